@@ -1,0 +1,48 @@
+"""Array types and small numeric helpers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.floating[Any]]
+Indices = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+def frozen(values: ArrayLike) -> Array:
+    """A read-only float64 copy."""
+    array = np.array(values, dtype=float)
+    array.flags.writeable = False
+    return array
+
+
+def wrap(angle: Any) -> Any:
+    """The same angle in [-pi, pi)."""
+    return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+def derivatives(values: Array, knots: Array) -> tuple[Array, Array]:
+    """First and second derivatives along axis 0, from the parabola through each three samples.
+
+    A jump in the second derivative comes out as a mean of its two sides, never as an overshoot.
+    """
+    if len(knots) < 2:
+        return np.zeros_like(values), np.zeros_like(values)
+    step = np.diff(knots).reshape(-1, *[1] * (values.ndim - 1))
+    slope = np.diff(values, axis=0) / step
+    if len(knots) == 2:
+        return np.concatenate([slope, slope]), np.zeros_like(values)
+    inner = 2 * np.diff(slope, axis=0) / (step[:-1] + step[1:])
+    second = np.concatenate([inner[:1], inner, inner[-1:]])
+    first = np.concatenate(
+        [slope - second[:-1] * step / 2, slope[-1:] + second[-1:] * step[-1:] / 2]
+    )
+    return first, second
+
+
+def running_total(steps: Array) -> Array:
+    """The cumulative sum, starting from 0: one element longer than `steps`."""
+    return np.concatenate([[0.0], np.cumsum(steps)])

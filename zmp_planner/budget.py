@@ -1,0 +1,43 @@
+"""The time that a request may take, and the means to cancel and watch it."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from zmp_planner.errors import Refusal, Status
+
+
+@dataclass
+class Budget:
+    """Long loops call `check`, so that a deadline or a cancellation reaches into them."""
+
+    timeout: float = float("inf")
+    cancel: threading.Event | None = None
+    progress: Callable[[str], None] | None = None
+    stage: str = "starting"
+    began: float = field(default_factory=time.perf_counter)
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.began
+
+    @property
+    def remaining(self) -> float:
+        return self.timeout - self.elapsed
+
+    def check(self) -> None:
+        """Raise a `Refusal` if the request is cancelled or out of time."""
+        if self.cancel is not None and self.cancel.is_set():
+            raise Refusal(Status.CANCELLED, f"cancelled while {self.stage}")
+        if self.remaining <= 0:
+            raise Refusal(Status.TIMEOUT, f"no plan within {self.timeout:g} s: still {self.stage}")
+
+    def enter(self, stage: str) -> None:
+        """Name the work that begins now."""
+        self.stage = stage
+        if self.progress is not None:
+            self.progress(stage)
+        self.check()

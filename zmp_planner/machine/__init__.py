@@ -1,0 +1,1 @@
+"""A machine: its bodies, limits, support and ground wrench."""

@@ -1,0 +1,153 @@
+"""The dynamics, written once as CasADi expressions.
+
+A wrench is (force, moment about the base's origin) that the ground exerts on the machine, in the
+base frame. `load` is the payload's ten inertial parameters, in the frame of the body that holds it.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from zmp_planner.arrays import Array
+from zmp_planner.machine.batch import Batched
+from zmp_planner.machine.tree import Body, Tree
+
+GRAVITY = 9.81
+
+
+def weight_wrench(mass: float, first_moment: Array, up: Array) -> Array:
+    """The wrench (N, 6) that holds the machine still. `up` is the vertical in the base frame."""
+    moment = np.cross(first_moment, up)
+    return GRAVITY * np.concatenate([np.broadcast_to(mass * up, moment.shape), moment], axis=-1)
+
+
+def zmp_of(wrench: Array) -> Array:
+    """The ZMP (N, 2) of wrenches (N, 6). A wrench that does not press down has none: far away."""
+    normal = np.maximum(wrench[..., 2:3], 1e-6)
+    return np.stack([-wrench[..., 4], wrench[..., 3]], axis=-1) / normal
+
+
+class Dynamics:
+    """Batch evaluation of one machine's kinematics and ground wrench."""
+
+    def __init__(self, tree: Tree, joint_count: int, load_body: int) -> None:
+        self._bodies = tree.bodies
+        self._joints = [ca.SX.sym(name, joint_count) for name in ("q", "qd", "qdd")]
+        self._load = ca.SX.sym("load", 10)
+        self._inertias = [_constant(parameters) for parameters in tree.inertias]
+        self._inertias[load_body] = self._inertias[load_body] + self._load
+        self._placements = [_placement(body, self._joints[0]) for body in tree.bodies[1:]]
+        base = ca.SX.sym("base", 9)
+        self._wrench = Batched([*self._joints, base, self._load], self._inertial_wrench(base))
+        self._first_moment = Batched([self._joints[0], self._load], self._first_moment_expression())
+        self._frames = Batched([self._joints[0]], self._frames_expression())
+
+    def inertial_wrench(
+        self, q: ArrayLike, qd: ArrayLike, qdd: ArrayLike, base: ArrayLike, load: Array
+    ) -> Array:
+        """The wrench (N, 6) that the motion needs, without gravity.
+
+        `base` (N, 9) is the base's acceleration, angular velocity and angular acceleration.
+        """
+        return self._wrench(q, qd, qdd, base, load)
+
+    def first_moment(self, q: Array, load: Array) -> Array:
+        """Total mass times centre of mass (N, 3), in the base frame."""
+        return self._first_moment(q, load)
+
+    def frames(self, q: Array) -> Array:
+        """Each body's pose in the base frame, (N, bodies, 3, 4)."""
+        return self._frames(q).reshape(-1, len(self._bodies), 3, 4)
+
+    def linearised(self, q: Array, qd: Array, qdd: Array, load: Array) -> tuple[Array, Array]:
+        """With the base still: (inertial wrench, first moment) as (N, 9), and its derivative.
+
+        The derivative is (N, 9, 3, joints), by position, speed and acceleration.
+        """
+        result = self.linearisation(q, qd, qdd, load)
+        return result[:, :9], result[:, 9:].reshape(len(q), 9, 3, -1)
+
+    @cached_property
+    def linearisation(self) -> Batched:
+        """Built on first use, since only a planner needs it."""
+        values = ca.cse(
+            ca.vertcat(self._inertial_wrench(ca.SX.zeros(9)), self._first_moment_expression())
+        )
+        jacobian = ca.jacobian(values, ca.vertcat(*self._joints))
+        return Batched([*self._joints, self._load], ca.vertcat(values, ca.vec(jacobian.T)))
+
+    def _inertial_wrench(self, base: ca.SX) -> ca.SX:
+        """Recursive Newton-Euler, with each body's motion and wrench in its own frame."""
+        _, speeds, accelerations = self._joints
+        motions = [(base[:3], base[3:6], base[6:])]
+        for body, (rotation, offset) in zip(self._bodies[1:], self._placements, strict=True):
+            linear, spin, angular = motions[body.parent]
+            linear = linear + ca.cross(angular, offset) + ca.cross(spin, ca.cross(spin, offset))
+            linear, spin, angular = (rotation.T @ vector for vector in (linear, spin, angular))
+            speed = _constant(body.axis * body.ratio) * speeds[body.joint]
+            acceleration = _constant(body.axis * body.ratio) * accelerations[body.joint]
+            if body.slides:
+                motions.append((linear + acceleration + 2 * ca.cross(spin, speed), spin, angular))
+            else:
+                angular = angular + acceleration + ca.cross(spin, speed)
+                motions.append((linear, spin + speed, angular))
+        wrenches = [
+            _body_wrench(inertia, *motion)
+            for inertia, motion in zip(self._inertias, motions, strict=True)
+        ]
+        for index in range(len(self._bodies) - 1, 0, -1):
+            rotation, offset = self._placements[index - 1]
+            force = rotation @ wrenches[index][:3]
+            moment = rotation @ wrenches[index][3:] + ca.cross(offset, force)
+            parent = self._bodies[index].parent
+            wrenches[parent] = wrenches[parent] + ca.vertcat(force, moment)
+        return wrenches[0]
+
+    def _first_moment_expression(self) -> ca.SX:
+        totals = [inertia[:4] for inertia in self._inertias]
+        for index in range(len(self._bodies) - 1, 0, -1):
+            rotation, offset = self._placements[index - 1]
+            mass, moment = totals[index][0], totals[index][1:]
+            parent = self._bodies[index].parent
+            totals[parent] = totals[parent] + ca.vertcat(mass, rotation @ moment + mass * offset)
+        return totals[0][1:]
+
+    def _frames_expression(self) -> ca.SX:
+        poses = [(ca.SX.eye(3), ca.SX.zeros(3))]
+        for body, (rotation, offset) in zip(self._bodies[1:], self._placements, strict=True):
+            above, position = poses[body.parent]
+            poses.append((above @ rotation, position + above @ offset))
+        return ca.vertcat(*(ca.vec(ca.horzcat(*pose).T) for pose in poses))
+
+
+def _constant(values: Array) -> ca.SX:
+    """With rounding dust removed, so that CasADi drops the terms that are really zero."""
+    return ca.SX(ca.DM(np.where(np.abs(values) < 1e-9, 0.0, values)))
+
+
+def _placement(body: Body, q: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """A body's rotation and position in its parent's frame."""
+    rotation, offset = body.origin[:3, :3], _constant(body.origin[:3, 3])
+    position = body.ratio * q[body.joint]
+    if body.slides:
+        return _constant(rotation), offset + _constant(rotation @ body.axis) * position
+    along = np.outer(body.axis, body.axis)
+    turned = (
+        _constant(rotation @ along)
+        + _constant(rotation @ (np.eye(3) - along)) * ca.cos(position)
+        + _constant(rotation @ np.cross(np.eye(3), body.axis)) * ca.sin(position)
+    )
+    return turned, offset
+
+
+def _body_wrench(inertia: ca.SX, linear: ca.SX, spin: ca.SX, angular: ca.SX) -> ca.SX:
+    mass, moment = inertia[0], inertia[1:4]
+    rotational = ca.reshape(inertia[[4, 5, 6, 5, 7, 8, 6, 8, 9]], 3, 3)
+    return ca.vertcat(
+        mass * linear + ca.cross(angular, moment) + ca.cross(spin, ca.cross(spin, moment)),
+        rotational @ angular + ca.cross(spin, rotational @ spin) + ca.cross(moment, linear),
+    )

@@ -1,0 +1,94 @@
+"""A whole machine."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from zmp_planner.arrays import Array, frozen
+from zmp_planner.errors import InputError, require_range, unknown_name
+from zmp_planner.machine.dynamics import Dynamics
+from zmp_planner.machine.limits import BaseLimits, Joint
+from zmp_planner.machine.payload import Payload
+from zmp_planner.machine.reduced import ReducedArm, derive_reduced_arm
+from zmp_planner.machine.support import Support
+from zmp_planner.machine.tree import Tree
+
+_LEAST_MASS_PER_AREA = 10.0  # kg/m^2; a desk-sized rover has 50, an excavator 2000
+
+
+class Machine:
+    """Get one from `load_machine`. Its `name`, `mass`, `joint_names` and `base_limits` are public."""
+
+    def __init__(
+        self,
+        name: str,
+        tree: Tree,
+        joints: Sequence[Joint],
+        support: Support,
+        base_limits: BaseLimits,
+        payload_frame: str,
+        reduced: ReducedArm | None = None,
+    ) -> None:
+        if payload_frame not in tree.link_frames:
+            raise unknown_name("payload_frame", payload_frame, tree.link_frames)
+        self.name = name
+        self.tree = tree
+        self.joints = tuple(joints)
+        self.joint_names = tuple(joint.name for joint in joints)
+        self.support = support
+        self.base_limits = base_limits
+        self.mass = float(tree.inertias[:, 0].sum())
+        self.lower, self.upper, self.speed, self.acceleration, self.jerk, self.home = (
+            frozen([getattr(joint, key) for joint in joints])
+            for key in ("lower", "upper", "speed", "acceleration", "jerk", "home")
+        )
+        self.grip = tree.link_frames[payload_frame]
+        self.dynamics = Dynamics(tree, len(joints), self.grip[0])
+        self.reduced = reduced or derive_reduced_arm(tree, self.dynamics, self.home, self.grip)
+        self._refuse_nonsense()
+
+    def loads(self, payload: Payload) -> Array:
+        """(cases, 10): the payload's mass cases as the dynamics take them, the nominal one first."""
+        return np.array([case.moved(self.grip[1]).parameters() for case in payload.cases()])
+
+    def centre_of_mass(self, q: Array, load: Array) -> Array:
+        """(N, 3) in the base frame."""
+        return self.dynamics.first_moment(q, load) / (self.mass + load[0])
+
+    def pose(self, named: Mapping[str, float], default: Array, tolerance: float = 0.0) -> Array:
+        """Joint positions by name, over `default`. Each must be within `tolerance` of its range."""
+        q = np.array(default)
+        for name, position in named.items():
+            if name not in self.joint_names:
+                raise unknown_name("joint", name, self.joint_names)
+            joint = self.joints[self.joint_names.index(name)]
+            require_range(f"joint {name!r}", position)
+            if not joint.lower - tolerance - 1e-8 <= position <= joint.upper + tolerance + 1e-8:
+                in_degrees = not joint.slides and abs(position) > 2 * np.pi
+                raise InputError(
+                    f"joint {name!r} is {position:g}, outside its range of {joint.lower:g} to "
+                    f"{joint.upper:g}" + (" (give radians, not degrees)" if in_degrees else "")
+                )
+            q[self.joint_names.index(name)] = position
+        return q
+
+    def _refuse_nonsense(self) -> None:
+        length, width = self.support.size
+        if self.mass < _LEAST_MASS_PER_AREA * length * width:
+            raise InputError(
+                f"the machine's mass is {self.mass:.3g} kg on a {length:.1f} x {width:.1f} m "
+                "support: the URDF's masses look like placeholders. Give real ones under `links`"
+            )
+        centre = self.centre_of_mass(self.home, np.zeros(10))
+        if centre[0, 2] <= 0:
+            raise InputError(
+                f"the centre of mass is at z = {centre[0, 2]:.2f} m, not above the ground. Give "
+                "centres of mass under `links`, or the root link's height under `root_pose`"
+            )
+        if (margin := self.support.margin(centre[:, :2])[0]) <= 0:
+            raise InputError(
+                f"the empty machine tips over on level ground: in the home pose its centre of "
+                f"mass is {-margin:.2f} m outside the support polygon"
+            )

@@ -1,0 +1,64 @@
+"""What the machine holds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zmp_planner.errors import InputError, require_range
+from zmp_planner.machine.rigid import Box, Inertia, inertia_matrix, transform
+
+
+@dataclass(frozen=True)
+class Payload:
+    """A rigidly held load, in the machine's payload frame. SI units."""
+
+    mass: float = 0.0
+    com: tuple[float, ...] = (0.0, 0.0, 0.0)
+    inertia: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """About `com`: ixx, iyy, izz, and optionally ixy, ixz, iyz."""
+    mass_range: tuple[float, ...] | None = None
+    """The least and the most that it may weigh; the inertia scales with the mass."""
+    size: tuple[float, ...] | None = None
+    """A box around the load. Without one, only `com` is kept clear of things."""
+    centre: tuple[float, ...] | None = None
+    """The box's centre, where that is not `com`."""
+    max_tilt_deg: float | None = None
+    """How far the frame's z axis may lean from the vertical."""
+
+    def __post_init__(self) -> None:
+        for name in ("com", "inertia", "mass_range", "size", "centre"):
+            if (values := getattr(self, name)) is not None:
+                object.__setattr__(self, name, tuple(float(value) for value in values))
+        require_range("payload mass", self.mass, 0, 1e7)
+        inertia_matrix("payload inertia", self.inertia)
+        for name, least in (("com", -100), ("centre", -100), ("size", 1e-3)):
+            if (values := getattr(self, name)) is not None:
+                if len(values) != 3:
+                    raise InputError(f"payload {name} needs 3 numbers, not {len(values)}")
+                for value in values:
+                    require_range(f"payload {name}", value, least, 100)
+        if self.mass_range is not None:
+            if len(self.mass_range) != 2:
+                raise InputError("payload mass_range needs 2 numbers")
+            require_range("the low end of payload mass_range", self.mass_range[0], 0, self.mass)
+            require_range("the high end of payload mass_range", self.mass_range[1], self.mass, 1e7)
+        if self.max_tilt_deg is not None:
+            require_range("payload max_tilt_deg", self.max_tilt_deg, 0, 180)
+
+    def cases(self) -> list[Inertia]:
+        """The nominal load, then the ends of its range.
+
+        Each rule is linear or monotone in the mass, so the ends stand for all that lies between.
+        """
+        matrix = inertia_matrix("payload inertia", self.inertia)
+        return [
+            Inertia(mass, np.array(self.com), matrix * (mass / self.mass if self.mass else 0.0))
+            for mass in dict.fromkeys([self.mass, *(self.mass_range or ())])
+        ]
+
+    def box(self) -> Box | None:
+        if self.size is None and not any(case.mass for case in self.cases()):
+            return None
+        return Box.of_size(self.size or (1e-3,) * 3, transform(self.centre or self.com))

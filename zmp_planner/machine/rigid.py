@@ -1,0 +1,87 @@
+"""Rigid transforms, inertias and boxes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from zmp_planner.arrays import Array, frozen
+from zmp_planner.errors import InputError, require_range
+
+_UPPER = np.triu_indices(3)
+
+
+def transform(xyz: ArrayLike = (0, 0, 0), rpy: ArrayLike = (0, 0, 0)) -> Array:
+    """The 4 x 4 transform of a URDF origin."""
+    matrix = np.eye(4)
+    matrix[:3, :3] = Rotation.from_euler("xyz", rpy).as_matrix()
+    matrix[:3, 3] = xyz
+    return matrix
+
+
+def inertia_matrix(name: str, values: Sequence[float]) -> Array:
+    """From (ixx, iyy, izz) or (ixx, iyy, izz, ixy, ixz, iyz); refuses what no body can have."""
+    if len(values) not in (3, 6):
+        raise InputError(f"{name} needs 3 numbers (ixx, iyy, izz) or 6 (then ixy, ixz, iyz)")
+    for value in values:
+        require_range(name, value)
+    xx, yy, zz, xy, xz, yz = (*values, 0.0, 0.0, 0.0)[:6]
+    matrix = np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]], dtype=float)
+    least = np.linalg.eigvalsh(matrix)[0]
+    if least < -1e-9:
+        raise InputError(f"{name} has a negative principal moment, {least:g} kg m^2")
+    return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Inertia:
+    """A mass (kg), its centre (m) and its 3 x 3 rotational inertia about that centre."""
+
+    mass: float
+    com: Array
+    about_com: Array
+
+    def moved(self, pose: Array) -> Inertia:
+        """The same body, seen from a frame in which its own has the 4 x 4 `pose`."""
+        rotation = pose[:3, :3]
+        return Inertia(
+            self.mass, rotation @ self.com + pose[:3, 3], rotation @ self.about_com @ rotation.T
+        )
+
+    def parameters(self) -> Array:
+        """The ten numbers in which dynamics are linear, so that bodies add.
+
+        Mass, first moment, and the upper triangle of the inertia about the frame's origin.
+        """
+        shift = self.com @ self.com * np.eye(3) - np.outer(self.com, self.com)
+        about_origin = self.about_com + self.mass * shift
+        return np.concatenate([[self.mass], self.mass * self.com, about_origin[_UPPER]])
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """A collision shape. Cylinders and spheres are stood in for by the box around them."""
+
+    pose: Array
+    half_size: Array
+
+    @staticmethod
+    def of_size(size: ArrayLike, pose: Array) -> Box:
+        half_size = frozen(size) / 2
+        for half in half_size:
+            require_range("a shape's size", 2 * half, 1e-6, 100)
+        return Box(frozen(pose), half_size)
+
+    def moved(self, pose: Array) -> Box:
+        return Box(pose @ self.pose, self.half_size)
+
+    def skin(self, spacing: float) -> Array:
+        """Points (P, 3) on the faces, corners included, in the frame that holds the box."""
+        axes = [np.linspace(-h, h, int(np.ceil(2 * h / spacing)) + 1) for h in self.half_size]
+        points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
+        points = points[(np.abs(points) == self.half_size).any(axis=1)]
+        return points @ self.pose[:3, :3].T + self.pose[:3, 3]

@@ -1,0 +1,1 @@
+"""Elevation maps, and the pose that a machine takes on them."""

@@ -1,0 +1,104 @@
+"""The interpolating cubic spline through one window of a terrain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+
+from zmp_planner.arrays import Array
+from zmp_planner.terrain.holes import extend_into_unknown, fill_holes
+from zmp_planner.terrain.noise import FINE_CELL, SMOOTHING, blur, denoise
+from zmp_planner.terrain.surfaces import Bounds, Terrain
+
+# A cell's influence on the spline falls by 0.27 a cell: to 1e-7 after twelve.
+_INFLUENCE_CELLS = 12
+
+
+class Ground:
+    """Heights within `bounds`. They are NaN within two cells of unknown ground or the map's edge.
+
+    `blind` is a disc (x, y, radius) that the machine hides from its own sensors.
+    `pause` is called between the slow steps, so that a deadline can end them.
+    """
+
+    def __init__(
+        self,
+        terrain: Terrain,
+        bounds: Bounds,
+        max_hole: float = 0.0,
+        blind: tuple[float, float, float] | None = None,
+        pause: Callable[[], None] = lambda: None,
+    ) -> None:
+        size = terrain.cells(Bounds(bounds.west, bounds.south, bounds.west, bounds.south)).size
+        self.cell = float(size.min())
+        self.is_fine = self.cell < FINE_CELL
+        blur_cells = int(8 * SMOOTHING / self.cell) if self.is_fine else 0
+        cells = terrain.cells(bounds, _INFLUENCE_CELLS + blur_cells)
+        self.bounds = bounds
+        self._origin, self._size = cells.origin, cells.size
+        pause()
+        fill_holes(cells, max_hole, blind)
+        unknown = np.isnan(cells.heights)
+        pause()
+        heights = extend_into_unknown(cells.heights)
+        pause()
+        self._envelopes: dict[int, tuple[Array, Array]] = {}
+        if self.is_fine:
+            self._trend = blur(heights, size)
+            self._detail = (heights - self._trend).astype(np.float32)
+            pause()
+            if terrain.noise:
+                heights = denoise(heights, self._trend, size, terrain.noise)
+                pause()
+        padded = np.pad(heights, _INFLUENCE_CELLS, mode="reflect", reflect_type="odd")
+        inner = np.s_[_INFLUENCE_CELLS:-_INFLUENCE_CELLS]
+        self._coefficients = ndimage.spline_filter(padded, order=3)[inner, inner].copy()
+        # NaN spreads to every point whose 4 x 4 cells include an unknown or outermost one.
+        unknown[[0, -1], :] = unknown[:, [0, -1]] = True
+        self._coefficients[unknown] = np.nan
+        self._unknown = unknown
+        self.blocked_cells = np.zeros((0, 3))
+        """(K, 3): x, y and radius of a disc around each cell that the map marks as an obstacle."""
+        if cells.blocked is not None and cells.blocked.any():
+            # The outline bars the way in; a sprinkling inside shows that a goal there is blocked.
+            inside = ndimage.binary_erosion(cells.blocked)
+            stride = max(1, int(0.5 / self.cell))
+            inside[::stride, ::stride] = False
+            centres = np.argwhere(cells.blocked & ~inside) * size + cells.origin
+            self.blocked_cells = np.c_[centres, np.full(len(centres), np.hypot(*size) / 2)]
+
+    def height(self, x: Array, y: Array) -> Array:
+        """The surface that the machine rests on."""
+        return self._sample(self._coefficients, x, y, order=3)
+
+    def extremes(self, x: Array, y: Array, spacing: float) -> tuple[Array, Array]:
+        """The lowest and highest ground that probes `spacing` (m) apart each stand for.
+
+        On a fine map a stump fits between probes, so each also answers for the unfiltered cells
+        around it.
+        """
+        if not self.is_fine:
+            heights = self.height(x, y)
+            return heights, heights
+        below, above = self._envelope(int(np.ceil(0.6 * spacing / self.cell)))
+        trend = self._sample(self._trend, x, y, order=1)
+        return trend + self._sample(below, x, y, 0), trend + self._sample(above, x, y, 0)
+
+    def _envelope(self, radius: int) -> tuple[Array, Array]:
+        if radius not in self._envelopes:
+            size = 2 * radius + 1
+            below = ndimage.minimum_filter(self._detail, size)
+            above = ndimage.maximum_filter(self._detail, size)
+            above[ndimage.maximum_filter(self._unknown, size)] = np.nan
+            self._envelopes[radius] = below, above
+        return self._envelopes[radius]
+
+    def _sample(self, grid: Array, x: Array, y: Array, order: int) -> Array:
+        index = np.empty((2, *np.shape(x)))
+        np.divide(x - self._origin[0], self._size[0], out=index[0])
+        np.divide(y - self._origin[1], self._size[1], out=index[1])
+        return ndimage.map_coordinates(
+            grid, index, output=float, order=order, cval=np.nan, prefilter=False
+        )

@@ -1,0 +1,99 @@
+"""How the base rests on the ground: on the least-squares plane under its tracks or wheels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from zmp_planner.arrays import Array, Indices, Mask
+from zmp_planner.machine.support import Support
+from zmp_planner.terrain.ground import Ground
+
+
+@dataclass(frozen=True, eq=False)
+class Stance:
+    """N poses of the base. `z` is NaN where the ground is unknown."""
+
+    x: Array
+    y: Array
+    yaw: Array
+    z: Array
+    rise_ahead: Array
+    """The plane's gradient along the heading."""
+    rise_left: Array
+    """The plane's gradient to the left of the heading."""
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, which: slice | Indices | Mask) -> Stance:
+        return Stance(*(values[which] for values in self.columns()))
+
+    def columns(self) -> tuple[Array, ...]:
+        return self.x, self.y, self.yaw, self.z, self.rise_ahead, self.rise_left
+
+    @cached_property
+    def position(self) -> Array:
+        """(N, 3)."""
+        return np.stack([self.x, self.y, self.z], axis=-1)
+
+    @cached_property
+    def rotation(self) -> Array:
+        """(N, 3, 3), from the base frame to the map's."""
+        ahead, left = self.rise_ahead, self.rise_left
+        cos, sin = np.cos(self.yaw), np.sin(self.yaw)
+        level = 1 / np.sqrt(1 + ahead**2)
+        upright = 1 / np.sqrt(1 + ahead**2 + left**2)
+        # The three axes, in a level frame that shares the base's heading.
+        forward = np.array([level, -ahead * left * level * upright, -ahead * upright])
+        sideways = np.array([0 * level, upright / level, -left * upright])
+        vertical = np.array([ahead * level, left * level * upright, upright])
+        rows = [cos * forward - sin * sideways, sin * forward + cos * sideways, vertical]
+        return np.ascontiguousarray(np.transpose(rows, (2, 0, 1)))
+
+    @property
+    def up(self) -> Array:
+        """(N, 3): the vertical, in the base frame."""
+        return self.rotation[:, 2]
+
+    @property
+    def slope(self) -> Array:
+        return np.arctan(np.hypot(self.rise_ahead, self.rise_left))
+
+    def place(self, points: Array) -> tuple[Array, Array, Array]:
+        """The x, y and z (N, P) in the map of base-frame points (P, 2) or (P, 3)."""
+        axes = self.rotation[:, :, : points.shape[1]]
+        x, y, z = (axes[:, k] @ points.T + self.position[:, k, None] for k in range(3))
+        return x, y, z
+
+
+def settle(
+    ground: Ground, support: Support, x: Array, y: Array, yaw: Array, *, coarse: bool = False
+) -> Stance:
+    """Rest the base at each pose.
+
+    The contacts lie in the base frame, so where they fall depends on the plane being sought.
+    Each pass shrinks that error about tenfold.
+    """
+    passes = [support.polygon, support.coarse_contacts]
+    if not coarse:
+        passes += [support.contacts, support.contacts]
+    cos, sin = np.cos(yaw)[:, None], np.sin(yaw)[:, None]
+    ahead = left = z = np.zeros((len(x), 1))
+    for number, contacts in enumerate(passes):
+        # Halfway in, the first pass cannot reach unknown ground that the real contacts miss.
+        u, v = contacts.T if number else ((contacts + support.centre) / 2).T
+        level = 1 / np.sqrt(1 + ahead**2)
+        upright = 1 / np.sqrt(1 + ahead**2 + left**2)
+        shear, narrowing = -ahead * left * level * upright, upright / level
+        forward, sideways = level * u + shear * v, narrowing * v
+        heights = ground.height(
+            x[:, None] + cos * forward - sin * sideways, y[:, None] + sin * forward + cos * sideways
+        )
+        fit = heights @ np.linalg.pinv(np.stack([np.ones_like(u), u, v]))
+        z, along_u, along_v = fit[:, :1], fit[:, 1:2], fit[:, 2:]
+        ahead = np.where(np.isnan(z), 0.0, along_u / level)
+        left = np.where(np.isnan(z), 0.0, (along_v - ahead * shear) / narrowing)
+    return Stance(x, y, yaw, z[:, 0], ahead[:, 0], left[:, 0])

@@ -1,0 +1,190 @@
+"""Kinds of terrain. Each hands out the cells of a rectangle, so cost follows the route."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from zmp_planner.arrays import Array, Mask
+from zmp_planner.errors import InputError, require_range
+from zmp_planner.terrain.noise import estimate_noise
+
+MAX_CELLS = 100_000_000
+MAX_WINDOW_CELLS = 30_000_000
+
+
+def require_map_size(columns: int, rows: int) -> None:
+    """Refuse a map that is too large, before anything is allocated for it."""
+    if columns * rows > MAX_CELLS:
+        raise InputError(f"the map has {columns} x {rows} cells; the limit is {MAX_CELLS:,}")
+    if min(columns, rows) < 2:
+        raise InputError(f"the map has {columns} x {rows} cells; it needs at least 2 x 2")
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """A rectangle in the map's frame (m)."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+
+    @staticmethod
+    def around(x: ArrayLike, y: ArrayLike, padding: float = 0.0) -> Bounds:
+        return Bounds(
+            float(np.min(x)) - padding,
+            float(np.min(y)) - padding,
+            float(np.max(x)) + padding,
+            float(np.max(y)) + padding,
+        )
+
+    def contains(self, other: Bounds) -> bool:
+        return (
+            self.west <= other.west
+            and self.south <= other.south
+            and self.east >= other.east
+            and self.north >= other.north
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Part of a map: `heights[i, j]` is at `origin + (i, j) * size`, and NaN where unknown."""
+
+    heights: Array
+    origin: Array
+    size: Array
+    blocked: Mask | None = None
+
+    def centres(self) -> tuple[Array, Array]:
+        """The x of each row and the y of each column."""
+        x, y = (self.origin[k] + self.size[k] * np.arange(self.heights.shape[k]) for k in (0, 1))
+        return x, y
+
+
+class Terrain(ABC):
+    """Ground to plan on: an `ElevationMap`, a `Plane` or the `Ridge`."""
+
+    @abstractmethod
+    def cells(self, bounds: Bounds, padding: int = 0) -> Cells:
+        """A copy of the cells in `bounds` and `padding` more on each side, as far as they exist."""
+
+    @property
+    def extent(self) -> Bounds:
+        return Bounds(-math.inf, -math.inf, math.inf, math.inf)
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation (m) of cell-to-cell noise that is worth filtering, or 0."""
+        return 0.0
+
+
+class ElevationMap(Terrain):
+    """Heights (m) on a grid: `heights[i, j]` is at `origin + (i, j) * cell_size`, along x and y.
+
+    NaN marks unknown ground. `obstacles` marks cells that no part of the machine may pass over.
+    """
+
+    def __init__(
+        self,
+        heights: ArrayLike,
+        origin: tuple[float, float],
+        cell_size: float | tuple[float, float],
+        obstacles: ArrayLike | None = None,
+    ) -> None:
+        self._heights = np.asarray(heights)
+        if self._heights.ndim != 2:
+            raise InputError(f"heights must have 2 dimensions, not {self._heights.ndim}")
+        require_map_size(*self._heights.shape)
+        self._origin = np.array(origin, dtype=float)
+        self._size = np.full(2, cell_size, dtype=float)
+        for corner, size in zip(self._origin, self._size, strict=True):
+            require_range("the map's origin", corner)
+            require_range("the map's cell size in metres", size, 0.005, 100)
+        self._blocked = None if obstacles is None else np.asarray(obstacles, dtype=bool)
+        if self._blocked is not None and self._blocked.shape != self._heights.shape:
+            raise InputError("obstacles must have the shape of heights")
+
+    @property
+    def extent(self) -> Bounds:
+        far = self._origin + (np.array(self._heights.shape) - 1) * self._size
+        return Bounds(*self._origin, *far)
+
+    @cached_property
+    def noise(self) -> float:
+        return estimate_noise(self._heights, float(self._size.max()))
+
+    def cells(self, bounds: Bounds, padding: int = 0) -> Cells:
+        low, high = _index_range(bounds, self._origin, self._size, padding)
+        shape = np.array(self._heights.shape)
+        low = np.clip(low, 0, shape - 2)
+        high = np.clip(high, low + 2, shape)
+        _require_window_size(high - low)
+        window = np.s_[low[0] : high[0], low[1] : high[1]]
+        heights = np.array(self._heights[window], dtype=float, order="C")
+        heights[~np.isfinite(heights)] = np.nan
+        blocked = None if self._blocked is None else self._blocked[window]
+        return Cells(heights, self._origin + low * self._size, self._size, blocked)
+
+
+class _Formula(Terrain):
+    """Endless ground, sampled finely enough that the spline through it is exact to 0.01 mm."""
+
+    _cell = 1.0
+
+    @abstractmethod
+    def _height(self, x: Array, y: Array) -> Array: ...
+
+    def cells(self, bounds: Bounds, padding: int = 0) -> Cells:
+        size = np.full(2, self._cell)
+        low, high = _index_range(bounds, np.zeros(2), size, padding)
+        _require_window_size(high - low)
+        x, y = (np.arange(low[k], high[k]) * self._cell for k in (0, 1))
+        return Cells(self._height(x[:, None], y[None, :]), low * size, size)
+
+
+@dataclass(frozen=True)
+class Plane(_Formula):
+    """A plane through the origin. `downhill_deg` is the azimuth of descent, from +x toward +y."""
+
+    slope_deg: float = 0.0
+    downhill_deg: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_range("slope_deg", self.slope_deg, 0, 80)
+        require_range("downhill_deg", self.downhill_deg)
+
+    def _height(self, x: Array, y: Array) -> Array:
+        azimuth = math.radians(self.downhill_deg)
+        grade = math.tan(math.radians(self.slope_deg))
+        return -grade * (x * math.cos(azimuth) + y * math.sin(azimuth))
+
+
+@dataclass(frozen=True)
+class Ridge(_Formula):
+    """The paper's test ground, z = 10 cos(r / 10): rings of 45 degree slopes around a summit."""
+
+    def _height(self, x: Array, y: Array) -> Array:
+        return 10 * np.cos(np.hypot(x, y) / 10)
+
+
+def _index_range(
+    bounds: Bounds, origin: Array, size: Array, padding: int
+) -> tuple[np.ndarray, np.ndarray]:
+    low = np.floor(((bounds.west, bounds.south) - origin) / size).astype(int) - padding
+    high = np.ceil(((bounds.east, bounds.north) - origin) / size).astype(int) + padding + 1
+    return low, high
+
+
+def _require_window_size(shape: np.ndarray) -> None:
+    if float(shape[0]) * float(shape[1]) > MAX_WINDOW_CELLS:
+        raise InputError(
+            f"the request spans {shape[0]} x {shape[1]} cells of the map; the limit is "
+            f"{MAX_WINDOW_CELLS:,}. Split the drive, or use larger cells"
+        )
