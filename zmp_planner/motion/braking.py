@@ -1,0 +1,89 @@
+"""Stop along the path that is being followed.
+
+Run a plan's clock at a rate r, and the wrench is the one at rest plus r^2 times the plan's own
+inertial part. Both ends, r = 0 and r = 1, keep the rules, and the rules are convex, so any steady
+rate between does too. Lowering r spends only the slack that is left. So a stop exists from every
+instant; at worst it is the plan's own.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from zmp_planner.arrays import Array
+from zmp_planner.motion.path_limits import PathLimits, path_limits
+from zmp_planner.stability.check import wrench_slacks
+from zmp_planner.stability.kinematics import kinematics_of
+from zmp_planner.stability.rig import Rig
+from zmp_planner.stability.trajectory import STEP, Trajectory, from_control_points
+from zmp_planner.terrain.stance import Stance
+
+_HORIZONS = (6.0, 30.0, np.inf)  # s of the plan; most stops fit in the first
+_FOLLOWING = 8  # samples ahead that braking must also suit, so that it lets go in time
+_RAMP = 0.15  # s to reach full braking
+_HARDEST = 8.0  # 1/s
+
+
+def brake(
+    rig: Rig, trajectory: Trajectory, stance: Stance, index: int, rate: float = 1.0
+) -> tuple[Trajectory, Stance]:
+    """The stop that begins at sample `index`, while the plan's clock runs at `rate`.
+
+    It is checked, and made gentler until it keeps the margin and friction rules at least as well
+    as the plan does.
+    """
+    rest, under = trajectory[index:], stance[index:]
+    if len(rest) < 4:
+        return rest, under
+    for horizon in _HORIZONS:
+        count = rest.index_at(horizon) + 1
+        part, footing = rest[:count], under[:count]
+        kinematics = kinematics_of(part, footing)
+        limits = path_limits(rig, part.time, kinematics, stability_share=1.0, limit_share=1.0)
+        planned = wrench_slacks(rig, kinematics)[1]
+        for effort in (0.9, 0.6, 0.3):
+            clock = _slowing_clock(limits, rate, effort)
+            if clock[-1] >= part.duration and count < len(rest):
+                break
+            stop = _replay(part, footing, clock)
+            slacks = wrench_slacks(rig, kinematics_of(*stop))[1]
+            if all(slacks[rule].min() >= min(0, planned[rule].min()) for rule in slacks):
+                return stop
+    return _replay(rest, under, np.arange(0, rest.duration + STEP, rate * STEP))
+
+
+def _slowing_clock(limits: PathLimits, rate: float, effort: float) -> Array:
+    """The plan's time at each sample of the stop."""
+    clock, slowing = [0.0], 0.0
+    while rate > 0 and clock[-1] < limits.knots[-1]:
+        here = int(clock[-1] / STEP)
+        ahead = np.s_[max(here - 1, 0) : here + 2 + int(_FOLLOWING * rate)]
+        left = np.maximum(limits.at_rest[ahead] + limits.quadratic[ahead] * rate**2, 1e-9)
+        hardest = effort / (limits.linear[ahead] / left).max(initial=1 / _HARDEST)
+        easing_off = np.sqrt(2 * rate * hardest / _RAMP)
+        slowing = min(hardest, easing_off, slowing + hardest * STEP / _RAMP)
+        clock.append(clock[-1] + rate * STEP)
+        rate -= slowing * STEP
+    return np.array(clock)
+
+
+def _replay(trajectory: Trajectory, stance: Stance, clock: Array) -> tuple[Trajectory, Stance]:
+    assert trajectory.velocity is not None
+    assert trajectory.acceleration is not None
+    clock = np.minimum(np.r_[-clock[1], clock, np.full(2, clock[-1])], trajectory.duration)
+    columns = np.stack(stance.columns(), axis=1)
+    columns = columns[0] + CubicSpline(trajectory.time, columns - columns[0])(clock[1:-1])
+    columns[:, :3] = _hold_still(columns[:, :3], np.c_[stance.x, stance.y, stance.yaw], clock[1:-1])
+    control = trajectory.position - trajectory.acceleration * STEP**2 / 6
+    before = control[1] - 2 * STEP * trajectory.velocity[0]
+    control, times = np.r_[before[None], control], np.r_[-STEP, trajectory.time]
+    replayed = control[0] + CubicSpline(times, control - control[0])(clock)
+    replayed[1:] = _hold_still(replayed[1:], control[1:], clock[1:])
+    return from_control_points(*columns[:, :3].T, replayed), Stance(*columns.T)
+
+
+def _hold_still(interpolated: Array, samples: Array, clock: Array) -> Array:
+    """A spline rings a little beside a motion. Between equal samples, nothing may move."""
+    before = np.minimum((clock / STEP).astype(int), len(samples) - 2)
+    return np.where(samples[before] == samples[before + 1], samples[before], interpolated)

@@ -1,0 +1,152 @@
+"""The motions that plans are made of: a drive, a turn on the spot, and an arm's path."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import BSpline, CubicHermiteSpline, CubicSpline
+
+from zmp_planner.arrays import Array, running_total
+from zmp_planner.motion.path_limits import PathLimits, path_limits
+from zmp_planner.motion.timing import time_path
+from zmp_planner.stability.kinematics import differentiate
+from zmp_planner.stability.scene import Scene
+from zmp_planner.stability.trajectory import Trajectory, from_samples
+from zmp_planner.terrain.stance import Stance
+
+DEGREE = 5
+"""Of a drive's B-spline: yaw acceleration and its rate are then continuous."""
+STABILITY_SHARE = 0.85
+"""Of the slack at rest, what a motion may use. The rest is left for tracking errors."""
+_LIMIT_SHARE = 0.99
+_BASE_RAMP = 0.4
+_SHORT_RAMP = 0.15
+_PLATEAU = 3.0
+
+
+def clamped_knots(spans: int) -> Array:
+    return np.r_[np.zeros(DEGREE), np.arange(spans + 1), np.full(DEGREE, spans)]
+
+
+def greville(spans: int) -> Array:
+    """Where along the curve (0 to `spans`) each control point acts."""
+    return np.convolve(clamped_knots(spans)[1:-1], np.ones(DEGREE) / DEGREE, mode="valid")
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """A smooth curve, driven one way with the arm still. Its parameter counts spans."""
+
+    control: Array
+    """(spans + DEGREE, 2) in the map's frame."""
+    start_yaw: float
+    reverse: bool
+    q: Array
+    start_speed: float = 0.0
+
+    @staticmethod
+    def straight(start: Array, yaw: float, distance: float, q: Array) -> Drive:
+        """`distance` is seen from above, and negative in reverse."""
+        spans = max(1, round(abs(distance)))
+        along = greville(spans)[:, None] / spans * distance
+        return Drive(start + along * (np.cos(yaw), np.sin(yaw)), yaw, distance < 0, q)
+
+    @property
+    def spans(self) -> int:
+        return len(self.control) - DEGREE
+
+    @cached_property
+    def curve(self) -> BSpline:
+        """From the first control point, so that large map coordinates cost no precision."""
+        return BSpline(clamped_knots(self.spans), self.control - self.control[0], DEGREE)
+
+    def poses(self, along: Array) -> tuple[Array, Array, Array]:
+        """x, y and yaw at increasing parameters. Yaw is unwrapped from the first of them."""
+        x, y = (self.curve(along) + self.control[0]).T
+        east, north = self.curve(along, 1).T * (-1 if self.reverse else 1)
+        return x, y, np.unwrap(np.r_[self.start_yaw, np.arctan2(north, east)])[1:]
+
+    def grid(self, spacing: float, first: float = 0.0, last: float | None = None) -> Array:
+        """Parameters at which a point 1.5 m from the base's centre moves about `spacing` (m)."""
+        last = self.spans if last is None else last
+        fine = np.linspace(first, last, int(16 * (last - first)) + 2)
+        x, y, yaw = self.poses(fine)
+        moved = running_total(
+            np.sqrt(np.diff(x) ** 2 + np.diff(y) ** 2 + (1.5 * np.diff(yaw)) ** 2)
+        )
+        return np.interp(
+            np.linspace(0, moved[-1], max(int(moved[-1] / spacing), 12) + 1), moved, fine
+        )
+
+    def measure(
+        self, scene: Scene, along: Array, *, coarse: bool = False
+    ) -> tuple[Stance, Array, Array]:
+        """The stance at each parameter, the distance along the ground, and that distance's rate."""
+        stance = scene.settle(*self.poses(along), coarse=coarse)
+        climb = CubicSpline(along, np.nan_to_num(stance.z - stance.z[0]))(along, 1)
+        stretch = np.hypot(np.linalg.norm(self.curve(along, 1), axis=1), climb)
+        return stance, CubicSpline(along, stretch).antiderivative()(along), stretch
+
+
+def time_drive(scene: Scene, drive: Drive, effort: float = 1.0) -> Trajectory:
+    """`effort` scales what the motion may use of every slack and limit."""
+    along = drive.grid(float(np.clip(scene.ground.cell / 4, 0.05, 0.15)))
+    stance, distance, stretch = drive.measure(scene, along)
+    base = scene.rig.base_limits
+    ramp = max(_BASE_RAMP, 2 * base.acceleration / base.jerk if base.jerk else 0.0)
+    travelled = time_path(
+        usable_limits(scene, distance, stance, drive.q, effort),
+        ramp,
+        plateau=min(_PLATEAU, distance[-1] / 5),
+        start_rate=drive.start_speed,
+    )
+    x, y, yaw = drive.poses(CubicHermiteSpline(distance, along, 1 / stretch)(travelled))
+    yaw[0] = drive.start_yaw
+    return from_samples(x, y, yaw, drive.q, from_rest=not drive.start_speed)
+
+
+def time_turn(
+    scene: Scene, at: Array, start: float, end: float, q: Array, effort: float = 1.0
+) -> Trajectory:
+    step = min(0.02, scene.ground.cell / 4 / scene.rig.hull_radius)
+    turned = abs(end - start) * _crowded_at_ends(int(1.6 * abs(end - start) / step) + 30)
+    stance = scene.settle(at[0], at[1], start + np.sign(end - start) * turned)
+    turned = time_path(usable_limits(scene, turned, stance, q, effort), _SHORT_RAMP)
+    return from_samples(at[0], at[1], start + np.sign(end - start) * turned, q)
+
+
+def time_arm_line(
+    scene: Scene, stance: Stance, start: Array, end: Array, effort: float = 1.0
+) -> Trajectory:
+    """The straight line in joint space, from rest to rest, with the base still at `stance`."""
+    machine, travel = scene.rig.machine, np.abs(end - start)
+    along = _crowded_at_ends(int(60 * travel.max()) + 100)
+    still = stance[np.zeros(len(along), dtype=int)]
+    ramp = (2 * machine.acceleration / machine.jerk).max(where=travel > 0, initial=_SHORT_RAMP)
+    along = time_path(
+        usable_limits(scene, along, still, start + np.outer(along, end - start), effort),
+        float(ramp),
+    )
+    return from_samples(
+        stance.x[0], stance.y[0], stance.yaw[0], start + np.outer(along, end - start)
+    )
+
+
+def _crowded_at_ends(count: int) -> Array:
+    """From 0 to 1. An end with little slack must be left gently, which needs close knots."""
+    return (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+
+
+def usable_limits(
+    scene: Scene, knots: Array, stance: Stance, q: Array, effort: float = 1.0
+) -> PathLimits:
+    """The limits along a sampled path, less the shares that are held in reserve."""
+    return path_limits(
+        scene.rig,
+        knots,
+        differentiate(knots, stance, q),
+        stability_share=STABILITY_SHARE * effort,
+        limit_share=_LIMIT_SHARE * effort,
+    )

@@ -1,0 +1,100 @@
+"""A near time-optimal profile along a path, with continuous acceleration.
+
+The rules are first turned into a box at each knot: a speed ceiling, and accelerations that are
+safe at any speed below it. Slower is then always safe, the forward and backward passes are running
+minima, and the result can be smoothed without leaving the box.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.interpolate import PPoly
+
+from zmp_planner.arrays import Array, running_total
+from zmp_planner.motion.path_limits import PathLimits
+from zmp_planner.stability.trajectory import sample_times
+
+_SPEED_SHARE = 0.85  # of a slack; the rest stays free for changing speed
+
+
+def time_path(
+    limits: PathLimits, ramp: float, *, plateau: float = 0.0, start_rate: float = 0.0
+) -> Array:
+    """The path parameter at each sample, ending at rest.
+
+    Any change of acceleration takes `ramp` seconds. A burst of speed shorter than `plateau`, in
+    the path's own unit, is not taken.
+    """
+    knots = limits.knots
+    if start_rate:
+        # Smoothing delays the profile by half the ramp, so it begins that far along.
+        first = min(int(np.searchsorted(knots, knots[0] + start_rate * ramp / 2)), len(knots) - 2)
+        ramp = max(2 * (knots[first] - knots[0]) / start_rate, 1e-3)
+    else:
+        first = 0
+    squared = _squared_rates(limits, ramp, plateau, first, start_rate**2)
+    rate, knots = np.sqrt(squared[first:]), knots[first:]
+    times = _times(knots, squared[first:])
+    # Steady motion before the start and rest after the end give the smoothing something to read.
+    coefficients = np.c_[
+        [0.0, rate[0], knots[0] - rate[0] * ramp],
+        [np.diff(rate) / np.diff(times) / 2, rate[:-1], knots[:-1]],
+        [0.0, 0.0, knots[-1]],
+    ]
+    area = PPoly(coefficients, np.r_[-ramp, times, times[-1] + 2 * ramp]).antiderivative()
+    samples = sample_times(times[-1] + ramp)
+    path = (area(samples) - area(samples - ramp)) / ramp
+    path[0], path[-1] = limits.knots[0], knots[-1]
+    return np.clip(path, path[0], path[-1])
+
+
+def _squared_rates(
+    limits: PathLimits, ramp: float, plateau: float, first: int, start: float
+) -> Array:
+    knots = limits.knots
+
+    def sweep(ceiling: Array, braking: Array, speeding: Array) -> Array:
+        lost, gained = (
+            running_total(2 * np.diff(knots) * np.minimum(bound[1:], bound[:-1]))
+            for bound in (braking, speeding)
+        )
+        # A machine that is already too fast can only brake as hard as is safe.
+        ceiling = np.maximum(ceiling, start - np.maximum(lost - lost[first], 0))
+        ceiling[: first + 1], ceiling[-1] = start, 0.0
+        ceiling = np.minimum.accumulate(ceiling - gained) + gained
+        return np.maximum(np.minimum.accumulate((ceiling + lost)[::-1])[::-1] - lost, 0.0)
+
+    ceiling = limits.ceiling(_SPEED_SHARE)
+    hopeful = sweep(ceiling, *limits.accelerations(0.0))
+    # Smoothing mixes each instant with its neighbours, so each takes their worst.
+    nearby = _windows(_times(knots, hopeful), 0.6 * ramp)
+    ceiling = np.minimum(hopeful, _least(ceiling, nearby))
+    best = None
+    for _ in range(3):
+        if plateau:
+            around = _windows(knots, plateau / 2)
+            ceiling = -_least(-_least(ceiling, around), around)
+        bounds = limits.accelerations(-_least(-ceiling, nearby))
+        squared = sweep(ceiling, *(_least(bound, nearby) for bound in bounds))
+        if best is None or _times(knots, squared)[-1] < _times(knots, best)[-1]:
+            best = squared
+        # Speed that was never reached is slack that acceleration can have.
+        ceiling = 0.6 * ceiling + 0.4 * squared
+    assert best is not None
+    return best
+
+
+def _times(knots: Array, squared: Array) -> Array:
+    rate = np.sqrt(squared)
+    return running_total(2 * np.diff(knots) / np.maximum(rate[1:] + rate[:-1], 1e-6))
+
+
+def _windows(positions: Array, radius: float) -> np.ndarray:
+    """For each position, the first and one past the last index within `radius`, interleaved."""
+    first = np.searchsorted(positions, positions - radius, side="left")
+    last = np.searchsorted(positions, positions + radius, side="right")
+    return np.stack([first, last], axis=1).ravel()
+
+
+def _least(values: Array, windows: np.ndarray) -> Array:
+    return np.minimum.reduceat(np.r_[values, np.inf], windows)[::2]

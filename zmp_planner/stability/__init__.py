@@ -1,0 +1,1 @@
+"""The rules that a plan keeps, and the final check."""

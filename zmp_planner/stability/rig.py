@@ -1,0 +1,185 @@
+"""A machine with its load and rules, and that machine with its arm in given poses."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from zmp_planner.arrays import Array, Indices
+from zmp_planner.machine.limits import BaseLimits
+from zmp_planner.machine.model import Machine
+from zmp_planner.machine.payload import Payload
+from zmp_planner.machine.rigid import Box, transform
+from zmp_planner.machine.tree import Shape
+from zmp_planner.stability.boxes import box_gap
+from zmp_planner.stability.safety import Safety
+
+PROBE_SPACING = 0.4
+"""Between the points (m) at which the arm and load are held against the ground."""
+COARSE_PROBE_SPACING = 1.0
+FAR = 10.0
+"""A slack (m) so large that its exact value is of no interest."""
+_PAYLOAD = "the payload"
+_TOUCHING = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """All that the rules depend on, apart from the ground."""
+
+    machine: Machine
+    payload: Payload
+    safety: Safety
+    base_limits: BaseLimits
+    centre_line_allowance: float = 0.0
+    """Widens the centre-line rule (m) while a machine that starts outside it recovers."""
+
+    @cached_property
+    def loads(self) -> Array:
+        return self.machine.loads(self.payload)
+
+    @cached_property
+    def shapes(self) -> tuple[Shape, ...]:
+        """Every collision box. The hull's outline stands in for a base that has none."""
+        shapes = list(self.machine.tree.shapes)
+        hull = self.machine.support.hull
+        middle = (hull.min(axis=0) + hull.max(axis=0)) / 2
+        footprint = Box.of_size([*np.ptp(hull, axis=0), 1e-3], transform([*middle, 0]))
+        shapes.append(Shape("the undercarriage", 0, footprint))
+        if (box := self.payload.box()) is not None:
+            shapes.append(Shape(_PAYLOAD, self.machine.grip[0], box.moved(self.machine.grip[1])))
+        return tuple(shapes)
+
+    @cached_property
+    def half_sizes(self) -> Array:
+        return np.array([shape.box.half_size for shape in self.shapes])
+
+    @cached_property
+    def skins(self) -> dict[int, Array]:
+        """Points (P, 3) on each part that moves, and on the load, by body."""
+        skins: dict[int, list[Array]] = {}
+        for shape in self.shapes:
+            if shape.body or shape.link == _PAYLOAD:
+                skins.setdefault(shape.body, []).append(shape.box.skin(PROBE_SPACING))
+        return {body: np.concatenate(points) for body, points in skins.items()}
+
+    @cached_property
+    def collision_pairs(self) -> Indices:
+        """(pairs, 2) of shapes that must stay apart.
+
+        Shapes that touch in the home pose and are at most two joints apart (one, for the load)
+        are a hinge or a telescope, and are left out.
+        """
+        pairs = np.array(
+            [
+                (i, j)
+                for i, j in itertools.combinations(range(len(self.shapes)), 2)
+                if self.shapes[i].body != self.shapes[j].body
+            ],
+            dtype=int,
+        ).reshape(-1, 2)
+        gaps = Posture(self, self.machine.home[None]).gaps(pairs)[0]
+        keep = [
+            gap > _TOUCHING
+            or self._joints_between(self.shapes[i].body, self.shapes[j].body)
+            > (1 if self.shapes[j].link == _PAYLOAD else 2)
+            for (i, j), gap in zip(pairs, gaps, strict=True)
+        ]
+        return pairs[np.array(keep, dtype=bool)]
+
+    @cached_property
+    def hull_radius(self) -> float:
+        return float(np.linalg.norm(self.machine.support.hull, axis=1).max())
+
+    @cached_property
+    def reach(self) -> float:
+        """No part of the machine or load is ever further than this (m) from the base's origin."""
+        machine, stretch = self.machine, [0.0]
+        for body in machine.tree.bodies[1:]:
+            travel = max(abs(machine.lower[body.joint]), abs(machine.upper[body.joint]))
+            slide = abs(body.ratio) * travel if body.slides else 0.0
+            stretch.append(stretch[body.parent] + float(np.linalg.norm(body.origin[:3, 3])) + slide)
+        return max(
+            stretch[s.body] + float(np.linalg.norm(s.box.pose[:3, 3]) + np.linalg.norm(half))
+            for s, half in zip(self.shapes, self.half_sizes, strict=True)
+        )
+
+    def _joints_between(self, first: int, second: int) -> int:
+        count = 0
+        while first != second:
+            first, second = min(first, second), self.machine.tree.bodies[max(first, second)].parent
+            count += 1
+        return count
+
+
+class Posture:
+    """What the rules need of the arm in poses `q` (N, joints). One pose serves many stances."""
+
+    def __init__(self, rig: Rig, q: Array) -> None:
+        self.rig = rig
+        self.q = q
+
+    @cached_property
+    def centres(self) -> Array:
+        """The centre of mass for each mass case, (cases, N, 3)."""
+        return np.array([self.rig.machine.centre_of_mass(self.q, load) for load in self.rig.loads])
+
+    @cached_property
+    def frames(self) -> Array:
+        return self.rig.machine.dynamics.frames(self.q)
+
+    @cached_property
+    def box_poses(self) -> Array:
+        """(N, shapes, 3, 4) in the base frame."""
+        shapes = self.rig.shapes
+        return self.frames[:, [s.body for s in shapes]] @ np.array([s.box.pose for s in shapes])
+
+    @cached_property
+    def payload_axis(self) -> Array:
+        """The payload frame's z axis (N, 3) in the base frame."""
+        body, pose = self.rig.machine.grip
+        return self.frames[:, body, :, :3] @ pose[:3, 2]
+
+    @cached_property
+    def self_clearance(self) -> Array:
+        """The least gap (N,) between parts that must stay apart."""
+        return self.gaps(self.rig.collision_pairs).min(axis=1, initial=FAR)
+
+    def gaps(self, pairs: Indices) -> Array:
+        """(N, pairs)."""
+        sides = [
+            (
+                self.box_poses[:, side].reshape(-1, 3, 4),
+                np.tile(self.rig.half_sizes[side], (len(self.q), 1)),
+            )
+            for side in pairs.T
+        ]
+        return box_gap(*sides[0], *sides[1]).reshape(len(self.q), len(pairs))
+
+    @cached_property
+    def skin(self) -> Array:
+        """Points (N, P, 3) on the arm and load, in the base frame."""
+        parts = [
+            points @ self.frames[:, body, :, :3].transpose(0, 2, 1)
+            + self.frames[:, None, body, :, 3]
+            for body, points in self.rig.skins.items()
+        ]
+        return np.concatenate([np.zeros((len(self.q), 0, 3)), *parts], axis=1)
+
+    @cached_property
+    def overhang(self) -> Array:
+        """The points (P, 3) of a single pose that the roughness rule does not already protect."""
+        points, safety = self.skin[0], self.rig.safety
+        sheltered = self.rig.machine.support.covers(points[:, :2])
+        sheltered &= points[:, 2] > safety.max_roughness + safety.clearance + 0.5
+        return points[~sheltered]
+
+    @cached_property
+    def underside(self) -> Array:
+        """The lowest point of `overhang` in each coarse cell, for search."""
+        points = self.overhang[np.argsort(self.overhang[:, 2])]
+        cells = np.floor(points[:, :2] / COARSE_PROBE_SPACING)
+        return points[np.unique(cells, axis=0, return_index=True)[1]]

@@ -1,0 +1,65 @@
+"""The safety settings of a request, and its obstacles."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from zmp_planner.errors import require_range
+
+
+@dataclass(frozen=True)
+class Safety:
+    """The rules that hold at every instant of a plan. Lengths are in metres."""
+
+    margin: float = 0.15
+    """The least distance from the ZMP to the support polygon's edge, moving or at rest."""
+    friction: float | None = 0.7
+    """The most tangential force for each unit of normal force; None turns the rule off."""
+    max_roughness: float = 0.35
+    """How far ground under the hull may be from the resting plane."""
+    centre_line: bool = True
+    """While driving, keep the ZMP at rest near the centre line, so that both tracks grip."""
+    max_slope_deg: float | None = None
+    slope_error_deg: float = 0.0
+    """Every rule above holds if the true ground tilts this much in any direction."""
+    clearance: float = 0.0
+    """The least gap to obstacles, and from the arm and load to the ground."""
+    max_hole: float = 0.5
+    """Unknown patches up to this size across are filled; larger ones are not driven on."""
+    blind_radius: float | None = None
+    """Unknown ground this near the start is filled. None is 1.5 times the hull's radius."""
+
+    def __post_init__(self) -> None:
+        ranges = {
+            "margin": (0, 5),
+            "friction": (0.01, 10),
+            "max_roughness": (0.001, 100),
+            "max_slope_deg": (0, 90),
+            "slope_error_deg": (0, 30),
+            "clearance": (0, 10),
+            "max_hole": (0, 5),
+            "blind_radius": (0, 15),
+        }
+        for name, (low, high) in ranges.items():
+            if (value := getattr(self, name)) is not None:
+                require_range(f"safety.{name}", value, low, high)
+
+    @property
+    def tilt_chord(self) -> float:
+        """How far the slope error can move the unit vertical."""
+        return 2 * math.sin(math.radians(self.slope_error_deg) / 2)
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """A standing trunk: an upright cylinder too tall to reach over."""
+
+    x: float
+    y: float
+    radius: float
+
+    def __post_init__(self) -> None:
+        require_range("an obstacle's x", self.x)
+        require_range("an obstacle's y", self.y)
+        require_range("an obstacle's radius", self.radius, 0, 1000)

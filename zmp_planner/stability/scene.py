@@ -1,0 +1,122 @@
+"""A rig on its ground, and the distances between the two."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import cKDTree
+
+from zmp_planner.arrays import Array
+from zmp_planner.stability.boxes import shadow_gap
+from zmp_planner.stability.rig import COARSE_PROBE_SPACING, FAR, PROBE_SPACING, Posture, Rig
+from zmp_planner.stability.safety import Obstacle
+from zmp_planner.terrain.ground import Ground
+from zmp_planner.terrain.stance import Stance, settle
+from zmp_planner.terrain.surfaces import Bounds, Terrain
+
+_OBSTACLE_HORIZON = 1.0  # m; a wider gap is reported as FAR
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A whole terrain with its obstacles, and where the machine stands as the request is made."""
+
+    terrain: Terrain
+    obstacles: Sequence[Obstacle]
+    standing_at: tuple[float, float]
+
+    def scene(self, rig: Rig, bounds: Bounds, pause: Callable[[], None] = lambda: None) -> Scene:
+        """Prepare the ground for a base that stays within `bounds`."""
+        blind = rig.safety.blind_radius
+        blind = 1.5 * rig.hull_radius if blind is None else blind
+        padding = max(rig.reach, blind) + rig.safety.clearance + rig.safety.max_hole + 1
+        window = Bounds.around((bounds.west, bounds.east), (bounds.south, bounds.north), padding)
+        ground = Ground(
+            self.terrain, window, rig.safety.max_hole, (*self.standing_at, blind), pause
+        )
+        trunks = np.array([(o.x, o.y, o.radius) for o in self.obstacles]).reshape(-1, 3)
+        return Scene(rig, ground, np.concatenate([trunks, ground.blocked_cells]), bounds)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """`coarse` methods look at fewer points: they serve the search, never the final check."""
+
+    rig: Rig
+    ground: Ground
+    discs: Array
+    """(K, 3): each obstacle's x, y and radius."""
+    bounds: Bounds
+
+    def settle(self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, *, coarse: bool = False) -> Stance:
+        xs, ys, yaws = np.broadcast_arrays(*(np.array(v, float, ndmin=1) for v in (x, y, yaw)))
+        return settle(self.ground, self.rig.machine.support, xs, ys, yaws, coarse=coarse)
+
+    def roughness(self, stance: Stance, *, coarse: bool = False) -> Array:
+        """How far (N,) ground under the hull is from the resting plane; NaN if any is unknown."""
+        spacing, points = self._hull_probes[coarse]
+        x, y, z = stance.place(points)
+        low, high = self.ground.extremes(x, y, spacing)
+        vertical = np.abs(high - z) if low is high else np.maximum(high - z, z - low)
+        return vertical.max(axis=1) * stance.up[:, 2]
+
+    def ground_clearance(self, stance: Stance, posture: Posture, *, coarse: bool = False) -> Array:
+        """The least height (N,) of the arm and load above the ground.
+
+        Where the ground under them is unknown, the resting plane is taken to go on.
+        """
+        if len(posture.q) == 1:
+            points = posture.underside if coarse else posture.overhang
+            x, y, z = stance.place(points)
+        else:
+            points = posture.skin
+            placed = stance.rotation @ points.transpose(0, 2, 1) + stance.position[:, :, None]
+            x, y, z = placed.transpose(1, 0, 2)
+        _, top = self.ground.extremes(x, y, COARSE_PROBE_SPACING if coarse else PROBE_SPACING)
+        return np.where(np.isnan(top), points[..., 2], z - top).min(axis=1, initial=FAR)
+
+    def obstacle_clearance(self, stance: Stance, posture: Posture) -> Array:
+        """The least gap (N,) from any part of the machine or load to an obstacle."""
+        clearance = np.full(len(stance), FAR)
+        if not len(self.discs):
+            return clearance
+        horizon = self.discs[:, 2].max() + self.rig.safety.clearance + _OBSTACLE_HORIZON
+        base = stance.position[:, :2]
+        distance = self._disc_tree.query(base, distance_upper_bound=self.rig.reach + horizon)[0]
+        near = np.nonzero(np.isfinite(distance))[0]
+        if not len(near):
+            return clearance
+        poses = posture.box_poses if len(posture.q) == 1 else posture.box_poses[near]
+        from_above = stance.rotation[near, None, :2] @ poses
+        for shape, half in enumerate(self.rig.half_sizes):
+            centres = from_above[:, shape, :, 3] + base[near]
+            pairs = cKDTree(centres, balanced_tree=False).sparse_distance_matrix(
+                self._disc_tree, np.linalg.norm(half) + horizon, output_type="ndarray"
+            )
+            if len(pairs):
+                pose, disc = pairs["i"], self.discs[pairs["j"]]
+                half_edges = (from_above[pose, shape, :, :3] * half).transpose(0, 2, 1)
+                gap = shadow_gap(half_edges, disc[:, :2] - centres[pose]) - disc[:, 2]
+                np.minimum.at(clearance, near[pose], gap)
+        return clearance
+
+    @cached_property
+    def _disc_tree(self) -> cKDTree:
+        return cKDTree(self.discs[:, :2])
+
+    @cached_property
+    def _hull_probes(self) -> dict[bool, tuple[float, Array]]:
+        support, cell = self.rig.machine.support, self.ground.cell
+        widest = float(support.size[0]) / 4.5
+        if self.ground.is_fine:
+            spacings = {False: 0.17, True: 0.65}
+        else:
+            spacings = {False: min(cell / 2.4, 0.36), True: 1.3 * cell}
+        return {
+            coarse: (min(spacing, widest), support.hull_samples(min(spacing, widest)))
+            for coarse, spacing in spacings.items()
+        }

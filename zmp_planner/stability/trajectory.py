@@ -1,0 +1,85 @@
+"""A motion as evenly spaced samples."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+
+STEP = 5 / 256
+"""Seconds between samples: under 0.02, and exact in binary and in nanoseconds."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """N samples of the base's pose in the map, and of the joints as (N, joints).
+
+    A motion from another planner has no joint speeds or accelerations; the check then takes them
+    from the positions.
+    """
+
+    time: Array
+    x: Array
+    y: Array
+    yaw: Array
+    position: Array
+    velocity: Array | None = None
+    acceleration: Array | None = None
+
+    @property
+    def duration(self) -> float:
+        return float(self.time[-1])
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, part: slice) -> Trajectory:
+        """Part of the motion, with its clock restarted."""
+        time, *others = (getattr(self, field.name) for field in fields(self))
+        return Trajectory(
+            time[part] - time[part][0], *(a if a is None else a[part] for a in others)
+        )
+
+    def index_at(self, time: float) -> int:
+        """The first sample at or after `time`, or the last one."""
+        return min(int(np.searchsorted(self.time, time - 1e-9)), len(self) - 1)
+
+
+def from_control_points(x: Array, y: Array, yaw: Array, control: Array) -> Trajectory:
+    """Joints on the cubic B-spline of `control`, which has one more row at each end than `x`.
+
+    Acceleration is then continuous, limits that the control points keep are kept throughout, and
+    a controller rebuilds the very same curve, whether it interpolates cubically or quintically.
+    """
+    bend = np.diff(control, 2, axis=0)
+    velocity = (control[2:] - control[:-2]) / (2 * STEP)
+    time = np.arange(len(x)) * STEP
+    return Trajectory(time, x, y, yaw, control[1:-1] + bend / 6, velocity, bend / STEP**2)
+
+
+def from_samples(
+    x: Array | float, y: Array | float, yaw: Array | float, q: Array, *, from_rest: bool = True
+) -> Trajectory:
+    """A motion that ends at rest, from samples `STEP` apart. What stays still may be given once."""
+    q = np.atleast_2d(q)
+    count = max(np.size(x), np.size(yaw), len(q))
+    padded = np.clip(np.arange(-2 if from_rest else -1, count + 2), 0, count - 1)
+    xs, ys, yaws = (np.broadcast_to(values, count)[padded[1:-1]] for values in (x, y, yaw))
+    return from_control_points(xs, ys, yaws, np.broadcast_to(q, (count, q.shape[1]))[padded])
+
+
+def sample_times(duration: float) -> Array:
+    """From 0 to the first sample at or after `duration`."""
+    return np.arange(int(np.ceil(duration / STEP - 1e-9)) + 1) * STEP
+
+
+def concatenate(parts: Sequence[Trajectory]) -> Trajectory:
+    """Motions one after another. Each begins with the sample that the one before ends with."""
+    columns = [
+        np.concatenate([getattr(part, field.name)[1 if k else 0 :] for k, part in enumerate(parts)])
+        for field in fields(Trajectory)[1:]
+    ]
+    return Trajectory(np.arange(len(columns[0])) * STEP, *columns)
