@@ -1,0 +1,28 @@
+"""For pip, which installs the library and the command line. colcon uses CMakeLists.txt."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+MANIFEST = ElementTree.parse(Path(__file__).with_name("package.xml"))
+EXTRAS = {
+    "raster": ["rasterio>=1.3"],
+    "plot": ["matplotlib>=3.6"],
+    "bags": ["rosbags>=0.10.10"],
+    "xacro": ["xacro>=2"],
+    "physics": ["mujoco>=3.3", "matplotlib>=3.6"],
+}
+
+setup(
+    name="zmp_planner",
+    version=MANIFEST.findtext("version"),
+    description=" ".join(MANIFEST.findtext("description").split()),
+    license=MANIFEST.findtext("license"),
+    python_requires=">=3.11",
+    packages=find_packages(include=["zmp_planner*"]),
+    package_data={"zmp_planner": ["py.typed", "machines/*"]},
+    install_requires=["numpy>=1.26", "scipy>=1.11", "casadi>=3.7", "PyYAML>=6"],
+    extras_require={**EXTRAS, "all": sorted({each for extra in EXTRAS.values() for each in extra})},
+    entry_points={"console_scripts": ["zmp-planner = zmp_planner.cli.main:main"]},
+)

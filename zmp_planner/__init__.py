@@ -1,0 +1,54 @@
+"""Rollover-safe motion planning for heavy machines on steep, rough ground.
+
+The names below are the whole public Python interface. The subpackages are internal.
+"""
+
+from pkgutil import extend_path
+
+# A checkout that comes first on the path must not hide the `msg` and `srv` that colcon generates.
+__path__ = extend_path(__path__, __name__)
+
+from zmp_planner.errors import InputError, Status, ZmpPlannerError
+from zmp_planner.io.machine_file import load_machine
+from zmp_planner.io.plan_file import load_plan, save_plan
+from zmp_planner.io.scenario_file import Scenario, load_scenario, load_terrain
+from zmp_planner.machine.limits import BaseLimits
+from zmp_planner.machine.model import Machine
+from zmp_planner.machine.payload import Payload
+from zmp_planner.planning.plan import Plan
+from zmp_planner.planning.planner import Planner
+from zmp_planner.planning.request import Manipulation, Relocation, Request, State
+from zmp_planner.planning.verify import verify
+from zmp_planner.stability.safety import Obstacle, Safety
+from zmp_planner.stability.violation import Violation
+from zmp_planner.terrain.surfaces import ElevationMap, Plane, Ridge, Terrain
+
+__version__ = "0.1.0"
+__all__ = [
+    "BaseLimits",
+    "ElevationMap",
+    "InputError",
+    "Machine",
+    "Manipulation",
+    "Obstacle",
+    "Payload",
+    "Plan",
+    "Plane",
+    "Planner",
+    "Relocation",
+    "Request",
+    "Ridge",
+    "Safety",
+    "Scenario",
+    "State",
+    "Status",
+    "Terrain",
+    "Violation",
+    "ZmpPlannerError",
+    "load_machine",
+    "load_plan",
+    "load_scenario",
+    "load_terrain",
+    "save_plan",
+    "verify",
+]

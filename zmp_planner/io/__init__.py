@@ -1,0 +1,1 @@
+"""Files: machines, scenarios, plans, rasters, grid maps and bags."""

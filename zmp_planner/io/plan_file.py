@@ -1,0 +1,150 @@
+"""Plan files."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from zmp_planner.arrays import Array, frozen
+from zmp_planner.errors import InputError, Status, require_range, unknown_name
+from zmp_planner.io.files import MEGABYTE, read_text, replacing
+from zmp_planner.machine.model import Machine
+from zmp_planner.planning.plan import BaseMotion, JointMotion, Plan, ZmpTrace
+from zmp_planner.stability.trajectory import Trajectory
+
+FORMAT = 1
+_MAX_SIZE = 512 * MEGABYTE
+_MAX_DURATION = 4 * 3600.0
+_GROUPS = {"base": BaseMotion, "joints": JointMotion, "zmp": ZmpTrace}
+
+
+def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
+    """Write a plan as JSON, whole or not at all."""
+    content: dict[str, Any] = {
+        "format": FORMAT,
+        "status": plan.status.value,
+        "message": plan.message,
+        "planning_time": plan.planning_time,
+    }
+    if plan.ok:
+        content |= {
+            "duration": plan.duration,
+            "min_margin": plan.min_margin,
+            "recovery_time": plan.recovery_time,
+            "joint_names": plan.joint_names,
+            "time": plan.time.tolist(),
+        }
+        for group in _GROUPS:
+            content[group] = {
+                key: values.tolist() for key, values in vars(getattr(plan, group)).items()
+            }
+    lines = [
+        f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items()
+    ]
+    with replacing(Path(path)) as scratch:
+        scratch.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+def load_plan(path: str | os.PathLike[str]) -> Plan:
+    """Read a plan that `save_plan` wrote."""
+    file = _PlanFile(Path(path))
+    status, message = file.value("status"), str(file.value("message"))
+    if status not in list(Status):
+        raise unknown_name(f"status in {path},", str(status), [each.value for each in Status])
+    planning_time = float(file.array("planning_time", ()))
+    if status != Status.OK:
+        return Plan(Status(status), message, planning_time)
+    time, names = file.time(), file.joint_names()
+    groups: dict[str, Any] = {}
+    for group, kind in _GROUPS.items():
+        shape = (len(time), len(names)) if group == "joints" else (len(time),)
+        groups[group] = kind(
+            *(file.array(f"{group}.{field.name}", shape) for field in fields(kind))
+        )
+    return Plan(
+        Status.OK, message, planning_time, names, time, recovery_time=file.recovery_time(), **groups
+    )
+
+
+def load_motion(path: Path, machine: Machine) -> tuple[Trajectory, float]:
+    """Any planner's times, poses and joint positions, and the time that it claims for recovery."""
+    file = _PlanFile(path)
+    if (status := file.content.get("status", "OK")) != "OK":
+        raise InputError(f"{path} holds no motion: its status is {status}")
+    time, names = file.time(), file.joint_names()
+    if sorted(names) != sorted(machine.joint_names):
+        raise InputError(
+            f"{path}: joint_names are {', '.join(names) or 'none'}, but the machine plans "
+            f"{', '.join(machine.joint_names) or 'none'}"
+        )
+    base = [file.array(f"base.{key}", time.shape) for key in ("x", "y", "yaw")]
+    position = np.zeros((len(time), 0))
+    if names:
+        position = file.array("joints.position", (len(time), len(names)))
+        position = position[:, [names.index(name) for name in machine.joint_names]]
+    return Trajectory(time - time[0], base[0], base[1], base[2], position), file.recovery_time()
+
+
+class _PlanFile:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        text = read_text(path, _MAX_SIZE)
+        try:
+            self.content = json.loads(text, object_pairs_hook=self._without_repeats)
+        except (json.JSONDecodeError, RecursionError) as error:
+            raise InputError(f"{path} is not valid JSON: {error}") from error
+        if not isinstance(self.content, dict):
+            raise InputError(f"{path} is not a plan: expected a JSON object")
+        if "format" in self.content and self.array("format", ()) != FORMAT:
+            raise InputError(
+                f"{path} has format {self.content['format']}; this release reads {FORMAT}"
+            )
+
+    def _without_repeats(self, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        content = {}
+        for key, value in pairs:
+            if key in content:
+                raise InputError(f"{self.path}: the key {key!r} is repeated")
+            content[key] = value
+        return content
+
+    def value(self, name: str) -> Any:
+        value = self.content
+        for key in name.split("."):
+            if not isinstance(value, dict) or key not in value:
+                raise InputError(f"{self.path}: {name!r} is missing")
+            value = value[key]
+        return value
+
+    def array(self, name: str, shape: tuple[int, ...] | None) -> Array:
+        value = self.value(name)
+        try:
+            array = frozen(value)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{self.path}: {name} is not a regular table of numbers") from error
+        if shape is not None and array.shape != shape:
+            raise InputError(f"{self.path}: {name} has shape {array.shape}; expected {shape}")
+        if not (np.abs(array) < 1e12).all():
+            raise InputError(f"{self.path}: {name} holds a value that is huge or not a number")
+        return array
+
+    def time(self) -> Array:
+        time = self.array("time", None)
+        if time.ndim != 1 or not time.size or (np.diff(time) <= 0).any():
+            raise InputError(f"{self.path}: time must be a list of strictly increasing numbers")
+        require_range(f"{self.path}: the duration", time[-1] - time[0], 0, _MAX_DURATION)
+        return time
+
+    def joint_names(self) -> tuple[str, ...]:
+        names = self.value("joint_names")
+        if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+            raise InputError(f"{self.path}: joint_names must be a list of names")
+        return tuple(names)
+
+    def recovery_time(self) -> float:
+        return float(self.array("recovery_time", ())) if "recovery_time" in self.content else 0.0

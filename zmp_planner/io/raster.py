@@ -1,0 +1,112 @@
+"""Elevation rasters as surveyors deliver them: GeoTIFF and ESRI ASCII."""
+
+from __future__ import annotations
+
+import re
+import shlex
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from zmp_planner.errors import InputError, unknown_name
+from zmp_planner.io.files import optional
+from zmp_planner.terrain.surfaces import ElevationMap, require_map_size
+
+_METRES_PER = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "us_ft": 1200 / 3937}
+_SPELLINGS = {
+    "m": r"m|met(er|re)s?",
+    "cm": r"cm|centimet(er|re)s?",
+    "mm": r"mm|millimet(er|re)s?",
+    "us_ft": r"us.?(survey.)?(ft|foot|feet)|(ft|foot|feet).?us",
+    "ft": r"(international.)?(ft|foot|feet)",
+}
+# No land is this low or high (m), so such a value is an undeclared nodata mark such as -9999.
+_PLAUSIBLE_HEIGHTS = (-900.0, 9000.0)
+_UNDECLARED_MARKS = (-9999, -32768, -32767, 32767, 65535)
+
+
+def read_raster(path: Path, xy_unit: str | None = None, z_unit: str | None = None) -> ElevationMap:
+    """In metres. Heights are in the unit that the file states for them, or else in that of x and y."""
+    if not path.is_file():
+        raise InputError(f"the terrain {path} does not exist")
+    rasterio = optional("rasterio", "raster", f"Reading {path.name}")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            with rasterio.open(path) as raster:
+                return _elevation_map(raster, path, xy_unit, z_unit)
+    except rasterio.errors.RasterioError as error:
+        raise InputError(
+            f"{path} cannot be read as a raster: {error.__cause__ or error}"
+        ) from error
+
+
+def _elevation_map(
+    raster: Any, path: Path, xy_unit: str | None, z_unit: str | None
+) -> ElevationMap:
+    require_map_size(raster.width, raster.height)
+    grid = raster.transform
+    if raster.count > 2 or not raster.count:
+        raise InputError(f"{path} has {raster.count} bands; an elevation raster has one")
+    if grid.is_identity:
+        raise InputError(f"{path} does not say where its cells lie or how large they are")
+    if grid.b or grid.d:
+        raise InputError(
+            f"{path} is rotated. Straighten it: gdalwarp -r cubic {shlex.quote(str(path))} straight.tif"
+        )
+    across = _horizontal_unit(raster, path) if xy_unit is None else _unit(xy_unit)
+    upward = _unit(z_unit) if z_unit else _vertical_unit(raster) or across
+    stored = raster.read(1, masked=True)
+    heights = stored.data.astype(np.result_type(stored.dtype, np.float32), copy=False)
+    heights[np.ma.getmaskarray(stored)] = np.nan
+    if raster.nodata is None:
+        heights[np.isin(heights, _UNDECLARED_MARKS)] = np.nan
+    if (raster.scales[0], raster.offsets[0], upward) != (1, 0, 1):
+        heights = (heights.astype(float) * raster.scales[0] + raster.offsets[0]) * upward
+    heights[(heights < _PLAUSIBLE_HEIGHTS[0]) | (heights > _PLAUSIBLE_HEIGHTS[1])] = np.nan
+    if np.isnan(heights).all():
+        raise InputError(f"{path} has no known height between -900 and 9000 m; is `z_unit` needed?")
+    x = (grid.c + grid.a * np.array([0.5, raster.width - 0.5])) * across
+    y = (grid.f + grid.e * np.array([0.5, raster.height - 0.5])) * across
+    heights = heights.T[:: int(np.sign(grid.a)), :: int(np.sign(grid.e))]
+    return ElevationMap(heights, (x.min(), y.min()), (abs(grid.a) * across, abs(grid.e) * across))
+
+
+def _unit(name: str) -> float:
+    for unit, spellings in _SPELLINGS.items():
+        if re.fullmatch(spellings, name.strip().lower()):
+            return _METRES_PER[unit]
+    raise unknown_name("unit", name, _METRES_PER)
+
+
+def _horizontal_unit(raster: Any, path: Path) -> float:
+    crs, box = raster.crs, raster.bounds
+    longitude, latitude = (box.left + box.right) / 2, (box.bottom + box.top) / 2
+    quoted = shlex.quote(str(path))
+    if crs and "Pseudo" in crs.to_wkt() and "Mercator" in crs.to_wkt():
+        raise InputError(
+            f"{path} is in Web Mercator, whose metres are stretched. Project it to your UTM zone: "
+            f"gdalwarp -t_srs EPSG:326ZZ -r cubic {quoted} projected.tif"
+        )
+    unlabelled = (
+        not crs and abs(longitude) <= 360 and abs(latitude) <= 90 and min(raster.res) < 0.005
+    )
+    if unlabelled or (crs and crs.is_geographic):
+        zone = (32600 if latitude >= 0 else 32700) + int((longitude + 180) // 6) % 60 + 1
+        source = "-s_srs EPSG:4326 " * unlabelled
+        raise InputError(
+            f"{path} has x and y in degrees. Project it first: "
+            f"gdalwarp {source}-t_srs EPSG:{zone} -r cubic -dstnodata -9999 {quoted} projected.tif"
+        )
+    return float(crs.units_factor[1]) if crs else 1.0
+
+
+def _vertical_unit(raster: Any) -> float | None:
+    if raster.units[0]:
+        return _unit(raster.units[0])
+    stated = re.search(
+        r'VERT_CS.*?UNIT\["[^"]*",([\d.]+)', raster.crs.to_wkt() if raster.crs else ""
+    )
+    return float(stated[1]) if stated else None

@@ -1,0 +1,138 @@
+"""Scenario files: a machine, its ground and one request."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from zmp_planner.errors import require_radians, unknown_name
+from zmp_planner.io.bag import is_bag, read_bag_terrain
+from zmp_planner.io.document import Entry, read_document
+from zmp_planner.io.machine_file import load_machine, machine_path, read_base_limits
+from zmp_planner.io.raster import read_raster
+from zmp_planner.machine.model import Machine
+from zmp_planner.machine.payload import Payload
+from zmp_planner.planning.request import Manipulation, Relocation, Request, State, joint_ends
+from zmp_planner.stability.safety import Obstacle, Safety
+from zmp_planner.terrain.surfaces import Plane, Ridge, Terrain
+
+_OPTIONAL_KEYS = (
+    "relocation", "manipulation", "payload", "safety", "base_limits", "obstacles", "seed", "timeout",
+)  # fmt: skip
+_RASTER_OPTIONS = ("xy_unit", "z_unit")
+_BAG_OPTIONS = ("topic", "layer", "obstacle_layer")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    machine: Machine
+    terrain: Terrain
+    request: Request
+
+
+def load_scenario(path: str | os.PathLike[str]) -> Scenario:
+    """Read a scenario file, with the machine and terrain that it names."""
+    top, entries = read_document(Path(path), ("machine", "terrain", "start"), _OPTIONAL_KEYS)
+    if ("relocation" in entries) == ("manipulation" in entries):
+        raise top.error("give either `relocation` or `manipulation`")
+    with entries["machine"].blamed():
+        machine = load_machine(machine_path(entries["machine"].text(), top.file.parent))
+    readers: dict[str, Any] = {
+        "payload": read_payload,
+        "safety": _safety,
+        "base_limits": lambda entry: read_base_limits(entry, machine.base_limits),
+        "obstacles": lambda entry: tuple(map(_obstacle, entry.items())),
+        "seed": Entry.integer,
+        "timeout": Entry.number,
+    }
+    given = {key: read(entries[key]) for key, read in readers.items() if key in entries}
+    goal = entries.get("relocation") or entries["manipulation"]
+    with goal.blamed():
+        wanted = _relocation(goal) if "relocation" in entries else _manipulation(goal)
+    start = _start(entries["start"], machine)
+    with top.blamed():
+        request = Request(start, wanted, **given)
+    with goal.blamed():
+        joint_ends(machine, request)
+    with entries["terrain"].blamed():
+        return Scenario(machine, _terrain(entries["terrain"]), request)
+
+
+def load_terrain(path: str | os.PathLike[str], **options: str) -> Terrain:
+    """A GeoTIFF or ESRI ASCII raster, or the last GridMap in a bag.
+
+    A raster takes `xy_unit` and `z_unit`; a bag takes `topic`, `layer` and `obstacle_layer`.
+    """
+    file = Path(path)
+    known = _BAG_OPTIONS if is_bag(file) else _RASTER_OPTIONS
+    for name in options:
+        if name not in known:
+            raise unknown_name(f"option for {file.name},", name, known)
+    return read_bag_terrain(file, **options) if is_bag(file) else read_raster(file, **options)
+
+
+def read_payload(entry: Entry) -> Payload:
+    if entry.is_null and entry.text():
+        return Payload()
+    given = entry.fields(("mass",), [field.name for field in fields(Payload)])
+    values: dict[str, Any] = {
+        key: value.number() if key in ("mass", "max_tilt_deg") else value.numbers()
+        for key, value in given.items()
+    }
+    with entry.blamed():
+        return Payload(**values)
+
+
+def _safety(entry: Entry) -> Safety:
+    readers = dict.fromkeys(("friction", "max_slope_deg", "blind_radius"), Entry.number_or_none)
+    values: dict[str, Any] = {
+        key: value.truth() if key == "centre_line" else readers.get(key, Entry.number)(value)
+        for key, value in entry.fields((), [field.name for field in fields(Safety)]).items()
+    }
+    with entry.blamed():
+        return Safety(**values)
+
+
+def _obstacle(entry: Entry) -> Obstacle:
+    with entry.blamed():
+        return Obstacle(**{k: v.number() for k, v in entry.fields(("x", "y", "radius")).items()})
+
+
+def _values(given: dict[str, Entry]) -> dict[str, Any]:
+    readers: dict[str, Any] = {"joints": Entry.named_numbers, "model": Entry.text}
+    return {key: readers.get(key, Entry.number)(value) for key, value in given.items()}
+
+
+def _start(entry: Entry, machine: Machine) -> State:
+    with entry.blamed():
+        start = State(**_values(entry.fields(("x", "y"), ("yaw", "joints"))))
+        require_radians("start.yaw", start.yaw)
+        q, _ = joint_ends(machine, Request(start, Manipulation()))
+        for joint, position in zip(machine.joints, q, strict=True):
+            if not joint.slides:
+                require_radians(f"start.joints.{joint.name}", position)
+    return start
+
+
+def _relocation(entry: Entry) -> Relocation:
+    given = entry.fields(("x", "y"), ("yaw", "joints"))
+    return Relocation(**_values({k: v for k, v in given.items() if k != "yaw" or not v.is_null}))
+
+
+def _manipulation(entry: Entry) -> Manipulation:
+    return Manipulation(**_values(entry.fields((), ("joints", "model", "base_travel"))))
+
+
+def _terrain(entry: Entry) -> Terrain:
+    if not entry.is_mapping:
+        return Ridge() if entry.text() == "ridge" else load_terrain(entry.path())
+    if "file" not in entry.fields(
+        (), ("slope_deg", "downhill_deg", "file", *_RASTER_OPTIONS, *_BAG_OPTIONS)
+    ):
+        return Plane(**_values(entry.fields(("slope_deg",), ("downhill_deg",))))
+    given = entry.fields(("file",), _RASTER_OPTIONS + _BAG_OPTIONS)
+    return load_terrain(
+        given.pop("file").path(), **{key: value.text() for key, value in given.items()}
+    )

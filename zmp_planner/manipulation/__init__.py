@@ -1,0 +1,1 @@
+"""Time-optimal arm motion, and base travel beside it."""

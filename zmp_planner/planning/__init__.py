@@ -1,0 +1,1 @@
+"""Requests in, checked plans out."""

@@ -1,0 +1,115 @@
+"""What a planner answers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from zmp_planner.arrays import Array, frozen
+from zmp_planner.errors import Status
+from zmp_planner.stability.check import Report
+from zmp_planner.stability.kinematics import STILL
+from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.terrain.stance import Stance
+
+
+@dataclass(frozen=True, eq=False)
+class BaseMotion:
+    """The base in the map, one value for each sample. `speed` is along the ground."""
+
+    x: Array
+    y: Array
+    yaw: Array
+    speed: Array
+    yaw_rate: Array
+    z: Array
+    rise_ahead: Array
+    """The resting plane's gradient along the heading: tan(pitch), positive uphill."""
+    rise_left: Array
+
+
+@dataclass(frozen=True, eq=False)
+class JointMotion:
+    """(samples, joints) each. They lie on one cubic spline with continuous acceleration."""
+
+    position: Array
+    velocity: Array
+    acceleration: Array
+
+
+@dataclass(frozen=True, eq=False)
+class ZmpTrace:
+    """The ZMP in the base frame and its margin (m), for the nominal load and ground."""
+
+    x: Array
+    y: Array
+    margin: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A checked motion; or, unless `ok`, a status and a message, with empty arrays."""
+
+    status: Status
+    message: str
+    planning_time: float = 0.0
+    joint_names: tuple[str, ...] = ()
+    time: Array = field(default_factory=lambda: np.zeros(0))
+    base: BaseMotion = field(default_factory=lambda: BaseMotion(*np.zeros((8, 0))))
+    joints: JointMotion = field(default_factory=lambda: JointMotion(*np.zeros((3, 0, 0))))
+    zmp: ZmpTrace = field(default_factory=lambda: ZmpTrace(*np.zeros((3, 0))))
+    recovery_time: float = 0.0
+    """Until this time (s) the plan is getting out of a start that breaks a rule."""
+
+    @property
+    def ok(self) -> bool:
+        return self.status is Status.OK
+
+    @property
+    def duration(self) -> float:
+        return float(self.time[-1]) if len(self.time) else 0.0
+
+    @property
+    def min_margin(self) -> float | None:
+        return float(self.zmp.margin.min()) if len(self.time) else None
+
+
+def checked_plan(
+    trajectory: Trajectory, report: Report, joint_names: tuple[str, ...], *, continues: bool = False
+) -> Plan:
+    assert trajectory.velocity is not None
+    assert trajectory.acceleration is not None
+    stance = report.kinematics.stance
+    rates = np.array([report.kinematics.speed, report.kinematics.yaw_rate])
+    rates[:, [-1] if continues else [0, -1]] = 0.0
+    base = [stance.x, stance.y, stance.yaw, *rates, stance.z, stance.rise_ahead, stance.rise_left]
+    joints = [trajectory.position, trajectory.velocity, trajectory.acceleration]
+    return Plan(
+        Status.OK,
+        "",
+        joint_names=joint_names,
+        time=frozen(trajectory.time),
+        base=BaseMotion(*map(frozen, base)),
+        joints=JointMotion(*map(frozen, joints)),
+        zmp=ZmpTrace(*map(frozen, (*report.zmp.T, report.margin))),
+    )
+
+
+def trajectory_of(plan: Plan) -> Trajectory:
+    base, joints = plan.base, plan.joints
+    return Trajectory(
+        plan.time, base.x, base.y, base.yaw, joints.position, joints.velocity, joints.acceleration
+    )
+
+
+def stance_of(plan: Plan) -> Stance:
+    base = plan.base
+    return Stance(base.x, base.y, base.yaw, base.z, base.rise_ahead, base.rise_left)
+
+
+def arm_moves(position: Array) -> list[tuple[int, int]]:
+    """The first and last sample of each stretch in which the joints (N, joints) move."""
+    moving = (np.abs(np.diff(position, axis=0)) > STILL**2).any(axis=1)
+    edges = np.nonzero(np.diff(np.r_[False, moving, False]))[0]
+    return [(int(first), int(last)) for first, last in edges.reshape(-1, 2)]

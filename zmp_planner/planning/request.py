@@ -1,0 +1,107 @@
+"""What a user asks for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from zmp_planner.arrays import Array
+from zmp_planner.errors import require_radians, require_range, unknown_name
+from zmp_planner.machine.limits import BaseLimits
+from zmp_planner.machine.model import Machine
+from zmp_planner.machine.payload import Payload
+from zmp_planner.manipulation.arm import MODELS
+from zmp_planner.stability.rig import Rig
+from zmp_planner.stability.safety import Obstacle, Safety
+from zmp_planner.stability.scene import Site
+from zmp_planner.terrain.surfaces import Terrain
+
+MAX_OBSTACLES = 100_000
+MAX_DISTANCE = 5000.0
+MAX_BASE_TRAVEL = 200.0
+JOINT_TOLERANCE = 0.02
+"""How far (rad or m) a measured start may lie outside a joint's range."""
+
+
+@dataclass(frozen=True)
+class State:
+    """The machine at rest: its base in the map (m, rad), and its joints. Those left out are home."""
+
+    x: float = 0.0
+    y: float = 0.0
+    yaw: float = 0.0
+    joints: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("x", "y", "yaw"):
+            require_range(f"start.{name}", getattr(self, name))
+
+
+@dataclass(frozen=True)
+class Relocation:
+    """Drive to a place. Without `yaw` any heading will do; joints left out may end anywhere."""
+
+    x: float
+    y: float
+    yaw: float | None = None
+    joints: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_range("relocation.x", self.x)
+        require_range("relocation.y", self.y)
+        if self.yaw is not None:
+            require_radians("relocation.yaw", self.yaw)
+
+
+@dataclass(frozen=True)
+class Manipulation:
+    """Move the arm. Joints left out end where they start; angles are not wrapped.
+
+    `base_travel` (m along the ground, negative in reverse) is driven straight, meanwhile.
+    """
+
+    joints: Mapping[str, float] = field(default_factory=dict)
+    model: str = "auto"
+    base_travel: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.model not in MODELS:
+            raise unknown_name("model", self.model, MODELS)
+        require_range("base_travel", self.base_travel, -MAX_BASE_TRAVEL, MAX_BASE_TRAVEL)
+
+
+@dataclass(frozen=True)
+class Request:
+    """One job for a `Planner`. `base_limits` replaces the machine's; `timeout` is in seconds."""
+
+    start: State
+    goal: Relocation | Manipulation
+    payload: Payload = field(default_factory=Payload)
+    safety: Safety = field(default_factory=Safety)
+    base_limits: BaseLimits | None = None
+    obstacles: Sequence[Obstacle] = ()
+    seed: int = 0
+    timeout: float = 30.0
+
+    def __post_init__(self) -> None:
+        require_range("the number of obstacles", len(self.obstacles), 0, MAX_OBSTACLES)
+        require_range("seed", self.seed, 0, 2**64)
+        require_range("timeout", self.timeout, 1e-3, 86400)
+
+
+def rig_of(machine: Machine, request: Request) -> Rig:
+    return Rig(machine, request.payload, request.safety, request.base_limits or machine.base_limits)
+
+
+def site_of(terrain: Terrain, request: Request) -> Site:
+    return Site(terrain, request.obstacles, (request.start.x, request.start.y))
+
+
+def joint_ends(machine: Machine, request: Request) -> tuple[Array, Array]:
+    """The joints at the start, and at the goal as far as it names them. Refuses bad values."""
+    start = machine.pose(request.start.joints, machine.home, JOINT_TOLERANCE)
+    goal = machine.pose(request.goal.joints, start)
+    for joint, travel in zip(machine.joints, goal - start, strict=True):
+        if not joint.slides:
+            require_radians(f"the travel of joint {joint.name!r}", travel)
+    return start, goal

@@ -1,0 +1,105 @@
+"""Judge any planner's motion from its times, poses and joint angles alone."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from zmp_planner.arrays import wrap
+from zmp_planner.machine.model import Machine
+from zmp_planner.planning.plan import Plan, trajectory_of
+from zmp_planner.planning.request import Relocation, Request, joint_ends, rig_of, site_of
+from zmp_planner.relocation.route import GOAL_RADIUS, GOAL_YAW_TOLERANCE
+from zmp_planner.stability.check import Report, check
+from zmp_planner.stability.trajectory import STEP, Trajectory
+from zmp_planner.stability.violation import Violation
+from zmp_planner.terrain.surfaces import Bounds, Terrain
+
+_POSITION_TOLERANCE = 0.02  # m
+_ANGLE_TOLERANCE = 0.005  # rad
+_WIDEST_GAP = 0.0205  # s; samples further apart are filled in
+
+
+def verify(machine: Machine, terrain: Terrain, request: Request, plan: Plan) -> list[Violation]:
+    """The rules that a plan breaks, each with its `rule`, `time` and `message`: none if it is safe."""
+    return list(
+        judge(machine, terrain, request, trajectory_of(plan), plan.recovery_time).violations
+    )
+
+
+def judge(
+    machine: Machine,
+    terrain: Terrain,
+    request: Request,
+    motion: Trajectory,
+    recovery_time: float = 0.0,
+) -> Report:
+    """The final check, and whether the motion joins the request's start to its goal."""
+    motion = densified(replace(motion, velocity=None, acceleration=None))
+    scene = site_of(terrain, request).scene(
+        rig_of(machine, request), Bounds.around(motion.x, motion.y)
+    )
+    report = check(
+        scene,
+        motion,
+        relocation=isinstance(request.goal, Relocation),
+        # A recovery has to end.
+        recovery_time=min(recovery_time, motion.duration),
+    )
+    return replace(report, violations=report.violations + _misses(machine, request, motion, report))
+
+
+def densified(motion: Trajectory) -> Trajectory:
+    """With unwrapped yaw, and a cubic spline through samples that are too far apart to check."""
+    motion = replace(motion, yaw=np.unwrap(motion.yaw))
+    if np.diff(motion.time).max(initial=0) <= _WIDEST_GAP:
+        return motion
+    time = np.linspace(0, motion.duration, int(motion.duration / STEP) + 2)
+    columns = np.c_[motion.x, motion.y, motion.yaw, motion.position]
+    columns = columns[0] + CubicSpline(motion.time, columns - columns[0], bc_type="clamped")(time)
+    return Trajectory(time, *columns[:, :3].T, columns[:, 3:])
+
+
+def _misses(
+    machine: Machine, request: Request, motion: Trajectory, report: Report
+) -> tuple[Violation, ...]:
+    start, goal = request.start, request.goal
+    first, last = joint_ends(machine, request)
+    gaps = [
+        (
+            "start",
+            "place",
+            np.hypot(motion.x[0] - start.x, motion.y[0] - start.y),
+            _POSITION_TOLERANCE,
+        ),
+        ("start", "yaw", abs(wrap(motion.yaw[0] - start.yaw)), _ANGLE_TOLERANCE),
+    ]
+    for k, name in enumerate(machine.joint_names):
+        gaps.append(
+            ("start", f"joint {name}", abs(motion.position[0, k] - first[k]), _ANGLE_TOLERANCE)
+        )
+        if name in goal.joints or not isinstance(goal, Relocation):
+            gaps.append(
+                ("goal", f"joint {name}", abs(motion.position[-1, k] - last[k]), _ANGLE_TOLERANCE)
+            )
+    if isinstance(goal, Relocation):
+        gaps.append(
+            ("goal", "place", np.hypot(motion.x[-1] - goal.x, motion.y[-1] - goal.y), GOAL_RADIUS)
+        )
+        if goal.yaw is not None:
+            gaps.append(("goal", "yaw", abs(wrap(motion.yaw[-1] - goal.yaw)), GOAL_YAW_TOLERANCE))
+    else:
+        speed = report.kinematics.speed
+        travelled = float(((speed[1:] + speed[:-1]) / 2 * np.diff(motion.time)).sum())
+        gaps.append(("goal", "base_travel", abs(travelled - goal.base_travel), _POSITION_TOLERANCE))
+        gaps.append(("goal", "yaw", abs(motion.yaw[-1] - motion.yaw[0]), GOAL_YAW_TOLERANCE))
+    times = {"start": 0.0, "goal": motion.duration}
+    return tuple(
+        Violation(
+            end, gap - limit, times[end], times[end], f"the {end}'s {what} is missed by {gap:.3f}"
+        )
+        for end, what, gap, limit in gaps
+        if gap > limit
+    )

@@ -1,0 +1,1 @@
+"""Drives: a guided, stability-gated RRT that may move the arm, then refinement."""

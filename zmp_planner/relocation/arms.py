@@ -1,0 +1,66 @@
+"""Arm poses that are worth driving with."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zmp_planner.arrays import Array, wrap
+from zmp_planner.manipulation.space import least_time
+from zmp_planner.stability.rig import Posture, Rig
+
+PRIMARY = 3
+"""The first poses are the present one and the best all-rounders."""
+_SLEWS = np.pi / 4 * np.array([0, 4, 2, -2, 1, -1, 3, -3])
+_RANDOM_POSES = 200
+_RANDOM_KEPT = 4
+_GRADE_PER_SECOND = 0.01  # what a second of arm motion is worth, in tipping grade
+
+
+def driving_poses(rig: Rig, start: Array, rng: np.random.Generator) -> Array:
+    """(K, joints): `start`, all-rounders, poses that lean the weight each way, then random ones."""
+    machine = rig.machine
+    if not len(start):
+        return start[None]
+    # A joint without ends takes the nearer way home.
+    home = np.where(np.isinf(machine.upper), start + wrap(machine.home - start), machine.home)
+    lower = np.where(np.isinf(machine.lower), start - np.pi, machine.lower)
+    upper = np.where(np.isinf(machine.upper), start + np.pi, machine.upper)
+    random = rng.uniform(lower, upper, (_RANDOM_POSES, len(start)))
+    regular, leaning = [home], []
+    if (reduced := machine.reduced) is not None:
+        random[::2, reduced.slew] = home[reduced.slew]
+        for turn in _SLEWS:
+            slewed = home.copy()
+            slewed[reduced.slew] += turn
+            if np.isinf(machine.upper[reduced.slew]):
+                slewed[reduced.slew] = start[reduced.slew] + wrap((slewed - start)[reduced.slew])
+            if lower[reduced.slew] <= slewed[reduced.slew] <= upper[reduced.slew]:
+                leaning.append(slewed)
+                if turn in (0, np.pi):
+                    reaches = np.linspace(*reduced.reach_range(slewed, lower, upper), 9)
+                    regular += list(slewed + np.outer(reaches, reduced.reach))
+    regular_ranked, random_ranked = (
+        _ranked(rig, start, np.array(regular)),
+        _ranked(rig, start, random),
+    )
+    poses = [start, *regular_ranked[:1], home] if reduced else [start, home, *random_ranked[:1]]
+    poses += [*regular_ranked[1:3], *leaning, *random_ranked[:_RANDOM_KEPT]]
+    table = np.array(poses)
+    return table[np.sort(np.unique(table.round(6), axis=0, return_index=True)[1])]
+
+
+def _ranked(rig: Rig, start: Array, poses: Array) -> Array:
+    """The poses that are clear of the machine and well off the ground, steadiest first."""
+    posture, support = Posture(rig, poses), rig.machine.support
+    normals, offsets = support.edges
+    centres = posture.centres
+    grades = (offsets - rig.safety.margin - centres[..., :2] @ normals.T) / centres[..., 2:]
+    # Harmonic, so that the worst edge counts most and the others still count.
+    steadiness = 1 / (1 / np.maximum(grades, 1e-3)).mean(axis=2).max(axis=0)
+    seconds = np.array([least_time(rig.machine, start, pose) for pose in poses])
+    lowest = posture.skin[:, :, 2].min(axis=1, initial=np.inf)
+    usable = (posture.self_clearance > 0.02) & (lowest > 0.12 * support.size[0])
+    if (limit := rig.payload.max_tilt_deg) is not None:
+        usable &= posture.payload_axis[:, 2] > np.cos(np.radians(limit))
+    order = np.argsort(_GRADE_PER_SECOND * seconds - steadiness, kind="stable")
+    return poses[order[usable[order]]]

@@ -1,0 +1,135 @@
+"""Plan a relocation: guide, RRT, shortcuts, rounding, refinement and timing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.errors import Refusal, Status
+from zmp_planner.manipulation.arm import plan_arm
+from zmp_planner.motion.primitives import Drive, time_drive, time_turn
+from zmp_planner.relocation.gate import Gate
+from zmp_planner.relocation.legs import Leg, Momentum, Turn, make_legs
+from zmp_planner.relocation.refine import refine
+from zmp_planner.relocation.route import Route
+from zmp_planner.relocation.search import Errand, find_routes
+from zmp_planner.stability.selection import Selection
+from zmp_planner.stability.trajectory import Trajectory, concatenate, from_samples
+
+_EFFORTS = (1.0, 0.85, 0.6, 0.3, 0.1)
+_CURED_BY_SLOWING = {
+    "margin", "friction", "normal_force", "speed", "reverse_speed", "acceleration", "jerk",
+    "yaw_rate", "yaw_acceleration", "sideways", "at_rest",
+}  # fmt: skip
+
+
+def plan_drive(errand: Errand, selection: Selection) -> None:
+    """Offer drives until one passes. Raises a `Refusal` if there is no route."""
+    budget = selection.budget
+    for gate, route in find_routes(errand, budget):
+        builder = DriveBuilder(errand, gate, selection)
+        budget.enter("rounding corners")
+        legs = builder.legs(route, rounded=True)
+        # With a deadline near, a checked plan in hand is worth the time that it takes.
+        if budget.remaining < 4 * budget.elapsed:
+            builder.offer(legs)
+        budget.enter("refining")
+        if builder.offer(builder.refined(legs)) or selection.best or builder.offer(legs):
+            return
+        if builder.offer(builder.legs(route, rounded=False)):
+            return
+    assert selection.rejected is not None
+    raise Refusal(
+        Status.NO_PATH,
+        f"no route passed the check; in the last, {selection.rejected.violations[0]}",
+    )
+
+
+@dataclass
+class DriveBuilder:
+    """The stages from a route to a checked motion."""
+
+    errand: Errand
+    gate: Gate
+    selection: Selection
+
+    def __post_init__(self) -> None:
+        self._timed: dict[tuple[Leg, float], Trajectory | None] = {}
+
+    def legs(self, route: Route, *, rounded: bool) -> list[Leg]:
+        momentum: Momentum | None = self.errand.momentum
+        if momentum is not None:
+            route = route.with_pose(0, self.errand.start, 0)
+        return make_legs(
+            self.gate, route, self.selection.budget, rounded=rounded, momentum=momentum
+        )
+
+    def refined(self, legs: list[Leg]) -> list[Leg]:
+        """Each drive in its refined shape, if that is faster."""
+        result = []
+        for leg in legs:
+            result.append(leg)
+            if isinstance(leg, Drive):
+                arm = int(np.abs(self.gate.arms - leg.q).sum(axis=1).argmin())
+                shaped = refine(self.gate, leg, arm, self.selection.budget)
+                if shaped is not leg:
+                    result[-1] = min(leg, shaped, key=self._duration)
+        return result
+
+    def offer(self, legs: list[Leg]) -> bool:
+        """Time the legs and check them, slowing those in which the check finds a fault."""
+        self.selection.budget.enter("timing and checking")
+        efforts = np.zeros(len(legs), dtype=int)
+        while efforts.max(initial=0) < len(_EFFORTS):
+            timed = [self._time(leg, _EFFORTS[k]) for leg, k in zip(legs, efforts, strict=True)]
+            parts = [part for part in timed if part is not None]
+            if len(parts) < len(legs):
+                return False
+            motion = concatenate(parts or [from_samples(*self.errand.start, self.errand.q)])
+            ending = self._ending(motion)
+            if ending is None:
+                return False
+            if self.selection.offer(self.gate.scene, ending):
+                return True
+            assert self.selection.rejected is not None
+            found = self.selection.rejected.violations
+            if not legs or any(violation.rule not in _CURED_BY_SLOWING for violation in found):
+                return False
+            ends = self.selection.delay + np.cumsum([part.duration for part in parts])
+            times = [time for violation in found for time in (violation.time, violation.first_time)]
+            efforts[np.unique(np.minimum(np.searchsorted(ends, times), len(legs) - 1))] += 1
+        return False
+
+    def _duration(self, leg: Leg) -> float:
+        timed = self._time(leg, 1.0)
+        return np.inf if timed is None else timed.duration
+
+    def _time(self, leg: Leg, effort: float) -> Trajectory | None:
+        if (leg, effort) not in self._timed:
+            self.selection.budget.check()
+            scene = self.gate.scene
+            if isinstance(leg, Drive):
+                timed: Trajectory | None = time_drive(scene, leg, effort)
+            elif isinstance(leg, Turn):
+                timed = time_turn(scene, leg.at, leg.start, leg.end, leg.q, effort)
+            else:
+                timed = self._arm_motion(leg.pose, leg.start, leg.end)
+            self._timed[leg, effort] = timed
+        return self._timed[leg, effort]
+
+    def _ending(self, motion: Trajectory) -> Trajectory | None:
+        """The motion, followed by the move to the arm pose that was asked for."""
+        if not self.errand.goal_joints:
+            return motion
+        held = motion.position[-1]
+        goal = self.gate.scene.rig.machine.pose(self.errand.goal_joints, held)
+        move = self._arm_motion(np.array([motion.x[-1], motion.y[-1], motion.yaw[-1]]), held, goal)
+        return None if move is None else concatenate([motion, move])
+
+    def _arm_motion(self, pose: Array, start: Array, end: Array) -> Trajectory | None:
+        scene, alone = self.gate.scene, Selection(self.selection.budget)
+        plan_arm(scene, scene.settle(*pose), start, end, "auto", alone, self.errand.rng)
+        self.selection.rejected = alone.rejected or self.selection.rejected
+        return None if alone.best is None else alone.best[0]

@@ -1,0 +1,168 @@
+"""The search's test of poses and edges: many at once, coarsely, and exactly where it is close."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zmp_planner.arrays import Array, Indices
+from zmp_planner.stability.propositions import bulge, slide_rectangle_slack, turn_arc_slack
+from zmp_planner.stability.rest import (
+    balance_slacks,
+    clearance_slacks,
+    comfort,
+    footing_slacks,
+    rest_zmp,
+)
+from zmp_planner.stability.rig import Posture
+from zmp_planner.stability.scene import Scene
+from zmp_planner.terrain.stance import Stance
+
+FLOOR = 0.02
+"""The least comfort that a route keeps, except beside a start or goal that has less."""
+AT_EASE = 0.3
+"""Room beyond which more gains nothing."""
+_SLIDE_STEP = 0.4  # m
+_TURN_STEP = 0.12  # rad
+_SUBDIVISIONS = 4
+_DOUBTFUL = (-0.1, 0.13)  # coarse room in this range is worked out again exactly
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """For each of M moves: the share of it that passes, and what it is likely to cost (s)."""
+
+    share: Array
+    seconds: Array
+
+    @property
+    def passed(self) -> np.ndarray:
+        return self.share >= 1
+
+
+class Gate:
+    """`room` is comfort above the floor: a pose passes if it has any.
+
+    A `strict` gate measures roughness vertically, which is harsher on slopes than the rule.
+    """
+
+    def __init__(self, scene: Scene, arms: Array, *, strict: bool) -> None:
+        self.scene = scene
+        self.arms = arms
+        self._strict = strict
+        self._postures = [Posture(scene.rig, q[None]) for q in arms]
+        self._tight_ends: list[tuple[float, float, float]] = []
+
+    def ease_near(self, x: float, y: float, least: float) -> None:
+        """Lower the floor around an end of the route whose own comfort is only `least`."""
+        if least < 2 * FLOOR:
+            self._tight_ends.append((x, y, least / 2))
+
+    def floor(self, stance: Stance) -> Array:
+        floor = np.full(len(stance), FLOOR)
+        for x, y, least in self._tight_ends:
+            floor = np.minimum(floor, least + 0.002 * np.hypot(stance.x - x, stance.y - y) ** 2)
+        return floor
+
+    def footing(self, stance: Stance, *, coarse: bool) -> Array:
+        """Comfort under the rules that do not depend on the arm."""
+        slacks = footing_slacks(self.scene, stance, coarse=coarse)
+        if self._strict:
+            limit = self.scene.rig.safety.max_roughness
+            slacks["roughness"] = slacks["roughness"] - limit * (1 - stance.up[:, 2])
+        return comfort(slacks)
+
+    def carriage(self, stance: Stance, arm: int, *, coarse: bool, lenience: float = 0.0) -> Array:
+        """Comfort under the rules that do. `lenience` (m) shrinks the obstacles."""
+        posture = self._postures[arm]
+        slacks = balance_slacks(self.scene.rig, stance, posture, driving=True)
+        slacks |= clearance_slacks(self.scene, stance, posture, coarse=coarse)
+        slacks["obstacle_clearance"] = slacks["obstacle_clearance"] + lenience
+        return comfort(slacks)
+
+    def room(self, stance: Stance, arm: int, *, coarse: bool) -> Array:
+        least = np.minimum(
+            self.footing(stance, coarse=coarse), self.carriage(stance, arm, coarse=coarse)
+        )
+        return least - self.floor(stance)
+
+    def room_at(self, poses: Array, arm: int) -> Array:
+        """At poses (N, 3): x, y and yaw."""
+        room = self.room(self.scene.settle(*poses.T, coarse=True), arm, coarse=True)
+        if (doubtful := (room > _DOUBTFUL[0]) & (room < _DOUBTFUL[1])).any():
+            room[doubtful] = self.room(self.scene.settle(*poses[doubtful].T), arm, coarse=False)
+        return room
+
+    def moves(self, starts: Array, ends: Array, arm: int) -> Verdict:
+        """Gate moves between poses (M, 3). Each is a turn on the spot or a straight slide."""
+        change = ends - starts
+        length, turn = np.hypot(*change[:, :2].T), np.abs(change[:, 2])
+        counts = np.maximum(np.ceil(length / _SLIDE_STEP + turn / _TURN_STEP), 1).astype(int)
+        poses, room, move = self._intervals(starts, ends, counts, arm, coarse=True)
+        first = np.cumsum(counts) - counts
+        number = np.arange(len(move)) - first[move]
+
+        def first_below(level: float) -> Indices:
+            return np.minimum.reduceat(np.where(room < level, number, counts[move]), first)
+
+        doubtful = (room < _DOUBTFUL[1]) & (number < first_below(_DOUBTFUL[0])[move])
+        if doubtful.any():
+            pieces = np.full(doubtful.sum(), _SUBDIVISIONS)
+            exact = self._intervals(*poses[:, doubtful], pieces, arm, coarse=False)[1]
+            room[doubtful] = exact.reshape(-1, _SUBDIVISIONS).min(axis=1)
+        limits = self.scene.rig.base_limits
+        backward = change[:, 0] * np.cos(starts[:, 2]) + change[:, 1] * np.sin(starts[:, 2]) < 0
+        pace = 1 / np.where(backward, max(limits.reverse_speed, 1e-9), limits.speed)
+        seconds = length * pace + turn_seconds(limits.yaw_acceleration) * turn
+        mean_drag = np.add.reduceat(drag(room), first) / counts
+        return Verdict(first_below(0.0) / counts, seconds * mean_drag)
+
+    def steps(self, starts: Array, ends: Array, arm: int) -> Verdict:
+        """Gate a turn to each end's yaw and then a slide to its place. `share` is of the slide."""
+        turned = np.c_[starts[:, :2], ends[:, 2]]
+        both = self.moves(np.r_[starts, turned], np.r_[turned, ends], arm)
+        (turns, slides), seconds = both.share.reshape(2, -1), both.seconds.reshape(2, -1)
+        return Verdict(np.where(turns >= 1, slides, 0.0), seconds.sum(axis=0))
+
+    def _intervals(
+        self, starts: Array, ends: Array, counts: Indices, arm: int, *, coarse: bool
+    ) -> tuple[Array, Array, Indices]:
+        """Cut moves into intervals: their end poses (2, I, 3), least room, and move number."""
+        move = np.repeat(np.arange(len(counts)), counts + 1)
+        number = np.arange(len(move)) - (np.cumsum(counts + 1) - counts - 1)[move]
+        poses = starts[move] + (ends - starts)[move] * (number / counts[move])[:, None]
+        stance = self.scene.settle(*poses.T, coarse=coarse)
+        room = self.room(stance, arm, coarse=coarse)
+        before = np.nonzero(number < counts[move])[0]
+        after = before + 1
+        posture = self._postures[arm]
+        zmp = rest_zmp(self.scene.rig, stance, posture, driving=True)
+        offsets = np.minimum(zmp.offsets[:, before], zmp.offsets[:, after])
+        widening = bulge(zmp.points, (number > 0) & (number < counts[move]))[:, before]
+        slack = slide_rectangle_slack(
+            zmp.points[:, before], zmp.points[:, after], widening, zmp.normals, offsets
+        )
+        if (turning := poses[after, 2] != poses[before, 2]).any():
+            start = before[turning]
+            axes = np.einsum("nij,ni->jn", stance.rotation[start], stance.rotation[start + 1, :, 0])
+            slack[:, turning] = turn_arc_slack(
+                posture.centres[..., :2],
+                zmp.points[:, start],
+                np.arctan2(axes[1], axes[0]),
+                zmp.normals,
+                offsets[:, turning],
+            )
+        between = slack.min(axis=0) - self.floor(stance)[before]
+        least = np.minimum(np.minimum(room[before], room[after]), between)
+        return np.array([poses[before], poses[after]]), least, move[before]
+
+
+def drag(room: Array) -> Array:
+    """How much longer than at full speed ground with this much room is reckoned to take."""
+    return 1 + 2 * np.clip(1 - room / AT_EASE, 0, 2) ** 2
+
+
+def turn_seconds(yaw_acceleration: float) -> float:
+    """What a radian of turning adds to a drive that flows through its corners."""
+    return 0.5 / float(np.sqrt(yaw_acceleration))

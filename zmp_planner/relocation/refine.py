@@ -1,0 +1,143 @@
+"""Refine a drive over a receding horizon. Where a window fails, the earlier shape stays."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from zmp_planner.arrays import Array
+from zmp_planner.budget import Budget
+from zmp_planner.motion.path_limits import path_limits
+from zmp_planner.motion.primitives import DEGREE, STABILITY_SHARE, Drive, clamped_knots, greville
+from zmp_planner.relocation.gate import AT_EASE, FLOOR, Gate
+from zmp_planner.relocation.window import SPANS, Window, solve_window
+from zmp_planner.stability.kinematics import differentiate
+
+_ADVANCE = 20  # spans from one window to the next
+_PINNED = 3  # control points at each end, which hold position, heading and curvature
+_OFFSETS = (0.15, 0.45, 0.9)  # m, probed to each side
+_HEADINGS = (0.06, 0.18, 0.4)  # rad
+_SAMPLES_PER_SPAN = 4
+
+
+def refine(gate: Gate, drive: Drive, arm: int, budget: Budget) -> Drive:
+    for first in range(0, max(drive.spans - SPANS + _ADVANCE, 1), _ADVANCE):
+        budget.check()
+        last = min(first + SPANS, drive.spans)
+        if last - first > DEGREE and not _is_straight(drive.control[first : last + DEGREE]):
+            drive = _refine_window(gate, drive, arm, first, last)
+    return drive
+
+
+def _is_straight(points: Array) -> bool:
+    return bool(np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[1] < 0.02)
+
+
+def _refine_window(gate: Gate, drive: Drive, arm: int, first: int, last: int) -> Drive:
+    window, squared_speed = _window(gate, drive, arm, first, last)
+    shift = solve_window(window, squared_speed)
+    if shift is None:
+        return drive
+    along = drive.grid(0.12, first, last)
+    # The corridor was probed at a few points only. Give way wherever the gate says no.
+    share = np.ones(len(shift))
+    acts_at = greville(drive.spans)[first : last + DEGREE]
+    for _ in range(3):
+        control = drive.control.copy()
+        control[first : last + DEGREE] += (share * shift)[:, None] * window.normals
+        moved = replace(drive, control=control)
+        failed = along[gate.room_at(np.stack(moved.poses(along), axis=1), arm) < -FLOOR / 3]
+        if not len(failed):
+            return moved
+        distance = np.abs(acts_at[:, None] - failed).min(axis=1)
+        share *= 1 - 0.7 * np.exp(-((distance / 6) ** 2))
+    return drive
+
+
+def _window(gate: Gate, drive: Drive, arm: int, first: int, last: int) -> tuple[Window, Array]:
+    """The window's problem, and speeds that roughly suit its present shape."""
+    nodes = np.arange(first, last + 1, dtype=float)
+    count = len(drive.control)
+    local = np.arange(first, last + DEGREE)
+    basis = BSpline(clamped_knots(drive.spans), np.eye(count, len(local), -first), DEGREE)
+    band = np.arange(len(nodes))[:, None] + np.arange(DEGREE)
+    weights = [np.take_along_axis(basis(nodes, order), band, axis=1) for order in range(3)]
+    tangents = drive.curve(greville(drive.spans)[local], 1)
+    # Inside the drive, the window's end nodes must not move at all.
+    low = first + DEGREE if first else _PINNED
+    high = last if last < drive.spans else count - _PINNED
+    stretch, ceiling, acceleration, sideways = _ground_limits(gate, drive, first, last)
+    if first == 0:
+        ceiling[0] = drive.start_speed**2
+    if last == drive.spans:
+        ceiling[-1] = 0.0
+    derivatives = np.stack([drive.curve(nodes, 1), drive.curve(nodes, 2)], axis=1)
+    limits = gate.scene.rig.base_limits
+    window = Window(
+        derivatives,
+        np.stack(weights, axis=1),
+        tangents[:, ::-1] * (-1, 1) / np.linalg.norm(tangents, axis=1, keepdims=True),
+        (local >= low) & (local < high),
+        stretch,
+        *_corridor(gate, drive, arm, nodes),
+        ceiling,
+        acceleration,
+        sideways,
+        0.8 * limits.yaw_acceleration,
+    )
+    return window, 0.5 * ceiling
+
+
+def _corridor(gate: Gate, drive: Drive, arm: int, nodes: Array) -> tuple[Array, Array]:
+    """How far each node may slide to the left, and turn, without losing much room."""
+    poses = np.stack(drive.poses(nodes), axis=1)
+    left = np.c_[-np.sin(poses[:, 2]), np.cos(poses[:, 2]), 0 * nodes] * (
+        -1 if drive.reverse else 1
+    )
+    sizes = np.array([_OFFSETS, _HEADINGS])[:, None, :] * np.array([-1, 1])[:, None]
+    directions = np.array([left, np.tile([0, 0, 1], (len(nodes), 1))])
+    probes = poses + sizes[..., None, None] * directions[:, None, None]
+    stance = gate.scene.settle(*np.r_[poses, probes.reshape(-1, 3)].T, coarse=True)
+    room = gate.room(stance, arm, coarse=True)
+    wanted = np.minimum(0.85 * room[: len(nodes)], 0.8 * AT_EASE)
+    clear = room[len(nodes) :].reshape(probes.shape[:-1]) >= wanted
+    furthest = (np.minimum.accumulate(clear, axis=2) * np.abs(sizes[..., None])).max(axis=2)
+    offset, heading = np.maximum(furthest, 0.02).transpose(0, 2, 1) * (-1, 1)
+    return offset, heading
+
+
+def _ground_limits(gate: Gate, drive: Drive, first: int, last: int) -> tuple[Array, ...]:
+    """What the ground allows at each node if the path were straight there."""
+    rig, spans = gate.scene.rig, last - first
+    along = np.linspace(first, last, spans * _SAMPLES_PER_SPAN + 1)
+    stance, distance, rate = drive.measure(gate.scene, along, coarse=True)
+    path = differentiate(distance, stance, drive.q)
+    unbent = replace(
+        path,
+        acceleration=path.acceleration * (1, 0, 1),
+        spin=path.spin * (1, 1, 0),
+        spin_rate=path.spin_rate * (1, 1, 0),
+        yaw_rate=0 * path.yaw_rate,
+        yaw_acceleration=0 * path.yaw_rate,
+    )
+    limits = path_limits(rig, distance, unbent, stability_share=STABILITY_SHARE, limit_share=1.0)
+    ceiling = limits.ceiling(0.7)
+    braking, speeding = limits.accelerations(0.5 * ceiling)
+    left = np.broadcast_to((0.0, -1.0 if drive.reverse else 1.0, 0.0), path.velocity.shape)
+    pushed = replace(unbent, velocity=left, spin=0 * path.spin, speed=0 * path.speed)
+    rightward, leftward = path_limits(
+        rig, distance, pushed, stability_share=0.6 * STABILITY_SHARE, limit_share=100.0
+    ).accelerations(0.0)
+
+    def by_span(values: Array) -> Array:
+        return values[:-1].reshape(spans, -1).min(axis=1)
+
+    def by_node(values: Array) -> Array:
+        least = by_span(values)
+        return np.minimum(np.r_[least[0], least], np.r_[least, least[-1]])
+
+    stretch = (rate / np.linalg.norm(drive.curve(along, 1), axis=1))[::_SAMPLES_PER_SPAN]
+    acceleration = np.c_[-by_span(braking), by_span(speeding)]
+    return stretch, by_node(ceiling), acceleration, np.c_[-by_node(rightward), by_node(leftward)]
