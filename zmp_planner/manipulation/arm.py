@@ -48,9 +48,7 @@ def plan_arm(
     spaces = arm_spaces(scene, start, goal, model)
     limit = least_time(scene.rig.machine, start, goal)
     for space in spaces:
-        _offer_optimum(
-            scene, stance, ArmOptimiser(ArmProblem(scene.rig, space, stance.up)), selection
-        )
+        _offer_optimum(scene, stance, space, selection)
         if selection.duration < _GOOD_ENOUGH * limit + 3 * STEP:
             return
     for space in spaces:
@@ -63,14 +61,23 @@ def _at(stance: Stance, q: Array) -> Trajectory:
 
 
 def _offer_optimum(
-    scene: Scene, stance: Stance, optimiser: ArmOptimiser, selection: Selection
+    scene: Scene,
+    stance: Stance,
+    space: ArmSpace,
+    selection: Selection,
+    guess: Trajectory | None = None,
 ) -> None:
-    for samples in optimiser.solve(selection.budget):
+    def clearance(q: Array) -> Array:
+        still = stance[np.zeros(len(q), dtype=int)]
+        return np.stack(
+            list(clearance_slacks(scene, still, Posture(scene.rig, q)).values()), axis=1
+        )
+
+    problem = ArmProblem(scene.rig, space, stance.up, clearance)
+    if (samples := ArmOptimiser(problem, guess).solve(selection.budget)) is not None:
         motion = _at(stance, samples)
-        if motion.duration > _WORTH_MORE_JOINTS * selection.duration or selection.offer(
-            scene, motion
-        ):
-            return
+        if motion.duration < _WORTH_MORE_JOINTS * selection.duration:
+            selection.offer(scene, motion)
 
 
 def _go_around(
@@ -86,14 +93,4 @@ def _go_around(
         )
         if selection.offer(scene, motion):
             break
-
-    def clearance(q: Array) -> Array:
-        still = stance[np.zeros(len(q), dtype=int)]
-        return np.stack(
-            list(clearance_slacks(scene, still, Posture(scene.rig, q)).values()), axis=1
-        )
-
-    problem = ArmProblem(scene.rig, space, stance.up, clearance)
-    _offer_optimum(
-        scene, stance, ArmOptimiser(problem, (motion.position, motion.duration)), selection
-    )
+    _offer_optimum(scene, stance, space, selection, motion)

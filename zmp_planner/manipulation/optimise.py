@@ -20,7 +20,7 @@ from zmp_planner.manipulation.space import ArmSpace, least_time
 from zmp_planner.manipulation.spline import Basis
 from zmp_planner.stability.cone import WrenchCone
 from zmp_planner.stability.rig import Rig
-from zmp_planner.stability.trajectory import STEP
+from zmp_planner.stability.trajectory import STEP, Trajectory
 
 _RESERVE = 0.004  # m of margin, for what happens between the points
 _CLEARANCE_RESERVE = 0.06
@@ -40,18 +40,18 @@ class ArmProblem:
     ups: Array
     """(G, 3): the vertical in the base frame, for each attitude that the motion must suit."""
     clearance: Callable[[Array], Array] | None = None
-    """Slacks (N, rules) of joint positions (N, joints), where something is in the way."""
+    """Slacks (N, rules) of joint positions (N, joints), from what may be in the way."""
 
 
 class ArmOptimiser:
-    def __init__(self, problem: ArmProblem, guess: tuple[Array, float] | None = None) -> None:
-        """`guess` is evenly timed joint positions and their duration; the default is the line."""
+    def __init__(self, problem: ArmProblem, guess: Trajectory | None = None) -> None:
+        """Without a `guess`, the search begins from the straight line in joint space."""
         self._problem, self._space = problem, problem.space
         machine, start, goal = problem.rig.machine, problem.space.start, problem.space.goal
         self._fastest = max(least_time(machine, start, goal), 4 * STEP)
         slowest = int((np.abs(goal - start) / machine.speed).argmax())
         run_up = float(machine.speed[slowest] / machine.acceleration[slowest])
-        duration = self._fastest if guess is None else guess[1]
+        duration = self._fastest if guess is None else guess.duration
         self._basis = Basis(duration, run_up)
         self._rows, self._low, self._high, self._rates = problem.space.distinct_limits()
         self._limits_jerk = bool(np.isfinite(self._rates[2]).any())
@@ -60,13 +60,15 @@ class ArmOptimiser:
         self._line = self._fit(np.outer(_trapezoid(run_up / duration), problem.space.target))
         self._control = self._line.copy()
         if guess is not None:
-            self._control = self._fit((guess[0] - start) @ np.linalg.pinv(self._space.directions).T)
+            self._control = self._fit(
+                (guess.position - start) @ np.linalg.pinv(self._space.directions).T
+            )
         self._squared = duration**2
         self._reserve = _RESERVE
         self._reserve = min(_RESERVE, 0.3 * float(self._slacks(np.array([0.0, 1.0]))[0].min()))
 
-    def solve(self, budget: Budget) -> Iterator[Array]:
-        """Motions as joint positions `STEP` apart: the fastest found first, then fallbacks."""
+    def solve(self, budget: Budget) -> Array | None:
+        """The fastest motion found, as joint positions `STEP` apart; None if there is none."""
         found: list[tuple[float, Array]] = []
         stride = _FIRST_STRIDE
         for iteration in range(_ITERATIONS):
@@ -85,7 +87,8 @@ class ArmOptimiser:
         for _, control in sorted(found, key=lambda pair: pair[0])[:3]:
             self._control = control
             if (samples := self._samples()) is not None:
-                yield samples
+                return samples
+        return None
 
     def _fit(self, r: Array) -> Array:
         """The control points nearest to evenly timed coordinates, at rest at both ends."""
@@ -171,12 +174,15 @@ class ArmOptimiser:
                 changes.append(change)
         duration = self._least_duration(np.hstack(rests), np.hstack(changes))
         if (clearance := self._problem.clearance) is not None:
-            nudged = q + 1e-3 * np.r_[np.zeros((1, len(q[0]))), directions.T][:, None]
-            gaps = clearance(nudged.reshape(-1, len(q[0]))).reshape(len(nudged), len(q), -1)
-            by_joint = (gaps[1:] - gaps[0]).transpose(1, 2, 0) / 1e-3 @ np.linalg.pinv(directions)
-            reserve = np.minimum(_CLEARANCE_RESERVE, 0.5 * gaps[0, [0, -1]].min(axis=0))
-            impose(gaps[0] - reserve, by_joint[:, :, None], 0 * gaps[0])
-            if (gaps[0] < reserve / 2).any():
+            gaps = clearance(q)
+            by_joint = np.zeros((*gaps.shape, 1, q.shape[1]))
+            if (near := gaps.min(axis=1) < 3 * _CLEARANCE_RESERVE).any():
+                nudged = clearance((q[near] + 1e-3 * directions.T[:, None]).reshape(-1, q.shape[1]))
+                slopes = (nudged.reshape(-1, *gaps[near].shape) - gaps[near]) / 1e-3
+                by_joint[near, :, 0] = slopes.transpose(1, 2, 0) @ np.linalg.pinv(directions)
+            reserve = np.minimum(_CLEARANCE_RESERVE, 0.5 * gaps[[0, -1]].min(axis=0))
+            impose(np.where(near[:, None], gaps - reserve, np.inf), by_joint, 0 * gaps)
+            if (gaps < reserve / 2).any():
                 duration = np.inf
         table = np.concatenate(blocks + self._limit_rows())
         return table[:, :-1], table[:, -1], duration
@@ -206,10 +212,13 @@ class ArmOptimiser:
         smooth = _SMOOTHNESS / duration**3 * bending[:, free].T @ bending
         weight = duration / basis.size
         count = self._control[free].size
-        quadratic = smooth[:, free] + (_RESTRAINT + damping) * weight * np.eye(len(smooth))
+        reluctance = weight * self._space.reluctance()
         hessian = np.eye(count + 2)
-        hessian[:count, :count] = np.kron(quadratic, np.eye(self._control.shape[1]))
-        gradient = smooth @ self._control + _RESTRAINT * weight * (self._control - self._line)[free]
+        hessian[:count, :count] = np.kron(smooth[:, free], np.eye(len(reluctance)))
+        hessian[:count, :count] += (_RESTRAINT + damping) * np.kron(np.eye(len(smooth)), reluctance)
+        gradient = (
+            smooth @ self._control + _RESTRAINT * (self._control - self._line)[free] @ reluctance
+        )
         step = solve_qp(
             hessian,
             np.r_[gradient.ravel(), duration / 2, _VIOLATION_PRICE],

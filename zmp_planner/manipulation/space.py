@@ -9,6 +9,8 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.machine.model import Machine
 
+_OTHER_JOINTS = 10.0
+
 
 @dataclass(frozen=True, eq=False)
 class ArmSpace:
@@ -50,6 +52,17 @@ class ArmSpace:
 
     def joints(self, r: Array) -> Array:
         return self.start + r @ self.directions.T
+
+    def reluctance(self) -> Array:
+        """(m, m): how unwelcome a detour is. Slew and reach, which keep the tool level, are least so."""
+        reduced = self.machine.reduced
+        if reduced is None:
+            return np.eye(len(self.target))
+        other = (
+            self.directions
+            - reduced.directions @ np.linalg.pinv(reduced.directions) @ self.directions
+        )
+        return np.eye(len(self.target)) + _OTHER_JOINTS * other.T @ other
 
     def distinct_limits(self) -> tuple[Array, Array, Array, Array]:
         """Joints that move in proportion share one row, with the tightest of their limits.

@@ -10,7 +10,7 @@ from zmp_planner.arrays import Array, derivatives, running_total
 from zmp_planner.manipulation.arm import arm_spaces, plan_arm
 from zmp_planner.manipulation.optimise import ArmOptimiser, ArmProblem
 from zmp_planner.manipulation.space import least_time
-from zmp_planner.motion.primitives import Drive, usable_limits, time_drive
+from zmp_planner.motion.primitives import Drive, time_drive, usable_limits
 from zmp_planner.stability.cone import WrenchCone
 from zmp_planner.stability.rig import Rig
 from zmp_planner.stability.scene import Scene
@@ -97,7 +97,7 @@ def _offer_together(
         for q in (start, goal)
     )
     for space in arm_spaces(scene, start, goal, model):
-        arm = next(ArmOptimiser(ArmProblem(scene.rig, space, ups)).solve(selection.budget), None)
+        arm = ArmOptimiser(ArmProblem(scene.rig, space, ups)).solve(selection.budget)
         if arm is None:
             continue
         # Bumps need slack that the fastest arm does not leave: slow both until the check passes.

@@ -45,7 +45,7 @@ def path_limits(
     at_rest, linear, quadratic = [], [], []
     for load in rig.loads:
         cone = WrenchCone(rig, load, path.stance.up, machine.dynamics.first_moment(path.q, load))
-        at_rest.append(np.maximum(cone.at_rest * stability_share, 1e-6))
+        at_rest.append(np.maximum(cone.at_rest * stability_share, 1e-5))
         linear.append(cone.change(path.momentum(machine, load)))
         quadratic.append(cone.change(path.inertial_wrench(machine, load)))
     # On bumps the tracks do not turn quite as fast as the base's origin travels: both count.

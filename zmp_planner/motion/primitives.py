@@ -14,6 +14,7 @@ from zmp_planner.motion.timing import time_path
 from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.stability.scene import Scene
 from zmp_planner.stability.trajectory import Trajectory, from_samples
+from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.stance import Stance
 
 DEGREE = 5
@@ -81,10 +82,10 @@ class Drive:
         )
 
     def measure(
-        self, scene: Scene, along: Array, *, coarse: bool = False
+        self, scene: Scene, along: Array, detail: Detail = Detail.EXACT
     ) -> tuple[Stance, Array, Array]:
         """The stance at each parameter, the distance along the ground, and that distance's rate."""
-        stance = scene.settle(*self.poses(along), coarse=coarse)
+        stance = scene.settle(*self.poses(along), detail)
         climb = CubicSpline(along, np.nan_to_num(stance.z - stance.z[0]))(along, 1)
         stretch = np.hypot(np.linalg.norm(self.curve(along, 1), axis=1), climb)
         return stance, CubicSpline(along, stretch).antiderivative()(along), stretch

@@ -11,10 +11,12 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from zmp_planner.arrays import Array, running_total
+from zmp_planner.errors import Refusal, Status
 from zmp_planner.motion.path_limits import PathLimits
 from zmp_planner.stability.trajectory import sample_times
 
 _SPEED_SHARE = 0.85  # of a slack; the rest stays free for changing speed
+_LONGEST = 4 * 3600.0
 
 
 def time_path(
@@ -35,6 +37,8 @@ def time_path(
     squared = _squared_rates(limits, ramp, plateau, first, start_rate**2)
     rate, knots = np.sqrt(squared[first:]), knots[first:]
     times = _times(knots, squared[first:])
+    if times[-1] > _LONGEST:
+        raise Refusal(Status.NO_PATH, "the only way found leaves too little margin to move at all")
     # Steady motion before the start and rest after the end give the smoothing something to read.
     coefficients = np.c_[
         [0.0, rate[0], knots[0] - rate[0] * ramp],
@@ -73,7 +77,7 @@ def _squared_rates(
     for _ in range(3):
         if plateau:
             around = _windows(knots, plateau / 2)
-            ceiling = -_least(-_least(ceiling, around), around)
+            ceiling = np.maximum(-_least(-_least(ceiling, around), around), 0.3 * ceiling)
         bounds = limits.accelerations(-_least(-ceiling, nearby))
         squared = sweep(ceiling, *(_least(bound, nearby) for bound in bounds))
         if best is None or _times(knots, squared)[-1] < _times(knots, best)[-1]:

@@ -58,8 +58,7 @@ def _ranked(rig: Rig, start: Array, poses: Array) -> Array:
     # Harmonic, so that the worst edge counts most and the others still count.
     steadiness = 1 / (1 / np.maximum(grades, 1e-3)).mean(axis=2).max(axis=0)
     seconds = np.array([least_time(rig.machine, start, pose) for pose in poses])
-    lowest = posture.skin[:, :, 2].min(axis=1, initial=np.inf)
-    usable = (posture.self_clearance > 0.02) & (lowest > 0.12 * support.size[0])
+    usable = (posture.self_clearance > 0.02) & (posture.lowest > 0.12 * support.size[0])
     if (limit := rig.payload.max_tilt_deg) is not None:
         usable &= posture.payload_axis[:, 2] > np.cos(np.radians(limit))
     order = np.argsort(_GRADE_PER_SECOND * seconds - steadiness, kind="stable")

@@ -17,6 +17,7 @@ from zmp_planner.stability.rest import (
 )
 from zmp_planner.stability.rig import Posture
 from zmp_planner.stability.scene import Scene
+from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.stance import Stance
 
 FLOOR = 0.02
@@ -25,8 +26,8 @@ AT_EASE = 0.3
 """Room beyond which more gains nothing."""
 _SLIDE_STEP = 0.4  # m
 _TURN_STEP = 0.12  # rad
-_SUBDIVISIONS = 4
-_DOUBTFUL = (-0.1, 0.13)  # coarse room in this range is worked out again exactly
+_SUBDIVISIONS = 3
+_DOUBTFUL = (-0.06, 0.12)  # coarse room in this range is worked out again exactly
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,41 +66,44 @@ class Gate:
             floor = np.minimum(floor, least + 0.002 * np.hypot(stance.x - x, stance.y - y) ** 2)
         return floor
 
-    def footing(self, stance: Stance, *, coarse: bool) -> Array:
+    def footing(self, stance: Stance, detail: Detail) -> Array:
         """Comfort under the rules that do not depend on the arm."""
-        slacks = footing_slacks(self.scene, stance, coarse=coarse)
+        slacks = footing_slacks(self.scene, stance, detail)
         if self._strict:
             limit = self.scene.rig.safety.max_roughness
             slacks["roughness"] = slacks["roughness"] - limit * (1 - stance.up[:, 2])
         return comfort(slacks)
 
-    def carriage(self, stance: Stance, arm: int, *, coarse: bool, lenience: float = 0.0) -> Array:
+    def carriage(self, stance: Stance, arm: int, detail: Detail, lenience: float = 0.0) -> Array:
         """Comfort under the rules that do. `lenience` (m) shrinks the obstacles."""
         posture = self._postures[arm]
         slacks = balance_slacks(self.scene.rig, stance, posture, driving=True)
-        slacks |= clearance_slacks(self.scene, stance, posture, coarse=coarse)
+        slacks |= clearance_slacks(self.scene, stance, posture, detail)
         slacks["obstacle_clearance"] = slacks["obstacle_clearance"] + lenience
         return comfort(slacks)
 
-    def room(self, stance: Stance, arm: int, *, coarse: bool) -> Array:
-        least = np.minimum(
-            self.footing(stance, coarse=coarse), self.carriage(stance, arm, coarse=coarse)
-        )
+    def room(self, stance: Stance, arm: int, detail: Detail) -> Array:
+        least = np.minimum(self.footing(stance, detail), self.carriage(stance, arm, detail))
         return least - self.floor(stance)
 
     def room_at(self, poses: Array, arm: int) -> Array:
         """At poses (N, 3): x, y and yaw."""
-        room = self.room(self.scene.settle(*poses.T, coarse=True), arm, coarse=True)
+        room = self.room(self.scene.settle(*poses.T, Detail.COARSE), arm, Detail.COARSE)
         if (doubtful := (room > _DOUBTFUL[0]) & (room < _DOUBTFUL[1])).any():
-            room[doubtful] = self.room(self.scene.settle(*poses[doubtful].T), arm, coarse=False)
+            room[doubtful] = self.room(
+                self.scene.settle(*poses[doubtful].T, Detail.FINE), arm, Detail.FINE
+            )
         return room
 
-    def moves(self, starts: Array, ends: Array, arm: int) -> Verdict:
-        """Gate moves between poses (M, 3). Each is a turn on the spot or a straight slide."""
+    def moves(self, starts: Array, ends: Array, arm: int, *, hopeful: bool = False) -> Verdict:
+        """Gate moves between poses (M, 3). Each is a turn on the spot or a straight slide.
+
+        A `hopeful` verdict skips the second look: what it passes is merely worth gating properly.
+        """
         change = ends - starts
         length, turn = np.hypot(*change[:, :2].T), np.abs(change[:, 2])
         counts = np.maximum(np.ceil(length / _SLIDE_STEP + turn / _TURN_STEP), 1).astype(int)
-        poses, room, move = self._intervals(starts, ends, counts, arm, coarse=True)
+        poses, room, move = self._intervals(starts, ends, counts, arm, Detail.COARSE)
         first = np.cumsum(counts) - counts
         number = np.arange(len(move)) - first[move]
 
@@ -107,33 +111,35 @@ class Gate:
             return np.minimum.reduceat(np.where(room < level, number, counts[move]), first)
 
         doubtful = (room < _DOUBTFUL[1]) & (number < first_below(_DOUBTFUL[0])[move])
-        if doubtful.any():
+        if doubtful.any() and not hopeful:
             pieces = np.full(doubtful.sum(), _SUBDIVISIONS)
-            exact = self._intervals(*poses[:, doubtful], pieces, arm, coarse=False)[1]
+            exact = self._intervals(*poses[:, doubtful], pieces, arm, Detail.FINE)[1]
             room[doubtful] = exact.reshape(-1, _SUBDIVISIONS).min(axis=1)
         limits = self.scene.rig.base_limits
         backward = change[:, 0] * np.cos(starts[:, 2]) + change[:, 1] * np.sin(starts[:, 2]) < 0
         pace = 1 / np.where(backward, max(limits.reverse_speed, 1e-9), limits.speed)
         seconds = length * pace + turn_seconds(limits.yaw_acceleration) * turn
         mean_drag = np.add.reduceat(drag(room), first) / counts
-        return Verdict(first_below(0.0) / counts, seconds * mean_drag)
+        return Verdict(
+            first_below(_DOUBTFUL[0] / 3 if hopeful else 0.0) / counts, seconds * mean_drag
+        )
 
-    def steps(self, starts: Array, ends: Array, arm: int) -> Verdict:
+    def steps(self, starts: Array, ends: Array, arm: int, *, hopeful: bool = False) -> Verdict:
         """Gate a turn to each end's yaw and then a slide to its place. `share` is of the slide."""
         turned = np.c_[starts[:, :2], ends[:, 2]]
-        both = self.moves(np.r_[starts, turned], np.r_[turned, ends], arm)
+        both = self.moves(np.r_[starts, turned], np.r_[turned, ends], arm, hopeful=hopeful)
         (turns, slides), seconds = both.share.reshape(2, -1), both.seconds.reshape(2, -1)
         return Verdict(np.where(turns >= 1, slides, 0.0), seconds.sum(axis=0))
 
     def _intervals(
-        self, starts: Array, ends: Array, counts: Indices, arm: int, *, coarse: bool
+        self, starts: Array, ends: Array, counts: Indices, arm: int, detail: Detail
     ) -> tuple[Array, Array, Indices]:
         """Cut moves into intervals: their end poses (2, I, 3), least room, and move number."""
         move = np.repeat(np.arange(len(counts)), counts + 1)
         number = np.arange(len(move)) - (np.cumsum(counts + 1) - counts - 1)[move]
         poses = starts[move] + (ends - starts)[move] * (number / counts[move])[:, None]
-        stance = self.scene.settle(*poses.T, coarse=coarse)
-        room = self.room(stance, arm, coarse=coarse)
+        stance = self.scene.settle(*poses.T, detail)
+        room = self.room(stance, arm, detail)
         before = np.nonzero(number < counts[move])[0]
         after = before + 1
         posture = self._postures[arm]

@@ -13,6 +13,7 @@ from zmp_planner.relocation.route import GOAL_RADIUS, GOAL_YAW_TOLERANCE, Goal
 from zmp_planner.stability.rest import comfort, rest_slacks
 from zmp_planner.stability.rig import Posture
 from zmp_planner.stability.violation import describe
+from zmp_planner.terrain.ground import Detail
 
 _HEADINGS = 48
 
@@ -33,10 +34,10 @@ def viable_goal(
     for offsets, headings in ((np.zeros((1, 2)), exact), (beside, near)):
         places = np.repeat(point + offsets, len(headings), axis=0)
         stance = scene.settle(*places.T, np.tile(headings, len(offsets)))
-        footing = gate.footing(stance, coarse=False)
+        footing = gate.footing(stance, Detail.EXACT)
         best = np.full(len(stance), -np.inf)
         for arm, q in enumerate(gate.arms):
-            room = np.minimum(footing, gate.carriage(stance, arm, coarse=False))
+            room = np.minimum(footing, gate.carriage(stance, arm, Detail.EXACT))
             if joints:
                 asked = Posture(rig, rig.machine.pose(joints, q)[None])
                 room = np.minimum(room, comfort(rest_slacks(scene, stance, asked, driving=False)))

@@ -1,7 +1,7 @@
 """A coarse route over a lattice of places and headings, which tells the RRT where to sample.
 
 Two weighted A* waves, one from each end, test only the poses that they reach, so the cost follows
-the route. The guide is hopeful: it looks at poses, not at what lies between them.
+the route. The guide is hopeful: it looks at the ground coarsely, and leaves the proof to the RRT.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from zmp_planner.arrays import Array, Indices, Mask, running_total, wrap
 from zmp_planner.budget import Budget
 from zmp_planner.relocation.gate import AT_EASE, Gate, drag, turn_seconds
 from zmp_planner.relocation.route import Goal
+from zmp_planner.terrain.ground import Detail
 
 _QUADRANT = [(1, 0), (2, 1), (1, 1), (1, 2)]
 _STEPS = np.array([p for x, y in _QUADRANT for p in ((x, y), (-y, x), (-x, -y), (y, -x))])
@@ -25,6 +26,7 @@ _HEADINGS = len(_STEPS)
 _MOVES = np.array([(1, 0), (1, 1), (1, -1), (0, 1), (0, -1), (-1, 0)])
 _GREED = 1.35
 _BATCH = 160
+_TIGHT = 1.2  # beside a pose with more drag than this, the way between poses is looked at too
 _OTHER_ARM_DRAG = (1.15, 2.5)  # with an all-rounder; with any other pose
 
 
@@ -127,21 +129,21 @@ class _Wave:
         poses = lattice.poses(seeds)
         turn = np.abs(end.heading_from(poses[:, 2]) - poses[:, 2])
         cost = 3 * self._pace * np.linalg.norm(poses[:, :2] - end.point, axis=1) + turn
-        self._open = self._entries(seeds, cost, seeds)[:, turn < 0.4]
+        self._open = self._entries(seeds, cost, seeds, np.ones(len(seeds)))[:, turn < 0.4]
 
     @property
     def size(self) -> int:
         return int(self._open.shape[1])
 
-    def _entries(self, states: Indices, cost: Array, parents: Indices) -> Array:
+    def _entries(self, states: Indices, cost: Array, parents: Indices, drags: Array) -> Array:
         poses = self._lattice.poses(states)
         east, north = self._sign * (self._toward - poses[:, :2]).T
         astray = np.abs(wrap(np.arctan2(north, east) - poses[:, 2]))
         estimate = _GREED * self._pace * np.hypot(east, north) + self._turning * astray
-        return np.array([cost + estimate, cost, states, parents])
+        return np.array([cost + estimate, cost, states, parents, drags])
 
     def pop(self, count: int) -> Array:
-        """The most promising entries (4, count) whose states are new: rank, cost, state, parent."""
+        """The most promising entries (5, count) whose states are new: rank, cost, state, parent, its drag."""
         entries = self._open[:, self.came_from[self._open[2].astype(int)] == 0]
         taken = np.ones(entries.shape[1], dtype=bool)
         if len(taken) > count:
@@ -154,13 +156,14 @@ class _Wave:
         """Close the popped states, open their neighbours, and return those that passed."""
         self.came_from[entries[2].astype(int)] = -1
         passed = np.isfinite(slowdown)
-        cost, (states, parents) = entries[1, passed], entries[2:, passed].astype(int)
+        cost, (states, parents) = entries[1, passed], entries[2:4, passed].astype(int)
         self.came_from[states] = parents + 1
         children = states[:, None] + self._offsets[states % _HEADINGS]
         cost = cost[:, None] + self._seconds[states % _HEADINGS] * slowdown[passed, None]
         row, move = np.nonzero((self.came_from[children] == 0) & np.isfinite(cost))
         self._open = np.c_[
-            self._open, self._entries(children[row, move], cost[row, move], states[row])
+            self._open,
+            self._entries(children[row, move], cost[row, move], states[row], slowdown[passed][row]),
         ]
         return states
 
@@ -195,6 +198,14 @@ def find_guide(
         tested += len(poses)
         inside = lattice.inside(poses)
         slowdown = np.where(inside, _slowdown(gate, poses, level)[0], np.inf)
+        parents = lattice.poses(np.concatenate([batch[3] for batch in batches]).astype(int))
+        from_goal = np.arange(len(poses)) >= batches[0].shape[1]
+        before = np.concatenate([batch[4] for batch in batches])
+        tight = np.isfinite(slowdown) & (np.maximum(slowdown, before) > _TIGHT)
+        if tight.any():
+            ends = np.where(from_goal[:, None], [poses, parents], [parents, poses])[:, tight]
+            between = _slowdown(gate, _between(*ends), level)[0].reshape(-1, tight.sum())
+            slowdown[tight] = (slowdown[tight] + between.sum(axis=0)) / (1 + len(between))
         for pose in avoid:
             close = np.linalg.norm(poses[:, :2] - pose[:2], axis=1) < 1.1 * lattice.spacing
             slowdown[close & (np.abs(wrap(poses[:, 2] - pose[2])) < 0.5)] = np.inf
@@ -216,11 +227,20 @@ def find_guide(
     return NoGuide(None, nearest)
 
 
+def _between(starts: Array, ends: Array) -> Array:
+    """Poses along moves: three on the way, and one halfway through the turn."""
+    drive = np.c_[ends[:, :2] - starts[:, :2], np.zeros(len(ends))]
+    turn = np.c_[np.zeros((len(ends), 2)), wrap(ends[:, 2] - starts[:, 2])]
+    return np.concatenate(
+        [starts + 0.3 * drive, starts + 0.6 * drive, starts + 0.9 * drive, ends - turn / 2]
+    )
+
+
 def _slowdown(gate: Gate, poses: Array, level: Thoroughness) -> tuple[Array, Indices]:
     """The drag at each pose with the arm that suits it best (infinite if none does), and that arm."""
-    stance = gate.scene.settle(*poses.T, coarse=True)
+    stance = gate.scene.settle(*poses.T, Detail.COARSE)
     floor = gate.floor(stance)
-    footing = gate.footing(stance, coarse=True) - floor
+    footing = gate.footing(stance, Detail.COARSE) - floor
     slowdown, arms = np.full(len(poses), np.inf), np.zeros(len(poses), dtype=int)
     for arm in range(len(gate.arms[: level.arms])):
         surcharge = _OTHER_ARM_DRAG[arm > 2] if arm else 1.0
@@ -230,7 +250,7 @@ def _slowdown(gate: Gate, poses: Array, level: Thoroughness) -> tuple[Array, Ind
         if not len(hopeful):
             break
         some = stance if len(hopeful) == len(stance) else stance[hopeful]
-        room = gate.carriage(some, arm, coarse=True, lenience=3 * level.lenience) - floor[hopeful]
+        room = gate.carriage(some, arm, Detail.COARSE, lenience=3 * level.lenience) - floor[hopeful]
         room = np.minimum(room, footing[hopeful])
         price = np.where(room > -level.lenience, surcharge * drag(room), np.inf)
         price *= 1 + np.maximum(-room, 0) * 10 / AT_EASE

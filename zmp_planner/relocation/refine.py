@@ -14,6 +14,7 @@ from zmp_planner.motion.primitives import DEGREE, STABILITY_SHARE, Drive, clampe
 from zmp_planner.relocation.gate import AT_EASE, FLOOR, Gate
 from zmp_planner.relocation.window import SPANS, Window, solve_window
 from zmp_planner.stability.kinematics import differentiate
+from zmp_planner.terrain.ground import Detail
 
 _ADVANCE = 20  # spans from one window to the next
 _PINNED = 3  # control points at each end, which hold position, heading and curvature
@@ -99,8 +100,8 @@ def _corridor(gate: Gate, drive: Drive, arm: int, nodes: Array) -> tuple[Array, 
     sizes = np.array([_OFFSETS, _HEADINGS])[:, None, :] * np.array([-1, 1])[:, None]
     directions = np.array([left, np.tile([0, 0, 1], (len(nodes), 1))])
     probes = poses + sizes[..., None, None] * directions[:, None, None]
-    stance = gate.scene.settle(*np.r_[poses, probes.reshape(-1, 3)].T, coarse=True)
-    room = gate.room(stance, arm, coarse=True)
+    stance = gate.scene.settle(*np.r_[poses, probes.reshape(-1, 3)].T, Detail.COARSE)
+    room = gate.room(stance, arm, Detail.COARSE)
     wanted = np.minimum(0.85 * room[: len(nodes)], 0.8 * AT_EASE)
     clear = room[len(nodes) :].reshape(probes.shape[:-1]) >= wanted
     furthest = (np.minimum.accumulate(clear, axis=2) * np.abs(sizes[..., None])).max(axis=2)
@@ -112,7 +113,7 @@ def _ground_limits(gate: Gate, drive: Drive, first: int, last: int) -> tuple[Arr
     """What the ground allows at each node if the path were straight there."""
     rig, spans = gate.scene.rig, last - first
     along = np.linspace(first, last, spans * _SAMPLES_PER_SPAN + 1)
-    stance, distance, rate = drive.measure(gate.scene, along, coarse=True)
+    stance, distance, rate = drive.measure(gate.scene, along, Detail.COARSE)
     path = differentiate(distance, stance, drive.q)
     unbent = replace(
         path,

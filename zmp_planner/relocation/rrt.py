@@ -13,12 +13,14 @@ from zmp_planner.manipulation.space import least_time
 from zmp_planner.relocation.gate import Gate, Verdict
 from zmp_planner.relocation.guide import Guide
 from zmp_planner.relocation.route import GOAL_RADIUS, Goal, Route, aim
+from zmp_planner.terrain.ground import Detail
 
 ArmMove = Callable[[Array, int, int], bool]
 """Whether, at a pose, the arm can get from one of the gate's poses to another."""
 
-_SAMPLES = 40
-_JOINS = 14  # new nodes that try to rejoin the guide in one round
+_SAMPLES = 24
+_TRIED = 5  # of the joins that look possible, how many are gated in full
+_JOINS = 8  # new nodes that try to rejoin the guide in one round
 _LOOK_AHEAD = 4  # guide poses
 _FOLLOW = 50
 _LONGEST_EDGE = 4.0  # m
@@ -76,10 +78,14 @@ class Rrt:
             chain.append(int(self._parents[chain[-1]]))
         return chain
 
-    def _steps(self, starts: Array, ends: Array, arms: Indices) -> Verdict:
+    def _steps(
+        self, starts: Array, ends: Array, arms: Indices, *, hopeful: bool = False
+    ) -> Verdict:
         share, seconds = np.zeros((2, len(starts)))
         for arm in np.unique(arms):
-            verdict = self._gate.steps(starts[arms == arm], ends[arms == arm], int(arm))
+            verdict = self._gate.steps(
+                starts[arms == arm], ends[arms == arm], int(arm), hopeful=hopeful
+            )
             share[arms == arm], seconds[arms == arm] = verdict.share, verdict.seconds
         return Verdict(share, seconds)
 
@@ -103,6 +109,11 @@ class Rrt:
             reverse = reverse ^ (self._rng.random(len(node)) < 0.25)
         ends = aim(starts, points, reverse, starts[:, 2])
         ends[:, 2] = self._sometimes_long_way(starts[:, 2], ends[:, 2], stalls)
+        hope = self._steps(starts, ends, self._arms[node], hopeful=True)
+        tried = np.lexsort((hope.seconds, -target, ~hope.passed))[: min(hope.passed.sum(), _TRIED)]
+        if not len(tried):
+            return False
+        node, target, starts, ends, final = (a[tried] for a in (node, target, starts, ends, final))
         verdict = self._steps(starts, ends, self._arms[node])
         passed, parked = verdict.passed, ends.copy()
         if (parking := passed & final).any():
@@ -169,8 +180,10 @@ class Rrt:
     def _reconfigure(self, guide: Guide, blocked: int, *, hopeless: bool) -> Indices:
         """Branch off with the arm poses that get furthest along the guide."""
         gate, held = self._gate, int(self._arms[self._tip])
-        stance = gate.scene.settle(*guide.poses[blocked : blocked + _FOLLOW].T, coarse=True)
-        rooms = np.array([gate.carriage(stance, arm, coarse=True) for arm in range(len(gate.arms))])
+        stance = gate.scene.settle(*guide.poses[blocked : blocked + _FOLLOW].T, Detail.COARSE)
+        rooms = np.array(
+            [gate.carriage(stance, arm, Detail.COARSE) for arm in range(len(gate.arms))]
+        )
         rooms -= gate.floor(stance)
         reach = np.c_[rooms >= 0, np.zeros(len(rooms), dtype=bool)].argmin(axis=1)
         machine = gate.scene.rig.machine

@@ -22,10 +22,11 @@ from zmp_planner.relocation.rrt import ArmMove, Rrt
 from zmp_planner.relocation.shortcut import simplify
 from zmp_planner.stability.rig import Rig
 from zmp_planner.stability.scene import Scene, Site
+from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.surfaces import Bounds
 
 _LEVELS = (
-    Thoroughness(spacing=0.3, arms=PRIMARY, strict=True, lenience=0.0, poses_per_metre=350),
+    Thoroughness(spacing=0.3, arms=PRIMARY, strict=True, lenience=0.0, poses_per_metre=900),
     Thoroughness(spacing=0.2, arms=None, strict=True, lenience=0.0, poses_per_metre=1500),
     Thoroughness(spacing=0.2, arms=None, strict=False, lenience=0.1, poses_per_metre=np.inf),
 )
@@ -153,9 +154,9 @@ class _Search:
         errand, gate = self._errand, Gate(scene, self._arms, strict=strict)
         goal = viable_goal(gate, errand.point, errand.yaw, errand.goal_joints)
         stance = scene.settle(*errand.root)
-        footing = float(gate.footing(stance, coarse=False)[0])
+        footing = float(gate.footing(stance, Detail.EXACT)[0])
         rooms = [
-            float(gate.carriage(stance, arm, coarse=False)[0]) for arm in range(len(self._arms))
+            float(gate.carriage(stance, arm, Detail.EXACT)[0]) for arm in range(len(self._arms))
         ]
         gate.ease_near(*errand.root[:2], min(footing, rooms[0] if rooms[0] > 0 else max(rooms)))
         return gate, goal if footing >= 0 else None

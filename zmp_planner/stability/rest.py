@@ -9,6 +9,7 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.stability.rig import FAR, Posture, Rig
 from zmp_planner.stability.scene import Scene
+from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.stance import Stance
 
 Slacks = dict[str, Array]
@@ -52,10 +53,10 @@ def rest_zmp(rig: Rig, stance: Stance, posture: Posture, *, driving: bool) -> Re
     return RestZmp(points, normals, np.broadcast_to(offsets, (*points.shape[:2], len(normals))))
 
 
-def footing_slacks(scene: Scene, stance: Stance, *, coarse: bool = False) -> Slacks:
+def footing_slacks(scene: Scene, stance: Stance, detail: Detail = Detail.EXACT) -> Slacks:
     """The rules that no pose of the arm can help with."""
     safety = scene.rig.safety
-    roughness = scene.roughness(stance, coarse=coarse)
+    roughness = scene.roughness(stance, detail)
     slacks = {
         "known_ground": np.where(np.isnan(roughness), -FAR, FAR),
         "roughness": np.where(np.isnan(roughness), FAR, safety.max_roughness - roughness),
@@ -78,12 +79,12 @@ def balance_slacks(rig: Rig, stance: Stance, posture: Posture, *, driving: bool)
 
 
 def clearance_slacks(
-    scene: Scene, stance: Stance, posture: Posture, *, coarse: bool = False
+    scene: Scene, stance: Stance, posture: Posture, detail: Detail = Detail.EXACT
 ) -> Slacks:
     rig = scene.rig
     gap = rig.safety.clearance
     slacks = {
-        "ground_clearance": scene.ground_clearance(stance, posture, coarse=coarse) - gap,
+        "ground_clearance": scene.ground_clearance(stance, posture, detail) - gap,
         "obstacle_clearance": scene.obstacle_clearance(stance, posture) - gap,
         "self_clearance": np.broadcast_to(posture.self_clearance, len(stance)),
     }

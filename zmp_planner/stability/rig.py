@@ -24,6 +24,7 @@ FAR = 10.0
 """A slack (m) so large that its exact value is of no interest."""
 _PAYLOAD = "the payload"
 _TOUCHING = 0.02
+_NEAR = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +59,16 @@ class Rig:
         return np.array([shape.box.half_size for shape in self.shapes])
 
     @cached_property
+    def carried(self) -> list[int]:
+        """The shapes that must stay off the ground: those that joints move, and the load."""
+        return [k for k, shape in enumerate(self.shapes) if shape.body or shape.link == _PAYLOAD]
+
+    @cached_property
     def skins(self) -> dict[int, Array]:
         """Points (P, 3) on each part that moves, and on the load, by body."""
         skins: dict[int, list[Array]] = {}
-        for shape in self.shapes:
-            if shape.body or shape.link == _PAYLOAD:
-                skins.setdefault(shape.body, []).append(shape.box.skin(PROBE_SPACING))
+        for shape in (self.shapes[k] for k in self.carried):
+            skins.setdefault(shape.body, []).append(shape.box.skin(PROBE_SPACING))
         return {body: np.concatenate(points) for body, points in skins.items()}
 
     @cached_property
@@ -149,15 +154,26 @@ class Posture:
         return self.gaps(self.rig.collision_pairs).min(axis=1, initial=FAR)
 
     def gaps(self, pairs: Indices) -> Array:
-        """(N, pairs)."""
-        sides = [
-            (
-                self.box_poses[:, side].reshape(-1, 3, 4),
-                np.tile(self.rig.half_sizes[side], (len(self.q), 1)),
-            )
-            for side in pairs.T
-        ]
-        return box_gap(*sides[0], *sides[1]).reshape(len(self.q), len(pairs))
+        """A lower bound (N, pairs) on each gap, whose sign is exact."""
+        poses, halves = self.box_poses, self.rig.half_sizes
+        # Most pairs are far apart, which the upright boxes around them show cheaply.
+        extent = np.einsum("nsij,sj->nsi", np.abs(poses[..., :3]), halves)
+        first, second = pairs.T
+        apart = np.abs(poses[..., 3][:, first] - poses[..., 3][:, second])
+        gaps = (apart - extent[:, first] - extent[:, second]).max(axis=2)
+        pose, pair = np.nonzero(gaps < _NEAR)
+        first, second = first[pair], second[pair]
+        exact = box_gap(poses[pose, first], halves[first], poses[pose, second], halves[second])
+        gaps[pose, pair] = np.maximum(gaps[pose, pair], exact)
+        return gaps
+
+    @cached_property
+    def lowest(self) -> Array:
+        """The height (N,) of the arm's or load's lowest corner above the resting plane."""
+        rows, halves = self.box_poses[:, self.rig.carried, 2], self.rig.half_sizes[self.rig.carried]
+        return (rows[..., 3] - (np.abs(rows[..., :3]) * halves).sum(axis=2)).min(
+            axis=1, initial=FAR
+        )
 
     @cached_property
     def skin(self) -> Array:

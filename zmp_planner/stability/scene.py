@@ -14,11 +14,12 @@ from zmp_planner.arrays import Array
 from zmp_planner.stability.boxes import shadow_gap
 from zmp_planner.stability.rig import COARSE_PROBE_SPACING, FAR, PROBE_SPACING, Posture, Rig
 from zmp_planner.stability.safety import Obstacle
-from zmp_planner.terrain.ground import Ground
+from zmp_planner.terrain.ground import Detail, Ground
 from zmp_planner.terrain.stance import Stance, settle
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
-_OBSTACLE_HORIZON = 1.0  # m; a wider gap is reported as FAR
+_HORIZON = 0.8  # m; a wider gap than this need not be measured exactly
+_TABLE_ERROR = 0.05  # m; a result this near its limit is read again, from the spline itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Site:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`coarse` methods look at fewer points: they serve the search, never the final check."""
+    """A rig, and the ground within `bounds`."""
 
     rig: Rig
     ground: Ground
@@ -52,39 +53,73 @@ class Scene:
     """(K, 3): each obstacle's x, y and radius."""
     bounds: Bounds
 
-    def settle(self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, *, coarse: bool = False) -> Stance:
+    def settle(
+        self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, detail: Detail = Detail.EXACT
+    ) -> Stance:
         xs, ys, yaws = np.broadcast_arrays(*(np.array(v, float, ndmin=1) for v in (x, y, yaw)))
-        return settle(self.ground, self.rig.machine.support, xs, ys, yaws, coarse=coarse)
+        return settle(self.ground, self.rig.machine.support, xs, ys, yaws, detail)
 
-    def roughness(self, stance: Stance, *, coarse: bool = False) -> Array:
+    def roughness(self, stance: Stance, detail: Detail) -> Array:
         """How far (N,) ground under the hull is from the resting plane; NaN if any is unknown."""
-        spacing, points = self._hull_probes[coarse]
-        x, y, z = stance.place(points)
-        low, high = self.ground.extremes(x, y, spacing)
-        vertical = np.abs(high - z) if low is high else np.maximum(high - z, z - low)
-        return vertical.max(axis=1) * stance.up[:, 2]
+        spacing, points = self._hull_probes[detail is Detail.COARSE]
 
-    def ground_clearance(self, stance: Stance, posture: Posture, *, coarse: bool = False) -> Array:
+        def measure(part: Stance, source: Detail) -> Array:
+            x, y, z = part.place(points)
+            low, high = self.ground.extremes(x, y, spacing, source)
+            vertical = np.abs(high - z) if low is high else np.maximum(high - z, z - low)
+            return vertical.max(axis=1) * part.up[:, 2]
+
+        roughness = measure(stance, Detail.FINE)
+        close = roughness > self.rig.safety.max_roughness - _TABLE_ERROR
+        if detail is Detail.EXACT and close.any():
+            roughness[close] = measure(stance[close], detail)
+        return roughness
+
+    def ground_clearance(self, stance: Stance, posture: Posture, detail: Detail) -> Array:
         """The least height (N,) of the arm and load above the ground.
 
         Where the ground under them is unknown, the resting plane is taken to go on.
         """
         if len(posture.q) == 1:
-            points = posture.underside if coarse else posture.overhang
-            x, y, z = stance.place(points)
-        else:
-            points = posture.skin
-            placed = stance.rotation @ points.transpose(0, 2, 1) + stance.position[:, :, None]
+            points = posture.underside if detail is Detail.COARSE else posture.overhang
+            return self._least_height(*stance.place(points), points, detail)
+        # Most poses of a moving arm are far above anything within reach, which is quick to show.
+        clearance = np.full(len(stance), -np.inf)
+        if not np.ptp(np.c_[stance.x, stance.y, stance.yaw], axis=0).any():
+            clearance = posture.lowest - self._highest_bump(stance[:1])
+        if (low := clearance < self.rig.safety.clearance + _HORIZON).any():
+            points, part = Posture(self.rig, posture.q[low]).skin, stance[low]
+            placed = part.rotation @ points.transpose(0, 2, 1) + part.position[:, :, None]
             x, y, z = placed.transpose(1, 0, 2)
-        _, top = self.ground.extremes(x, y, COARSE_PROBE_SPACING if coarse else PROBE_SPACING)
-        return np.where(np.isnan(top), points[..., 2], z - top).min(axis=1, initial=FAR)
+            clearance[low] = self._least_height(x, y, z, points, detail)
+        return clearance
+
+    def _highest_bump(self, stance: Stance) -> float:
+        """How far ground within the arm's reach rises above the resting plane."""
+        span = np.arange(-self.rig.reach, self.rig.reach + PROBE_SPACING, PROBE_SPACING)
+        ahead, left = np.meshgrid(span, span)
+        cos, sin = np.cos(stance.yaw), np.sin(stance.yaw)
+        x, y = stance.x + cos * ahead - sin * left, stance.y + sin * ahead + cos * left
+        plane = stance.z + stance.rise_ahead * ahead + stance.rise_left * left
+        top = self.ground.extremes(x, y, PROBE_SPACING, Detail.FINE)[1]
+        return float(np.nan_to_num(top - plane).max(initial=0.0))
+
+    def _least_height(self, x: Array, y: Array, z: Array, points: Array, detail: Detail) -> Array:
+        spacing = COARSE_PROBE_SPACING if detail is Detail.COARSE else PROBE_SPACING
+        gap = z - self.ground.extremes(x, y, spacing, Detail.FINE)[1]
+        if (
+            detail is Detail.EXACT
+            and (close := gap < self.rig.safety.clearance + _TABLE_ERROR).any()
+        ):
+            gap[close] = z[close] - self.ground.extremes(x[close], y[close], spacing, detail)[1]
+        return np.where(np.isnan(gap), points[..., 2], gap).min(axis=1, initial=FAR)
 
     def obstacle_clearance(self, stance: Stance, posture: Posture) -> Array:
         """The least gap (N,) from any part of the machine or load to an obstacle."""
         clearance = np.full(len(stance), FAR)
         if not len(self.discs):
             return clearance
-        horizon = self.discs[:, 2].max() + self.rig.safety.clearance + _OBSTACLE_HORIZON
+        horizon = self.discs[:, 2].max() + self.rig.safety.clearance + _HORIZON
         base = stance.position[:, :2]
         distance = self._disc_tree.query(base, distance_upper_bound=self.rig.reach + horizon)[0]
         near = np.nonzero(np.isfinite(distance))[0]

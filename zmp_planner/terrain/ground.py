@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
+from enum import Enum
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -10,10 +13,20 @@ from scipy import ndimage
 from zmp_planner.arrays import Array
 from zmp_planner.terrain.holes import extend_into_unknown, fill_holes
 from zmp_planner.terrain.noise import FINE_CELL, SMOOTHING, blur, denoise
+from zmp_planner.terrain.sampling import Grid
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
 # A cell's influence on the spline falls by 0.27 a cell: to 1e-7 after twelve.
 _INFLUENCE_CELLS = 12
+_MOST_TABLE_NODES = 40_000_000
+
+
+class Detail(Enum):
+    """How closely the ground is looked at. Only search uses the first two."""
+
+    COARSE = "few points, from a table"
+    FINE = "every point, from a table"
+    EXACT = "every point, from the spline"
 
 
 class Ground:
@@ -36,28 +49,27 @@ class Ground:
         self.is_fine = self.cell < FINE_CELL
         blur_cells = int(8 * SMOOTHING / self.cell) if self.is_fine else 0
         cells = terrain.cells(bounds, _INFLUENCE_CELLS + blur_cells)
-        self.bounds = bounds
-        self._origin, self._size = cells.origin, cells.size
         pause()
         fill_holes(cells, max_hole, blind)
         unknown = np.isnan(cells.heights)
         pause()
         heights = extend_into_unknown(cells.heights)
         pause()
-        self._envelopes: dict[int, tuple[Array, Array]] = {}
+        self._envelopes: dict[int, tuple[Grid, Grid]] = {}
         if self.is_fine:
-            self._trend = blur(heights, size)
-            self._detail = (heights - self._trend).astype(np.float32)
+            self._trend = Grid(blur(heights, size), cells.origin, size)
+            self._detail = (heights - self._trend.values).astype(np.float32)
             pause()
             if terrain.noise:
-                heights = denoise(heights, self._trend, size, terrain.noise)
+                heights = denoise(heights, self._trend.values, size, terrain.noise)
                 pause()
         padded = np.pad(heights, _INFLUENCE_CELLS, mode="reflect", reflect_type="odd")
         inner = np.s_[_INFLUENCE_CELLS:-_INFLUENCE_CELLS]
-        self._coefficients = ndimage.spline_filter(padded, order=3)[inner, inner].copy()
+        coefficients = ndimage.spline_filter(padded, order=3)[inner, inner].copy()
         # NaN spreads to every point whose 4 x 4 cells include an unknown or outermost one.
         unknown[[0, -1], :] = unknown[:, [0, -1]] = True
-        self._coefficients[unknown] = np.nan
+        coefficients[unknown] = np.nan
+        self._spline = Grid(coefficients, cells.origin, size)
         self._unknown = unknown
         self.blocked_cells = np.zeros((0, 3))
         """(K, 3): x, y and radius of a disc around each cell that the map marks as an obstacle."""
@@ -69,36 +81,41 @@ class Ground:
             centres = np.argwhere(cells.blocked & ~inside) * size + cells.origin
             self.blocked_cells = np.c_[centres, np.full(len(centres), np.hypot(*size) / 2)]
 
-    def height(self, x: Array, y: Array) -> Array:
+    def height(self, x: Array, y: Array, detail: Detail = Detail.EXACT) -> Array:
         """The surface that the machine rests on."""
-        return self._sample(self._coefficients, x, y, order=3)
+        if detail is Detail.EXACT or self._table is None:
+            return self._spline.cubic(x, y)
+        return self._table.linear(x, y)
 
-    def extremes(self, x: Array, y: Array, spacing: float) -> tuple[Array, Array]:
+    def extremes(self, x: Array, y: Array, spacing: float, detail: Detail) -> tuple[Array, Array]:
         """The lowest and highest ground that probes `spacing` (m) apart each stand for.
 
         On a fine map a stump fits between probes, so each also answers for the unfiltered cells
         around it.
         """
         if not self.is_fine:
-            heights = self.height(x, y)
+            heights = self.height(x, y, detail)
             return heights, heights
         below, above = self._envelope(int(np.ceil(0.6 * spacing / self.cell)))
-        trend = self._sample(self._trend, x, y, order=1)
-        return trend + self._sample(below, x, y, 0), trend + self._sample(above, x, y, 0)
+        trend = self._trend.linear(x, y)
+        return trend + below.nearest(x, y), trend + above.nearest(x, y)
 
-    def _envelope(self, radius: int) -> tuple[Array, Array]:
+    @cached_property
+    def _table(self) -> Grid | None:
+        """The spline at close nodes, between which a straight line is good to millimetres."""
+        factor = 1 if self.is_fine else int(np.clip(np.ceil(self.cell / 0.25), 3, 8))
+        if self._spline.values.size * factor**2 > _MOST_TABLE_NODES or min(self._unknown.shape) < 4:
+            return None
+        return self._spline.refined(factor)
+
+    def _envelope(self, radius: int) -> tuple[Grid, Grid]:
         if radius not in self._envelopes:
             size = 2 * radius + 1
             below = ndimage.minimum_filter(self._detail, size)
             above = ndimage.maximum_filter(self._detail, size)
             above[ndimage.maximum_filter(self._unknown, size)] = np.nan
-            self._envelopes[radius] = below, above
+            self._envelopes[radius] = (
+                replace(self._trend, values=below),
+                replace(self._trend, values=above),
+            )
         return self._envelopes[radius]
-
-    def _sample(self, grid: Array, x: Array, y: Array, order: int) -> Array:
-        index = np.empty((2, *np.shape(x)))
-        np.divide(x - self._origin[0], self._size[0], out=index[0])
-        np.divide(y - self._origin[1], self._size[1], out=index[1])
-        return ndimage.map_coordinates(
-            grid, index, output=float, order=order, cval=np.nan, prefilter=False
-        )

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from zmp_planner.arrays import Array, Indices, Mask
 from zmp_planner.machine.support import Support
-from zmp_planner.terrain.ground import Ground
+from zmp_planner.terrain.ground import Detail, Ground
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,30 +70,32 @@ class Stance:
 
 
 def settle(
-    ground: Ground, support: Support, x: Array, y: Array, yaw: Array, *, coarse: bool = False
+    ground: Ground, support: Support, x: Array, y: Array, yaw: Array, detail: Detail
 ) -> Stance:
     """Rest the base at each pose.
 
     The contacts lie in the base frame, so where they fall depends on the plane being sought.
     Each pass shrinks that error about tenfold.
     """
-    passes = [support.polygon, support.coarse_contacts]
-    if not coarse:
-        passes += [support.contacts, support.contacts]
-    cos, sin = np.cos(yaw)[:, None], np.sin(yaw)[:, None]
-    ahead = left = z = np.zeros((len(x), 1))
-    for number, contacts in enumerate(passes):
-        # Halfway in, the first pass cannot reach unknown ground that the real contacts miss.
-        u, v = contacts.T if number else ((contacts + support.centre) / 2).T
+    cos, sin = np.cos(yaw), np.sin(yaw)
+    ahead = left = z = np.zeros(len(x))
+    for points, fit in _passes(support, detail):
         level = 1 / np.sqrt(1 + ahead**2)
         upright = 1 / np.sqrt(1 + ahead**2 + left**2)
         shear, narrowing = -ahead * left * level * upright, upright / level
-        forward, sideways = level * u + shear * v, narrowing * v
-        heights = ground.height(
-            x[:, None] + cos * forward - sin * sideways, y[:, None] + sin * forward + cos * sideways
-        )
-        fit = heights @ np.linalg.pinv(np.stack([np.ones_like(u), u, v]))
-        z, along_u, along_v = fit[:, :1], fit[:, 1:2], fit[:, 2:]
+        east = np.array([x, cos * level, cos * shear - sin * narrowing]).T @ points
+        north = np.array([y, sin * level, sin * shear + cos * narrowing]).T @ points
+        z, along_u, along_v = (ground.height(east, north, detail) @ fit).T
         ahead = np.where(np.isnan(z), 0.0, along_u / level)
         left = np.where(np.isnan(z), 0.0, (along_v - ahead * shear) / narrowing)
-    return Stance(x, y, yaw, z[:, 0], ahead[:, 0], left[:, 0])
+    return Stance(x, y, yaw, z, ahead, left)
+
+
+@lru_cache(maxsize=32)
+def _passes(support: Support, detail: Detail) -> list[tuple[Array, Array]]:
+    """For each pass, its points as rows of 1, u and v, and their least-squares solution."""
+    # Halfway in, the first pass cannot reach unknown ground that the real contacts miss.
+    contacts = [(support.polygon + support.centre) / 2, support.coarse_contacts]
+    contacts += [support.contacts] * list(Detail).index(detail)
+    rows = [np.vstack([np.ones(len(points)), points.T]) for points in contacts]
+    return [(points, np.linalg.pinv(points)) for points in rows]
