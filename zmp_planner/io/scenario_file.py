@@ -88,7 +88,9 @@ def read_payload(entry: Entry) -> Payload:
 def _safety(entry: Entry) -> Safety:
     readers = dict.fromkeys(("friction", "max_slope_deg", "blind_radius"), Entry.number_or_none)
     values: dict[str, Any] = {
-        key: value.truth() if key == "centre_line" else readers.get(key, Entry.number)(value)
+        key: value.truth()
+        if key in ("centre_line", "rocking")
+        else readers.get(key, Entry.number)(value)
         for key, value in entry.fields((), [field.name for field in fields(Safety)]).items()
     }
     with entry.blamed():

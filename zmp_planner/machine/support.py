@@ -12,6 +12,8 @@ from scipy.spatial import ConvexHull, QhullError
 from zmp_planner.arrays import Array, frozen
 from zmp_planner.errors import InputError, require_range
 
+_SAMPLES_ALONG = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Support:
@@ -45,7 +47,9 @@ class Support:
             return frozen([(u, side * v) for side in (1, -1) for v in y for u in x]) + centre
 
         outline = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) * (length / 2, width / 2) + centre
-        return Support(_within(outline, polygon), samples(20, 2), samples(6, 1), shoe_width)
+        return Support(
+            _within(outline, polygon), samples(_SAMPLES_ALONG, 2), samples(6, 1), shoe_width
+        )
 
     @staticmethod
     def of_wheels(wheels: ArrayLike, polygon: ArrayLike | None = None) -> Support:
@@ -71,6 +75,17 @@ class Support:
     def hull(self) -> Array:
         """The corners of the ground that the undercarriage covers."""
         return _hull("support", np.concatenate([self.polygon, self.contacts]))
+
+    def tread(self, count: int) -> Array:
+        """The wheels; or `count` points along each shoe's inner and outer edge, from end to end."""
+        if self.shoe_width is None:
+            return self.contacts
+        # The contacts are midpoints, so the shoes reach half a step beyond them.
+        (x, y), shoe = self.contacts.T, self.shoe_width
+        beyond = np.ptp(x) / (_SAMPLES_ALONG - 1) / 2
+        left, right = y.max() + shoe / 4, y.min() - shoe / 4
+        along = np.linspace(x.min() - beyond, x.max() + beyond, count)
+        return np.array([(u, v) for v in (left, left - shoe, right + shoe, right) for u in along])
 
     def margin(self, points: Array) -> Array:
         """The signed distance from points (N, 2) to the polygon's outline, positive inside."""

@@ -18,11 +18,12 @@ from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.manipulation.qp import solve_qp
 from zmp_planner.manipulation.space import ArmSpace, least_time
 from zmp_planner.manipulation.spline import Basis
-from zmp_planner.stability.cone import WrenchCone
+from zmp_planner.stability.cone import WrenchCone, held_back
 from zmp_planner.stability.rig import Rig
 from zmp_planner.stability.trajectory import STEP, Trajectory
 
-_RESERVE = 0.004  # m of margin, for what happens between the points
+_RESERVE = 0.012  # m of margin, for what happens between the points, and for sag
+_SLACKENED = 0.7  # of a reserve, what an iterate must keep to count
 _CLEARANCE_RESERVE = 0.06
 _NEARLY_ACTIVE = 0.35  # rows with more slack are left out of a step
 _ITERATIONS = 30
@@ -39,6 +40,8 @@ class ArmProblem:
     space: ArmSpace
     ups: Array
     """(G, 3): the vertical in the base frame, for each attitude that the motion must suit."""
+    rocking: Array
+    """(edges,): margin that uneven ground may take away."""
     clearance: Callable[[Array], Array] | None = None
     """Slacks (N, rules) of joint positions (N, joints), from what may be in the way."""
 
@@ -64,8 +67,11 @@ class ArmOptimiser:
                 (guess.position - start) @ np.linalg.pinv(self._space.directions).T
             )
         self._squared = duration**2
-        self._reserve = _RESERVE
-        self._reserve = min(_RESERVE, 0.3 * float(self._slacks(np.array([0.0, 1.0]))[0].min()))
+        ends = self._slacks(np.array([0.0, 1.0]))[0]
+        rocking = np.zeros_like(ends[0]).reshape(len(problem.ups) * len(problem.rig.loads), -1)
+        rocking[:, : len(problem.rocking)] = problem.rocking
+        self._reserve = _RESERVE + rocking.ravel()
+        self._least_at_rest = np.minimum(self._reserve + _RESERVE, 0.8 * ends.min(axis=0))
 
     def solve(self, budget: Budget) -> Array | None:
         """The fastest motion found, as joint positions `STEP` apart; None if there is none."""
@@ -122,9 +128,9 @@ class ArmOptimiser:
 
     def _least_duration(self, at_rest: Array, change: Array) -> float:
         """How fast the present path may be followed; infinite if it is not stable at rest."""
-        spare = at_rest - self._reserve / 2
-        if spare.min() <= 0:
+        if (at_rest <= _SLACKENED * self._least_at_rest).any():
             return np.inf
+        spare = at_rest - held_back(at_rest, self._reserve - (1 - _SLACKENED) * _RESERVE)
         needed = [np.sqrt(max((-change / spare).max(), 0.0))]
         for order, (matrix, limit) in enumerate(
             zip(self._basis.rates, self._rates, strict=True), 1
@@ -167,9 +173,13 @@ class ArmOptimiser:
                 at_rest_by_joint = (weight_rows @ jacobian[:, 6:, 0])[:, :, None]
                 by_joint = np.einsum("nkw,nwoj->nkoj", cone.rows, jacobian[:, :6]) / self._squared
                 by_joint[:, :, :1] += at_rest_by_joint
-                spare = cone.at_rest - self._reserve
+                case = np.s_[len(rests) * change.shape[1] : (len(rests) + 1) * change.shape[1]]
+                least = self._least_at_rest[case]
+                spare = cone.at_rest - held_back(
+                    np.maximum(cone.at_rest, least), self._reserve[case]
+                )
                 impose(spare + change / self._squared, by_joint, -change / self._squared)
-                impose(spare - self._reserve, at_rest_by_joint, 0 * change)
+                impose(cone.at_rest - least, at_rest_by_joint, 0 * change)
                 rests.append(cone.at_rest)
                 changes.append(change)
         duration = self._least_duration(np.hstack(rests), np.hstack(changes))

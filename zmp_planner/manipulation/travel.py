@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.interpolate import CubicHermiteSpline
 
 from zmp_planner.arrays import Array, derivatives, running_total
-from zmp_planner.manipulation.arm import arm_spaces, plan_arm
+from zmp_planner.manipulation.arm import arm_spaces, plan_arm, worst_rocking
 from zmp_planner.manipulation.optimise import ArmOptimiser, ArmProblem
 from zmp_planner.manipulation.space import least_time
 from zmp_planner.motion.primitives import Drive, time_drive, usable_limits
@@ -97,7 +97,8 @@ def _offer_together(
         for q in (start, goal)
     )
     for space in arm_spaces(scene, start, goal, model):
-        arm = ArmOptimiser(ArmProblem(scene.rig, space, ups)).solve(selection.budget)
+        rocking = worst_rocking(scene, travel.stance, space)
+        arm = ArmOptimiser(ArmProblem(scene.rig, space, ups, rocking)).solve(selection.budget)
         if arm is None:
             continue
         # Bumps need slack that the fastest arm does not leave: slow both until the check passes.

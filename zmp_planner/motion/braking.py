@@ -16,7 +16,7 @@ from zmp_planner.motion.path_limits import PathLimits, path_limits
 from zmp_planner.stability.check import wrench_slacks
 from zmp_planner.stability.kinematics import kinematics_of
 from zmp_planner.stability.rig import Rig
-from zmp_planner.stability.trajectory import STEP, Trajectory, from_control_points
+from zmp_planner.stability.trajectory import STEP, Trajectory, from_control_points, from_samples
 from zmp_planner.terrain.stance import Stance
 
 _HORIZONS = (6.0, 30.0, np.inf)  # s of the plan; most stops fit in the first
@@ -30,10 +30,13 @@ def brake(
 ) -> tuple[Trajectory, Stance]:
     """The stop that begins at sample `index`, while the plan's clock runs at `rate`.
 
-    It is checked, and made gentler until it keeps the margin and friction rules at least as well
+    A rate of 0 is a machine that stands still there. The stop is checked, and made gentler until it keeps the margin and friction rules at least as well
     as the plan does.
     """
     rest, under = trajectory[index:], stance[index:]
+    if not rate:
+        still = [values[0] for values in (rest.x, rest.y, rest.yaw, rest.position)]
+        return from_samples(*still), under[np.zeros(3, dtype=int)]
     if len(rest) < 4:
         return rest, under
     for horizon in _HORIZONS:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zmp_planner.arrays import Array, derivatives, running_total
-from zmp_planner.stability.cone import WrenchCone
+from zmp_planner.stability.cone import WrenchCone, held_back
 from zmp_planner.stability.kinematics import Kinematics, heading_steps
 from zmp_planner.stability.rig import Rig
 
@@ -38,14 +38,24 @@ class PathLimits:
 
 
 def path_limits(
-    rig: Rig, knots: Array, path: Kinematics, *, stability_share: float, limit_share: float
+    rig: Rig,
+    knots: Array,
+    path: Kinematics,
+    *,
+    stability_share: float,
+    limit_share: float,
+    holdback: Array | float = 0.0,
 ) -> PathLimits:
-    """`path` is differentiated by `knots`. The motion may use the given shares of each slack."""
+    """`path` is differentiated by `knots`. The motion may use the given shares of each slack.
+
+    `holdback` (N, edges) is margin that the motion leaves alone, as far as it can.
+    """
     machine, base = rig.machine, rig.base_limits
     at_rest, linear, quadratic = [], [], []
     for load in rig.loads:
         cone = WrenchCone(rig, load, path.stance.up, machine.dynamics.first_moment(path.q, load))
-        at_rest.append(np.maximum(cone.at_rest * stability_share, 1e-5))
+        spare = cone.at_rest - held_back(cone.at_rest, cone.on_edges(holdback))
+        at_rest.append(np.maximum(spare * stability_share, 1e-5))
         linear.append(cone.change(path.momentum(machine, load)))
         quadratic.append(cone.change(path.inertial_wrench(machine, load)))
     # On bumps the tracks do not turn quite as fast as the base's origin travels: both count.

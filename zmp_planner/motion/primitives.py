@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,9 @@ from zmp_planner.arrays import Array, running_total
 from zmp_planner.motion.path_limits import PathLimits, path_limits
 from zmp_planner.motion.timing import time_path
 from zmp_planner.stability.kinematics import differentiate
+from zmp_planner.stability.rest import rest_zmp
+from zmp_planner.stability.rig import Posture
+from zmp_planner.stability.rocking import rocking_loss, rocking_speed
 from zmp_planner.stability.scene import Scene
 from zmp_planner.stability.trajectory import Trajectory, from_samples
 from zmp_planner.terrain.ground import Detail
@@ -144,10 +147,20 @@ def usable_limits(
     scene: Scene, knots: Array, stance: Stance, q: Array, effort: float = 1.0
 ) -> PathLimits:
     """The limits along a sampled path, less the shares that are held in reserve."""
-    return path_limits(
-        scene.rig,
+    rig, path = scene.rig, differentiate(knots, stance, q)
+    posture = Posture(rig, np.atleast_2d(q))
+    loss = rocking_loss(scene, stance, posture.centres[..., 2].max(axis=0))
+    limits = path_limits(
+        rig,
         knots,
-        differentiate(knots, stance, q),
+        path,
         stability_share=STABILITY_SHARE * effort,
         limit_share=_LIMIT_SHARE * effort,
+        holdback=loss,
     )
+    # How fast the tracks pass over the ground, for each unit of the path's rate.
+    pace = np.hypot(path.speed, path.yaw_rate * rig.hull_radius / 2)
+    travelled = running_total(np.diff(knots) * pace[1:])
+    margins = rest_zmp(rig, stance, posture, driving=False).slack + rig.safety.margin
+    cap = (rocking_speed(scene, travelled, loss, margins) / np.maximum(pace, 1e-6)) ** 2
+    return replace(limits, max_squared_rate=np.minimum(limits.max_squared_rate, cap))

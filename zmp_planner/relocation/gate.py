@@ -9,13 +9,13 @@ import numpy as np
 from zmp_planner.arrays import Array, Indices
 from zmp_planner.stability.propositions import bulge, slide_rectangle_slack, turn_arc_slack
 from zmp_planner.stability.rest import (
-    balance_slacks,
     clearance_slacks,
     comfort,
     footing_slacks,
     rest_zmp,
 )
 from zmp_planner.stability.rig import Posture
+from zmp_planner.stability.rocking import rocking_loss
 from zmp_planner.stability.scene import Scene
 from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.stance import Stance
@@ -27,6 +27,9 @@ AT_EASE = 0.3
 _SLIDE_STEP = 0.4  # m
 _TURN_STEP = 0.12  # rad
 _SUBDIVISIONS = 3
+_ROCKING_MATTERS = (
+    0.6  # m of margin, above which ground within the roughness rule cannot take it all
+)
 _DOUBTFUL = (-0.06, 0.12)  # coarse room in this range is worked out again exactly
 
 
@@ -53,17 +56,17 @@ class Gate:
         self.arms = arms
         self._strict = strict
         self._postures = [Posture(scene.rig, q[None]) for q in arms]
-        self._tight_ends: list[tuple[float, float, float]] = []
+        self._ends: list[tuple[float, float, float]] = []
 
-    def ease_near(self, x: float, y: float, least: float) -> None:
-        """Lower the floor around an end of the route whose own comfort is only `least`."""
-        if least < 2 * FLOOR:
-            self._tight_ends.append((x, y, least / 2))
+    def add_end(self, x: float, y: float, least: float = np.inf) -> None:
+        """Name an end of the route. If its own comfort, `least`, is low, so is the floor near it."""
+        self._ends.append((x, y, least / 2))
 
     def floor(self, stance: Stance) -> Array:
         floor = np.full(len(stance), FLOOR)
-        for x, y, least in self._tight_ends:
-            floor = np.minimum(floor, least + 0.002 * np.hypot(stance.x - x, stance.y - y) ** 2)
+        for x, y, least in self._ends:
+            if least < FLOOR:
+                floor = np.minimum(floor, least + 0.002 * np.hypot(stance.x - x, stance.y - y) ** 2)
         return floor
 
     def footing(self, stance: Stance, detail: Detail) -> Array:
@@ -77,10 +80,25 @@ class Gate:
     def carriage(self, stance: Stance, arm: int, detail: Detail, lenience: float = 0.0) -> Array:
         """Comfort under the rules that do. `lenience` (m) shrinks the obstacles."""
         posture = self._postures[arm]
-        slacks = balance_slacks(self.scene.rig, stance, posture, driving=True)
-        slacks |= clearance_slacks(self.scene, stance, posture, detail)
+        slacks = clearance_slacks(self.scene, stance, posture, detail)
+        balance = rest_zmp(self.scene.rig, stance, posture, driving=True).slack
+        slacks["balance"] = balance.min(axis=1)
+        slacks["rocking"] = self._rocking_slack(stance, posture, balance)
         slacks["obstacle_clearance"] = slacks["obstacle_clearance"] + lenience
         return comfort(slacks)
+
+    def _rocking_slack(self, stance: Stance, posture: Posture, balance: Array) -> Array:
+        """Rocking may use up the margin, but no more. Where the user puts an end is their choice."""
+        rig = self.scene.rig
+        margins = balance[:, : len(rig.machine.support.polygon)] + rig.safety.margin
+        slack = margins.min(axis=1)
+        if (near := (slack < _ROCKING_MATTERS) & (balance.min(axis=1) > _DOUBTFUL[0])).any():
+            loss = rocking_loss(self.scene, stance[near], posture.centres[..., 2].max())
+            slack[near] = (margins[near] - loss).min(axis=1)
+            for x, y, _ in self._ends:
+                beside = np.hypot(stance.x - x, stance.y - y) < rig.hull_radius / 2
+                slack[beside] = np.maximum(slack[beside], 2 * FLOOR)
+        return slack
 
     def room(self, stance: Stance, arm: int, detail: Detail) -> Array:
         least = np.minimum(self.footing(stance, detail), self.carriage(stance, arm, detail))

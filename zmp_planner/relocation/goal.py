@@ -26,6 +26,7 @@ def viable_goal(
     Raises a `Refusal` if the rules allow none, and returns None if only this gate does not.
     """
     scene, rig = gate.scene, gate.scene.rig
+    gate.add_end(*point)
     all_round = np.linspace(0, 2 * np.pi, _HEADINGS, endpoint=False)
     beside = 0.8 * GOAL_RADIUS * np.c_[np.cos(all_round), np.sin(all_round)][:: _HEADINGS // 8]
     exact = all_round if yaw is None else np.array([yaw])
@@ -47,7 +48,7 @@ def viable_goal(
         if best.max() > 0:
             table = best.reshape(len(offsets), -1)
             place = int(table.max(axis=1).argmax())
-            gate.ease_near(*(point + offsets[place]), float(best.max()))
+            gate.add_end(*(point + offsets[place]), float(best.max()))
             good = table[place] >= min(0.05, 0.5 * best.max())
             free = yaw is None and (not joints or good.all())
             return Goal(point + offsets[place], None if free else headings[good])

@@ -154,11 +154,12 @@ class _Search:
         errand, gate = self._errand, Gate(scene, self._arms, strict=strict)
         goal = viable_goal(gate, errand.point, errand.yaw, errand.goal_joints)
         stance = scene.settle(*errand.root)
+        gate.add_end(*errand.root[:2])
         footing = float(gate.footing(stance, Detail.EXACT)[0])
         rooms = [
             float(gate.carriage(stance, arm, Detail.EXACT)[0]) for arm in range(len(self._arms))
         ]
-        gate.ease_near(*errand.root[:2], min(footing, rooms[0] if rooms[0] > 0 else max(rooms)))
+        gate.add_end(*errand.root[:2], min(footing, rooms[0] if rooms[0] > 0 else max(rooms)))
         return gate, goal if footing >= 0 else None
 
     def _arm_mover(self, gate: Gate) -> ArmMove:

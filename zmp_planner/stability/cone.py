@@ -45,3 +45,14 @@ class WrenchCone:
     def change(self, wrench: Array) -> Array:
         """What wrenches (N, 6) add to each row, (N, rows)."""
         return np.einsum("nkw,nw->nk", self.rows, wrench)
+
+    def on_edges(self, margin: Array | float) -> Array:
+        """An amount of margin for each edge, as an amount of each row."""
+        rows = np.zeros_like(self.at_rest)
+        rows[:, : self.edges] = margin
+        return rows
+
+
+def held_back(at_rest: Array, wanted: Array | float) -> Array:
+    """A reserve can only be part of a small slack, or the machine could not move at all."""
+    return np.minimum(wanted, 0.85 * at_rest)

@@ -99,6 +99,11 @@ class Rig:
     def hull_radius(self) -> float:
         return float(np.linalg.norm(self.machine.support.hull, axis=1).max())
 
+    @property
+    def blind_radius(self) -> float:
+        given = self.safety.blind_radius
+        return 1.5 * self.hull_radius if given is None else given
+
     @cached_property
     def reach(self) -> float:
         """No part of the machine or load is ever further than this (m) from the base's origin."""

@@ -23,6 +23,8 @@ class Safety:
     max_slope_deg: float | None = None
     slope_error_deg: float = 0.0
     """Every rule above holds if the true ground tilts this much in any direction."""
+    rocking: bool = True
+    """Hold back margin and speed where rigid tracks would rock on uneven ground."""
     clearance: float = 0.0
     """The least gap to obstacles, and from the arm and load to the ground."""
     max_hole: float = 0.5

@@ -32,8 +32,7 @@ class Site:
 
     def scene(self, rig: Rig, bounds: Bounds, pause: Callable[[], None] = lambda: None) -> Scene:
         """Prepare the ground for a base that stays within `bounds`."""
-        blind = rig.safety.blind_radius
-        blind = 1.5 * rig.hull_radius if blind is None else blind
+        blind = rig.blind_radius
         padding = max(rig.reach, blind) + rig.safety.clearance + rig.safety.max_hole + 1
         window = Bounds.around((bounds.west, bounds.east), (bounds.south, bounds.north), padding)
         ground = Ground(

@@ -20,6 +20,10 @@ _WORDS = {
     "obstacle_clearance": "the machine or load is {by:.3f} m too close to an obstacle",
     "self_clearance": "the arm or load cuts {by:.3f} m into the machine",
     "payload_tilt": "the load leans {by:.2f} degrees more than allowed",
+}
+SAFETY_RULES = frozenset(_WORDS)
+"""As opposed to the limits of the machine's motion."""
+_WORDS |= {
     "sideways": "the base moves sideways, {by:.3f} m/s beyond what sampling explains",
     "at_rest": "the machine is not at rest at an end of the motion",
 }

@@ -1,0 +1,1 @@
+"""Following, stopping, watching and rechecking: plain logic with no ROS in it."""

@@ -1,0 +1,93 @@
+"""A motion, with all that is needed to follow it and to stop on it without a map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.machine.dynamics import GRAVITY
+from zmp_planner.motion.braking import brake
+from zmp_planner.planning.plan import Plan, arm_moves, stance_of, trajectory_of
+from zmp_planner.stability.check import wrench_slacks
+from zmp_planner.stability.kinematics import kinematics_of
+from zmp_planner.stability.rig import Rig
+from zmp_planner.stability.trajectory import STEP, Trajectory, concatenate
+from zmp_planner.terrain.stance import Stance
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    rig: Rig
+    trajectory: Trajectory
+    stance: Stance
+    rates: Array
+    """(N, 2): speed and yaw rate."""
+    margin: Array
+
+    @staticmethod
+    def of_plan(rig: Rig, plan: Plan) -> Course:
+        rates = np.c_[plan.base.speed, plan.base.yaw_rate]
+        return Course(rig, trajectory_of(plan), stance_of(plan), rates, plan.zmp.margin)
+
+    @staticmethod
+    def of_motion(rig: Rig, trajectory: Trajectory, stance: Stance) -> Course:
+        kinematics = kinematics_of(trajectory, stance)
+        rates = np.c_[kinematics.speed, kinematics.yaw_rate]
+        rates[-1] = 0.0
+        margin = rig.machine.support.margin(wrench_slacks(rig, kinematics)[0])
+        return Course(rig, trajectory, stance, rates, margin)
+
+    @property
+    def duration(self) -> float:
+        return self.trajectory.duration
+
+    @cached_property
+    def arm_moves(self) -> list[tuple[int, int]]:
+        return arm_moves(self.trajectory.position)
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        """The most that the ZMP moves (m) for a unit of forward, sideways and yaw acceleration."""
+        machine, q = self.rig.machine, self.trajectory.position[:: int(0.25 / STEP)]
+        shifts = [
+            np.hypot(
+                *machine.dynamics.inertial_wrench(q, 0.0, 0.0, np.eye(9)[axis], load)[:, 3:5].T
+            ).max()
+            / (machine.mass + load[0])
+            for load in self.rig.loads
+            for axis in (0, 1, 8)
+        ]
+        return np.reshape(shifts, (-1, 3)).max(axis=0) / (GRAVITY * self.stance.up[:, 2].min())
+
+    def index(self, clock: float) -> int:
+        """The last sample at or before `clock`."""
+        return min(max(int(clock / STEP + 1e-9), 0), len(self.trajectory) - 1)
+
+    def at(self, clock: float) -> tuple[Array, Array, Array]:
+        """The base's pose and rates, and the joints."""
+        first = self.index(clock)
+        pair = [first, min(first + 1, len(self.trajectory) - 1)]
+        share = min(clock / STEP - first, 1.0)
+        weights, motion = np.array([1 - share, share]), self.trajectory
+        pose = np.array([motion.x[pair], motion.y[pair], motion.yaw[pair]]) @ weights
+        return pose, weights @ self.rates[pair], weights @ motion.position[pair]
+
+    def stop_from(self, index: int, rate: float) -> Course:
+        return Course.of_motion(
+            self.rig, *brake(self.rig, self.trajectory, self.stance, index, rate)
+        )
+
+    def spliced(self, first: int, last: int, then: Course) -> Course:
+        """This course from sample `first` to `last`, and `then`, which begins with that sample."""
+        mine = np.s_[first : last + 1]
+        columns = zip(self.stance[mine].columns(), then.stance[1:].columns(), strict=True)
+        return Course(
+            then.rig,
+            concatenate([self.trajectory[mine], then.trajectory]),
+            Stance(*map(np.concatenate, columns)),
+            np.r_[self.rates[mine], then.rates[1:]],
+            np.r_[self.margin[mine], then.margin[1:]],
+        )

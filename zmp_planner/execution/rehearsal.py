@@ -1,0 +1,56 @@
+"""Run a plan in closed loop against the simple simulated machine, faster than real time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from zmp_planner.execution.course import Course
+from zmp_planner.execution.follower import Follower, FollowerSettings
+from zmp_planner.execution.vehicle import Imperfections, Vehicle
+from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.terrain.underfoot import Underfoot
+
+PERIOD = 0.02
+_RUN_OUT = 2.0  # s after the last command
+
+
+@dataclass(frozen=True, eq=False)
+class Rehearsal:
+    follower: Follower
+    motion: Trajectory
+    """What the machine truly did."""
+    worst_error: float
+
+
+def rehearse(
+    course: Course,
+    terrain: Terrain,
+    flaws: Imperfections,
+    seed: int = 0,
+    interfere: Callable[[float, Follower, Vehicle], None] = lambda *_: None,
+) -> Rehearsal:
+    """`interfere` is called before each step, with the time."""
+    pose, _, q = course.at(0.0)
+    vehicle = Vehicle(Underfoot(terrain, course.rig.machine.support), pose, q, flaws, 0.0, seed)
+    follower = Follower(FollowerSettings(actuator_lag=flaws.lag))
+    follower.start(course, 0.0, vehicle.measure())
+    states, worst, idle = [np.r_[pose, q]], 0.0, 0.0
+    while idle < _RUN_OUT:
+        now = len(states) * PERIOD
+        vehicle.advance(now)
+        states.append(np.r_[vehicle.pose, vehicle.q])
+        interfere(now, follower, vehicle)
+        if (command := follower.step(now, vehicle.measure())) is None:
+            idle += PERIOD
+        else:
+            vehicle.obey(command)
+            worst = max(worst, float(np.hypot(*follower.tracker.error[:2])))
+    table = np.array(states)
+    motion = Trajectory(
+        np.arange(len(table)) * PERIOD, table[:, 0], table[:, 1], table[:, 2], table[:, 3:]
+    )
+    return Rehearsal(follower, motion, worst)

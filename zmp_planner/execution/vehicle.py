@@ -1,0 +1,107 @@
+"""A simple simulated machine, for the demo and for tests of the closed loop. It cannot tip."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+
+from zmp_planner.arrays import Array
+from zmp_planner.errors import require_range
+from zmp_planner.execution.follower import ArmCommand, Command, Measurement
+from zmp_planner.terrain.underfoot import Underfoot
+
+_COMMAND_TIMEOUT = 0.5  # s, after which diff_drive_controller commands zero
+_SUBSTEP = 0.005
+
+
+@dataclass(frozen=True)
+class Imperfections:
+    slip: float = 0.0
+    """The share of the tracks' motion that is lost."""
+    lag: float = 0.2
+    """The actuators' time constant (s)."""
+    pose_noise: float = 0.0
+    """The standard deviation (m) of x and y. Yaw gets a fifth of it, in radians."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            require_range(name, value, 0, 1)
+
+
+class ArmController:
+    """Interpolates its trajectory cubically, as joint_trajectory_controller does."""
+
+    def __init__(self, q: Array) -> None:
+        self._held = q
+        self._curve: CubicHermiteSpline | None = None
+        self._start = 0.0
+
+    def accept(self, command: ArmCommand) -> None:
+        motion = command.trajectory
+        self._held, self._start = motion.position[-1], command.start
+        self._curve = None
+        if len(motion) > 1:
+            self._curve = CubicHermiteSpline(motion.time, motion.position, motion.velocity)
+
+    def target(self, now: float, derivative: int = 0) -> Array:
+        if self._curve is None or now - self._start >= self._curve.x[-1]:
+            return self._held * (derivative == 0)
+        return self._curve(max(now - self._start, 0.0), derivative)
+
+
+class Vehicle:
+    def __init__(
+        self,
+        ground: Underfoot,
+        pose: Array,
+        q: Array,
+        flaws: Imperfections,
+        now: float,
+        seed: int = 0,
+    ) -> None:
+        self.pose, self.q = np.array(pose, dtype=float), np.array(q, dtype=float)
+        self.rates, self.qd = np.zeros(2), np.zeros(len(q))
+        """The true speed and yaw rate, and joint speeds."""
+        self.stance = ground.settle(*self.pose)
+        self._ground, self._flaws, self._now = ground, flaws, now
+        self._arm = ArmController(self.q.copy())
+        self._command, self._commanded_at = np.zeros(2), now
+        self._rng = np.random.default_rng(seed)
+
+    def drive(self, speed: float, yaw_rate: float) -> None:
+        self._command, self._commanded_at = np.array([speed, yaw_rate]), self._now
+
+    def move_arm(self, command: ArmCommand) -> None:
+        self._arm.accept(command)
+
+    def obey(self, command: Command) -> None:
+        self.drive(command.speed, command.yaw_rate)
+        if command.arm is not None:
+            self.move_arm(command.arm)
+
+    def advance(self, now: float) -> None:
+        steps = max(int(np.ceil((now - self._now) / _SUBSTEP - 1e-9)), 1)
+        dt = (now - self._now) / steps
+        response = 1 - np.exp(-dt / max(self._flaws.lag, 1e-6))
+        rise = float(self.stance.rise_ahead[0])
+        for _ in range(steps if dt > 0 else 0):
+            self._now += dt
+            fresh = self._now - self._commanded_at < _COMMAND_TIMEOUT
+            self.rates += (fresh * self._command * (1 - self._flaws.slip) - self.rates) * response
+            heading, level = (
+                self.pose[2] + self.rates[1] * dt / 2,
+                self.rates[0] / np.hypot(1, rise),
+            )
+            self.pose += (
+                np.array([level * np.cos(heading), level * np.sin(heading), self.rates[1]]) * dt
+            )
+            self.qd = (self._arm.target(self._now) - self.q) * response / dt
+            self.q += self.qd * dt
+        self._now = now
+        self.stance = self._ground.settle(*self.pose)
+
+    def measure(self) -> Measurement:
+        noise = self._flaws.pose_noise * self._rng.normal(size=3) * (1, 1, 0.2)
+        return Measurement(self.pose + noise, self.q.copy())

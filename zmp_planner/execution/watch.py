@@ -1,0 +1,92 @@
+"""The ZMP of the machine as it is measured to move."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.errors import Refusal, Status
+from zmp_planner.execution.sensors import ImuReading, Sensors
+from zmp_planner.machine.dynamics import GRAVITY, zmp_of
+from zmp_planner.machine.model import Machine
+from zmp_planner.stability.kinematics import differentiate
+from zmp_planner.terrain.underfoot import Underfoot
+
+_SPAN = np.array([-0.05, 0.0, 0.05])  # s around the present, over which the ground's bumps are felt
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    zmp: Array
+    margin: float
+    margin_at_rest: float
+    source: str
+    """Where the attitude came from: "imu" or "map"."""
+
+
+def read_zmp(
+    machine: Machine,
+    load: Array,
+    sensors: Sensors,
+    now: float,
+    ground: tuple[Underfoot, str] | None,
+    imu_pose: Array,
+) -> Reading:
+    """From the IMU if it is fresh, else from `ground` and its frame. Raises a `Refusal`.
+
+    `imu_pose` is the IMU's 4 x 4 pose in the base frame.
+    """
+    q = sensors.q(now)
+    if (imu := sensors.imu(now)) is not None:
+        up, base = _felt(imu, imu_pose, sensors, now)
+    elif ground is None:
+        raise Refusal(Status.NO_MAP, "there is neither a map nor a fresh IMU")
+    else:
+        up, base = _mapped(*ground, sensors, now, q)
+    qd, qdd = sensors.joints.rates()
+    still = np.zeros_like(q)
+    bases = np.array([base, np.r_[GRAVITY * up, np.zeros(6)]])
+    wrench = machine.dynamics.inertial_wrench(
+        q, np.array([qd, still]), np.array([qdd, still]), bases, load
+    )
+    zmp = zmp_of(wrench)
+    margin, at_rest = machine.support.margin(zmp)
+    if wrench[0, 2] <= 0:
+        margin = min(margin, -float(machine.support.size[1]))
+    return Reading(zmp[0], float(margin), float(at_rest), "map" if imu is None else "imu")
+
+
+def _felt(imu: ImuReading, pose: Array, sensors: Sensors, now: float) -> tuple[Array, Array]:
+    """The vertical, and the base's motion with gravity counted as an acceleration."""
+    rotation, offset = pose[:3, :3], pose[:3, 3]
+    spin, spin_rate = rotation @ imu.spin, rotation @ imu.spin_rate
+    (speed, _), (acceleration, _) = sensors.rates(now)
+    travel = np.array([acceleration, 0, 0]) + np.cross(spin, (speed, 0, 0))
+    if imu.specific_force is None:
+        assert imu.up is not None
+        force = GRAVITY * rotation @ imu.up + travel
+    else:
+        lever = np.cross(spin_rate, offset) + np.cross(spin, np.cross(spin, offset))
+        force = rotation @ imu.specific_force - lever
+    up = force - travel if imu.up is None else rotation @ imu.up
+    return up / max(float(np.linalg.norm(up)), 1e-9), np.r_[force, spin, spin_rate]
+
+
+def _mapped(
+    ground: Underfoot, frame: str, sensors: Sensors, now: float, q: Array
+) -> tuple[Array, Array]:
+    x, y, yaw = sensors.pose(now, frame)
+    rates, changes = sensors.rates(now)
+    travel, turn = np.outer(rates, _SPAN) + np.outer(changes, _SPAN**2 / 2)
+    here = ground.settle(x, y, yaw)
+    level, heading = travel / np.hypot(1, here.rise_ahead), yaw + turn / 2
+    # A second pass allows for the pitch changing over the span.
+    for _ in range(2):
+        stance = ground.settle(x + level * np.cos(heading), y + level * np.sin(heading), yaw + turn)
+        level = travel / np.hypot(1, (stance.rise_ahead + here.rise_ahead) / 2)
+    if np.isnan(stance.z).any():
+        raise Refusal(Status.START_OFF_MAP, f"the ground at ({x:.1f}, {y:.1f}) is not on the map")
+    motion, up = differentiate(_SPAN, stance, q), stance.up[1]
+    return up, np.r_[motion.acceleration[1] + GRAVITY * up, motion.spin[1], motion.spin_rate[1]]

@@ -1,0 +1,1 @@
+"""Play a motion in MuJoCo, which knows nothing of the ZMP."""

@@ -1,0 +1,82 @@
+"""How much margin rigid tracks can lose by rocking on uneven ground.
+
+The rules take the base to lie on the least-squares plane. A rigid undercarriage really rests on
+its three highest contacts, and as the ZMP moves toward an edge it rocks onto the next three. On a
+crest that tilts it toward the edge, and the weight follows. Planners hold this much back.
+"""
+
+from __future__ import annotations
+
+import itertools
+from functools import lru_cache
+
+import numpy as np
+
+from zmp_planner.arrays import Array, running_total
+from zmp_planner.machine.support import Support
+from zmp_planner.stability.scene import Scene
+from zmp_planner.terrain.ground import Detail
+from zmp_planner.terrain.stance import Stance
+
+_INSETS = (0.02, 0.2)  # of the machine's length: how far inside an edge the weight may be caught
+_ALONG_EDGE = (0.3, 0.7)
+OVERSHOOT = 2.0
+"""An undamped machine that starts to rock goes twice as far as where it would come to rest."""
+_SWAY_TIME = 1.5  # s/m; set in MuJoCo, on drives other than the benchmark's
+_SWAY_LENGTH = 1.2  # machine lengths over which rocking builds up
+_CRAWL = 0.4  # m/s, at which it does not
+
+
+def rocking_loss(scene: Scene, stance: Stance, height: Array | float) -> Array:
+    """(N, edges) in metres, for a centre of mass `height` (m) above the base."""
+    support = scene.rig.machine.support
+    if not scene.rig.safety.rocking:
+        return np.zeros((len(stance), len(support.polygon)))
+    points, probes = _probes(support)
+    x, y, z = stance.place(points)
+    relief = np.nan_to_num(scene.ground.height(x, y, Detail.FINE) - z) * stance.up[:, 2:]
+    relief = relief.astype(np.float32)
+    # Under a given point, the machine rests on whichever triangle of contacts is highest there.
+    drops = [(relief * drop[(relief @ lift).argmax(axis=1)]).sum(axis=1) for lift, drop in probes]
+    shape = (len(support.polygon), len(_INSETS), len(_ALONG_EDGE), len(stance))
+    lever = height / stance.up[:, 2] ** 2
+    caught = (np.array(_INSETS) - _INSETS[0])[:, None] * support.size[0]
+    return np.maximum((np.reshape(drops, shape).max(axis=2) * lever + caught).min(axis=1).T, 0)
+
+
+def rocking_speed(scene: Scene, travelled: Array, loss: Array, margins: Array) -> Array:
+    """The speed (N,) up to which rocking stays well short of tipping the machine.
+
+    The rate of rocking grows with speed times `loss`, and the rate that it takes to tip grows with
+    the margin that is left. `margins` (N, edges) are at rest; `travelled` is in metres.
+    """
+    half = _SWAY_LENGTH * scene.rig.machine.support.size[0] / 2
+    first = np.searchsorted(travelled, travelled - half)
+    last = np.searchsorted(travelled, travelled + half, side="right")
+    energy = running_total(loss.max(axis=1) ** 2)
+    sway = np.sqrt(np.maximum(energy[last] - energy[first], 1e-12) / (last - first))
+    return np.maximum((margins - loss).min(axis=1) / (_SWAY_TIME * sway), _CRAWL)
+
+
+@lru_cache(maxsize=16)
+def _probes(support: Support) -> tuple[Array, list[tuple[Array, Array]]]:
+    """The contact points; and, for each place near an edge, the triangles of them that cover it.
+
+    A triangle is given as weights on the contacts' heights: for its height at the place, (P, T),
+    and for its fall toward the edge, (T, P).
+    """
+    points = support.tread(5)
+    corners = np.array(list(itertools.combinations(range(len(points)), 3)))
+    matrices = np.concatenate([np.ones((len(corners), 3, 1)), points[corners]], axis=2)
+    proper = np.abs(np.linalg.det(matrices)) > 1e-6
+    planes = np.linalg.inv(matrices[proper]) @ np.eye(len(points))[corners[proper]]
+    probes = []
+    ends = np.roll(support.polygon, -1, axis=0)
+    for start, end, normal in zip(support.polygon, ends, support.edges[0], strict=True):
+        for inset, along in itertools.product(_INSETS, _ALONG_EDGE):
+            place = start + along * (end - start) - inset * support.size[0] * normal
+            lift = np.r_[1, place] @ planes
+            covering = lift.min(axis=1) >= min(-1e-9, lift.min(axis=1).max())
+            drop = -np.r_[0, normal] @ planes[covering]
+            probes.append((lift[covering].T.astype(np.float32), drop.astype(np.float32)))
+    return points, probes
