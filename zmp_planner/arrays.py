@@ -46,3 +46,9 @@ def derivatives(values: Array, knots: Array) -> tuple[Array, Array]:
 def running_total(steps: Array) -> Array:
     """The cumulative sum, starting from 0: one element longer than `steps`."""
     return np.concatenate([[0.0], np.cumsum(steps)])
+
+
+def stretches(mask: Mask) -> list[tuple[int, int]]:
+    """The first index of each run of True, and the index beyond its last."""
+    edges = np.nonzero(np.diff(np.r_[False, mask, False]))[0]
+    return [(int(first), int(beyond)) for first, beyond in edges.reshape(-1, 2)]

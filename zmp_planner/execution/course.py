@@ -10,39 +10,42 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.motion.braking import brake
-from zmp_planner.planning.plan import Plan, arm_moves, stance_of, trajectory_of
-from zmp_planner.stability.check import wrench_slacks
+from zmp_planner.planning.plan import Plan, arm_moves, plan_of, stance_of, trajectory_of
+from zmp_planner.stability.check import Report, wrench_slacks
 from zmp_planner.stability.kinematics import kinematics_of
 from zmp_planner.stability.rig import Rig
-from zmp_planner.stability.trajectory import STEP, Trajectory, concatenate
+from zmp_planner.stability.trajectory import STEP, Trajectory
 from zmp_planner.terrain.stance import Stance
 
 
 @dataclass(frozen=True, eq=False)
 class Course:
     rig: Rig
-    trajectory: Trajectory
-    stance: Stance
-    rates: Array
-    """(N, 2): speed and yaw rate."""
-    margin: Array
-
-    @staticmethod
-    def of_plan(rig: Rig, plan: Plan) -> Course:
-        rates = np.c_[plan.base.speed, plan.base.yaw_rate]
-        return Course(rig, trajectory_of(plan), stance_of(plan), rates, plan.zmp.margin)
+    plan: Plan
 
     @staticmethod
     def of_motion(rig: Rig, trajectory: Trajectory, stance: Stance) -> Course:
         kinematics = kinematics_of(trajectory, stance)
-        rates = np.c_[kinematics.speed, kinematics.yaw_rate]
-        rates[-1] = 0.0
-        margin = rig.machine.support.margin(wrench_slacks(rig, kinematics)[0])
-        return Course(rig, trajectory, stance, rates, margin)
+        zmp = wrench_slacks(rig, kinematics)[0]
+        report = Report((), kinematics, zmp, rig.machine.support.margin(zmp))
+        return Course(rig, plan_of(trajectory, report, rig.machine.joint_names, continues=True))
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        return trajectory_of(self.plan)
+
+    @cached_property
+    def stance(self) -> Stance:
+        return stance_of(self.plan)
+
+    @cached_property
+    def rates(self) -> Array:
+        """(N, 2): speed and yaw rate."""
+        return np.c_[self.plan.base.speed, self.plan.base.yaw_rate]
 
     @property
     def duration(self) -> float:
-        return self.trajectory.duration
+        return self.plan.duration
 
     @cached_property
     def arm_moves(self) -> list[tuple[int, int]]:
@@ -78,16 +81,4 @@ class Course:
     def stop_from(self, index: int, rate: float) -> Course:
         return Course.of_motion(
             self.rig, *brake(self.rig, self.trajectory, self.stance, index, rate)
-        )
-
-    def spliced(self, first: int, last: int, then: Course) -> Course:
-        """This course from sample `first` to `last`, and `then`, which begins with that sample."""
-        mine = np.s_[first : last + 1]
-        columns = zip(self.stance[mine].columns(), then.stance[1:].columns(), strict=True)
-        return Course(
-            then.rig,
-            concatenate([self.trajectory[mine], then.trajectory]),
-            Stance(*map(np.concatenate, columns)),
-            np.r_[self.rates[mine], then.rates[1:]],
-            np.r_[self.margin[mine], then.margin[1:]],
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass
-from enum import Enum
+from enum import StrEnum
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from zmp_planner.arrays import Array, wrap
 from zmp_planner.errors import InputError, require_range
 from zmp_planner.execution.course import Course
 from zmp_planner.execution.tracker import Tracker
+from zmp_planner.planning.plan import splice
 from zmp_planner.relocation.route import GOAL_RADIUS
 from zmp_planner.stability.trajectory import STEP, Trajectory
 
@@ -20,7 +21,7 @@ _START_TOLERANCE = (0.3, 0.1, 0.03)  # m, rad of yaw, and rad or m of any joint
 _LONGEST_STEP = 0.25  # s
 
 
-class Phase(str, Enum):
+class Phase(StrEnum):
     IDLE = "IDLE"
     FOLLOWING = "FOLLOWING"
     STOPPING = "STOPPING"
@@ -60,7 +61,8 @@ class ArmCommand:
 @dataclass(frozen=True, eq=False)
 class Command:
     speed: float
-    yaw_rate: float
+    turn_rate: float
+    """About the base's own z axis, as its tracks see it."""
     arm: ArmCommand | None = None
 
 
@@ -112,10 +114,10 @@ class Follower:
         self._now, self._blind, self._base_has_moved = now, False, False
         self._switch(course, 0.0, Phase.FOLLOWING, "")
 
-    def take_over(self, course: Course, at: float) -> float:
+    def take_over(self, course: Course, at: float) -> int:
         """Go on with `course` from the running one's time `at`.
 
-        Returns the time on `clock` at which that happens. Raises `InputError` if it is too late.
+        Returns the running course's sample from which `clock` now counts. Raises `InputError` if it is too late.
         """
         if self.course is None or self.phase is not Phase.FOLLOWING:
             raise InputError("the plan that it continues is no longer being followed")
@@ -127,9 +129,9 @@ class Follower:
         )
         if not np.abs(old - new).max() < 0.05:
             raise InputError("it does not begin in the state that the running plan will be in")
-        spliced = self.course.spliced(here, there, course)
+        spliced = Course(course.rig, splice(self.course.plan, here, there, course.plan))
         self._switch(spliced, self.clock - here * STEP, Phase.FOLLOWING, "")
-        return (there - here) * STEP
+        return here
 
     def stop(self, reason: str, *, blind: bool = False) -> None:
         """Brake along the course. A `blind` stop does without feedback."""
@@ -171,9 +173,10 @@ class Follower:
         speed, yaw_rate = self.tracker.command(
             course, self.clock, dt, steering=steering, fixed_clock=fixed_clock
         )
+        spin_per_yaw = course.stance.spin_per_yaw[course.index(self.clock)]
         if self.clock >= course.duration and self._is_settled():
             self._finish()
-        return Command(float(speed), float(yaw_rate), arm)
+        return Command(float(speed), float(yaw_rate * spin_per_yaw), arm)
 
     def _switch(self, course: Course, clock: float, phase: Phase, reason: str) -> None:
         self.course, self.clock, self.phase, self.reason = course, clock, phase, reason

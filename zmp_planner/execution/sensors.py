@@ -88,7 +88,9 @@ class Sensors:
             self._frame = message.header.frame_id
             self._pose.add(time, matrix)
             if (np.abs(rates) < 1e3).all():
-                self.twist.add(time, rates)
+                # angular.z is about the base's own axis; yaw is seen from above.
+                yaw_per_spin = matrix[2, 2] / max(1 - matrix[2, 0] ** 2, 0.1)
+                self.twist.add(time, (rates[0], rates[1] * yaw_per_spin))
 
     def add_imu(self, message: Any, now: float) -> None:
         """A covariance that begins with -1 marks what the IMU does not measure."""
@@ -122,7 +124,6 @@ class Sensors:
         """Speed and yaw rate, and their derivatives; zeros if the odometry gives none."""
         if abs(now - self.twist.time) > self._max_age:
             return np.zeros(2), np.zeros(2)
-        # Odometry's angular.z is about the base's own axis, which is near enough to the yaw rate.
         return self.twist.value, self.twist.derivative(1)
 
     def imu(self, now: float) -> ImuReading | None:

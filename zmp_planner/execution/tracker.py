@@ -69,7 +69,9 @@ class Tracker:
             np.clip(wanted_rate - self.clock_rate, -_CLOCK_SLEW * dt, _CLOCK_SLEW * dt)
         )
 
-        margin = course.margin[course.index(clock) : course.index(clock + _LOOK_AHEAD) + 1].min()
+        margin = course.plan.zmp.margin[
+            course.index(clock) : course.index(clock + _LOOK_AHEAD) + 1
+        ].min()
         budget = max(MARGIN_SHARE * float(margin), _LEAST_BUDGET)
         # Half of the budget is for holding a correction, and the rest for changing it.
         wanted *= min(1.0, 0.5 * budget / max(self._holding(course, rates, wanted), 1e-12))

@@ -63,21 +63,21 @@ class Vehicle:
     ) -> None:
         self.pose, self.q = np.array(pose, dtype=float), np.array(q, dtype=float)
         self.rates, self.qd = np.zeros(2), np.zeros(len(q))
-        """The true speed and yaw rate, and joint speeds."""
+        """The true speed and turn rate, and joint speeds."""
         self.stance = ground.settle(*self.pose)
         self._ground, self._flaws, self._now = ground, flaws, now
         self._arm = ArmController(self.q.copy())
         self._command, self._commanded_at = np.zeros(2), now
         self._rng = np.random.default_rng(seed)
 
-    def drive(self, speed: float, yaw_rate: float) -> None:
-        self._command, self._commanded_at = np.array([speed, yaw_rate]), self._now
+    def drive(self, speed: float, turn_rate: float) -> None:
+        self._command, self._commanded_at = np.array([speed, turn_rate]), self._now
 
     def move_arm(self, command: ArmCommand) -> None:
         self._arm.accept(command)
 
     def obey(self, command: Command) -> None:
-        self.drive(command.speed, command.yaw_rate)
+        self.drive(command.speed, command.turn_rate)
         if command.arm is not None:
             self.move_arm(command.arm)
 
@@ -85,18 +85,14 @@ class Vehicle:
         steps = max(int(np.ceil((now - self._now) / _SUBSTEP - 1e-9)), 1)
         dt = (now - self._now) / steps
         response = 1 - np.exp(-dt / max(self._flaws.lag, 1e-6))
-        rise = float(self.stance.rise_ahead[0])
+        foreshortening = np.r_[np.hypot(1, self.stance.rise_ahead), self.stance.spin_per_yaw]
         for _ in range(steps if dt > 0 else 0):
             self._now += dt
             fresh = self._now - self._commanded_at < _COMMAND_TIMEOUT
             self.rates += (fresh * self._command * (1 - self._flaws.slip) - self.rates) * response
-            heading, level = (
-                self.pose[2] + self.rates[1] * dt / 2,
-                self.rates[0] / np.hypot(1, rise),
-            )
-            self.pose += (
-                np.array([level * np.cos(heading), level * np.sin(heading), self.rates[1]]) * dt
-            )
+            level, yaw_rate = self.rates / foreshortening
+            heading = self.pose[2] + yaw_rate * dt / 2
+            self.pose += np.array([level * np.cos(heading), level * np.sin(heading), yaw_rate]) * dt
             self.qd = (self._arm.target(self._now) - self.q) * response / dt
             self.q += self.qd * dt
         self._now = now

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,20 +32,18 @@ def read_zmp(
     load: Array,
     sensors: Sensors,
     now: float,
-    ground: tuple[Underfoot, str] | None,
+    ground: Callable[[], tuple[Underfoot, str]],
     imu_pose: Array,
 ) -> Reading:
-    """From the IMU if it is fresh, else from `ground` and its frame. Raises a `Refusal`.
+    """From the IMU if it is fresh, else from the map and frame that `ground` gives.
 
-    `imu_pose` is the IMU's 4 x 4 pose in the base frame.
+    Raises a `Refusal`. `imu_pose` is the IMU's 4 x 4 pose in the base frame.
     """
     q = sensors.q(now)
     if (imu := sensors.imu(now)) is not None:
         up, base = _felt(imu, imu_pose, sensors, now)
-    elif ground is None:
-        raise Refusal(Status.NO_MAP, "there is neither a map nor a fresh IMU")
     else:
-        up, base = _mapped(*ground, sensors, now, q)
+        up, base = _mapped(*ground(), sensors, now, q)
     qd, qdd = sensors.joints.rates()
     still = np.zeros_like(q)
     bases = np.array([base, np.r_[GRAVITY * up, np.zeros(6)]])

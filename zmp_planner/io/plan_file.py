@@ -83,7 +83,7 @@ def load_motion(path: Path, machine: Machine) -> tuple[Trajectory, float]:
             f"{', '.join(machine.joint_names) or 'none'}"
         )
     base = [file.array(f"base.{key}", time.shape) for key in ("x", "y", "yaw")]
-    position = np.zeros((len(time), 0))
+    position: Array = np.zeros((len(time), 0))
     if names:
         position = file.array("joints.position", (len(time), len(names)))
         position = position[:, [names.index(name) for name in machine.joint_names]]

@@ -39,7 +39,7 @@ def derive_reduced_arm(
     The stick's ratio keeps the wrist's height at the home pose, to first order; with links of
     equal length it does so throughout. A third parallel joint keeps the tool's pitch.
     """
-    chain = []
+    chain: list[int] = []
     index = tool[0]
     while index > 0:
         chain.insert(0, index)

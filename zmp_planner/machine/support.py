@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull, QhullError
 
-from zmp_planner.arrays import Array, frozen
+from zmp_planner.arrays import Array, Mask, frozen
 from zmp_planner.errors import InputError, require_range
 
 _SAMPLES_ALONG = 20
@@ -33,7 +33,7 @@ class Support:
         length: float,
         width: float,
         shoe_width: float,
-        centre: ArrayLike = (0, 0),
+        centre: tuple[float, ...] = (0, 0),
         polygon: ArrayLike | None = None,
     ) -> Support:
         """Two shoes along the long edges of a rectangle; `polygon` may narrow the support."""
@@ -98,10 +98,10 @@ class Support:
             margin[outside] = -np.linalg.norm(relative - along[..., None] * sides, axis=-1).min(1)
         return margin
 
-    def covers(self, points: Array) -> np.ndarray:
+    def covers(self, points: Array) -> Mask:
         """Which points (..., 2) lie over the hull."""
         normals, offsets = _half_planes(self.hull)
-        return (points @ normals.T <= offsets + 1e-9).all(axis=-1)
+        return (points @ normals.T - offsets).max(axis=-1) <= 1e-9
 
     def hull_samples(self, spacing: float) -> Array:
         """Points (P, 2) that cover the hull, outline included, at most `spacing` apart."""
@@ -124,7 +124,7 @@ def _half_planes(corners: Array) -> tuple[Array, Array]:
 
 
 def _hull(name: str, points: Array) -> Array:
-    for value in points.flat:
+    for value in points.ravel().tolist():
         require_range(f"a coordinate of the {name}", value, -30, 30)
     try:
         return frozen(points[ConvexHull(points).vertices])

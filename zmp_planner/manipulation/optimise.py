@@ -153,7 +153,9 @@ class ArmOptimiser:
         rig, basis, directions = self._problem.rig, self._basis.at_points, self._space.directions
         q, qd, qdd = self._joints(basis)
         free = basis[:, :, self._free]
-        blocks, rests, changes = [], [], []
+        blocks: list[Array] = []
+        rests: list[Array] = []
+        changes: list[Array] = []
 
         def impose(slack: Array, by_joint: Array, by_duration: Array) -> None:
             """`by_joint` is (points, rules, orders, joints)."""

@@ -50,7 +50,8 @@ def find_arm_path(
         return None
     if arm_comfort(scene, stance, line(*ends)).min() >= floor:
         return ends
-    nodes, blocked = ends, set()
+    nodes = ends
+    blocked: set[tuple[int, int]] = set()
     for size in sizes:
         budget.check()
         fresh = _random_poses(space, rng, size) if size else _reaching_poses(space)

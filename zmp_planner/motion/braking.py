@@ -83,7 +83,8 @@ def _replay(trajectory: Trajectory, stance: Stance, clock: Array) -> tuple[Traje
     control, times = np.r_[before[None], control], np.r_[-STEP, trajectory.time]
     replayed = control[0] + CubicSpline(times, control - control[0])(clock)
     replayed[1:] = _hold_still(replayed[1:], control[1:], clock[1:])
-    return from_control_points(*columns[:, :3].T, replayed), Stance(*columns.T)
+    stance = Stance(*columns.T)
+    return from_control_points(stance.x, stance.y, stance.yaw, replayed), stance
 
 
 def _hold_still(interpolated: Array, samples: Array, clock: Array) -> Array:

@@ -88,7 +88,7 @@ class Drive:
         self, scene: Scene, along: Array, detail: Detail = Detail.EXACT
     ) -> tuple[Stance, Array, Array]:
         """The stance at each parameter, the distance along the ground, and that distance's rate."""
-        stance = scene.settle(*self.poses(along), detail)
+        stance = scene.settle(*self.poses(along), detail=detail)
         climb = CubicSpline(along, np.nan_to_num(stance.z - stance.z[0]))(along, 1)
         stretch = np.hypot(np.linalg.norm(self.curve(along, 1), axis=1), climb)
         return stance, CubicSpline(along, stretch).antiderivative()(along), stretch

@@ -94,7 +94,7 @@ def simulate(
             idle += _PERIOD
         elif command.arm is not None:
             world.arm.accept(command.arm)
-        world.advance(*((0.0, 0.0) if command is None else (command.speed, command.yaw_rate)))
+        world.advance(*((0.0, 0.0) if command is None else (command.speed, command.turn_rate)))
         pose = world.pose()
         rows.append(
             (world.time - start, pose, world.measure().q, np.hypot(*follower.tracker.error[:2]))
@@ -187,14 +187,14 @@ class _World:
         pose, q = self.pose(), (self._data.qpos[self._address] / self._ratio)[self._measured]
         return Measurement(np.array([*pose[:2, 3], np.arctan2(pose[1, 0], pose[0, 0])]), q)
 
-    def advance(self, speed: float, yaw_rate: float) -> None:
+    def advance(self, speed: float, turn_rate: float) -> None:
         """One period. Tracks turn the machine less than they are told, so a gyro loop makes it up."""
         data, count, (x, y) = self._data, len(self._joint), self.wheels.contacts.T
-        error = yaw_rate - data.qvel[5] if speed or yaw_rate else 0.0
+        error = turn_rate - data.qvel[5] if speed or turn_rate else 0.0
         self._steering = float(
             np.clip(self._steering + _STEERING[1] * error * _PERIOD, -2, 2)
         ) * bool(error)
-        turning = yaw_rate + _STEERING[0] * error + self._steering
+        turning = turn_rate + _STEERING[0] * error + self._steering
         rolling = np.c_[speed - turning * y, turning * x * (not self._skid)]
         data.ctrl[count:] = rolling.ravel() / self.wheels.radius
         times = self.time + mjcf.TIMESTEP * np.arange(_STEPS_PER_COMMAND)

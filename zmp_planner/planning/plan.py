@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from zmp_planner.arrays import Array, frozen
+from zmp_planner.arrays import Array, frozen, stretches
 from zmp_planner.errors import Status
 from zmp_planner.stability.check import Report
 from zmp_planner.stability.kinematics import STILL
-from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.stability.trajectory import STEP, Trajectory
 from zmp_planner.terrain.stance import Stance
 
 
@@ -75,7 +76,7 @@ class Plan:
         return float(self.zmp.margin.min()) if len(self.time) else None
 
 
-def checked_plan(
+def plan_of(
     trajectory: Trajectory, report: Report, joint_names: tuple[str, ...], *, continues: bool = False
 ) -> Plan:
     assert trajectory.velocity is not None
@@ -108,8 +109,19 @@ def stance_of(plan: Plan) -> Stance:
     return Stance(base.x, base.y, base.yaw, base.z, base.rise_ahead, base.rise_left)
 
 
+def splice(running: Plan, first: int, last: int, then: Plan) -> Plan:
+    """`running` from sample `first` to `last`, and `then`, which begins with that sample."""
+    groups: dict[str, Any] = {}
+    for name in ("base", "joints", "zmp"):
+        old, new = getattr(running, name), getattr(then, name)
+        pairs = zip(vars(old).values(), vars(new).values(), strict=True)
+        groups[name] = type(new)(*(np.r_[a[first : last + 1], b[1:]] for a, b in pairs))
+    time = np.arange(last - first + len(then.time)) * STEP
+    return replace(
+        then, time=time, recovery_time=max(running.recovery_time - first * STEP, 0.0), **groups
+    )
+
+
 def arm_moves(position: Array) -> list[tuple[int, int]]:
     """The first and last sample of each stretch in which the joints (N, joints) move."""
-    moving = (np.abs(np.diff(position, axis=0)) > STILL**2).any(axis=1)
-    edges = np.nonzero(np.diff(np.r_[False, moving, False]))[0]
-    return [(int(first), int(last)) for first, last in edges.reshape(-1, 2)]
+    return stretches(np.abs(np.diff(position, axis=0)).max(axis=1, initial=0) > STILL**2)

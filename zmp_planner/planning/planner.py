@@ -16,7 +16,7 @@ from zmp_planner.manipulation.arm import plan_arm
 from zmp_planner.manipulation.travel import Travel, plan_with_travel
 from zmp_planner.motion.braking import brake
 from zmp_planner.planning import recovery
-from zmp_planner.planning.plan import Plan, arm_moves, checked_plan, stance_of, trajectory_of
+from zmp_planner.planning.plan import Plan, arm_moves, plan_of, stance_of, trajectory_of
 from zmp_planner.planning.request import (
     MAX_DISTANCE,
     Manipulation,
@@ -43,10 +43,7 @@ _ROLLING = 0.3  # m/s; a slower machine loses nothing by stopping first
 
 
 class Planner:
-    """Plans for one machine. Making one builds its solvers, so that no request has to.
-
-    Use it from one thread at a time.
-    """
+    """Plans for one machine. Making one builds its solvers, so that no request has to."""
 
     def __init__(self, machine: Machine) -> None:
         self.machine = machine
@@ -81,9 +78,7 @@ class Planner:
                 return Plan(refusal.status, str(refusal), budget.elapsed)
             notes.append("the timeout cut the search for a faster plan short")
         assert selection.best is not None
-        plan = checked_plan(
-            *selection.best, self.machine.joint_names, continues=selection.continues
-        )
+        plan = plan_of(*selection.best, self.machine.joint_names, continues=selection.continues)
         return replace(
             plan,
             message="; ".join([_summary(plan, relocation=selection.relocation), *notes]),

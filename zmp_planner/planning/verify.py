@@ -59,7 +59,7 @@ def densified(motion: Trajectory) -> Trajectory:
     time = np.linspace(0, motion.duration, int(motion.duration / STEP) + 2)
     columns = np.c_[motion.x, motion.y, motion.yaw, motion.position]
     columns = columns[0] + CubicSpline(motion.time, columns - columns[0], bc_type="clamped")(time)
-    return Trajectory(time, *columns[:, :3].T, columns[:, 3:])
+    return Trajectory(time, columns[:, 0], columns[:, 1], columns[:, 2], columns[:, 3:])
 
 
 def _misses(

@@ -87,7 +87,8 @@ class DriveBuilder:
             parts = [part for part in timed if part is not None]
             if len(parts) < len(legs):
                 return False
-            motion = concatenate(parts or [from_samples(*self.errand.start, self.errand.q)])
+            x, y, yaw = self.errand.start
+            motion = concatenate(parts or [from_samples(x, y, yaw, self.errand.q)])
             ending = self._ending(motion)
             if ending is None:
                 return False

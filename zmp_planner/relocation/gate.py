@@ -58,9 +58,9 @@ class Gate:
         self._postures = [Posture(scene.rig, q[None]) for q in arms]
         self._ends: list[tuple[float, float, float]] = []
 
-    def add_end(self, x: float, y: float, least: float = np.inf) -> None:
+    def add_end(self, place: Array, least: float = np.inf) -> None:
         """Name an end of the route. If its own comfort, `least`, is low, so is the floor near it."""
-        self._ends.append((x, y, least / 2))
+        self._ends.append((place[0], place[1], least / 2))
 
     def floor(self, stance: Stance) -> Array:
         floor = np.full(len(stance), FLOOR)
@@ -106,10 +106,10 @@ class Gate:
 
     def room_at(self, poses: Array, arm: int) -> Array:
         """At poses (N, 3): x, y and yaw."""
-        room = self.room(self.scene.settle(*poses.T, Detail.COARSE), arm, Detail.COARSE)
+        room = self.room(self.scene.settle(*poses.T, detail=Detail.COARSE), arm, Detail.COARSE)
         if (doubtful := (room > _DOUBTFUL[0]) & (room < _DOUBTFUL[1])).any():
             room[doubtful] = self.room(
-                self.scene.settle(*poses[doubtful].T, Detail.FINE), arm, Detail.FINE
+                self.scene.settle(*poses[doubtful].T, detail=Detail.FINE), arm, Detail.FINE
             )
         return room
 
@@ -131,7 +131,9 @@ class Gate:
         doubtful = (room < _DOUBTFUL[1]) & (number < first_below(_DOUBTFUL[0])[move])
         if doubtful.any() and not hopeful:
             pieces = np.full(doubtful.sum(), _SUBDIVISIONS)
-            exact = self._intervals(*poses[:, doubtful], pieces, arm, Detail.FINE)[1]
+            exact = self._intervals(
+                poses[0, doubtful], poses[1, doubtful], pieces, arm, Detail.FINE
+            )[1]
             room[doubtful] = exact.reshape(-1, _SUBDIVISIONS).min(axis=1)
         limits = self.scene.rig.base_limits
         backward = change[:, 0] * np.cos(starts[:, 2]) + change[:, 1] * np.sin(starts[:, 2]) < 0
@@ -156,7 +158,7 @@ class Gate:
         move = np.repeat(np.arange(len(counts)), counts + 1)
         number = np.arange(len(move)) - (np.cumsum(counts + 1) - counts - 1)[move]
         poses = starts[move] + (ends - starts)[move] * (number / counts[move])[:, None]
-        stance = self.scene.settle(*poses.T, detail)
+        stance = self.scene.settle(*poses.T, detail=detail)
         room = self.room(stance, arm, detail)
         before = np.nonzero(number < counts[move])[0]
         after = before + 1

@@ -26,7 +26,7 @@ def viable_goal(
     Raises a `Refusal` if the rules allow none, and returns None if only this gate does not.
     """
     scene, rig = gate.scene, gate.scene.rig
-    gate.add_end(*point)
+    gate.add_end(point)
     all_round = np.linspace(0, 2 * np.pi, _HEADINGS, endpoint=False)
     beside = 0.8 * GOAL_RADIUS * np.c_[np.cos(all_round), np.sin(all_round)][:: _HEADINGS // 8]
     exact = all_round if yaw is None else np.array([yaw])
@@ -34,7 +34,7 @@ def viable_goal(
     nearest_miss: tuple[float, str, float] | None = None
     for offsets, headings in ((np.zeros((1, 2)), exact), (beside, near)):
         places = np.repeat(point + offsets, len(headings), axis=0)
-        stance = scene.settle(*places.T, np.tile(headings, len(offsets)))
+        stance = scene.settle(places[:, 0], places[:, 1], np.tile(headings, len(offsets)))
         footing = gate.footing(stance, Detail.EXACT)
         best = np.full(len(stance), -np.inf)
         for arm, q in enumerate(gate.arms):
@@ -48,7 +48,7 @@ def viable_goal(
         if best.max() > 0:
             table = best.reshape(len(offsets), -1)
             place = int(table.max(axis=1).argmax())
-            gate.add_end(*(point + offsets[place]), float(best.max()))
+            gate.add_end(point + offsets[place], float(best.max()))
             good = table[place] >= min(0.05, 0.5 * best.max())
             free = yaw is None and (not joints or good.all())
             return Goal(point + offsets[place], None if free else headings[good])
@@ -59,7 +59,7 @@ def viable_goal(
                 final = rest_slacks(scene, stance, asked, driving=False)
                 slacks = {rule: np.minimum(slack, final[rule]) for rule, slack in slacks.items()}
             pose = int(comfort(slacks).argmax())
-            rule = min(slacks, key=lambda rule: comfort({rule: slacks[rule]})[pose])  # noqa: B023
+            rule = min(slacks, key=lambda rule: comfort({rule: slacks[rule]})[pose])
             miss = float(comfort(slacks)[pose]), rule, float(slacks[rule][pose])
             nearest_miss = max(miss, nearest_miss or miss)
             if miss[0] > 0:

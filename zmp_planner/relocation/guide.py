@@ -238,7 +238,7 @@ def _between(starts: Array, ends: Array) -> Array:
 
 def _slowdown(gate: Gate, poses: Array, level: Thoroughness) -> tuple[Array, Indices]:
     """The drag at each pose with the arm that suits it best (infinite if none does), and that arm."""
-    stance = gate.scene.settle(*poses.T, Detail.COARSE)
+    stance = gate.scene.settle(*poses.T, detail=Detail.COARSE)
     floor = gate.floor(stance)
     footing = gate.footing(stance, Detail.COARSE) - floor
     slowdown, arms = np.full(len(poses), np.inf), np.zeros(len(poses), dtype=int)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,7 +62,7 @@ def make_legs(
         legs: list[Leg] = []
         stops = np.nonzero(level >= len(_ROUNDINGS))[0]
         demoted: set[int] = set()
-        for first, last in zip(stops[:-1], stops[1:], strict=True):
+        for first, last in itertools.pairwise(stops):
             here, arm = route.poses[first], int(route.arms[first + 1])
             if route.arms[first] != arm:
                 legs.append(Reconfiguration(here, gate.arms[route.arms[first]], gate.arms[arm]))

@@ -100,7 +100,7 @@ def _corridor(gate: Gate, drive: Drive, arm: int, nodes: Array) -> tuple[Array, 
     sizes = np.array([_OFFSETS, _HEADINGS])[:, None, :] * np.array([-1, 1])[:, None]
     directions = np.array([left, np.tile([0, 0, 1], (len(nodes), 1))])
     probes = poses + sizes[..., None, None] * directions[:, None, None]
-    stance = gate.scene.settle(*np.r_[poses, probes.reshape(-1, 3)].T, Detail.COARSE)
+    stance = gate.scene.settle(*np.r_[poses, probes.reshape(-1, 3)].T, detail=Detail.COARSE)
     room = gate.room(stance, arm, Detail.COARSE)
     wanted = np.minimum(0.85 * room[: len(nodes)], 0.8 * AT_EASE)
     clear = room[len(nodes) :].reshape(probes.shape[:-1]) >= wanted

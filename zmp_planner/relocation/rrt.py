@@ -113,7 +113,8 @@ class Rrt:
         tried = np.lexsort((hope.seconds, -target, ~hope.passed))[: min(hope.passed.sum(), _TRIED)]
         if not len(tried):
             return False
-        node, target, starts, ends, final = (a[tried] for a in (node, target, starts, ends, final))
+        node, target, final = node[tried], target[tried], final[tried]
+        starts, ends = starts[tried], ends[tried]
         verdict = self._steps(starts, ends, self._arms[node])
         passed, parked = verdict.passed, ends.copy()
         if (parking := passed & final).any():
@@ -180,7 +181,9 @@ class Rrt:
     def _reconfigure(self, guide: Guide, blocked: int, *, hopeless: bool) -> Indices:
         """Branch off with the arm poses that get furthest along the guide."""
         gate, held = self._gate, int(self._arms[self._tip])
-        stance = gate.scene.settle(*guide.poses[blocked : blocked + _FOLLOW].T, Detail.COARSE)
+        stance = gate.scene.settle(
+            *guide.poses[blocked : blocked + _FOLLOW].T, detail=Detail.COARSE
+        )
         rooms = np.array(
             [gate.carriage(stance, arm, Detail.COARSE) for arm in range(len(gate.arms))]
         )

@@ -145,8 +145,9 @@ class _Search:
         self._budget.enter("preparing the ground")
         points = [errand.root[:2], errand.start[:2], errand.point]
         if (before := errand.covering) is not None:
-            points += [(before.west, before.south), (before.east, before.north)]
-        bounds = Bounds.around(*np.transpose(points), self._padding)
+            points += [np.array([before.west, before.south]), np.array([before.east, before.north])]
+        x, y = np.transpose(points)
+        bounds = Bounds.around(x, y, self._padding)
         return errand.site.scene(errand.rig, bounds, self._budget.check)
 
     def _gate(self, scene: Scene, *, strict: bool) -> tuple[Gate, Goal | None]:
@@ -154,12 +155,12 @@ class _Search:
         errand, gate = self._errand, Gate(scene, self._arms, strict=strict)
         goal = viable_goal(gate, errand.point, errand.yaw, errand.goal_joints)
         stance = scene.settle(*errand.root)
-        gate.add_end(*errand.root[:2])
+        gate.add_end(errand.root)
         footing = float(gate.footing(stance, Detail.EXACT)[0])
         rooms = [
             float(gate.carriage(stance, arm, Detail.EXACT)[0]) for arm in range(len(self._arms))
         ]
-        gate.add_end(*errand.root[:2], min(footing, rooms[0] if rooms[0] > 0 else max(rooms)))
+        gate.add_end(errand.root, min(footing, rooms[0] if rooms[0] > 0 else max(rooms)))
         return gate, goal if footing >= 0 else None
 
     def _arm_mover(self, gate: Gate) -> ArmMove:

@@ -138,7 +138,8 @@ def _try_cuts(
     keeps_heading = ~free_end & ((after == last) | (route.arms[after] != route.arms[last]))
     good &= ~(keeps_heading & (np.abs(lengths[last - 1]) < 1e-9))
     refused.update(_key(route, int(k), skip) for k in first)
-    poses, dropped = poses.copy(), []
+    poses = poses.copy()
+    dropped: list[int] = []
     for k in np.nonzero(good)[0]:
         if keeps_heading[k]:
             poses[last[k] - 1] = direct[k]

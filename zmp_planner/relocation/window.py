@@ -7,11 +7,13 @@ machine and is built once.
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
 from functools import cache
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from zmp_planner.arrays import Array
 from zmp_planner.motion.primitives import DEGREE
@@ -21,6 +23,7 @@ _NODES = SPANS + 1
 _POINTS = SPANS + DEGREE
 _STEERING_PRICE = 1.5  # s m^2, on changes of curvature
 _SHIFT_PRICE = 0.002
+_IN_USE = threading.Lock()  # the solver keeps the outcome of its last call
 _SLOWEST = 0.01  # (m/s)^2
 
 
@@ -96,7 +99,7 @@ def solve_window(window: Window, squared_speed: Array) -> Array | None:
     """How far each control point should slide, starting from the given speeds; None on failure."""
     nodes, points = len(window.stretch), len(window.normals)
 
-    def padded(values: Array, count: int, fill: object) -> Array:
+    def padded(values: Array, count: int, fill: ArrayLike) -> Array:
         """A short window goes on along a straight on which nothing is ruled."""
         result = np.empty((count, *values.shape[1:]))
         result[:], result[: len(values)] = fill, values
@@ -114,12 +117,15 @@ def solve_window(window: Window, squared_speed: Array) -> Array | None:
     )
     reach = padded(np.where(window.movable, 3.0, 0.0), _POINTS, 0.0)
     ceiling = padded(np.maximum(window.squared_speed, _SLOWEST), _NODES, _SLOWEST)
-    result = solver()(
-        x0=np.r_[np.zeros(_POINTS), np.clip(padded(squared_speed, _NODES, 0.0), _SLOWEST, ceiling)],
-        p=np.r_[data.ravel(), padded(window.normals, _POINTS, 0.0).ravel()],
-        lbx=np.r_[-reach, np.full(_NODES, _SLOWEST)],
-        ubx=np.r_[reach, ceiling],
-        lbg=rules[:, 0],
-        ubg=rules[:, 1],
-    )
-    return result["x"].full()[:points, 0] if solver().stats()["success"] else None
+    with _IN_USE:
+        result = solver()(
+            x0=np.r_[
+                np.zeros(_POINTS), np.clip(padded(squared_speed, _NODES, 0.0), _SLOWEST, ceiling)
+            ],
+            p=np.r_[data.ravel(), padded(window.normals, _POINTS, 0.0).ravel()],
+            lbx=np.r_[-reach, np.full(_NODES, _SLOWEST)],
+            ubx=np.r_[reach, ceiling],
+            lbg=rules[:, 0],
+            ubg=rules[:, 1],
+        )
+        return result["x"].full()[:points, 0] if solver().stats()["success"] else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 
-_CORNER_SIGNS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
+CORNER_SIGNS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 _EDGES_MATTER_BELOW = 0.1
 
 
@@ -40,7 +40,7 @@ def shadow_gap(half_edges: Array, offset: Array) -> Array:
 
     `half_edges` (N, 3, 2) are each box's half edges, and `offset` (N, 2) is from its centre.
     """
-    from_corners = offset[:, None] - _CORNER_SIGNS @ half_edges
+    from_corners = offset[:, None] - CORNER_SIGNS @ half_edges
     nearest = from_corners[np.arange(len(offset)), (from_corners**2).sum(axis=2).argmin(axis=1)]
     axes = np.concatenate([half_edges[:, :, ::-1] * (1, -1), nearest[:, None]], axis=1)
     return _separation(axes, offset, half_edges)

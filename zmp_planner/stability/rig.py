@@ -16,13 +16,15 @@ from zmp_planner.machine.rigid import Box, transform
 from zmp_planner.machine.tree import Shape
 from zmp_planner.stability.boxes import box_gap
 from zmp_planner.stability.safety import Safety
+from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.terrain.underfoot import Underfoot
 
 PROBE_SPACING = 0.4
 """Between the points (m) at which the arm and load are held against the ground."""
 COARSE_PROBE_SPACING = 1.0
 FAR = 10.0
 """A slack (m) so large that its exact value is of no interest."""
-_PAYLOAD = "the payload"
+PAYLOAD = "the payload"
 _TOUCHING = 0.02
 _NEAR = 0.3
 
@@ -51,7 +53,7 @@ class Rig:
         footprint = Box.of_size([*np.ptp(hull, axis=0), 1e-3], transform([*middle, 0]))
         shapes.append(Shape("the undercarriage", 0, footprint))
         if (box := self.payload.box()) is not None:
-            shapes.append(Shape(_PAYLOAD, self.machine.grip[0], box.moved(self.machine.grip[1])))
+            shapes.append(Shape(PAYLOAD, self.machine.grip[0], box.moved(self.machine.grip[1])))
         return tuple(shapes)
 
     @cached_property
@@ -61,7 +63,7 @@ class Rig:
     @cached_property
     def carried(self) -> list[int]:
         """The shapes that must stay off the ground: those that joints move, and the load."""
-        return [k for k, shape in enumerate(self.shapes) if shape.body or shape.link == _PAYLOAD]
+        return [k for k, shape in enumerate(self.shapes) if shape.body or shape.link == PAYLOAD]
 
     @cached_property
     def skins(self) -> dict[int, Array]:
@@ -90,7 +92,7 @@ class Rig:
         keep = [
             gap > _TOUCHING
             or self._joints_between(self.shapes[i].body, self.shapes[j].body)
-            > (1 if self.shapes[j].link == _PAYLOAD else 2)
+            > (1 if self.shapes[j].link == PAYLOAD else 2)
             for (i, j), gap in zip(pairs, gaps, strict=True)
         ]
         return pairs[np.array(keep, dtype=bool)]
@@ -116,6 +118,9 @@ class Rig:
             stretch[s.body] + float(np.linalg.norm(s.box.pose[:3, 3]) + np.linalg.norm(half))
             for s, half in zip(self.shapes, self.half_sizes, strict=True)
         )
+
+    def underfoot(self, terrain: Terrain) -> Underfoot:
+        return Underfoot(terrain, self.machine.support, self.safety.max_hole, self.blind_radius)
 
     def _joints_between(self, first: int, second: int) -> int:
         count = 0

@@ -53,7 +53,7 @@ class Scene:
     bounds: Bounds
 
     def settle(
-        self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, detail: Detail = Detail.EXACT
+        self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, *, detail: Detail = Detail.EXACT
     ) -> Stance:
         xs, ys, yaws = np.broadcast_arrays(*(np.array(v, float, ndmin=1) for v in (x, y, yaw)))
         return settle(self.ground, self.rig.machine.support, xs, ys, yaws, detail)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -39,9 +40,8 @@ class Trajectory:
     def __getitem__(self, part: slice) -> Trajectory:
         """Part of the motion, with its clock restarted."""
         time, *others = (getattr(self, field.name) for field in fields(self))
-        return Trajectory(
-            time[part] - time[part][0], *(a if a is None else a[part] for a in others)
-        )
+        columns: list[Any] = [values if values is None else values[part] for values in others]
+        return Trajectory(time[part] - time[part][0], *columns)
 
     def index_at(self, time: float) -> int:
         """The first sample at or after `time`, or the last one."""

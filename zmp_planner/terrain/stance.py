@@ -62,6 +62,11 @@ class Stance:
     def slope(self) -> Array:
         return np.arctan(np.hypot(self.rise_ahead, self.rise_left))
 
+    @cached_property
+    def spin_per_yaw(self) -> Array:
+        """How far the base turns about its own z axis for each radian of yaw, seen from above."""
+        return 1 / ((1 + self.rise_ahead**2) * self.up[:, 2])
+
     def place(self, points: Array) -> tuple[Array, Array, Array]:
         """The x, y and z (N, P) in the map of base-frame points (P, 2) or (P, 3)."""
         axes = self.rotation[:, :, : points.shape[1]]

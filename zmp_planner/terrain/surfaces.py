@@ -72,8 +72,11 @@ class Terrain(ABC):
     """Ground to plan on: an `ElevationMap`, a `Plane` or the `Ridge`."""
 
     @abstractmethod
-    def cells(self, bounds: Bounds, padding: int = 0) -> Cells:
-        """A copy of the cells in `bounds` and `padding` more on each side, as far as they exist."""
+    def cells(self, bounds: Bounds, padding: int = 0, most: int | None = None) -> Cells:
+        """A copy of the cells in `bounds` and `padding` more on each side, as far as they exist.
+
+        For a picture, `most` thins them out to that many along a side.
+        """
 
     @property
     def extent(self) -> Bounds:
@@ -120,17 +123,17 @@ class ElevationMap(Terrain):
     def noise(self) -> float:
         return estimate_noise(self._heights, float(self._size.max()))
 
-    def cells(self, bounds: Bounds, padding: int = 0) -> Cells:
+    def cells(self, bounds: Bounds, padding: int = 0, most: int | None = None) -> Cells:
         low, high = _index_range(bounds, self._origin, self._size, padding)
         shape = np.array(self._heights.shape)
         low = np.clip(low, 0, shape - 2)
         high = np.clip(high, low + 2, shape)
-        _require_window_size(high - low)
-        window = np.s_[low[0] : high[0], low[1] : high[1]]
+        stride = _stride(high - low, most)
+        window = np.s_[low[0] : high[0] : stride[0], low[1] : high[1] : stride[1]]
         heights = np.array(self._heights[window], dtype=float, order="C")
         heights[~np.isfinite(heights)] = np.nan
         blocked = None if self._blocked is None else self._blocked[window]
-        return Cells(heights, self._origin + low * self._size, self._size, blocked)
+        return Cells(heights, self._origin + low * self._size, self._size * stride, blocked)
 
 
 class _Formula(Terrain):
@@ -141,12 +144,12 @@ class _Formula(Terrain):
     @abstractmethod
     def _height(self, x: Array, y: Array) -> Array: ...
 
-    def cells(self, bounds: Bounds, padding: int = 0) -> Cells:
+    def cells(self, bounds: Bounds, padding: int = 0, most: int | None = None) -> Cells:
         size = np.full(2, self._cell)
         low, high = _index_range(bounds, np.zeros(2), size, padding)
-        _require_window_size(high - low)
-        x, y = (np.arange(low[k], high[k]) * self._cell for k in (0, 1))
-        return Cells(self._height(x[:, None], y[None, :]), low * size, size)
+        stride = _stride(high - low, most)
+        x, y = (np.arange(low[k], high[k], stride[k]) * self._cell for k in (0, 1))
+        return Cells(self._height(x[:, None], y[None, :]), low * size, size * stride)
 
 
 @dataclass(frozen=True)
@@ -182,9 +185,12 @@ def _index_range(
     return low, high
 
 
-def _require_window_size(shape: np.ndarray) -> None:
+def _stride(shape: np.ndarray, most: int | None) -> np.ndarray:
+    if most is not None:
+        return -(-shape // most)
     if float(shape[0]) * float(shape[1]) > MAX_WINDOW_CELLS:
         raise InputError(
             f"the request spans {shape[0]} x {shape[1]} cells of the map; the limit is "
             f"{MAX_WINDOW_CELLS:,}. Split the drive, or use larger cells"
         )
+    return np.ones(2, dtype=int)

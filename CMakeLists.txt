@@ -1,0 +1,27 @@
+cmake_minimum_required(VERSION 3.16)
+project(zmp_planner)
+
+find_package(ament_cmake REQUIRED)
+find_package(ament_cmake_python REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+set(message_dependencies geometry_msgs sensor_msgs std_msgs trajectory_msgs)
+foreach(dependency ${message_dependencies})
+  find_package(${dependency} REQUIRED)
+endforeach()
+
+file(GLOB interfaces RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS msg/*.msg srv/*.srv)
+rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES ${message_dependencies})
+
+# ament_python_install_package clashes with the generated package of the same name, so the sources
+# go beside it. This comes second, so that the real __init__.py replaces rosidl's empty one.
+ament_get_python_install_dir(python_dir)
+install(DIRECTORY ${PROJECT_NAME} DESTINATION ${python_dir} PATTERN __pycache__ EXCLUDE)
+
+foreach(node planner monitor follower display simulator replay)
+  install(PROGRAMS scripts/node DESTINATION lib/${PROJECT_NAME} RENAME ${node})
+endforeach()
+install(PROGRAMS scripts/zmp-planner DESTINATION bin)
+install(DIRECTORY launch config examples DESTINATION share/${PROJECT_NAME})
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()

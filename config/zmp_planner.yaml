@@ -1,0 +1,65 @@
+# One file serves every node, so that they agree. These are the defaults. SI units and radians,
+# unless a name ends in _deg. A misspelt name stops the node, with a suggestion.
+/**:
+  ros__parameters:
+    machine: feller_buncher        # a built-in name, or the path of a machine file
+    use_robot_description: false   # take the URDF from robot_description, not from the machine file
+    timeout: 30.0                  # for a request that gives none
+    max_state_age: 0.5             # odometry, joint states and IMU are stale after this
+    handover_time: 2.0             # how long a request may take while the machine is moving
+
+    map:
+      layer: elevation
+      obstacle_layer: ""           # cells at 0.5 or more in this layer are obstacles
+      max_age: 0.0                 # since it arrived; 0 accepts a map of any age
+
+    safety:
+      margin: 0.15                 # from the ZMP to the support polygon's edge
+      friction: 0.7                # -1 turns the rule off
+      max_roughness: 0.35          # of the ground under the hull, from the resting plane
+      centre_line: true            # keep weight on both tracks while driving
+      max_slope_deg: 90.0
+      slope_error_deg: 0.0         # the rules hold if the true ground tilts this much more
+      rocking: true                # slow down where rigid tracks would rock
+      clearance: 0.0               # to obstacles, and from the arm and load to the ground
+      max_hole: 0.5                # unknown patches up to this size are filled
+      blind_radius: -1.0           # unknown ground this near the machine is filled; -1 is automatic
+
+    base_limits:                   # -1 keeps the machine file's
+      speed: -1.0
+      reverse_speed: -1.0
+      acceleration: -1.0
+      yaw_rate: -1.0
+      yaw_acceleration: -1.0
+      jerk: -1.0
+
+    payload:                       # at start-up; the set_payload service changes it
+      mass: 0.0
+      com: [0.0, 0.0, 0.0]
+      inertia: [0.0, 0.0, 0.0]
+
+    imu:                           # its pose in the base frame
+      xyz: [0.0, 0.0, 0.0]
+      rpy: [0.0, 0.0, 0.0]
+
+    follower:
+      actuator_lag: 0.2            # how long the machine takes to answer a command
+      max_position_error: 0.75     # beyond any of these three, it stops
+      max_yaw_error: 0.35
+      max_joint_error: 0.15
+      planner_timeout: 1.0         # it stops if the planner is silent this long
+
+    display:
+      radius: 100.0                # of the terrain and the standable grid, around the machine
+      period: 5.0                  # the least time between two drawings of them
+
+    simulator:
+      scenario: ""                 # the scenario file that gives its ground and start
+      slip: 0.0
+      lag: 0.2
+      pose_noise: 0.0
+
+    replay:
+      bag: ""
+      rate: 1.0
+      loop: false

@@ -1,0 +1,16 @@
+string IDLE="IDLE"
+string FOLLOWING="FOLLOWING"
+string STOPPING="STOPPING"
+string ARRIVED="ARRIVED"
+string STOPPED="STOPPED"
+
+std_msgs/Header header
+string state
+string reason    # why it is stopping or has stopped
+uint64 plan_id   # changes with each plan that is taken on
+float64 time     # s along the motion that is being followed
+float64 duration
+float64 progress # 0 to 1
+float64 position_error
+float64 yaw_error
+uint32 stop_count  # calls of the stop service so far

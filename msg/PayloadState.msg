@@ -1,0 +1,3 @@
+# What the machine holds. Every node takes the highest revision that it has seen.
+uint32 revision
+Payload payload

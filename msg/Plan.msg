@@ -1,0 +1,25 @@
+# A checked motion. Unless the status is OK, there is no motion and the message says why.
+string OK="OK"
+string INVALID_REQUEST="INVALID_REQUEST"
+string NO_MAP="NO_MAP"
+string STALE_STATE="STALE_STATE"
+string FRAME_ERROR="FRAME_ERROR"
+string START_OFF_MAP="START_OFF_MAP"
+string GOAL_OFF_MAP="GOAL_OFF_MAP"
+string START_UNSTABLE="START_UNSTABLE"
+string GOAL_UNSTABLE="GOAL_UNSTABLE"
+string NO_PATH="NO_PATH"
+string TIMEOUT="TIMEOUT"
+string CANCELLED="CANCELLED"
+
+std_msgs/Header header  # in the map's frame
+string status
+string message
+float64 planning_time
+float64 duration
+float64 min_margin
+float64 recovery_time   # until then, the plan is getting out of a start that breaks a rule
+
+trajectory_msgs/JointTrajectory arm  # samples at which the arm stands still are left out
+BaseTrajectory base
+ZmpTrace zmp

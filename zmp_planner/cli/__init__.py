@@ -1,0 +1,1 @@
+"""The `zmp-planner` command."""

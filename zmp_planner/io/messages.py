@@ -1,0 +1,23 @@
+"""This package's own messages, read from ROS or from a bag."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from zmp_planner.machine.payload import Payload
+
+
+def decode_payload(message: Any) -> Payload:
+    """From a `zmp_planner/Payload`, in which zeros stand for what is not given."""
+    boxed = any(message.size)
+    return Payload(
+        float(message.mass),
+        tuple(message.com),
+        tuple(message.inertia),
+        tuple(message.mass_range) if any(message.mass_range) else None,
+        tuple(message.size) if boxed else None,
+        tuple(np.add(message.com, message.box_offset)) if boxed else None,
+        float(message.max_tilt_deg) or None,
+    )

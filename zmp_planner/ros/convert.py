@@ -1,0 +1,185 @@
+"""Between the library's types and ROS messages. Every number is cast, since rclpy takes no NumPy."""
+
+from __future__ import annotations
+
+from array import array
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Duration, Time
+from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion
+from grid_map_msgs.msg import GridMap
+from nav_msgs.msg import Path
+from scipy.spatial.transform import Rotation
+from std_msgs.msg import Float32MultiArray, Header, MultiArrayDimension
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+
+from zmp_planner import msg
+from zmp_planner.arrays import Array
+from zmp_planner.errors import InputError, Status
+from zmp_planner.execution.sensors import seconds
+from zmp_planner.machine.payload import Payload
+from zmp_planner.planning.plan import (
+    BaseMotion,
+    JointMotion,
+    Plan,
+    ZmpTrace,
+    arm_moves,
+    stance_of,
+    trajectory_of,
+)
+from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.terrain.surfaces import Cells
+
+_PATH_PERIOD = 10  # samples between the poses of a Path
+
+
+def doubles(values: Array) -> array[float]:
+    return array("d", np.asarray(values, dtype=float).tobytes())
+
+
+def stamp(time: float, kind: Any = Time) -> Any:
+    whole, nanoseconds = divmod(round(max(time, 0.0) * 1e9), 10**9)
+    return kind(sec=whole, nanosec=nanoseconds)
+
+
+def header(time: float, frame: str) -> Header:
+    return Header(stamp=stamp(time), frame_id=frame)
+
+
+def point(xyz: Any) -> Point:
+    x, y, z = map(float, xyz)
+    return Point(x=x, y=y, z=z)
+
+
+def pose(position: Array, rotation: Array) -> Pose:
+    x, y, z, w = Rotation.from_matrix(rotation).as_quat().tolist()
+    return Pose(position=point(position), orientation=Quaternion(x=x, y=y, z=z, w=w))
+
+
+def named_positions(joint_state: Any) -> dict[str, float]:
+    names, positions = list(joint_state.name), list(joint_state.position)
+    if len(names) != len(positions):
+        raise InputError(
+            f"the request names {len(names)} joints but gives {len(positions)} positions"
+        )
+    if len(set(names)) < len(names):
+        raise InputError(f"the request names a joint twice: {', '.join(names)}")
+    return dict(zip(names, positions, strict=True))
+
+
+def encode_payload(payload: Payload) -> Any:
+    return msg.Payload(
+        mass=float(payload.mass),
+        com=list(payload.com),
+        inertia=[*payload.inertia, 0.0, 0.0, 0.0][:6],
+        mass_range=list(payload.mass_range or (0.0, 0.0)),
+        size=list(payload.size or (0.0, 0.0, 0.0)),
+        box_offset=np.subtract(payload.centre or payload.com, payload.com).tolist(),
+        max_tilt_deg=float(payload.max_tilt_deg or 0.0),
+    )
+
+
+def encode_arm(motion: Trajectory, names: tuple[str, ...]) -> JointTrajectory:
+    """With a zero stamp. Between two points of rest, a controller's curve is at rest too."""
+    assert motion.velocity is not None
+    assert motion.acceleration is not None
+    kept = {0, len(motion) - 1}
+    for first, last in arm_moves(motion.position):
+        kept.update(range(first, last + 1))
+    points = [
+        JointTrajectoryPoint(
+            positions=doubles(motion.position[k]),
+            velocities=doubles(motion.velocity[k]),
+            accelerations=doubles(motion.acceleration[k]),
+            time_from_start=stamp(float(motion.time[k]), Duration),
+        )
+        for k in sorted(kept)
+    ]
+    return JointTrajectory(joint_names=list(names), points=points if names else [])
+
+
+def encode_plan(plan: Plan, plan_header: Header) -> Any:
+    message = msg.Plan(
+        header=plan_header,
+        status=plan.status.value,
+        message=plan.message,
+        planning_time=float(plan.planning_time),
+        duration=plan.duration,
+        min_margin=float("nan") if plan.min_margin is None else plan.min_margin,
+        recovery_time=float(plan.recovery_time),
+    )
+    if plan.ok:
+        message.arm = encode_arm(trajectory_of(plan), plan.joint_names)
+        base = {"time": plan.time, **vars(plan.base)}
+        message.base = msg.BaseTrajectory(**{key: doubles(values) for key, values in base.items()})
+        message.zmp = msg.ZmpTrace(
+            **{key: doubles(values) for key, values in vars(plan.zmp).items()}
+        )
+    return message
+
+
+def decode_plan(message: Any) -> Plan:
+    """Of a message whose status is OK."""
+    time, points = np.array(message.base.time), message.arm.points
+    base = BaseMotion(
+        *(np.array(getattr(message.base, key)) for key in vars(Plan(Status.OK, "").base))
+    )
+    joints = JointMotion(*np.zeros((3, len(time), 0)))
+    if points:
+        latest = np.searchsorted([seconds(p.time_from_start) for p in points], time + 1e-6) - 1
+        keys = ("positions", "velocities", "accelerations")
+        joints = JointMotion(*(np.array([getattr(p, key) for p in points])[latest] for key in keys))
+    zmp = ZmpTrace(*map(np.array, (message.zmp.x, message.zmp.y, message.zmp.margin)))
+    names = tuple(message.arm.joint_names)
+    return Plan(
+        Status.OK,
+        message.message,
+        message.planning_time,
+        names,
+        time,
+        base,
+        joints,
+        zmp,
+        message.recovery_time,
+    )
+
+
+def encode_path(plan: Plan, plan_header: Header) -> Path:
+    """Each pose is stamped with when it is due, were the plan to start at the header's time."""
+    chosen = np.unique(np.r_[0 : len(plan.time) : _PATH_PERIOD, len(plan.time) - 1])
+    stance, start = stance_of(plan)[chosen], seconds(plan_header.stamp)
+    poses = [
+        PoseStamped(
+            header=header(start + time, plan_header.frame_id), pose=pose(position, rotation)
+        )
+        for time, position, rotation in zip(
+            plan.time[chosen], stance.position, stance.rotation, strict=True
+        )
+    ]
+    return Path(header=plan_header, poses=poses)
+
+
+def encode_grid_map(
+    cells: Cells,
+    map_header: Header,
+    start_index: tuple[int, int] = (0, 0),
+    layer: str = "elevation",
+) -> GridMap:
+    """The cells must be square."""
+    shape, size = cells.heights.shape, float(cells.size[0])
+    if abs(cells.size[1] / size - 1) > 1e-6:
+        raise InputError("a grid map needs square cells")
+    message = GridMap(header=map_header, layers=[layer])
+    message.outer_start_index, message.inner_start_index = start_index
+    message.info.resolution = size
+    message.info.length_x, message.info.length_y = (count * size for count in shape)
+    message.info.pose.position = point([*(cells.origin + (np.array(shape) - 1) * size / 2), 0])
+    ring = np.roll(cells.heights[::-1, ::-1], start_index, axis=(0, 1)).astype(np.float32)
+    values = Float32MultiArray(data=array("f", ring.tobytes(order="F")))
+    values.layout.dim = [
+        MultiArrayDimension(label="column_index", size=shape[1], stride=ring.size),
+        MultiArrayDimension(label="row_index", size=shape[0], stride=shape[0]),
+    ]
+    message.data = [values]
+    return message

@@ -1,0 +1,88 @@
+"""`make demo`: the nodes and a simulated machine, both services, a drive, a bag and a picture."""
+
+from __future__ import annotations
+
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+from sensor_msgs.msg import JointState
+
+from zmp_planner import msg, srv
+from zmp_planner.io.scenario_file import load_scenario
+from zmp_planner.planning.request import Relocation, rig_of
+from zmp_planner.plots.plan import plot_plan
+from zmp_planner.ros import convert, names
+from zmp_planner.ros.recorder import recording
+from zmp_planner.ros.stack import Stack
+
+_SWING = 1.2  # rad
+
+
+def demo(scenario_file: Path, out: Path) -> bool:
+    scenario = load_scenario(scenario_file)
+    request, goal = scenario.request, scenario.request.goal
+    assert isinstance(goal, Relocation)
+    out.mkdir(parents=True, exist_ok=True)
+    parameters = {"simulator.scenario": str(scenario_file.resolve()), "simulator.slip": 0.05}
+    print("Starting the planner, monitor, follower, display and a simulated machine")
+    with Stack(parameters) as stack:
+        stack.start("simulator", "planner", "monitor", "follower", "display")
+        states = stack.listen(names.FOLLOWER_STATE, msg.FollowerState)
+        margins = stack.listen(names.MARGIN, msg.ZmpMargin)
+        stack.call(
+            names.SET_PAYLOAD,
+            srv.SetPayload.Request(payload=convert.encode_payload(request.payload)),
+        )
+        obstacles = [msg.Obstacle(x=o.x, y=o.y, radius=o.radius) for o in request.obstacles]
+        options = msg.RequestOptions(execute=True, obstacles=obstacles)
+
+        def run(service: str, call: Any) -> Any:
+            before = states[-1].plan_id if states else 0
+            plan = stack.when_ready(service, call)
+            print(
+                f"{service}: {plan.status}, {plan.message}; planned in {plan.planning_time:.2f} s",
+                flush=True,
+            )
+            if plan.status == plan.OK:
+                stack.wait_for(
+                    lambda: states and states[-1].plan_id != before and _has_ended(states[-1]),
+                    30 + 2 * plan.duration,
+                )
+                print(f"  {states[-1].state} {states[-1].reason}".ljust(20))
+            return plan
+
+        with recording(stack.node, out / "demo_bag"):
+            slew = JointState(name=[scenario.machine.joint_names[0]], position=[_SWING])
+            swing = run(
+                names.PLAN_MANIPULATION, srv.PlanManipulation.Request(joints=slew, options=options)
+            )
+            relocation = srv.PlanRelocation.Request(options=options)
+            relocation.goal.pose.position = convert.point([goal.x, goal.y, 0])
+            drive = run(names.PLAN_RELOCATION, relocation)
+    if not swing.status == drive.status == drive.OK:
+        return False
+    plot_plan(
+        out / "demo.png",
+        rig_of(scenario.machine, request),
+        scenario.terrain,
+        request,
+        convert.decode_plan(drive),
+    )
+    least = min(reading.margin for reading in margins if not math.isnan(reading.margin))
+    print(
+        f"Least margin: {min(swing.min_margin, drive.min_margin):.2f} m planned, {least:.2f} m seen by the monitor"
+    )
+    print(f"Wrote {out / 'demo.png'} and {out / 'demo_bag'}")
+    return bool(states[-1].state == msg.FollowerState.ARRIVED)
+
+
+def _has_ended(state: Any) -> bool:
+    if sys.stdout.isatty():
+        print(f"  {state.state} {state.progress:.0%}", end="\r")
+    return state.state in (state.ARRIVED, state.STOPPED)
+
+
+if __name__ == "__main__":
+    sys.exit(0 if demo(Path(sys.argv[1]), Path(sys.argv[2])) else 1)

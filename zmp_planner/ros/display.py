@@ -1,0 +1,145 @@
+"""The display node: all that is only for looking at, kept away from the control loops."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import time
+from array import array
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import OccupancyGrid, Path
+from std_msgs.msg import Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from zmp_planner import msg
+from zmp_planner.arrays import Array
+from zmp_planner.errors import InputError, Refusal
+from zmp_planner.relocation.standing import standable_share
+from zmp_planner.ros import convert, markers, names
+from zmp_planner.ros.inputs import MachineInput, MapInput
+from zmp_planner.ros.node import LATCHED, BaseNode
+from zmp_planner.stability.rig import Rig
+from zmp_planner.stability.scene import Site
+from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.terrain.underfoot import Underfoot
+
+_MESH_NODES = 110  # along the longer side
+_GRID_CELLS = 200
+_ARM_CHANGE = 0.2  # rad or m that makes the standable grid worth drawing again
+
+
+class DisplayNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("zmp_display")
+        os.nice(10)
+        self._machine, self._map = MachineInput(self, self._outdate), MapInput(self, self._outdate)
+        self._underfoot: Underfoot | None = None
+        self._drawn: tuple[Array, Array] | None = None
+        self._drawing, self._next_drawing = False, 0.0
+        self._margin = msg.ZmpMargin(margin=math.nan)
+        self._thread = ThreadPoolExecutor(1)
+        self._paths = self.create_publisher(Path, names.PATH, LATCHED)
+        self._grids = self.create_publisher(OccupancyGrid, names.STANDABLE, LATCHED)
+        self._terrains = self.create_publisher(MarkerArray, names.TERRAIN_MARKERS, LATCHED)
+        self._routes = self.create_publisher(MarkerArray, names.PLAN_MARKERS, LATCHED)
+        self._machines = self.create_publisher(MarkerArray, names.MACHINE_MARKERS, 1)
+        self.create_subscription(msg.Plan, names.PLAN, self._on_plan, LATCHED)
+        self.create_subscription(
+            msg.ZmpMargin, names.MARGIN, lambda m: setattr(self, "_margin", m), 1
+        )
+        self.on_clock_jump.append(lambda: self._on_plan(msg.Plan()))
+        self.every(0.1, self._draw_machine)
+        self.every(0.5, self._consider_ground)
+
+    def wind_down(self) -> bool:
+        self._next_drawing = math.inf
+        return not self._drawing
+
+    def _outdate(self) -> None:
+        self._underfoot = self._drawn = None
+
+    def _on_plan(self, message: Any) -> None:
+        """A failed request clears the old route."""
+        shown, path = [Marker(action=Marker.DELETEALL)], Path(header=message.header)
+        with contextlib.suppress(Refusal):
+            if message.status == message.OK:
+                plan = convert.decode_plan(message)
+                path = convert.encode_path(plan, message.header)
+                shown += markers.route(
+                    Header(frame_id=message.header.frame_id), self._machine.rig, plan
+                )
+        self._paths.publish(path)
+        self._routes.publish(MarkerArray(markers=shown))
+
+    def _draw_machine(self) -> None:
+        now, sensors, margin = self.now(), self._machine.sensors, self._margin
+        if not self._machines.get_subscription_count():
+            return
+        shown = [Marker(action=Marker.DELETEALL)]
+        with contextlib.suppress(Refusal):
+            rig, (terrain, frame) = self._machine.rig, self._map.get()
+            if self._underfoot is None:
+                self._underfoot = rig.underfoot(terrain)
+            stance, header = (
+                self._underfoot.settle(*sensors.pose(now, frame)),
+                Header(frame_id=frame),
+            )
+            if np.isfinite(stance.z).all():
+                shown = markers.machine_boxes(header, "machine", rig, stance, sensors.q(now))
+                shown += markers.balance(header, rig, stance, (margin.x, margin.y), margin.margin)
+        self._machines.publish(MarkerArray(markers=shown))
+
+    def _consider_ground(self) -> None:
+        """Draw it again if the map, the load, the arm or the machine's whereabouts have changed."""
+        now, sensors = self.now(), self._machine.sensors
+        try:
+            rig, (terrain, frame) = self._machine.rig, self._map.get()
+        except Refusal:
+            return
+        box, q = terrain.extent, rig.machine.home
+        centre = np.array([box.west + box.east, box.south + box.north]) / 2
+        with contextlib.suppress(Refusal):
+            centre, q = sensors.pose(now, frame)[:2], sensors.q(now)
+        if self._drawn is not None:
+            moved = np.abs(centre - self._drawn[0]).max() > self.settings["display.radius"] / 4
+            if not moved and np.abs(q - self._drawn[1]).max(initial=0) < _ARM_CHANGE:
+                return
+        if not self._drawing and time.monotonic() >= self._next_drawing:
+            self._drawn, self._drawing = (centre, q), True
+            self._next_drawing = time.monotonic() + self.settings["display.period"]
+            work = self.in_background(
+                self._thread, lambda: self._draw_ground(rig, terrain, frame, centre, q)
+            )
+            work.add_done_callback(self._on_drawn)
+
+    def _on_drawn(self, work: Any) -> None:
+        self._drawing = False
+        if work.exception() is not None:
+            self.get_logger().error(f"cannot draw the ground: {work.exception()}")
+
+    def _draw_ground(self, rig: Rig, terrain: Terrain, frame: str, centre: Array, q: Array) -> None:
+        extent, radius = terrain.extent, self.settings["display.radius"]
+        low = np.maximum(centre - radius, (extent.west, extent.south))
+        high = np.minimum(centre + radius, (extent.east, extent.north))
+        if (high <= low).any():
+            raise InputError("the machine is far off the map")
+        bounds = Bounds(*low, *high)
+        cells = terrain.cells(bounds, most=_MESH_NODES)
+        mesh = markers.terrain(Header(frame_id=frame), *cells.centres(), cells.heights)
+        self._terrains.publish(MarkerArray(markers=[mesh]))
+
+        size = float(max(rig.machine.support.size[0] / 5, (high - low).max() / _GRID_CELLS))
+        x, y = (np.arange(low[k] + size / 2, high[k] + size / 2, size) for k in (0, 1))
+        scene = Site(terrain, (), (centre[0], centre[1])).scene(rig, bounds)
+        cost = np.nan_to_num(100 * (1 - standable_share(scene, q, x, y)), nan=-1)
+        grid = OccupancyGrid(
+            header=convert.header(self.get_clock().now().nanoseconds * 1e-9, frame)
+        )
+        grid.info.resolution, grid.info.width, grid.info.height = size, len(x), len(y)
+        grid.info.origin.position = convert.point([*low, 0])
+        grid.data = array("b", np.rint(cost).astype(np.int8).tobytes())
+        self._grids.publish(grid)

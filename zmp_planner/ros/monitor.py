@@ -1,0 +1,79 @@
+"""The monitor node: the live ZMP and its margin."""
+
+from __future__ import annotations
+
+import math
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from zmp_planner.errors import Refusal
+from zmp_planner.execution.watch import Reading, read_zmp
+from zmp_planner.machine.rigid import transform
+from zmp_planner.msg import ZmpMargin
+from zmp_planner.ros import convert, names
+from zmp_planner.ros.inputs import MachineInput, MapInput
+from zmp_planner.ros.node import CONTROL_PERIOD, BaseNode
+from zmp_planner.terrain.underfoot import Underfoot
+
+
+class MonitorNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("zmp_monitor")
+        self._underfoot: Underfoot | None = None
+        self._machine = MachineInput(self, self._drop_window, imu=True)
+        self._map = MapInput(self, self._drop_window)
+        self._imu_pose = transform(**self.settings.group("imu"))
+        self._margins = self.create_publisher(ZmpMargin, names.MARGIN, 10)
+        self._diagnostics = self.create_publisher(DiagnosticArray, names.DIAGNOSTICS, 10)
+        self.every(CONTROL_PERIOD, self._publish)
+
+    def _drop_window(self) -> None:
+        self._underfoot = None
+
+    def _ground(self) -> tuple[Underfoot, str]:
+        (terrain, frame), rig = self._map.get(), self._machine.rig
+        if self._underfoot is None:
+            self._underfoot = rig.underfoot(terrain)
+        return self._underfoot, frame
+
+    def _read(self, now: float) -> Reading:
+        rig = self._machine.rig
+        return read_zmp(
+            rig.machine, rig.loads[0], self._machine.sensors, now, self._ground, self._imu_pose
+        )
+
+    def _publish(self) -> None:
+        now, required = self.now(), self.settings.safety.margin
+        margin = ZmpMargin(header=convert.header(now, "base_link"), required_margin=required)
+        try:
+            reading = self._read(now)
+        except Refusal as refusal:
+            margin.level, margin.message = ZmpMargin.STALE, str(refusal)
+            margin.x = margin.y = margin.margin = margin.margin_at_rest = math.nan
+        else:
+            least = min(reading.margin, reading.margin_at_rest)
+            margin.level = (
+                ZmpMargin.OK
+                if least >= required
+                else ZmpMargin.WARN
+                if least >= 0
+                else ZmpMargin.ERROR
+            )
+            margin.message = (
+                f"margin {reading.margin:.2f} m, {reading.margin_at_rest:.2f} m at rest"
+            )
+            margin.x, margin.y = reading.zmp.tolist()
+            margin.margin, margin.margin_at_rest = reading.margin, reading.margin_at_rest
+            margin.source = reading.source
+        self._margins.publish(margin)
+        status = DiagnosticStatus(
+            level=bytes([margin.level]),
+            name=f"{self.get_name()}: ZMP margin",
+            message=margin.message,
+            hardware_id=self.settings["machine"],
+            values=[
+                KeyValue(key=key, value=f"{getattr(margin, key):.3f}")
+                for key in ("margin", "margin_at_rest", "required_margin")
+            ],
+        )
+        self._diagnostics.publish(DiagnosticArray(header=margin.header, status=[status]))

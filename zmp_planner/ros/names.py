@@ -1,0 +1,32 @@
+"""Topics and services. All but /diagnostics and /clock are relative, so a namespace works."""
+
+GRID_MAP = "grid_map"
+ODOMETRY = "odom"
+JOINT_STATES = "joint_states"
+IMU = "imu"
+ROBOT_DESCRIPTION = "robot_description"
+GOAL_POSE = "goal_pose"
+CLOCK = "/clock"
+
+CMD_VEL = "cmd_vel"
+JOINT_TRAJECTORY = "joint_trajectory"
+DIAGNOSTICS = "/diagnostics"
+PLAN = "zmp_planner/plan"
+PATH = "zmp_planner/path"
+MARGIN = "zmp_planner/margin"
+PAYLOAD = "zmp_planner/payload"
+FOLLOWER_STATE = "zmp_planner/follower_state"
+STANDABLE = "zmp_planner/standable"
+TERRAIN_MARKERS = "zmp_planner/terrain_markers"
+MACHINE_MARKERS = "zmp_planner/machine_markers"
+PLAN_MARKERS = "zmp_planner/plan_markers"
+
+PLAN_RELOCATION = "zmp_planner/plan_relocation"
+PLAN_MANIPULATION = "zmp_planner/plan_manipulation"
+SET_PAYLOAD = "zmp_planner/set_payload"
+STOP = "zmp_planner/stop"
+
+# Between the planner and the follower. The underscore hides them from ROS's listings.
+HEARTBEAT = "zmp_planner/_heartbeat"
+FOLLOW = "zmp_planner/_follow"
+ABORT = "zmp_planner/_abort"

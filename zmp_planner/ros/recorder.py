@@ -1,0 +1,72 @@
+"""Record a run into a bag, where rosbag2 is not installed."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ament_index_python import get_package_share_path
+from geometry_msgs.msg import TwistStamped
+from grid_map_msgs.msg import GridMap
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from sensor_msgs.msg import JointState
+from trajectory_msgs.msg import JointTrajectory
+
+from zmp_planner import msg
+from zmp_planner.io.bag import typestore
+from zmp_planner.ros import names
+from zmp_planner.ros.node import LATCHED
+
+_RECORDED = (
+    (names.GRID_MAP, GridMap, LATCHED),
+    (names.PAYLOAD, msg.PayloadState, LATCHED),
+    (names.PLAN, msg.Plan, LATCHED),
+    (names.ODOMETRY, Odometry, 100),
+    (names.JOINT_STATES, JointState, 100),
+    (names.CMD_VEL, TwistStamped, 100),
+    (names.JOINT_TRAJECTORY, JointTrajectory, 10),
+    (names.MARGIN, msg.ZmpMargin, 100),
+    (names.FOLLOWER_STATE, msg.FollowerState, 100),
+)
+
+
+def type_name(kind: Any) -> str:
+    return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
+
+
+@contextmanager
+def recording(node: Node, path: Path) -> Iterator[None]:
+    """Record as MCAP while `node` is spun. The bag takes `path`'s place once it is whole."""
+    definitions = (get_package_share_path("zmp_planner") / "msg").glob("*.msg")
+    store = typestore({f"zmp_planner/msg/{file.stem}": file.read_text() for file in definitions})
+    from rosbags.rosbag2 import StoragePlugin, Writer
+
+    scratch = path.with_name(f".{path.name}") / path.name
+    shutil.rmtree(scratch.parent, ignore_errors=True)
+    with Writer(scratch, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
+
+        def record(topic: str, kind: Any, qos: Any) -> Any:
+            connection = writer.add_connection(
+                node.resolve_topic_name(topic), type_name(kind), typestore=store
+            )
+            return node.create_subscription(
+                kind,
+                topic,
+                lambda data: writer.write(connection, node.get_clock().now().nanoseconds, data),
+                qos,
+                raw=True,
+            )
+
+        subscriptions = [record(*each) for each in _RECORDED]
+        try:
+            yield
+        finally:
+            for subscription in subscriptions:
+                node.destroy_subscription(subscription)
+    shutil.rmtree(path, ignore_errors=True)
+    scratch.rename(path)
+    scratch.parent.rmdir()

@@ -1,0 +1,71 @@
+"""The replay node: plays a bag's inputs, and only those, with /clock."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from grid_map_msgs.msg import GridMap
+from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Imu, JointState
+from std_msgs.msg import String
+
+from zmp_planner.errors import InputError
+from zmp_planner.io.bag import open_bag
+from zmp_planner.msg import PayloadState
+from zmp_planner.ros import convert, names
+from zmp_planner.ros.node import LATCHED, BaseNode
+from zmp_planner.ros.recorder import type_name
+
+_PERIOD = 0.005
+_PAUSE = 2.0  # s before each pass: for the nodes to connect, and to see the clock jump first
+_PLAYED = {GridMap: LATCHED, PayloadState: LATCHED, Odometry: 50, JointState: 50, Imu: 50}
+
+
+class ReplayNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("zmp_replay")
+        if not self.settings["replay.bag"]:
+            raise InputError("set replay.bag to a ROS 2 bag")
+        self._files = contextlib.ExitStack()
+        self._bag = self._files.enter_context(open_bag(Path(self.settings["replay.bag"])))
+        if not self._bag.reader.is2:
+            raise InputError(f"{self._bag.path} is a ROS 1 bag; convert it with rosbags-convert")
+        self._outputs = {}
+        for connection in self._bag.reader.connections:
+            kinds = _PLAYED | (
+                {String: LATCHED} if connection.topic.endswith(names.ROBOT_DESCRIPTION) else {}
+            )
+            for kind, qos in kinds.items():
+                if type_name(kind) == connection.msgtype:
+                    self._outputs[connection.topic] = self.create_publisher(
+                        kind, connection.topic, qos
+                    )
+        if not self._outputs:
+            raise InputError(f"{self._bag.path} has no map, odometry, joint states or IMU")
+        self._clocks = self.create_publisher(Clock, names.CLOCK, 10)
+        self._rewind()
+        self.every(_PERIOD, self._play)
+
+    def wind_down(self) -> bool:
+        self._files.close()
+        return True
+
+    def _rewind(self) -> None:
+        self._messages: Iterator[tuple[Any, float, bytes]] = self._bag.raw(*self._outputs)
+        self._next = next(self._messages, None)
+        self._began = time.monotonic() + _PAUSE
+
+    def _play(self) -> None:
+        played = (time.monotonic() - self._began) * self.settings["replay.rate"]
+        now = self._bag.reader.start_time * 1e-9 + max(played, 0.0)
+        self._clocks.publish(Clock(clock=convert.stamp(now)))
+        while played >= 0 and self._next is not None and self._next[1] <= now:
+            self._outputs[self._next[0].topic].publish(bytes(self._next[2]))
+            self._next = next(self._messages, None)
+        if self._next is None and self.settings["replay.loop"]:
+            self._rewind()

@@ -1,0 +1,42 @@
+"""Start a node, and own Ctrl-C, so that the node can still talk while it winds down."""
+
+from __future__ import annotations
+
+import contextlib
+import gc
+import importlib
+import signal
+import sys
+import threading
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+
+from zmp_planner.errors import InputError
+
+
+def run(name: str) -> int:
+    """`name` is a node's executable, such as "planner"."""
+    interrupted = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: interrupted.set())
+    # A thread that is planning must hand the interpreter back to the callbacks promptly.
+    sys.setswitchinterval(0.001)
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = getattr(importlib.import_module(f"zmp_planner.ros.{name}"), f"{name.title()}Node")()
+    except InputError as error:
+        print(f"{name}: {error}", file=sys.stderr)
+        rclpy.shutdown()
+        return 2
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    # Otherwise each full collection walks every imported module, which stalls a control loop.
+    gc.freeze()
+    with contextlib.ExitStack() as cleanup:
+        cleanup.callback(rclpy.shutdown)
+        cleanup.callback(node.destroy_node)
+        while not (interrupted.is_set() and node.wind_down()):
+            executor.spin_once(timeout_sec=0.1)
+    return 0

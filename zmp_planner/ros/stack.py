@@ -1,0 +1,122 @@
+"""Run nodes as processes on this computer alone, where `ros2 launch` is not installed.
+
+The demo, the tests and the benchmark use it.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import rclpy
+from ament_index_python import get_package_prefix
+from rclpy.executors import SingleThreadedExecutor
+from std_srvs.srv import Trigger
+
+from zmp_planner import srv
+from zmp_planner.ros import names
+
+_SERVICES = {
+    names.PLAN_RELOCATION: srv.PlanRelocation,
+    names.PLAN_MANIPULATION: srv.PlanManipulation,
+    names.SET_PAYLOAD: srv.SetPayload,
+    names.STOP: Trigger,
+}
+
+
+class Stack:
+    """Node processes, and a client node in this one. Use it in a `with` block."""
+
+    def __init__(self, parameters: dict[str, Any] | None = None, domain: int | None = None) -> None:
+        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+        os.environ.pop("ROS_STATIC_PEERS", None)
+        # A domain of its own, so that it cannot command a real machine on the default one.
+        self.domain = domain or 20 + os.getpid() % 80
+        self.parameters = parameters or {}
+        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._context = rclpy.Context()
+        self._context.init(args=[], domain_id=self.domain)
+        self.node = rclpy.create_node("zmp_client", context=self._context)
+        self._executor = SingleThreadedExecutor(context=self._context)
+        self._executor.add_node(self.node)
+        self._clients = {
+            name: self.node.create_client(kind, name) for name, kind in _SERVICES.items()
+        }
+
+    def __enter__(self) -> Stack:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for process in self.processes.values():
+            process.send_signal(signal.SIGINT)
+        for process in self.processes.values():
+            try:
+                process.wait(20)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+        self._executor.shutdown()
+        self.node.destroy_node()
+        self._context.shutdown()
+
+    def start(self, *nodes: str, **streams: Any) -> None:
+        arguments = ["--ros-args", "--log-level", "warn"]
+        for name, value in self.parameters.items():
+            arguments += ["-p", f"{name}:={json.dumps(value)}"]
+        for node in nodes:
+            self.processes[node] = subprocess.Popen(
+                [
+                    sys.executable,
+                    f"{get_package_prefix('zmp_planner')}/lib/zmp_planner/{node}",
+                    *arguments,
+                ],
+                env=os.environ | {"ROS_DOMAIN_ID": str(self.domain)},
+                **streams,
+            )
+
+    def listen(self, topic: str, kind: Any, qos: Any = 100) -> list[Any]:
+        """A list that grows as messages arrive."""
+        messages: list[Any] = []
+        self.node.create_subscription(kind, topic, lambda message: messages.append(message), qos)
+        return messages
+
+    def wait_for(self, condition: Callable[[], Any], timeout: float = 60.0) -> Any:
+        """Spin until `condition` gives something true, and return that."""
+        deadline = time.monotonic() + timeout
+        while not (result := condition()):
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"nothing happened within {timeout:g} s")
+            self._executor.spin_once(timeout_sec=0.02)
+        return result
+
+    def spin(self, duration: float) -> None:
+        end = time.monotonic() + duration
+        self.wait_for(lambda: time.monotonic() > end, duration + 1)
+
+    def send(self, service: str, request: Any) -> Any:
+        """The future of a call."""
+        self.wait_for(self._clients[service].service_is_ready)
+        return self._clients[service].call_async(request)
+
+    def call(self, service: str, request: Any, timeout: float = 60.0) -> Any:
+        future = self.send(service, request)
+        self.wait_for(future.done, timeout)
+        return future.result()
+
+    def when_ready(self, service: str, request: Any) -> Any:
+        """A planning service's plan, asked for again while the nodes are still finding each other."""
+
+        def answered() -> Any:
+            plan = self.call(service, request).plan
+            if plan.status not in (plan.NO_MAP, plan.STALE_STATE):
+                return plan
+            self.spin(0.2)
+            return None
+
+        return self.wait_for(answered)
