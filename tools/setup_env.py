@@ -55,15 +55,27 @@ def install(requirements: list[Path], *, own_ros: bool) -> None:
     stamp.write_text(wanted)
 
 
+def staged_package() -> Path:
+    """A copy to build from: CMake refuses include folders, here the venv's, inside the sources."""
+    stage = DEV / "src" / "zmp_planner"
+    shutil.rmtree(stage, ignore_errors=True)
+    for folder in ("zmp_planner", "msg", "srv", "launch", "config", "examples", "scripts"):
+        shutil.copytree(ROOT / folder, stage / folder)
+    for file in ("package.xml", "CMakeLists.txt"):
+        shutil.copy2(ROOT / file, stage)
+    return stage
+
+
 def main() -> None:
     own_ros = has_own_ros()
     names = ["requirements.txt"] + ["requirements-ros.txt"] * (not own_ros)
     install([ROOT / "tools" / name for name in names], own_ros=own_ros)
     venv = shlex.quote(str(VENV))
     lines = [f'export PATH={venv}/bin:"$PATH"', "export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST"]
+    lines.append("export COLCON_LOG_LEVEL=error")
     if not own_ros:
         lines.append(f"export AMENT_PREFIX_PATH={venv} CMAKE_PREFIX_PATH={venv}")
-    paths = [ROOT]
+    paths = [staged_package()]
     if not own_ros or ask_python("importlib.util.find_spec('grid_map_msgs')") == "None":
         paths.append(ROOT / "tools" / "grid_map_msgs")
     build = ["colcon", "--log-base", DEV / "log", "build", "--paths", *paths]

@@ -13,7 +13,7 @@ from zmp_planner.manipulation.space import ArmSpace, least_time
 from zmp_planner.motion.primitives import time_arm_line
 from zmp_planner.stability.rest import clearance_slacks
 from zmp_planner.stability.rig import Posture
-from zmp_planner.stability.rocking import OVERSHOOT, rocking_loss
+from zmp_planner.stability.rocking import rocking_loss
 from zmp_planner.stability.scene import Scene
 from zmp_planner.stability.selection import Selection
 from zmp_planner.stability.trajectory import STEP, Trajectory, concatenate, from_samples
@@ -60,7 +60,7 @@ def plan_arm(
 def worst_rocking(scene: Scene, stance: Stance, space: ArmSpace) -> Array:
     """(edges,), over the given stances and the two ends of the motion."""
     height = Posture(scene.rig, np.array([space.start, space.goal])).centres[..., 2].max()
-    return OVERSHOOT * rocking_loss(scene, stance, height).max(axis=0)
+    return rocking_loss(scene, stance, height).max(axis=0)
 
 
 def _at(stance: Stance, q: Array) -> Trajectory:
@@ -81,7 +81,12 @@ def _offer_optimum(
         )
 
     problem = ArmProblem(
-        scene.rig, space, stance.up, worst_rocking(scene, stance, space), clearance
+        scene.rig,
+        space,
+        stance.up,
+        worst_rocking(scene, stance, space),
+        clearance,
+        selection.relocation,
     )
     if (samples := ArmOptimiser(problem, guess).solve(selection.budget)) is not None:
         motion = _at(stance, samples)

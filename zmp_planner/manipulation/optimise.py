@@ -20,6 +20,7 @@ from zmp_planner.manipulation.space import ArmSpace, least_time
 from zmp_planner.manipulation.spline import Basis
 from zmp_planner.stability.cone import WrenchCone, held_back
 from zmp_planner.stability.rig import Rig
+from zmp_planner.stability.rocking import largest_excursion
 from zmp_planner.stability.trajectory import STEP, Trajectory
 
 _RESERVE = 0.012  # m of margin, for what happens between the points, and for sag
@@ -44,6 +45,7 @@ class ArmProblem:
     """(edges,): margin that uneven ground may take away."""
     clearance: Callable[[Array], Array] | None = None
     """Slacks (N, rules) of joint positions (N, joints), from what may be in the way."""
+    before_driving: bool = False
 
 
 class ArmOptimiser:
@@ -70,7 +72,9 @@ class ArmOptimiser:
         ends = self._slacks(np.array([0.0, 1.0]))[0]
         rocking = np.zeros_like(ends[0]).reshape(len(problem.ups) * len(problem.rig.loads), -1)
         rocking[:, : len(problem.rocking)] = problem.rocking
-        self._reserve = _RESERVE + rocking.ravel()
+        # An undamped machine rocks twice as far as where it would come to rest.
+        self._reserve = _RESERVE + 2 * rocking.ravel()
+        self._excursion = largest_excursion(rocking.ravel(), before_driving=problem.before_driving)
         self._least_at_rest = np.minimum(self._reserve + _RESERVE, 0.8 * ends.min(axis=0))
 
     def solve(self, budget: Budget) -> Array | None:
@@ -131,6 +135,7 @@ class ArmOptimiser:
         if (at_rest <= _SLACKENED * self._least_at_rest).any():
             return np.inf
         spare = at_rest - held_back(at_rest, self._reserve - (1 - _SLACKENED) * _RESERVE)
+        spare = np.minimum(spare, self._excursion / _SLACKENED)
         needed = [np.sqrt(max((-change / spare).max(), 0.0))]
         for order, (matrix, limit) in enumerate(
             zip(self._basis.rates, self._rates, strict=True), 1
@@ -174,6 +179,7 @@ class ArmOptimiser:
                 weight_rows = GRAVITY * np.cross(up, cone.rows[:, :, 3:])
                 at_rest_by_joint = (weight_rows @ jacobian[:, 6:, 0])[:, :, None]
                 by_joint = np.einsum("nkw,nwoj->nkoj", cone.rows, jacobian[:, :6]) / self._squared
+                by_motion = by_joint.copy()
                 by_joint[:, :, :1] += at_rest_by_joint
                 case = np.s_[len(rests) * change.shape[1] : (len(rests) + 1) * change.shape[1]]
                 least = self._least_at_rest[case]
@@ -181,6 +187,11 @@ class ArmOptimiser:
                     np.maximum(cone.at_rest, least), self._reserve[case]
                 )
                 impose(spare + change / self._squared, by_joint, -change / self._squared)
+                impose(
+                    self._excursion[case] + change / self._squared,
+                    by_motion,
+                    -change / self._squared,
+                )
                 impose(cone.at_rest - least, at_rest_by_joint, 0 * change)
                 rests.append(cone.at_rest)
                 changes.append(change)

@@ -159,7 +159,8 @@ def usable_limits(
         holdback=loss,
     )
     # How fast the tracks pass over the ground, for each unit of the path's rate.
-    pace = np.hypot(path.speed, path.yaw_rate * rig.hull_radius / 2)
+    # On the spot they have only the crests to grip, so that counts double.
+    pace = np.hypot(path.speed, path.yaw_rate * rig.hull_radius * (1 if path.speed.any() else 2))
     travelled = running_total(np.diff(knots) * pace[1:])
     margins = rest_zmp(rig, stance, posture, driving=False).slack + rig.safety.margin
     cap = (rocking_speed(scene, travelled, loss, margins) / np.maximum(pace, 1e-6)) ** 2

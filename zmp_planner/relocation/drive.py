@@ -130,7 +130,7 @@ class DriveBuilder:
         return None if move is None else concatenate([motion, move])
 
     def _arm_motion(self, pose: Array, start: Array, end: Array) -> Trajectory | None:
-        scene, alone = self.gate.scene, Selection(self.selection.budget)
+        scene, alone = self.gate.scene, Selection(self.selection.budget, relocation=True)
         plan_arm(scene, scene.settle(*pose), start, end, "auto", alone, self.errand.rng)
         self.selection.rejected = alone.rejected or self.selection.rejected
         return None if alone.best is None else alone.best[0]

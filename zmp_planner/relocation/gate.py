@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.arrays import Array, Indices
+from zmp_planner.arrays import Array, Indices, Mask
 from zmp_planner.stability.propositions import bulge, slide_rectangle_slack, turn_arc_slack
 from zmp_planner.stability.rest import (
     clearance_slacks,
@@ -14,8 +14,8 @@ from zmp_planner.stability.rest import (
     footing_slacks,
     rest_zmp,
 )
-from zmp_planner.stability.rig import Posture
-from zmp_planner.stability.rocking import rocking_loss
+from zmp_planner.stability.rig import FAR, Posture
+from zmp_planner.stability.rocking import rocking_loss, speed_for
 from zmp_planner.stability.scene import Scene
 from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.stance import Stance
@@ -27,9 +27,7 @@ AT_EASE = 0.3
 _SLIDE_STEP = 0.4  # m
 _TURN_STEP = 0.12  # rad
 _SUBDIVISIONS = 3
-_ROCKING_MATTERS = (
-    0.6  # m of margin, above which ground within the roughness rule cannot take it all
-)
+_SWAY_PER_ROUGHNESS = 0.5  # a typical rocking loss, for each metre of roughness and of height
 _DOUBTFUL = (-0.06, 0.12)  # coarse room in this range is worked out again exactly
 
 
@@ -43,6 +41,21 @@ class Verdict:
     @property
     def passed(self) -> np.ndarray:
         return self.share >= 1
+
+
+@dataclass(frozen=True, eq=False)
+class Footing:
+    """What no pose of the arm changes, at N stances."""
+
+    stance: Stance
+    detail: Detail
+    comfort: Array
+    roughness: Array
+    floor: Array
+
+    def __getitem__(self, which: Indices) -> Footing:
+        parts = (self.comfort[which], self.roughness[which], self.floor[which])
+        return Footing(self.stance[which], self.detail, *parts)
 
 
 class Gate:
@@ -69,40 +82,52 @@ class Gate:
                 floor = np.minimum(floor, least + 0.002 * np.hypot(stance.x - x, stance.y - y) ** 2)
         return floor
 
-    def footing(self, stance: Stance, detail: Detail) -> Array:
-        """Comfort under the rules that do not depend on the arm."""
+    def footing(self, stance: Stance, detail: Detail) -> Footing:
         slacks = footing_slacks(self.scene, stance, detail)
+        limit = self.scene.rig.safety.max_roughness
+        roughness = np.maximum(limit - slacks["roughness"], 0)
         if self._strict:
-            limit = self.scene.rig.safety.max_roughness
             slacks["roughness"] = slacks["roughness"] - limit * (1 - stance.up[:, 2])
-        return comfort(slacks)
+        return Footing(stance, detail, comfort(slacks), roughness, self.floor(stance))
 
-    def carriage(self, stance: Stance, arm: int, detail: Detail, lenience: float = 0.0) -> Array:
-        """Comfort under the rules that do. `lenience` (m) shrinks the obstacles."""
-        posture = self._postures[arm]
-        slacks = clearance_slacks(self.scene, stance, posture, detail)
-        balance = rest_zmp(self.scene.rig, stance, posture, driving=True).slack
-        slacks["balance"] = balance.min(axis=1)
-        slacks["rocking"] = self._rocking_slack(stance, posture, balance)
+    def carry(self, footing: Footing, arm: int, lenience: float = 0.0) -> tuple[Array, Array]:
+        """Room, and how much longer than at full speed the ground is reckoned to take.
+
+        `lenience` (m) shrinks the obstacles.
+        """
+        rig, stance, posture = self.scene.rig, footing.stance, self._postures[arm]
+        slacks = clearance_slacks(self.scene, stance, posture, footing.detail)
         slacks["obstacle_clearance"] = slacks["obstacle_clearance"] + lenience
-        return comfort(slacks)
-
-    def _rocking_slack(self, stance: Stance, posture: Posture, balance: Array) -> Array:
-        """Rocking may use up the margin, but no more. Where the user puts an end is their choice."""
-        rig = self.scene.rig
+        balance = rest_zmp(rig, stance, posture, driving=True).slack
         margins = balance[:, : len(rig.machine.support.polygon)] + rig.safety.margin
-        slack = margins.min(axis=1)
-        if (near := (slack < _ROCKING_MATTERS) & (balance.min(axis=1) > _DOUBTFUL[0])).any():
+        slacks["balance"], margin = balance.min(axis=1), margins.min(axis=1)
+        sway = (
+            footing.roughness
+            * posture.centres[..., 2].max()
+            * _SWAY_PER_ROUGHNESS
+            * rig.safety.rocking
+        )
+        hopeful = np.minimum(slacks["balance"], footing.comfort) > _DOUBTFUL[0]
+        slacks["rocking"] = self._rocking_slack(
+            stance, posture, margins, hopeful & (margin < 3 * sway + 0.1)
+        )
+        room = np.minimum(comfort(slacks), footing.comfort) - footing.floor
+        pace = rig.base_limits.speed / speed_for(margin - sway, sway)
+        return room, np.maximum(drag(room), pace)
+
+    def _rocking_slack(self, stance: Stance, posture: Posture, margins: Array, near: Mask) -> Array:
+        """Rocking may use up the margin, but no more. Where the user puts an end is their choice."""
+        slack = np.full(len(stance), FAR)
+        if near.any():
             loss = rocking_loss(self.scene, stance[near], posture.centres[..., 2].max())
             slack[near] = (margins[near] - loss).min(axis=1)
             for x, y, _ in self._ends:
-                beside = np.hypot(stance.x - x, stance.y - y) < rig.hull_radius / 2
+                beside = np.hypot(stance.x - x, stance.y - y) < self.scene.rig.hull_radius / 2
                 slack[beside] = np.maximum(slack[beside], 2 * FLOOR)
         return slack
 
     def room(self, stance: Stance, arm: int, detail: Detail) -> Array:
-        least = np.minimum(self.footing(stance, detail), self.carriage(stance, arm, detail))
-        return least - self.floor(stance)
+        return self.carry(self.footing(stance, detail), arm)[0]
 
     def room_at(self, poses: Array, arm: int) -> Array:
         """At poses (N, 3): x, y and yaw."""
@@ -121,7 +146,7 @@ class Gate:
         change = ends - starts
         length, turn = np.hypot(*change[:, :2].T), np.abs(change[:, 2])
         counts = np.maximum(np.ceil(length / _SLIDE_STEP + turn / _TURN_STEP), 1).astype(int)
-        poses, room, move = self._intervals(starts, ends, counts, arm, Detail.COARSE)
+        poses, room, slowdown, move = self._intervals(starts, ends, counts, arm, Detail.COARSE)
         first = np.cumsum(counts) - counts
         number = np.arange(len(move)) - first[move]
 
@@ -139,7 +164,7 @@ class Gate:
         backward = change[:, 0] * np.cos(starts[:, 2]) + change[:, 1] * np.sin(starts[:, 2]) < 0
         pace = 1 / np.where(backward, max(limits.reverse_speed, 1e-9), limits.speed)
         seconds = length * pace + turn_seconds(limits.yaw_acceleration) * turn
-        mean_drag = np.add.reduceat(drag(room), first) / counts
+        mean_drag = np.add.reduceat(slowdown, first) / counts
         return Verdict(
             first_below(_DOUBTFUL[0] / 3 if hopeful else 0.0) / counts, seconds * mean_drag
         )
@@ -153,13 +178,14 @@ class Gate:
 
     def _intervals(
         self, starts: Array, ends: Array, counts: Indices, arm: int, detail: Detail
-    ) -> tuple[Array, Array, Indices]:
-        """Cut moves into intervals: their end poses (2, I, 3), least room, and move number."""
+    ) -> tuple[Array, Array, Array, Indices]:
+        """Cut moves into intervals: their end poses (2, I, 3), least room, drag and move."""
         move = np.repeat(np.arange(len(counts)), counts + 1)
         number = np.arange(len(move)) - (np.cumsum(counts + 1) - counts - 1)[move]
         poses = starts[move] + (ends - starts)[move] * (number / counts[move])[:, None]
         stance = self.scene.settle(*poses.T, detail=detail)
-        room = self.room(stance, arm, detail)
+        footing = self.footing(stance, detail)
+        room, slowdown = self.carry(footing, arm)
         before = np.nonzero(number < counts[move])[0]
         after = before + 1
         posture = self._postures[arm]
@@ -179,9 +205,9 @@ class Gate:
                 zmp.normals,
                 offsets[:, turning],
             )
-        between = slack.min(axis=0) - self.floor(stance)[before]
+        between = slack.min(axis=0) - footing.floor[before]
         least = np.minimum(np.minimum(room[before], room[after]), between)
-        return np.array([poses[before], poses[after]]), least, move[before]
+        return np.array([poses[before], poses[after]]), least, slowdown[after], move[before]
 
 
 def drag(room: Array) -> Array:

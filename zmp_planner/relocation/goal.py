@@ -38,12 +38,12 @@ def viable_goal(
         footing = gate.footing(stance, Detail.EXACT)
         best = np.full(len(stance), -np.inf)
         for arm, q in enumerate(gate.arms):
-            room = np.minimum(footing, gate.carriage(stance, arm, Detail.EXACT))
+            room = gate.carry(footing, arm)[0] + footing.floor
             if joints:
                 asked = Posture(rig, rig.machine.pose(joints, q)[None])
                 room = np.minimum(room, comfort(rest_slacks(scene, stance, asked, driving=False)))
             best = np.maximum(best, room)
-            if best.max() > 0.1 or footing.max() < 0:
+            if best.max() > 0.1 or footing.comfort.max() < 0:
                 break
         if best.max() > 0:
             table = best.reshape(len(offsets), -1)
@@ -64,7 +64,7 @@ def viable_goal(
             nearest_miss = max(miss, nearest_miss or miss)
             if miss[0] > 0:
                 return None
-            if footing.max() < -0.2:
+            if footing.comfort.max() < -0.2:
                 break
     assert nearest_miss is not None
     _, rule, slack = nearest_miss

@@ -4,12 +4,14 @@ the arm when growth stalls."""
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from zmp_planner.arrays import Array, Indices, wrap
 from zmp_planner.budget import Budget
 from zmp_planner.manipulation.space import least_time
+from zmp_planner.relocation.arms import PRIMARY
 from zmp_planner.relocation.gate import Gate, Verdict
 from zmp_planner.relocation.guide import Guide
 from zmp_planner.relocation.route import GOAL_RADIUS, Goal, Route, aim
@@ -184,15 +186,13 @@ class Rrt:
         stance = gate.scene.settle(
             *guide.poses[blocked : blocked + _FOLLOW].T, detail=Detail.COARSE
         )
-        rooms = np.array(
-            [gate.carriage(stance, arm, Detail.COARSE) for arm in range(len(gate.arms))]
-        )
-        rooms -= gate.floor(stance)
+        footing = replace(gate.footing(stance, Detail.COARSE), comfort=np.ones(len(stance)))
+        rooms = np.array([gate.carry(footing, arm)[0] for arm in range(len(gate.arms))])
         reach = np.c_[rooms >= 0, np.zeros(len(rooms), dtype=bool)].argmin(axis=1)
         machine = gate.scene.rig.machine
         seconds = np.array([least_time(machine, gate.arms[held], q) for q in gate.arms])
         helps = (reach > reach[held]) | (rooms[:, :3].min(axis=1) > rooms[held, :3].min() + 0.05)
-        order = np.lexsort((np.arange(len(reach)), seconds // 2, -reach))
+        order = np.lexsort((seconds, np.arange(len(reach)) >= PRIMARY, -reach))
         useful = [
             int(arm) for arm in order if arm != held and (helps[arm] or hopeless) and reach[arm]
         ]

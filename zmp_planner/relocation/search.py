@@ -34,6 +34,7 @@ _GUIDES = (3, 5, 12)  # tried at each level
 _PATIENCE = (8, 14, 30)  # rounds of the RRT without progress
 _WIDENINGS = 3
 _ROUTES = 4
+_EASY = 1.4  # times the time at full speed
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,12 +103,12 @@ class _Search:
     ) -> Generator[tuple[Gate, Route], None, bool]:
         """Returns whether more ground would be of no use."""
         errand, budget, can_move_arm = self._errand, self._budget, self._arm_mover(gate)
-        avoid: list[Array] = []
+        stalls: list[Array] = []
         if level is _LEVELS[0] and (direct := self._direct(gate, goal, can_move_arm)) is not None:
             yield gate, direct
         for _ in range(guides):
             budget.enter("searching for a route")
-            guide = find_guide(gate, errand.root, goal, level, avoid, budget)
+            guide = find_guide(gate, errand.root, goal, level, stalls, budget)
             if isinstance(guide, NoGuide):
                 self.failure = self._explain(guide)
                 return guide.enclosed is not None
@@ -117,7 +118,7 @@ class _Search:
             if isinstance(grown, Route):
                 yield gate, simplify(gate, grown, goal, can_move_arm, budget)
             else:
-                avoid.append(grown)
+                stalls.append(grown)
                 self.failure = f"no safe way was found past ({grown[0]:.1f}, {grown[1]:.1f})"
         return True
 
@@ -129,13 +130,16 @@ class _Search:
         ends = aim(starts, np.tile(goal.point, (len(ways), 1)), np.array(ways), starts[:, 2])
         # At the ends of a drive, turning takes time that no flowing corner wins back.
         turning = np.abs(ends[:, 2] - root[2]) + np.abs(goal.heading_from(ends[:, 2]) - ends[:, 2])
-        verdict = gate.steps(starts, ends, 0)
+        verdicts = (gate.steps(starts, ends, arm) for arm in range(len(gate.arms[:2])))
+        verdict = next((each for each in verdicts if each.passed.any()), None) or gate.steps(
+            starts, ends, 0
+        )
         best = int((verdict.seconds + 2 * np.sqrt(turning / limits.yaw_acceleration)).argmin())
-        easy = verdict.seconds[best] < 1.15 * self._distance / limits.speed + 8
+        easy = verdict.seconds[best] < _EASY * self._distance / limits.speed + 8
         if self._distance > 0.2 and not (verdict.passed[best] and easy):
             return None
-        guide = Guide(np.array([root, ends[best]]), np.array([False, ways[best]]), np.zeros(2, int))
-        grown = Rrt(gate, root, goal, can_move_arm, self._errand.rng).grow(guide, 0, self._budget)
+        guide = Guide(np.array([root, ends[best]]), np.array([False, ways[best]]), np.array([0, 1]))
+        grown = Rrt(gate, root, goal, can_move_arm, self._errand.rng).grow(guide, 2, self._budget)
         if not isinstance(grown, Route):
             return None
         return simplify(gate, grown, goal, can_move_arm, self._budget)
@@ -156,12 +160,13 @@ class _Search:
         goal = viable_goal(gate, errand.point, errand.yaw, errand.goal_joints)
         stance = scene.settle(*errand.root)
         gate.add_end(errand.root)
-        footing = float(gate.footing(stance, Detail.EXACT)[0])
-        rooms = [
-            float(gate.carriage(stance, arm, Detail.EXACT)[0]) for arm in range(len(self._arms))
+        footing = gate.footing(stance, Detail.EXACT)
+        comforts = [
+            float((gate.carry(footing, arm)[0] + footing.floor)[0])
+            for arm in range(len(self._arms))
         ]
-        gate.add_end(errand.root, min(footing, rooms[0] if rooms[0] > 0 else max(rooms)))
-        return gate, goal if footing >= 0 else None
+        gate.add_end(errand.root, comforts[0] if comforts[0] > 0 else max(comforts))
+        return gate, goal if footing.comfort[0] >= 0 else None
 
     def _arm_mover(self, gate: Gate) -> ArmMove:
         known: dict[tuple[bytes, int, int], bool] = {}

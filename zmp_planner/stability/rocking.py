@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from zmp_planner.arrays import Array, running_total
+from zmp_planner.arrays import Array
 from zmp_planner.machine.support import Support
 from zmp_planner.stability.scene import Scene
 from zmp_planner.terrain.ground import Detail
@@ -20,11 +20,10 @@ from zmp_planner.terrain.stance import Stance
 
 _INSETS = (0.02, 0.2)  # of the machine's length: how far inside an edge the weight may be caught
 _ALONG_EDGE = (0.3, 0.7)
-OVERSHOOT = 2.0
-"""An undamped machine that starts to rock goes twice as far as where it would come to rest."""
 _SWAY_TIME = 1.5  # s/m; set in MuJoCo, on drives other than the benchmark's
 _SWAY_LENGTH = 1.2  # machine lengths over which rocking builds up
-_CRAWL = 0.4  # m/s, at which it does not
+_EXCURSION = {False: 0.15, True: 0.035}  # m^2
+_CRAWL = 0.3  # m/s, at which it does not
 
 
 def rocking_loss(scene: Scene, stance: Stance, height: Array | float) -> Array:
@@ -53,9 +52,24 @@ def rocking_speed(scene: Scene, travelled: Array, loss: Array, margins: Array) -
     half = _SWAY_LENGTH * scene.rig.machine.support.size[0] / 2
     first = np.searchsorted(travelled, travelled - half)
     last = np.searchsorted(travelled, travelled + half, side="right")
-    energy = running_total(loss.max(axis=1) ** 2)
-    sway = np.sqrt(np.maximum(energy[last] - energy[first], 1e-12) / (last - first))
-    return np.maximum((margins - loss).min(axis=1) / (_SWAY_TIME * sway), _CRAWL)
+    normals = scene.rig.machine.support.edges[0]
+    # Rocking toward one edge swings back toward the opposite one.
+    swing = (loss[:, :, None] * np.abs(normals @ normals.T)).max(axis=1)
+    energy = np.r_[0 * swing[:1], np.cumsum(swing**2, axis=0)]
+    sway = np.sqrt(np.maximum(energy[last] - energy[first], 0) / (last - first)[:, None])
+    return speed_for(margins - loss, sway).min(axis=1)
+
+
+def speed_for(spare: Array, sway: Array) -> Array:
+    return np.maximum(spare / np.maximum(_SWAY_TIME * sway, 1e-9), _CRAWL)
+
+
+def largest_excursion(loss: Array, *, before_driving: bool) -> Array:
+    """How far (m) the arm's inertia may throw the ZMP toward each edge without starting a rock.
+
+    Rocking dies away slowly, so an arm move that a drive follows has to be gentler.
+    """
+    return np.maximum(_EXCURSION[before_driving] / np.maximum(loss, 1e-9), 0.06)
 
 
 @lru_cache(maxsize=16)
