@@ -18,6 +18,7 @@ from zmp_planner.stability.trajectory import STEP, Trajectory
 
 _SETTLING = 1.5  # s for the base to close its last error, before an arm move and at the end
 _START_TOLERANCE = (0.3, 0.1, 0.03)  # m, rad of yaw, and rad or m of any joint
+_LAGS_TO_REST = 4
 _LONGEST_STEP = 0.25  # s
 
 
@@ -81,7 +82,7 @@ class Follower:
         """The course's own time, which the commands follow."""
         self.tracker = Tracker()
         self._history: deque[tuple[float, Array, Array]] = deque()
-        self._now = self._settled_at = 0.0
+        self._now = self._settled_at = self._caught_up_at = 0.0
         self._arm_sent_until = -1
         self._arm_is_moving = self._blind = self._base_has_moved = False
 
@@ -174,7 +175,9 @@ class Follower:
             course, self.clock, dt, steering=steering, fixed_clock=fixed_clock
         )
         spin_per_yaw = course.stance.spin_per_yaw[course.index(self.clock)]
-        if self.clock >= course.duration and self._is_settled():
+        if self.clock < course.duration:
+            self._caught_up_at = now + _LAGS_TO_REST * self.settings.actuator_lag
+        elif self._is_settled() and now >= self._caught_up_at:
             self._finish()
         return Command(float(speed), float(yaw_rate * spin_per_yaw), arm)
 

@@ -20,7 +20,6 @@ SERVO_DAMPING_TIME = 0.05
 ROTOR_TIME = 0.02
 """A servo's rotor inertia over its damping. Rotors steady the solver and load nothing else."""
 _WHEELS_A_SIDE = 7
-_CONTACT_TIME = 0.02
 _GRIP_RATE = 30.0  # 1/s
 
 
@@ -54,7 +53,7 @@ def model_xml(rig: Rig, wheels: Wheels, field: Field, friction: float) -> str:
     _add(defaults, "geom", contype=0, conaffinity=0)
     # With friction as quick as the normal force, MuJoCo lifts a skidding wheel off the ground.
     grip = {"friction": (friction, friction, 0, 0, 0), "solreffriction": (0, -_GRIP_RATE)}
-    _add(defaults, "pair", solref=(_CONTACT_TIME, 1), solimp=(0.98, 0.98, 0.001), **grip)
+    _add(defaults, "pair", **grip)
     half = (np.array(field.heights.shape) - 1) * field.spacing / 2
     size = (*half, max(float(np.ptp(field.heights)), 1e-3), 5)
     columns, rows = field.heights.shape

@@ -118,7 +118,7 @@ class Mission:
 
     def abort(self, reason: str) -> None:
         """Stop the machine, and end every search."""
-        if self._running is not None or self._awaited:
+        if self._current() is not None or self._awaited:
             self._node.get_logger().warning(f"stopping: {reason}")
         self._aborts.publish(String(data=reason))
         self._end_searches()

@@ -1,0 +1,127 @@
+"""Everything that the launch files, the configs and the manual name must exist."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+import yaml
+from ament_index_python import get_package_prefix
+from cases import ROOT
+from harness import simulation
+
+import zmp_planner as zp
+from zmp_planner import msg
+from zmp_planner.ros.parameters import DEFAULTS
+
+PREFIX = Path(get_package_prefix("zmp_planner"))
+MANUAL = (ROOT / "docs/ros.md").read_text()
+RVIZ_TYPES = {
+    "MarkerArray": "MarkerArray",
+    "Path": "Path",
+    "Map": "OccupancyGrid",
+    "SetGoal": "PoseStamped",
+}
+
+
+@pytest.fixture(scope="module")
+def graph(tmp_path_factory):
+    """The topics and services of the running nodes, with their types."""
+    with simulation(tmp_path_factory.mktemp("graph")) as ros:
+        ros.start("planner", "monitor", "follower", "display")
+
+        def served():
+            found = {}
+            for name in ("zmp_planner", "zmp_monitor", "zmp_follower", "zmp_display"):
+                if name not in ros.node.get_node_names():
+                    return None
+                for kind in ("publisher", "subscriber", "service"):
+                    found |= dict(
+                        getattr(ros.node, f"get_{kind}_names_and_types_by_node")(name, "/")
+                    )
+            last = {
+                "/goal_pose",
+                "/diagnostics",
+                "/zmp_planner/stop",
+                "/zmp_planner/machine_markers",
+            }
+            return last <= found.keys() and found
+
+        return ros.wait_for(served)
+
+
+@pytest.mark.parametrize("file", sorted((ROOT / "launch").iterdir()), ids=lambda file: file.name)
+def test_launch_files(graph, file):
+    text, launch = file.read_text(), ElementTree.parse(file)
+    for node in launch.iterfind(".//node[@pkg='zmp_planner']"):
+        assert os.access(PREFIX / "lib/zmp_planner" / node.get("exec"), os.X_OK)
+    assert {param.get("name") for param in launch.iterfind(".//param[@name]")} <= DEFAULTS.keys()
+    assert {"/" + remap.get("from") for remap in launch.iter("set_remap")} <= graph.keys()
+    assert set(re.findall(r"\$\(var (\w+)\)", text)) == {
+        arg.get("name") for arg in launch.iterfind("arg")
+    }
+    for path in re.findall(r'\$\(find-pkg-share zmp_planner\)/([^" ]+)', text):
+        assert (PREFIX / "share/zmp_planner" / path).is_file()
+    taken = {
+        arg.get("name")
+        for arg in ElementTree.parse(ROOT / "launch/planner.launch.xml").iterfind("arg")
+    }
+    assert {arg.get("name") for arg in launch.iterfind("include/arg")} <= taken
+
+
+def test_the_rviz_config(graph):
+    manager = yaml.safe_load((ROOT / "config/zmp_planner.rviz").read_text())[
+        "Visualization Manager"
+    ]
+    users = [item for item in manager["Displays"] + manager["Tools"] if "Topic" in item]
+    assert len(users) == 6
+    for item in users:
+        assert (
+            graph[item["Topic"]["Value"]][0].split("/")[-1]
+            == RVIZ_TYPES[item["Class"].split("/")[1]]
+        )
+
+
+def test_the_parameter_file_holds_every_default():
+    found = {}
+    for key, value in yaml.safe_load((ROOT / "config/zmp_planner.yaml").read_text())["/**"][
+        "ros__parameters"
+    ].items():
+        found |= (
+            {f"{key}.{name}": each for name, each in value.items()}
+            if isinstance(value, dict)
+            else {key: value}
+        )
+    assert found == DEFAULTS
+
+
+def test_the_manual_lists_every_topic_service_and_parameter(graph):
+    own = ("/rosout", "/parameter_events", "parameter", "/get_type_description", "/tf", "/_")
+    public = [name.removeprefix("/") for name in graph if not any(part in name for part in own)]
+    assert [
+        name for name in [*public, *DEFAULTS] if not re.search(rf"`/?{re.escape(name)}`", MANUAL)
+    ] == []
+
+
+def test_the_statuses_are_the_librarys():
+    assert [getattr(msg.Plan, status.value) for status in zp.Status] == list(zp.Status)
+
+
+@pytest.mark.parametrize("in_checkout", [True, False])
+def test_sources_and_generated_messages_import_together(tmp_path, in_checkout):
+    code = "import zmp_planner, zmp_planner.msg, zmp_planner.srv; zmp_planner.Planner; print(zmp_planner.__file__)"
+    found = subprocess.check_output(
+        [sys.executable, "-c", code], cwd=ROOT if in_checkout else tmp_path, text=True
+    )
+    assert Path(found.strip()).is_relative_to(ROOT / "zmp_planner" if in_checkout else PREFIX)
+
+
+def test_colcon_finds_only_this_package_in_a_users_workspace():
+    listed = subprocess.check_output(
+        ["colcon", "--log-base", os.devnull, "list", "-n", "--base-paths", ROOT, ROOT / "tools"],
+        text=True,
+    )
+    assert listed.split() == ["zmp_planner"]

@@ -1,0 +1,137 @@
+"""The layout, the public names, the manual's examples and the wheel."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+from cases import EXAMPLES, ROOT
+
+import zmp_planner as zp
+
+PACKAGE = ROOT / "zmp_planner"
+LAYERS = [
+    "errors", "arrays", "budget", "machine", "terrain", "stability", "motion", "manipulation", "relocation",
+    "planning", "execution", "io", "physics", "plots", "__init__", "msg", "srv", "ros", "cli", "__main__",
+]  # fmt: skip
+# The first layer that may import each library.
+LIBRARIES = {
+    "yaml": "io",
+    "json": "io",
+    "rosbags": "io",
+    "matplotlib": "plots",
+    "PIL": "plots",
+    "rclpy": "ros",
+}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module.split(".")
+
+
+def test_imports_point_one_way():
+    wrong = []
+    for path in PACKAGE.rglob("*.py"):
+        layer = LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
+        for top, *rest in imports(path):
+            needs = "ros" if top.endswith("_msgs") else LIBRARIES.get(top, "errors")
+            if LAYERS.index([*rest, "__init__"][0] if top == "zmp_planner" else needs) > layer:
+                wrong.append(f"{path.relative_to(ROOT)} imports {'.'.join([top, *rest])}")
+    assert wrong == []
+
+
+def test_each_public_name_is_in_the_manual():
+    manual = (ROOT / "docs/python.md").read_text()
+    assert [name for name in zp.__all__ if not re.search(rf"`{name}\b", manual)] == []
+    assert zp.__version__ == ElementTree.parse(ROOT / "package.xml").findtext("version")
+
+
+def test_the_manuals_python_examples_run(tmp_path, monkeypatch):
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    blocks, names = (
+        re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL),
+        {},
+    )
+    for block in blocks:
+        exec(block, names)
+    assert len(blocks) >= 3
+    assert names["plan"].ok
+
+
+def test_the_manuals_links_lead_somewhere():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    links = [
+        page.parent / link
+        for page in pages
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    ]
+    assert len(links) > 8
+    assert [link for link in links if not link.exists()] == []
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_pip_installs_it_and_it_plans_with_no_ros_and_no_extras(tmp_path, source):
+    checkout, site = tmp_path / "checkout", tmp_path / "site"
+    shutil.copytree(PACKAGE, checkout / "zmp_planner", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("setup.py", "pyproject.toml", "package.xml", "README.md", "MANIFEST.in"):
+        shutil.copy(ROOT / name, checkout)
+    if source == "wheel":
+        subprocess.run(
+            [sys.executable, "-m", "build", "--no-isolation"],
+            cwd=checkout,
+            check=True,
+            capture_output=True,
+        )
+        wanted = next(checkout.glob("dist/*.whl"))
+    else:
+        commit = "git init -q && git add . && git -c user.name=test -c user.email=test@example.invalid commit -qm test"
+        subprocess.run(commit, shell=True, cwd=checkout, check=True)
+        wanted = f"git+file://{checkout}"
+    pip = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "-q",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--target",
+        site,
+        wanted,
+    ]
+    subprocess.run(pip, check=True, capture_output=True)
+    installed = next(folder for folder in map(Path, sys.path) if (folder / "casadi").is_dir())
+    for pattern in ("numpy*", "scipy*", "casadi*", "yaml"):
+        for library in installed.glob(pattern):
+            (site / library.name).symlink_to(library)
+
+    def plan(*more):
+        command = [
+            sys.executable,
+            "-S",
+            site / "bin/zmp-planner",
+            "plan",
+            EXAMPLES / "ridge.yaml",
+            *more,
+        ]
+        return subprocess.run(
+            command,
+            cwd=tmp_path,
+            env={"PYTHONPATH": str(site), "PATH": os.defpath},
+            capture_output=True,
+            text=True,
+        )
+
+    assert plan().stdout.startswith("OK: a 76.3 m drive")
+    assert "needs matplotlib" in plan("--plot", "p.png").stderr
