@@ -193,7 +193,7 @@ def test_a_long_search_blocks_nothing_and_stop_cancels_it(ros):
 
 
 def test_a_goal_from_rviz_is_previewed_with_markers_a_path_and_a_grid(ros):
-    stand_on(ros, sampled(lambda x, y: np.where(y < -25, np.nan, 1.5 * np.maximum(y - 20, 0))))
+    stand_on(ros, sampled(lambda x, y: np.where(y < -25, np.nan, 2.5 * np.maximum(y - 20, 0))))
     paths, grids = (
         ros.listen(names.PATH, Path, LATCHED),
         ros.listen(names.STANDABLE, OccupancyGrid, LATCHED),

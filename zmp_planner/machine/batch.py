@@ -19,8 +19,8 @@ class Batched:
     def __init__(self, inputs: Sequence[ca.SX], output: ca.SX) -> None:
         self._widths = [symbol.numel() for symbol in inputs]
         self._outputs = output.numel()
-        function = ca.Function("batched", [ca.vertcat(*inputs)], [ca.densify(ca.cse(output))])
-        self._maps = [(size, function.map(size)) for size in _CHUNKS]
+        self.function = ca.Function("batched", [ca.vertcat(*inputs)], [ca.densify(ca.cse(output))])
+        self._maps = [(size, self.function.map(size)) for size in _CHUNKS]
 
     def __call__(self, *inputs: ArrayLike) -> Array:
         """Each input is (N, width), or anything that broadcasts to it. Returns (N, outputs)."""

@@ -42,7 +42,7 @@ class Dynamics:
         self._inertias[load_body] = self._inertias[load_body] + self._load
         self._placements = [_placement(body, self._joints[0]) for body in tree.bodies[1:]]
         base = ca.SX.sym("base", 9)
-        self._wrench = Batched([*self._joints, base, self._load], self._inertial_wrench(base))
+        self.wrench = Batched([*self._joints, base, self._load], self._inertial_wrench(base))
         self._first_moment = Batched([self._joints[0], self._load], self._first_moment_expression())
         self._frames = Batched([self._joints[0]], self._frames_expression())
 
@@ -53,7 +53,7 @@ class Dynamics:
 
         `base` (N, 9) is the base's acceleration, angular velocity and angular acceleration.
         """
-        return self._wrench(q, qd, qdd, base, load)
+        return self.wrench(q, qd, qdd, base, load)
 
     def first_moment(self, q: Array, load: Array) -> Array:
         """Total mass times centre of mass (N, 3), in the base frame."""

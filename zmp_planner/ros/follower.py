@@ -12,7 +12,7 @@ from std_msgs.msg import Empty, String
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
-from zmp_planner.errors import InputError, Refusal
+from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.execution.course import Course
 from zmp_planner.execution.follower import Command, Follower, FollowerSettings, Measurement
 from zmp_planner.io.messages import decode_payload
@@ -76,7 +76,7 @@ class FollowerNode(BaseNode):
         now, frame = self.now(), request.plan.header.frame_id
         try:
             if request.stop_count != self._stop_count or self._leaving:
-                raise InputError("a stop was asked for meanwhile")
+                raise Refusal(Status.CANCELLED, "a stop was asked for meanwhile")
             rig = replace(self._machine.rig, payload=decode_payload(request.payload))
             course = Course(rig, convert.decode_plan(request.plan))
             if course.plan.joint_names != rig.machine.joint_names or not len(course.plan.time):
@@ -88,9 +88,10 @@ class FollowerNode(BaseNode):
             else:
                 raise InputError("another plan has taken over meanwhile")
         except (InputError, Refusal) as error:
-            response.message = str(error)
+            status = error.status if isinstance(error, Refusal) else Status.INVALID_REQUEST
+            response.status, response.message = status.value, str(error)
             return response
-        self._frame, self._plan_id, response.accepted = frame, request.plan_id, True
+        self._frame, self._plan_id, response.status = frame, request.plan_id, Status.OK.value
         self._heard_planner = time.monotonic()
         self._publish_state(now)
         return response

@@ -101,9 +101,10 @@ class Mission:
         if response is None:
             self.abort("the follower answered too late")
             raise Refusal(Status.STALE_STATE, "the follower did not answer")
-        if not response.accepted:
-            status = Status.INVALID_REQUEST if stop_count == self.stop_count else Status.CANCELLED
-            raise Refusal(status, f"the follower refused the plan: {response.message}")
+        if response.status != Status.OK:
+            raise Refusal(
+                Status(response.status), f"the follower refused the plan: {response.message}"
+            )
         if handover is not None:
             old = handover[0].plan
             plan = splice(

@@ -1,0 +1,57 @@
+"""Tables, timing and the cases that several sections use."""
+
+import re
+import time
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import zmp_planner as zp
+from zmp_planner.planning.plan import stance_of
+
+EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
+TREE = zp.Payload(4000, (0, 0, 2.4), (14400, 14400, 250))
+BARE = zp.Safety(margin=0, friction=None)
+
+
+def table(title, header, rows):
+    print(f"\n### {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def timed(work, repeats=1):
+    """The result, and the median of the wall times."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - began)
+    return result, float(np.median(times))
+
+
+def spread(values, unit="", digits=2):
+    """Median and worst."""
+    return (
+        f"{np.median(values):.{digits}f}{unit} / {np.max(values):.{digits}f}{unit}"
+        if len(values)
+        else "-"
+    )
+
+
+@cache
+def reference_planner():
+    return zp.Planner(zp.load_machine("feller_buncher"))
+
+
+def known_length(path):
+    """From a first line of `# known route: 104.0 m`, or else the straight distance."""
+    if found := re.match(r"# known route: ([\d.]+) m", path.read_text()):
+        return float(found[1])
+    request = zp.load_scenario(path).request
+    return float(np.hypot(request.goal.x - request.start.x, request.goal.y - request.start.y))
+
+
+def length_of(plan):
+    return float(np.linalg.norm(np.diff(stance_of(plan).position, axis=0), axis=1).sum())

@@ -1,0 +1,129 @@
+"""The real nodes: their rates under load, and 500 mixed requests."""
+
+import re
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from geometry_msgs.msg import TwistStamped
+from grid_map_msgs.msg import GridMap
+from sensor_msgs.msg import JointState
+from std_srvs.srv import Trigger
+
+from benchmarks.common import table
+from zmp_planner import Plane, msg, srv
+from zmp_planner.execution.sensors import seconds
+from zmp_planner.ros import convert, names
+from zmp_planner.ros.stack import Stack
+from zmp_planner.terrain.surfaces import Bounds
+
+_NODES = ("planner", "monitor", "follower", "display")
+_LOADED_SECONDS = 30
+_REQUESTS = 500
+
+
+def run(_routes):
+    with tempfile.TemporaryDirectory() as folder:
+        scenario = Path(folder, "scenario.yaml")
+        scenario.write_text(
+            "machine: feller_buncher\nterrain: {slope_deg: 8}\nstart: {x: 0, y: 0}\nmanipulation: {}"
+        )
+        with Stack({"simulator.scenario": str(scenario)}) as stack:
+            stack.start("simulator", *_NODES)
+            _mixed_requests(stack)
+            _rates_under_load(stack)
+
+
+def _drive(x, y, **options):
+    request = srv.PlanRelocation.Request(options=msg.RequestOptions(**options))
+    request.goal.pose.position = convert.point([x, y, 0])
+    return names.PLAN_RELOCATION, request
+
+
+def _swing(name, angle, **options):
+    joints = JointState(name=[name], position=[float(angle)])
+    return names.PLAN_MANIPULATION, srv.PlanManipulation.Request(
+        joints=joints, options=msg.RequestOptions(**options)
+    )
+
+
+def _megabytes(process):
+    return (
+        int(re.search(r"VmRSS:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024
+    )
+
+
+def _mixed_requests(stack):
+    rng, statuses, memory = np.random.default_rng(0), Counter(), []
+    stack.when_ready(*_swing("slew", 1))
+    for number in range(1, _REQUESTS + 1):
+        x, y, angle = *rng.uniform(-30, 30, 2), rng.uniform(-3, 3)
+        calls = (
+            _drive(x, y),
+            _swing("slew", angle),
+            _drive(x, np.nan),
+            _drive(x, 900),
+            _drive(x, y, timeout=0.02),
+            _drive(x, y, obstacles=[msg.Obstacle(x=x, y=y, radius=2.0)]),
+            _swing("elbow", angle),
+            _swing("slew", angle, use_payload=True, payload=msg.Payload(mass=9e4)),
+        )
+        statuses[stack.call(*calls[number % len(calls)]).plan.status] += 1
+        if number in (100, 300, _REQUESTS):
+            memory.append([_megabytes(stack.processes[node]) for node in _NODES])
+    rows = [
+        (
+            node,
+            "yes" if stack.processes[node].poll() is None else "NO",
+            *(f"{size:.0f} MB" for size in sizes),
+        )
+        for node, sizes in zip(_NODES, np.transpose(memory), strict=True)
+    ]
+    counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
+    table(
+        f"{_REQUESTS} mixed requests: {counts}",
+        ("Node", "Alive", "After 100", "After 300", "After 500"),
+        rows,
+    )
+
+
+def _rates_under_load(stack):
+    cells = Plane(8).cells(Bounds(-500, -500, 499, 499))
+    cells.heights[:, 560:565] += 6  # a wall, behind which the planner is kept searching
+    large, maps = (
+        convert.encode_grid_map(cells, convert.header(0, "map")),
+        stack.node.create_publisher(GridMap, names.GRID_MAP, 1),
+    )
+
+    def publish_map():
+        large.header.stamp = convert.stamp(time.time())
+        maps.publish(large)
+
+    stack.node.create_timer(1.0, publish_map)
+    stack.wait_for(
+        lambda: stack.spin(0.5) or stack.call(*_drive(150, 0, execute=True)).plan.status == "OK"
+    )
+    search = stack.send(*_drive(0, 120, timeout=600.0))
+    heard = {
+        "monitor": stack.listen(names.MARGIN, msg.ZmpMargin, 500),
+        "follower": stack.listen(names.CMD_VEL, TwistStamped, 500),
+    }
+    states = stack.listen(names.FOLLOWER_STATE, msg.FollowerState)
+    stack.spin(_LOADED_SECONDS)
+    load = f"the planner {'idle' if search.done() else 'busy'}, the follower {states[-1].state}"
+    gaps = {
+        node: np.diff([seconds(message.header.stamp) for message in messages])
+        for node, messages in heard.items()
+    }
+    stack.call(names.STOP, Trigger.Request())
+    rows = [
+        (node, f"{1 / gap.mean():.1f} Hz", f"{1000 * gap.max():.0f} ms")
+        for node, gap in gaps.items()
+    ]
+    table(
+        f"{_LOADED_SECONDS} s with a 1000 x 1000 map each second, {load}",
+        ("Node", "Rate", "Longest gap"),
+        rows,
+    )

@@ -1,0 +1,84 @@
+"""What each stage of a drive buys, and what the traction rule and the rocking reserve cost."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+import zmp_planner as zp
+from benchmarks.common import known_length, length_of, spread, table, timed
+from zmp_planner.budget import Budget
+from zmp_planner.planning.request import joint_ends, rig_of, site_of
+from zmp_planner.relocation.drive import DriveBuilder
+from zmp_planner.relocation.search import Errand, find_routes
+from zmp_planner.stability.selection import Selection
+
+_EVERY = 3
+
+
+def run(routes):
+    results, chosen = defaultdict(list), routes[::_EVERY]
+    for path in chosen:
+        scenario, known = zp.load_scenario(path), known_length(path)
+        for name, (seconds, length, duration) in _stages(scenario):
+            results[name].append(
+                (seconds, length / known, duration * scenario.machine.base_limits.speed / known)
+            )
+    rows = [
+        (
+            name,
+            len(found),
+            *(
+                spread([value for value in column if value], unit)
+                for column, unit in zip(zip(*found, strict=True), (" s", "", ""), strict=True)
+            ),
+        )
+        for name, found in results.items()
+    ]
+    header = (
+        "Stage",
+        "Solved",
+        "Planning, median / worst",
+        "Length over known",
+        "Duration over known at full speed",
+    )
+    table(f"Stages, on {len(chosen)} of the drives", header, rows)
+
+
+def _stages(scenario):
+    machine, request = scenario.machine, scenario.request
+    planner, start, goal = zp.Planner(machine), request.start, request.goal
+    errand = Errand(
+        site_of(scenario.terrain, request),
+        rig_of(machine, request),
+        np.array([start.x, start.y, start.yaw]),
+        joint_ends(machine, request)[0],
+        np.array([goal.x, goal.y]),
+        goal.yaw,
+        goal.joints,
+        np.random.default_rng(0),
+    )
+    (gate, route), searching = timed(lambda: next(find_routes(errand, Budget())))
+    yield "the RRT's path alone, shortcut", (searching, np.abs(route.lengths).sum(), 0)
+    for name, rounded, refined in (
+        ("timed, stopping at each corner", False, False),
+        ("corners rounded", True, False),
+        ("refined by CasADi", True, True),
+    ):
+        builder = DriveBuilder(errand, gate, Selection(Budget(), relocation=True))
+        legs = builder.legs(route, rounded=rounded)
+        if builder.offer(builder.refined(legs) if refined else legs):
+            motion, report = builder.selection.best
+            length = np.linalg.norm(
+                np.diff(report.kinematics.stance.position, axis=0), axis=1
+            ).sum()
+            yield name, (searching + builder.selection.budget.elapsed, length, motion.duration)
+    for name, change in (
+        ("traction rule off", {"centre_line": False}),
+        ("rocking reserve off", {"rocking": False}),
+    ):
+        plan = planner.plan(
+            scenario.terrain, replace(request, safety=replace(request.safety, **change))
+        )
+        if plan.ok:
+            yield f"refined, {name}", (plan.planning_time, length_of(plan), plan.duration)
