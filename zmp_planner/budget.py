@@ -28,6 +28,11 @@ class Budget:
     def remaining(self) -> float:
         return self.timeout - self.elapsed
 
+    @property
+    def is_short(self) -> bool:
+        """Whether a checked plan in hand is now worth more than a better one later."""
+        return self.remaining < 4 * self.elapsed
+
     def check(self) -> None:
         """Raise a `Refusal` if the request is cancelled or out of time."""
         if self.cancel is not None and self.cancel.is_set():

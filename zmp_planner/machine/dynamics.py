@@ -17,11 +17,12 @@ from zmp_planner.machine.batch import Batched
 from zmp_planner.machine.tree import Body, Tree
 
 GRAVITY = 9.81
+_NEXT, _LAST = [1, 2, 0], [2, 0, 1]  # for a cross product without the overhead of np.cross
 
 
 def weight_wrench(mass: float, first_moment: Array, up: Array) -> Array:
     """The wrench (N, 6) that holds the machine still. `up` is the vertical in the base frame."""
-    moment = np.cross(first_moment, up)
+    moment = first_moment[:, _NEXT] * up[:, _LAST] - first_moment[:, _LAST] * up[:, _NEXT]
     return GRAVITY * np.concatenate([np.broadcast_to(mass * up, moment.shape), moment], axis=-1)
 
 

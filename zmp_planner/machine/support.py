@@ -76,6 +76,10 @@ class Support:
         """The corners of the ground that the undercarriage covers."""
         return _hull("support", np.concatenate([self.polygon, self.contacts]))
 
+    @cached_property
+    def _hull_edges(self) -> tuple[Array, Array]:
+        return _half_planes(self.hull)
+
     def tread(self, count: int) -> Array:
         """The wheels; or `count` points along each shoe's inner and outer edge, from end to end."""
         if self.shoe_width is None:
@@ -100,7 +104,7 @@ class Support:
 
     def covers(self, points: Array) -> Mask:
         """Which points (..., 2) lie over the hull."""
-        normals, offsets = _half_planes(self.hull)
+        normals, offsets = self._hull_edges
         return (points @ normals.T - offsets).max(axis=-1) <= 1e-9
 
     def hull_samples(self, spacing: float) -> Array:

@@ -7,15 +7,15 @@ from scipy import ndimage
 from scipy.interpolate import CubicHermiteSpline
 
 from zmp_planner.arrays import Array, derivatives, running_total
-from zmp_planner.manipulation.arm import arm_spaces, plan_arm, worst_rocking
-from zmp_planner.manipulation.optimise import ArmOptimiser, ArmProblem
+from zmp_planner.manipulation.arm import arm_spaces, clearance_at, fastest_motions, plan_arm
+from zmp_planner.manipulation.balance import Balance
 from zmp_planner.manipulation.space import least_time
 from zmp_planner.motion.primitives import Drive, time_drive, usable_limits
 from zmp_planner.stability.cone import WrenchCone
 from zmp_planner.stability.rig import Rig
 from zmp_planner.stability.scene import Scene
 from zmp_planner.stability.selection import Selection
-from zmp_planner.stability.trajectory import STEP, Trajectory, concatenate, from_samples
+from zmp_planner.stability.trajectory import STEP, concatenate, from_samples
 from zmp_planner.terrain.stance import Stance
 
 _RAMP = 0.1  # s that a change of acceleration takes
@@ -44,12 +44,6 @@ class Travel:
     def drive(self, q: Array) -> Drive:
         level = float(np.linalg.norm(self.end.position[0, :2] - self._origin))
         return Drive.straight(self._origin, self._yaw, self.sign * level, q)
-
-    def extreme_ups(self) -> Array:
-        """The attitudes on the way that lean furthest in each direction."""
-        up = self.stance.up
-        chosen = up[np.r_[up[:, :2].argmin(axis=0), up[:, :2].argmax(axis=0)]]
-        return chosen[np.unique(chosen.round(5), axis=0, return_index=True)[1]]
 
 
 def plan_with_travel(
@@ -91,25 +85,25 @@ def plan_with_travel(
 def _offer_together(
     scene: Scene, travel: Travel, start: Array, goal: Array, model: str, selection: Selection
 ) -> None:
-    ups = travel.extreme_ups()
+    balance, spaces = (
+        Balance(scene, travel.stance, np.array([start, goal])),
+        arm_spaces(scene, start, goal, model),
+    )
+    clearance = clearance_at(scene, travel.stance[:1])
     top_speed = min(
         float(np.sqrt(usable_limits(scene, travel.covered, travel.stance, q).ceiling(0.5).min()))
         for q in (start, goal)
     )
-    for space in arm_spaces(scene, start, goal, model):
-        rocking = worst_rocking(scene, travel.stance, space)
-        arm = ArmOptimiser(ArmProblem(scene.rig, space, ups, rocking)).solve(selection.budget)
-        if arm is None:
-            continue
+    for arm in fastest_motions(balance, spaces, clearance, selection.budget, guarded=False):
         # Bumps need slack that the fastest arm does not leave: slow both until the check passes.
         for pace in (1.0, 0.85, 0.7):
             q = _slowed(arm, pace)
-            covered = _bang_bang(scene.rig, travel, ups, q, top_speed * pace, pace**2)
+            covered = _bang_bang(scene.rig, travel, balance.ups, q, top_speed * pace, pace**2)
             if covered is None:
                 continue
             q = q[np.minimum(np.arange(len(covered)), len(q) - 1)]
             if selection.offer(scene, from_samples(*travel.poses(covered), q)):
-                break
+                return
 
 
 def _slowed(q: Array, pace: float) -> Array:
@@ -123,7 +117,7 @@ def _slowed(q: Array, pace: float) -> Array:
 
 def _acceleration_bounds(rig: Rig, ups: Array, q: Array, sign: float) -> tuple[Array, Array]:
     """How hard the base may speed up and brake at each sample of the arm's motion, and after it."""
-    arm: Trajectory = from_samples(0.0, 0.0, 0.0, q)
+    arm = from_samples(0.0, 0.0, 0.0, q)
     assert arm.velocity is not None
     assert arm.acceleration is not None
     dynamics, uses = rig.machine.dynamics, []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import require_radians, require_range, unknown_name
@@ -89,8 +90,14 @@ class Request:
         require_range("timeout", self.timeout, 1e-3, 86400)
 
 
+# A rig works out its collision pairs and probes once, and most requests repeat the last one's.
+_rig = lru_cache(maxsize=8)(Rig)
+
+
 def rig_of(machine: Machine, request: Request) -> Rig:
-    return Rig(machine, request.payload, request.safety, request.base_limits or machine.base_limits)
+    return _rig(
+        machine, request.payload, request.safety, request.base_limits or machine.base_limits
+    )
 
 
 def site_of(terrain: Terrain, request: Request) -> Site:

@@ -32,8 +32,7 @@ def plan_drive(errand: Errand, selection: Selection) -> None:
         builder = DriveBuilder(errand, gate, selection)
         budget.enter("rounding corners")
         legs = builder.legs(route, rounded=True)
-        # With a deadline near, a checked plan in hand is worth the time that it takes.
-        if budget.remaining < 4 * budget.elapsed:
+        if budget.is_short:
             builder.offer(legs)
         budget.enter("refining")
         if builder.offer(builder.refined(legs)) or selection.best or builder.offer(legs):

@@ -14,7 +14,7 @@ from zmp_planner.stability.rest import (
     footing_slacks,
     rest_zmp,
 )
-from zmp_planner.stability.rig import FAR, Posture
+from zmp_planner.stability.rig import FAR, HULL, Posture
 from zmp_planner.stability.rocking import rocking_loss, speed_for
 from zmp_planner.stability.scene import Scene
 from zmp_planner.terrain.ground import Detail
@@ -68,6 +68,7 @@ class Gate:
         self.scene = scene
         self.arms = arms
         self._strict = strict
+        self._hull = [k for k, shape in enumerate(scene.rig.shapes) if shape.link == HULL]
         self._postures = [Posture(scene.rig, q[None]) for q in arms]
         self._ends: list[tuple[float, float, float]] = []
 
@@ -86,6 +87,9 @@ class Gate:
         slacks = footing_slacks(self.scene, stance, detail)
         limit = self.scene.rig.safety.max_roughness
         roughness = np.maximum(limit - slacks["roughness"], 0)
+        slacks["obstacle_clearance"] = self.scene.obstacle_clearance(
+            stance, self._postures[0], self._hull
+        )
         if self._strict:
             slacks["roughness"] = slacks["roughness"] - limit * (1 - stance.up[:, 2])
         return Footing(stance, detail, comfort(slacks), roughness, self.floor(stance))

@@ -24,7 +24,7 @@ PROBE_SPACING = 0.4
 COARSE_PROBE_SPACING = 1.0
 FAR = 10.0
 """A slack (m) so large that its exact value is of no interest."""
-PAYLOAD = "the payload"
+PAYLOAD, HULL = "the payload", "the undercarriage"
 _TOUCHING = 0.02
 _NEAR = 0.3
 
@@ -51,10 +51,15 @@ class Rig:
         hull = self.machine.support.hull
         middle = (hull.min(axis=0) + hull.max(axis=0)) / 2
         footprint = Box.of_size([*np.ptp(hull, axis=0), 1e-3], transform([*middle, 0]))
-        shapes.append(Shape("the undercarriage", 0, footprint))
+        shapes.append(Shape(HULL, 0, footprint))
         if (box := self.payload.box()) is not None:
             shapes.append(Shape(PAYLOAD, self.machine.grip[0], box.moved(self.machine.grip[1])))
         return tuple(shapes)
+
+    @cached_property
+    def box_frames(self) -> tuple[list[int], Array]:
+        """Each shape's body, and its 4 x 4 pose there."""
+        return [s.body for s in self.shapes], np.array([s.box.pose for s in self.shapes])
 
     @cached_property
     def half_sizes(self) -> Array:
@@ -149,8 +154,8 @@ class Posture:
     @cached_property
     def box_poses(self) -> Array:
         """(N, shapes, 3, 4) in the base frame."""
-        shapes = self.rig.shapes
-        return self.frames[:, [s.body for s in shapes]] @ np.array([s.box.pose for s in shapes])
+        bodies, poses = self.rig.box_frames
+        return self.frames[:, bodies] @ poses
 
     @cached_property
     def payload_axis(self) -> Array:
@@ -172,6 +177,8 @@ class Posture:
         apart = np.abs(poses[..., 3][:, first] - poses[..., 3][:, second])
         gaps = (apart - extent[:, first] - extent[:, second]).max(axis=2)
         pose, pair = np.nonzero(gaps < _NEAR)
+        if not len(pose):
+            return gaps
         first, second = first[pair], second[pair]
         exact = box_gap(poses[pose, first], halves[first], poses[pose, second], halves[second])
         gaps[pose, pair] = np.maximum(gaps[pose, pair], exact)

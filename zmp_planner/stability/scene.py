@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
 from zmp_planner.arrays import Array
+from zmp_planner.machine.support import Support
 from zmp_planner.stability.boxes import shadow_gap
 from zmp_planner.stability.rig import COARSE_PROBE_SPACING, FAR, PROBE_SPACING, Posture, Rig
 from zmp_planner.stability.safety import Obstacle
 from zmp_planner.terrain.ground import Detail, Ground
+from zmp_planner.terrain.noise import FINE_CELL
 from zmp_planner.terrain.stance import Stance, settle
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
@@ -60,7 +62,9 @@ class Scene:
 
     def roughness(self, stance: Stance, detail: Detail) -> Array:
         """How far (N,) ground under the hull is from the resting plane; NaN if any is unknown."""
-        spacing, points = self._hull_probes[detail is Detail.COARSE]
+        spacing, points = _hull_probes(
+            self.rig.machine.support, self.ground.cell, coarse=detail is Detail.COARSE
+        )
 
         def measure(part: Stance, source: Detail) -> Array:
             x, y, z = part.place(points)
@@ -84,8 +88,11 @@ class Scene:
             return self._least_height(*stance.place(points), points, detail)
         # Most poses of a moving arm are far above anything within reach, which is quick to show.
         clearance = np.full(len(stance), -np.inf)
-        if not np.ptp(np.c_[stance.x, stance.y, stance.yaw], axis=0).any():
-            clearance = posture.lowest - self._highest_bump(stance[:1])
+        if all((values == values[0]).all() for values in (stance.x, stance.y, stance.yaw)):
+            pose = stance.x[0], stance.y[0], stance.yaw[0]
+            if pose not in self._bumps:
+                self._bumps[pose] = self._highest_bump(stance[:1])
+            clearance = posture.lowest - self._bumps[pose]
         if (low := clearance < self.rig.safety.clearance + _HORIZON).any():
             points, part = Posture(self.rig, posture.q[low]).skin, stance[low]
             placed = part.rotation @ points.transpose(0, 2, 1) + part.position[:, :, None]
@@ -101,7 +108,7 @@ class Scene:
         x, y = stance.x + cos * ahead - sin * left, stance.y + sin * ahead + cos * left
         plane = stance.z + stance.rise_ahead * ahead + stance.rise_left * left
         top = self.ground.extremes(x, y, PROBE_SPACING, Detail.FINE)[1]
-        return float(np.nan_to_num(top - plane).max(initial=0.0))
+        return float(np.fmax.reduce(top - plane, axis=None, initial=0.0))
 
     def _least_height(self, x: Array, y: Array, z: Array, points: Array, detail: Detail) -> Array:
         spacing = COARSE_PROBE_SPACING if detail is Detail.COARSE else PROBE_SPACING
@@ -113,8 +120,10 @@ class Scene:
             gap[close] = z[close] - self.ground.extremes(x[close], y[close], spacing, detail)[1]
         return np.where(np.isnan(gap), points[..., 2], gap).min(axis=1, initial=FAR)
 
-    def obstacle_clearance(self, stance: Stance, posture: Posture) -> Array:
-        """The least gap (N,) from any part of the machine or load to an obstacle."""
+    def obstacle_clearance(
+        self, stance: Stance, posture: Posture, shapes: Sequence[int] | None = None
+    ) -> Array:
+        """The least gap (N,) to an obstacle, from the given shapes or from all."""
         clearance = np.full(len(stance), FAR)
         if not len(self.discs):
             return clearance
@@ -126,7 +135,8 @@ class Scene:
             return clearance
         poses = posture.box_poses if len(posture.q) == 1 else posture.box_poses[near]
         from_above = stance.rotation[near, None, :2] @ poses
-        for shape, half in enumerate(self.rig.half_sizes):
+        for shape in range(len(self.rig.shapes)) if shapes is None else shapes:
+            half = self.rig.half_sizes[shape]
             centres = from_above[:, shape, :, 3] + base[near]
             pairs = cKDTree(centres, balanced_tree=False).sparse_distance_matrix(
                 self._disc_tree, np.linalg.norm(half) + horizon, output_type="ndarray"
@@ -143,14 +153,13 @@ class Scene:
         return cKDTree(self.discs[:, :2])
 
     @cached_property
-    def _hull_probes(self) -> dict[bool, tuple[float, Array]]:
-        support, cell = self.rig.machine.support, self.ground.cell
-        widest = float(support.size[0]) / 4.5
-        if self.ground.is_fine:
-            spacings = {False: 0.17, True: 0.65}
-        else:
-            spacings = {False: min(cell / 2.4, 0.36), True: 1.3 * cell}
-        return {
-            coarse: (min(spacing, widest), support.hull_samples(min(spacing, widest)))
-            for coarse, spacing in spacings.items()
-        }
+    def _bumps(self) -> dict[tuple[float, ...], float]:
+        return {}
+
+
+@lru_cache(maxsize=32)
+def _hull_probes(support: Support, cell: float, *, coarse: bool) -> tuple[float, Array]:
+    """The spacing and the points at which ground under the hull is looked at."""
+    fine_map, other_map = (0.65, 1.3 * cell) if coarse else (0.17, min(cell / 2.4, 0.36))
+    spacing = min(fine_map if cell < FINE_CELL else other_map, float(support.size[0]) / 4.5)
+    return spacing, support.hull_samples(spacing)

@@ -55,6 +55,7 @@ class Ground:
         pause()
         heights = extend_into_unknown(cells.heights)
         pause()
+        self._pause = pause
         self._envelopes: dict[int, tuple[Grid, Grid]] = {}
         if self.is_fine:
             self._trend = Grid(blur(heights, size), cells.origin, size)
@@ -65,7 +66,10 @@ class Ground:
                 pause()
         padded = np.pad(heights, _INFLUENCE_CELLS, mode="reflect", reflect_type="odd")
         inner = np.s_[_INFLUENCE_CELLS:-_INFLUENCE_CELLS]
-        coefficients = ndimage.spline_filter(padded, order=3)[inner, inner].copy()
+        for axis in (0, 1):
+            pause()
+            ndimage.spline_filter1d(padded, 3, axis, output=padded)
+        coefficients = padded[inner, inner].copy()
         # NaN spreads to every point whose 4 x 4 cells include an unknown or outermost one.
         unknown[[0, -1], :] = unknown[:, [0, -1]] = True
         coefficients[unknown] = np.nan
@@ -106,13 +110,15 @@ class Ground:
         factor = 1 if self.is_fine else int(np.clip(np.ceil(self.cell / 0.25), 3, 8))
         if self._spline.values.size * factor**2 > _MOST_TABLE_NODES or min(self._unknown.shape) < 4:
             return None
-        return self._spline.refined(factor)
+        return self._spline.refined(factor, self._pause)
 
     def _envelope(self, radius: int) -> tuple[Grid, Grid]:
         if radius not in self._envelopes:
             size = 2 * radius + 1
             below = ndimage.minimum_filter(self._detail, size)
+            self._pause()
             above = ndimage.maximum_filter(self._detail, size)
+            self._pause()
             above[ndimage.maximum_filter(self._unknown, size)] = np.nan
             self._envelopes[radius] = (
                 replace(self._trend, values=below),

@@ -10,10 +10,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from zmp_planner.arrays import Array, Indices
 
 _CHUNK = 8192  # points at a time, so that the temporaries stay in the cache
+_BAND = 64  # rows at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +37,18 @@ class Grid:
         half = self.size / 2
         return self._read(x + half[0], y + half[1], 0, lambda flat, node, *_: flat.take(node))
 
-    def refined(self, factor: int) -> Grid:
+    def refined(self, factor: int, pause: Callable[[], None] = lambda: None) -> Grid:
         """The cubic B-spline's values, `factor` times as close together, in single precision."""
         weights = np.array(_weights(np.arange(factor) / factor), dtype=np.float32)
-        values = self.values.astype(np.float32)
-        for _ in range(2):
-            taps = np.lib.stride_tricks.sliding_window_view(values, 4, axis=0)
-            values = np.ascontiguousarray((taps @ weights).transpose(1, 0, 2))
-            values = values.reshape(len(values), -1)
-        return Grid(values, self.origin + self.size, self.size / factor)
+        rows, columns = (count - 3 for count in self.values.shape)
+        table = np.empty((rows * factor, columns * factor), dtype=np.float32)
+        for first in range(0, rows, _BAND):
+            pause()
+            band = self.values[first : first + _BAND + 3].astype(np.float32)
+            wide = (sliding_window_view(band, 4, axis=1) @ weights).reshape(len(band), -1)
+            tall = weights.T @ sliding_window_view(wide, 4, axis=0).transpose(0, 2, 1)
+            table[first * factor : (first + _BAND) * factor] = tall.reshape(-1, columns * factor)
+        return Grid(table, self.origin + self.size, self.size / factor)
 
     def _read(self, x: Array, y: Array, degree: int, blend: Callable[..., Array]) -> Array:
         result = np.empty(np.shape(x))

@@ -1,0 +1,113 @@
+"""The margin and friction rules along an arm motion, with the reserves that it keeps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.machine.dynamics import GRAVITY
+from zmp_planner.stability.cone import WrenchCone, held_back
+from zmp_planner.stability.rig import Posture
+from zmp_planner.stability.rocking import largest_excursion, rocking_loss
+from zmp_planner.stability.scene import Scene
+from zmp_planner.terrain.stance import Stance
+
+_RESERVE = 0.012  # m of margin, for what happens between the points, and for sag
+_SLACKENED = 0.7  # of a reserve, what a motion must keep to count
+_NEARLY_ACTIVE = 0.35  # rules with more slack are left out of a step
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """R rules, each at one point of the motion, as slacks that must not fall below 0."""
+
+    point: np.ndarray
+    slack: Array
+    by_joint: Array
+    """(R, orders, joints): by position, and perhaps by speed and acceleration in scaled time."""
+    by_duration: Array
+    """By the relative change of the squared duration."""
+
+
+class Balance:
+    """Joint states are (3, N, joints): positions, and their derivatives by time scaled to [0, 1]."""
+
+    def __init__(
+        self, scene: Scene, stance: Stance, ends: Array, *, before_driving: bool = False
+    ) -> None:
+        """The motion between `ends` (2, joints) must suit every one of the stances."""
+        self._rig, up = scene.rig, stance.up
+        # The attitudes that lean furthest in each direction stand for the rest.
+        extremes = up[np.r_[up[:, :2].argmin(axis=0), up[:, :2].argmax(axis=0)]]
+        self.ups = np.array(list({tuple(each.round(5)): each for each in extremes}.values()))
+        at_ends = self._slacks(np.array([ends, 0 * ends, 0 * ends]))[0]
+        rocking = np.zeros_like(at_ends[:, :1])
+        loss = rocking_loss(scene, stance, Posture(scene.rig, ends).centres[..., 2].max()).max(
+            axis=0
+        )
+        rocking[..., : len(loss)] = loss
+        # An undamped machine rocks twice as far as where it would come to rest.
+        self._reserve = _RESERVE + 2 * rocking
+        self._excursion = largest_excursion(rocking, before_driving=before_driving)
+        self._least_at_rest = np.minimum(
+            self._reserve + _RESERVE, 0.8 * at_ends.min(axis=1, keepdims=True)
+        )
+
+    def least_duration(self, states: Array) -> float:
+        """How fast the path may be followed; infinite if it is not stable at rest."""
+        return self._duration(*self._slacks(states))
+
+    def linearise(self, states: Array, squared: float) -> tuple[list[Linearised], float]:
+        """The nearly active rules in a motion of that squared duration, and the least duration."""
+        found: list[Linearised] = []
+        slacks: list[tuple[Array, Array]] = []
+        q, qd, qdd = states
+        for load in self._rig.loads:
+            values, jacobian = self._rig.machine.dynamics.linearised(q, qd, qdd, load)
+            for up, cone in zip(self.ups, self._cones(load, values[:, 6:]), strict=True):
+                case, change = len(slacks), cone.change(values[:, :6])
+                slacks.append((cone.at_rest, change))
+                least, moving = self._least_at_rest[case], change / squared
+                spare = cone.at_rest - held_back(
+                    np.maximum(cone.at_rest, least), self._reserve[case]
+                )
+                # In motion; the motion's own part alone; and at rest.
+                table = np.array(
+                    [spare + moving, self._excursion[case] + moving, cone.at_rest - least]
+                )
+                kind, point, rule = np.nonzero(table < _NEARLY_ACTIVE)
+                rows, moves, weighs = cone.rows[point, rule], kind != 2, kind != 1
+                by_joint = np.einsum(
+                    "rw,rwoj->roj", rows * moves[:, None] / squared, jacobian[point, :6]
+                )
+                by_moment = GRAVITY * rows[:, 3:] @ np.cross(up, np.eye(3)) * weighs[:, None]
+                by_joint[:, 0] += np.einsum("rw,rwj->rj", by_moment, jacobian[point, 6:, 0])
+                found.append(
+                    Linearised(
+                        point, table[kind, point, rule], by_joint, -moving[point, rule] * moves
+                    )
+                )
+        return found, self._duration(*np.swapaxes(slacks, 0, 1))
+
+    def _cones(self, load: Array, first_moment: Array) -> Iterator[WrenchCone]:
+        for up in self.ups:
+            yield WrenchCone(self._rig, load, up[None], first_moment)
+
+    def _slacks(self, states: Array) -> Array:
+        """(2, cases, N, rules): each slack at rest, and its change in a motion of one second."""
+        dynamics, (q, qd, qdd), pairs = self._rig.machine.dynamics, states, []
+        for load in self._rig.loads:
+            inertial = dynamics.inertial_wrench(q, qd, qdd, 0.0, load)
+            cones = self._cones(load, dynamics.first_moment(q, load))
+            pairs += [(cone.at_rest, cone.change(inertial)) for cone in cones]
+        return np.swapaxes(pairs, 0, 1)
+
+    def _duration(self, at_rest: Array, change: Array) -> float:
+        if (at_rest <= _SLACKENED * self._least_at_rest).any():
+            return np.inf
+        spare = at_rest - held_back(at_rest, self._reserve - (1 - _SLACKENED) * _RESERVE)
+        spare = np.minimum(spare, self._excursion / _SLACKENED)
+        return float(np.sqrt(max((-change / spare).max(), 0.0)))
