@@ -28,7 +28,8 @@ def run(_routes):
     with tempfile.TemporaryDirectory() as folder:
         scenario = Path(folder, "scenario.yaml")
         scenario.write_text(
-            "machine: feller_buncher\nterrain: {slope_deg: 8}\nstart: {x: 0, y: 0}\nmanipulation: {}"
+            "machine: feller_buncher\nterrain: {slope_deg: 8}\n"
+            "start: {x: 0, y: 0}\nmanipulation: {}"
         )
         with Stack({"simulator.scenario": str(scenario)}) as stack:
             stack.start("simulator", *_NODES)

@@ -26,7 +26,8 @@ def rolling(size, cell=1.0, noise=0.0):
 
 
 def _drive(size, half, **more):
-    return rolling(size), zp.Request(zp.State(-half, 0, 1.57), zp.Relocation(half, 0), TREE, **more)
+    """Across the hills, where the straight line is too steep."""
+    return rolling(size), zp.Request(zp.State(-half, -36, 0), zp.Relocation(half, 36), TREE, **more)
 
 
 def _fine_grid_map():
@@ -43,8 +44,8 @@ def _walled_in():
 
 
 CASES = {
-    "100 m on a 200 x 200 m map": partial(_drive, 200, 50),
-    "the same on a 2 x 2 km map": partial(_drive, 2000, 50),
+    "100 m on a 200 x 200 m map": partial(_drive, 200, 35),
+    "the same on a 2 x 2 km map": partial(_drive, 2000, 35),
     "1 km on a 2 x 2 km map": partial(_drive, 2000, 507),
     "215 m on a 2000 x 2000 GridMap at 0.1 m, 3 cm of noise": _fine_grid_map,
     "a walled-in goal": _walled_in,

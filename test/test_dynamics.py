@@ -17,16 +17,21 @@ ODD_URDF = """<robot name="odd">
   <joint name="turn" type="continuous"><parent link="base"/><child link="a"/>
     <origin xyz="0.2 0.1 1" rpy="0.1 -0.2 0.4"/><axis xyz="0 0.6 0.8"/></joint>
   <joint name="slide" type="prismatic"><parent link="a"/><child link="b"/>
-    <origin xyz="0.3 0 0.2" rpy="0 0.5 0"/><axis xyz="1 0 0"/><limit lower="0" upper="1" velocity="1" effort="1"/></joint>
+    <origin xyz="0.3 0 0.2" rpy="0 0.5 0"/><axis xyz="1 0 0"/>
+    <limit lower="0" upper="1" velocity="1" effort="1"/></joint>
   <joint name="copy" type="prismatic"><parent link="b"/><child link="c"/><axis xyz="0 0 1"/>
-    <limit lower="-0.2" upper="0.5" velocity="0.25" effort="1"/><mimic joint="slide" multiplier="-0.5" offset="0.1"/></joint>
+    <limit lower="-0.2" upper="0.5" velocity="0.25" effort="1"/>
+    <mimic joint="slide" multiplier="-0.5" offset="0.1"/></joint>
   <joint name="branch" type="revolute"><parent link="a"/><child link="d"/>
-    <origin xyz="-0.4 0 0"/><axis xyz="0 1 0"/><limit lower="0.2" upper="1" velocity="1" effort="1"/></joint>
-  <joint name="bolt" type="fixed"><parent link="c"/><child link="e"/><origin xyz="0 0.2 0" rpy="1 0 1"/></joint>
+    <origin xyz="-0.4 0 0"/><axis xyz="0 1 0"/>
+    <limit lower="0.2" upper="1" velocity="1" effort="1"/></joint>
+  <joint name="bolt" type="fixed"><parent link="c"/><child link="e"/>
+    <origin xyz="0 0.2 0" rpy="1 0 1"/></joint>
 </robot>""".replace(
     "LINKS",
     "".join(
-        f'<link name="{name}"><inertial><origin xyz="0.1 0.0{k} 0.2" rpy="0.{k} 0.4 -0.2"/><mass value="{k}0"/>'
+        f'<link name="{name}"><inertial><origin xyz="0.1 0.0{k} 0.2" rpy="0.{k} 0.4 -0.2"/>'
+        f'<mass value="{k}0"/>'
         '<inertia ixx="3" iyy="4" izz="5" ixy="0.3" ixz="0.2" iyz="-0.1"/></inertial></link>'
         for k, name in enumerate("abcde", 1)
     ),

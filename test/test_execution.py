@@ -237,3 +237,18 @@ def test_a_new_map_is_passed_replanned_or_stopped_for():
     assert (
         recheck(scenario.machine, scenario.terrain, overloaded, course.plan, 6.0).handover is None
     )
+
+
+def test_rounding_in_the_rates_of_a_resting_base_cannot_hold_up_an_arm_move():
+    scenario, course = planned("hills")
+    dusty = replace(
+        course.plan, base=replace(course.plan.base, yaw_rate=course.plan.base.yaw_rate + 1e-9)
+    )
+
+    def not_forever(now, *_):
+        assert now < 2 * course.duration
+
+    run = rehearse(
+        Course(course.rig, dusty), scenario.terrain, Imperfections(), interfere=not_forever
+    )
+    assert run.follower.phase is Phase.ARRIVED

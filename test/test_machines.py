@@ -220,7 +220,8 @@ def test_the_zx200_with_its_real_masses(shared, tmp_path):
 def test_the_timber_crane_on_a_carrier(shared, tmp_path):
     carrier = """<link name="carrier"><inertial><origin xyz="0 0 0.9"/><mass value="11000"/>
       <inertia ixx="8000" iyy="25000" izz="30000" ixy="0" ixz="0" iyz="0"/></inertial>
-      <collision><origin xyz="0 0 0.7"/><geometry><box size="5 2.8 1"/></geometry></collision></link>
+      <collision><origin xyz="0 0 0.7"/><geometry><box size="5 2.8 1"/></geometry></collision>
+      </link>
       <joint name="mount" type="fixed"><parent link="carrier"/><child link="K0_mounting_base"/>
       <origin xyz="0.5 0 1.3"/></joint></robot>"""
     urdf = (shared / "urdf/epsilon_timber_crane.urdf").read_text().replace("</robot>", carrier)

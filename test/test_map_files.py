@@ -1,8 +1,10 @@
+from dataclasses import replace
 from types import SimpleNamespace as Message
 
 import numpy as np
 import pytest
 import rasterio
+from cases import hills
 from hypothesis import given
 from hypothesis import strategies as st
 from rasterio.transform import Affine
@@ -95,20 +97,56 @@ def test_a_raster_that_would_be_misread_is_refused(tmp_path, given_as, cause):
 
 def test_a_huge_raster_is_refused_from_its_header(tmp_path):
     (tmp_path / "a.vrt").write_text(
-        '<VRTDataset rasterXSize="90000" rasterYSize="90000"><VRTRasterBand dataType="Float32" band="1"/></VRTDataset>'
+        '<VRTDataset rasterXSize="90000" rasterYSize="90000">'
+        '<VRTRasterBand dataType="Float32" band="1"/></VRTDataset>'
     )
     with pytest.raises(zp.InputError, match="90000 x 90000"):
         zp.load_terrain(tmp_path / "a.vrt")
 
 
-def test_the_oso_slide_in_feet_gives_the_route_that_it_gives_in_metres(shared, planner):
-    request = zp.load_scenario(shared / "scenarios/routes/oso_empty_2.yaml").request
-    names = ("oso_landslide_1p83m.tif", "oso_landslide_6ft_usfeet.tif")
-    metres, feet = (
-        planner.plan(zp.load_terrain(shared / "terrain" / name), request).base for name in names
+def test_a_raster_in_feet_gives_the_route_that_it_gives_in_metres(tmp_path, planner):
+    heights, request = (
+        everything(hills(5, 3)).heights,
+        zp.Request(zp.State(20, -20), zp.Relocation(100, -90)),
     )
-    apart = np.hypot(metres.x[::20, None] - feet.x, metres.y[::20, None] - feet.y).min(axis=1)
-    assert apart.max() < 0.25
+    routes = []
+    for crs, unit in (("EPSG:32149", 1), ("EPSG:2286", 3937 / 1200)):
+        terrain = zp.load_terrain(
+            raster(tmp_path / "a.tif", heights * unit, Affine.scale(unit, -unit), crs)
+        )
+        routes.append(planner.plan(terrain, request).base)
+    assert len(routes[0].x) > 1000
+    assert np.c_[routes[0].x, routes[0].y] == pytest.approx(
+        np.c_[routes[1].x, routes[1].y], abs=0.01
+    )
+
+
+def test_the_oso_slide_in_feet_and_in_metres(shared, planner):
+    """The two files place the same heights 8 cm apart, so the request moves with them."""
+    scenario = zp.load_scenario(shared / "scenarios/routes/oso_empty_2.yaml")
+    feet, request = (
+        zp.load_terrain(shared / "terrain/oso_landslide_6ft_usfeet.tif"),
+        scenario.request,
+    )
+    east, north = (
+        feet.extent.west - scenario.terrain.extent.west,
+        feet.extent.north - scenario.terrain.extent.north,
+    )
+    assert np.hypot(east, north) < 0.1
+    moved = {
+        key: replace(end, x=end.x + east, y=end.y + north)
+        for key, end in (("start", request.start), ("goal", request.goal))
+    }
+    first, second = (
+        planner.plan(scenario.terrain, request).base,
+        planner.plan(feet, replace(request, **moved)).base,
+    )
+    assert (
+        np.hypot(first.x[::20, None] + east - second.x, first.y[::20, None] + north - second.y)
+        .min(axis=1)
+        .max()
+        < 0.25
+    )
 
 
 def test_the_tahoe_raster_in_degrees_is_refused_with_its_fix(shared):

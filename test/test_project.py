@@ -16,8 +16,9 @@ import zmp_planner as zp
 
 PACKAGE = ROOT / "zmp_planner"
 LAYERS = [
-    "errors", "arrays", "budget", "machine", "terrain", "stability", "motion", "manipulation", "relocation",
-    "planning", "execution", "io", "physics", "plots", "__init__", "msg", "srv", "ros", "cli", "__main__",
+    "errors", "arrays", "budget", "machine", "terrain", "stability", "motion", "manipulation",
+    "relocation", "planning", "execution", "io", "physics", "plots", "__init__", "msg",
+    "srv", "ros", "cli", "__main__",
 ]  # fmt: skip
 # The first layer that may import each library.
 LIBRARIES = {
@@ -94,7 +95,8 @@ def test_pip_installs_it_and_it_plans_with_no_ros_and_no_extras(tmp_path, source
         )
         wanted = next(checkout.glob("dist/*.whl"))
     else:
-        commit = "git init -q && git add . && git -c user.name=test -c user.email=test@example.invalid commit -qm test"
+        who = "-c user.name=test -c user.email=test@example.invalid"
+        commit = f"git init -q && git add . && git {who} commit -qm test"
         subprocess.run(commit, shell=True, cwd=checkout, check=True)
         wanted = f"git+file://{checkout}"
     pip = [

@@ -52,3 +52,20 @@ def stretches(mask: Mask) -> list[tuple[int, int]]:
     """The first index of each run of True, and the index beyond its last."""
     edges = np.nonzero(np.diff(np.r_[False, mask, False]))[0]
     return [(int(first), int(beyond)) for first, beyond in edges.reshape(-1, 2)]
+
+
+def windows(positions: Array, before: float, after: float) -> Indices:
+    """(N, 2): for each rising position, the first index in its window and the one beyond it."""
+    first = np.searchsorted(positions, positions - before, side="left")
+    return np.stack([first, np.searchsorted(positions, positions + after, side="right")], axis=1)
+
+
+def least_in(values: Array, bounds: Indices) -> Array:
+    """The minimum along axis 0 over each of the `windows`."""
+    return np.minimum.reduceat(np.concatenate([values, values[-1:]]), bounds.ravel())[::2]
+
+
+def mean_in(values: Array, bounds: Indices) -> Array:
+    """The mean of rows (N, K) over each of the `windows`."""
+    totals = np.concatenate([0 * values[:1], np.cumsum(values, axis=0)])
+    return (totals[bounds[:, 1]] - totals[bounds[:, 0]]) / np.diff(bounds, axis=1)

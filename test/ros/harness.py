@@ -69,7 +69,7 @@ def status_becomes(ros, status, call):
 
 
 class StandingMachine:
-    """Publishes a machine's state at 50 Hz while the stack is spun. Set a message to None to end it."""
+    """Publishes a machine's state while the stack is spun. Set a message to None to end it."""
 
     def __init__(self, ros, x=0.0, y=0.0, yaw=0.0, qos=10):
         self.odometry = Odometry()

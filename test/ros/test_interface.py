@@ -112,7 +112,7 @@ def test_the_statuses_are_the_librarys():
 
 @pytest.mark.parametrize("in_checkout", [True, False])
 def test_sources_and_generated_messages_import_together(tmp_path, in_checkout):
-    code = "import zmp_planner, zmp_planner.msg, zmp_planner.srv; zmp_planner.Planner; print(zmp_planner.__file__)"
+    code = "from zmp_planner import Planner, __file__, msg, srv; print(__file__)"
     found = subprocess.check_output(
         [sys.executable, "-c", code], cwd=ROOT if in_checkout else tmp_path, text=True
     )

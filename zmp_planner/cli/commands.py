@@ -85,11 +85,9 @@ def simulate(options: Namespace) -> bool:
         if options.animation:
             progress("drawing")
             write_animation(options.animation, outcome)
-    worst = int(outcome.tilt_deg.argmax())
+    tilt, when = outcome.tilt_deg.max(), outcome.time[outcome.tilt_deg.argmax()]
     say("TIPPED OVER" if outcome.tipped else "OK: stayed upright")
-    say(
-        f"  tilt against the ground  {outcome.tilt_deg[worst]:.1f} degrees at {outcome.time[worst]:.1f} s"
-    )
+    say(f"  tilt against the ground  {tilt:.1f} degrees at {when:.1f} s")
     say(f"  track lift               {outcome.lift.max():.2f} m")
     say(f"  slip                     {outcome.slip:.0%}")
     say(f"  tracking error           {outcome.tracking_error.max():.2f} m")
@@ -166,7 +164,8 @@ def check(options: Namespace) -> bool:
     slopes = np.degrees(tipping_slope(machine, np.array(list(_DIRECTIONS.values()))))
     chart, conditions = (
         None,
-        f"{options.slope_deg:g} degree slope, downhill at {options.downhill_deg:g} degrees, {options.margin:g} m of margin",
+        f"{options.slope_deg:g} degree slope, downhill at {options.downhill_deg:g} degrees, "
+        f"{options.margin:g} m of margin",
     )
     if machine.joints:
         slope, downhill = np.radians([options.slope_deg, options.downhill_deg])

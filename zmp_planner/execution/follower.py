@@ -19,6 +19,7 @@ from zmp_planner.stability.trajectory import STEP, Trajectory
 _SETTLING = 1.5  # s for the base to close its last error, before an arm move and at the end
 _START_TOLERANCE = (0.3, 0.1, 0.03)  # m, rad of yaw, and rad or m of any joint
 _LAGS_TO_REST = 4
+_CREEP = 1e-4  # m/s or rad/s that rounding leaves in a base at rest
 _LONGEST_STEP = 0.25  # s
 
 
@@ -118,7 +119,8 @@ class Follower:
     def take_over(self, course: Course, at: float) -> int:
         """Go on with `course` from the running one's time `at`.
 
-        Returns the running course's sample from which `clock` now counts. Raises `InputError` if it is too late.
+        Returns the running course's sample from which `clock` now counts. Raises `InputError`
+        if it is too late.
         """
         if self.course is None or self.phase is not Phase.FOLLOWING:
             raise InputError("the plan that it continues is no longer being followed")
@@ -140,7 +142,7 @@ class Follower:
         if self.course is None or self.phase is not Phase.FOLLOWING:
             return
         here, rate = self.course.index(self.clock), self.tracker.clock_rate
-        if self._arm_is_moving or np.abs(self.course.at(self.clock)[1]).max() > 1e-3:
+        if self._arm_is_moving or np.abs(self.course.at(self.clock)[1]).max() > _CREEP:
             stop = self.course.stop_from(here, rate)
         else:
             stop = self.course.stop_from(here, 0.0)
@@ -152,11 +154,12 @@ class Follower:
         self.course, self.phase, self.reason = None, Phase.IDLE, reason
 
     def step(self, now: float, measurement: Measurement | str) -> Command | None:
-        """The next command, or None when idle. In place of a measurement, give why there is none."""
+        """The next command, or None when idle. For want of a measurement, give the reason."""
         if self.course is None or not self.busy:
             return None
         elapsed, self._now = now - self._now, now
         dt = float(np.clip(elapsed, 1e-3, _LONGEST_STEP))
+        before = self.clock
         # The arm's controller does not wait for a late follower.
         self._advance(self.course, max(elapsed, 0.0) if self._arm_is_moving else dt)
         if isinstance(measurement, str):
@@ -165,8 +168,7 @@ class Follower:
             self.stop(fault, blind=True)
         course = self.course
         arm = self._arm_command(course)
-        moving = bool(course.rates[course.index(self.clock)].any())
-        if moving:
+        if self.clock != before and np.abs(course.rates[course.index(self.clock)]).max() > _CREEP:
             self._base_has_moved = True
             self._settled_at = now + (_SETTLING if self.phase is Phase.FOLLOWING else 0.0)
         steering = not self._blind and self._base_has_moved and now <= self._settled_at

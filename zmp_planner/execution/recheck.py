@@ -30,7 +30,8 @@ def recheck(
 ) -> Hazard | None:
     """Hold the plan from `time` on to the rules, on new terrain or with a changed request.
 
-    `request.start` says where the machine is now. A handover is only offered if the machine could still stop from there within the rules.
+    `request.start` says where the machine is now. A handover is only offered if the machine
+    could still stop from there within the rules.
     """
     rig, whole = rig_of(machine, request), trajectory_of(plan)
     here = whole.index_at(time)

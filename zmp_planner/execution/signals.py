@@ -77,7 +77,7 @@ class JointFeed:
         return np.array([float(signal.value) for signal in self._positions.values()])
 
     def rates(self) -> tuple[Array, Array]:
-        """Speeds and accelerations: from measured speeds where there are any, else from positions."""
+        """Speeds and accelerations: from measured speeds if there are any, else positions."""
         rates = np.zeros((len(self._positions), 2))
         for k, (name, position) in enumerate(self._positions.items()):
             if (speed := self._speeds[name]).time >= position.time - _WINDOW:

@@ -62,8 +62,8 @@ def _layer(message: Any, name: str, shape: tuple[int, int]) -> Array:
         shape
     ):
         raise InputError(
-            f"grid map layer {name!r} holds {values.size} values laid out as {sizes}, but the map's "
-            f"lengths call for row_index {shape[0]} and column_index {shape[1]}"
+            f"grid map layer {name!r} holds {values.size} values laid out as {sizes}, but "
+            f"the map's lengths call for row_index {shape[0]} and column_index {shape[1]}"
         )
     values = values.reshape(shape, order="F" if labels[0] == "column_index" else "C")
     # The layer is a ring buffer whose first cell is the corner with the largest x and y.

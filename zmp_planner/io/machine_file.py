@@ -21,7 +21,8 @@ from zmp_planner.machine.urdf import parse_urdf
 BUILT_IN = Path(__file__).parent.parent / "machines"
 _MAX_URDF_SIZE = 16 * MEGABYTE
 _OPTIONAL_KEYS = (
-    "name", "urdf", "xacro_args", "root_pose", "joints", "hold", "links", "payload_frame", "reduced",
+    "name", "urdf", "xacro_args", "root_pose", "joints", "hold", "links", "payload_frame",
+    "reduced",
 )  # fmt: skip
 _JOINT_KEYS = ("lower", "upper", "speed", "acceleration", "jerk", "home")
 

@@ -28,7 +28,7 @@ _UNDECLARED_MARKS = (-9999, -32768, -32767, 32767, 65535)
 
 
 def read_raster(path: Path, xy_unit: str | None = None, z_unit: str | None = None) -> ElevationMap:
-    """In metres. Heights are in the unit that the file states for them, or else in that of x and y."""
+    """In metres. Where the file states no unit for heights, it is that of x and y."""
     if not path.is_file():
         raise InputError(f"the terrain {path} does not exist")
     rasterio = optional("rasterio", "raster", f"Reading {path.name}")
@@ -54,7 +54,8 @@ def _elevation_map(
         raise InputError(f"{path} does not say where its cells lie or how large they are")
     if grid.b or grid.d:
         raise InputError(
-            f"{path} is rotated. Straighten it: gdalwarp -r cubic {shlex.quote(str(path))} straight.tif"
+            f"{path} is rotated. Straighten it: "
+            f"gdalwarp -r cubic {shlex.quote(str(path))} straight.tif"
         )
     across = _horizontal_unit(raster, path) if xy_unit is None else _unit(xy_unit)
     upward = _unit(z_unit) if z_unit else _vertical_unit(raster) or across

@@ -19,7 +19,8 @@ from zmp_planner.stability.safety import Obstacle, Safety
 from zmp_planner.terrain.surfaces import Plane, Ridge, Terrain
 
 _OPTIONAL_KEYS = (
-    "relocation", "manipulation", "payload", "safety", "base_limits", "obstacles", "seed", "timeout",
+    "relocation", "manipulation", "payload", "safety", "base_limits", "obstacles", "seed",
+    "timeout",
 )  # fmt: skip
 _RASTER_OPTIONS = ("xy_unit", "z_unit")
 _BAG_OPTIONS = ("topic", "layer", "obstacle_layer")

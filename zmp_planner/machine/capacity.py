@@ -16,7 +16,7 @@ _RANDOM_POSES = 4000
 
 @dataclass(frozen=True, eq=False)
 class LoadChart:
-    """Poses of the arm: the load's distance and bearing from the base, and the most it may weigh."""
+    """For each arm pose: the load's distance and bearing, and the most that it may weigh."""
 
     reach: Array
     bearing: Array

@@ -19,7 +19,7 @@ _LEAST_MASS_PER_AREA = 10.0  # kg/m^2; a desk-sized rover has 50, an excavator 2
 
 
 class Machine:
-    """Get one from `load_machine`. Its `name`, `mass`, `joint_names` and `base_limits` are public."""
+    """From `load_machine`. Only `name`, `mass`, `joint_names` and `base_limits` are public."""
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class Machine:
         self._refuse_nonsense()
 
     def loads(self, payload: Payload) -> Array:
-        """(cases, 10): the payload's mass cases as the dynamics take them, the nominal one first."""
+        """(cases, 10): the payload's mass cases for the dynamics, the nominal one first."""
         return np.array([case.moved(self.grip[1]).parameters() for case in payload.cases()])
 
     def centre_of_mass(self, q: Array, load: Array) -> Array:

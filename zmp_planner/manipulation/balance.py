@@ -11,7 +11,7 @@ from zmp_planner.arrays import Array
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.stability.cone import WrenchCone, held_back
 from zmp_planner.stability.rig import Posture
-from zmp_planner.stability.rocking import largest_excursion, rocking_loss
+from zmp_planner.stability.rocking import OVERSHOOT, largest_excursion, rocking_loss
 from zmp_planner.stability.scene import Scene
 from zmp_planner.terrain.stance import Stance
 
@@ -33,7 +33,7 @@ class Linearised:
 
 
 class Balance:
-    """Joint states are (3, N, joints): positions, and their derivatives by time scaled to [0, 1]."""
+    """States are (3, N, joints): positions, and their derivatives by time scaled to [0, 1]."""
 
     def __init__(
         self, scene: Scene, stance: Stance, ends: Array, *, before_driving: bool = False
@@ -49,8 +49,7 @@ class Balance:
             axis=0
         )
         rocking[..., : len(loss)] = loss
-        # An undamped machine rocks twice as far as where it would come to rest.
-        self._reserve = _RESERVE + 2 * rocking
+        self._reserve = _RESERVE + OVERSHOOT * rocking
         self._excursion = largest_excursion(rocking, before_driving=before_driving)
         self._least_at_rest = np.minimum(
             self._reserve + _RESERVE, 0.8 * at_ends.min(axis=1, keepdims=True)

@@ -21,7 +21,7 @@ def _solver(variables: int, rows: int) -> ca.Function:
 def solve_qp(
     hessian: Array, gradient: Array, rows: Array, slack: Array, lower: Array, upper: Array
 ) -> Array | None:
-    """Minimise x'Hx / 2 + g'x where `slack + rows @ x >= 0` and x is in bounds; None if it fails."""
+    """Minimise x'Hx / 2 + g'x where `slack + rows @ x >= 0` and x is in bounds, or None."""
     count = -(-len(rows) // _ROW_BLOCK) * _ROW_BLOCK
     by_column, least = np.zeros((len(gradient), count)), np.full(count, -np.inf)
     by_column[:, : len(rows)], least[: len(rows)] = rows.T, -slack

@@ -27,7 +27,7 @@ class ArmSpace:
 
     @staticmethod
     def reduced(machine: Machine, start: Array, goal: Array) -> ArmSpace:
-        """Slew and reach; and, if those cannot get to the goal, the one direction that is missing."""
+        """Slew and reach; and, if those cannot get to the goal, the direction they lack."""
         if machine.reduced is None:
             return ArmSpace.full(machine, start, goal)
         directions = machine.reduced.directions
@@ -54,7 +54,7 @@ class ArmSpace:
         return self.start + r @ self.directions.T
 
     def reluctance(self) -> Array:
-        """(m, m): how unwelcome a detour is. Slew and reach, which keep the tool level, are least so."""
+        """(m, m): how unwelcome a detour is. Slew and reach keep the tool level, so cost least."""
         reduced = self.machine.reduced
         if reduced is None:
             return np.eye(len(self.target))

@@ -30,8 +30,8 @@ def brake(
 ) -> tuple[Trajectory, Stance]:
     """The stop that begins at sample `index`, while the plan's clock runs at `rate`.
 
-    A rate of 0 is a machine that stands still there. The stop is checked, and made gentler until it keeps the margin and friction rules at least as well
-    as the plan does.
+    A rate of 0 is a machine that stands still there. The stop is checked, and made gentler until
+    it keeps the margin and friction rules at least as well as the plan does.
     """
     rest, under = trajectory[index:], stance[index:]
     if not rate:

@@ -31,7 +31,7 @@ class PathLimits:
         return np.minimum(self.max_squared_rate, share / np.maximum(use, 1 / _HUGE))
 
     def accelerations(self, squared_rate: Array | float) -> tuple[Array, Array]:
-        """The hardest braking and speeding up (N,) that are safe at any rate up to the given one."""
+        """The hardest braking and speeding up (N,) that are safe up to the given rate."""
         left = self.at_rest + np.minimum(self.quadratic, 0) * np.reshape(squared_rate, (-1, 1))
         use = self.linear / np.maximum(left, 1e-9)
         return 1 / use.max(axis=1, initial=1 / _HUGE), -1 / use.min(axis=1, initial=-1 / _HUGE)

@@ -14,7 +14,7 @@ from zmp_planner.motion.timing import time_path
 from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.stability.rest import rest_zmp
 from zmp_planner.stability.rig import Posture
-from zmp_planner.stability.rocking import rocking_loss, rocking_speed
+from zmp_planner.stability.rocking import OVERSHOOT, rocking_loss, rocking_speed
 from zmp_planner.stability.scene import Scene
 from zmp_planner.stability.trajectory import Trajectory, from_samples
 from zmp_planner.terrain.ground import Detail
@@ -156,7 +156,7 @@ def usable_limits(
         path,
         stability_share=STABILITY_SHARE * effort,
         limit_share=_LIMIT_SHARE * effort,
-        holdback=loss,
+        holdback=OVERSHOOT * loss,
     )
     # How fast the tracks pass over the ground, for each unit of the path's rate.
     # On the spot they have only the crests to grip, so that counts double.

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.interpolate import PPoly
 
-from zmp_planner.arrays import Array, running_total
+from zmp_planner.arrays import Array, least_in, running_total, windows
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.motion.path_limits import PathLimits
 from zmp_planner.stability.trajectory import sample_times
@@ -71,15 +71,15 @@ def _squared_rates(
     ceiling = limits.ceiling(_SPEED_SHARE)
     hopeful = sweep(ceiling, *limits.accelerations(0.0))
     # Smoothing mixes each instant with its neighbours, so each takes their worst.
-    nearby = _windows(_times(knots, hopeful), 0.6 * ramp)
-    ceiling = np.minimum(hopeful, _least(ceiling, nearby))
+    nearby = windows(_times(knots, hopeful), 0.6 * ramp, 0.6 * ramp)
+    ceiling = np.minimum(hopeful, least_in(ceiling, nearby))
     best = None
     for _ in range(3):
         if plateau:
-            around = _windows(knots, plateau / 2)
-            ceiling = np.maximum(-_least(-_least(ceiling, around), around), 0.3 * ceiling)
-        bounds = limits.accelerations(-_least(-ceiling, nearby))
-        squared = sweep(ceiling, *(_least(bound, nearby) for bound in bounds))
+            around = windows(knots, plateau / 2, plateau / 2)
+            ceiling = np.maximum(-least_in(-least_in(ceiling, around), around), 0.3 * ceiling)
+        bounds = limits.accelerations(-least_in(-ceiling, nearby))
+        squared = sweep(ceiling, *(least_in(bound, nearby) for bound in bounds))
         if best is None or _times(knots, squared)[-1] < _times(knots, best)[-1]:
             best = squared
         # Speed that was never reached is slack that acceleration can have.
@@ -91,14 +91,3 @@ def _squared_rates(
 def _times(knots: Array, squared: Array) -> Array:
     rate = np.sqrt(squared)
     return running_total(2 * np.diff(knots) / np.maximum(rate[1:] + rate[:-1], 1e-6))
-
-
-def _windows(positions: Array, radius: float) -> np.ndarray:
-    """For each position, the first and one past the last index within `radius`, interleaved."""
-    first = np.searchsorted(positions, positions - radius, side="left")
-    last = np.searchsorted(positions, positions + radius, side="right")
-    return np.stack([first, last], axis=1).ravel()
-
-
-def _least(values: Array, windows: np.ndarray) -> Array:
-    return np.minimum.reduceat(np.r_[values, np.inf], windows)[::2]

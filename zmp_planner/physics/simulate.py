@@ -188,7 +188,7 @@ class _World:
         return Measurement(np.array([*pose[:2, 3], np.arctan2(pose[1, 0], pose[0, 0])]), q)
 
     def advance(self, speed: float, turn_rate: float) -> None:
-        """One period. Tracks turn the machine less than they are told, so a gyro loop makes it up."""
+        """One period. A gyro loop makes up for the turning that is lost to slip."""
         data, count, (x, y) = self._data, len(self._joint), self.wheels.contacts.T
         error = turn_rate - data.qvel[5] if speed or turn_rate else 0.0
         self._steering = float(

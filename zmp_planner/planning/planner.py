@@ -33,12 +33,15 @@ from zmp_planner.relocation.legs import Momentum
 from zmp_planner.relocation.search import Errand
 from zmp_planner.stability.rest import rest_slacks
 from zmp_planner.stability.rig import Posture
+from zmp_planner.stability.rocking import lingering_hazard
 from zmp_planner.stability.scene import Scene
 from zmp_planner.stability.selection import Selection
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.stance import Stance
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
+_AMPLE_MARGIN = 1.0  # m
+_WARNING_STRIDE = 8  # samples
 _ROLLING = 0.3  # m/s; a slower machine loses nothing by stopping first
 
 
@@ -79,6 +82,7 @@ class Planner:
             notes.append("the timeout cut the search for a faster plan short")
         assert selection.best is not None
         plan = plan_of(*selection.best, self.machine.joint_names, continues=selection.continues)
+        notes += _rocking_warning(selection, plan)
         return replace(
             plan,
             message="; ".join([_summary(plan, relocation=selection.relocation), *notes]),
@@ -231,6 +235,20 @@ class _Job:
             )
             hint = "; `model: auto` may find one" if goal.model == "reduced" else ""
             raise Refusal(Status.NO_PATH, f"no safe motion to the goal was found{why}{hint}")
+
+
+def _rocking_warning(selection: Selection, plan: Plan) -> list[str]:
+    assert selection.scene is not None
+    if plan.zmp.margin.min() > _AMPLE_MARGIN:
+        return []
+    # The plan is made, so neither the deadline nor a cancellation may interrupt this.
+    selection.budget.timeout, selection.budget.cancel = np.inf, None
+    some = np.s_[::_WARNING_STRIDE]
+    posture = Posture(selection.scene.rig, plan.joints.position[some])
+    if (k := lingering_hazard(selection.scene, stance_of(plan)[some], posture)) is None:
+        return []
+    time = plan.time[some][k]
+    return [f"warning: on hard ground, rocking may take the whole margin at t = {time:.1f} s"]
 
 
 def _summary(plan: Plan, *, relocation: bool) -> str:

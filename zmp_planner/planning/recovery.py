@@ -79,6 +79,8 @@ def recover(
     faults = [f"{margin:.2f} m short of the margin"] * (margin > 0)
     faults += [f"{centre_line:.2f} m outside the centre-line rule"] * (centre_line > 0)
     note = f"the start is {' and '.join(faults)}"
+    if margin <= 0 and _a_driving_pose_will_do(scene, stance, q, rng):
+        return Recovery(f"{note}; it recovers by moving the arm first", None)
     eased = replace(
         rig,
         safety=replace(
@@ -92,10 +94,19 @@ def recover(
     for how, motions in (("moving the arm", arm_motions), ("driving", drives)):
         for _, motion in zip(range(_TRIES), motions, strict=False):
             if Selection(budget, relocation, recovery_time=np.inf).offer(scene, motion):
-                needless = margin <= 0 and motions is arm_motions
-                return Recovery(f"{note}; it recovers by {how} first", None if needless else motion)
+                return Recovery(f"{note}; it recovers by {how} first", motion)
     raise Refusal(
         Status.START_UNSTABLE, f"{note}, and every way out that was tried makes that worse"
+    )
+
+
+def _a_driving_pose_will_do(
+    scene: Scene, stance: Stance, q: Array, rng: np.random.Generator
+) -> bool:
+    poses = driving_poses(scene.rig, q, rng)
+    room = comfort(rest_slacks(scene, stance, Posture(scene.rig, poses), driving=True))
+    return any(
+        arm_comfort(scene, stance, line(q, pose)).min() > 0 for pose in poses[room > _RECOVERED]
     )
 
 
@@ -115,7 +126,7 @@ def _arm_moves(
     *,
     relocation: bool,
 ) -> Iterator[Trajectory]:
-    """Straight moves toward driving poses, and of each joint and the reach alone; shortest first."""
+    """Straight moves toward driving poses, or of one joint or the reach; shortest first."""
     machine = scene.rig.machine
     if not len(q):
         return

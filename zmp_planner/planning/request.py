@@ -26,7 +26,7 @@ JOINT_TOLERANCE = 0.02
 
 @dataclass(frozen=True)
 class State:
-    """The machine at rest: its base in the map (m, rad), and its joints. Those left out are home."""
+    """The machine at rest: its base in the map (m, rad) and its joints, by default at home."""
 
     x: float = 0.0
     y: float = 0.0

@@ -23,7 +23,7 @@ _WIDEST_GAP = 0.0205  # s; samples further apart are filled in
 
 
 def verify(machine: Machine, terrain: Terrain, request: Request, plan: Plan) -> list[Violation]:
-    """The rules that a plan breaks, each with its `rule`, `time` and `message`: none if it is safe."""
+    """The rules that a plan breaks: none, if it keeps them all."""
     return list(
         judge(machine, terrain, request, trajectory_of(plan), plan.recovery_time).violations
     )

@@ -15,7 +15,7 @@ from zmp_planner.stability.rest import (
     rest_zmp,
 )
 from zmp_planner.stability.rig import FAR, HULL, Posture
-from zmp_planner.stability.rocking import rocking_loss, speed_for
+from zmp_planner.stability.rocking import OVERSHOOT, rocking_loss, speed_for
 from zmp_planner.stability.scene import Scene
 from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.stance import Stance
@@ -61,7 +61,8 @@ class Footing:
 class Gate:
     """`room` is comfort above the floor: a pose passes if it has any.
 
-    A `strict` gate measures roughness vertically, which is harsher on slopes than the rule.
+    A `strict` gate measures roughness vertically, which is harsher on slopes than the rule, and
+    allows for rocking that overshoots.
     """
 
     def __init__(self, scene: Scene, arms: Array, *, strict: bool) -> None:
@@ -73,7 +74,7 @@ class Gate:
         self._ends: list[tuple[float, float, float]] = []
 
     def add_end(self, place: Array, least: float = np.inf) -> None:
-        """Name an end of the route. If its own comfort, `least`, is low, so is the floor near it."""
+        """Name an end of the route. Where its comfort, `least`, is low, so is the floor."""
         self._ends.append((place[0], place[1], least / 2))
 
     def floor(self, stance: Stance) -> Array:
@@ -113,18 +114,18 @@ class Gate:
         )
         hopeful = np.minimum(slacks["balance"], footing.comfort) > _DOUBTFUL[0]
         slacks["rocking"] = self._rocking_slack(
-            stance, posture, margins, hopeful & (margin < 3 * sway + 0.1)
+            stance, posture, margins, hopeful & (margin < 5 * sway + 0.1)
         )
         room = np.minimum(comfort(slacks), footing.comfort) - footing.floor
         pace = rig.base_limits.speed / speed_for(margin - sway, sway)
         return room, np.maximum(drag(room), pace)
 
     def _rocking_slack(self, stance: Stance, posture: Posture, margins: Array, near: Mask) -> Array:
-        """Rocking may use up the margin, but no more. Where the user puts an end is their choice."""
+        """Rocking may use up the margin, but no more. The ends are the user's own choice."""
         slack = np.full(len(stance), FAR)
         if near.any():
             loss = rocking_loss(self.scene, stance[near], posture.centres[..., 2].max())
-            slack[near] = (margins[near] - loss).min(axis=1)
+            slack[near] = (margins[near] - (OVERSHOOT if self._strict else 1) * loss).min(axis=1)
             for x, y, _ in self._ends:
                 beside = np.hypot(stance.x - x, stance.y - y) < self.scene.rig.hull_radius / 2
                 slack[beside] = np.maximum(slack[beside], 2 * FLOOR)

@@ -1,4 +1,4 @@
-"""Between the library's types and ROS messages. Every number is cast, since rclpy takes no NumPy."""
+"""Between the library's types and ROS messages. Numbers are cast, since rclpy takes no NumPy."""
 
 from __future__ import annotations
 

@@ -72,7 +72,8 @@ def demo(scenario_file: Path, out: Path) -> bool:
     )
     least = min(reading.margin for reading in margins if not math.isnan(reading.margin))
     print(
-        f"Least margin: {min(swing.min_margin, drive.min_margin):.2f} m planned, {least:.2f} m seen by the monitor"
+        f"Least margin: {min(swing.min_margin, drive.min_margin):.2f} m planned, "
+        f"{least:.2f} m seen by the monitor"
     )
     print(f"Wrote {out / 'demo.png'} and {out / 'demo_bag'}")
     return bool(states[-1].state == msg.FollowerState.ARRIVED)

@@ -33,7 +33,7 @@ class BaseNode(Node):
         self._wake = self.create_guard_condition(self._hand_back)
 
     def now(self) -> float:
-        """ROS time in seconds. If it has jumped back, as when a bag loops, state is dropped first."""
+        """ROS time in seconds. If it has jumped back, as when a bag loops, state is dropped."""
         before, self._latest = self._latest, self.get_clock().now().nanoseconds * 1e-9
         if self._latest < before - _JUMP:
             self.get_logger().warning(

@@ -110,7 +110,7 @@ class Stack:
         return future.result()
 
     def when_ready(self, service: str, request: Any) -> Any:
-        """A planning service's plan, asked for again while the nodes are still finding each other."""
+        """A service's plan, asked for again while the nodes are still finding each other."""
 
         def answered() -> Any:
             plan = self.call(service, request).plan

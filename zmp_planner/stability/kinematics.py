@@ -17,7 +17,7 @@ STILL = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Kinematics:
-    """Vectors are (N, 3) in the base frame. They include the pitch, roll and heave of the ground."""
+    """Vectors are (N, 3) in the base frame. They include the ground's pitch, roll and heave."""
 
     stance: Stance
     velocity: Array

@@ -12,18 +12,23 @@ from functools import lru_cache
 
 import numpy as np
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, least_in, mean_in, running_total, windows
 from zmp_planner.machine.support import Support
+from zmp_planner.stability.rest import rest_zmp
+from zmp_planner.stability.rig import Posture
 from zmp_planner.stability.scene import Scene
 from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.stance import Stance
 
 _INSETS = (0.02, 0.2)  # of the machine's length: how far inside an edge the weight may be caught
 _ALONG_EDGE = (0.3, 0.7)
-_SWAY_TIME = 1.5  # s/m; set in MuJoCo, on drives other than the benchmark's
+OVERSHOOT = 2.0
+"""An undamped machine rocks twice as far as where it would come to rest."""
+_SWAY_TIME = 0.9  # s/m; set in MuJoCo, on drives other than the benchmark's
+_PEAK_PER_SPREAD = 2.0
 _SWAY_LENGTH = 1.2  # machine lengths over which rocking builds up
 _EXCURSION = {False: 0.15, True: 0.035}  # m^2
-_CRAWL = 0.3  # m/s, at which it does not
+_CRAWL = 0.5  # m/s, at which it does not
 
 
 def rocking_loss(scene: Scene, stance: Stance, height: Array | float) -> Array:
@@ -49,19 +54,36 @@ def rocking_speed(scene: Scene, travelled: Array, loss: Array, margins: Array) -
     The rate of rocking grows with speed times `loss`, and the rate that it takes to tip grows with
     the margin that is left. `margins` (N, edges) are at rest; `travelled` is in metres.
     """
-    half = _SWAY_LENGTH * scene.rig.machine.support.size[0] / 2
-    first = np.searchsorted(travelled, travelled - half)
-    last = np.searchsorted(travelled, travelled + half, side="right")
-    normals = scene.rig.machine.support.edges[0]
+    length = _SWAY_LENGTH * float(scene.rig.machine.support.size[0])
+    around, normals = windows(travelled, length / 2, length / 2), scene.rig.machine.support.edges[0]
+    # A steady curve tilts the machine, but only changes set it rocking.
+    jolts = _PEAK_PER_SPREAD * np.sqrt(np.abs(mean_in((loss - mean_in(loss, around)) ** 2, around)))
     # Rocking toward one edge swings back toward the opposite one.
-    swing = (loss[:, :, None] * np.abs(normals @ normals.T)).max(axis=1)
-    energy = np.r_[0 * swing[:1], np.cumsum(swing**2, axis=0)]
-    sway = np.sqrt(np.maximum(energy[last] - energy[first], 0) / (last - first)[:, None])
-    return speed_for(margins - loss, sway).min(axis=1)
+    sway = (jolts[:, :, None] * np.abs(normals @ normals.T)).max(axis=1)
+    # It outlasts its cause, so it has to suit the ground that comes next as well.
+    return speed_for(least_in(margins - loss, windows(travelled, 0, 0.75 * length)), sway).min(
+        axis=1
+    )
+
+
+def lingering_hazard(scene: Scene, stance: Stance, posture: Posture) -> int | None:
+    """The stance, if any, whose margin is most clearly less than what rocking took shortly before.
+
+    Planners cannot always avoid that within the rules, so they warn of it.
+    """
+    rig = scene.rig
+    loss = rocking_loss(scene, stance, posture.centres[..., 2].max(axis=0))
+    travelled = running_total(np.hypot(np.diff(stance.x), np.diff(stance.y)))
+    recent = -least_in(-loss, windows(travelled, 2 * _SWAY_LENGTH * rig.machine.support.size[0], 0))
+    short = (recent - rest_zmp(rig, stance, posture, driving=False).slack - rig.safety.margin).max(
+        axis=1
+    )
+    return int(short.argmax()) if short.max() > 0 else None
 
 
 def speed_for(spare: Array, sway: Array) -> Array:
-    return np.maximum(spare / np.maximum(_SWAY_TIME * sway, 1e-9), _CRAWL)
+    """`spare` is the margin after a loss, and `sway` the loss that is typical there."""
+    return np.maximum((spare - sway) / np.maximum(_SWAY_TIME * sway, 1e-9), _CRAWL)
 
 
 def largest_excursion(loss: Array, *, before_driving: bool) -> Array:

@@ -23,6 +23,8 @@ class Selection:
     best: tuple[Trajectory, Report] | None = None
     rejected: Report | None = None
     """The latest failure."""
+    scene: Scene | None = None
+    """The one that `best` was checked in."""
 
     @property
     def delay(self) -> float:
@@ -48,7 +50,7 @@ class Selection:
             pause=self.budget.check,
         )
         if report.ok:
-            self.best = whole, report
+            self.best, self.scene = (whole, report), scene
         else:
             self.rejected = report
         return report.ok

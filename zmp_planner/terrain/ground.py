@@ -33,7 +33,7 @@ class Ground:
     """Heights within `bounds`. They are NaN within two cells of unknown ground or the map's edge.
 
     `blind` is a disc (x, y, radius) that the machine hides from its own sensors.
-    `pause` is called between the slow steps, so that a deadline can end them.
+    `pause` is called between slow steps and before each reading, so that a deadline can end them.
     """
 
     def __init__(
@@ -87,6 +87,7 @@ class Ground:
 
     def height(self, x: Array, y: Array, detail: Detail = Detail.EXACT) -> Array:
         """The surface that the machine rests on."""
+        self._pause()
         if detail is Detail.EXACT or self._table is None:
             return self._spline.cubic(x, y)
         return self._table.linear(x, y)
