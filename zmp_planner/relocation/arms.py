@@ -13,7 +13,7 @@ PRIMARY = 3
 _SLEWS = np.pi / 4 * np.array([0, 4, 2, -2, 1, -1, 3, -3])
 _RANDOM_POSES = 200
 _RANDOM_KEPT = 4
-_GRADE_PER_SECOND = 0.01  # what a second of arm motion is worth, in tipping grade
+_GRADE_PER_SECOND = 0.002  # what a second of arm motion is worth, in tipping grade
 
 
 def driving_poses(rig: Rig, start: Array, rng: np.random.Generator) -> Array:

@@ -192,7 +192,10 @@ class Rrt:
         machine = gate.scene.rig.machine
         seconds = np.array([least_time(machine, gate.arms[held], q) for q in gate.arms])
         helps = (reach > reach[held]) | (rooms[:, :3].min(axis=1) > rooms[held, :3].min() + 0.05)
-        order = np.lexsort((seconds, np.arange(len(reach)) >= PRIMARY, -reach))
+        order = np.lexsort((seconds, -reach, (np.arange(len(reach)) >= PRIMARY) | ~helps))
+        helps[PRIMARY:] &= np.isin(
+            np.arange(PRIMARY, len(reach)), guide.arms[blocked : blocked + 3]
+        )
         useful = [
             int(arm) for arm in order if arm != held and (helps[arm] or hopeless) and reach[arm]
         ]

@@ -24,8 +24,8 @@ _INSETS = (0.02, 0.2)  # of the machine's length: how far inside an edge the wei
 _ALONG_EDGE = (0.3, 0.7)
 OVERSHOOT = 2.0
 """An undamped machine rocks twice as far as where it would come to rest."""
-_SWAY_TIME = 0.9  # s/m; set in MuJoCo, on drives other than the benchmark's
-_PEAK_PER_SPREAD = 2.0
+_SWAY_TIME = 1.05  # s/m; set in MuJoCo
+_STEADY = 4.0  # a loss that is more than this many times its changes counts as steady
 _SWAY_LENGTH = 1.2  # machine lengths over which rocking builds up
 _EXCURSION = {False: 0.15, True: 0.035}  # m^2
 _CRAWL = 0.5  # m/s, at which it does not
@@ -57,7 +57,8 @@ def rocking_speed(scene: Scene, travelled: Array, loss: Array, margins: Array) -
     length = _SWAY_LENGTH * float(scene.rig.machine.support.size[0])
     around, normals = windows(travelled, length / 2, length / 2), scene.rig.machine.support.edges[0]
     # A steady curve tilts the machine, but only changes set it rocking.
-    jolts = _PEAK_PER_SPREAD * np.sqrt(np.abs(mean_in((loss - mean_in(loss, around)) ** 2, around)))
+    changes = np.abs(mean_in((loss - mean_in(loss, around)) ** 2, around))
+    jolts = np.sqrt(np.minimum(np.abs(mean_in(loss**2, around)), _STEADY**2 * changes))
     # Rocking toward one edge swings back toward the opposite one.
     sway = (jolts[:, :, None] * np.abs(normals @ normals.T)).max(axis=1)
     # It outlasts its cause, so it has to suit the ground that comes next as well.
