@@ -23,7 +23,7 @@
     <node pkg="zmp_planner" exec="monitor" output="screen"><param from="$(var params)"/></node>
     <node pkg="zmp_planner" exec="display" output="screen"><param from="$(var params)"/></node>
     <!-- On Ctrl-C the follower brakes first, and must not be killed meanwhile. -->
-    <node pkg="zmp_planner" exec="follower" output="screen" sigterm_timeout="60" if="$(var follow)">
+    <node pkg="zmp_planner" exec="follower" output="screen" sigkill_timeout="60" if="$(var follow)">
       <param from="$(var params)"/>
     </node>
     <node pkg="rviz2" exec="rviz2" args="-d $(find-pkg-share zmp_planner)/config/zmp_planner.rviz" if="$(var rviz)"/>

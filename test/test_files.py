@@ -76,6 +76,7 @@ def test_files_as_people_save_them(tmp_path, machine, saving):
         ("start: {x: 0.0, ", "start: {", "'x' is missing"),
         ("feller_buncher", "feller-buncher", "did you mean 'feller_buncher'"),
         ("{slope_deg: 10.0, downhill_deg: 90.0}", "nowhere.tif", "nowhere.tif does not exist"),
+        ("{slope_deg: 10.0, downhill_deg: 90.0}", "", "terrain: expected a path"),
         ("start: {", "start: {{", "not valid YAML"),
         ("start:", "format: 2\nstart:", "reads format 1"),
         pytest.param("0.2", "[" * 100000, "nest", id="deep"),

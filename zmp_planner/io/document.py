@@ -137,6 +137,8 @@ class Entry:
 
     def path(self) -> Path:
         """Relative to the file that names it."""
+        if not self.text():
+            raise self.error("expected a path")
         return self.file.parent / Path(self.text().replace("\\", "/")).expanduser()
 
 

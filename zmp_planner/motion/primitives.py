@@ -25,9 +25,9 @@ DEGREE = 5
 STABILITY_SHARE = 0.85
 """Of the slack at rest, what a motion may use. The rest is left for tracking errors."""
 _LIMIT_SHARE = 0.99
-_BASE_RAMP = 0.4
+_BASE_RAMP = 0.6
 _SHORT_RAMP = 0.15
-_PLATEAU = 3.0
+_PLATEAU = 4.0
 
 
 def clamped_knots(spans: int) -> Array:

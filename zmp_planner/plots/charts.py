@@ -14,7 +14,7 @@ from zmp_planner.plots import canvas
 
 def plot_capacity(path: Path, machine: Machine, chart: LoadChart | None, conditions: str) -> None:
     """From above, with the machine's front at the top."""
-    figure = canvas.new_figure(13 if chart else 6.5, 6.5, f"{machine.name}, at rest")
+    figure = canvas.new_figure(13 if chart else 6.5, 7, f"{machine.name}, at rest")
     axes = figure.add_subplot(1, 2 if chart else 1, 1, projection="polar", theta_offset=np.pi / 2)
     bearings = np.linspace(0, 2 * np.pi, 361)
     axes.fill(bearings, np.degrees(tipping_slope(machine, bearings)), color=canvas.BLUE, alpha=0.4)
@@ -24,7 +24,7 @@ def plot_capacity(path: Path, machine: Machine, chart: LoadChart | None, conditi
         left, ahead = chart.reach * np.sin(chart.bearing), chart.reach * np.cos(chart.bearing)
         # Beyond half the machine's own mass, hydraulics set the limit long before balance does.
         cap = machine.mass / 2000
-        tonnes = np.minimum(chart.mass / 1000, cap)
+        tonnes = np.minimum(chart.mass / 1000, 0.999 * cap)
         filled = axes.tricontourf(left, ahead, tonnes, np.linspace(0, cap, 60), cmap="RdYlGn")
         levels = [
             level for level in (0.01, 0.2, 0.5, 1, 2, 3, 4, 6, 8, 12) if cap / 30 < level < cap

@@ -130,6 +130,9 @@ class DriveBuilder:
 
     def _arm_motion(self, pose: Array, start: Array, end: Array) -> Trajectory | None:
         scene, alone = self.gate.scene, Selection(self.selection.budget, relocation=True)
-        plan_arm(scene, scene.settle(*pose), start, end, "auto", alone, self.errand.rng)
+        # Waving every joint would save a fraction of a second, which no operator would thank.
+        for model in ("reduced", "full"):
+            if alone.best is None:
+                plan_arm(scene, scene.settle(*pose), start, end, model, alone, self.errand.rng)
         self.selection.rejected = alone.rejected or self.selection.rejected
         return None if alone.best is None else alone.best[0]

@@ -20,7 +20,7 @@ from zmp_planner.stability.scene import Scene
 from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.stance import Stance
 
-_INSETS = (0.02, 0.2)  # of the machine's length: how far inside an edge the weight may be caught
+_INSET = 0.02  # of the machine's length: how far inside an edge the weight is to be caught
 _ALONG_EDGE = (0.3, 0.7)
 OVERSHOOT = 2.0
 """An undamped machine rocks twice as far as where it would come to rest."""
@@ -36,16 +36,15 @@ def rocking_loss(scene: Scene, stance: Stance, height: Array | float) -> Array:
     support = scene.rig.machine.support
     if not scene.rig.safety.rocking:
         return np.zeros((len(stance), len(support.polygon)))
-    points, probes = _probes(support)
+    points, lift, drop = _probes(support)
     x, y, z = stance.place(points)
-    relief = np.nan_to_num(scene.ground.height(x, y, Detail.FINE) - z) * stance.up[:, 2:]
-    relief = relief.astype(np.float32)
-    # Under a given point, the machine rests on whichever triangle of contacts is highest there.
-    drops = [(relief * drop[(relief @ lift).argmax(axis=1)]).sum(axis=1) for lift, drop in probes]
-    shape = (len(support.polygon), len(_INSETS), len(_ALONG_EDGE), len(stance))
-    lever = height / stance.up[:, 2] ** 2
-    caught = (np.array(_INSETS) - _INSETS[0])[:, None] * support.size[0]
-    return np.maximum((np.reshape(drops, shape).max(axis=2) * lever + caught).min(axis=1).T, 0)
+    relief = ((scene.ground.height(x, y, Detail.FINE) - z) * stance.up[:, 2:]).astype(np.float32)
+    relief[np.isnan(relief)] = 0
+    # Under a given place, the machine rests on whichever triangle of contacts is highest there.
+    highest = (relief @ lift).reshape(len(stance), *drop.shape[:2]).argmax(axis=2)
+    falls = np.einsum("np,nkp->nk", relief, drop[np.arange(len(drop)), highest])
+    worst = falls.reshape(len(stance), -1, len(_ALONG_EDGE)).max(axis=2, initial=0)
+    return worst * (height / stance.up[:, 2] ** 2)[:, None]
 
 
 def rocking_speed(scene: Scene, travelled: Array, loss: Array, margins: Array) -> Array:
@@ -96,24 +95,27 @@ def largest_excursion(loss: Array, *, before_driving: bool) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _probes(support: Support) -> tuple[Array, list[tuple[Array, Array]]]:
-    """The contact points; and, for each place near an edge, the triangles of them that cover it.
+def _probes(support: Support) -> tuple[Array, Array, Array]:
+    """The P contact points; and, for each of K places near the edges, T triangles that cover it.
 
-    A triangle is given as weights on the contacts' heights: for its height at the place, (P, T),
-    and for its fall toward the edge, (T, P).
+    A triangle is given as weights on the contacts' heights: for its height at the place,
+    (P, K T), and for its fall toward the edge, (K, T, P).
     """
     points = support.tread(5)
     corners = np.array(list(itertools.combinations(range(len(points)), 3)))
     matrices = np.concatenate([np.ones((len(corners), 3, 1)), points[corners]], axis=2)
     proper = np.abs(np.linalg.det(matrices)) > 1e-6
     planes = np.linalg.inv(matrices[proper]) @ np.eye(len(points))[corners[proper]]
-    probes = []
+    found = []
     ends = np.roll(support.polygon, -1, axis=0)
     for start, end, normal in zip(support.polygon, ends, support.edges[0], strict=True):
-        for inset, along in itertools.product(_INSETS, _ALONG_EDGE):
-            place = start + along * (end - start) - inset * support.size[0] * normal
-            lift = np.r_[1, place] @ planes
+        for along in _ALONG_EDGE:
+            lift = (
+                np.r_[1, start + along * (end - start) - _INSET * support.size[0] * normal] @ planes
+            )
             covering = lift.min(axis=1) >= min(-1e-9, lift.min(axis=1).max())
-            drop = -np.r_[0, normal] @ planes[covering]
-            probes.append((lift[covering].T.astype(np.float32), drop.astype(np.float32)))
-    return points, probes
+            found.append(np.stack([lift[covering], -np.r_[0, normal] @ planes[covering]], axis=1))
+    # Repeating triangles changes no maximum, and makes the table regular.
+    most = max(map(len, found))
+    table = np.array([np.resize(each, (most, *each.shape[1:])) for each in found], dtype=np.float32)
+    return points, table[:, :, 0].reshape(-1, len(points)).T.copy(), table[:, :, 1].copy()

@@ -70,7 +70,8 @@ class Stance:
     def place(self, points: Array) -> tuple[Array, Array, Array]:
         """The x, y and z (N, P) in the map of base-frame points (P, 2) or (P, 3)."""
         axes = self.rotation[:, :, : points.shape[1]]
-        x, y, z = (axes[:, k] @ points.T + self.position[:, k, None] for k in range(3))
+        rows = np.concatenate([axes, self.position[:, :, None]], axis=2).transpose(1, 0, 2)
+        x, y, z = rows @ np.vstack([points.T, np.ones(len(points))])
         return x, y, z
 
 
