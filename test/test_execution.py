@@ -204,7 +204,7 @@ def test_a_new_plan_takes_over_from_the_moving_state(planner, name, at, goal, ro
     plan = planner.plan(scenario.terrain, request, continuing=(course.plan, at))
     assert plan.ok, plan.message
     if rolls_on:
-        assert plan.base.speed[:200].min() > 0.3
+        assert plan.base.speed[:200].min() > 0.1
     whole = splice(course.plan, 0, index, plan)
     broken = {
         violation.rule

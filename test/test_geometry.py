@@ -53,12 +53,14 @@ def test_the_widened_slide_rectangle_bounds_the_zmp_on_bumpy_ground(machine, see
     assert (bound <= -(dense[:-1] @ normal[0]).reshape(20, 25).max(axis=1) + 1e-4).all()
 
 
-def test_the_papers_plain_rectangle_does_not(machine):
-    along = np.linspace(-16, 16, 8 * 25 + 1)
-    dense = zmp_along(machine, hills(0, 3), along, 0, 0)[0].points[0]
-    coarse, normal = dense[::25], np.array([[1.0, 0]])
-    bound = slide_rectangle_slack(coarse[:-1], coarse[1:], np.zeros(2), normal, np.zeros(1))
-    assert (bound > -dense[:-1, 0].reshape(8, 25).max(axis=1) + 1e-3).any()
+def test_the_papers_plain_rectangle_misses_the_steepest_point_of_the_ridge(machine):
+    dense = zmp_along(machine, zp.Ridge(), np.linspace(12.7, 18.7, 76), 0, 0)[0].points[0]
+    coarse, ahead = dense[::25], np.array([[1.0, 0]])
+    plain, widened = (
+        slide_rectangle_slack(coarse[:-1], coarse[1:], widening, ahead, np.zeros(1))[1]
+        for widening in (np.zeros(2), bulge(coarse, np.ones(4, bool)))
+    )
+    assert widened < -dense[:, 0].max() < plain - 0.005
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -172,7 +172,7 @@ ZX200_LINKS = {
 
 
 def zx200_file(shared):
-    joints = {"swing_joint": 0, "boom_joint": -0.34, "arm_joint": 1.2, "bucket_joint": 0.8}
+    joints = {"swing_joint": 0, "boom_joint": -0.34, "arm_joint": 0.85, "bucket_joint": 0.0}
     return {
         "urdf": str(shared / "urdf/hitachi_zx200.urdf"),
         "support": {"tracks": {"length": 3.37, "width": 2.8, "shoe_width": 0.6}},
@@ -209,7 +209,7 @@ def test_the_zx200_with_its_real_masses(shared, tmp_path):
     reference = Robot(ElementTree.tostring(robot, encoding="unicode"), load, "bucket_end_link")
     assert machine.reduced is not None
     for terrain, goal in (
-        (zp.Plane(16, 90), zp.Manipulation({"swing_joint": 3})),
+        (zp.Plane(13, 90), zp.Manipulation({"swing_joint": 3})),
         (hills(1, 1.0), zp.Relocation(30, 15)),
     ):
         request = zp.Request(zp.State(), goal, load)

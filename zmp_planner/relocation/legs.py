@@ -60,7 +60,7 @@ def make_legs(
     while True:
         budget.check()
         legs: list[Leg] = []
-        stops = np.nonzero(level >= len(_ROUNDINGS))[0]
+        stops = np.nonzero(level >= len(_ROUNDINGS))[0].tolist()
         demoted: set[int] = set()
         for first, last in itertools.pairwise(stops):
             here, arm = route.poses[first], int(route.arms[first + 1])

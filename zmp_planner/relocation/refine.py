@@ -17,10 +17,10 @@ from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.terrain.ground import Detail
 
 _ADVANCE = 20  # spans from one window to the next
-_PINNED = 3  # control points at each end, which hold position, heading and curvature
 _OFFSETS = (0.15, 0.45, 0.9)  # m, probed to each side
 _HEADINGS = (0.06, 0.18, 0.4)  # rad
 _SAMPLES_PER_SPAN = 4
+_STEERING_SHARE = 0.6  # of the limit; the window sees only its nodes, and peaks lie between them
 
 
 def refine(gate: Gate, drive: Drive, arm: int, budget: Budget) -> Drive:
@@ -66,9 +66,6 @@ def _window(gate: Gate, drive: Drive, arm: int, first: int, last: int) -> tuple[
     band = np.arange(len(nodes))[:, None] + np.arange(DEGREE)
     weights = [np.take_along_axis(basis(nodes, order), band, axis=1) for order in range(3)]
     tangents = drive.curve(greville(drive.spans)[local], 1)
-    # Inside the drive, the window's end nodes must not move at all.
-    low = first + DEGREE if first else _PINNED
-    high = last if last < drive.spans else count - _PINNED
     stretch, ceiling, acceleration, sideways = _ground_limits(gate, drive, first, last)
     if first == 0:
         ceiling[0] = drive.start_speed**2
@@ -80,13 +77,14 @@ def _window(gate: Gate, drive: Drive, arm: int, first: int, last: int) -> tuple[
         derivatives,
         np.stack(weights, axis=1),
         tangents[:, ::-1] * (-1, 1) / np.linalg.norm(tangents, axis=1, keepdims=True),
-        (local >= low) & (local < high),
+        # The end nodes stay as they are, so that the window joins the rest of the drive.
+        (local >= first + DEGREE) & (local < last),
         stretch,
         *_corridor(gate, drive, arm, nodes),
         ceiling,
         acceleration,
         sideways,
-        0.8 * limits.yaw_acceleration,
+        _STEERING_SHARE * limits.yaw_acceleration,
     )
     return window, 0.5 * ceiling
 

@@ -21,7 +21,7 @@ from zmp_planner.motion.primitives import DEGREE
 SPANS = 30
 _NODES = SPANS + 1
 _POINTS = SPANS + DEGREE
-_STEERING_PRICE = 1.5  # s m^2, on changes of curvature
+_STEERING_PRICE = 20.0  # s m^2, on changes of curvature
 _SHIFT_PRICE = 0.002
 _IN_USE = threading.Lock()  # the solver keeps the outcome of its last call
 _SLOWEST = 0.01  # (m/s)^2
