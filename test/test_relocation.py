@@ -236,3 +236,29 @@ def test_a_deadline_returns_the_best_checked_plan_so_far(machine, planner, monke
     plan = planner.plan(zp.Plane(), SLALOM)
     assert "timeout" in plan.message
     assert zp.verify(machine, zp.Plane(), SLALOM, plan) == []
+
+
+@pytest.mark.parametrize("start", [-0.08, -6.0])
+def test_a_goal_that_has_to_be_moved_is_still_met_within_its_tolerance(machine, planner, start):
+    """The trunk leaves the tracks room only if they stop 0.2 m short of the goal."""
+    trunks = [zp.Obstacle(2.65, 1.4, 0.01)]
+    request = zp.Request(zp.State(start, 0), zp.Relocation(0.3, 0, yaw=0), obstacles=trunks)
+    assert zp.verify(machine, zp.Plane(), request, planner.plan(zp.Plane(), request)) == []
+
+
+def test_joints_that_the_goal_leaves_free_make_room_for_those_that_it_names(machine, planner):
+    """With the stick as it starts, that boom angle would put the head through the cab."""
+    start = zp.State(joints={"boom": -0.2, "stick": -2.75, "head_pitch": 1.37})
+    request = zp.Request(start, zp.Relocation(10, 0, joints={"boom": -0.7}))
+    assert zp.verify(machine, zp.Plane(), request, planner.plan(zp.Plane(), request)) == []
+
+
+@pytest.mark.parametrize(
+    ("slope", "safety"), [(14.96, zp.Safety(max_slope_deg=15)), (34.8, zp.Safety())]
+)
+def test_ground_that_is_barely_within_a_rule_all_the_way(machine, planner, slope, safety):
+    terrain, request = (
+        zp.Plane(slope, 0),
+        zp.Request(zp.State(), zp.Relocation(20, 2), safety=safety),
+    )
+    assert zp.verify(machine, terrain, request, planner.plan(terrain, request)) == []

@@ -9,11 +9,12 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.manipulation.arm import plan_arm
+from zmp_planner.manipulation.roadmap import arm_comfort
 from zmp_planner.motion.primitives import Drive, time_drive, time_turn
 from zmp_planner.relocation.gate import Gate
 from zmp_planner.relocation.legs import Leg, Momentum, Turn, make_legs
 from zmp_planner.relocation.refine import refine
-from zmp_planner.relocation.route import Route
+from zmp_planner.relocation.route import GOAL_RADIUS, Route
 from zmp_planner.relocation.search import Errand, find_routes
 from zmp_planner.stability.selection import Selection
 from zmp_planner.stability.trajectory import Trajectory, concatenate, from_samples
@@ -39,11 +40,10 @@ def plan_drive(errand: Errand, selection: Selection) -> None:
             return
         if builder.offer(builder.legs(route, rounded=False)):
             return
-    assert selection.rejected is not None
-    raise Refusal(
-        Status.NO_PATH,
-        f"no route passed the check; in the last, {selection.rejected.violations[0]}",
-    )
+    fault = "the arm could not make its moves"
+    if selection.rejected is not None:
+        fault = selection.rejected.violations[0].message
+    raise Refusal(Status.NO_PATH, f"no route passed the check; in the last, {fault}")
 
 
 @dataclass
@@ -89,7 +89,8 @@ class DriveBuilder:
             x, y, yaw = self.errand.start
             motion = concatenate(parts or [from_samples(x, y, yaw, self.errand.q)])
             ending = self._ending(motion)
-            if ending is None:
+            missed_by = np.linalg.norm(self.errand.point - (motion.x[-1], motion.y[-1]))
+            if ending is None or missed_by > GOAL_RADIUS:
                 return False
             if self.selection.offer(self.gate.scene, ending):
                 return True
@@ -123,10 +124,16 @@ class DriveBuilder:
         """The motion, followed by the move to the arm pose that was asked for."""
         if not self.errand.goal_joints:
             return motion
-        held = motion.position[-1]
-        goal = self.gate.scene.rig.machine.pose(self.errand.goal_joints, held)
-        move = self._arm_motion(np.array([motion.x[-1], motion.y[-1], motion.yaw[-1]]), held, goal)
-        return None if move is None else concatenate([motion, move])
+        scene, held = self.gate.scene, motion.position[-1]
+        pose = np.array([motion.x[-1], motion.y[-1], motion.yaw[-1]])
+        # The joints that the goal leaves free stay as they are, unless that breaks a rule.
+        goals = np.array(
+            [scene.rig.machine.pose(self.errand.goal_joints, q) for q in (held, *self.gate.arms)]
+        )
+        for goal in goals[arm_comfort(scene, scene.settle(*pose), goals) > 0][:2]:
+            if (move := self._arm_motion(pose, held, goal)) is not None:
+                return concatenate([motion, move])
+        return None
 
     def _arm_motion(self, pose: Array, start: Array, end: Array) -> Trajectory | None:
         scene, alone = self.gate.scene, Selection(self.selection.budget, relocation=True)

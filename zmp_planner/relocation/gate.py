@@ -62,7 +62,7 @@ class Gate:
     """`room` is comfort above the floor: a pose passes if it has any.
 
     A `strict` gate measures roughness vertically, which is harsher on slopes than the rule, and
-    allows for rocking that overshoots.
+    allows for rocking that overshoots. One that is not keeps a tight end's low floor everywhere.
     """
 
     def __init__(self, scene: Scene, arms: Array, *, strict: bool) -> None:
@@ -81,8 +81,14 @@ class Gate:
         floor = np.full(len(stance), FLOOR)
         for x, y, least in self._ends:
             if least < FLOOR:
-                floor = np.minimum(floor, least + 0.002 * np.hypot(stance.x - x, stance.y - y) ** 2)
+                rise = 0.002 * np.hypot(stance.x - x, stance.y - y) ** 2
+                floor = np.minimum(floor, least + rise * self._strict)
         return floor
+
+    @property
+    def tolerance(self) -> float:
+        """How far below the floor a curve may dip between the samples that its route passed at."""
+        return min([FLOOR, *(least for _, _, least in self._ends)]) / 3
 
     def footing(self, stance: Stance, detail: Detail) -> Footing:
         slacks = footing_slacks(self.scene, stance, detail)

@@ -51,7 +51,8 @@ def viable_goal(
             gate.add_end(point + offsets[place], float(best.max()))
             good = table[place] >= min(0.05, 0.5 * best.max())
             free = yaw is None and (not joints or good.all())
-            return Goal(point + offsets[place], None if free else headings[good])
+            leeway = 0.9 * GOAL_RADIUS - float(np.linalg.norm(offsets[place]))
+            return Goal(point + offsets[place], None if free else headings[good], leeway)
         for q in gate.arms:
             slacks = rest_slacks(scene, stance, Posture(rig, q[None]), driving=True)
             if joints:

@@ -10,7 +10,7 @@ import numpy as np
 from zmp_planner.arrays import Array, running_total
 from zmp_planner.budget import Budget
 from zmp_planner.motion.primitives import DEGREE, Drive, greville
-from zmp_planner.relocation.gate import FLOOR, Gate
+from zmp_planner.relocation.gate import Gate
 from zmp_planner.relocation.route import Route
 
 # Ways to round a corner, the fastest first: how far along each side the bend reaches, and the
@@ -85,8 +85,7 @@ def _failing(gate: Gate, drive: Drive, arm: int, corners: Array, passed: set[byt
     if drive.control.tobytes() in passed:
         return set()
     poses = np.stack(drive.poses(drive.grid(0.12)), axis=1)
-    # A straight that the route's own gate passed may dip a little between that gate's samples.
-    failures = poses[gate.room_at(poses, arm) < -FLOOR / 3, :2]
+    failures = poses[gate.room_at(poses, arm) < -gate.tolerance, :2]
     if not len(failures):
         passed.add(drive.control.tobytes())
     distance = np.linalg.norm(failures[:, None] - corners, axis=2)

@@ -11,7 +11,7 @@ from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
 from zmp_planner.motion.path_limits import path_limits
 from zmp_planner.motion.primitives import DEGREE, STABILITY_SHARE, Drive, clamped_knots, greville
-from zmp_planner.relocation.gate import AT_EASE, FLOOR, Gate
+from zmp_planner.relocation.gate import AT_EASE, Gate
 from zmp_planner.relocation.window import SPANS, Window, solve_window
 from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.terrain.ground import Detail
@@ -49,7 +49,7 @@ def _refine_window(gate: Gate, drive: Drive, arm: int, first: int, last: int) ->
         control = drive.control.copy()
         control[first : last + DEGREE] += (share * shift)[:, None] * window.normals
         moved = replace(drive, control=control)
-        failed = along[gate.room_at(np.stack(moved.poses(along), axis=1), arm) < -FLOOR / 3]
+        failed = along[gate.room_at(np.stack(moved.poses(along), axis=1), arm) < -gate.tolerance]
         if not len(failed):
             return moved
         distance = np.abs(acts_at[:, None] - failed).min(axis=1)

@@ -17,6 +17,8 @@ class Goal:
     point: Array
     headings: Array | None
     """The yaws that will do, or None if any will."""
+    leeway: float = 0.0
+    """How far (m) from `point` the drive may end."""
 
     def heading_from(self, yaw: Array) -> Array:
         """For each yaw, the nearest that will do, unwrapped from it."""

@@ -14,7 +14,7 @@ from zmp_planner.manipulation.space import least_time
 from zmp_planner.relocation.arms import PRIMARY
 from zmp_planner.relocation.gate import Gate, Verdict
 from zmp_planner.relocation.guide import Guide
-from zmp_planner.relocation.route import GOAL_RADIUS, Goal, Route, aim
+from zmp_planner.relocation.route import Goal, Route, aim
 from zmp_planner.terrain.ground import Detail
 
 ArmMove = Callable[[Array, int, int], bool]
@@ -101,9 +101,11 @@ class Rrt:
         starts, final = self._poses[node], target == goal
         points = np.where(final[:, None], self._goal.point, guide.poses[target, :2])
         if stalls:
-            points += final[:, None] * self._rng.uniform(-0.6, 0.6, points.shape) * GOAL_RADIUS
+            points += (
+                final[:, None] * self._rng.uniform(-0.7, 0.7, points.shape) * self._goal.leeway
+            )
         arrived = final & (
-            np.linalg.norm(starts[:, :2] - self._goal.point, axis=1) < 0.8 * GOAL_RADIUS
+            np.linalg.norm(starts[:, :2] - self._goal.point, axis=1) < self._goal.leeway
         )
         points[arrived] = starts[arrived, :2]
         reverse = guide.reverse[target]
