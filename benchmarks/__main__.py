@@ -10,6 +10,7 @@ SECTIONS = ("swings", "drives", "stages", "scale", "closed_loop", "nodes", "phys
 
 
 def main():
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the nodes
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
     parser.add_argument(

@@ -79,7 +79,8 @@ class Planner:
         except Refusal as refusal:
             if selection.best is None or refusal.status is Status.CANCELLED:
                 return Plan(refusal.status, str(refusal), budget.elapsed)
-            notes.append("the timeout cut the search for a faster plan short")
+            if refusal.status is Status.TIMEOUT:
+                notes.append("the timeout cut the search for a faster plan short")
         assert selection.best is not None
         plan = plan_of(*selection.best, self.machine.joint_names, continues=selection.continues)
         notes += _rocking_warning(selection, plan)

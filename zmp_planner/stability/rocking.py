@@ -28,7 +28,7 @@ _SWAY_TIME = 1.05  # s/m; set in MuJoCo
 _STEADY = 4.0  # a loss that is more than this many times its changes counts as steady
 _SWAY_LENGTH = 1.2  # machine lengths over which rocking builds up
 _EXCURSION = {False: 0.15, True: 0.035}  # m^2
-_CRAWL = 0.5  # m/s, at which it does not
+_CRAWL = 0.5  # m/s; too slow to set a machine rocking
 
 
 def rocking_loss(scene: Scene, stance: Stance, height: Array | float) -> Array:
