@@ -57,7 +57,7 @@ class DisplayNode(BaseNode):
 
     def wind_down(self) -> bool:
         self._next_drawing = math.inf
-        return not self._drawing
+        return True
 
     def _outdate(self) -> None:
         self._underfoot = self._drawn = None

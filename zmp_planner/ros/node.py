@@ -29,6 +29,7 @@ class BaseNode(Node):
         self.settings = Parameters(self)
         self.on_clock_jump: list[Callable[[], None]] = []
         self._latest = 0.0
+        self._in_background = 0
         self._finished: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._wake = self.create_guard_condition(self._hand_back)
 
@@ -58,13 +59,19 @@ class BaseNode(Node):
             )
             self._wake.trigger()
 
+        self._in_background += 1
         threads.submit(work).add_done_callback(deliver)
         return future
 
     def _hand_back(self) -> None:
         while not self._finished.empty():
+            self._in_background -= 1
             self._finished.get()()
 
     def wind_down(self) -> bool:
         """Called after Ctrl-C while ROS still works, again and again until it returns True."""
         return True
+
+    def ready_to_exit(self) -> bool:
+        """Background work has to end first, since it reports back to the node."""
+        return self.wind_down() and not self._in_background

@@ -37,6 +37,6 @@ def run(name: str) -> int:
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(rclpy.shutdown)
         cleanup.callback(node.destroy_node)
-        while not (interrupted.is_set() and node.wind_down()):
+        while not (interrupted.is_set() and node.ready_to_exit()):
             executor.spin_once(timeout_sec=0.1)
     return 0
