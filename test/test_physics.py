@@ -80,3 +80,10 @@ def test_plans_slow_down_where_the_machine_would_rock(planner):
         for on in (True, False)
     )
     assert careful.duration > 1.1 * hopeful.duration > 0
+
+
+def test_a_route_shuns_a_knoll_that_the_machine_would_see_saw_over(shared, planner):
+    scenario = zp.load_scenario(shared / "scenarios/routes/oso_swung_1.yaml")
+    plan = planner.plan(scenario.terrain, scenario.request)
+    outcome = play(scenario.machine, scenario.terrain, scenario.request, trajectory_of(plan))
+    assert not outcome.tipped

@@ -15,7 +15,7 @@ from zmp_planner.stability.rest import (
     rest_zmp,
 )
 from zmp_planner.stability.rig import FAR, HULL, Posture
-from zmp_planner.stability.rocking import OVERSHOOT, rocking_loss, speed_for
+from zmp_planner.stability.rocking import rocking_loss, see_saw_loss, speed_for
 from zmp_planner.stability.scene import Scene
 from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.stance import Stance
@@ -131,7 +131,9 @@ class Gate:
         slack = np.full(len(stance), FAR)
         if near.any():
             loss = rocking_loss(self.scene, stance[near], posture.centres[..., 2].max())
-            slack[near] = (margins[near] - (OVERSHOOT if self._strict else 1) * loss).min(axis=1)
+            if self._strict:
+                loss = see_saw_loss(self.scene.rig.machine.support, loss, margins[near])
+            slack[near] = (margins[near] - loss).min(axis=1)
             for x, y, _ in self._ends:
                 beside = np.hypot(stance.x - x, stance.y - y) < self.scene.rig.hull_radius / 2
                 slack[beside] = np.maximum(slack[beside], 2 * FLOOR)

@@ -47,6 +47,18 @@ def rocking_loss(scene: Scene, stance: Stance, height: Array | float) -> Array:
     return worst * (height / stance.up[:, 2] ** 2)[:, None]
 
 
+def see_saw_loss(support: Support, loss: Array, margins: Array) -> Array:
+    """What (N, edges) a machine loses when it topples over a crest from the far side.
+
+    It swings as far past its new rest as it fell to get there. It can have leant the other way only
+    with its weight in the middle half of the polygon, so that part fades toward the edge.
+    """
+    normals = support.edges[0]
+    opposite = (normals @ normals.T).argmin(axis=1)
+    central = np.clip(4 * margins / (margins + margins[:, opposite]), 0, 1)
+    return OVERSHOOT * loss + central * loss[:, opposite]
+
+
 def rocking_speed(scene: Scene, travelled: Array, loss: Array, margins: Array) -> Array:
     """The speed (N,) up to which rocking stays well short of tipping the machine.
 
