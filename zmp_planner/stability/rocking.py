@@ -24,7 +24,7 @@ _INSET = 0.02  # of the machine's length: how far inside an edge the weight is t
 _ALONG_EDGE = (0.3, 0.7)
 OVERSHOOT = 2.0
 """An undamped machine rocks twice as far as where it would come to rest."""
-_SWAY_TIME = 1.05  # s/m; set in MuJoCo
+_SWAY_TIME = 1.2  # s/m; set in MuJoCo
 _STEADY = 4.0  # a loss that is more than this many times its changes counts as steady
 _SWAY_LENGTH = 1.2  # machine lengths over which rocking builds up
 _EXCURSION = {False: 0.15, True: 0.035}  # m^2
