@@ -53,6 +53,7 @@ def place(ros):
 
 def assert_no_sudden_change(ros):
     """Over any fifth of a second, and down to a last command of zero."""
+    ros.spin(0.5)  # the final state can overtake the last commands
     time, speed = np.transpose(
         [(seconds(twist.header.stamp), twist.twist.linear.x) for twist in ros.twists]
     )
