@@ -54,4 +54,4 @@ def known_length(path):
 
 
 def length_of(plan):
-    return float(np.linalg.norm(np.diff(stance_of(plan).position, axis=0), axis=1).sum())
+    return float(stance_of(plan).strides.sum())

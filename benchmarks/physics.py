@@ -83,7 +83,7 @@ def _plain_drive(scenario):
         .scene(rig, Bounds.around(x, y))
         .settle(x, y, start.yaw + turn)
     )
-    along = running_total(np.linalg.norm(np.diff(line.position, axis=0), axis=1))
+    along = running_total(line.strides)
     covered = bang_bang(along[-1], limits.speed, limits.acceleration)
     yaw = start.yaw + bang_bang(turn, limits.yaw_rate, limits.yaw_acceleration)
     drive = from_samples(np.interp(covered, along, x), np.interp(covered, along, y), yaw[-1], q)

@@ -69,9 +69,7 @@ def _stages(scenario):
         legs = builder.legs(route, rounded=rounded)
         if builder.offer(builder.refined(legs) if refined else legs):
             motion, report = builder.selection.best
-            length = np.linalg.norm(
-                np.diff(report.kinematics.stance.position, axis=0), axis=1
-            ).sum()
+            length = report.kinematics.stance.strides.sum()
             yield name, (searching + builder.selection.budget.elapsed, length, motion.duration)
     for name, change in (
         ("traction rule off", {"centre_line": False}),

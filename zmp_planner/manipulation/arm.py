@@ -35,7 +35,7 @@ def arm_spaces(scene: Scene, start: Array, goal: Array, model: str) -> list[ArmS
 
 def clearance_at(scene: Scene, stance: Stance) -> Clearance:
     def clearance(q: Array) -> Array:
-        still = stance[np.zeros(len(q), dtype=int)]
+        still = stance.repeated(len(q))
         return np.column_stack(list(clearance_slacks(scene, still, Posture(scene.rig, q)).values()))
 
     return clearance

@@ -45,9 +45,7 @@ class Balance:
         self.ups = np.array(list({tuple(each.round(5)): each for each in extremes}.values()))
         at_ends = self._slacks(np.array([ends, 0 * ends, 0 * ends]))[0]
         rocking = np.zeros_like(at_ends[:, :1])
-        loss = rocking_loss(scene, stance, Posture(scene.rig, ends).centres[..., 2].max()).max(
-            axis=0
-        )
+        loss = rocking_loss(scene, stance, Posture(scene.rig, ends).height.max()).max(axis=0)
         rocking[..., : len(loss)] = loss
         self._reserve = _RESERVE + OVERSHOOT * rocking
         self._excursion = largest_excursion(rocking, before_driving=before_driving)

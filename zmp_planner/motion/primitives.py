@@ -127,7 +127,7 @@ def time_arm_line(
     """The straight line in joint space, from rest to rest, with the base still at `stance`."""
     machine, travel = scene.rig.machine, np.abs(end - start)
     along = _crowded_at_ends(int(60 * travel.max()) + 100)
-    still = stance[np.zeros(len(along), dtype=int)]
+    still = stance.repeated(len(along))
     ramp = (2 * machine.acceleration / machine.jerk).max(where=travel > 0, initial=_SHORT_RAMP)
     along = time_path(
         usable_limits(scene, along, still, start + np.outer(along, end - start), effort),
@@ -149,7 +149,7 @@ def usable_limits(
     """The limits along a sampled path, less the shares that are held in reserve."""
     rig, path = scene.rig, differentiate(knots, stance, q)
     posture = Posture(rig, np.atleast_2d(q))
-    loss = rocking_loss(scene, stance, posture.centres[..., 2].max(axis=0))
+    loss = rocking_loss(scene, stance, posture.height)
     limits = path_limits(
         rig,
         knots,

@@ -255,7 +255,7 @@ def _rocking_warning(selection: Selection, plan: Plan) -> list[str]:
 def _summary(plan: Plan, *, relocation: bool) -> str:
     if not relocation:
         return f"a {plan.duration:.2f} s motion"
-    length = np.linalg.norm(np.diff(stance_of(plan).position, axis=0), axis=1).sum()
+    length = stance_of(plan).strides.sum()
     moves = len(arm_moves(plan.joints.position))
     return (
         f"a {length:.1f} m drive in {plan.duration:.1f} s with {moves} arm move{'s' * (moves != 1)}"

@@ -112,12 +112,7 @@ class Gate:
         balance = rest_zmp(rig, stance, posture, driving=True).slack
         margins = balance[:, : len(rig.machine.support.polygon)] + rig.safety.margin
         slacks["balance"], margin = balance.min(axis=1), margins.min(axis=1)
-        sway = (
-            footing.roughness
-            * posture.centres[..., 2].max()
-            * _SWAY_PER_ROUGHNESS
-            * rig.safety.rocking
-        )
+        sway = footing.roughness * posture.height.max() * _SWAY_PER_ROUGHNESS * rig.safety.rocking
         hopeful = np.minimum(slacks["balance"], footing.comfort) > _DOUBTFUL[0]
         slacks["rocking"] = self._rocking_slack(
             stance, posture, margins, hopeful & (margin < 5 * sway + 0.1)
@@ -130,7 +125,7 @@ class Gate:
         """Rocking may use up the margin, but no more. The ends are the user's own choice."""
         slack = np.full(len(stance), FAR)
         if near.any():
-            loss = rocking_loss(self.scene, stance[near], posture.centres[..., 2].max())
+            loss = rocking_loss(self.scene, stance[near], posture.height.max())
             if self._strict:
                 loss = see_saw_loss(self.scene.rig.machine.support, loss, margins[near])
             slack[near] = (margins[near] - loss).min(axis=1)

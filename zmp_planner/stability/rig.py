@@ -185,6 +185,11 @@ class Posture:
         return gaps
 
     @cached_property
+    def height(self) -> Array:
+        """(N,): of the centre of mass above the base, in the mass case that has it highest."""
+        return self.centres[..., 2].max(axis=0)
+
+    @cached_property
     def lowest(self) -> Array:
         """The height (N,) of the arm's or load's lowest corner above the resting plane."""
         rows, halves = self.box_poses[:, self.rig.carried, 2], self.rig.half_sizes[self.rig.carried]

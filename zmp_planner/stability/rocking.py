@@ -84,7 +84,7 @@ def lingering_hazard(scene: Scene, stance: Stance, posture: Posture) -> int | No
     Planners cannot always avoid that within the rules, so they warn of it.
     """
     rig = scene.rig
-    loss = rocking_loss(scene, stance, posture.centres[..., 2].max(axis=0))
+    loss = rocking_loss(scene, stance, posture.height)
     travelled = running_total(np.hypot(np.diff(stance.x), np.diff(stance.y)))
     recent = -least_in(-loss, windows(travelled, 2 * _SWAY_LENGTH * rig.machine.support.size[0], 0))
     short = (recent - rest_zmp(rig, stance, posture, driving=False).slack - rig.safety.margin).max(

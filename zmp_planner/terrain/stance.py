@@ -31,6 +31,10 @@ class Stance:
     def __getitem__(self, which: slice | Indices | Mask) -> Stance:
         return Stance(*(values[which] for values in self.columns()))
 
+    def repeated(self, count: int) -> Stance:
+        """The first pose, `count` times: a base that stands still while the arm moves."""
+        return self[np.zeros(count, dtype=int)]
+
     def columns(self) -> tuple[Array, ...]:
         return self.x, self.y, self.yaw, self.z, self.rise_ahead, self.rise_left
 
@@ -38,6 +42,11 @@ class Stance:
     def position(self) -> Array:
         """(N, 3)."""
         return np.stack([self.x, self.y, self.z], axis=-1)
+
+    @property
+    def strides(self) -> Array:
+        """(N - 1,): the distance along the ground from each pose to the next."""
+        return np.linalg.norm(np.diff(self.position, axis=0), axis=1)
 
     @cached_property
     def rotation(self) -> Array:
