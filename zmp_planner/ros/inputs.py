@@ -41,7 +41,9 @@ class MachineInput:
         self.sensors = Sensors((), node.settings["max_state_age"], self._lookup)
         self._payload, self._revision = node.settings.payload, 0
         self._payloads = node.create_publisher(PayloadState, names.PAYLOAD, LATCHED)
-        node.create_subscription(PayloadState, names.PAYLOAD, self._on_payload, LATCHED)
+        # Every node latches a payload, and an old revision must not push a new one off the queue.
+        from_all = QoSProfile(depth=20, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        node.create_subscription(PayloadState, names.PAYLOAD, self._on_payload, from_all)
         feeds = [(JointState, names.JOINT_STATES, Sensors.add_joint_state)]
         feeds += [(Odometry, names.ODOMETRY, Sensors.add_odometry)]
         for kind, topic, add in feeds + [(Imu, names.IMU, Sensors.add_imu)] * imu:
