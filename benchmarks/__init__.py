@@ -1,1 +1,6 @@
-"""What `make bench` runs."""
+"""What `make bench` runs. It shares its loads, ground and motions with the tests."""
+
+import sys
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).resolve().parent.parent / "test"))

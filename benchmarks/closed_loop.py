@@ -4,11 +4,11 @@ import numpy as np
 
 import zmp_planner as zp
 from benchmarks.common import spread, table
-from zmp_planner.execution.course import Course
 from zmp_planner.execution.follower import Phase
+from zmp_planner.execution.reference import ReferenceTrajectory
 from zmp_planner.execution.rehearsal import rehearse
 from zmp_planner.execution.vehicle import Imperfections
-from zmp_planner.planning.request import rig_of
+from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.planning.verify import judge
 
 _DRIVES = 20
@@ -21,7 +21,12 @@ def run(routes):
         scenario = zp.load_scenario(routes[seed])
         machine, terrain, request = scenario.machine, scenario.terrain, scenario.request
         if (plan := zp.Planner(machine).plan(terrain, request)).ok:
-            done = rehearse(Course(rig_of(machine, request), plan), terrain, _FLAWS, seed)
+            done = rehearse(
+                ReferenceTrajectory(loaded_machine_of(machine, request), plan),
+                terrain,
+                _FLAWS,
+                seed,
+            )
             missed_by = np.hypot(
                 done.motion.x[-1] - request.goal.x, done.motion.y[-1] - request.goal.y
             )

@@ -3,16 +3,11 @@
 import re
 import time
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
 import zmp_planner as zp
-from zmp_planner.planning.plan import stance_of
-
-EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
-TREE = zp.Payload(4000, (0, 0, 2.4), (14400, 14400, 250))
-BARE = zp.Safety(margin=0, friction=None)
+from zmp_planner.planning.plan import base_pose_of
 
 
 def table(title, header, rows):
@@ -54,4 +49,4 @@ def known_length(path):
 
 
 def length_of(plan):
-    return float(stance_of(plan).strides.sum())
+    return float(base_pose_of(plan).strides.sum())

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from geometry_msgs.msg import TwistStamped
 from grid_map_msgs.msg import GridMap
-from sensor_msgs.msg import JointState
+from ros.harness import drive_to, swing_to
 from std_srvs.srv import Trigger
 
 from benchmarks.common import table
-from zmp_planner import Plane, msg, srv
+from zmp_planner import Plane, msg
 from zmp_planner.execution.sensors import seconds
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.stack import Stack
@@ -37,19 +37,6 @@ def run(_routes):
             _rates_under_load(stack)
 
 
-def _drive(x, y, **options):
-    request = srv.PlanRelocation.Request(options=msg.RequestOptions(**options))
-    request.goal.pose.position = convert.point([x, y, 0])
-    return names.PLAN_RELOCATION, request
-
-
-def _swing(name, angle, **options):
-    joints = JointState(name=[name], position=[float(angle)])
-    return names.PLAN_MANIPULATION, srv.PlanManipulation.Request(
-        joints=joints, options=msg.RequestOptions(**options)
-    )
-
-
 def _megabytes(process):
     return (
         int(re.search(r"VmRSS:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024
@@ -58,18 +45,18 @@ def _megabytes(process):
 
 def _mixed_requests(stack):
     rng, statuses, memory = np.random.default_rng(0), Counter(), []
-    stack.when_ready(*_swing("slew", 1))
+    stack.when_ready(*swing_to(1))
     for number in range(1, _REQUESTS + 1):
         x, y, angle = *rng.uniform(-30, 30, 2), rng.uniform(-3, 3)
         calls = (
-            _drive(x, y),
-            _swing("slew", angle),
-            _drive(x, np.nan),
-            _drive(x, 900),
-            _drive(x, y, timeout=0.02),
-            _drive(x, y, obstacles=[msg.Obstacle(x=x, y=y, radius=2.0)]),
-            _swing("elbow", angle),
-            _swing("slew", angle, use_payload=True, payload=msg.Payload(mass=9e4)),
+            drive_to(x, y),
+            swing_to(angle),
+            drive_to(x, np.nan),
+            drive_to(x, 900),
+            drive_to(x, y, timeout=0.02),
+            drive_to(x, y, obstacles=[msg.Obstacle(x=x, y=y, radius=2.0)]),
+            swing_to(angle, joint="elbow"),
+            swing_to(angle, use_payload=True, payload=msg.Payload(mass=9e4)),
         )
         statuses[stack.call(*calls[number % len(calls)]).plan.status] += 1
         if number in (100, 300, _REQUESTS):
@@ -104,9 +91,9 @@ def _rates_under_load(stack):
 
     stack.node.create_timer(1.0, publish_map)
     stack.wait_for(
-        lambda: stack.spin(0.5) or stack.call(*_drive(150, 0, execute=True)).plan.status == "OK"
+        lambda: stack.spin(0.5) or stack.call(*drive_to(150, 0, execute=True)).plan.status == "OK"
     )
-    search = stack.send(*_drive(0, 120, timeout=600.0))
+    search = stack.send(*drive_to(0, 120, timeout=600.0))
     heard = {
         "monitor": stack.listen(names.MARGIN, msg.ZmpMargin, 500),
         "follower": stack.listen(names.CMD_VEL, TwistStamped, 500),

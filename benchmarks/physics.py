@@ -5,13 +5,14 @@ from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
+from cases import TREE, plain_swing, play, trapezoid
+from scipy.interpolate import CubicSpline
 
 import zmp_planner as zp
-from benchmarks.common import TREE, reference_planner, spread, table
+from benchmarks.common import reference_planner, spread, table
 from zmp_planner.arrays import running_total, wrap
-from zmp_planner.physics.simulate import simulate
 from zmp_planner.planning.plan import trajectory_of
-from zmp_planner.planning.request import joint_ends, rig_of, site_of
+from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
 from zmp_planner.stability.trajectory import concatenate, from_samples, sample_times
 from zmp_planner.terrain.surfaces import Bounds
 
@@ -49,54 +50,35 @@ def run(routes):
     _crests()
 
 
-def bang_bang(distance, speed, acceleration):
-    speed = min(speed, np.sqrt(abs(distance) * acceleration) + 1e-9)
-    duration = abs(distance) / speed + speed / acceleration
-    time = sample_times(duration)
-    rate = np.clip(acceleration * np.minimum(time, duration - time), 0, speed)
-    covered = running_total(rate[1:] + rate[:-1])
-    return covered * distance / max(covered[-1], 1e-12)
-
-
-def plain_swing(machine, request):
-    start, goal = joint_ends(machine, request)
-    q = start + np.outer(
-        bang_bang(goal[0] - start[0], machine.speed[0], machine.acceleration[0]),
-        np.eye(len(start))[0],
-    )
-    return from_samples(request.start.x, request.start.y, request.start.yaw, q)
-
-
 def _plain_drive(scenario):
     """Turn to the goal and drive straight to it, at the limits."""
-    request, rig = scenario.request, rig_of(scenario.machine, scenario.request)
+    request, loaded = scenario.request, loaded_machine_of(scenario.machine, scenario.request)
     start, goal, limits, q = (
         request.start,
         request.goal,
-        rig.base_limits,
+        loaded.base_limits,
         joint_ends(scenario.machine, request)[0],
     )
     turn = wrap(np.arctan2(goal.y - start.y, goal.x - start.x) - start.yaw)
     x, y = np.linspace((start.x, start.y), (goal.x, goal.y), 2000).T
     line = (
-        site_of(scenario.terrain, request)
-        .scene(rig, Bounds.around(x, y))
-        .settle(x, y, start.yaw + turn)
+        environment_of(scenario.terrain, request)
+        .scene(loaded, Bounds.around(x, y))
+        .fit_base_pose(x, y, start.yaw + turn)
     )
     along = running_total(line.strides)
-    covered = bang_bang(along[-1], limits.speed, limits.acceleration)
-    yaw = start.yaw + bang_bang(turn, limits.yaw_rate, limits.yaw_acceleration)
+    covered = _sampled(*trapezoid(along[-1], limits.speed, limits.acceleration))
+    yaw = start.yaw + _sampled(*trapezoid(turn, limits.yaw_rate, limits.yaw_acceleration))
     drive = from_samples(np.interp(covered, along, x), np.interp(covered, along, y), yaw[-1], q)
     return concatenate([from_samples(start.x, start.y, yaw, q), drive])
 
 
-def play(scenario, motion, **options):
-    return simulate(
-        rig_of(scenario.machine, scenario.request),
-        site_of(scenario.terrain, scenario.request),
-        motion,
-        **options,
-    )
+def _sampled(time, values):
+    return CubicSpline(time, values)(np.minimum(sample_times(time[-1]), time[-1]))
+
+
+def _play(scenario, motion, **options):
+    return play(scenario.machine, scenario.terrain, scenario.request, motion, **options)
 
 
 def _figures(outcome):
@@ -119,9 +101,9 @@ def _swing(seed):
     scenario = zp.Scenario(planner.machine, terrain, request)
     motions = {
         "swings, planned": trajectory_of(plan),
-        "swings, plain": plain_swing(planner.machine, request),
+        "swings, plain": plain_swing(planner.machine, first, last),
     }
-    return {name: _figures(play(scenario, motion)) for name, motion in motions.items()}
+    return {name: _figures(_play(scenario, motion)) for name, motion in motions.items()}
 
 
 def _drive(path):
@@ -134,12 +116,12 @@ def _drive(path):
     if not (plan.ok and hopeful.ok):
         return {}
     return {
-        "drives, planned": _figures(play(scenario, trajectory_of(plan))),
+        "drives, planned": _figures(_play(scenario, trajectory_of(plan))),
         "drives, planned, tracks skidding": _figures(
-            play(scenario, trajectory_of(plan), skid=True)
+            _play(scenario, trajectory_of(plan), skid=True)
         ),
-        "drives, rocking reserve off": _figures(play(scenario, trajectory_of(hopeful))),
-        "drives, straight at the limits": _figures(play(scenario, _plain_drive(scenario))),
+        "drives, rocking reserve off": _figures(_play(scenario, trajectory_of(hopeful))),
+        "drives, straight at the limits": _figures(_play(scenario, _plain_drive(scenario))),
     }
 
 
@@ -150,7 +132,7 @@ def _crests():
         terrain = zp.ElevationMap(heights, (-40, -40), 0.5)
         request = zp.Request(zp.State(-20, 0), zp.Relocation(20, 0), TREE)
         plan = planner.plan(terrain, request)
-        outcome = play(zp.Scenario(planner.machine, terrain, request), trajectory_of(plan))
+        outcome = _play(zp.Scenario(planner.machine, terrain, request), trajectory_of(plan))
         speed = plan.base.speed[np.abs(plan.base.x).argmin()]
         rows.append(
             (

@@ -3,10 +3,9 @@
 from pathlib import Path
 
 import numpy as np
+from cases import EXAMPLES, plain_swing, play
 
 import zmp_planner as zp
-from benchmarks.common import EXAMPLES
-from benchmarks.physics import plain_swing, play
 from zmp_planner.planning.plan import trajectory_of
 from zmp_planner.plots import canvas
 from zmp_planner.plots.animation import draw_instant
@@ -19,8 +18,8 @@ scenario = zp.Scenario(
     scenario.machine, scenario.terrain, zp.Request(**vars(scenario.request) | {"payload": tree})
 )
 plain, planned = (
-    play(scenario, motion)
-    for motion in (plain_swing(scenario.machine, scenario.request), trajectory_of(plan))
+    play(scenario.machine, scenario.terrain, scenario.request, motion)
+    for motion in (plain_swing(scenario.machine), trajectory_of(plan))
 )
 figure = canvas.new_figure(10, 4.4)
 instants = {

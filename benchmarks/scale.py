@@ -8,9 +8,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from cases import EXAMPLES, TREE
 
 import zmp_planner as zp
-from benchmarks.common import EXAMPLES, TREE, reference_planner, table, timed
+from benchmarks.common import reference_planner, table, timed
 from zmp_planner.io.grid_map import decode_grid_map
 from zmp_planner.ros import convert
 

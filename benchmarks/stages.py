@@ -8,10 +8,11 @@ import numpy as np
 import zmp_planner as zp
 from benchmarks.common import known_length, length_of, spread, table, timed
 from zmp_planner.budget import Budget
-from zmp_planner.planning.request import joint_ends, rig_of, site_of
+from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
 from zmp_planner.relocation.drive import DriveBuilder
-from zmp_planner.relocation.search import Errand, find_routes
-from zmp_planner.stability.selection import Selection
+from zmp_planner.relocation.problem import RelocationProblem
+from zmp_planner.relocation.search import find_routes
+from zmp_planner.stability.checked import FinalCheck
 
 _EVERY = 3
 
@@ -48,29 +49,31 @@ def run(routes):
 def _stages(scenario):
     machine, request = scenario.machine, scenario.request
     planner, start, goal = zp.Planner(machine), request.start, request.goal
-    errand = Errand(
-        site_of(scenario.terrain, request),
-        rig_of(machine, request),
-        np.array([start.x, start.y, start.yaw]),
-        joint_ends(machine, request)[0],
-        np.array([goal.x, goal.y]),
-        goal.yaw,
-        goal.joints,
-        np.random.default_rng(0),
+    problem = RelocationProblem(
+        environment=environment_of(scenario.terrain, request),
+        loaded=loaded_machine_of(machine, request),
+        start=np.array([start.x, start.y, start.yaw]),
+        q=joint_ends(machine, request)[0],
+        goal=np.array([goal.x, goal.y]),
+        goal_yaw=goal.yaw,
+        goal_joints=goal.joints,
+        final_check=FinalCheck(relocation=True),
     )
-    (gate, route), searching = timed(lambda: next(find_routes(errand, Budget())))
+    rng = np.random.default_rng(0)
+    (validator, route), searching = timed(lambda: next(find_routes(problem, Budget(), rng)))
     yield "the RRT's path alone, shortcut", (searching, np.abs(route.lengths).sum(), 0)
     for name, rounded, refined in (
         ("timed, stopping at each corner", False, False),
         ("corners rounded", True, False),
         ("refined by CasADi", True, True),
     ):
-        builder = DriveBuilder(errand, gate, Selection(Budget(), relocation=True))
-        legs = builder.legs(route, rounded=rounded)
-        if builder.offer(builder.refined(legs) if refined else legs):
-            motion, report = builder.selection.best
-            length = report.kinematics.stance.strides.sum()
-            yield name, (searching + builder.selection.budget.elapsed, length, motion.duration)
+        budget = Budget()
+        builder = DriveBuilder(problem, validator, budget, rng)
+        segments = builder.segments(route, rounded=rounded)
+        for motion in builder.attempts(builder.refined(segments) if refined else segments):
+            if motion.ok:
+                length = motion.report.kinematics.base_pose.strides.sum()
+                yield name, (searching + budget.elapsed, length, motion.trajectory.duration)
     for name, change in (
         ("traction rule off", {"centre_line": False}),
         ("rocking reserve off", {"rocking": False}),

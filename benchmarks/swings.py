@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+from cases import BARE, EXAMPLES, TREE
 
 import zmp_planner as zp
 from benchmarks import peers
-from benchmarks.common import BARE, EXAMPLES, TREE, reference_planner, spread, table, timed
+from benchmarks.common import reference_planner, spread, table, timed
 
 _REPEATS = 15
 _PAIRS = 250

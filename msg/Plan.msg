@@ -23,3 +23,5 @@ float64 recovery_time   # until then, the plan is getting out of a start that br
 trajectory_msgs/JointTrajectory arm  # samples at which the arm stands still are left out
 BaseTrajectory base
 ZmpTrace zmp
+
+uint64 plan_id  # as in FollowerState; 0 unless the follower has taken this plan on

@@ -1,4 +1,4 @@
-"""Loads, ground and motions that several tests use."""
+"""Loads, ground and motions that tests and benchmarks share."""
 
 import json
 from functools import cache
@@ -8,12 +8,14 @@ import numpy as np
 from scipy import ndimage
 
 import zmp_planner as zp
-from zmp_planner.planning.request import rig_of, site_of
+from zmp_planner.physics.simulate import simulate
+from zmp_planner.planning.request import environment_of, loaded_machine_of
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.surfaces import Bounds
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLES = ROOT / "examples"
+RELEASED = ROOT / "test/release"
 SHARED = ROOT.parent / "shared"
 TREE = zp.Payload(4000, (0, 0, 2.4), (14400, 14400, 250))
 BARE = zp.Safety(margin=0, friction=None)
@@ -46,26 +48,32 @@ def hills(seed, relief=2.0, origin=(-60.0, -60.0)):
 def scene_for(machine, terrain, request=None, half=20.0):
     request = request or zp.Request(zp.State(), zp.Manipulation())
     bounds = Bounds.around(request.start.x, request.start.y, half)
-    return site_of(terrain, request).scene(rig_of(machine, request), bounds)
+    return environment_of(terrain, request).scene(loaded_machine_of(machine, request), bounds)
 
 
 def trapezoid(distance, speed, acceleration):
-    """Times and positions of a bang-bang motion that reaches `speed`."""
+    """Times and positions of a bang-bang motion."""
+    speed = min(speed, np.sqrt(abs(distance) * acceleration) + 1e-9)
     duration = abs(distance) / speed + speed / acceleration
     time = np.linspace(0, duration, int(duration / 0.02) + 2)
-    rising, falling = (
-        np.minimum(time, speed / acceleration),
-        np.maximum(time - duration + speed / acceleration, 0),
-    )
+    rising = np.minimum(time, speed / acceleration)
+    falling = np.maximum(time - duration + speed / acceleration, 0)
     covered = acceleration * (rising**2 - falling**2) / 2 + speed * (time - rising)
     return time, np.sign(distance) * covered
 
 
-def plain_swing(machine, angle=np.pi):
-    time, slew = trapezoid(angle, np.pi / 4, np.pi / 2)
+def plain_swing(machine, start=0.0, goal=np.pi):
+    """The slew alone, at its limits, with the base at the origin."""
+    time, slew = trapezoid(goal - start, np.pi / 4, np.pi / 2)
     position = np.tile(machine.home, (len(time), 1))
-    position[:, 0] = slew
+    position[:, 0] = start + slew
     return Trajectory(time, 0 * time, 0 * time, 0 * time, position)
+
+
+def play(machine, terrain, request, motion, **options):
+    """In MuJoCo."""
+    loaded, environment = loaded_machine_of(machine, request), environment_of(terrain, request)
+    return simulate(loaded, environment, motion, **options)
 
 
 def straight_drive(machine, distance, speed=2.0, acceleration=0.9):

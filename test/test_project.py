@@ -17,7 +17,7 @@ import zmp_planner as zp
 PACKAGE = ROOT / "zmp_planner"
 LAYERS = [
     "errors", "arrays", "budget", "machine", "terrain", "stability", "motion", "manipulation",
-    "relocation", "planning", "execution", "io", "physics", "plots", "__init__", "msg",
+    "relocation", "planning", "execution", "io", "analysis", "physics", "plots", "__init__", "msg",
     "srv", "ros", "cli", "__main__",
 ]  # fmt: skip
 # The first layer that may import each library.

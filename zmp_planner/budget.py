@@ -19,6 +19,8 @@ class Budget:
     progress: Callable[[str], None] | None = None
     stage: str = "starting"
     began: float = field(default_factory=time.perf_counter)
+    hurried: bool = False
+    """Whether the deadline made a planner settle for less than it would have tried."""
 
     @property
     def elapsed(self) -> float:

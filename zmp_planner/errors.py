@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 
 
@@ -39,6 +40,16 @@ class Refusal(ZmpPlannerError):
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(message)
         self.status = status
+
+
+@contextmanager
+def unless_no_path() -> Iterator[None]:
+    """Go on after the block if it finds no path, so that another way can be tried."""
+    try:
+        yield
+    except Refusal as refusal:
+        if refusal.status is not Status.NO_PATH:
+            raise
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:

@@ -44,8 +44,8 @@ def drive_to(x, y, **options):
     return names.PLAN_RELOCATION, request
 
 
-def swing_to(slew, model="", **options):
-    joints = JointState(name=["slew"], position=[float(slew)])
+def swing_to(slew, model="", joint="slew", **options):
+    joints = JointState(name=[joint], position=[float(slew)])
     return names.PLAN_MANIPULATION, srv.PlanManipulation.Request(
         joints=joints, model=model, options=msg.RequestOptions(**options)
     )

@@ -3,8 +3,9 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
-from cases import EXAMPLES
+from cases import EXAMPLES, RELEASED
 from harness import stack, status_becomes, swing_to
 from rosbags.rosbag2 import StoragePlugin, Writer
 
@@ -12,8 +13,9 @@ import zmp_planner as zp
 from zmp_planner import msg
 from zmp_planner.cli.main import main
 from zmp_planner.execution.sensors import seconds
-from zmp_planner.io.bag import open_bag
+from zmp_planner.io.bag import open_bag, typestore
 from zmp_planner.ros import names
+from zmp_planner.ros.node import LATCHED
 
 
 @pytest.fixture(scope="module")
@@ -115,3 +117,31 @@ def test_a_replay_that_begins_after_the_map_names_what_is_missing(demo, tmp_path
         margins = ros.listen(names.MARGIN, msg.ZmpMargin)
         ros.wait_for(lambda: margins and "no map has arrived on /grid_map" in margins[-1].message)
         assert margins[-1].level == msg.ZmpMargin.STALE
+
+
+def test_a_released_bag_still_replays():
+    bag = RELEASED / "format_1/bag"
+    with stack({"use_sim_time": True, "replay.bag": str(bag), "replay.loop": True}) as ros:
+        ros.start("monitor", "replay")
+        margins = ros.listen(names.MARGIN, msg.ZmpMargin)
+        # The margin with the bag's tree; the empty machine has 1.3 m there.
+        ros.wait_for(lambda: margins and 0.9 < margins[-1].margin_at_rest < 1.2)
+
+
+def test_a_bag_replays_after_its_messages_have_gained_fields(tmp_path):
+    store = typestore(
+        {
+            "zmp_planner/msg/Payload": "float64 mass\nfloat64[3] com",
+            "zmp_planner/msg/PayloadState": "uint32 revision\nPayload payload",
+        }
+    )
+    kind = "zmp_planner/msg/PayloadState"
+    old = store.types[kind](7, store.types["zmp_planner/msg/Payload"](900.0, np.ones(3)))
+    with Writer(tmp_path / "old", version=8) as writer:
+        connection = writer.add_connection("/" + names.PAYLOAD, kind, typestore=store)
+        writer.write(connection, 10**9, store.serialize_cdr(old, kind))
+    with stack({"replay.bag": str(tmp_path / "old")}) as ros:
+        ros.start("replay")
+        heard = ros.listen(names.PAYLOAD, msg.PayloadState, LATCHED)
+        state = ros.wait_for(lambda: heard and heard[0])
+    assert (state.revision, state.payload.mass, state.payload.max_tilt_deg) == (7, 900, 0)

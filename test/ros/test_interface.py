@@ -1,5 +1,6 @@
 """Everything that the launch files, the configs and the manual name must exist."""
 
+import json
 import os
 import re
 import subprocess
@@ -10,7 +11,7 @@ from xml.etree import ElementTree
 import pytest
 import yaml
 from ament_index_python import get_package_prefix
-from cases import ROOT
+from cases import RELEASED, ROOT
 from harness import simulation
 
 import zmp_planner as zp
@@ -29,7 +30,7 @@ RVIZ_TYPES = {
 
 @pytest.fixture(scope="module")
 def graph(tmp_path_factory):
-    """The topics and services of the running nodes, with their types."""
+    """The topics and services of the running nodes, with their types by role."""
     with simulation(tmp_path_factory.mktemp("graph")) as ros:
         ros.start("planner", "monitor", "follower", "display")
 
@@ -39,16 +40,16 @@ def graph(tmp_path_factory):
                 if name not in ros.node.get_node_names():
                     return None
                 for kind in ("publisher", "subscriber", "service"):
-                    found |= dict(
-                        getattr(ros.node, f"get_{kind}_names_and_types_by_node")(name, "/")
-                    )
+                    lister = getattr(ros.node, f"get_{kind}_names_and_types_by_node")
+                    for topic, types in lister(name, "/"):
+                        found.setdefault(topic, {})[kind] = types[0]
             last = {
                 "/goal_pose",
                 "/diagnostics",
                 "/zmp_planner/stop",
                 "/zmp_planner/machine_markers",
             }
-            return last <= found.keys() and found
+            return last <= found.keys() and len(found["/zmp_planner/margin"]) == 2 and found
 
         return ros.wait_for(served)
 
@@ -80,7 +81,7 @@ def test_the_rviz_config(graph):
     assert len(users) == 6
     for item in users:
         assert (
-            graph[item["Topic"]["Value"]][0].split("/")[-1]
+            max(graph[item["Topic"]["Value"]].values()).split("/")[-1]
             == RVIZ_TYPES[item["Class"].split("/")[1]]
         )
 
@@ -104,6 +105,11 @@ def test_the_manual_lists_every_topic_service_and_parameter(graph):
     assert [
         name for name in [*public, *DEFAULTS] if not re.search(rf"`/?{re.escape(name)}`", MANUAL)
     ] == []
+
+
+def test_every_released_topic_and_service_is_there(graph):
+    present = {f"{kind} {name}: {each}" for name in graph for kind, each in graph[name].items()}
+    assert set(json.loads((RELEASED / "released.json").read_text())["graph"]) - present == set()
 
 
 def test_the_statuses_are_the_librarys():

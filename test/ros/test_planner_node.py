@@ -19,8 +19,8 @@ from harness import (
     swing_to,
 )
 from nav_msgs.msg import OccupancyGrid, Path
+from oracle import FELLER_BUNCHER, Robot, assert_keeps_the_contract
 from rclpy.qos import qos_profile_sensor_data
-from reference import FELLER_BUNCHER, Robot, assert_keeps_the_contract
 from scipy.interpolate import BPoly
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String

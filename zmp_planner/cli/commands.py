@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from zmp_planner.analysis.audit import AuditSetup, audit_bag
 from zmp_planner.cli.terminal import progress_line, say
 from zmp_planner.errors import InputError, Status, require_radians, require_range
-from zmp_planner.io.audit import AuditSetup, audit_bag
 from zmp_planner.io.machine_file import load_machine
 from zmp_planner.io.plan_file import load_motion, save_plan
 from zmp_planner.io.scenario_file import load_scenario
@@ -19,7 +19,7 @@ from zmp_planner.machine.capacity import LoadChart, load_chart, tipping_slope
 from zmp_planner.machine.rigid import transform
 from zmp_planner.physics import simulate as physics
 from zmp_planner.planning.planner import Planner
-from zmp_planner.planning.request import rig_of, site_of
+from zmp_planner.planning.request import environment_of, loaded_machine_of
 from zmp_planner.planning.verify import judge
 from zmp_planner.plots.animation import write_animation
 from zmp_planner.plots.canvas import require_picture_path
@@ -45,7 +45,11 @@ def plan(options: Namespace) -> bool:
         if options.plot:
             progress("drawing")
             plot_plan(
-                options.plot, rig_of(scenario.machine, request), scenario.terrain, request, result
+                options.plot,
+                loaded_machine_of(scenario.machine, request),
+                scenario.terrain,
+                request,
+                result,
             )
     if options.output:
         save_plan(result, options.output)
@@ -75,8 +79,8 @@ def simulate(options: Namespace) -> bool:
     motion, _ = load_motion(options.plan, scenario.machine)
     with progress_line() as progress:
         outcome = physics.simulate(
-            rig_of(scenario.machine, scenario.request),
-            site_of(scenario.terrain, scenario.request),
+            loaded_machine_of(scenario.machine, scenario.request),
+            environment_of(scenario.terrain, scenario.request),
             motion,
             friction=options.friction,
             skid=options.skid,

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from zmp_planner.machine.model import Machine
 from zmp_planner.motion.braking import brake
-from zmp_planner.planning.plan import Plan, stance_of, trajectory_of
-from zmp_planner.planning.request import Relocation, Request, rig_of, site_of
+from zmp_planner.planning.plan import Plan, base_pose_of, trajectory_of
+from zmp_planner.planning.request import Relocation, Request, environment_of, loaded_machine_of
 from zmp_planner.stability.check import check
 from zmp_planner.stability.trajectory import Trajectory, concatenate
-from zmp_planner.stability.violation import SAFETY_RULES, Violation
+from zmp_planner.stability.violation import Violation
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
 _LEADS = (4.0, 2.5, 1.5)  # s that a new plan may take, the longest that is safe first
@@ -24,6 +24,9 @@ class Hazard:
     handover: float | None
     """The plan's time at which a new one can take over; None if the machine must stop now."""
 
+    def __str__(self) -> str:
+        return f"the plan no longer holds: {self.violation.message}"
+
 
 def recheck(
     machine: Machine, terrain: Terrain, request: Request, plan: Plan, time: float
@@ -33,10 +36,10 @@ def recheck(
     `request.start` says where the machine is now. A handover is only offered if the machine
     could still stop from there within the rules.
     """
-    rig, whole = rig_of(machine, request), trajectory_of(plan)
+    loaded, whole = loaded_machine_of(machine, request), trajectory_of(plan)
     here = whole.index_at(time)
     rest = whole[here:]
-    scene = site_of(terrain, request).scene(rig, Bounds.around(rest.x, rest.y))
+    scene = environment_of(terrain, request).scene(loaded, Bounds.around(rest.x, rest.y))
 
     def first_fault(motion: Trajectory) -> Violation | None:
         recovering = plan.recovery_time - time
@@ -45,7 +48,7 @@ def recheck(
             scene, motion, relocation=relocation, continues=True, recovery_time=recovering
         )
         # New ground shifts speeds along it by a hair, which endangers nothing.
-        faults = [violation for violation in report.violations if violation.rule in SAFETY_RULES]
+        faults = [breach.violation for breach in report.breaches if breach.bears_on_safety]
         return min(faults, key=lambda violation: violation.first_time, default=None)
 
     if (fault := first_fault(rest)) is None:
@@ -53,7 +56,7 @@ def recheck(
     for lead in _LEADS:
         there = whole.index_at(time + lead)
         if lead < fault.first_time:
-            stop = brake(rig, whole, stance_of(plan), there)[0]
+            stop = brake(loaded, whole, base_pose_of(plan), there)[0]
             if first_fault(concatenate([whole[here : there + 1], stop])) is None:
                 return Hazard(fault, float(whole.time[there]))
     return Hazard(fault, None)

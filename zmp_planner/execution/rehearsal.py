@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.execution.course import Course
 from zmp_planner.execution.follower import Follower, FollowerSettings
+from zmp_planner.execution.reference import ReferenceTrajectory
 from zmp_planner.execution.vehicle import Imperfections, Vehicle
 from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.surfaces import Terrain
-from zmp_planner.terrain.underfoot import Underfoot
 
 PERIOD = 0.02
 _RUN_OUT = 2.0  # s after the last command
@@ -27,17 +27,17 @@ class Rehearsal:
 
 
 def rehearse(
-    course: Course,
+    reference: ReferenceTrajectory,
     terrain: Terrain,
     flaws: Imperfections,
     seed: int = 0,
     interfere: Callable[[float, Follower, Vehicle], None] = lambda *_: None,
 ) -> Rehearsal:
     """`interfere` is called before each step, with the time."""
-    pose, _, q = course.at(0.0)
-    vehicle = Vehicle(Underfoot(terrain, course.rig.machine.support), pose, q, flaws, 0.0, seed)
+    pose, _, q = reference.at(0.0)
+    vehicle = Vehicle(LocalTerrain(terrain, reference.loaded.support), pose, q, flaws, 0.0, seed)
     follower = Follower(FollowerSettings(actuator_lag=flaws.lag))
-    follower.start(course, 0.0, vehicle.measure())
+    follower.start(reference, 0.0, vehicle.measure())
     states, worst, idle = [np.r_[pose, q]], 0.0, 0.0
     while idle < _RUN_OUT:
         now = len(states) * PERIOD

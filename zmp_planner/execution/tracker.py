@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from zmp_planner.arrays import Array, wrap
-from zmp_planner.execution.course import Course
+from zmp_planner.execution.reference import ReferenceTrajectory
 
 MARGIN_SHARE = 0.6
 """Of the plan's margin at each instant, what corrections may use."""
@@ -32,25 +32,31 @@ class Tracker:
         self.slip_factor = 1.0
         """How much faster than the ground the tracks have been found to run."""
         self.error = np.zeros(3)
-        """Of the reference from the machine: ahead, to the left, and in yaw."""
+        """Of the wanted_pose from the machine: ahead, to the left, and in yaw."""
         self.correction = np.zeros(2)
         self.clock_rate = 1.0
         self.zmp_shift = 0.0
         """A bound on how far the latest step's corrections move the ZMP."""
 
-    def observe(self, reference: Array, pose: Array, dt: float) -> None:
-        east, north = reference[:2] - pose[:2]
-        cos, sin = np.cos(reference[2]), np.sin(reference[2])
+    def observe(self, wanted_pose: Array, pose: Array, dt: float) -> None:
+        east, north = wanted_pose[:2] - pose[:2]
+        cos, sin = np.cos(wanted_pose[2]), np.sin(wanted_pose[2])
         error = np.array(
-            [cos * east + sin * north, cos * north - sin * east, wrap(reference[2] - pose[2])]
+            [cos * east + sin * north, cos * north - sin * east, wrap(wanted_pose[2] - pose[2])]
         )
         self.error += (error - self.error) * min(dt / _FILTER, 1.0)
 
     def command(
-        self, course: Course, clock: float, dt: float, *, steering: bool, fixed_clock: bool
+        self,
+        reference: ReferenceTrajectory,
+        clock: float,
+        dt: float,
+        *,
+        steering: bool,
+        fixed_clock: bool,
     ) -> Array:
         """Speed and yaw rate. Without `steering`, corrections fade out."""
-        limits, planned = course.rig.base_limits, course.at(clock)[1]
+        limits, planned = reference.loaded.base_limits, reference.at(clock)[1]
         speed, yaw_rate = rates = planned * self.clock_rate
         ahead, left, turn = self.error
         wanted, slip, wanted_rate = np.zeros(2), self.slip_factor, self.clock_rate
@@ -69,20 +75,20 @@ class Tracker:
             np.clip(wanted_rate - self.clock_rate, -_CLOCK_SLEW * dt, _CLOCK_SLEW * dt)
         )
 
-        margin = course.plan.zmp.margin[
-            course.index(clock) : course.index(clock + _LOOK_AHEAD) + 1
+        margin = reference.plan.zmp.margin[
+            reference.index(clock) : reference.index(clock + _LOOK_AHEAD) + 1
         ].min()
         budget = max(MARGIN_SHARE * float(margin), _LEAST_BUDGET)
         # Half of the budget is for holding a correction, and the rest for changing it.
-        wanted *= min(1.0, 0.5 * budget / max(self._holding(course, rates, wanted), 1e-12))
+        wanted *= min(1.0, 0.5 * budget / max(self._holding(reference, rates, wanted), 1e-12))
         change = wanted - self.correction
         push = (
             np.abs(change)
             + np.abs(planned * rate_change)
             + np.abs(rates * (slip - self.slip_factor))
         )
-        changing = float(course.sensitivity[[0, 2]] @ push) / dt
-        holding = self._holding(course, rates, self.correction)
+        changing = float(reference.sensitivity[[0, 2]] @ push) / dt
+        holding = self._holding(reference, rates, self.correction)
         share = min(1.0, max(budget - holding, 0.3 * budget) / max(changing, 1e-12))
         most = 0.5 * dt * np.array([limits.acceleration, limits.yaw_acceleration])
         self.correction = self.correction + np.clip(share * change, -most, most)
@@ -95,10 +101,12 @@ class Tracker:
         )
 
     @staticmethod
-    def _holding(course: Course, rates: Array, correction: Array) -> float:
+    def _holding(reference: ReferenceTrajectory, rates: Array, correction: Array) -> float:
         """The ZMP's shift from a steady correction: tighter bends, and bumps taken faster."""
         (speed, yaw_rate), (faster, tighter) = rates, correction
         sideways = abs(speed * tighter) + abs(faster * (yaw_rate + tighter))
         spinning = abs(tighter * (2 * yaw_rate + tighter))
         bumps = max(faster * speed, 0.0) * 0.15
-        return float(course.sensitivity[1] * sideways + course.sensitivity[2] * spinning + bumps)
+        return float(
+            reference.sensitivity[1] * sideways + reference.sensitivity[2] * spinning + bumps
+        )

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicHermiteSpline
 from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range
 from zmp_planner.execution.follower import ArmCommand, Command, Measurement
-from zmp_planner.terrain.underfoot import Underfoot
+from zmp_planner.terrain.local_terrain import LocalTerrain
 
 _COMMAND_TIMEOUT = 0.5  # s, after which diff_drive_controller commands zero
 _SUBSTEP = 0.005
@@ -54,7 +54,7 @@ class ArmController:
 class Vehicle:
     def __init__(
         self,
-        ground: Underfoot,
+        ground: LocalTerrain,
         pose: Array,
         q: Array,
         flaws: Imperfections,
@@ -64,7 +64,7 @@ class Vehicle:
         self.pose, self.q = np.array(pose, dtype=float), np.array(q, dtype=float)
         self.rates, self.qd = np.zeros(2), np.zeros(len(q))
         """The true speed and turn rate, and joint speeds."""
-        self.stance = ground.settle(*self.pose)
+        self.base_pose = ground.fit_base_pose(*self.pose)
         self._ground, self._flaws, self._now = ground, flaws, now
         self._arm = ArmController(self.q.copy())
         self._command, self._commanded_at = np.zeros(2), now
@@ -85,7 +85,7 @@ class Vehicle:
         steps = max(int(np.ceil((now - self._now) / _SUBSTEP - 1e-9)), 1)
         dt = (now - self._now) / steps
         response = 1 - np.exp(-dt / max(self._flaws.lag, 1e-6))
-        foreshortening = np.r_[np.hypot(1, self.stance.rise_ahead), self.stance.spin_per_yaw]
+        foreshortening = np.r_[np.hypot(1, self.base_pose.rise_ahead), self.base_pose.spin_per_yaw]
         for _ in range(steps if dt > 0 else 0):
             self._now += dt
             fresh = self._now - self._commanded_at < _COMMAND_TIMEOUT
@@ -96,7 +96,7 @@ class Vehicle:
             self.qd = (self._arm.target(self._now) - self.q) * response / dt
             self.q += self.qd * dt
         self._now = now
-        self.stance = self._ground.settle(*self.pose)
+        self.base_pose = self._ground.fit_base_pose(*self.pose)
 
     def measure(self) -> Measurement:
         noise = self._flaws.pose_noise * self._rng.normal(size=3) * (1, 1, 0.2)

@@ -13,7 +13,7 @@ from zmp_planner.execution.sensors import ImuReading, Sensors
 from zmp_planner.machine.dynamics import GRAVITY, zmp_of
 from zmp_planner.machine.model import Machine
 from zmp_planner.stability.kinematics import differentiate
-from zmp_planner.terrain.underfoot import Underfoot
+from zmp_planner.terrain.local_terrain import LocalTerrain
 
 _SPAN = np.array([-0.05, 0.0, 0.05])  # s around the present, over which the ground's bumps are felt
 
@@ -32,7 +32,7 @@ def read_zmp(
     load: Array,
     sensors: Sensors,
     now: float,
-    ground: Callable[[], tuple[Underfoot, str]],
+    ground: Callable[[], tuple[LocalTerrain, str]],
     imu_pose: Array,
 ) -> Reading:
     """From the IMU if it is fresh, else from the map and frame that `ground` gives.
@@ -74,18 +74,20 @@ def _felt(imu: ImuReading, pose: Array, sensors: Sensors, now: float) -> tuple[A
 
 
 def _mapped(
-    ground: Underfoot, frame: str, sensors: Sensors, now: float, q: Array
+    ground: LocalTerrain, frame: str, sensors: Sensors, now: float, q: Array
 ) -> tuple[Array, Array]:
     x, y, yaw = sensors.pose(now, frame)
     rates, changes = sensors.rates(now)
     travel, turn = np.outer(rates, _SPAN) + np.outer(changes, _SPAN**2 / 2)
-    here = ground.settle(x, y, yaw)
+    here = ground.fit_base_pose(x, y, yaw)
     level, heading = travel / np.hypot(1, here.rise_ahead), yaw + turn / 2
     # A second pass allows for the pitch changing over the span.
     for _ in range(2):
-        stance = ground.settle(x + level * np.cos(heading), y + level * np.sin(heading), yaw + turn)
-        level = travel / np.hypot(1, (stance.rise_ahead + here.rise_ahead) / 2)
-    if np.isnan(stance.z).any():
+        base_pose = ground.fit_base_pose(
+            x + level * np.cos(heading), y + level * np.sin(heading), yaw + turn
+        )
+        level = travel / np.hypot(1, (base_pose.rise_ahead + here.rise_ahead) / 2)
+    if np.isnan(base_pose.z).any():
         raise Refusal(Status.START_OFF_MAP, f"the ground at ({x:.1f}, {y:.1f}) is not on the map")
-    motion, up = differentiate(_SPAN, stance, q), stance.up[1]
+    motion, up = differentiate(_SPAN, base_pose, q), base_pose.up[1]
     return up, np.r_[motion.acceleration[1] + GRAVITY * up, motion.spin[1], motion.spin_rate[1]]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,30 +15,52 @@ from zmp_planner.manipulation.optimise import ArmOptimiser, Clearance
 from zmp_planner.manipulation.roadmap import find_arm_path
 from zmp_planner.manipulation.space import ArmSpace, least_time
 from zmp_planner.motion.primitives import time_arm_line
-from zmp_planner.stability.rest import clearance_slacks
-from zmp_planner.stability.rig import Posture
-from zmp_planner.stability.scene import Scene
-from zmp_planner.stability.selection import Selection
-from zmp_planner.stability.trajectory import STEP, Trajectory, concatenate, from_samples
-from zmp_planner.terrain.stance import Stance
+from zmp_planner.stability.checked import CheckedMotion, FinalCheck, fastest_safe
+from zmp_planner.stability.loaded_machine import ArmConfiguration
+from zmp_planner.stability.rules.rule import Scope
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.slack import slacks_at_rest
+from zmp_planner.stability.states import RestState
+from zmp_planner.stability.trajectory import STEP, concatenate, from_samples
+from zmp_planner.terrain.base_pose import BasePose
 
 MODELS = ("auto", "reduced", "full")
-_WORTH_MORE_JOINTS = 0.99
+_WORTH_MORE_JOINTS = 0.99  # of the reduced motion's duration; a smaller gain is not worth them
 
 
-def arm_spaces(scene: Scene, start: Array, goal: Array, model: str) -> list[ArmSpace]:
+@dataclass(frozen=True, eq=False)
+class ArmProblem:
+    """Move the joints from `start` to `goal` (joints,), with the base at one pose."""
+
+    scene: PlanningScene
+    base_pose: BasePose
+    start: Array
+    goal: Array
+    model: str
+    final_check: FinalCheck
+
+    @property
+    def failure(self) -> str:
+        """How a refusal begins."""
+        hint = " with `model: reduced` (`auto` may find one)" if self.model == "reduced" else ""
+        return f"no safe motion to the goal was found{hint}"
+
+
+def arm_spaces(problem: ArmProblem) -> list[ArmSpace]:
     """The spaces to search, the smaller first: its motion is also the larger one's best guess."""
-    machine = scene.rig.machine
+    machine, start, goal = problem.scene.machine, problem.start, problem.goal
     spaces = [ArmSpace.reduced(machine, start, goal)]
-    if model != "reduced" and machine.reduced is not None:
+    if problem.model != "reduced" and machine.reduced is not None:
         spaces.append(ArmSpace.full(machine, start, goal))
     return spaces
 
 
-def clearance_at(scene: Scene, stance: Stance) -> Clearance:
+def clearance_at(scene: PlanningScene, base_pose: BasePose) -> Clearance:
+    """The slacks of the clearance rules, as a function of the joints alone."""
+
     def clearance(q: Array) -> Array:
-        still = stance.repeated(len(q))
-        return np.column_stack(list(clearance_slacks(scene, still, Posture(scene.rig, q)).values()))
+        state = RestState(scene, base_pose.repeated(len(q)), ArmConfiguration(scene.loaded, q))
+        return np.column_stack(list(slacks_at_rest(state, Scope.CLEARANCE).values()))
 
     return clearance
 
@@ -51,7 +75,10 @@ def fastest_motions(
     motions: list[Array] = []
     limit = least_time(spaces[0].machine, spaces[0].start, spaces[0].goal) / STEP + 2
     for space in spaces:
-        if motions and (_WORTH_MORE_JOINTS * len(motions[0]) < limit or budget.is_short):
+        if motions and _WORTH_MORE_JOINTS * len(motions[0]) < limit:
+            break
+        if motions and budget.is_short:
+            budget.hurried = True
             break
         watched = clearance if guarded or space is not spaces[0] else None
         motion = ArmOptimiser(balance, space, watched, motions[0] if motions else None).solve(
@@ -64,41 +91,44 @@ def fastest_motions(
     return motions
 
 
-def plan_arm(
-    scene: Scene,
-    stance: Stance,
-    start: Array,
-    goal: Array,
-    model: str,
-    selection: Selection,
-    rng: np.random.Generator,
-) -> None:
-    """Offer motions from `start` to `goal` until one passes or the options run out."""
+def plan_arm(problem: ArmProblem, budget: Budget, rng: np.random.Generator) -> CheckedMotion:
+    """The fastest motion found that passes the final check. Raises a `Refusal` if there is none."""
+    return fastest_safe(_attempts(problem, budget, rng), budget, problem.failure)
 
-    def standing(q: Array) -> Trajectory:
-        return from_samples(stance.x[0], stance.y[0], stance.yaw[0], q)
 
-    if np.abs(goal - start).max(initial=0) < 1e-9:
-        selection.offer(scene, standing(start))
+def _attempts(
+    problem: ArmProblem, budget: Budget, rng: np.random.Generator
+) -> Iterator[CheckedMotion]:
+    scene, base_pose, ends = (
+        problem.scene,
+        problem.base_pose,
+        np.array([problem.start, problem.goal]),
+    )
+
+    def checked(q: Array) -> CheckedMotion:
+        motion = from_samples(base_pose.x[0], base_pose.y[0], base_pose.yaw[0], q)
+        return problem.final_check(scene, motion, budget)
+
+    if np.ptp(ends, axis=0).max(initial=0) < 1e-9:
+        yield checked(problem.start)
         return
-    spaces, clearance = arm_spaces(scene, start, goal, model), clearance_at(scene, stance)
-    balance = Balance(scene, stance, np.array([start, goal]), before_driving=selection.relocation)
+    spaces, clearance = arm_spaces(problem), clearance_at(scene, base_pose)
+    balance = Balance(scene, base_pose, ends, before_driving=problem.final_check.relocation)
     for guarded in (False, True):
-        motions = fastest_motions(balance, spaces, clearance, selection.budget, guarded=guarded)
-        if any(selection.offer(scene, standing(q)) for q in motions):
-            return
+        for q in fastest_motions(balance, spaces, clearance, budget, guarded=guarded):
+            yield (attempt := checked(q))
+            if attempt.ok:
+                return
     # Find a path that is safe at rest, stop at each of its corners, and then improve on that.
     for space in spaces:
-        if (waypoints := find_arm_path(scene, stance, space, selection.budget, rng)) is None:
+        if (waypoints := find_arm_path(scene, base_pose, space, budget, rng)) is None:
             continue
         for effort in (1.0, 0.5, 0.1):
-            lines = [
-                time_arm_line(scene, stance, a, b, effort) for a, b in itertools.pairwise(waypoints)
-            ]
-            if selection.offer(scene, motion := concatenate(lines)):
-                better = ArmOptimiser(balance, space, clearance, motion.position).solve(
-                    selection.budget
-                )
+            lines = itertools.pairwise(waypoints)
+            motion = concatenate([time_arm_line(scene, base_pose, *line, effort) for line in lines])
+            yield (attempt := problem.final_check(scene, motion, budget))
+            if attempt.ok:
+                better = ArmOptimiser(balance, space, clearance, motion.position).solve(budget)
                 if better is not None:
-                    selection.offer(scene, standing(better))
+                    yield checked(better)
                 return

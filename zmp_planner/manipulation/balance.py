@@ -10,10 +10,11 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.stability.cone import WrenchCone, held_back
-from zmp_planner.stability.rig import Posture
+from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.rocking import OVERSHOOT, largest_excursion, rocking_loss
-from zmp_planner.stability.scene import Scene
-from zmp_planner.terrain.stance import Stance
+from zmp_planner.stability.rules import rules_of
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.terrain.base_pose import BasePose
 
 _RESERVE = 0.012  # m of margin, for what happens between the points, and for sag
 _SLACKENED = 0.7  # of a reserve, what a motion must keep to count
@@ -36,16 +37,23 @@ class Balance:
     """States are (3, N, joints): positions, and their derivatives by time scaled to [0, 1]."""
 
     def __init__(
-        self, scene: Scene, stance: Stance, ends: Array, *, before_driving: bool = False
+        self,
+        scene: PlanningScene,
+        base_pose: BasePose,
+        ends: Array,
+        *,
+        before_driving: bool = False,
     ) -> None:
-        """The motion between `ends` (2, joints) must suit every one of the stances."""
-        self._rig, up = scene.rig, stance.up
+        """The motion between `ends` (2, joints) must suit every one of the base poses."""
+        self._loaded, up = scene.loaded, base_pose.up
         # The attitudes that lean furthest in each direction stand for the rest.
         extremes = up[np.r_[up[:, :2].argmin(axis=0), up[:, :2].argmax(axis=0)]]
         self.ups = np.array(list({tuple(each.round(5)): each for each in extremes}.values()))
         at_ends = self._slacks(np.array([ends, 0 * ends, 0 * ends]))[0]
         rocking = np.zeros_like(at_ends[:, :1])
-        loss = rocking_loss(scene, stance, Posture(scene.rig, ends).height.max()).max(axis=0)
+        loss = rocking_loss(
+            scene, base_pose, ArmConfiguration(scene.loaded, ends).height.max()
+        ).max(axis=0)
         rocking[..., : len(loss)] = loss
         self._reserve = _RESERVE + OVERSHOOT * rocking
         self._excursion = largest_excursion(rocking, before_driving=before_driving)
@@ -62,8 +70,8 @@ class Balance:
         found: list[Linearised] = []
         slacks: list[tuple[Array, Array]] = []
         q, qd, qdd = states
-        for load in self._rig.loads:
-            values, jacobian = self._rig.machine.dynamics.linearised(q, qd, qdd, load)
+        for load in self._loaded.loads:
+            values, jacobian = self._loaded.machine.dynamics.linearised(q, qd, qdd, load)
             for up, cone in zip(self.ups, self._cones(load, values[:, 6:]), strict=True):
                 case, change = len(slacks), cone.change(values[:, :6])
                 slacks.append((cone.at_rest, change))
@@ -91,12 +99,12 @@ class Balance:
 
     def _cones(self, load: Array, first_moment: Array) -> Iterator[WrenchCone]:
         for up in self.ups:
-            yield WrenchCone(self._rig, load, up[None], first_moment)
+            yield WrenchCone(rules_of(self._loaded), self._loaded, load, up[None], first_moment)
 
     def _slacks(self, states: Array) -> Array:
         """(2, cases, N, rules): each slack at rest, and its change in a motion of one second."""
-        dynamics, (q, qd, qdd), pairs = self._rig.machine.dynamics, states, []
-        for load in self._rig.loads:
+        dynamics, (q, qd, qdd), pairs = self._loaded.machine.dynamics, states, []
+        for load in self._loaded.loads:
             inertial = dynamics.inertial_wrench(q, qd, qdd, 0.0, load)
             cones = self._cones(load, dynamics.first_moment(q, load))
             pairs += [(cone.at_rest, cone.change(inertial)) for cone in cones]

@@ -11,10 +11,9 @@ from scipy.spatial.distance import cdist
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
 from zmp_planner.manipulation.space import ArmSpace
-from zmp_planner.stability.rest import comfort, rest_slacks
-from zmp_planner.stability.rig import Posture
-from zmp_planner.stability.scene import Scene
-from zmp_planner.terrain.stance import Stance
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.slack import least_slack, rest_slacks
+from zmp_planner.terrain.base_pose import BasePose
 
 _RESOLUTION = 0.02  # rad or m between tested poses
 _RESERVE = 0.01
@@ -23,9 +22,9 @@ _STOP_TIME = 0.5  # s lost at each waypoint
 _EDGE_TESTS = 150  # for each size of roadmap
 
 
-def arm_comfort(scene: Scene, stance: Stance, q: Array) -> Array:
+def arm_slack(scene: PlanningScene, base_pose: BasePose, q: Array) -> Array:
     """How far inside the rules each arm pose (N, joints) is, with the base still."""
-    return comfort(rest_slacks(scene, stance, Posture(scene.rig, q), driving=False))
+    return least_slack(rest_slacks(scene, base_pose, q, driving=False))
 
 
 def line(start: Array, end: Array) -> Array:
@@ -33,8 +32,8 @@ def line(start: Array, end: Array) -> Array:
 
 
 def find_arm_path(
-    scene: Scene,
-    stance: Stance,
+    scene: PlanningScene,
+    base_pose: BasePose,
     space: ArmSpace,
     budget: Budget,
     rng: np.random.Generator,
@@ -45,10 +44,10 @@ def find_arm_path(
     Drawing the arm in and out is tried first, since that is what usually helps.
     """
     ends = np.array([space.start, space.goal])
-    floor = min(_RESERVE, 0.5 * float(arm_comfort(scene, stance, ends).min()))
+    floor = min(_RESERVE, 0.5 * float(arm_slack(scene, base_pose, ends).min()))
     if floor < 0:
         return None
-    if arm_comfort(scene, stance, line(*ends)).min() >= floor:
+    if arm_slack(scene, base_pose, line(*ends)).min() >= floor:
         return ends
     nodes = ends
     blocked: set[tuple[int, int]] = set()
@@ -56,7 +55,7 @@ def find_arm_path(
         budget.check()
         fresh = _random_poses(space, rng, size) if size else _reaching_poses(space)
         if len(fresh):
-            nodes = np.r_[nodes, fresh[arm_comfort(scene, stance, fresh) >= floor]]
+            nodes = np.r_[nodes, fresh[arm_slack(scene, base_pose, fresh) >= floor]]
         seconds = cdist(*[nodes / space.machine.speed] * 2, metric="minkowski", p=4) + _STOP_TIME
         if len(nodes) > 2 * _NEIGHBOURS:
             far = seconds > np.partition(seconds, _NEIGHBOURS, axis=1)[:, _NEIGHBOURS, None]
@@ -75,7 +74,7 @@ def find_arm_path(
             for edge in itertools.pairwise(path):
                 if (
                     edge not in clear
-                    and arm_comfort(scene, stance, line(*nodes[[*edge]])).min() < floor
+                    and arm_slack(scene, base_pose, line(*nodes[[*edge]])).min() < floor
                 ):
                     blocked.add(edge)
                     break

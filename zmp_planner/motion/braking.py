@@ -13,11 +13,13 @@ from scipy.interpolate import CubicSpline
 
 from zmp_planner.arrays import Array
 from zmp_planner.motion.path_limits import PathLimits, path_limits
-from zmp_planner.stability.check import wrench_slacks
-from zmp_planner.stability.kinematics import kinematics_of
-from zmp_planner.stability.rig import Rig
+from zmp_planner.stability.kinematics import Kinematics, kinematics_of
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.rules.rule import Scope
+from zmp_planner.stability.slack import Slacks, slacks_in_motion
+from zmp_planner.stability.states import MotionState
 from zmp_planner.stability.trajectory import STEP, Trajectory, from_control_points, from_samples
-from zmp_planner.terrain.stance import Stance
+from zmp_planner.terrain.base_pose import BasePose
 
 _HORIZONS = (6.0, 30.0, np.inf)  # s of the plan; most stops fit in the first
 _FOLLOWING = 8  # samples ahead that braking must also suit, so that it lets go in time
@@ -26,14 +28,18 @@ _HARDEST = 8.0  # 1/s
 
 
 def brake(
-    rig: Rig, trajectory: Trajectory, stance: Stance, index: int, rate: float = 1.0
-) -> tuple[Trajectory, Stance]:
+    loaded: LoadedMachine,
+    trajectory: Trajectory,
+    base_pose: BasePose,
+    index: int,
+    rate: float = 1.0,
+) -> tuple[Trajectory, BasePose]:
     """The stop that begins at sample `index`, while the plan's clock runs at `rate`.
 
     A rate of 0 is a machine that stands still there. The stop is checked, and made gentler until
     it keeps the margin and friction rules at least as well as the plan does.
     """
-    rest, under = trajectory[index:], stance[index:]
+    rest, under = trajectory[index:], base_pose[index:]
     if not rate:
         still = [values[0] for values in (rest.x, rest.y, rest.yaw, rest.position)]
         return from_samples(*still), under[np.zeros(3, dtype=int)]
@@ -41,19 +47,23 @@ def brake(
         return rest, under
     for horizon in _HORIZONS:
         count = rest.index_at(horizon) + 1
-        part, footing = rest[:count], under[:count]
-        kinematics = kinematics_of(part, footing)
-        limits = path_limits(rig, part.time, kinematics, stability_share=1.0, limit_share=1.0)
-        planned = wrench_slacks(rig, kinematics)[1]
+        part, poses = rest[:count], under[:count]
+        kinematics = kinematics_of(part, poses)
+        limits = path_limits(loaded, kinematics, stability_share=1.0, limit_share=1.0)
+        planned = _safety_slacks(loaded, kinematics)
         for effort in (0.9, 0.6, 0.3):
             clock = _slowing_clock(limits, rate, effort)
             if clock[-1] >= part.duration and count < len(rest):
                 break
-            stop = _replay(part, footing, clock)
-            slacks = wrench_slacks(rig, kinematics_of(*stop))[1]
+            stop = _replay(part, poses, clock)
+            slacks = _safety_slacks(loaded, kinematics_of(*stop))
             if all(slacks[rule].min() >= min(0, planned[rule].min()) for rule in slacks):
                 return stop
     return _replay(rest, under, np.arange(0, rest.duration + STEP, rate * STEP))
+
+
+def _safety_slacks(loaded: LoadedMachine, kinematics: Kinematics) -> Slacks:
+    return slacks_in_motion(MotionState(loaded, kinematics), set(Scope) - {Scope.LIMIT})
 
 
 def _slowing_clock(limits: PathLimits, rate: float, effort: float) -> Array:
@@ -71,20 +81,24 @@ def _slowing_clock(limits: PathLimits, rate: float, effort: float) -> Array:
     return np.array(clock)
 
 
-def _replay(trajectory: Trajectory, stance: Stance, clock: Array) -> tuple[Trajectory, Stance]:
+def _replay(
+    trajectory: Trajectory, base_pose: BasePose, clock: Array
+) -> tuple[Trajectory, BasePose]:
     assert trajectory.velocity is not None
     assert trajectory.acceleration is not None
     clock = np.minimum(np.r_[-clock[1], clock, np.full(2, clock[-1])], trajectory.duration)
-    columns = np.stack(stance.columns(), axis=1)
+    columns = np.stack(base_pose.columns(), axis=1)
     columns = columns[0] + CubicSpline(trajectory.time, columns - columns[0])(clock[1:-1])
-    columns[:, :3] = _hold_still(columns[:, :3], np.c_[stance.x, stance.y, stance.yaw], clock[1:-1])
+    columns[:, :3] = _hold_still(
+        columns[:, :3], np.c_[base_pose.x, base_pose.y, base_pose.yaw], clock[1:-1]
+    )
     control = trajectory.position - trajectory.acceleration * STEP**2 / 6
     before = control[1] - 2 * STEP * trajectory.velocity[0]
     control, times = np.r_[before[None], control], np.r_[-STEP, trajectory.time]
     replayed = control[0] + CubicSpline(times, control - control[0])(clock)
     replayed[1:] = _hold_still(replayed[1:], control[1:], clock[1:])
-    stance = Stance(*columns.T)
-    return from_control_points(stance.x, stance.y, stance.yaw, replayed), stance
+    base_pose = BasePose(*columns.T)
+    return from_control_points(base_pose.x, base_pose.y, base_pose.yaw, replayed), base_pose
 
 
 def _hold_still(interpolated: Array, samples: Array, clock: Array) -> Array:

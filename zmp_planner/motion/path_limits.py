@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.arrays import Array, derivatives, running_total
+from zmp_planner.arrays import Array
 from zmp_planner.stability.cone import WrenchCone, held_back
-from zmp_planner.stability.kinematics import Kinematics, heading_steps
-from zmp_planner.stability.rig import Rig
+from zmp_planner.stability.kinematics import Kinematics
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.rules import rules_of
 
 _HUGE = 1e4
 
@@ -38,43 +39,34 @@ class PathLimits:
 
 
 def path_limits(
-    rig: Rig,
-    knots: Array,
+    loaded: LoadedMachine,
     path: Kinematics,
     *,
     stability_share: float,
     limit_share: float,
     holdback: Array | float = 0.0,
 ) -> PathLimits:
-    """`path` is differentiated by `knots`. The motion may use the given shares of each slack.
+    """Every rule's rows along a path. The motion may use the given shares of each slack.
 
     `holdback` (N, edges) is margin that the motion leaves alone, as far as it can.
     """
-    machine, base = rig.machine, rig.base_limits
+    machine, rules = loaded.machine, rules_of(loaded)
     at_rest, linear, quadratic = [], [], []
-    for load in rig.loads:
-        cone = WrenchCone(rig, load, path.stance.up, machine.dynamics.first_moment(path.q, load))
+    for load in loaded.loads:
+        first_moment = machine.dynamics.first_moment(path.q, load)
+        cone = WrenchCone(rules, loaded, load, path.base_pose.up, first_moment)
         spare = cone.at_rest - held_back(cone.at_rest, cone.on_edges(holdback))
         at_rest.append(np.maximum(spare * stability_share, 1e-5))
-        linear.append(cone.change(path.momentum(machine, load)))
+        linear.append(cone.change(path.wrench_per_acceleration(machine, load)))
         quadratic.append(cone.change(path.inertial_wrench(machine, load)))
-    # On bumps the tracks do not turn quite as fast as the base's origin travels: both count.
-    stance = path.stance
-    ahead, _ = heading_steps(stance.x, stance.y, stance.yaw)
-    stretch = np.hypot(1, (stance.rise_ahead[1:] + stance.rise_ahead[:-1]) / 2)
-    track_speed, track_rate = derivatives(running_total(ahead * stretch), knots)
-    first = np.c_[path.speed, track_speed, path.yaw_rate, path.qd]
-    second = np.c_[path.speed_rate, track_rate, path.yaw_acceleration, path.qdd]
-    travel = base.speed if ahead.sum() >= 0 else max(base.reverse_speed, 1e-3)
-    speeds = np.r_[travel, travel, base.yaw_rate, machine.speed]
-    bounds = np.r_[
-        base.acceleration, base.acceleration, base.yaw_acceleration, machine.acceleration
-    ]
-    used = first.any(axis=0)
-    for sign in (1, -1):
-        at_rest.append(np.broadcast_to(bounds[used] * limit_share, first[:, used].shape))
-        linear.append(sign * first[:, used])
-        quadratic.append(sign * second[:, used])
-    slowest = ((first / speeds) ** 2).max(axis=1, initial=1 / _HUGE)
+    for rule in rules:
+        rows = rule.acceleration_rows(loaded, path)
+        if rows is not None and rows.first.any():
+            for sign in (1, -1):
+                at_rest.append(np.full(rows.first.shape, rows.limit * limit_share))
+                linear.append(sign * rows.first)
+                quadratic.append(sign * rows.second)
+    uses = [use for rule in rules if (use := rule.speed_use(loaded, path)) is not None]
+    slowest = (np.hstack(uses) ** 2).max(axis=1, initial=1 / _HUGE)
     at_rest_rows, linear_rows, quadratic_rows = map(np.hstack, (at_rest, linear, quadratic))
-    return PathLimits(knots, at_rest_rows, linear_rows, quadratic_rows, limit_share / slowest)
+    return PathLimits(path.knots, at_rest_rows, linear_rows, quadratic_rows, limit_share / slowest)

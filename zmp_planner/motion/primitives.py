@@ -12,22 +12,23 @@ from zmp_planner.arrays import Array, running_total
 from zmp_planner.motion.path_limits import PathLimits, path_limits
 from zmp_planner.motion.timing import time_path
 from zmp_planner.stability.kinematics import differentiate
-from zmp_planner.stability.rest import rest_zmp
-from zmp_planner.stability.rig import Posture
+from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.rocking import OVERSHOOT, rocking_loss, rocking_speed
-from zmp_planner.stability.scene import Scene
+from zmp_planner.stability.rules.margin import MARGIN
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import Trajectory, from_samples
+from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
-from zmp_planner.terrain.stance import Stance
 
 DEGREE = 5
 """Of a drive's B-spline: yaw acceleration and its rate are then continuous."""
 STABILITY_SHARE = 0.85
 """Of the slack at rest, what a motion may use. The rest is left for tracking errors."""
-_LIMIT_SHARE = 0.99
-_BASE_RAMP = 0.6
-_SHORT_RAMP = 0.15
-_PLATEAU = 4.0
+_LIMIT_SHARE = 0.99  # of a limit; the rest is for what happens between knots
+_BASE_RAMP = 0.6  # s that a change of acceleration takes in a drive, so that it does not chatter
+_SHORT_RAMP = 0.15  # s, the same for a turn or an arm move
+_PLATEAU = 4.0  # m; a shorter burst of speed gains too little to be worth its jolt
 
 
 def clamped_knots(spans: int) -> Array:
@@ -85,23 +86,23 @@ class Drive:
         )
 
     def measure(
-        self, scene: Scene, along: Array, detail: Detail = Detail.EXACT
-    ) -> tuple[Stance, Array, Array]:
-        """The stance at each parameter, the distance along the ground, and that distance's rate."""
-        stance = scene.settle(*self.poses(along), detail=detail)
-        climb = CubicSpline(along, np.nan_to_num(stance.z - stance.z[0]))(along, 1)
+        self, scene: PlanningScene, along: Array, detail: Detail = Detail.EXACT
+    ) -> tuple[BasePose, Array, Array]:
+        """At each parameter: the base pose, the distance along the ground, and its rate."""
+        base_pose = scene.fit_base_pose(*self.poses(along), detail=detail)
+        climb = CubicSpline(along, np.nan_to_num(base_pose.z - base_pose.z[0]))(along, 1)
         stretch = np.hypot(np.linalg.norm(self.curve(along, 1), axis=1), climb)
-        return stance, CubicSpline(along, stretch).antiderivative()(along), stretch
+        return base_pose, CubicSpline(along, stretch).antiderivative()(along), stretch
 
 
-def time_drive(scene: Scene, drive: Drive, effort: float = 1.0) -> Trajectory:
-    """`effort` scales what the motion may use of every slack and limit."""
+def time_drive(scene: PlanningScene, drive: Drive, effort: float = 1.0) -> Trajectory:
+    """The fastest timing of a drive. `effort` scales what it may use of each slack and limit."""
     along = drive.grid(float(np.clip(scene.ground.cell / 4, 0.05, 0.15)))
-    stance, distance, stretch = drive.measure(scene, along)
-    base = scene.rig.base_limits
+    base_pose, distance, stretch = drive.measure(scene, along)
+    base = scene.base_limits
     ramp = max(_BASE_RAMP, 2 * base.acceleration / base.jerk if base.jerk else 0.0)
     travelled = time_path(
-        usable_limits(scene, distance, stance, drive.q, effort),
+        usable_limits(scene, distance, base_pose, drive.q, effort),
         ramp,
         plateau=min(_PLATEAU, distance[-1] / 5),
         start_rate=drive.start_speed,
@@ -112,29 +113,30 @@ def time_drive(scene: Scene, drive: Drive, effort: float = 1.0) -> Trajectory:
 
 
 def time_turn(
-    scene: Scene, at: Array, start: float, end: float, q: Array, effort: float = 1.0
+    scene: PlanningScene, at: Array, start: float, end: float, q: Array, effort: float = 1.0
 ) -> Trajectory:
-    step = min(0.02, scene.ground.cell / 4 / scene.rig.hull_radius)
+    """A turn on the spot `at` x and y, from yaw `start` to yaw `end`, with the arm at `q`."""
+    step = min(0.02, scene.ground.cell / 4 / scene.loaded.hull_radius)
     turned = abs(end - start) * _crowded_at_ends(int(1.6 * abs(end - start) / step) + 30)
-    stance = scene.settle(at[0], at[1], start + np.sign(end - start) * turned)
-    turned = time_path(usable_limits(scene, turned, stance, q, effort), _SHORT_RAMP)
+    base_pose = scene.fit_base_pose(at[0], at[1], start + np.sign(end - start) * turned)
+    turned = time_path(usable_limits(scene, turned, base_pose, q, effort), _SHORT_RAMP)
     return from_samples(at[0], at[1], start + np.sign(end - start) * turned, q)
 
 
 def time_arm_line(
-    scene: Scene, stance: Stance, start: Array, end: Array, effort: float = 1.0
+    scene: PlanningScene, base_pose: BasePose, start: Array, end: Array, effort: float = 1.0
 ) -> Trajectory:
-    """The straight line in joint space, from rest to rest, with the base still at `stance`."""
-    machine, travel = scene.rig.machine, np.abs(end - start)
+    """The straight line in joint space, from rest to rest, with the base still at `base_pose`."""
+    machine, travel = scene.machine, np.abs(end - start)
     along = _crowded_at_ends(int(60 * travel.max()) + 100)
-    still = stance.repeated(len(along))
+    still = base_pose.repeated(len(along))
     ramp = (2 * machine.acceleration / machine.jerk).max(where=travel > 0, initial=_SHORT_RAMP)
     along = time_path(
         usable_limits(scene, along, still, start + np.outer(along, end - start), effort),
         float(ramp),
     )
     return from_samples(
-        stance.x[0], stance.y[0], stance.yaw[0], start + np.outer(along, end - start)
+        base_pose.x[0], base_pose.y[0], base_pose.yaw[0], start + np.outer(along, end - start)
     )
 
 
@@ -144,15 +146,14 @@ def _crowded_at_ends(count: int) -> Array:
 
 
 def usable_limits(
-    scene: Scene, knots: Array, stance: Stance, q: Array, effort: float = 1.0
+    scene: PlanningScene, knots: Array, base_pose: BasePose, q: Array, effort: float = 1.0
 ) -> PathLimits:
     """The limits along a sampled path, less the shares that are held in reserve."""
-    rig, path = scene.rig, differentiate(knots, stance, q)
-    posture = Posture(rig, np.atleast_2d(q))
-    loss = rocking_loss(scene, stance, posture.height)
+    loaded, path = scene.loaded, differentiate(knots, base_pose, q)
+    configuration = ArmConfiguration(loaded, np.atleast_2d(q))
+    loss = rocking_loss(scene, base_pose, configuration.height)
     limits = path_limits(
-        rig,
-        knots,
+        loaded,
         path,
         stability_share=STABILITY_SHARE * effort,
         limit_share=_LIMIT_SHARE * effort,
@@ -160,8 +161,10 @@ def usable_limits(
     )
     # How fast the tracks pass over the ground, for each unit of the path's rate.
     # On the spot they have only the crests to grip, so that counts double.
-    pace = np.hypot(path.speed, path.yaw_rate * rig.hull_radius * (1 if path.speed.any() else 2))
+    pace = np.hypot(path.speed, path.yaw_rate * loaded.hull_radius * (1 if path.speed.any() else 2))
     travelled = running_total(np.diff(knots) * pace[1:])
-    margins = rest_zmp(rig, stance, posture, driving=False).slack + rig.safety.margin
+    margins = (
+        MARGIN.slack_by_line(RestState(scene, base_pose, configuration)) + loaded.safety.margin
+    )
     cap = (rocking_speed(scene, travelled, loss, margins) / np.maximum(pace, 1e-6)) ** 2
     return replace(limits, max_squared_rate=np.minimum(limits.max_squared_rate, cap))

@@ -1,4 +1,4 @@
-"""A near time-optimal profile along a path, with continuous acceleration.
+"""Time-optimal path parameterisation (TOPP), smoothed so that acceleration is continuous.
 
 The rules are first turned into a box at each knot: a speed ceiling, and accelerations that are
 safe at any speed below it. Slower is then always safe, the forward and backward passes are running

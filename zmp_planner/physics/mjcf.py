@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from zmp_planner.arrays import Array
 from zmp_planner.machine.support import Support
-from zmp_planner.stability.rig import Rig
+from zmp_planner.stability.loaded_machine import LoadedMachine
 
 TIMESTEP = 0.004
 SERVO_STIFFNESS = 20000.0
@@ -44,7 +44,7 @@ class Field:
     spacing: float
 
 
-def model_xml(rig: Rig, wheels: Wheels, field: Field, friction: float) -> str:
+def model_xml(loaded: LoadedMachine, wheels: Wheels, field: Field, friction: float) -> str:
     """Actuators come in the order of the tree's bodies, then two a wheel: ahead and left."""
     root = Element("mujoco")
     _add(root, "compiler", angle="radian", balanceinertia="true", boundmass=0.01, boundinertia=0.01)
@@ -69,9 +69,9 @@ def model_xml(rig: Rig, wheels: Wheels, field: Field, friction: float) -> str:
         pos=(0, 0, field.heights.min()),
     )
 
-    machine = rig.machine
+    machine = loaded.machine
     inertias = machine.tree.inertias.copy()
-    inertias[machine.grip[0]] += rig.loads[0]
+    inertias[machine.grip[0]] += loaded.loads[0]
     stiffness = SERVO_STIFFNESS * inertias[:, 0].sum()
     damping = stiffness * SERVO_DAMPING_TIME
     bodies = [_add(world, "body", name="body0")]

@@ -11,16 +11,16 @@ from scipy.spatial.transform import Rotation
 
 from zmp_planner.arrays import Array, wrap
 from zmp_planner.errors import InputError
-from zmp_planner.execution.course import Course
 from zmp_planner.execution.follower import Follower, FollowerSettings, Measurement, Phase
+from zmp_planner.execution.reference import ReferenceTrajectory
 from zmp_planner.execution.vehicle import ArmController
 from zmp_planner.io.files import optional
 from zmp_planner.physics import mjcf
-from zmp_planner.stability.rig import Rig
-from zmp_planner.stability.scene import Scene, Site
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.scene import Environment, PlanningScene
 from zmp_planner.stability.trajectory import Trajectory, from_samples, sample_times
+from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.holes import extend_into_unknown
-from zmp_planner.terrain.stance import Stance
 from zmp_planner.terrain.surfaces import Bounds
 
 TIPPED_DEG = 45.0
@@ -52,21 +52,21 @@ class Outcome:
     tracking_error: Array
     stopped: str
     """Why the follower did not finish the motion; empty if it did."""
-    scene: Scene
+    scene: PlanningScene
 
     @property
     def tipped(self) -> bool:
         return bool(self.tilt_deg.max() > TIPPED_DEG)
 
 
-def ground_friction(rig: Rig) -> float:
+def ground_friction(loaded: LoadedMachine) -> float:
     """The friction rule is a design limit, so real ground is taken to offer half as much again."""
-    return 2.0 if rig.safety.friction is None else 1.5 * rig.safety.friction
+    return 2.0 if loaded.safety.friction is None else 1.5 * loaded.safety.friction
 
 
 def simulate(
-    rig: Rig,
-    site: Site,
+    loaded: LoadedMachine,
+    environment: Environment,
     motion: Trajectory,
     *,
     friction: float | None = None,
@@ -78,15 +78,19 @@ def simulate(
     In a turn each wheel also rolls sideways, standing in for soil that shears yet still holds. With
     `skid` it scrapes instead; Coulomb friction then lets a turning machine slide down any slope.
     """
-    scene = site.scene(rig, Bounds.around(motion.x, motion.y, _SURROUNDINGS))
-    course = _course(scene, motion)
+    scene = environment.scene(loaded, Bounds.around(motion.x, motion.y, _SURROUNDINGS))
+    reference = _course(scene, motion)
     world = _World(
-        scene, course.stance[:1], motion.position[0], friction or ground_friction(rig), skid
+        scene,
+        reference.base_pose[:1],
+        motion.position[0],
+        friction or ground_friction(loaded),
+        skid,
     )
     follower = Follower(FollowerSettings(actuator_lag=_LAG))
     world.set_down()
     # The machine may have slid or rocked while it settled: that is a result, not bad input.
-    follower.start(course, world.time, Measurement(*course.at(0.0)[::2]))
+    follower.start(reference, world.time, Measurement(*reference.at(0.0)[::2]))
     rows, idle, start = [], 0.0, world.time
     while idle < _AFTER:
         command = follower.step(world.time, world.measure())
@@ -99,7 +103,7 @@ def simulate(
         rows.append(
             (world.time - start, pose, world.measure().q, np.hypot(*follower.tracker.error[:2]))
         )
-        progress(follower.clock / max(course.duration, 1e-9))
+        progress(follower.clock / max(reference.duration, 1e-9))
         if pose[2, 2] < np.cos(np.radians(_GIVE_UP_DEG)):
             break
     time, poses, q, error = (np.array(column) for column in zip(*rows, strict=True))
@@ -108,7 +112,7 @@ def simulate(
     return Outcome(time, poses, q, tilt, lift, world.slip, error, stopped, scene)
 
 
-def _course(scene: Scene, motion: Trajectory) -> Course:
+def _course(scene: PlanningScene, motion: Trajectory) -> ReferenceTrajectory:
     """Any planner's motion, on the follower's own time grid."""
     columns = np.c_[motion.x, motion.y, np.unwrap(motion.yaw), motion.position]
     times = sample_times(motion.duration)
@@ -118,16 +122,18 @@ def _course(scene: Scene, motion: Trajectory) -> Course:
     steps = np.diff(columns, axis=0)
     columns = columns[0] + np.r_[0 * columns[:1], np.cumsum(steps * (np.abs(steps) > 1e-9), axis=0)]
     motion = from_samples(columns[:, 0], columns[:, 1], columns[:, 2], columns[:, 3:])
-    stance = scene.settle(motion.x, motion.y, motion.yaw)
-    if np.isnan(stance.z).any():
+    base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw)
+    if np.isnan(base_pose.z).any():
         raise InputError("the motion crosses unknown ground, which cannot be simulated")
-    return Course.of_motion(scene.rig, motion, stance)
+    return ReferenceTrajectory.of_motion(scene.loaded, motion, base_pose)
 
 
 class _World:
-    def __init__(self, scene: Scene, start: Stance, q: Array, friction: float, skid: bool) -> None:
+    def __init__(
+        self, scene: PlanningScene, start: BasePose, q: Array, friction: float, skid: bool
+    ) -> None:
         self._mujoco = mujoco = optional("mujoco", "physics", "Simulating")
-        machine, box = scene.rig.machine, scene.bounds
+        machine, box = scene.machine, scene.bounds
         area = (box.east - box.west) * (box.north - box.south)
         spacing = max(float(np.clip(scene.ground.cell / 2, 0.1, 0.4)), np.sqrt(area / _MOST_NODES))
         x, y = np.arange(box.west, box.east, spacing), np.arange(box.south, box.north, spacing)
@@ -136,7 +142,7 @@ class _World:
         self.wheels = mjcf.Wheels.of(machine.support)
         field = mjcf.Field(heights - start.z[0], spacing)
         self._model = mujoco.MjModel.from_xml_string(
-            mjcf.model_xml(scene.rig, self.wheels, field, friction)
+            mjcf.model_xml(scene.loaded, self.wheels, field, friction)
         )
         self._model.hfield_data[:] = (
             (heights - heights.min()) / self._model.hfield_size[0, 2]
@@ -210,13 +216,13 @@ class _World:
         self._slipped += abs(speed - ground_speed) * _PERIOD
 
 
-def _against_ground(scene: Scene, wheels: mjcf.Wheels, poses: Array) -> tuple[Array, Array]:
+def _against_ground(scene: PlanningScene, wheels: mjcf.Wheels, poses: Array) -> tuple[Array, Array]:
     """Tilt (degrees) and lift (m). Off the known ground, the last known plane stands in."""
-    stance = scene.settle(
+    base_pose = scene.fit_base_pose(
         poses[:, 0, 3], poses[:, 1, 3], wrap(np.arctan2(poses[:, 1, 0], poses[:, 0, 0]))
     )
-    known = np.maximum.accumulate(np.where(np.isfinite(stance.z), np.arange(len(poses)), 0))
-    agreement = (stance.rotation[known, :, 2] * poses[:, :3, 2]).sum(axis=1)
+    known = np.maximum.accumulate(np.where(np.isfinite(base_pose.z), np.arange(len(poses)), 0))
+    agreement = (base_pose.rotation[known, :, 2] * poses[:, :3, 2]).sum(axis=1)
     points = wheels.contacts
     x, y, z = (poses[:, :3, :2] @ points.T + poses[:, :3, 3:]).transpose(1, 0, 2)
     gap = np.nan_to_num(z - scene.ground.height(x, y))

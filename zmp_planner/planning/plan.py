@@ -12,7 +12,7 @@ from zmp_planner.errors import Status
 from zmp_planner.stability.check import Report
 from zmp_planner.stability.kinematics import STILL
 from zmp_planner.stability.trajectory import STEP, Trajectory
-from zmp_planner.terrain.stance import Stance
+from zmp_planner.terrain.base_pose import BasePose
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +81,18 @@ def plan_of(
 ) -> Plan:
     assert trajectory.velocity is not None
     assert trajectory.acceleration is not None
-    stance = report.kinematics.stance
+    base_pose = report.kinematics.base_pose
     rates = np.array([report.kinematics.speed, report.kinematics.yaw_rate])
     rates[:, [-1] if continues else [0, -1]] = 0.0
-    base = [stance.x, stance.y, stance.yaw, *rates, stance.z, stance.rise_ahead, stance.rise_left]
+    base = [
+        base_pose.x,
+        base_pose.y,
+        base_pose.yaw,
+        *rates,
+        base_pose.z,
+        base_pose.rise_ahead,
+        base_pose.rise_left,
+    ]
     joints = [trajectory.position, trajectory.velocity, trajectory.acceleration]
     return Plan(
         Status.OK,
@@ -104,9 +112,9 @@ def trajectory_of(plan: Plan) -> Trajectory:
     )
 
 
-def stance_of(plan: Plan) -> Stance:
+def base_pose_of(plan: Plan) -> BasePose:
     base = plan.base
-    return Stance(base.x, base.y, base.yaw, base.z, base.rise_ahead, base.rise_left)
+    return BasePose(base.x, base.y, base.yaw, base.z, base.rise_ahead, base.rise_left)
 
 
 def splice(running: Plan, first: int, last: int, then: Plan) -> Plan:

@@ -10,24 +10,27 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
 from zmp_planner.errors import Refusal, Status
-from zmp_planner.manipulation.roadmap import arm_comfort, line
+from zmp_planner.manipulation.roadmap import arm_slack, line
 from zmp_planner.manipulation.space import least_time
 from zmp_planner.motion.primitives import Drive, time_arm_line, time_drive, time_turn
 from zmp_planner.relocation.arms import driving_poses
 from zmp_planner.stability.check import RECOVERY_DIP
-from zmp_planner.stability.rest import Slacks, comfort, rest_slacks
-from zmp_planner.stability.rig import Posture
-from zmp_planner.stability.scene import Scene
-from zmp_planner.stability.selection import Selection
+from zmp_planner.stability.checked import FinalCheck
+from zmp_planner.stability.loaded_machine import FAR
+from zmp_planner.stability.rules.centre_line import CENTRE_LINE
+from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
+from zmp_planner.stability.rules.margin import MARGIN
+from zmp_planner.stability.rules.rule import Rule
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.slack import Slacks, least_slack, rest_slacks, tightest_rule
 from zmp_planner.stability.trajectory import Trajectory, concatenate
-from zmp_planner.stability.violation import describe
-from zmp_planner.terrain.stance import Stance
+from zmp_planner.terrain.base_pose import BasePose
 
 REACH = 15.0
 """How far (m) a recovery may drive."""
-_RECOVERED = 0.04  # comfort at which ordinary planning takes over
+_RECOVERED = 0.04  # m of slack at which ordinary planning takes over
 _TURNS = np.radians([0, *(sign * angle for angle in range(15, 181, 15) for sign in (1, -1))])
-_TRIES = 6
+_TRIES = 6  # of each kind of way out, the shortest first
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,33 +40,39 @@ class Recovery:
     """None if a drive's own first arm move will do, which breaks no rule."""
 
 
-def refuse_unless_standing(scene: Scene, slacks: Slacks, end: str, stance: Stance) -> None:
+def refuse_unless_standing(
+    scene: PlanningScene, slacks: Slacks, end: str, base_pose: BasePose
+) -> None:
     """Raise the start's or goal's `Refusal` if any of its slacks is negative."""
-    rule = min(slacks, key=lambda rule: comfort({rule: slacks[rule]})[0])
+    rule = tightest_rule(slacks)
     if slacks[rule][0] < 0:
-        status = f"{end.upper()}_{'OFF_MAP' if rule == 'known_ground' else 'UNSTABLE'}"
-        where = f"at the {end} ({stance.x[0]:.2f}, {stance.y[0]:.2f})"
-        raise Refusal(Status(status), f"{where}, {describe(scene.rig, rule, slacks[rule][0])}")
+        status = f"{end.upper()}_{'OFF_MAP' if rule == KNOWN_GROUND else 'UNSTABLE'}"
+        where = f"at the {end} ({base_pose.x[0]:.2f}, {base_pose.y[0]:.2f})"
+        fault = rule.describe(scene.loaded, -slacks[rule][0], at_rest=True)
+        raise Refusal(Status(status), f"{where}, {fault}")
 
 
-def start_shortfall(
-    scene: Scene, stance: Stance, q: Array, *, relocation: bool
-) -> tuple[float, float]:
-    """By how much (m) the start misses the margin and the centre-line rule.
+def start_shortfalls(
+    scene: PlanningScene, base_pose: BasePose, q: Array, *, relocation: bool
+) -> dict[Rule, float]:
+    """By how much (m) the start misses each rule that it breaks but can recover from.
 
-    Raises a `Refusal` if it is outside its polygon, or breaks any other rule.
+    Raises a `Refusal` if it breaks another, or is outside its polygon.
     """
-    slacks = rest_slacks(scene, stance, Posture(scene.rig, q[None]), driving=relocation)
-    margin, centre_line = float(slacks["margin_at_rest"][0]), float(slacks.pop("centre_line")[0])
-    if margin + scene.rig.safety.margin > 0:
-        del slacks["margin_at_rest"]
-    refuse_unless_standing(scene, slacks, "start", stance)
-    return -margin, -centre_line
+    slacks = rest_slacks(scene, base_pose, q, driving=relocation)
+    short = {
+        rule: -float(slack[0])
+        for rule, slack in slacks.items()
+        if 0 < -slack[0] < rule.recoverable(scene.loaded)
+    }
+    others = {rule: slack for rule, slack in slacks.items() if rule not in short}
+    refuse_unless_standing(scene, others, "start", base_pose)
+    return short
 
 
 def recover(
-    scene: Scene,
-    stance: Stance,
+    scene: PlanningScene,
+    base_pose: BasePose,
     q: Array,
     budget: Budget,
     rng: np.random.Generator,
@@ -71,29 +80,30 @@ def recover(
     relocation: bool,
 ) -> Recovery | None:
     """None if the start needs no recovery. Only a relocation may move the base to recover."""
-    rig = scene.rig
-    margin, centre_line = start_shortfall(scene, stance, q, relocation=relocation)
-    if margin <= 0 and centre_line <= 0:
+    loaded = scene.loaded
+    if not start_shortfalls(scene, base_pose, q, relocation=relocation):
         return None
+    slacks = rest_slacks(scene, base_pose, q, driving=relocation)
+    margin, centre_line = (-float(slacks.get(rule, [FAR])[0]) for rule in (MARGIN, CENTRE_LINE))
     budget.enter("recovering")
     faults = [f"{margin:.2f} m short of the margin"] * (margin > 0)
     faults += [f"{centre_line:.2f} m outside the centre-line rule"] * (centre_line > 0)
     note = f"the start is {' and '.join(faults)}"
-    if margin <= 0 and _a_driving_pose_will_do(scene, stance, q, rng):
+    if margin <= 0 and _a_driving_pose_will_do(scene, base_pose, q, rng):
         return Recovery(f"{note}; it recovers by moving the arm first", None)
     eased = replace(
-        rig,
+        loaded,
         safety=replace(
-            rig.safety, margin=max(rig.safety.margin - max(margin + 0.9 * RECOVERY_DIP, 0), 0)
+            loaded.safety, margin=max(loaded.safety.margin - max(margin + 0.9 * RECOVERY_DIP, 0), 0)
         ),
         centre_line_allowance=max(centre_line + 0.9 * RECOVERY_DIP, 0),
     )
-    relaxed = replace(scene, rig=eased)
-    arm_motions = _arm_moves(scene, relaxed, stance, q, rng, relocation=relocation)
-    drives = _drives(scene, relaxed, stance, q) if relocation else iter(())
+    relaxed = replace(scene, loaded=eased)
+    arm_motions = _arm_moves(scene, relaxed, base_pose, q, rng, relocation=relocation)
+    drives = _drives(scene, relaxed, base_pose, q) if relocation else iter(())
     for how, motions in (("moving the arm", arm_motions), ("driving", drives)):
         for _, motion in zip(range(_TRIES), motions, strict=False):
-            if Selection(budget, relocation, recovery_time=np.inf).offer(scene, motion):
+            if FinalCheck(relocation, recovery_time=np.inf)(scene, motion, budget).ok:
                 return Recovery(f"{note}; it recovers by {how} first", motion)
     raise Refusal(
         Status.START_UNSTABLE, f"{note}, and every way out that was tried makes that worse"
@@ -101,12 +111,12 @@ def recover(
 
 
 def _a_driving_pose_will_do(
-    scene: Scene, stance: Stance, q: Array, rng: np.random.Generator
+    scene: PlanningScene, base_pose: BasePose, q: Array, rng: np.random.Generator
 ) -> bool:
-    poses = driving_poses(scene.rig, q, rng)
-    room = comfort(rest_slacks(scene, stance, Posture(scene.rig, poses), driving=True))
+    poses = driving_poses(scene.loaded, q, rng)
+    slack = least_slack(rest_slacks(scene, base_pose, poses, driving=True))
     return any(
-        arm_comfort(scene, stance, line(q, pose)).min() > 0 for pose in poses[room > _RECOVERED]
+        arm_slack(scene, base_pose, line(q, pose)).min() > 0 for pose in poses[slack > _RECOVERED]
     )
 
 
@@ -118,20 +128,20 @@ def _first_recovered(strict: Array, eased: Array) -> int | None:
 
 
 def _arm_moves(
-    scene: Scene,
-    relaxed: Scene,
-    stance: Stance,
+    scene: PlanningScene,
+    relaxed: PlanningScene,
+    base_pose: BasePose,
     q: Array,
     rng: np.random.Generator,
     *,
     relocation: bool,
 ) -> Iterator[Trajectory]:
     """Straight moves toward driving poses, or of one joint or the reach; shortest first."""
-    machine = scene.rig.machine
+    machine = scene.machine
     if not len(q):
         return
     targets = [
-        *driving_poses(scene.rig, q, rng)[1:],
+        *driving_poses(scene.loaded, q, rng)[1:],
         *(q + np.pi * np.eye(len(q))),
         *(q - np.pi * np.eye(len(q))),
     ]
@@ -144,29 +154,34 @@ def _arm_moves(
         np.clip(targets, np.minimum(machine.lower, q), np.maximum(machine.upper, q))
     ):
         path = line(q, target)
-        strict = comfort(rest_slacks(scene, stance, Posture(scene.rig, path), driving=relocation))
-        if found := _first_recovered(strict, arm_comfort(relaxed, stance, path)):
+        strict = least_slack(rest_slacks(scene, base_pose, path, driving=relocation))
+        if found := _first_recovered(strict, arm_slack(relaxed, base_pose, path)):
             ends.append((least_time(machine, q, path[found]), rank, path[found]))
     for _, _, end in sorted(ends):
         for effort in (1.0, 0.5):
-            yield time_arm_line(relaxed, stance, q, end, effort)
+            yield time_arm_line(relaxed, base_pose, q, end, effort)
 
 
-def _drives(scene: Scene, relaxed: Scene, stance: Stance, q: Array) -> Iterator[Trajectory]:
+def _drives(
+    scene: PlanningScene, relaxed: PlanningScene, base_pose: BasePose, q: Array
+) -> Iterator[Trajectory]:
     """A turn on the spot, a straight, or one after the other; shortest first."""
-    start, yaw, limits = stance.position[0, :2], float(stance.yaw[0]), scene.rig.base_limits
+    start, yaw, limits = (
+        base_pose.position[0, :2],
+        float(base_pose.yaw[0]),
+        scene.base_limits,
+    )
     ways = []
     for turn in _TURNS:
         turned = yaw + np.linspace(0, turn, int(abs(turn) / 0.03) + 1)
         for sign in (1, -1)[: 1 + (limits.reverse_speed > 0)]:
             driven = np.r_[0 * turned, sign * np.arange(0.15, REACH, 0.15)]
             yaws = np.r_[turned, np.full(len(driven) - len(turned), turned[-1])]
-            poses = scene.settle(
+            poses = scene.fit_base_pose(
                 start[0] + driven * np.cos(yaws), start[1] + driven * np.sin(yaws), yaws
             )
             strict, eased = (
-                comfort(rest_slacks(each, poses, Posture(each.rig, q[None]), driving=True))
-                for each in (scene, relaxed)
+                least_slack(rest_slacks(each, poses, q, driving=True)) for each in (scene, relaxed)
             )
             if found := _first_recovered(strict, eased):
                 ways.append(

@@ -12,9 +12,9 @@ from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.manipulation.arm import MODELS
-from zmp_planner.stability.rig import Rig
+from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.safety import Obstacle, Safety
-from zmp_planner.stability.scene import Site
+from zmp_planner.stability.scene import Environment
 from zmp_planner.terrain.surfaces import Terrain
 
 MAX_OBSTACLES = 100_000
@@ -90,18 +90,20 @@ class Request:
         require_range("timeout", self.timeout, 1e-3, 86400)
 
 
-# A rig works out its collision pairs and probes once, and most requests repeat the last one's.
-_rig = lru_cache(maxsize=8)(Rig)
+# A loaded machine works  out its collision pairs once, and most requests repeat the last one's.
+_loaded = lru_cache(maxsize=8)(LoadedMachine)
 
 
-def rig_of(machine: Machine, request: Request) -> Rig:
-    return _rig(
+def loaded_machine_of(machine: Machine, request: Request) -> LoadedMachine:
+    """The machine with the request's load, rules and limits."""
+    return _loaded(
         machine, request.payload, request.safety, request.base_limits or machine.base_limits
     )
 
 
-def site_of(terrain: Terrain, request: Request) -> Site:
-    return Site(terrain, request.obstacles, (request.start.x, request.start.y))
+def environment_of(terrain: Terrain, request: Request) -> Environment:
+    """The terrain with the request's obstacles."""
+    return Environment(terrain, request.obstacles, (request.start.x, request.start.y))
 
 
 def joint_ends(machine: Machine, request: Request) -> tuple[Array, Array]:

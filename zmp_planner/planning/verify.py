@@ -10,9 +10,15 @@ from scipy.interpolate import CubicSpline
 from zmp_planner.arrays import wrap
 from zmp_planner.machine.model import Machine
 from zmp_planner.planning.plan import Plan, trajectory_of
-from zmp_planner.planning.request import Relocation, Request, joint_ends, rig_of, site_of
+from zmp_planner.planning.request import (
+    Relocation,
+    Request,
+    environment_of,
+    joint_ends,
+    loaded_machine_of,
+)
 from zmp_planner.relocation.route import GOAL_RADIUS, GOAL_YAW_TOLERANCE
-from zmp_planner.stability.check import Report, check
+from zmp_planner.stability.check import Breach, Report, check
 from zmp_planner.stability.trajectory import STEP, Trajectory
 from zmp_planner.stability.violation import Violation
 from zmp_planner.terrain.surfaces import Bounds, Terrain
@@ -24,9 +30,7 @@ _WIDEST_GAP = 0.0205  # s; samples further apart are filled in
 
 def verify(machine: Machine, terrain: Terrain, request: Request, plan: Plan) -> list[Violation]:
     """The rules that a plan breaks: none, if it keeps them all."""
-    return list(
-        judge(machine, terrain, request, trajectory_of(plan), plan.recovery_time).violations
-    )
+    return judge(machine, terrain, request, trajectory_of(plan), plan.recovery_time).violations
 
 
 def judge(
@@ -38,8 +42,8 @@ def judge(
 ) -> Report:
     """The final check, and whether the motion joins the request's start to its goal."""
     motion = densified(replace(motion, velocity=None, acceleration=None))
-    scene = site_of(terrain, request).scene(
-        rig_of(machine, request), Bounds.around(motion.x, motion.y)
+    scene = environment_of(terrain, request).scene(
+        loaded_machine_of(machine, request), Bounds.around(motion.x, motion.y)
     )
     report = check(
         scene,
@@ -48,7 +52,10 @@ def judge(
         # A recovery has to end.
         recovery_time=min(recovery_time, motion.duration),
     )
-    return replace(report, violations=report.violations + _misses(machine, request, motion, report))
+    misses = (
+        Breach(each, cured_by_slowing=False) for each in _misses(machine, request, motion, report)
+    )
+    return replace(report, breaches=(*report.breaches, *misses))
 
 
 def densified(motion: Trajectory) -> Trajectory:

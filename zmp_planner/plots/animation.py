@@ -11,7 +11,7 @@ from zmp_planner.io.files import replacing
 from zmp_planner.physics.simulate import Outcome
 from zmp_planner.plots import canvas
 from zmp_planner.stability.boxes import CORNER_SIGNS
-from zmp_planner.stability.rig import PAYLOAD, Posture
+from zmp_planner.stability.loaded_machine import PAYLOAD, ArmConfiguration
 
 _FACES = np.array(
     [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
@@ -24,16 +24,16 @@ def draw_instant(axes: Any, outcome: Outcome, index: int) -> None:
     """On 3D axes, seen from behind the machine as it first stood."""
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-    rig, pose = outcome.scene.rig, outcome.pose[index]
-    half = 2.3 * rig.hull_radius
+    loaded, pose = outcome.scene.loaded, outcome.pose[index]
+    half = 2.3 * loaded.hull_radius
     x, y = np.meshgrid(*(np.arange(-half, half, 1.0) - centre % 1.0 for centre in pose[:2, 3]))
     z = outcome.scene.ground.height(x + pose[0, 3], y + pose[1, 3]) - pose[2, 3]
     axes.clear()
     axes.computed_zorder = False
     axes.plot_surface(x, y, z, color="#a5b88a", edgecolor="#7d9164", linewidth=0.3)
-    boxes = pose[:3, :3] @ Posture(rig, outcome.q[index : index + 1]).box_poses[0]
+    boxes = pose[:3, :3] @ ArmConfiguration(loaded, outcome.q[index : index + 1]).box_poses[0]
     faces, colours = [], []
-    for shape, box, size in zip(rig.shapes, boxes, rig.half_sizes, strict=True):
+    for shape, box, size in zip(loaded.shapes, boxes, loaded.half_sizes, strict=True):
         faces += list(((CORNER_SIGNS * size) @ box[:, :3].T + box[:, 3])[_FACES])
         colours += [
             "#795548" if shape.link == PAYLOAD else "#f2b21b" if shape.body else "#424242"

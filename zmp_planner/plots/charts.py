@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from zmp_planner.io.audit import Audit
+from zmp_planner.analysis.audit import Audit
 from zmp_planner.machine.capacity import LoadChart, tipping_slope
 from zmp_planner.machine.model import Machine
 from zmp_planner.plots import canvas

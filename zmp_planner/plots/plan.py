@@ -9,34 +9,36 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from zmp_planner.arrays import Array
-from zmp_planner.planning.plan import Plan, arm_moves, stance_of
+from zmp_planner.planning.plan import Plan, arm_moves, base_pose_of
 from zmp_planner.planning.request import Relocation, Request
 from zmp_planner.plots import canvas
 from zmp_planner.stability.boxes import CORNER_SIGNS
-from zmp_planner.stability.rig import Posture, Rig
+from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
 _MOST_PIXELS = 700
 
 
-def plot_plan(path: Path, rig: Rig, terrain: Terrain, request: Request, plan: Plan) -> None:
+def plot_plan(
+    path: Path, loaded: LoadedMachine, terrain: Terrain, request: Request, plan: Plan
+) -> None:
     """A failed plan shows the ground, the start and the goal, under its message."""
     if not plan.ok:
         figure = canvas.new_figure(8, 7.5, f"{plan.status.value}: {plan.message}")
-        _draw_ground(figure.add_subplot(), rig, terrain, request, plan)
+        _draw_ground(figure.add_subplot(), loaded, terrain, request, plan)
         canvas.save(figure, path)
         return
     figure = canvas.new_figure(
-        15, 8, f"{rig.machine.name}: {plan.message}; least margin {plan.min_margin:.2f} m"
+        15, 8, f"{loaded.machine.name}: {plan.message}; least margin {plan.min_margin:.2f} m"
     )
     layout = [["map", "zmp", "margin"], ["map", "zmp", "base"], ["map", "zmp", "joints"]]
     axes = figure.subplot_mosaic(layout, width_ratios=(2.4, 1, 2))
-    _draw_ground(axes["map"], rig, terrain, request, plan)
-    _draw_route(axes["map"], rig, plan)
+    _draw_ground(axes["map"], loaded, terrain, request, plan)
+    _draw_route(axes["map"], loaded, plan)
     canvas.draw_support(
-        axes["zmp"], rig.machine.support, np.c_[plan.zmp.x, plan.zmp.y], rig.safety.margin
+        axes["zmp"], loaded.support, np.c_[plan.zmp.x, plan.zmp.y], loaded.safety.margin
     )
-    canvas.draw_margin(axes["margin"], plan.time, plan.zmp.margin, rig.safety.margin)
+    canvas.draw_margin(axes["margin"], plan.time, plan.zmp.margin, loaded.safety.margin)
     axes["base"].plot(plan.time, plan.base.speed, color=canvas.BLUE, label="speed (m/s)")
     axes["base"].plot(plan.time, plan.base.yaw_rate, color=canvas.ORANGE, label="yaw rate (rad/s)")
     if len(plan.time) > 1:
@@ -57,11 +59,13 @@ def plot_plan(path: Path, rig: Rig, terrain: Terrain, request: Request, plan: Pl
     canvas.save(figure, path)
 
 
-def _draw_ground(axes: Any, rig: Rig, terrain: Terrain, request: Request, plan: Plan) -> None:
+def _draw_ground(
+    axes: Any, loaded: LoadedMachine, terrain: Terrain, request: Request, plan: Plan
+) -> None:
     start, goal = request.start, request.goal
     end = goal if isinstance(goal, Relocation) else start
     x, y = np.r_[start.x, end.x, plan.base.x], np.r_[start.y, end.y, plan.base.y]
-    half = min(0.58 * max(np.ptp(x), np.ptp(y)), 2500) + 2 * rig.hull_radius + 3
+    half = min(0.58 * max(np.ptp(x), np.ptp(y)), 2500) + 2 * loaded.hull_radius + 3
     middle = (x.min() + x.max()) / 2, (y.min() + y.max()) / 2
     box = Bounds.around(*middle, half)
     cells = terrain.cells(box, 1, most=_MOST_PIXELS)
@@ -124,13 +128,13 @@ def _draw_ground(axes: Any, rig: Rig, terrain: Terrain, request: Request, plan: 
     axes.legend(fontsize=8)
 
 
-def _draw_route(axes: Any, rig: Rig, plan: Plan) -> None:
+def _draw_route(axes: Any, loaded: LoadedMachine, plan: Plan) -> None:
     moves, base = arm_moves(plan.joints.position), plan.base
     shown = {0, len(plan.time) - 1, *(last for _, last in moves)}
-    if np.hypot(np.ptp(base.x), np.ptp(base.y)) < 4 * rig.hull_radius:
+    if np.hypot(np.ptp(base.x), np.ptp(base.y)) < 4 * loaded.hull_radius:
         shown.update(np.linspace(0, len(plan.time) - 1, 7).astype(int))
     for k in sorted(shown):
-        for outline in _outlines(rig, plan, k):
+        for outline in _outlines(loaded, plan, k):
             axes.fill(
                 *outline.T, facecolor=canvas.ORANGE, edgecolor="black", alpha=0.35, linewidth=0.5
             )
@@ -141,7 +145,7 @@ def _draw_route(axes: Any, rig: Rig, plan: Plan) -> None:
         s=9,
         cmap="RdYlGn",
         vmin=0,
-        vmax=rig.safety.margin + 1,
+        vmax=loaded.safety.margin + 1,
         zorder=3,
     )
     axes.figure.colorbar(dots, ax=axes, label="margin (m)", shrink=0.6)
@@ -161,17 +165,18 @@ def _draw_route(axes: Any, rig: Rig, plan: Plan) -> None:
     axes.legend(fontsize=8)
 
 
-def _outlines(rig: Rig, plan: Plan, index: int) -> list[Array]:
+def _outlines(loaded: LoadedMachine, plan: Plan, index: int) -> list[Array]:
     """Each of the machine's boxes, seen from above."""
-    stance = stance_of(plan)[index : index + 1]
+    base_pose = base_pose_of(plan)[index : index + 1]
     poses = (
-        stance.rotation[0, :2] @ Posture(rig, plan.joints.position[index : index + 1]).box_poses[0]
+        base_pose.rotation[0, :2]
+        @ ArmConfiguration(loaded, plan.joints.position[index : index + 1]).box_poses[0]
     )
     corners = [
         (CORNER_SIGNS * half) @ pose[:, :3].T + pose[:, 3]
-        for pose, half in zip(poses, rig.half_sizes, strict=True)
+        for pose, half in zip(poses, loaded.half_sizes, strict=True)
     ]
     return [
-        points[ConvexHull(points, qhull_options="QJ").vertices] + stance.position[0, :2]
+        points[ConvexHull(points, qhull_options="QJ").vertices] + base_pose.position[0, :2]
         for points in corners
     ]

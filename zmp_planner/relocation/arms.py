@@ -6,7 +6,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array, wrap
 from zmp_planner.manipulation.space import least_time
-from zmp_planner.stability.rig import Posture, Rig
+from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 
 PRIMARY = 3
 """The first poses are the present one and the best all-rounders."""
@@ -16,9 +16,9 @@ _RANDOM_KEPT = 4
 _GRADE_PER_SECOND = 0.002  # what a second of arm motion is worth, in tipping grade
 
 
-def driving_poses(rig: Rig, start: Array, rng: np.random.Generator) -> Array:
+def driving_poses(loaded: LoadedMachine, start: Array, rng: np.random.Generator) -> Array:
     """(K, joints): `start`, all-rounders, poses that lean the weight each way, then random ones."""
-    machine = rig.machine
+    machine = loaded.machine
     if not len(start):
         return start[None]
     # A joint without ends takes the nearer way home.
@@ -40,8 +40,8 @@ def driving_poses(rig: Rig, start: Array, rng: np.random.Generator) -> Array:
                     reaches = np.linspace(*reduced.reach_range(slewed, lower, upper), 9)
                     regular += list(slewed + np.outer(reaches, reduced.reach))
     regular_ranked, random_ranked = (
-        _ranked(rig, start, np.array(regular)),
-        _ranked(rig, start, random),
+        _ranked(loaded, start, np.array(regular)),
+        _ranked(loaded, start, random),
     )
     poses = [start, *regular_ranked[:1], home] if reduced else [start, home, *random_ranked[:1]]
     poses += [*regular_ranked[1:3], *leaning, *random_ranked[:_RANDOM_KEPT]]
@@ -49,17 +49,17 @@ def driving_poses(rig: Rig, start: Array, rng: np.random.Generator) -> Array:
     return table[np.sort(np.unique(table.round(6), axis=0, return_index=True)[1])]
 
 
-def _ranked(rig: Rig, start: Array, poses: Array) -> Array:
+def _ranked(loaded: LoadedMachine, start: Array, poses: Array) -> Array:
     """The poses that are clear of the machine and well off the ground, steadiest first."""
-    posture, support = Posture(rig, poses), rig.machine.support
+    configuration, support = ArmConfiguration(loaded, poses), loaded.support
     normals, offsets = support.edges
-    centres = posture.centres
-    grades = (offsets - rig.safety.margin - centres[..., :2] @ normals.T) / centres[..., 2:]
+    centres = configuration.centres
+    grades = (offsets - loaded.safety.margin - centres[..., :2] @ normals.T) / centres[..., 2:]
     # Harmonic, so that the worst edge counts most and the others still count.
     steadiness = 1 / (1 / np.maximum(grades, 1e-3)).mean(axis=2).max(axis=0)
-    seconds = np.array([least_time(rig.machine, start, pose) for pose in poses])
-    usable = (posture.self_clearance > 0.02) & (posture.lowest > 0.12 * support.size[0])
-    if (limit := rig.payload.max_tilt_deg) is not None:
-        usable &= posture.payload_axis[:, 2] > np.cos(np.radians(limit))
+    seconds = np.array([least_time(loaded.machine, start, pose) for pose in poses])
+    usable = (configuration.self_clearance > 0.02) & (configuration.lowest > 0.12 * support.size[0])
+    if (limit := loaded.payload.max_tilt_deg) is not None:
+        usable &= configuration.payload_axis[:, 2] > np.cos(np.radians(limit))
     order = np.argsort(_GRADE_PER_SECOND * seconds - steadiness, kind="stable")
     return poses[order[usable[order]]]

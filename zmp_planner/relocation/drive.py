@@ -2,144 +2,152 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.errors import Refusal, Status
-from zmp_planner.manipulation.arm import plan_arm
-from zmp_planner.manipulation.roadmap import arm_comfort
+from zmp_planner.budget import Budget
+from zmp_planner.errors import unless_no_path
+from zmp_planner.manipulation.arm import ArmProblem, plan_arm
+from zmp_planner.manipulation.roadmap import arm_slack
 from zmp_planner.motion.primitives import Drive, time_drive, time_turn
-from zmp_planner.relocation.gate import Gate
-from zmp_planner.relocation.legs import Leg, Momentum, Turn, make_legs
+from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.refine import refine
 from zmp_planner.relocation.route import GOAL_RADIUS, Route
-from zmp_planner.relocation.search import Errand, find_routes
-from zmp_planner.stability.selection import Selection
+from zmp_planner.relocation.search import find_routes
+from zmp_planner.relocation.segments import Segment, Turn, make_segments
+from zmp_planner.relocation.state_validator import StateValidator
+from zmp_planner.stability.checked import CheckedMotion, FinalCheck, fastest_safe
 from zmp_planner.stability.trajectory import Trajectory, concatenate, from_samples
 
-_EFFORTS = (1.0, 0.85, 0.6, 0.3, 0.1)
-_CURED_BY_SLOWING = {
-    "margin", "friction", "normal_force", "speed", "reverse_speed", "acceleration", "jerk",
-    "yaw_rate", "yaw_acceleration", "sideways", "at_rest",
-}  # fmt: skip
+_EFFORTS = (1.0, 0.85, 0.6, 0.3, 0.1)  # of its limits, for a segment that fails again and again
+
+Attempts = Generator[CheckedMotion, None, bool]
+"""Yields each motion as it is checked, and returns whether one passed."""
 
 
-def plan_drive(errand: Errand, selection: Selection) -> None:
-    """Offer drives until one passes. Raises a `Refusal` if there is no route."""
-    budget = selection.budget
-    for gate, route in find_routes(errand, budget):
-        builder = DriveBuilder(errand, gate, selection)
+def plan_drive(
+    problem: RelocationProblem, budget: Budget, rng: np.random.Generator
+) -> CheckedMotion:
+    """The fastest drive found that passes the final check. Raises a `Refusal` if there is none."""
+    return fastest_safe(_attempts(problem, budget, rng), budget, "no route passed the check")
+
+
+def _attempts(
+    problem: RelocationProblem, budget: Budget, rng: np.random.Generator
+) -> Iterator[CheckedMotion]:
+    for validator, route in find_routes(problem, budget, rng):
+        builder = DriveBuilder(problem, validator, budget, rng)
         budget.enter("rounding corners")
-        legs = builder.legs(route, rounded=True)
-        if budget.is_short:
-            builder.offer(legs)
+        segments = builder.segments(route, rounded=True)
+        in_hand = budget.is_short and (yield from builder.attempts(segments))
         budget.enter("refining")
-        if builder.offer(builder.refined(legs)) or selection.best or builder.offer(legs):
+        if (
+            (yield from builder.attempts(builder.refined(segments)))
+            or in_hand
+            or (yield from builder.attempts(segments))
+            or (yield from builder.attempts(builder.segments(route, rounded=False)))
+        ):
             return
-        if builder.offer(builder.legs(route, rounded=False)):
-            return
-    fault = "the arm could not make its moves"
-    if selection.rejected is not None:
-        fault = selection.rejected.violations[0].message
-    raise Refusal(Status.NO_PATH, f"no route passed the check; in the last, {fault}")
 
 
-@dataclass
 class DriveBuilder:
     """The stages from a route to a checked motion."""
 
-    errand: Errand
-    gate: Gate
-    selection: Selection
+    def __init__(
+        self,
+        problem: RelocationProblem,
+        validator: StateValidator,
+        budget: Budget,
+        rng: np.random.Generator,
+    ) -> None:
+        self._problem, self._validator, self._scene = problem, validator, validator.scene
+        self._budget, self._rng = budget, rng
+        self._timed: dict[tuple[Segment, float], Trajectory | None] = {}
 
-    def __post_init__(self) -> None:
-        self._timed: dict[tuple[Leg, float], Trajectory | None] = {}
+    def segments(self, route: Route, *, rounded: bool) -> list[Segment]:
+        """The route as drives, turns and arm moves. Unless `rounded`, it stops at each corner."""
+        entry = self._problem.entry
+        if entry is not None:
+            route = route.with_pose(0, self._problem.start, 0)
+        return make_segments(self._validator, route, self._budget, rounded=rounded, entry=entry)
 
-    def legs(self, route: Route, *, rounded: bool) -> list[Leg]:
-        momentum: Momentum | None = self.errand.momentum
-        if momentum is not None:
-            route = route.with_pose(0, self.errand.start, 0)
-        return make_legs(
-            self.gate, route, self.selection.budget, rounded=rounded, momentum=momentum
-        )
-
-    def refined(self, legs: list[Leg]) -> list[Leg]:
+    def refined(self, segments: list[Segment]) -> list[Segment]:
         """Each drive in its refined shape, if that is faster."""
         result = []
-        for leg in legs:
-            result.append(leg)
-            if isinstance(leg, Drive):
-                arm = int(np.abs(self.gate.arms - leg.q).sum(axis=1).argmin())
-                shaped = refine(self.gate, leg, arm, self.selection.budget)
-                if shaped is not leg:
-                    result[-1] = min(leg, shaped, key=self._duration)
+        for segment in segments:
+            result.append(segment)
+            if isinstance(segment, Drive):
+                arm = int(np.abs(self._validator.arms - segment.q).sum(axis=1).argmin())
+                shaped = refine(self._validator, segment, arm, self._budget)
+                if shaped is not segment:
+                    result[-1] = min(segment, shaped, key=self._duration)
         return result
 
-    def offer(self, legs: list[Leg]) -> bool:
-        """Time the legs and check them, slowing those in which the check finds a fault."""
-        self.selection.budget.enter("timing and checking")
-        efforts = np.zeros(len(legs), dtype=int)
+    def attempts(self, segments: list[Segment]) -> Attempts:
+        """Time the segments and check them, slowing those in which the check finds a fault."""
+        problem = self._problem
+        self._budget.enter("timing and checking")
+        efforts = np.zeros(len(segments), dtype=int)
         while efforts.max(initial=0) < len(_EFFORTS):
-            timed = [self._time(leg, _EFFORTS[k]) for leg, k in zip(legs, efforts, strict=True)]
+            timed = [self._time(s, _EFFORTS[k]) for s, k in zip(segments, efforts, strict=True)]
             parts = [part for part in timed if part is not None]
-            if len(parts) < len(legs):
+            if len(parts) < len(segments):
                 return False
-            x, y, yaw = self.errand.start
-            motion = concatenate(parts or [from_samples(x, y, yaw, self.errand.q)])
-            ending = self._ending(motion)
-            missed_by = np.linalg.norm(self.errand.point - (motion.x[-1], motion.y[-1]))
-            if ending is None or missed_by > GOAL_RADIUS:
+            x, y, yaw = problem.start
+            motion = self._with_goal_joints(
+                concatenate(parts or [from_samples(x, y, yaw, problem.q)])
+            )
+            if motion is None or np.linalg.norm(problem.goal - motion.poses[-1, :2]) > GOAL_RADIUS:
                 return False
-            if self.selection.offer(self.gate.scene, ending):
-                return True
-            assert self.selection.rejected is not None
-            found = self.selection.rejected.violations
-            if not legs or any(violation.rule not in _CURED_BY_SLOWING for violation in found):
-                return False
-            ends = self.selection.delay + np.cumsum([part.duration for part in parts])
-            times = [time for violation in found for time in (violation.time, violation.first_time)]
-            efforts[np.unique(np.minimum(np.searchsorted(ends, times), len(legs) - 1))] += 1
+            checked = problem.final_check(self._scene, motion, self._budget)
+            yield checked
+            breaches = checked.report.breaches
+            if checked.ok or not segments or not all(each.cured_by_slowing for each in breaches):
+                return checked.ok
+            ends = problem.final_check.delay + np.cumsum([part.duration for part in parts])
+            times = [t for each in checked.report.violations for t in (each.time, each.first_time)]
+            efforts[np.unique(np.minimum(np.searchsorted(ends, times), len(segments) - 1))] += 1
         return False
 
-    def _duration(self, leg: Leg) -> float:
-        timed = self._time(leg, 1.0)
+    def _duration(self, segment: Segment) -> float:
+        timed = self._time(segment, 1.0)
         return np.inf if timed is None else timed.duration
 
-    def _time(self, leg: Leg, effort: float) -> Trajectory | None:
-        if (leg, effort) not in self._timed:
-            self.selection.budget.check()
-            scene = self.gate.scene
-            if isinstance(leg, Drive):
-                timed: Trajectory | None = time_drive(scene, leg, effort)
-            elif isinstance(leg, Turn):
-                timed = time_turn(scene, leg.at, leg.start, leg.end, leg.q, effort)
+    def _time(self, segment: Segment, effort: float) -> Trajectory | None:
+        if (segment, effort) not in self._timed:
+            self._budget.check()
+            timed: Trajectory | None
+            if isinstance(segment, Drive):
+                timed = time_drive(self._scene, segment, effort)
+            elif isinstance(segment, Turn):
+                timed = time_turn(
+                    self._scene, segment.at, segment.start, segment.end, segment.q, effort
+                )
             else:
-                timed = self._arm_motion(leg.pose, leg.start, leg.end)
-            self._timed[leg, effort] = timed
-        return self._timed[leg, effort]
+                timed = self._arm_motion(segment.pose, segment.start, segment.end)
+            self._timed[segment, effort] = timed
+        return self._timed[segment, effort]
 
-    def _ending(self, motion: Trajectory) -> Trajectory | None:
-        """The motion, followed by the move to the arm pose that was asked for."""
-        if not self.errand.goal_joints:
+    def _with_goal_joints(self, motion: Trajectory) -> Trajectory | None:
+        """The motion, followed by the move to the arm configuration that was asked for."""
+        scene, asked = self._scene, self._problem.goal_joints
+        if not asked:
             return motion
-        scene, held = self.gate.scene, motion.position[-1]
-        pose = np.array([motion.x[-1], motion.y[-1], motion.yaw[-1]])
+        pose, held = motion.poses[-1], motion.position[-1]
         # The joints that the goal leaves free stay as they are, unless that breaks a rule.
-        goals = np.array(
-            [scene.rig.machine.pose(self.errand.goal_joints, q) for q in (held, *self.gate.arms)]
-        )
-        for goal in goals[arm_comfort(scene, scene.settle(*pose), goals) > 0][:2]:
+        goals = np.array([scene.machine.pose(asked, q) for q in (held, *self._validator.arms)])
+        for goal in goals[arm_slack(scene, scene.fit_base_pose(*pose), goals) > 0][:2]:
             if (move := self._arm_motion(pose, held, goal)) is not None:
                 return concatenate([motion, move])
         return None
 
     def _arm_motion(self, pose: Array, start: Array, end: Array) -> Trajectory | None:
-        scene, alone = self.gate.scene, Selection(self.selection.budget, relocation=True)
+        base_pose, alone = self._scene.fit_base_pose(*pose), FinalCheck(relocation=True)
         # Waving every joint would save a fraction of a second, which no operator would thank.
         for model in ("reduced", "full"):
-            if alone.best is None:
-                plan_arm(scene, scene.settle(*pose), start, end, model, alone, self.errand.rng)
-        self.selection.rejected = alone.rejected or self.selection.rejected
-        return None if alone.best is None else alone.best[0]
+            problem = ArmProblem(self._scene, base_pose, start, end, model, alone)
+            with unless_no_path():
+                return plan_arm(problem, self._budget, self._rng).trajectory
+        return None

@@ -14,17 +14,22 @@ import numpy as np
 from zmp_planner.arrays import Array, Indices, Mask, running_total, wrap
 from zmp_planner.budget import Budget
 from zmp_planner.relocation.arms import PRIMARY
-from zmp_planner.relocation.gate import AT_EASE, Footing, Gate, drag
 from zmp_planner.relocation.lattice import Lattice, Wave
 from zmp_planner.relocation.route import Goal
+from zmp_planner.relocation.state_validator import (
+    AMPLE_SLACK,
+    StateValidator,
+    TerrainSlack,
+    cost_factor,
+)
 from zmp_planner.terrain.ground import Detail
 
-_GREED = 1.4
+_GREED = 1.4  # the weight on A*'s estimate: near-best routes, for far fewer poses
 _PATIENCE = 80  # poses for each metre, that raise the greed by 1
-_BATCH = 160
-_TIGHT = 1.3  # beside a pose with more drag than this, the way between poses is looked at too
+_BATCH = 160  # poses tested at once, which hides NumPy's cost for each call
+_TIGHT = 1.3  # beside a pose with a higher cost factor, the way between poses is looked at too
 _ARM_MOVE_SECONDS = (7.0, 15.0)  # to an all-rounder; to any other pose
-_WORTH_AN_ARM_MOVE = 1.6  # times less drag
+_WORTH_AN_ARM_MOVE = 1.6  # times less cost
 _CAREFUL_RADIUS = 8.0  # m around a stall, in which the ground is looked at closely
 
 
@@ -59,7 +64,7 @@ class NoGuide:
 
 
 def find_guide(
-    gate: Gate,
+    validator: StateValidator,
     start: Array,
     goal: Goal,
     level: Thoroughness,
@@ -67,10 +72,10 @@ def find_guide(
     budget: Budget,
 ) -> Guide | NoGuide:
     """`stalls` are poses that the RRT could not get past."""
-    rig, box = gate.scene.rig, gate.scene.bounds
-    lattice = Lattice(box, goal, level.spacing * float(rig.machine.support.size[0]))
-    onward = Wave(lattice, rig.base_limits, Goal(start[:2], start[2:]), goal.point, 1, 0)
-    back = Wave(lattice, rig.base_limits, goal, start[:2], -1, min(1, len(gate.arms) - 1))
+    loaded, box = validator.scene.loaded, validator.scene.bounds
+    lattice = Lattice(box, goal, level.spacing * float(loaded.support.size[0]))
+    onward = Wave(lattice, loaded.base_limits, Goal(start[:2], start[2:]), goal.point, 1, 0)
+    back = Wave(lattice, loaded.base_limits, goal, start[:2], -1, min(1, len(validator.arms) - 1))
     nearest = distance = float(np.linalg.norm(goal.point - start[:2]))
     tested = 0
     while tested < level.poses_per_metre * (distance + 50):
@@ -83,12 +88,14 @@ def find_guide(
         tested += len(entries)
         from_goal = np.arange(len(entries)) >= len(first)
         poses = lattice.poses(entries["state"])
-        _assess(gate, entries, poses, lattice.poses(entries["parent"]), from_goal, level, stalls)
+        _assess(
+            validator, entries, poses, lattice.poses(entries["parent"]), from_goal, level, stalls
+        )
         outside = ~lattice.inside(poses)
         for wave, mine in ((onward, ~from_goal), (back, from_goal)):
-            wave.hit_border |= bool((mine & outside & np.isfinite(entries["drag"])).any())
-            entries["drag"][mine & outside] = np.inf
-            passed = wave.settle(entries[mine])
+            wave.hit_border |= bool((mine & outside & np.isfinite(entries["cost_factor"])).any())
+            entries["cost_factor"][mine & outside] = np.inf
+            passed = wave.close(entries[mine])
             met = passed[
                 (onward.came_from[passed["state"]] > 0) & (back.came_from[passed["state"]] > 0)
             ]
@@ -97,7 +104,7 @@ def find_guide(
                 head, tail = onward.trail(middle)[::-1], back.trail(middle)[1:]
                 arms = np.r_[onward.arms[head], back.arms[tail]].astype(int)
                 return _guide(lattice.poses(np.array(head + tail)), arms, start)
-        reached = poses[~from_goal & np.isfinite(entries["drag"]), :2]
+        reached = poses[~from_goal & np.isfinite(entries["cost_factor"]), :2]
         nearest = float(np.linalg.norm(reached - goal.point, axis=1).min(initial=nearest))
         for end, wave in (("goal", back), ("start", onward)):
             if wave.is_spent:
@@ -106,7 +113,7 @@ def find_guide(
 
 
 def _assess(
-    gate: Gate,
+    validator: StateValidator,
     entries: np.ndarray,
     poses: Array,
     parents: Array,
@@ -114,41 +121,47 @@ def _assess(
     level: Thoroughness,
     stalls: Sequence[Array],
 ) -> None:
-    """Give each entry its own drag, infinite if it fails, and the arm pose that it goes on with."""
+    """Give each entry its own cost factor, infinite if it fails, and the arm to go on with."""
     careful, shunned = np.zeros((2, len(poses)), dtype=bool)
     for stall in stalls:
         distance = np.linalg.norm(poses[:, :2] - stall[:2], axis=1)
         careful |= distance < _CAREFUL_RADIUS
         shunned |= (distance < 1.2) & (np.abs(wrap(poses[:, 2] - stall[2])) < 0.5)
-    footing = gate.footing(gate.scene.settle(*poses.T, detail=Detail.COARSE), Detail.COARSE)
+    terrain_slack = validator.terrain_slack(
+        validator.scene.fit_base_pose(*poses.T, detail=Detail.COARSE), Detail.COARSE
+    )
     held, arms = entries["arm"].copy(), entries["arm"]
-    slowdown = _drag(gate, footing, held, level.lenience)
-    best_room = footing.comfort - footing.floor
-    for arm in range(len(gate.arms[: level.arms])):
+    factor = _cost_factor(validator, terrain_slack, held, level.lenience)
+    best_slack = terrain_slack.least_slack - terrain_slack.reserve
+    for arm in range(len(validator.arms[: level.arms])):
         # A pose that is merely slow is only tried again with the best all-rounder.
-        slow = slowdown > _WORTH_AN_ARM_MOVE * drag(best_room) if arm == 1 else np.isinf(slowdown)
-        if len(tried := np.nonzero(slow & (held != arm) & (best_room > -level.lenience))[0]):
-            other = _drag(gate, footing[tried], np.full(len(tried), arm), level.lenience)
-            better = _WORTH_AN_ARM_MOVE * other < slowdown[tried]
-            slowdown[tried[better]], arms[tried[better]] = other[better], arm
+        slow = (
+            factor > _WORTH_AN_ARM_MOVE * cost_factor(best_slack) if arm == 1 else np.isinf(factor)
+        )
+        if len(tried := np.nonzero(slow & (held != arm) & (best_slack > -level.lenience))[0]):
+            other = _cost_factor(
+                validator, terrain_slack[tried], np.full(len(tried), arm), level.lenience
+            )
+            better = _WORTH_AN_ARM_MOVE * other < factor[tried]
+            factor[tried[better]], arms[tried[better]] = other[better], arm
     entries["cost"] += (arms != held) * np.take(_ARM_MOVE_SECONDS, arms >= PRIMARY)
-    slowdown[shunned] = np.inf
-    tight = np.isfinite(slowdown) & (np.maximum(slowdown, entries["drag"]) > _TIGHT)
+    factor[shunned] = np.inf
+    tight = np.isfinite(factor) & (np.maximum(factor, entries["cost_factor"]) > _TIGHT)
     for which, detail in (
         (tight & ~careful, Detail.COARSE),
-        (np.isfinite(slowdown) & careful, Detail.FINE),
+        (np.isfinite(factor) & careful, Detail.FINE),
     ):
         if which.any():
             ends = np.where(from_goal[:, None], [poses, parents], [parents, poses])[:, which]
             between = _between(ends[0], ends[1], 3 if detail is Detail.COARSE else 7)
-            on_the_way = gate.footing(
-                gate.scene.settle(*between.reshape(-1, 3).T, detail=detail), detail
+            on_the_way = validator.terrain_slack(
+                validator.scene.fit_base_pose(*between.reshape(-1, 3).T, detail=detail), detail
             )
-            found = _drag(gate, on_the_way, np.tile(arms[which], len(between)), level.lenience)
-            slowdown[which] = np.r_[slowdown[None, which], found.reshape(len(between), -1)].mean(
-                axis=0
+            found = _cost_factor(
+                validator, on_the_way, np.tile(arms[which], len(between)), level.lenience
             )
-    entries["drag"] = slowdown
+            factor[which] = np.r_[factor[None, which], found.reshape(len(between), -1)].mean(axis=0)
+    entries["cost_factor"] = factor
 
 
 def _between(starts: Array, ends: Array, count: int) -> Array:
@@ -159,16 +172,19 @@ def _between(starts: Array, ends: Array, count: int) -> Array:
     return np.r_[starts + shares[:, None, None] * drive, [ends - turn / 2]]
 
 
-def _drag(gate: Gate, footing: Footing, arms: Indices, lenience: float) -> Array:
-    slowdown = np.full(len(arms), np.inf)
-    possible = footing.comfort - footing.floor > -lenience
+def _cost_factor(
+    validator: StateValidator, terrain_slack: TerrainSlack, arms: Indices, lenience: float
+) -> Array:
+    factor = np.full(len(arms), np.inf)
+    possible = terrain_slack.least_slack - terrain_slack.reserve > -lenience
     for arm in np.unique(arms[possible]):
         which = np.nonzero(possible & (arms == arm))[0]
-        room, price = gate.carry(footing[which], int(arm), 3 * lenience)
-        slowdown[which] = np.where(
-            room > -lenience, price * (1 + np.maximum(-room, 0) * 10 / AT_EASE), np.inf
+        found = validator.with_arm(terrain_slack[which], int(arm), 3 * lenience)
+        slack, price = found.slack, found.cost_factor
+        factor[which] = np.where(
+            slack > -lenience, price * (1 + np.maximum(-slack, 0) * 10 / AMPLE_SLACK), np.inf
         )
-    return slowdown
+    return factor
 
 
 def _guide(states: Array, arms: Indices, start: Array) -> Guide:

@@ -6,7 +6,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array, Indices, Mask, wrap
 from zmp_planner.machine.limits import BaseLimits
-from zmp_planner.relocation.gate import turn_seconds
+from zmp_planner.relocation.motion_validator import turn_seconds
 from zmp_planner.relocation.route import Goal
 from zmp_planner.terrain.surfaces import Bounds
 
@@ -26,11 +26,11 @@ ENTRY = np.dtype(
         ("parent", int),
         ("cost", float),
         ("estimate", float),
-        ("drag", float),
+        ("cost_factor", float),
         ("arm", int),
     ]
 )
-"""A state that a wave has reached. `drag` and `arm` are its parent's."""
+"""A state that a wave has reached. `cost_factor` and `arm` are its parent's."""
 
 
 class Lattice:
@@ -115,7 +115,7 @@ class Wave:
         states: Indices,
         parents: Indices,
         cost: Array,
-        drag: Array | float,
+        cost_factor: Array | float,
         arm: Indices | int,
     ) -> np.ndarray:
         poses = self._lattice.poses(states)
@@ -124,7 +124,7 @@ class Wave:
         estimate = self._pace * np.hypot(east, north) + 0.7 * self._turning * astray
         entries = np.empty(len(states), ENTRY)
         for name, values in zip(
-            ENTRY.names or (), (states, parents, cost, estimate, drag, arm), strict=True
+            ENTRY.names or (), (states, parents, cost, estimate, cost_factor, arm), strict=True
         ):
             entries[name] = values
         return entries
@@ -138,20 +138,20 @@ class Wave:
         self._open = self._open.compress(new & ~taken)
         return best.take(np.unique(best["state"], return_index=True)[1])
 
-    def settle(self, entries: np.ndarray) -> np.ndarray:
-        """Close entries, now with their own drag and arm, and return those whose drag is finite."""
+    def close(self, entries: np.ndarray) -> np.ndarray:
+        """Close entries, now with their own cost factor and arm, and return the valid ones."""
         self.came_from[entries["state"]] = -1
-        passed = entries.compress(np.isfinite(entries["drag"]))
+        passed = entries.compress(np.isfinite(entries["cost_factor"]))
         states, heading = passed["state"], passed["state"] % _HEADINGS
         self.came_from[states], self.arms[states] = passed["parent"] + 1, passed["arm"]
         children = states[:, None] + self._offsets[heading]
-        cost = passed["cost"][:, None] + self._seconds[heading] * passed["drag"][:, None]
+        cost = passed["cost"][:, None] + self._seconds[heading] * passed["cost_factor"][:, None]
         row, move = np.nonzero((self.came_from[children] == 0) & np.isfinite(cost))
         fresh = self._entries(
             children[row, move],
             states[row],
             cost[row, move],
-            passed["drag"][row],
+            passed["cost_factor"][row],
             passed["arm"][row],
         )
         self._open = np.concatenate([self._open, fresh])

@@ -11,7 +11,7 @@ from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
 from zmp_planner.motion.path_limits import path_limits
 from zmp_planner.motion.primitives import DEGREE, STABILITY_SHARE, Drive, clamped_knots, greville
-from zmp_planner.relocation.gate import AT_EASE, Gate
+from zmp_planner.relocation.state_validator import AMPLE_SLACK, StateValidator
 from zmp_planner.relocation.window import SPANS, Window, solve_window
 from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.terrain.ground import Detail
@@ -23,12 +23,13 @@ _SAMPLES_PER_SPAN = 4
 _STEERING_SHARE = 0.6  # of the limit; the window sees only its nodes, and peaks lie between them
 
 
-def refine(gate: Gate, drive: Drive, arm: int, budget: Budget) -> Drive:
+def refine(validator: StateValidator, drive: Drive, arm: int, budget: Budget) -> Drive:
+    """The drive in a faster shape that is still valid with arm configuration number `arm`."""
     for first in range(0, max(drive.spans - SPANS + _ADVANCE, 1), _ADVANCE):
         budget.check()
         last = min(first + SPANS, drive.spans)
         if last - first > DEGREE and not _is_straight(drive.control[first : last + DEGREE]):
-            drive = _refine_window(gate, drive, arm, first, last)
+            drive = _refine_window(validator, drive, arm, first, last)
     return drive
 
 
@@ -36,20 +37,24 @@ def _is_straight(points: Array) -> bool:
     return bool(np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[1] < 0.02)
 
 
-def _refine_window(gate: Gate, drive: Drive, arm: int, first: int, last: int) -> Drive:
-    window, squared_speed = _window(gate, drive, arm, first, last)
+def _refine_window(
+    validator: StateValidator, drive: Drive, arm: int, first: int, last: int
+) -> Drive:
+    window, squared_speed = _window(validator, drive, arm, first, last)
     shift = solve_window(window, squared_speed)
     if shift is None:
         return drive
     along = drive.grid(0.12, first, last)
-    # The corridor was probed at a few points only. Give way wherever the gate says no.
+    # The corridor was probed at a few points only. Give way wherever a pose is not valid.
     share = np.ones(len(shift))
     acts_at = greville(drive.spans)[first : last + DEGREE]
     for _ in range(3):
         control = drive.control.copy()
         control[first : last + DEGREE] += (share * shift)[:, None] * window.normals
         moved = replace(drive, control=control)
-        failed = along[gate.room_at(np.stack(moved.poses(along), axis=1), arm) < -gate.tolerance]
+        failed = along[
+            validator.sure_slack(np.stack(moved.poses(along), axis=1), arm) < -validator.tolerance
+        ]
         if not len(failed):
             return moved
         distance = np.abs(acts_at[:, None] - failed).min(axis=1)
@@ -57,7 +62,9 @@ def _refine_window(gate: Gate, drive: Drive, arm: int, first: int, last: int) ->
     return drive
 
 
-def _window(gate: Gate, drive: Drive, arm: int, first: int, last: int) -> tuple[Window, Array]:
+def _window(
+    validator: StateValidator, drive: Drive, arm: int, first: int, last: int
+) -> tuple[Window, Array]:
     """The window's problem, and speeds that roughly suit its present shape."""
     nodes = np.arange(first, last + 1, dtype=float)
     count = len(drive.control)
@@ -66,13 +73,13 @@ def _window(gate: Gate, drive: Drive, arm: int, first: int, last: int) -> tuple[
     band = np.arange(len(nodes))[:, None] + np.arange(DEGREE)
     weights = [np.take_along_axis(basis(nodes, order), band, axis=1) for order in range(3)]
     tangents = drive.curve(greville(drive.spans)[local], 1)
-    stretch, ceiling, acceleration, sideways = _ground_limits(gate, drive, first, last)
+    stretch, ceiling, acceleration, sideways = _ground_limits(validator, drive, first, last)
     if first == 0:
         ceiling[0] = drive.start_speed**2
     if last == drive.spans:
         ceiling[-1] = 0.0
     derivatives = np.stack([drive.curve(nodes, 1), drive.curve(nodes, 2)], axis=1)
-    limits = gate.scene.rig.base_limits
+    limits = validator.scene.base_limits
     window = Window(
         derivatives,
         np.stack(weights, axis=1),
@@ -80,7 +87,7 @@ def _window(gate: Gate, drive: Drive, arm: int, first: int, last: int) -> tuple[
         # The end nodes stay as they are, so that the window joins the rest of the drive.
         (local >= first + DEGREE) & (local < last),
         stretch,
-        *_corridor(gate, drive, arm, nodes),
+        *_corridor(validator, drive, arm, nodes),
         ceiling,
         acceleration,
         sideways,
@@ -89,8 +96,10 @@ def _window(gate: Gate, drive: Drive, arm: int, first: int, last: int) -> tuple[
     return window, 0.5 * ceiling
 
 
-def _corridor(gate: Gate, drive: Drive, arm: int, nodes: Array) -> tuple[Array, Array]:
-    """How far each node may slide to the left, and turn, without losing much room."""
+def _corridor(
+    validator: StateValidator, drive: Drive, arm: int, nodes: Array
+) -> tuple[Array, Array]:
+    """How far each node may slide to the left, and turn, without losing much slack."""
     poses = np.stack(drive.poses(nodes), axis=1)
     left = np.c_[-np.sin(poses[:, 2]), np.cos(poses[:, 2]), 0 * nodes] * (
         -1 if drive.reverse else 1
@@ -98,21 +107,22 @@ def _corridor(gate: Gate, drive: Drive, arm: int, nodes: Array) -> tuple[Array, 
     sizes = np.array([_OFFSETS, _HEADINGS])[:, None, :] * np.array([-1, 1])[:, None]
     directions = np.array([left, np.tile([0, 0, 1], (len(nodes), 1))])
     probes = poses + sizes[..., None, None] * directions[:, None, None]
-    stance = gate.scene.settle(*np.r_[poses, probes.reshape(-1, 3)].T, detail=Detail.COARSE)
-    room = gate.room(stance, arm, Detail.COARSE)
-    wanted = np.minimum(0.85 * room[: len(nodes)], 0.8 * AT_EASE)
-    clear = room[len(nodes) :].reshape(probes.shape[:-1]) >= wanted
+    slack = validator.slack(np.r_[poses, probes.reshape(-1, 3)], arm, Detail.COARSE)
+    wanted = np.minimum(0.85 * slack[: len(nodes)], 0.8 * AMPLE_SLACK)
+    clear = slack[len(nodes) :].reshape(probes.shape[:-1]) >= wanted
     furthest = (np.minimum.accumulate(clear, axis=2) * np.abs(sizes[..., None])).max(axis=2)
     offset, heading = np.maximum(furthest, 0.02).transpose(0, 2, 1) * (-1, 1)
     return offset, heading
 
 
-def _ground_limits(gate: Gate, drive: Drive, first: int, last: int) -> tuple[Array, ...]:
+def _ground_limits(
+    validator: StateValidator, drive: Drive, first: int, last: int
+) -> tuple[Array, ...]:
     """What the ground allows at each node if the path were straight there."""
-    rig, spans = gate.scene.rig, last - first
+    loaded, spans = validator.scene.loaded, last - first
     along = np.linspace(first, last, spans * _SAMPLES_PER_SPAN + 1)
-    stance, distance, rate = drive.measure(gate.scene, along, Detail.COARSE)
-    path = differentiate(distance, stance, drive.q)
+    base_pose, distance, rate = drive.measure(validator.scene, along, Detail.COARSE)
+    path = differentiate(distance, base_pose, drive.q)
     unbent = replace(
         path,
         acceleration=path.acceleration * (1, 0, 1),
@@ -121,13 +131,13 @@ def _ground_limits(gate: Gate, drive: Drive, first: int, last: int) -> tuple[Arr
         yaw_rate=0 * path.yaw_rate,
         yaw_acceleration=0 * path.yaw_rate,
     )
-    limits = path_limits(rig, distance, unbent, stability_share=STABILITY_SHARE, limit_share=1.0)
+    limits = path_limits(loaded, unbent, stability_share=STABILITY_SHARE, limit_share=1.0)
     ceiling = limits.ceiling(0.7)
     braking, speeding = limits.accelerations(0.5 * ceiling)
     left = np.broadcast_to((0.0, -1.0 if drive.reverse else 1.0, 0.0), path.velocity.shape)
     pushed = replace(unbent, velocity=left, spin=0 * path.spin, speed=0 * path.speed)
     rightward, leftward = path_limits(
-        rig, distance, pushed, stability_share=0.6 * STABILITY_SHARE, limit_share=100.0
+        loaded, pushed, stability_share=0.6 * STABILITY_SHARE, limit_share=100.0
     ).accelerations(0.0)
 
     def by_span(values: Array) -> Array:

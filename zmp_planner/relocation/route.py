@@ -38,7 +38,7 @@ class Route:
     poses: Array
     """(N, 3): x, y and unwrapped yaw."""
     arms: Indices
-    """(N,): which of the gate's arm poses is held."""
+    """(N,): which of the validator's arm configurations is held."""
 
     @property
     def lengths(self) -> Array:

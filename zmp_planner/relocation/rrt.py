@@ -1,5 +1,7 @@
-"""The stability-gated RRT. It follows its guide where it can, samples where it cannot, and moves
-the arm when growth stalls."""
+"""The paper's Algorithm 1: a stability-gated RRT that moves the arm when growth stalls.
+
+It follows its guide where it can, and samples around it where it cannot.
+"""
 
 from __future__ import annotations
 
@@ -12,30 +14,42 @@ from zmp_planner.arrays import Array, Indices, wrap
 from zmp_planner.budget import Budget
 from zmp_planner.manipulation.space import least_time
 from zmp_planner.relocation.arms import PRIMARY
-from zmp_planner.relocation.gate import Gate, Verdict
 from zmp_planner.relocation.guide import Guide
+from zmp_planner.relocation.motion_validator import MotionValidator
 from zmp_planner.relocation.route import Goal, Route, aim
 from zmp_planner.terrain.ground import Detail
 
 ArmMove = Callable[[Array, int, int], bool]
-"""Whether, at a pose, the arm can get from one of the gate's poses to another."""
+"""Whether, at a pose, the arm can get from one numbered configuration to another."""
 
-_SAMPLES = 24
-_TRIED = 5  # of the joins that look possible, how many are gated in full
+_SAMPLES = 24  # in one round, tested at once
+_TRIED = 5  # of the joins that look possible, how many are tested in full
 _JOINS = 8  # new nodes that try to rejoin the guide in one round
 _LOOK_AHEAD = 4  # guide poses
-_FOLLOW = 50
+_FOLLOW = 50  # guide poses that are tested at once
 _LONGEST_EDGE = 4.0  # m
-_SHORTEST_EDGE = 0.3
+_SHORTEST_EDGE = 0.3  # m; a shorter one only clutters the tree
 _RECONFIGURE_AT = (3, 6, 12, 24)  # rounds without progress
 
 
 class Rrt:
+    """One tree, from `root`: x and y (m) and yaw (rad), with arm configuration number 0."""
+
     def __init__(
-        self, gate: Gate, root: Array, goal: Goal, can_move_arm: ArmMove, rng: np.random.Generator
+        self,
+        validator: MotionValidator,
+        root: Array,
+        goal: Goal,
+        can_move_arm: ArmMove,
+        rng: np.random.Generator,
     ) -> None:
-        self._gate, self._goal, self._can_move_arm, self._rng = gate, goal, can_move_arm, rng
-        self._may_reverse = gate.scene.rig.base_limits.reverse_speed > 0
+        self._validator, self._goal, self._can_move_arm, self._rng = (
+            validator,
+            goal,
+            can_move_arm,
+            rng,
+        )
+        self._may_reverse = validator.scene.base_limits.reverse_speed > 0
         self._poses, self._arms, self._parents = root[None], np.zeros(1, int), np.full(1, -1)
         self._tip = 0
         self._reached = -1
@@ -80,17 +94,6 @@ class Rrt:
             chain.append(int(self._parents[chain[-1]]))
         return chain
 
-    def _steps(
-        self, starts: Array, ends: Array, arms: Indices, *, hopeful: bool = False
-    ) -> Verdict:
-        share, seconds = np.zeros((2, len(starts)))
-        for arm in np.unique(arms):
-            verdict = self._gate.steps(
-                starts[arms == arm], ends[arms == arm], int(arm), hopeful=hopeful
-            )
-            share[arms == arm], seconds[arms == arm] = verdict.share, verdict.seconds
-        return Verdict(share, seconds)
-
     def _join(self, guide: Guide, nodes: Indices, stalls: int) -> bool:
         """Try to get from `nodes` to the goal, or to the guide beyond what is reached."""
         if not len(nodes):
@@ -113,18 +116,18 @@ class Rrt:
             reverse = reverse ^ (self._rng.random(len(node)) < 0.25)
         ends = aim(starts, points, reverse, starts[:, 2])
         ends[:, 2] = self._sometimes_long_way(starts[:, 2], ends[:, 2], stalls)
-        hope = self._steps(starts, ends, self._arms[node], hopeful=True)
+        hope = self._validator.steps_by_arm(starts, ends, self._arms[node], hopeful=True)
         tried = np.lexsort((hope.seconds, -target, ~hope.passed))[: min(hope.passed.sum(), _TRIED)]
         if not len(tried):
             return False
         node, target, final = node[tried], target[tried], final[tried]
         starts, ends = starts[tried], ends[tried]
-        verdict = self._steps(starts, ends, self._arms[node])
+        verdict = self._validator.steps_by_arm(starts, ends, self._arms[node])
         passed, parked = verdict.passed, ends.copy()
         if (parking := passed & final).any():
             yaw = ends[parking, 2]
             parked[parking, 2] = self._sometimes_long_way(yaw, self._goal.heading_from(yaw), stalls)
-            passed[parking] = self._steps(
+            passed[parking] = self._validator.steps_by_arm(
                 ends[parking], parked[parking], self._arms[node[parking]]
             ).passed
         if not passed.any():
@@ -142,14 +145,14 @@ class Rrt:
         return end - other * 2 * np.pi * np.sign(end - start)
 
     def _follow(self, guide: Guide) -> None:
-        """Extend the tip along the guide, as far as the gate allows."""
+        """Extend the tip along the guide, as far as that is valid."""
         ends = guide.poses[self._reached + 1 : -1][:_FOLLOW].copy()
         if self._finished or not len(ends):
             return
         tip, arm = self._poses[self._tip], int(self._arms[self._tip])
         offset = tip[2] - guide.poses[self._reached, 2]
         ends[:, 2] += offset - wrap(offset)
-        passed = self._gate.steps(np.r_[tip[None], ends[:-1]], ends, arm).passed
+        passed = self._validator.steps(np.r_[tip[None], ends[:-1]], ends, arm).passed
         if count := int(np.r_[passed, False].argmin()):
             self._tip = self._add_chain(ends[:count], self._tip, arm)
             self._reached += count
@@ -174,9 +177,11 @@ class Rrt:
         # Steep ground allows only small turns.
         yaw = starts[:, 2] + turn * rng.choice([1.0, 1.0, 0.4, 0.1], count)
         slide = np.c_[np.cos(yaw), np.sin(yaw)] * length[:, None]
-        share = self._steps(starts, np.c_[starts[:, :2] + slide, yaw], self._arms[parents]).share
+        share = self._validator.steps_by_arm(
+            starts, np.c_[starts[:, :2] + slide, yaw], self._arms[parents]
+        ).share
         ends = np.c_[starts[:, :2] + slide * share[:, None], yaw]
-        box = self._gate.scene.bounds
+        box = self._validator.scene.bounds
         kept = (ends[:, :2] >= (box.west, box.south)) & (ends[:, :2] <= (box.east, box.north))
         grown = kept.all(axis=1) & (share * np.abs(length) > _SHORTEST_EDGE)
         fresh = self._add(ends[grown], parents[grown], self._arms[parents[grown]])
@@ -184,16 +189,18 @@ class Rrt:
 
     def _reconfigure(self, guide: Guide, blocked: int, *, hopeless: bool) -> Indices:
         """Branch off with the arm poses that get furthest along the guide."""
-        gate, held = self._gate, int(self._arms[self._tip])
-        stance = gate.scene.settle(
+        validator, held = self._validator, int(self._arms[self._tip])
+        base_pose = validator.scene.fit_base_pose(
             *guide.poses[blocked : blocked + _FOLLOW].T, detail=Detail.COARSE
         )
-        footing = replace(gate.footing(stance, Detail.COARSE), comfort=np.ones(len(stance)))
-        rooms = np.array([gate.carry(footing, arm)[0] for arm in range(len(gate.arms))])
-        reach = np.c_[rooms >= 0, np.zeros(len(rooms), dtype=bool)].argmin(axis=1)
-        machine = gate.scene.rig.machine
-        seconds = np.array([least_time(machine, gate.arms[held], q) for q in gate.arms])
-        helps = (reach > reach[held]) | (rooms[:, :3].min(axis=1) > rooms[held, :3].min() + 0.05)
+        states = validator.states
+        terrain = states.terrain_slack(base_pose, Detail.COARSE)
+        terrain = replace(terrain, least_slack=np.ones(len(base_pose)))
+        slacks = np.array([states.with_arm(terrain, arm).slack for arm in range(len(states.arms))])
+        reach = np.c_[slacks >= 0, np.zeros(len(slacks), dtype=bool)].argmin(axis=1)
+        machine = validator.scene.machine
+        seconds = np.array([least_time(machine, validator.arms[held], q) for q in validator.arms])
+        helps = (reach > reach[held]) | (slacks[:, :3].min(axis=1) > slacks[held, :3].min() + 0.05)
         order = np.lexsort((seconds, -reach, (np.arange(len(reach)) >= PRIMARY) | ~helps))
         helps[PRIMARY:] &= np.isin(
             np.arange(PRIMARY, len(reach)), guide.arms[blocked : blocked + 3]
@@ -206,7 +213,7 @@ class Rrt:
         for arm in useful[:4]:
             # The arm may have to move well before the spot at which it is needed.
             poses = self._poses[chain]
-            replay = gate.steps(
+            replay = validator.steps(
                 poses[np.minimum(np.arange(len(chain)) + 1, len(chain) - 1)], poses, arm
             )
             usable = min(int(np.r_[replay.passed, False].argmin()) + 1, len(chain))

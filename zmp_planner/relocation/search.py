@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -13,15 +12,15 @@ from zmp_planner.errors import Refusal, Status
 from zmp_planner.manipulation.roadmap import find_arm_path
 from zmp_planner.manipulation.space import ArmSpace
 from zmp_planner.relocation.arms import PRIMARY, driving_poses
-from zmp_planner.relocation.gate import Gate
 from zmp_planner.relocation.goal import viable_goal
 from zmp_planner.relocation.guide import Guide, NoGuide, Thoroughness, find_guide
-from zmp_planner.relocation.legs import Momentum
+from zmp_planner.relocation.motion_validator import MotionValidator
+from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.route import Goal, Route, aim
 from zmp_planner.relocation.rrt import ArmMove, Rrt
 from zmp_planner.relocation.shortcut import simplify
-from zmp_planner.stability.rig import Rig
-from zmp_planner.stability.scene import Scene, Site
+from zmp_planner.relocation.state_validator import StateValidator
+from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.surfaces import Bounds
 
@@ -32,41 +31,16 @@ _LEVELS = (
 )
 _GUIDES = (3, 5, 12)  # tried at each level
 _PATIENCE = (8, 14, 30)  # rounds of the RRT without progress
-_WIDENINGS = 3
-_ROUTES = 4
+_WIDENINGS = 3  # times that the ground around the ends may double
+_ROUTES = 4  # that may fail the final check before the request is refused
 _EASY = 1.4  # times the time at full speed
 
 
-@dataclass(frozen=True, eq=False)
-class Errand:
-    """A relocation, in the search's terms."""
-
-    site: Site
-    rig: Rig
-    start: Array
-    """x, y and yaw."""
-    q: Array
-    point: Array
-    yaw: float | None
-    goal_joints: Mapping[str, float]
-    rng: np.random.Generator
-    momentum: Momentum | None = None
-    covering: Bounds | None = None
-    """Ground that the plan crosses before `start`."""
-
-    @property
-    def root(self) -> Array:
-        """Where the search begins. A moving machine first needs a straight to brake on."""
-        if self.momentum is None:
-            return self.start
-        speed = self.momentum.speed
-        lead = np.sign(speed) * (1.5 + speed**2 / self.rig.base_limits.acceleration * 0.8)
-        return self.start + lead * np.array([np.cos(self.start[2]), np.sin(self.start[2]), 0])
-
-
-def find_routes(errand: Errand, budget: Budget) -> Iterator[tuple[Gate, Route]]:
+def find_routes(
+    problem: RelocationProblem, budget: Budget, rng: np.random.Generator
+) -> Iterator[tuple[StateValidator, Route]]:
     """A few different routes. Raises a `Refusal` if there is none at all."""
-    search, found = _Search(errand, budget), 0
+    search, found = _Search(problem, budget, rng), 0
     for found, result in enumerate(search.routes(), 1):
         yield result
         if found == _ROUTES:
@@ -76,62 +50,70 @@ def find_routes(errand: Errand, budget: Budget) -> Iterator[tuple[Gate, Route]]:
 
 
 class _Search:
-    def __init__(self, errand: Errand, budget: Budget) -> None:
-        self._errand, self._budget = errand, budget
-        self._arms = driving_poses(errand.rig, errand.q, errand.rng)
-        self._distance = float(np.linalg.norm(errand.point - errand.start[:2]))
+    def __init__(
+        self, problem: RelocationProblem, budget: Budget, rng: np.random.Generator
+    ) -> None:
+        self._problem, self._budget, self._rng = problem, budget, rng
+        self._arms = driving_poses(problem.loaded, problem.q, self._rng)
+        self._distance = float(np.linalg.norm(problem.goal - problem.start[:2]))
         self._padding = max(60.0, min(0.6 * self._distance, 250.0))
         self.failure = "no route was found"
 
-    def routes(self) -> Iterator[tuple[Gate, Route]]:
+    def routes(self) -> Iterator[tuple[StateValidator, Route]]:
         scene = self._scene()
         for level, guides, patience in zip(_LEVELS, _GUIDES, _PATIENCE, strict=True):
             widenings = 0 if level.strict else _WIDENINGS
             while True:
-                gate, goal = self._gate(scene, strict=level.strict)
+                validator, goal = self._validator(scene, strict=level.strict)
                 if goal is None:
                     break
-                enclosed = yield from self._routes_at(gate, goal, level, guides, patience)
-                everywhere = scene.bounds.contains(self._errand.site.terrain.extent)
+                enclosed = yield from self._routes_at(validator, goal, level, guides, patience)
+                everywhere = scene.bounds.contains(self._problem.environment.terrain.extent)
                 if enclosed or everywhere or not widenings:
                     break
                 widenings, self._padding = widenings - 1, 2 * self._padding
                 scene = self._scene()
 
     def _routes_at(
-        self, gate: Gate, goal: Goal, level: Thoroughness, guides: int, patience: int
-    ) -> Generator[tuple[Gate, Route], None, bool]:
+        self, validator: StateValidator, goal: Goal, level: Thoroughness, guides: int, patience: int
+    ) -> Generator[tuple[StateValidator, Route], None, bool]:
         """Returns whether more ground would be of no use."""
-        errand, budget, can_move_arm = self._errand, self._budget, self._arm_mover(gate)
+        problem, budget, can_move_arm = self._problem, self._budget, self._arm_mover(validator)
+        motions = MotionValidator(validator)
         stalls: list[Array] = []
-        if level is _LEVELS[0] and (direct := self._direct(gate, goal, can_move_arm)) is not None:
-            yield gate, direct
+        if (
+            level is _LEVELS[0]
+            and (direct := self._direct(motions, goal, can_move_arm)) is not None
+        ):
+            yield validator, direct
         for _ in range(guides):
             budget.enter("searching for a route")
-            guide = find_guide(gate, errand.root, goal, level, stalls, budget)
+            guide = find_guide(validator, problem.root, goal, level, stalls, budget)
             if isinstance(guide, NoGuide):
                 self.failure = self._explain(guide)
                 return guide.enclosed is not None
-            grown = Rrt(gate, errand.root, goal, can_move_arm, errand.rng).grow(
+            grown = Rrt(motions, problem.root, goal, can_move_arm, self._rng).grow(
                 guide, patience, budget
             )
             if isinstance(grown, Route):
-                yield gate, simplify(gate, grown, goal, can_move_arm, budget)
+                yield validator, simplify(motions, grown, goal, can_move_arm, budget)
             else:
                 stalls.append(grown)
                 self.failure = f"no safe way was found past ({grown[0]:.1f}, {grown[1]:.1f})"
         return True
 
-    def _direct(self, gate: Gate, goal: Goal, can_move_arm: ArmMove) -> Route | None:
-        """The straight line, where it is comfortable or the goal is next door."""
-        root, limits = self._errand.root, gate.scene.rig.base_limits
+    def _direct(
+        self, validator: MotionValidator, goal: Goal, can_move_arm: ArmMove
+    ) -> Route | None:
+        """The straight line, where it is easy or the goal is next door."""
+        root, limits = self._problem.root, validator.scene.base_limits
         ways = [False, True][: 1 + (limits.reverse_speed > 0)]
         starts = np.tile(root, (len(ways), 1))
         ends = aim(starts, np.tile(goal.point, (len(ways), 1)), np.array(ways), starts[:, 2])
         # At the ends of a drive, turning takes time that no flowing corner wins back.
         turning = np.abs(ends[:, 2] - root[2]) + np.abs(goal.heading_from(ends[:, 2]) - ends[:, 2])
-        verdicts = (gate.steps(starts, ends, arm) for arm in range(len(gate.arms[:2])))
-        verdict = next((each for each in verdicts if each.passed.any()), None) or gate.steps(
+        verdicts = (validator.steps(starts, ends, arm) for arm in range(len(validator.arms[:2])))
+        verdict = next((each for each in verdicts if each.passed.any()), None) or validator.steps(
             starts, ends, 0
         )
         best = int((verdict.seconds + 2 * np.sqrt(turning / limits.yaw_acceleration)).argmin())
@@ -139,46 +121,52 @@ class _Search:
         if self._distance > 0.2 and not (verdict.passed[best] and easy):
             return None
         guide = Guide(np.array([root, ends[best]]), np.array([False, ways[best]]), np.array([0, 1]))
-        grown = Rrt(gate, root, goal, can_move_arm, self._errand.rng).grow(guide, 2, self._budget)
+        grown = Rrt(validator, root, goal, can_move_arm, self._rng).grow(guide, 2, self._budget)
         if not isinstance(grown, Route):
             return None
-        return simplify(gate, grown, goal, can_move_arm, self._budget)
+        return simplify(validator, grown, goal, can_move_arm, self._budget)
 
-    def _scene(self) -> Scene:
-        errand = self._errand
+    def _scene(self) -> PlanningScene:
+        problem = self._problem
         self._budget.enter("preparing the ground")
-        points = [errand.root[:2], errand.start[:2], errand.point]
-        if (before := errand.covering) is not None:
-            points += [np.array([before.west, before.south]), np.array([before.east, before.north])]
+        points = [problem.root[:2], problem.start[:2], problem.goal]
+        if (lead_in := problem.final_check.lead_in) is not None:
+            points += list(lead_in.poses[:, :2])
         x, y = np.transpose(points)
         bounds = Bounds.around(x, y, self._padding)
-        return errand.site.scene(errand.rig, bounds, self._budget.check)
+        return problem.environment.scene(problem.loaded, bounds, self._budget.check)
 
-    def _gate(self, scene: Scene, *, strict: bool) -> tuple[Gate, Goal | None]:
-        """The goal is None if this gate is too strict for an end of the route."""
-        errand, gate = self._errand, Gate(scene, self._arms, strict=strict)
-        goal = viable_goal(gate, errand.point, errand.yaw, errand.goal_joints)
-        stance = scene.settle(*errand.root)
-        gate.add_end(errand.root)
-        footing = gate.footing(stance, Detail.EXACT)
-        comforts = [
-            float((gate.carry(footing, arm)[0] + footing.floor)[0])
+    def _validator(
+        self, scene: PlanningScene, *, strict: bool
+    ) -> tuple[StateValidator, Goal | None]:
+        """The goal is None if this validator is too strict for an end of the route."""
+        problem, validator = self._problem, StateValidator(scene, self._arms, strict=strict)
+        goal = viable_goal(validator, problem.goal, problem.goal_yaw, problem.goal_joints)
+        base_pose = scene.fit_base_pose(*problem.root)
+        validator.add_end(problem.root)
+        terrain_slack = validator.terrain_slack(base_pose, Detail.EXACT)
+        start_slacks = [
+            float(validator.with_arm(terrain_slack, arm).slack[0] + terrain_slack.reserve[0])
             for arm in range(len(self._arms))
         ]
-        gate.add_end(errand.root, comforts[0] if comforts[0] > 0 else max(comforts))
-        return gate, goal if footing.comfort[0] >= 0 else None
+        validator.add_end(
+            problem.root, start_slacks[0] if start_slacks[0] > 0 else max(start_slacks)
+        )
+        return validator, goal if terrain_slack.least_slack[0] >= 0 else None
 
-    def _arm_mover(self, gate: Gate) -> ArmMove:
+    def _arm_mover(self, validator: StateValidator) -> ArmMove:
         known: dict[tuple[bytes, int, int], bool] = {}
 
         def can_move_arm(pose: Array, start: int, end: int) -> bool:
             key = pose.tobytes(), start, end
             if key not in known:
-                scene, rng = gate.scene, self._errand.rng
-                space = ArmSpace.full(scene.rig.machine, gate.arms[start], gate.arms[end])
-                at_root = np.array_equal(pose, self._errand.root)
+                scene, rng = validator.scene, self._rng
+                space = ArmSpace.full(scene.machine, validator.arms[start], validator.arms[end])
+                at_root = np.array_equal(pose, self._problem.root)
                 sizes = (0, 80) if at_root else (0,)
-                path = find_arm_path(scene, scene.settle(*pose), space, self._budget, rng, sizes)
+                path = find_arm_path(
+                    scene, scene.fit_base_pose(*pose), space, self._budget, rng, sizes
+                )
                 known[key] = path is not None
             return known[key]
 
@@ -186,7 +174,7 @@ class _Search:
 
     def _explain(self, failure: NoGuide) -> str:
         if failure.enclosed:
-            x, y = self._errand.point if failure.enclosed == "goal" else self._errand.start[:2]
+            x, y = self._problem.goal if failure.enclosed == "goal" else self._problem.start[:2]
             return (
                 f"the {failure.enclosed} at ({x:.1f}, {y:.1f}) is walled in by ground that is too "
                 "steep, too rough, unknown or obstructed"

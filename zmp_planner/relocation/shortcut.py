@@ -2,27 +2,34 @@
 
 from __future__ import annotations
 
+import itertools
+from dataclasses import dataclass
+
 import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
 from zmp_planner.manipulation.space import least_time
 from zmp_planner.relocation.arms import PRIMARY
-from zmp_planner.relocation.gate import Gate
+from zmp_planner.relocation.motion_validator import MotionValidator
 from zmp_planner.relocation.route import Goal, Route, aim
 from zmp_planner.relocation.rrt import ArmMove
 
 _CORNER_SECONDS = 0.25  # what one corner less is worth
-_CUSP_SECONDS = 3.0
+_CUSP_SECONDS = 3.0  # the same for a change between forward and reverse
+_SETTLING_SECONDS = 1.0  # that the base takes to come to rest before an arm move
 _LARGEST_CURVE = 2.0  # rad; a larger turn from rest is made on the spot
 _LEAD_LENGTHS = (2.5, 1.2)  # m
 
 
-def simplify(gate: Gate, route: Route, goal: Goal, can_move_arm: ArmMove, budget: Budget) -> Route:
+def simplify(
+    validator: MotionValidator, route: Route, goal: Goal, can_move_arm: ArmMove, budget: Budget
+) -> Route:
+    """A valid route with the same ends that is expected to be no slower."""
     route = _merge_straights(route)
-    route = _spare_arm_moves(gate, route, can_move_arm)
-    route = _drop_corners(gate, route, goal, budget)
-    return _curve_from_stops(gate, route)
+    route = _spare_arm_moves(validator, route, can_move_arm)
+    route = _drop_corners(validator, route, goal, budget)
+    return _curve_from_stops(validator, route)
 
 
 def _merge_straights(route: Route) -> Route:
@@ -36,35 +43,31 @@ def _merge_straights(route: Route) -> Route:
     return route.without(np.nonzero(passing)[0] + 1)
 
 
-def _spare_arm_moves(gate: Gate, route: Route, can_move_arm: ArmMove) -> Route:
-    """Choose anew which arm pose each stretch between the route's stops is driven with."""
-    machine, limits = gate.scene.rig.machine, gate.scene.rig.base_limits
+def _spare_arm_moves(validator: MotionValidator, route: Route, can_move_arm: ArmMove) -> Route:
+    """Choose anew which arm configuration each stretch between stops is driven with."""
+    machine, limits = validator.scene.machine, validator.scene.base_limits
     moves = np.nonzero(np.diff(route.arms))[0]
     path = route.without(moves + 1).poses
     stops = sorted({0, *(moves - np.arange(len(moves))), len(path) - 1})
-    if len(path) < 2 or len(gate.arms) < 2:
+    if len(path) < 2 or len(validator.arms) < 2:
         return route
-    arms = sorted({*route.arms, *range(min(PRIMARY, len(gate.arms)))})
+    arms = sorted({*route.arms, *range(min(PRIMARY, len(validator.arms)))})
     seconds = {}
     for arm in arms:
-        verdict = gate.steps(path[:-1], path[1:], arm)
+        verdict = validator.steps(path[:-1], path[1:], arm)
         seconds[arm] = np.add.reduceat(
             np.where(verdict.passed, verdict.seconds, np.inf), stops[:-1]
         )
+    # For each configuration, the quickest way to end the stretches so far with it.
     plans: dict[int, tuple[float, list[int]]] = {int(route.arms[0]): (0.0, [])}
     for stretch, stop in enumerate(stops[:-1]):
-        halt = 1.0 + (limits.speed / limits.acceleration if stop else 0.0)
-        options = sorted(
-            (
-                cost + seconds[arm][stretch]
-                + (arm != held) * (halt + least_time(machine, gate.arms[held], gate.arms[arm])),
-                arm, held, history,
-            )
-            for held, (cost, history) in plans.items()
-            for arm in arms
-        )  # fmt: skip
+        halt = _SETTLING_SECONDS + (limits.speed / limits.acceleration if stop else 0.0)
+        options = []
+        for (held, (cost, history)), arm in itertools.product(plans.items(), arms):
+            move = (arm != held) * (halt + least_time(machine, *validator.arms[[held, arm]]))
+            options.append((cost + seconds[arm][stretch] + move, arm, held, history))
         plans = {}
-        for cost, arm, held, history in options:
+        for cost, arm, held, history in sorted(options):
             wanted = np.isfinite(cost) and arm not in plans and not (plans and stop == stops[-2])
             if wanted and (arm == held or can_move_arm(path[stop], held, arm)):
                 plans[arm] = cost, [*history, arm]
@@ -78,13 +81,14 @@ def _spare_arm_moves(gate: Gate, route: Route, can_move_arm: ArmMove) -> Route:
     return Route(np.array(poses), np.array(chosen))
 
 
-def _drop_corners(gate: Gate, route: Route, goal: Goal, budget: Budget) -> Route:
-    """Cut across poses wherever the gate allows and no time is lost, many at once."""
+def _drop_corners(validator: MotionValidator, route: Route, goal: Goal, budget: Budget) -> Route:
+    """Cut across poses wherever that is valid and no time is lost, many at once."""
     refused: set[bytes] = set()
     for skip in (1, 2, 1):
         while trials := _trials(route, skip, refused):
             budget.check()
-            route = _try_cuts(gate, route, goal, np.array(trials), skip, refused)
+            refused.update(_key(route, first, skip) for first in trials)
+            route = _try_cuts(validator, route, [_cut(route, goal, k, skip) for k in trials])
     return route
 
 
@@ -103,54 +107,66 @@ def _trials(route: Route, skip: int, refused: set[bytes]) -> list[int]:
     return trials
 
 
-def _try_cuts(
-    gate: Gate, route: Route, goal: Goal, first: np.ndarray, skip: int, refused: set[bytes]
-) -> Route:
-    poses, lengths, count = route.poses, route.lengths, len(route.poses)
-    last = first + skip
-    spanned = first[:, None] + np.arange(skip + 1)
-    longest = spanned[np.arange(len(first)), np.abs(lengths[spanned - 1]).argmax(axis=1)]
-    direct = aim(poses[first - 1], poses[last, :2], lengths[longest - 1] < 0, poses[longest, 2])
-    # The turn that follows the cut. An arm move keeps its heading, and so does a goal that has one.
-    after = np.minimum(last + 1, count - 1)
-    onward = np.c_[poses[last, :2], poses[after, 2]]
-    free_end = (last == count - 1) & (goal.headings is None)
-    onward[free_end] = direct[free_end]
-    old_starts, old_ends = (
-        np.c_[spanned - 1, last],
-        np.c_[poses[spanned].reshape(len(first), -1), onward],
+@dataclass(frozen=True, eq=False)
+class _Cut:
+    """One straight step in place of those to the route's poses `first` to `last`."""
+
+    first: int
+    last: int
+    old: Array
+    """The poses that it replaces, from the one before it to the turn that follows it."""
+    new: Array
+    """The same for the cut: the pose before, its end, and the turn that follows."""
+    bonus: float
+    """What the corners and cusps that it spares are worth (s)."""
+    keeps_heading: bool
+    """Whether pose `last` must stay, since an arm move or the goal needs its heading."""
+
+
+def _cut(route: Route, goal: Goal, first: int, skip: int) -> _Cut:
+    poses, last = route.poses, first + skip
+    lengths = route.lengths[first - 1 : last]
+    longest = int(np.abs(lengths).argmax())
+    near = poses[[first + longest], 2]
+    end = aim(poses[[first - 1]], poses[[last], :2], lengths[longest] < 0, near)[0]
+    after = min(last + 1, len(poses) - 1)
+    old_turn = new_turn = np.r_[poses[last, :2], poses[after, 2]]
+    any_heading = after == last and goal.headings is None
+    if any_heading:
+        new_turn = end
+    cusps = np.count_nonzero(np.diff(np.sign(lengths)))
+    return _Cut(
+        first,
+        last,
+        old=np.r_[poses[first - 1 : last + 1], [old_turn]],
+        new=np.array([poses[first - 1], end, new_turn]),
+        bonus=skip * _CORNER_SECONDS + cusps * _CUSP_SECONDS,
+        keeps_heading=not any_heading and (after == last or route.arms[after] != route.arms[last]),
     )
-    old_ends = old_ends.reshape(len(first), -1, 3)
-    old_ends[free_end, -1] = poses[-1]
-    starts = np.concatenate(
-        [poses[old_starts], np.stack([poses[first - 1], direct], axis=1)], axis=1
+
+
+def _try_cuts(validator: MotionValidator, route: Route, cuts: list[_Cut]) -> Route:
+    """Make each of the cuts that is valid and loses no time. They all span as many poses."""
+    arms = route.arms[[cut.first for cut in cuts]]
+    starts = np.array([np.r_[cut.old[:-1], cut.new[:-1]] for cut in cuts])
+    ends = np.array([np.r_[cut.old[1:], cut.new[1:]] for cut in cuts])
+    verdict = validator.steps_by_arm(
+        starts.reshape(-1, 3), ends.reshape(-1, 3), np.repeat(arms, starts.shape[1])
     )
-    ends = np.concatenate([old_ends, np.stack([direct, onward], axis=1)], axis=1)
-    passed, seconds = np.zeros(starts.shape[:2], dtype=bool), np.zeros(starts.shape[:2])
-    for arm in np.unique(route.arms[first]):
-        rows = route.arms[first] == arm
-        verdict = gate.steps(starts[rows].reshape(-1, 3), ends[rows].reshape(-1, 3), int(arm))
-        passed[rows] = verdict.passed.reshape(rows.sum(), -1)
-        seconds[rows] = verdict.seconds.reshape(rows.sum(), -1)
-    cusps = (np.diff(np.sign(lengths[spanned - 1]), axis=1) != 0).sum(axis=1)
-    before = seconds[:, :-2].sum(axis=1) + skip * _CORNER_SECONDS + cusps * _CUSP_SECONDS
-    good = passed[:, -2:].all(axis=1) & (seconds[:, -2:].sum(axis=1) <= before)
-    keeps_heading = ~free_end & ((after == last) | (route.arms[after] != route.arms[last]))
-    good &= ~(keeps_heading & (np.abs(lengths[last - 1]) < 1e-9))
-    refused.update(_key(route, int(k), skip) for k in first)
-    poses = poses.copy()
+    passed, seconds = (each.reshape(len(cuts), -1) for each in (verdict.passed, verdict.seconds))
+    old, new = np.s_[:-2], np.s_[-2:]
+    poses, lengths = route.poses.copy(), route.lengths
     dropped: list[int] = []
-    for k in np.nonzero(good)[0]:
-        if keeps_heading[k]:
-            poses[last[k] - 1] = direct[k]
-            dropped += range(first[k], last[k] - 1)
-        else:
-            poses[last[k]] = direct[k]
-            dropped += range(first[k], last[k])
+    for cut, valid, cost in zip(cuts, passed, seconds, strict=True):
+        pointless = cut.keeps_heading and abs(lengths[cut.last - 1]) < 1e-9
+        if valid[new].all() and cost[new].sum() <= cost[old].sum() + cut.bonus and not pointless:
+            kept = cut.last - cut.keeps_heading
+            poses[kept] = cut.new[1]
+            dropped += range(cut.first, kept)
     return Route(poses, route.arms).without(dropped)
 
 
-def _curve_from_stops(gate: Gate, route: Route) -> Route:
+def _curve_from_stops(validator: MotionValidator, route: Route) -> Route:
     """Replace a turn on the spot before or after a drive by a short straight and a corner."""
     index = 1
     while index < len(route.poses):
@@ -159,16 +175,22 @@ def _curve_from_stops(gate: Gate, route: Route) -> Route:
         next_yaw = poses[min(index + 1, len(poses) - 1), 2]
         if abs(length) > 2 * _LEAD_LENGTHS[-1]:
             if abs(lengths[index - 1]) < 1e-9:
-                route = _with_lead(gate, route, index, poses[index - 1], next_yaw, arm, 1)
+                route = _with_lead(validator, route, index, poses[index - 1], next_yaw, arm, 1)
             elif abs(lengths[index + 1]) < 1e-9:
                 end = np.r_[poses[index, :2], next_yaw]
-                route = _with_lead(gate, route, index, end, next_yaw, arm, -1)
+                route = _with_lead(validator, route, index, end, next_yaw, arm, -1)
         index += 1
     return _merge_straights(route)
 
 
 def _with_lead(
-    gate: Gate, route: Route, index: int, stop: Array, next_yaw: float, arm: int, side: int
+    validator: MotionValidator,
+    route: Route,
+    index: int,
+    stop: Array,
+    next_yaw: float,
+    arm: int,
+    side: int,
 ) -> Route:
     """Bend step `index` so that it leaves (`side` 1) or meets (-1) `stop` along the stop's yaw."""
     start, end, length = route.poses[index - 1], route.poses[index], route.lengths[index - 1]
@@ -185,7 +207,7 @@ def _with_lead(
         if index == len(route.poses) - 1:
             next_yaw = second[0, 2]
         chain = np.r_[start[None], first, second, [[*end[:2], next_yaw]]]
-        if gate.steps(chain[:-1], chain[1:], arm).passed.all():
+        if validator.steps(chain[:-1], chain[1:], arm).passed.all():
             bent = route.without([index]).with_pose(index, second[0], arm)
             return bent.with_pose(index, first[0], arm)
     return route

@@ -1,6 +1,6 @@
 """The optimal control problem of one window of a drive: its shape and its speed, together.
 
-Control points slide sideways within a corridor that the gate has probed. What the ground does to
+Control points slide sideways within a corridor that the search has probed. What the ground does to
 the machine enters as limits on speed and acceleration, so the problem is the same for every
 machine and is built once.
 """

@@ -14,10 +14,13 @@ from scipy.spatial.transform import Rotation
 from std_msgs.msg import Float32MultiArray, Header, MultiArrayDimension
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from zmp_planner import msg
+from zmp_planner import msg, srv
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, Status
+from zmp_planner.execution.follower import Phase
+from zmp_planner.execution.protocol import FollowerReport, Offer
 from zmp_planner.execution.sensors import seconds
+from zmp_planner.io.messages import decode_payload
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import (
     BaseMotion,
@@ -25,7 +28,7 @@ from zmp_planner.planning.plan import (
     Plan,
     ZmpTrace,
     arm_moves,
-    stance_of,
+    base_pose_of,
     trajectory_of,
 )
 from zmp_planner.stability.trajectory import Trajectory
@@ -99,7 +102,8 @@ def encode_arm(motion: Trajectory, names: tuple[str, ...]) -> JointTrajectory:
     return JointTrajectory(joint_names=list(names), points=points if names else [])
 
 
-def encode_plan(plan: Plan, plan_header: Header) -> Any:
+def encode_plan(plan: Plan, plan_header: Header, plan_id: int = 0) -> Any:
+    """As a `zmp_planner/Plan`."""
     message = msg.Plan(
         header=plan_header,
         status=plan.status.value,
@@ -108,6 +112,7 @@ def encode_plan(plan: Plan, plan_header: Header) -> Any:
         duration=plan.duration,
         min_margin=float("nan") if plan.min_margin is None else plan.min_margin,
         recovery_time=float(plan.recovery_time),
+        plan_id=plan_id,
     )
     if plan.ok:
         message.arm = encode_arm(trajectory_of(plan), plan.joint_names)
@@ -145,16 +150,52 @@ def decode_plan(message: Any) -> Plan:
     )
 
 
+def encode_offer(offer: Offer) -> Any:
+    return srv.InternalFollow.Request(
+        plan=encode_plan(offer.plan, header(offer.stamp, offer.frame), offer.plan_id),
+        payload=encode_payload(offer.payload),
+        continues=offer.continues,
+        handover=float(offer.handover),
+        stop_count=offer.stop_count,
+    )
+
+
+def decode_offer(request: Any) -> Offer:
+    plan = request.plan
+    return Offer(
+        seconds(plan.header.stamp),
+        plan.plan_id,
+        decode_plan(plan),
+        plan.header.frame_id,
+        decode_payload(request.payload),
+        request.stop_count,
+        request.continues,
+        request.handover,
+    )
+
+
+def decode_report(state: Any) -> FollowerReport:
+    """From a `zmp_planner/FollowerState`."""
+    return FollowerReport(
+        seconds(state.header.stamp),
+        Phase(state.state),
+        state.plan_id,
+        state.time,
+        state.stop_count,
+        state.reason,
+    )
+
+
 def encode_path(plan: Plan, plan_header: Header) -> Path:
     """Each pose is stamped with when it is due, were the plan to start at the header's time."""
     chosen = np.unique(np.r_[0 : len(plan.time) : _PATH_PERIOD, len(plan.time) - 1])
-    stance, start = stance_of(plan)[chosen], seconds(plan_header.stamp)
+    base_pose, start = base_pose_of(plan)[chosen], seconds(plan_header.stamp)
     poses = [
         PoseStamped(
             header=header(start + time, plan_header.frame_id), pose=pose(position, rotation)
         )
         for time, position, rotation in zip(
-            plan.time[chosen], stance.position, stance.rotation, strict=True
+            plan.time[chosen], base_pose.position, base_pose.rotation, strict=True
         )
     ]
     return Path(header=plan_header, poses=poses)

@@ -11,7 +11,7 @@ from sensor_msgs.msg import JointState
 
 from zmp_planner import msg, srv
 from zmp_planner.io.scenario_file import load_scenario
-from zmp_planner.planning.request import Relocation, rig_of
+from zmp_planner.planning.request import Relocation, loaded_machine_of
 from zmp_planner.plots.plan import plot_plan
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.recorder import recording
@@ -65,7 +65,7 @@ def demo(scenario_file: Path, out: Path) -> bool:
         return False
     plot_plan(
         out / "demo.png",
-        rig_of(scenario.machine, request),
+        loaded_machine_of(scenario.machine, request),
         scenario.terrain,
         request,
         convert.decode_plan(drive),

@@ -22,10 +22,10 @@ from zmp_planner.relocation.standing import standable_share
 from zmp_planner.ros import convert, markers, names
 from zmp_planner.ros.inputs import MachineInput, MapInput
 from zmp_planner.ros.node import LATCHED, BaseNode
-from zmp_planner.stability.rig import Rig
-from zmp_planner.stability.scene import Site
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.scene import Environment
+from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.surfaces import Bounds, Terrain
-from zmp_planner.terrain.underfoot import Underfoot
 
 _MESH_NODES = 110  # along the longer side
 _GRID_CELLS = 200
@@ -37,7 +37,7 @@ class DisplayNode(BaseNode):
         super().__init__("zmp_display")
         os.nice(10)
         self._machine, self._map = MachineInput(self, self._outdate), MapInput(self, self._outdate)
-        self._underfoot: Underfoot | None = None
+        self._local_terrain: LocalTerrain | None = None
         self._drawn: tuple[Array, Array] | None = None
         self._drawing, self._next_drawing = False, 0.0
         self._margin = msg.ZmpMargin(margin=math.nan)
@@ -60,7 +60,7 @@ class DisplayNode(BaseNode):
         return True
 
     def _outdate(self) -> None:
-        self._underfoot = self._drawn = None
+        self._local_terrain = self._drawn = None
 
     def _on_plan(self, message: Any) -> None:
         """A failed request clears the old route."""
@@ -70,7 +70,7 @@ class DisplayNode(BaseNode):
                 plan = convert.decode_plan(message)
                 path = convert.encode_path(plan, message.header)
                 shown += markers.route(
-                    Header(frame_id=message.header.frame_id), self._machine.rig, plan
+                    Header(frame_id=message.header.frame_id), self._machine.loaded, plan
                 )
         self._paths.publish(path)
         self._routes.publish(MarkerArray(markers=shown))
@@ -81,26 +81,28 @@ class DisplayNode(BaseNode):
             return
         shown = [Marker(action=Marker.DELETEALL)]
         with contextlib.suppress(Refusal):
-            rig, (terrain, frame) = self._machine.rig, self._map.get()
-            if self._underfoot is None:
-                self._underfoot = rig.underfoot(terrain)
-            stance, header = (
-                self._underfoot.settle(*sensors.pose(now, frame)),
+            loaded, (terrain, frame) = self._machine.loaded, self._map.get()
+            if self._local_terrain is None:
+                self._local_terrain = loaded.local_terrain(terrain)
+            base_pose, header = (
+                self._local_terrain.fit_base_pose(*sensors.pose(now, frame)),
                 Header(frame_id=frame),
             )
-            if np.isfinite(stance.z).all():
-                shown = markers.machine_boxes(header, "machine", rig, stance, sensors.q(now))
-                shown += markers.balance(header, rig, stance, (margin.x, margin.y), margin.margin)
+            if np.isfinite(base_pose.z).all():
+                shown = markers.machine_boxes(header, "machine", loaded, base_pose, sensors.q(now))
+                shown += markers.balance(
+                    header, loaded, base_pose, (margin.x, margin.y), margin.margin
+                )
         self._machines.publish(MarkerArray(markers=shown))
 
     def _consider_ground(self) -> None:
         """Draw it again if the map, the load, the arm or the machine's whereabouts have changed."""
         now, sensors = self.now(), self._machine.sensors
         try:
-            rig, (terrain, frame) = self._machine.rig, self._map.get()
+            loaded, (terrain, frame) = self._machine.loaded, self._map.get()
         except Refusal:
             return
-        box, q = terrain.extent, rig.machine.home
+        box, q = terrain.extent, loaded.machine.home
         centre = np.array([box.west + box.east, box.south + box.north]) / 2
         with contextlib.suppress(Refusal):
             centre, q = sensors.pose(now, frame)[:2], sensors.q(now)
@@ -112,7 +114,7 @@ class DisplayNode(BaseNode):
             self._drawn, self._drawing = (centre, q), True
             self._next_drawing = time.monotonic() + self.settings["display.period"]
             work = self.in_background(
-                self._thread, lambda: self._draw_ground(rig, terrain, frame, centre, q)
+                self._thread, lambda: self._draw_ground(loaded, terrain, frame, centre, q)
             )
             work.add_done_callback(self._on_drawn)
 
@@ -121,7 +123,9 @@ class DisplayNode(BaseNode):
         if work.exception() is not None:
             self.get_logger().error(f"cannot draw the ground: {work.exception()}")
 
-    def _draw_ground(self, rig: Rig, terrain: Terrain, frame: str, centre: Array, q: Array) -> None:
+    def _draw_ground(
+        self, loaded: LoadedMachine, terrain: Terrain, frame: str, centre: Array, q: Array
+    ) -> None:
         extent, radius = terrain.extent, self.settings["display.radius"]
         low = np.maximum(centre - radius, (extent.west, extent.south))
         high = np.minimum(centre + radius, (extent.east, extent.north))
@@ -132,9 +136,9 @@ class DisplayNode(BaseNode):
         mesh = markers.terrain(Header(frame_id=frame), *cells.centres(), cells.heights)
         self._terrains.publish(MarkerArray(markers=[mesh]))
 
-        size = float(max(rig.machine.support.size[0] / 5, (high - low).max() / _GRID_CELLS))
+        size = float(max(loaded.support.size[0] / 5, (high - low).max() / _GRID_CELLS))
         x, y = (np.arange(low[k] + size / 2, high[k] + size / 2, size) for k in (0, 1))
-        scene = Site(terrain, (), (centre[0], centre[1])).scene(rig, bounds)
+        scene = Environment(terrain, (), (centre[0], centre[1])).scene(loaded, bounds)
         cost = np.nan_to_num(100 * (1 - standable_share(scene, q, x, y)), nan=-1)
         grid = OccupancyGrid(
             header=convert.header(self.get_clock().now().nanoseconds * 1e-9, frame)

@@ -23,19 +23,19 @@ from zmp_planner.msg import PayloadState
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.frames import frame_lookup
 from zmp_planner.ros.node import LATCHED, SENSOR, BaseNode
-from zmp_planner.stability.rig import Rig
+from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.surfaces import ElevationMap
 
 
 class MachineInput:
-    """The machine with its payload, and its sensors. `changed` is called for a new rig."""
+    """The machine with its payload, and its sensors. `changed` is told of a new one."""
 
     def __init__(
         self, node: BaseNode, changed: Callable[[], None] = lambda: None, *, imu: bool = False
     ) -> None:
         self._node, self._changed = node, changed
         self._lookup = frame_lookup(node)
-        self._rig: Rig | None = None
+        self._loaded: LoadedMachine | None = None
         self._description = ""
         self._missing = Refusal(Status.STALE_STATE, f"no {names.ROBOT_DESCRIPTION} has arrived")
         self.sensors = Sensors((), node.settings["max_state_age"], self._lookup)
@@ -55,11 +55,11 @@ class MachineInput:
             self._load(None)
 
     @property
-    def rig(self) -> Rig:
+    def loaded(self) -> LoadedMachine:
         """Raises a `Refusal` until there is a machine."""
-        if self._rig is None:
+        if self._loaded is None:
             raise Refusal(self._missing.status, str(self._missing))
-        return self._rig
+        return self._loaded
 
     def announce_payload(self) -> None:
         message = PayloadState(
@@ -77,8 +77,10 @@ class MachineInput:
         # Each node repeats the news, so that it outlives any one of them.
         if newer:
             self.announce_payload()
-        if differs and self._rig is not None:
-            self._rig = Rig(self._rig.machine, payload, self._rig.safety, self._rig.base_limits)
+        if differs and self._loaded is not None:
+            self._loaded = LoadedMachine(
+                self._loaded.machine, payload, self._loaded.safety, self._loaded.base_limits
+            )
             self._changed()
 
     def _on_payload(self, message: Any) -> None:
@@ -103,14 +105,14 @@ class MachineInput:
             self._load(message.data)
             self._changed()
         except InputError as error:
-            self._rig = None
+            self._loaded = None
             self._missing = Refusal(Status.INVALID_REQUEST, f"{names.ROBOT_DESCRIPTION}: {error}")
             self._node.get_logger().error(str(self._missing))
 
     def _load(self, urdf: str | None) -> None:
         settings = self._node.settings
         machine = load_machine(settings["machine"], urdf)
-        self._rig = Rig(
+        self._loaded = LoadedMachine(
             machine, self._payload, settings.safety, settings.base_limits(machine.base_limits)
         )
         self.sensors = Sensors(machine.joint_names, settings["max_state_age"], self._lookup)

@@ -10,10 +10,10 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker
 
 from zmp_planner.arrays import Array
-from zmp_planner.planning.plan import Plan, arm_moves, stance_of
+from zmp_planner.planning.plan import Plan, arm_moves, base_pose_of
 from zmp_planner.ros import convert
-from zmp_planner.stability.rig import Posture, Rig
-from zmp_planner.terrain.stance import Stance
+from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
+from zmp_planner.terrain.base_pose import BasePose
 
 _MACHINE = (0.95, 0.7, 0.1, 1.0)
 _GHOST = (0.4, 0.7, 1.0, 0.5)
@@ -45,14 +45,25 @@ def _marker(
 
 
 def machine_boxes(
-    header: Header, name: str, rig: Rig, stance: Stance, q: Array, rgba: Any = _MACHINE
+    header: Header,
+    name: str,
+    loaded: LoadedMachine,
+    base_pose: BasePose,
+    q: Array,
+    rgba: Any = _MACHINE,
 ) -> list[Marker]:
-    poses = stance.rotation[0] @ Posture(rig, q[None]).box_poses[0]
+    poses = base_pose.rotation[0] @ ArmConfiguration(loaded, q[None]).box_poses[0]
     markers = [
         _marker(
-            header, name, Marker.CUBE, pose[:, 3] + stance.position[0], pose[:, :3], 2 * half, rgba
+            header,
+            name,
+            Marker.CUBE,
+            pose[:, 3] + base_pose.position[0],
+            pose[:, :3],
+            2 * half,
+            rgba,
         )
-        for pose, half in zip(poses, rig.half_sizes, strict=True)
+        for pose, half in zip(poses, loaded.half_sizes, strict=True)
     ]
     for number, marker in enumerate(markers):
         marker.id = number
@@ -60,41 +71,47 @@ def machine_boxes(
 
 
 def balance(
-    header: Header, rig: Rig, stance: Stance, zmp: tuple[float, float], margin: float
+    header: Header,
+    loaded: LoadedMachine,
+    base_pose: BasePose,
+    zmp: tuple[float, float],
+    margin: float,
 ) -> list[Marker]:
     """The support polygon and the ZMP. A pole shows the ZMP through the machine that hides it."""
     position, rotation, corners = (
-        stance.position[0],
-        stance.rotation[0],
-        rig.machine.support.polygon,
+        base_pose.position[0],
+        base_pose.rotation[0],
+        loaded.support.polygon,
     )
-    colour = margin_colour(margin, rig.safety.margin) if np.isfinite(margin) else (0.5, 0.5, 0.5, 1)
+    colour = (
+        margin_colour(margin, loaded.safety.margin) if np.isfinite(margin) else (0.5, 0.5, 0.5, 1)
+    )
     outline = _marker(
         header, "support polygon", Marker.LINE_STRIP, position, rotation, 0.12, colour
     )
     outline.points = [convert.point([*corner, 0.15]) for corner in (*corners, corners[0])]
-    height = 1.2 * rig.machine.support.size[0]
+    height = 1.2 * loaded.support.size[0]
     centre = position + rotation @ np.clip(np.nan_to_num([*zmp, height / 2]), -50, 50)
     pole = _marker(header, "zmp", Marker.CYLINDER, centre, rotation, (0.2, 0.2, height), colour)
     pole.action = Marker.ADD if np.isfinite(margin) else Marker.DELETE
     return [outline, pole]
 
 
-def route(header: Header, rig: Rig, plan: Plan) -> list[Marker]:
+def route(header: Header, loaded: LoadedMachine, plan: Plan) -> list[Marker]:
     """The route coloured by margin, and the machine as it ends each arm move."""
-    stance, starts = stance_of(plan), np.arange(0, len(plan.time), _ROUTE_PERIOD)
-    origin = stance.position[0]
+    base_pose, starts = base_pose_of(plan), np.arange(0, len(plan.time), _ROUTE_PERIOD)
+    origin = base_pose.position[0]
     line = _marker(header, "route", Marker.LINE_STRIP, origin, np.eye(3), 0.4, _MACHINE)
     line.points = [
-        convert.point(p - origin + (0, 0, 0.5)) for p in stance.position[np.r_[starts, -1]]
+        convert.point(p - origin + (0, 0, 0.5)) for p in base_pose.position[np.r_[starts, -1]]
     ]
     least = np.r_[np.minimum.reduceat(plan.zmp.margin, starts), plan.zmp.margin[-1]]
-    line.colors = [_colour(margin_colour(margin, rig.safety.margin)) for margin in least]
+    line.colors = [_colour(margin_colour(margin, loaded.safety.margin)) for margin in least]
     markers = [line]
     for number, (_, last) in enumerate(arm_moves(plan.joints.position), 1):
         q = plan.joints.position[last]
         markers += machine_boxes(
-            header, f"arm move {number}", rig, stance[last : last + 1], q, _GHOST
+            header, f"arm move {number}", loaded, base_pose[last : last + 1], q, _GHOST
         )
     return markers
 

@@ -13,13 +13,13 @@ from zmp_planner.msg import ZmpMargin
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.inputs import MachineInput, MapInput
 from zmp_planner.ros.node import CONTROL_PERIOD, BaseNode
-from zmp_planner.terrain.underfoot import Underfoot
+from zmp_planner.terrain.local_terrain import LocalTerrain
 
 
 class MonitorNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("zmp_monitor")
-        self._underfoot: Underfoot | None = None
+        self._local_terrain: LocalTerrain | None = None
         self._machine = MachineInput(self, self._drop_window, imu=True)
         self._map = MapInput(self, self._drop_window)
         self._imu_pose = transform(**self.settings.group("imu"))
@@ -28,18 +28,23 @@ class MonitorNode(BaseNode):
         self.every(CONTROL_PERIOD, self._publish)
 
     def _drop_window(self) -> None:
-        self._underfoot = None
+        self._local_terrain = None
 
-    def _ground(self) -> tuple[Underfoot, str]:
-        (terrain, frame), rig = self._map.get(), self._machine.rig
-        if self._underfoot is None:
-            self._underfoot = rig.underfoot(terrain)
-        return self._underfoot, frame
+    def _ground(self) -> tuple[LocalTerrain, str]:
+        (terrain, frame), loaded = self._map.get(), self._machine.loaded
+        if self._local_terrain is None:
+            self._local_terrain = loaded.local_terrain(terrain)
+        return self._local_terrain, frame
 
     def _read(self, now: float) -> Reading:
-        rig = self._machine.rig
+        loaded = self._machine.loaded
         return read_zmp(
-            rig.machine, rig.loads[0], self._machine.sensors, now, self._ground, self._imu_pose
+            loaded.machine,
+            loaded.loads[0],
+            self._machine.sensors,
+            now,
+            self._ground,
+            self._imu_pose,
         )
 
     def _publish(self) -> None:

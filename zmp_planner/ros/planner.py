@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import time
 import traceback
 from collections.abc import Callable
@@ -11,11 +12,11 @@ from typing import Any
 
 from geometry_msgs.msg import PoseStamped
 from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.task import Future
 
 from zmp_planner import msg
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, Refusal, Status, require_range
-from zmp_planner.execution.recheck import recheck
 from zmp_planner.execution.sensors import planar_pose, pose_matrix
 from zmp_planner.io.messages import decode_payload
 from zmp_planner.planning.plan import Plan
@@ -23,7 +24,7 @@ from zmp_planner.planning.planner import Planner
 from zmp_planner.planning.request import MAX_OBSTACLES, Manipulation, Relocation, Request, State
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.inputs import MachineInput, MapInput
-from zmp_planner.ros.mission import TRANSIT, Mission
+from zmp_planner.ros.link import RosLink
 from zmp_planner.ros.node import LATCHED, BaseNode
 from zmp_planner.srv import PlanManipulation, PlanRelocation, SetPayload
 from zmp_planner.stability.safety import Obstacle
@@ -37,15 +38,20 @@ GoalReader = Callable[[str], Relocation | Manipulation]
 class PlannerNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("zmp_planner")
-        self._machine = MachineInput(self, self._on_new_rig)
-        self._map = MapInput(self, lambda: self._mission.inputs_changed())
+        self._machine = MachineInput(self, self._on_new_machine)
+        self._map = MapInput(self, lambda: self._link.tick())
         self._plans = self.create_publisher(msg.Plan, names.PLAN, LATCHED)
-        self._mission: Mission = Mission(self, self._machine, self._map, self._plans)
+        self._link: RosLink = RosLink(self, self._machine, self._map, self._plans)
+        self._supervisor = self._link.supervisor
+        self._stop_count: int | None = None
+        self._cancel = threading.Event()
         self._threads = ThreadPoolExecutor(_MOST_SEARCHES)
-        self._searches, self._executing, self._leaving = 0, False, False
+        self._searches, self._leaving = 0, False
         if not self.settings["use_robot_description"]:
-            self._on_new_rig()
+            self._on_new_machine()
         self._machine.announce_payload()
+        self.on_clock_jump.append(self._end_searches)
+        self.create_subscription(msg.FollowerState, names.FOLLOWER_STATE, self._on_state, 1)
         group = ReentrantCallbackGroup()
         self.create_service(SetPayload, names.SET_PAYLOAD, self._on_set_payload)
         self.create_service(
@@ -61,13 +67,24 @@ class PlannerNode(BaseNode):
 
     def wind_down(self) -> bool:
         if not self._leaving:
-            self._mission.abort("the planner is shutting down")
+            self._supervisor.abort("the planner is shutting down")
+            self._end_searches()
         self._leaving = True
         return not self._searches
 
-    def _on_new_rig(self) -> None:
-        self._planner = Planner(self._machine.rig.machine)
-        self._mission.inputs_changed()
+    def _on_new_machine(self) -> None:
+        self._planner = Planner(self._machine.loaded.machine)
+        self._link.tick()
+
+    def _on_state(self, state: Any) -> None:
+        if self._stop_count not in (None, state.stop_count):
+            self._end_searches()
+        self._stop_count = state.stop_count
+        self._supervisor.on_report(convert.decode_report(state))
+
+    def _end_searches(self) -> None:
+        self._cancel.set()
+        self._cancel = threading.Event()
 
     def _on_set_payload(self, request: Any, response: Any) -> Any:
         try:
@@ -101,7 +118,7 @@ class PlannerNode(BaseNode):
         )
 
     async def _answer(self, goal: GoalReader, options: Any) -> Any:
-        began, frame = time.perf_counter(), ""
+        began, frame, plan_id = time.perf_counter(), "", 0
         self._searches += 1
         try:
             self.now()
@@ -111,11 +128,10 @@ class PlannerNode(BaseNode):
                 )
             terrain, frame = self._map.get()
             request = self._request(goal(frame), options, frame)
-            plan = await (
-                self._execute(terrain, request, frame)
-                if options.execute
-                else self._search(terrain, request)
-            )
+            if options.execute:
+                plan, plan_id = await self._execute(request)
+            else:
+                plan = await self._search(terrain, request)
         except InputError as error:
             plan = Plan(Status.INVALID_REQUEST, str(error))
         except Refusal as refusal:
@@ -127,55 +143,23 @@ class PlannerNode(BaseNode):
             self._searches -= 1
         plan = replace(plan, planning_time=time.perf_counter() - began)
         self.get_logger().info(f"{plan.status.value} in {plan.planning_time:.2f} s: {plan.message}")
-        message = convert.encode_plan(plan, convert.header(self.now(), frame))
+        message = convert.encode_plan(plan, convert.header(self.now(), frame), plan_id)
         self._plans.publish(message)
         return message
 
-    async def _search(
-        self, terrain: Terrain, request: Request, continuing: tuple[Plan, float] | None = None
-    ) -> Plan:
-        planner, cancel = self._planner, self._mission.cancel
+    async def _search(self, terrain: Terrain, request: Request) -> Plan:
+        planner, cancel = self._planner, self._cancel
         plan: Plan = await self.in_background(
-            self._threads,
-            lambda: planner.plan(terrain, request, continuing=continuing, cancel=cancel),
+            self._threads, lambda: planner.plan(terrain, request, cancel=cancel)
         )
         if cancel.is_set():
             return plan if plan.status is Status.CANCELLED else Plan(Status.CANCELLED, "cancelled")
         return plan
 
-    async def _execute(self, terrain: Terrain, request: Request, frame: str) -> Plan:
-        if self._executing:
-            raise InputError("another request with `execute` is being planned")
-        mission, rig = self._mission, self._machine.rig
-        handover, stops = mission.handover(), mission.stop_count
-        self._executing = True
-        try:
-            if handover is None:
-                plan = await self._search(terrain, request)
-            else:
-                request = replace(
-                    request, timeout=min(request.timeout, self.settings["handover_time"] - TRANSIT)
-                )
-                plan = await self._search(terrain, request, (handover[0].plan, handover[1]))
-            if not plan.ok:
-                return plan
-            if self._machine.rig is not rig:
-                raise InputError("the payload or the machine changed while the plan was being made")
-            if (latest := self._map.get()[0]) is not terrain:
-                hazard = await self.in_background(
-                    self._threads, lambda: recheck(rig.machine, latest, request, plan, 0.0)
-                )
-                if hazard is not None:
-                    raise Refusal(
-                        Status.NO_PATH,
-                        f"on the map that came meanwhile, {hazard.violation.message}",
-                    )
-            await mission.execute(plan, request, frame, handover, stops)
-            if request.payload != rig.payload:
-                self._machine.set_payload(request.payload)
-            return plan
-        finally:
-            self._executing = False
+    async def _execute(self, request: Request) -> tuple[Plan, int]:
+        answer = Future(executor=self.executor)
+        self._supervisor.execute(request, self.now(), lambda *reply: answer.set_result(reply))
+        return await answer
 
     def _planar(self, pose: PoseStamped, frame: str, name: str) -> Array:
         if (matrix := pose_matrix(pose.pose.position, pose.pose.orientation)) is None:
@@ -183,23 +167,19 @@ class PlannerNode(BaseNode):
         return planar_pose(matrix, pose.header.frame_id, frame, self._machine.sensors.lookup)
 
     def _request(self, goal: Relocation | Manipulation, options: Any, frame: str) -> Request:
-        rig, sensors, now = self._machine.rig, self._machine.sensors, self.now()
+        loaded = self._machine.loaded
         require_range("the number of obstacles", len(options.obstacles), 0, MAX_OBSTACLES)
         if options.use_start:
-            pose, joints = (
-                self._planar(options.start, frame, "start"),
-                convert.named_positions(options.start_joints),
-            )
+            x, y, yaw = self._planar(options.start, frame, "start").tolist()
+            start = State(x, y, yaw, convert.named_positions(options.start_joints))
         else:
-            pose = sensors.pose(now, frame)
-            joints = dict(zip(rig.machine.joint_names, sensors.q(now).tolist(), strict=True))
-        x, y, yaw = pose.tolist()
+            start = self._link.measure(frame)
         return Request(
-            State(x, y, yaw, joints),
+            start,
             goal,
-            decode_payload(options.payload) if options.use_payload else rig.payload,
-            rig.safety,
-            rig.base_limits,
+            decode_payload(options.payload) if options.use_payload else loaded.payload,
+            loaded.safety,
+            loaded.base_limits,
             tuple(Obstacle(each.x, each.y, each.radius) for each in options.obstacles),
             options.seed,
             options.timeout or self.settings["timeout"],

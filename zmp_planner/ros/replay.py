@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from grid_map_msgs.msg import GridMap
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
@@ -35,7 +36,7 @@ class ReplayNode(BaseNode):
         self._bag = self._files.enter_context(open_bag(Path(self.settings["replay.bag"])))
         if not self._bag.reader.is2:
             raise InputError(f"{self._bag.path} is a ROS 1 bag; convert it with rosbags-convert")
-        self._outputs = {}
+        self._outputs: dict[str, Any] = {}
         for connection in self._bag.reader.connections:
             kinds = _PLAYED | (
                 {String: LATCHED} if connection.topic.endswith(names.ROBOT_DESCRIPTION) else {}
@@ -60,12 +61,30 @@ class ReplayNode(BaseNode):
         self._next = next(self._messages, None)
         self._began = time.monotonic() + _PAUSE
 
+    def _publish(self, connection: Any, data: bytes) -> None:
+        message = bytes(data)
+        if connection.msgtype == type_name(PayloadState):
+            # This package's messages may have gained fields since the bag was recorded.
+            message = _filled(PayloadState(), self._bag.decode(connection, data))
+        self._outputs[connection.topic].publish(message)
+
     def _play(self) -> None:
         played = (time.monotonic() - self._began) * self.settings["replay.rate"]
         now = self._bag.reader.start_time * 1e-9 + max(played, 0.0)
         self._clocks.publish(Clock(clock=convert.stamp(now)))
         while played >= 0 and self._next is not None and self._next[1] <= now:
-            self._outputs[self._next[0].topic].publish(bytes(self._next[2]))
+            self._publish(self._next[0], self._next[2])
             self._next = next(self._messages, None)
         if self._next is None and self.settings["replay.loop"]:
             self._rewind()
+
+
+def _filled(message: Any, recorded: Any) -> Any:
+    """`message` with each field that the recorded one has too. The others keep their defaults."""
+    for name in message.get_fields_and_field_types().keys() & vars(recorded).keys():
+        value = getattr(recorded, name)
+        if hasattr(value, "__msgtype__"):
+            _filled(getattr(message, name), value)
+        else:
+            setattr(message, name, value.tolist() if isinstance(value, np.ndarray) else value)
+    return message

@@ -20,8 +20,8 @@ from zmp_planner.planning.request import Relocation, joint_ends
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import CONTROL_PERIOD, LATCHED, BaseNode
 from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.surfaces import Bounds
-from zmp_planner.terrain.underfoot import Underfoot
 
 FRAME = "map"
 _SURROUNDINGS = 60.0  # m of map beyond the scenario's start and goal
@@ -38,7 +38,7 @@ class SimulatorNode(BaseNode):
             scenario.request.goal,
             scenario.machine.joint_names,
         )
-        self._ground = Underfoot(scenario.terrain, scenario.machine.support)
+        self._ground = LocalTerrain(scenario.terrain, scenario.machine.support)
         self._vehicle = Vehicle(
             self._ground,
             np.array([start.x, start.y, start.yaw]),
@@ -76,11 +76,11 @@ class SimulatorNode(BaseNode):
     def _tick(self) -> None:
         now, vehicle = self.now(), self._vehicle
         vehicle.advance(now)
-        header, stance = convert.header(now, FRAME), vehicle.stance
+        header, base_pose = convert.header(now, FRAME), vehicle.base_pose
         if not np.array_equal(measured := vehicle.measure().pose, vehicle.pose):
-            stance = self._ground.settle(*measured)
+            base_pose = self._ground.fit_base_pose(*measured)
         odometry = Odometry(header=header, child_frame_id="base_link")
-        odometry.pose.pose = convert.pose(stance.position[0], stance.rotation[0])
+        odometry.pose.pose = convert.pose(base_pose.position[0], base_pose.rotation[0])
         odometry.twist.twist.linear.x, odometry.twist.twist.angular.z = vehicle.rates.tolist()
         self._odometry.publish(odometry)
         position, velocity = convert.doubles(vehicle.q), convert.doubles(vehicle.qd)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from zmp_planner.arrays import Array, derivatives, running_total
 from zmp_planner.machine.model import Machine
 from zmp_planner.stability.trajectory import Trajectory
-from zmp_planner.terrain.stance import Stance
+from zmp_planner.terrain.base_pose import BasePose
 
 STILL = 1e-7
 """A change (m or rad) between samples that does not count as motion."""
@@ -19,7 +20,9 @@ STILL = 1e-7
 class Kinematics:
     """Vectors are (N, 3) in the base frame. They include the ground's pitch, roll and heave."""
 
-    stance: Stance
+    knots: Array
+    """(N,): the time, or the path's parameter, by which all rates are taken."""
+    base_pose: BasePose
     velocity: Array
     acceleration: Array
     spin: Array
@@ -33,13 +36,42 @@ class Kinematics:
     qd: Array
     qdd: Array
 
+    @cached_property
+    def step_speed(self) -> Array:
+        """(N - 1,): the mean speed over each step, which cannot overshoot as `speed` can."""
+        pose = self.base_pose
+        ahead, _ = heading_steps(pose.x, pose.y, pose.yaw)
+        return _travel(ahead, np.diff(pose.z)) / np.diff(self.knots)
+
+    @property
+    def step_yaw_rate(self) -> Array:
+        return np.diff(self.base_pose.yaw) / np.diff(self.knots)
+
+    @cached_property
+    def step_joint_speed(self) -> Array:
+        return np.diff(self.q, axis=0) / np.diff(self.knots)[:, None]
+
+    @cached_property
+    def reverses(self) -> bool:
+        """Whether, all told, the base moves backward."""
+        pose = self.base_pose
+        return bool(heading_steps(pose.x, pose.y, pose.yaw)[0].sum() < 0)
+
+    @cached_property
+    def track_rates(self) -> tuple[Array, Array]:
+        """The first and second derivative (N,) of the distance that the tracks run."""
+        pose = self.base_pose
+        ahead, _ = heading_steps(pose.x, pose.y, pose.yaw)
+        stretch = np.hypot(1, (pose.rise_ahead[1:] + pose.rise_ahead[:-1]) / 2)
+        return derivatives(running_total(ahead * stretch), self.knots)
+
     def inertial_wrench(self, machine: Machine, load: Array) -> Array:
         """What the motion asks of the ground, (N, 6), without gravity."""
         base = np.c_[self.acceleration, self.spin, self.spin_rate]
         return machine.dynamics.inertial_wrench(self.q, self.qd, self.qdd, base, load)
 
-    def momentum(self, machine: Machine, load: Array) -> Array:
-        """The wrench (N, 6) for each unit of acceleration of the parameter."""
+    def wrench_per_acceleration(self, machine: Machine, load: Array) -> Array:
+        """The wrench (N, 6) that each unit of acceleration of the parameter asks for."""
         base = np.c_[self.velocity, np.zeros_like(self.spin), self.spin]
         return machine.dynamics.inertial_wrench(self.q, 0.0, self.qd, base, load)
 
@@ -52,28 +84,40 @@ def heading_steps(x: Array, y: Array, yaw: Array) -> tuple[Array, Array]:
 
 
 def differentiate(
-    knots: Array, stance: Stance, q: Array, qd: Array | None = None, qdd: Array | None = None
+    knots: Array, base_pose: BasePose, q: Array, qd: Array | None = None, qdd: Array | None = None
 ) -> Kinematics:
     """By finite differences over `knots`. Joint rates that are known exactly may be given."""
     q = np.broadcast_to(q, (len(knots), q.shape[-1]))
     if qd is None or qdd is None:
         qd, qdd = derivatives(q, knots)
-    into_base = stance.rotation.transpose(0, 2, 1)
-    linear = derivatives(stance.position - stance.position[0], knots)
+    into_base = base_pose.rotation.transpose(0, 2, 1)
+    linear = derivatives(base_pose.position - base_pose.position[0], knots)
     velocity, acceleration = (np.einsum("nij,nj->ni", into_base, rate) for rate in linear)
-    spin, spin_rate = (_skew_part(into_base @ rate) for rate in derivatives(stance.rotation, knots))
-    ahead, _ = heading_steps(stance.x, stance.y, stance.yaw)
-    # A turn on the spot may lift the base, which is not travel.
-    travel = np.sign(ahead) * np.hypot(ahead, np.diff(stance.z)) * (np.abs(ahead) > STILL)
-    along = derivatives(running_total(travel), knots)
-    about = derivatives(stance.yaw, knots)
-    return Kinematics(stance, velocity, acceleration, spin, spin_rate, *along, *about, q, qd, qdd)
-
-
-def kinematics_of(trajectory: Trajectory, stance: Stance) -> Kinematics:
-    return differentiate(
-        trajectory.time, stance, trajectory.position, trajectory.velocity, trajectory.acceleration
+    spin, spin_rate = (
+        _skew_part(into_base @ rate) for rate in derivatives(base_pose.rotation, knots)
     )
+    ahead, _ = heading_steps(base_pose.x, base_pose.y, base_pose.yaw)
+    along = derivatives(running_total(_travel(ahead, np.diff(base_pose.z))), knots)
+    about = derivatives(base_pose.yaw, knots)
+    return Kinematics(
+        knots, base_pose, velocity, acceleration, spin, spin_rate, *along, *about, q, qd, qdd
+    )
+
+
+def kinematics_of(trajectory: Trajectory, base_pose: BasePose) -> Kinematics:
+    """A trajectory's derivatives by time. `base_pose` holds one pose for each sample."""
+    return differentiate(
+        trajectory.time,
+        base_pose,
+        trajectory.position,
+        trajectory.velocity,
+        trajectory.acceleration,
+    )
+
+
+def _travel(ahead: Array, climb: Array) -> Array:
+    """Signed steps along the ground. A turn on the spot may lift the base, which is not travel."""
+    return np.sign(ahead) * np.hypot(ahead, climb) * (np.abs(ahead) > STILL)
 
 
 def _skew_part(matrices: Array) -> Array:

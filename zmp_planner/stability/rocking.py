@@ -14,11 +14,12 @@ import numpy as np
 
 from zmp_planner.arrays import Array, least_in, mean_in, running_total, windows
 from zmp_planner.machine.support import Support
-from zmp_planner.stability.rest import rest_zmp
-from zmp_planner.stability.rig import Posture
-from zmp_planner.stability.scene import Scene
+from zmp_planner.stability.loaded_machine import ArmConfiguration
+from zmp_planner.stability.rules.margin import MARGIN
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.states import RestState
+from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
-from zmp_planner.terrain.stance import Stance
 
 _INSET = 0.02  # of the machine's length: how far inside an edge the weight is to be caught
 _ALONG_EDGE = (0.3, 0.7)
@@ -31,20 +32,20 @@ _EXCURSION = {False: 0.15, True: 0.035}  # m^2
 _CRAWL = 0.5  # m/s; too slow to set a machine rocking
 
 
-def rocking_loss(scene: Scene, stance: Stance, height: Array | float) -> Array:
+def rocking_loss(scene: PlanningScene, base_pose: BasePose, height: Array | float) -> Array:
     """(N, edges) in metres, for a centre of mass `height` (m) above the base."""
-    support = scene.rig.machine.support
-    if not scene.rig.safety.rocking:
-        return np.zeros((len(stance), len(support.polygon)))
+    support = scene.support
+    if not scene.safety.rocking:
+        return np.zeros((len(base_pose), len(support.polygon)))
     points, lift, drop = _probes(support)
-    x, y, z = stance.place(points)
-    relief = ((scene.ground.height(x, y, Detail.FINE) - z) * stance.up[:, 2:]).astype(np.float32)
+    x, y, z = base_pose.place(points)
+    relief = ((scene.ground.height(x, y, Detail.FINE) - z) * base_pose.up[:, 2:]).astype(np.float32)
     relief[np.isnan(relief)] = 0
     # Under a given place, the machine rests on whichever triangle of contacts is highest there.
-    highest = (relief @ lift).reshape(len(stance), *drop.shape[:2]).argmax(axis=2)
+    highest = (relief @ lift).reshape(len(base_pose), *drop.shape[:2]).argmax(axis=2)
     falls = np.einsum("np,nkp->nk", relief, drop[np.arange(len(drop)), highest])
-    worst = falls.reshape(len(stance), -1, len(_ALONG_EDGE)).max(axis=2, initial=0)
-    return worst * (height / stance.up[:, 2] ** 2)[:, None]
+    worst = falls.reshape(len(base_pose), -1, len(_ALONG_EDGE)).max(axis=2, initial=0)
+    return worst * (height / base_pose.up[:, 2] ** 2)[:, None]
 
 
 def see_saw_loss(support: Support, loss: Array, margins: Array) -> Array:
@@ -59,14 +60,17 @@ def see_saw_loss(support: Support, loss: Array, margins: Array) -> Array:
     return OVERSHOOT * loss + central * loss[:, opposite]
 
 
-def rocking_speed(scene: Scene, travelled: Array, loss: Array, margins: Array) -> Array:
+def rocking_speed(scene: PlanningScene, travelled: Array, loss: Array, margins: Array) -> Array:
     """The speed (N,) up to which rocking stays well short of tipping the machine.
 
     The rate of rocking grows with speed times `loss`, and the rate that it takes to tip grows with
     the margin that is left. `margins` (N, edges) are at rest; `travelled` is in metres.
     """
-    length = _SWAY_LENGTH * float(scene.rig.machine.support.size[0])
-    around, normals = windows(travelled, length / 2, length / 2), scene.rig.machine.support.edges[0]
+    length = _SWAY_LENGTH * float(scene.support.size[0])
+    around, normals = (
+        windows(travelled, length / 2, length / 2),
+        scene.support.edges[0],
+    )
     # A steady curve tilts the machine, but only changes set it rocking.
     changes = np.abs(mean_in((loss - mean_in(loss, around)) ** 2, around))
     jolts = np.sqrt(np.minimum(np.abs(mean_in(loss**2, around)), _STEADY**2 * changes))
@@ -78,18 +82,22 @@ def rocking_speed(scene: Scene, travelled: Array, loss: Array, margins: Array) -
     )
 
 
-def lingering_hazard(scene: Scene, stance: Stance, posture: Posture) -> int | None:
-    """The stance, if any, whose margin is most clearly less than what rocking took shortly before.
+def lingering_hazard(
+    scene: PlanningScene, base_pose: BasePose, configuration: ArmConfiguration
+) -> int | None:
+    """The pose, if any, whose margin is most clearly less than what rocking took shortly before.
 
     Planners cannot always avoid that within the rules, so they warn of it.
     """
-    rig = scene.rig
-    loss = rocking_loss(scene, stance, posture.height)
-    travelled = running_total(np.hypot(np.diff(stance.x), np.diff(stance.y)))
-    recent = -least_in(-loss, windows(travelled, 2 * _SWAY_LENGTH * rig.machine.support.size[0], 0))
-    short = (recent - rest_zmp(rig, stance, posture, driving=False).slack - rig.safety.margin).max(
-        axis=1
-    )
+    loaded = scene.loaded
+    loss = rocking_loss(scene, base_pose, configuration.height)
+    travelled = running_total(np.hypot(np.diff(base_pose.x), np.diff(base_pose.y)))
+    recent = -least_in(-loss, windows(travelled, 2 * _SWAY_LENGTH * loaded.support.size[0], 0))
+    short = (
+        recent
+        - MARGIN.slack_by_line(RestState(scene, base_pose, configuration))
+        - loaded.safety.margin
+    ).max(axis=1)
     return int(short.argmax()) if short.max() > 0 else None
 
 

@@ -1,4 +1,4 @@
-"""A rig on its ground, and the distances between the two."""
+"""A loaded machine on its ground, and the distances between the two."""
 
 from __future__ import annotations
 
@@ -11,13 +11,21 @@ from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
 from zmp_planner.arrays import Array
+from zmp_planner.machine.limits import BaseLimits
+from zmp_planner.machine.model import Machine
 from zmp_planner.machine.support import Support
 from zmp_planner.stability.boxes import shadow_gap
-from zmp_planner.stability.rig import COARSE_PROBE_SPACING, FAR, PROBE_SPACING, Posture, Rig
-from zmp_planner.stability.safety import Obstacle
+from zmp_planner.stability.loaded_machine import (
+    COARSE_PROBE_SPACING,
+    FAR,
+    PROBE_SPACING,
+    ArmConfiguration,
+    LoadedMachine,
+)
+from zmp_planner.stability.safety import Obstacle, Safety
+from zmp_planner.terrain.base_pose import BasePose, fit_base_pose
 from zmp_planner.terrain.ground import Detail, Ground
 from zmp_planner.terrain.noise import FINE_CELL
-from zmp_planner.terrain.stance import Stance, settle
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
 _HORIZON = 0.8  # m; a wider gap than this need not be measured exactly
@@ -25,118 +33,141 @@ _TABLE_ERROR = 0.05  # m; a result this near its limit is read again, from the s
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class Environment:
     """A whole terrain with its obstacles, and where the machine stands as the request is made."""
 
     terrain: Terrain
     obstacles: Sequence[Obstacle]
     standing_at: tuple[float, float]
 
-    def scene(self, rig: Rig, bounds: Bounds, pause: Callable[[], None] = lambda: None) -> Scene:
+    def scene(
+        self, loaded: LoadedMachine, bounds: Bounds, pause: Callable[[], None] = lambda: None
+    ) -> PlanningScene:
         """Prepare the ground for a base that stays within `bounds`."""
-        blind = rig.blind_radius
-        padding = max(rig.reach, blind) + rig.safety.clearance + rig.safety.max_hole + 1
+        blind = loaded.blind_radius
+        padding = max(loaded.reach, blind) + loaded.safety.clearance + loaded.safety.max_hole + 1
         window = Bounds.around((bounds.west, bounds.east), (bounds.south, bounds.north), padding)
         ground = Ground(
-            self.terrain, window, rig.safety.max_hole, (*self.standing_at, blind), pause
+            self.terrain, window, loaded.safety.max_hole, (*self.standing_at, blind), pause
         )
         trunks = np.array([(o.x, o.y, o.radius) for o in self.obstacles]).reshape(-1, 3)
-        return Scene(rig, ground, np.concatenate([trunks, ground.blocked_cells]), bounds)
+        return PlanningScene(loaded, ground, np.concatenate([trunks, ground.blocked_cells]), bounds)
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
-    """A rig, and the ground within `bounds`."""
+class PlanningScene:
+    """A loaded machine, and the ground within `bounds`."""
 
-    rig: Rig
+    loaded: LoadedMachine
     ground: Ground
     discs: Array
     """(K, 3): each obstacle's x, y and radius."""
     bounds: Bounds
 
-    def settle(
-        self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, *, detail: Detail = Detail.EXACT
-    ) -> Stance:
-        xs, ys, yaws = np.broadcast_arrays(*(np.array(v, float, ndmin=1) for v in (x, y, yaw)))
-        return settle(self.ground, self.rig.machine.support, xs, ys, yaws, detail)
+    @property
+    def machine(self) -> Machine:
+        return self.loaded.machine
 
-    def roughness(self, stance: Stance, detail: Detail) -> Array:
+    @property
+    def support(self) -> Support:
+        return self.loaded.support
+
+    @property
+    def safety(self) -> Safety:
+        return self.loaded.safety
+
+    @property
+    def base_limits(self) -> BaseLimits:
+        return self.loaded.base_limits
+
+    def fit_base_pose(
+        self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, *, detail: Detail = Detail.EXACT
+    ) -> BasePose:
+        """Rest the base on the ground at x and y (m) and yaw (rad) in the map, which broadcast."""
+        xs, ys, yaws = np.broadcast_arrays(*(np.array(v, float, ndmin=1) for v in (x, y, yaw)))
+        return fit_base_pose(self.ground, self.support, xs, ys, yaws, detail)
+
+    def roughness(self, base_pose: BasePose, detail: Detail) -> Array:
         """How far (N,) ground under the hull is from the resting plane; NaN if any is unknown."""
         spacing, points = _hull_probes(
-            self.rig.machine.support, self.ground.cell, coarse=detail is Detail.COARSE
+            self.support, self.ground.cell, coarse=detail is Detail.COARSE
         )
 
-        def measure(part: Stance, source: Detail) -> Array:
+        def measure(part: BasePose, source: Detail) -> Array:
             x, y, z = part.place(points)
             low, high = self.ground.extremes(x, y, spacing, source)
             vertical = np.abs(high - z) if low is high else np.maximum(high - z, z - low)
             return vertical.max(axis=1) * part.up[:, 2]
 
-        roughness = measure(stance, Detail.FINE)
-        close = roughness > self.rig.safety.max_roughness - _TABLE_ERROR
+        roughness = measure(base_pose, Detail.FINE)
+        close = roughness > self.safety.max_roughness - _TABLE_ERROR
         if detail is Detail.EXACT and close.any():
-            roughness[close] = measure(stance[close], detail)
+            roughness[close] = measure(base_pose[close], detail)
         return roughness
 
-    def ground_clearance(self, stance: Stance, posture: Posture, detail: Detail) -> Array:
+    def ground_clearance(
+        self, base_pose: BasePose, configuration: ArmConfiguration, detail: Detail
+    ) -> Array:
         """The least height (N,) of the arm and load above the ground.
 
         Where the ground under them is unknown, the resting plane is taken to go on.
         """
-        if len(posture.q) == 1:
-            points = posture.underside if detail is Detail.COARSE else posture.overhang
-            return self._least_height(*stance.place(points), points, detail)
+        if len(configuration.q) == 1:
+            points = configuration.underside if detail is Detail.COARSE else configuration.overhang
+            return self._least_height(*base_pose.place(points), points, detail)
         # Most poses of a moving arm are far above anything within reach, which is quick to show.
-        clearance = np.full(len(stance), -np.inf)
-        if all((values == values[0]).all() for values in (stance.x, stance.y, stance.yaw)):
-            pose = stance.x[0], stance.y[0], stance.yaw[0]
+        clearance = np.full(len(base_pose), -np.inf)
+        if all((values == values[0]).all() for values in (base_pose.x, base_pose.y, base_pose.yaw)):
+            pose = base_pose.x[0], base_pose.y[0], base_pose.yaw[0]
             if pose not in self._bumps:
-                self._bumps[pose] = self._highest_bump(stance[:1])
-            clearance = posture.lowest - self._bumps[pose]
-        if (low := clearance < self.rig.safety.clearance + _HORIZON).any():
-            points, part = Posture(self.rig, posture.q[low]).skin, stance[low]
+                self._bumps[pose] = self._highest_bump(base_pose[:1])
+            clearance = configuration.lowest - self._bumps[pose]
+        if (low := clearance < self.safety.clearance + _HORIZON).any():
+            points, part = ArmConfiguration(self.loaded, configuration.q[low]).skin, base_pose[low]
             placed = part.rotation @ points.transpose(0, 2, 1) + part.position[:, :, None]
             x, y, z = placed.transpose(1, 0, 2)
             clearance[low] = self._least_height(x, y, z, points, detail)
         return clearance
 
-    def _highest_bump(self, stance: Stance) -> float:
+    def _highest_bump(self, base_pose: BasePose) -> float:
         """How far ground within the arm's reach rises above the resting plane."""
-        span = np.arange(-self.rig.reach, self.rig.reach + PROBE_SPACING, PROBE_SPACING)
+        span = np.arange(-self.loaded.reach, self.loaded.reach + PROBE_SPACING, PROBE_SPACING)
         ahead, left = np.meshgrid(span, span)
-        cos, sin = np.cos(stance.yaw), np.sin(stance.yaw)
-        x, y = stance.x + cos * ahead - sin * left, stance.y + sin * ahead + cos * left
-        plane = stance.z + stance.rise_ahead * ahead + stance.rise_left * left
+        cos, sin = np.cos(base_pose.yaw), np.sin(base_pose.yaw)
+        x, y = base_pose.x + cos * ahead - sin * left, base_pose.y + sin * ahead + cos * left
+        plane = base_pose.z + base_pose.rise_ahead * ahead + base_pose.rise_left * left
         top = self.ground.extremes(x, y, PROBE_SPACING, Detail.FINE)[1]
         return float(np.fmax.reduce(top - plane, axis=None, initial=0.0))
 
     def _least_height(self, x: Array, y: Array, z: Array, points: Array, detail: Detail) -> Array:
         spacing = COARSE_PROBE_SPACING if detail is Detail.COARSE else PROBE_SPACING
         gap = z - self.ground.extremes(x, y, spacing, Detail.FINE)[1]
-        if (
-            detail is Detail.EXACT
-            and (close := gap < self.rig.safety.clearance + _TABLE_ERROR).any()
-        ):
+        if detail is Detail.EXACT and (close := gap < self.safety.clearance + _TABLE_ERROR).any():
             gap[close] = z[close] - self.ground.extremes(x[close], y[close], spacing, detail)[1]
         return np.where(np.isnan(gap), points[..., 2], gap).min(axis=1, initial=FAR)
 
     def obstacle_clearance(
-        self, stance: Stance, posture: Posture, shapes: Sequence[int] | None = None
+        self,
+        base_pose: BasePose,
+        configuration: ArmConfiguration,
+        shapes: Sequence[int] | None = None,
     ) -> Array:
         """The least gap (N,) to an obstacle, from the given shapes or from all."""
-        clearance = np.full(len(stance), FAR)
+        clearance = np.full(len(base_pose), FAR)
         if not len(self.discs):
             return clearance
-        horizon = self.discs[:, 2].max() + self.rig.safety.clearance + _HORIZON
-        base = stance.position[:, :2]
-        distance = self._disc_tree.query(base, distance_upper_bound=self.rig.reach + horizon)[0]
+        horizon = self.discs[:, 2].max() + self.safety.clearance + _HORIZON
+        base = base_pose.position[:, :2]
+        distance = self._disc_tree.query(base, distance_upper_bound=self.loaded.reach + horizon)[0]
         near = np.nonzero(np.isfinite(distance))[0]
         if not len(near):
             return clearance
-        poses = posture.box_poses if len(posture.q) == 1 else posture.box_poses[near]
-        from_above = stance.rotation[near, None, :2] @ poses
-        for shape in range(len(self.rig.shapes)) if shapes is None else shapes:
-            half = self.rig.half_sizes[shape]
+        poses = (
+            configuration.box_poses if len(configuration.q) == 1 else configuration.box_poses[near]
+        )
+        from_above = base_pose.rotation[near, None, :2] @ poses
+        for shape in range(len(self.loaded.shapes)) if shapes is None else shapes:
+            half = self.loaded.half_sizes[shape]
             centres = from_above[:, shape, :, 3] + base[near]
             pairs = cKDTree(centres, balanced_tree=False).sparse_distance_matrix(
                 self._disc_tree, np.linalg.norm(half) + horizon, output_type="ndarray"

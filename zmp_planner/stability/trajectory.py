@@ -34,6 +34,11 @@ class Trajectory:
     def duration(self) -> float:
         return float(self.time[-1])
 
+    @property
+    def poses(self) -> Array:
+        """(N, 3): x, y and yaw."""
+        return np.c_[self.x, self.y, self.yaw]
+
     def __len__(self) -> int:
         return len(self.time)
 

@@ -1,0 +1,3 @@
+# From the planner to the follower, which runs a plan only while these name it. Not for other use.
+float64 stamp  # s of ROS time
+uint64[] plan_ids

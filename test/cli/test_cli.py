@@ -1,0 +1,127 @@
+import json
+import sys
+
+import numpy as np
+import pytest
+from cases import EXAMPLES, RELEASED, plain_swing, write_motion
+from PIL import Image
+
+from zmp_planner.cli.main import main
+
+SWING = EXAMPLES / "swing_30deg_reduced.yaml"
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return code, *capsys.readouterr()
+
+    return run
+
+
+def is_a_picture(path):
+    return np.asarray(Image.open(path).convert("L")).std() > 10
+
+
+def test_plan_then_verify_then_simulate(run, tmp_path):
+    plan, picture, film = tmp_path / "new/plan.json", tmp_path / "plan.png", tmp_path / "film.gif"
+    assert run("plan", SWING, "-o", plan, "--plot", picture)[0] == 0
+    assert is_a_picture(picture)
+    code, out, _ = run("verify", SWING, plan)
+    assert (code, out[:20]) == (0, "OK: every rule holds")
+    code, out, _ = run("simulate", SWING, plan, "--animation", film)
+    assert (code, out.splitlines()[0]) == (0, "OK: stayed upright")
+    assert Image.open(film).n_frames > 20
+
+
+def test_the_plain_swing_is_rejected_and_tips_over(run, machine, tmp_path):
+    plain = write_motion(tmp_path / "plain.json", machine, plain_swing(machine))
+    code, out, _ = run("verify", SWING, plain)
+    assert code == 1
+    assert out.startswith("BROKEN margin: the ZMP's margin is -0.80 m")
+    code, out, _ = run("simulate", SWING, plain)
+    assert (code, out.splitlines()[0]) == (1, "TIPPED OVER")
+
+
+def test_no_plan_exits_1_and_the_file_holds_the_status(run, tmp_path):
+    (tmp_path / "s.yaml").write_text(SWING.read_text().replace("3.141592654", "1.57"))
+    assert (
+        run("plan", tmp_path / "s.yaml", "-o", tmp_path / "p.json", "--plot", tmp_path / "p.png")[0]
+        == 1
+    )
+    content = json.loads((tmp_path / "p.json").read_text())
+    assert (content["status"], "time" in content) == ("GOAL_UNSTABLE", False)
+    assert run("verify", tmp_path / "s.yaml", tmp_path / "p.json")[0] == 2
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["plan", "missing.yaml", "-o", "kept.json"],
+        ["plan", SWING, "-o", "kept.json", "--plot", "picture.doc"],
+        ["plan", SWING, "-o", "kept.json", "--timeout", "nan"],
+        ["plan", SWING, "-o", "kept.json/under", "--plot", "picture.png"],
+        ["plan", "kept.json", "-o", "kept.json"],
+        ["verify", SWING, "kept.json"],
+        ["simulate", SWING, "."],
+        ["audit", "."],
+        ["check", "kept.json"],
+        ["check", "robot.urdf"],
+    ],
+    ids=lambda arguments: " ".join(map(str, arguments))[-40:],
+)
+def test_bad_input_exits_2_with_one_line_and_touches_nothing(run, tmp_path, monkeypatch, arguments):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "kept.json").write_text("old")
+    code, out, err = run(*arguments)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("kept.json", "old")]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda plan: plan["base"].pop("yaw"), "'base.yaw' is missing"),
+        (lambda plan: plan["base"]["x"].pop(), "base.x has shape"),
+        (lambda plan: plan["time"].reverse(), "strictly increasing"),
+        (lambda plan: plan["joints"]["position"][3].pop(), "regular table"),
+        (lambda plan: plan["base"]["y"].__setitem__(4, float("nan")), "not a number"),
+        (lambda plan: plan["joint_names"].pop(), "joint_names are"),
+    ],
+)
+def test_a_spoilt_plan_file_is_refused_by_name(run, machine, tmp_path, spoil, cause):
+    path = write_motion(tmp_path / "p.json", machine, plain_swing(machine))
+    content = json.loads(path.read_text())
+    spoil(content)
+    path.write_text(json.dumps(content))
+    code, _, err = run("verify", SWING, path)
+    assert code == 2
+    assert cause in err
+
+
+@pytest.mark.parametrize("name", ["feller_buncher", "excavator_20t", "wheeled_carrier"])
+def test_check(run, tmp_path, name):
+    code, out, _ = run("check", name, "--slope-deg", 15, "--plot", tmp_path / "chart.png")
+    assert code == 0
+    assert all(words in out for words in ("mass", "centre of mass", "degrees left"))
+    assert ("Safe payload" in out) == (name != "wheeled_carrier")
+    assert is_a_picture(tmp_path / "chart.png")
+
+
+def test_users_text_stays_text(run, tmp_path):
+    machine = (
+        (RELEASED / "format_1/machine.yaml").read_text().replace("tiny crane", r'"$\\bad{$ \e[2J"')
+    )
+    (tmp_path / "m.yaml").write_text(
+        machine.replace("machine.urdf", str(RELEASED / "format_1/machine.urdf"))
+    )
+    code, out, _ = run("check", tmp_path / "m.yaml", "--plot", tmp_path / "chart.png")
+    assert code == 0
+    assert out.startswith(r"$\bad{$ \x1b[2J")
+
+
+def test_a_terminal_is_shown_progress(run, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr("zmp_planner.cli.terminal._REFRESH", 0.001)
+    assert "searching for a route" in run("plan", EXAMPLES / "valley.yaml")[2]

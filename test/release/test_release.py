@@ -1,0 +1,44 @@
+"""What was released keeps working. Never regenerate the files here: only add to them."""
+
+import json
+
+import pytest
+from cases import RELEASED
+from surface import PARTS
+
+import zmp_planner as zp
+from zmp_planner.cli.main import main
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_nothing_that_was_released_is_gone_or_changed(part):
+    released = json.loads((RELEASED / "released.json").read_text())[part]
+    assert len(released) > 10
+    assert sorted(set(released) - set(PARTS[part]())) == []
+
+
+def test_nothing_new_is_required():
+    released = {
+        line
+        for part in json.loads((RELEASED / "released.json").read_text()).values()
+        for line in part
+    }
+    callables = {line.partition("(")[0] for line in released if "(" in line}
+    commands = {line.split()[0] for line in released if ", takes " in line}
+    new = [line for line in (*PARTS["python"](), *PARTS["flags"]()) if line not in released]
+    old = [
+        line for line in new if line.partition("(")[0] in callables or line.split()[0] in commands
+    ]
+    assert [line for line in old if "required" in line] == []
+
+
+def test_format_1_files_still_open():
+    scenario = zp.load_scenario(RELEASED / "format_1/scenario.yaml")
+    plan = zp.load_plan(RELEASED / "format_1/plan.json")
+    assert (scenario.machine.mass, scenario.request.payload.mass_range) == (1150, (40, 60))
+    assert zp.verify(scenario.machine, scenario.terrain, scenario.request, plan) == []
+
+
+def test_a_released_bag_still_audits(capsys):
+    assert main(["audit", str(RELEASED / "format_1/bag")]) == 0
+    assert "least margin was 0.50 m" in capsys.readouterr().out

@@ -1,0 +1,50 @@
+"""A new rule is one class and one entry in the list."""
+
+import numpy as np
+import pytest
+
+import zmp_planner as zp
+from zmp_planner.planning import request as requests
+from zmp_planner.stability import rules
+from zmp_planner.stability.rules.rule import Rule, Scope
+
+
+class OutOfTheBog(Rule):
+    name, scope = "bog", Scope.TERRAIN
+
+    def slack_at_rest(self, state):
+        return np.hypot(state.base_pose.x - 20, state.base_pose.y) - 6
+
+
+class Walking(Rule):
+    name, scope = "walking", Scope.LIMIT
+
+    def slack_in_motion(self, state):
+        return 1.2 - np.abs(state.kinematics.speed)
+
+    def speed_use(self, loaded, path):
+        return path.speed[:, None] / 1.19
+
+
+@pytest.fixture
+def add_rules(monkeypatch):
+    def forget():
+        rules.rules_of.cache_clear()
+        requests._loaded.cache_clear()
+
+    def add(*more):
+        monkeypatch.setattr(rules, "RULES", (*rules.RULES, *more))
+        forget()
+
+    yield add
+    forget()
+
+
+def test_search_timing_and_the_check_all_take_up_a_new_rule(machine, planner, add_rules):
+    request = zp.Request(zp.State(), zp.Relocation(40, 0))
+    before = planner.plan(zp.Plane(), request)
+    add_rules(OutOfTheBog(), Walking())
+    assert [v.rule for v in zp.verify(machine, zp.Plane(), request, before)] == ["bog", "walking"]
+    after = planner.plan(zp.Plane(), request)
+    assert np.hypot(after.base.x - 20, after.base.y).min() > 6
+    assert 1.1 < after.base.speed.max() < 1.2

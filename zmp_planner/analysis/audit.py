@@ -1,0 +1,186 @@
+"""Recompute the margin through a recorded run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from zmp_planner.arrays import Array, stretches
+from zmp_planner.errors import InputError, Refusal, Status
+from zmp_planner.execution.sensors import Sensors, seconds
+from zmp_planner.execution.watch import read_zmp
+from zmp_planner.io.bag import GRID_MAP, Bag, open_bag
+from zmp_planner.io.grid_map import decode_grid_map
+from zmp_planner.io.messages import decode_payload
+from zmp_planner.machine.model import Machine
+from zmp_planner.machine.payload import Payload
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.safety import Safety
+from zmp_planner.terrain.local_terrain import LocalTerrain
+from zmp_planner.terrain.surfaces import Terrain
+
+_PERIOD = 0.015  # s between readings, at the least
+_MAX_AGE = 0.5
+_JOIN = 0.5  # s; misses closer together are one
+
+
+@dataclass(frozen=True, eq=False)
+class AuditSetup:
+    """What the bag cannot say, or is to be overruled on."""
+
+    machine: Machine
+    margin: float | None = None
+    payload: Payload | None = None
+    terrain: Terrain | None = None
+    topics: dict[str, str] = field(default_factory=dict)
+    layer: str = "elevation"
+    imu_pose: Array = field(default_factory=lambda: np.eye(4))
+
+
+@dataclass(frozen=True, eq=False)
+class Audit:
+    """Times count from the bag's start. The margin is NaN where it could not be worked out."""
+
+    time: Array
+    zmp: Array
+    margin: Array
+    required: float
+    notes: list[str]
+
+    def spells(self, where: np.ndarray) -> list[tuple[int, int]]:
+        """The first and last reading of each spell in which `where` holds."""
+        spells: list[tuple[int, int]] = []
+        for first, beyond in stretches(where):
+            if spells and self.time[first] - self.time[spells[-1][1]] < _JOIN:
+                first = spells.pop()[0]
+            spells.append((first, beyond - 1))
+        return spells
+
+    @property
+    def blind_spells(self) -> list[tuple[int, int]]:
+        """Where inputs failed during the run, as opposed to before or after it."""
+        last = len(self.time) - 1
+        return [(a, b) for a, b in self.spells(np.isnan(self.margin)) if a > 0 and b < last]
+
+
+def audit_bag(
+    path: Path, setup: AuditSetup, progress: Callable[[float], None] = lambda _: None
+) -> Audit:
+    with open_bag(path) as bag:
+        return _Auditor(bag, setup).run(progress)
+
+
+class _Auditor:
+    def __init__(self, bag: Bag, setup: AuditSetup) -> None:
+        self._bag, self._setup = bag, setup
+        self._sensors = Sensors(setup.machine.joint_names, _MAX_AGE)
+        self._ground = None if setup.terrain is None else (self._local_terrain(setup.terrain), "")
+        self._load = setup.machine.loads(setup.payload or Payload())[0]
+        self._required = Safety().margin if setup.margin is None else setup.margin
+        self._notes: list[str] = []
+        self._clock = -np.inf
+        self._handlers: dict[str, Callable[[Any, float], None]] = {}
+        imu = self._listen("sensor_msgs/msg/Imu", self._sensors.add_imu, "imu")
+        self._listen("nav_msgs/msg/Odometry", self._sensors.add_odometry, "odom", required=not imu)
+        if setup.terrain is None:
+            self._listen(GRID_MAP, self._on_map, "map", required=not imu)
+        if setup.margin is None:
+            self._listen("zmp_planner/msg/ZmpMargin", self._on_margin)
+        if setup.payload is None and not self._listen(
+            "zmp_planner/msg/PayloadState", self._on_payload
+        ):
+            self._notes.append(
+                "the bag names no payload, so none is assumed; --scenario can give one"
+            )
+        self._measured = {
+            connection.topic
+            for connection in bag.reader.connections
+            if connection.msgtype == "sensor_msgs/msg/JointState"
+            and setup.topics.get("joints", connection.topic).lstrip("/")
+            == connection.topic.lstrip("/")
+        }
+        self._handlers |= dict.fromkeys(self._measured, self._sensors.add_joint_state)
+
+    def run(self, progress: Callable[[float], None]) -> Audit:
+        reader, setup = self._bag.reader, self._setup
+        rows: list[tuple[float, ...]] = []
+        problem, start, read_at = "the bag holds no measurements", reader.start_time * 1e-9, -np.inf
+        for connection, recorded, data in self._bag.raw(*self._handlers):
+            message = self._bag.decode(connection, data)
+            is_sensor = connection.msgtype.startswith(("sensor_msgs", "nav_msgs"))
+            if is_sensor:
+                self._keep_time(seconds(message.header.stamp) or recorded)
+            self._handlers[connection.topic](message, self._clock)
+            if not is_sensor or abs(self._clock - read_at) < _PERIOD:
+                continue
+            if rows and self._clock - read_at > _MAX_AGE:
+                rows += [(time, np.nan, np.nan, np.nan) for time in (rows[-1][0], recorded - start)]
+            read_at = self._clock
+            progress((recorded - start) / max(reader.duration * 1e-9, 1e-9))
+            try:
+                reading = read_zmp(
+                    setup.machine, self._load, self._sensors, self._clock, self._map, setup.imu_pose
+                )
+                rows.append(
+                    (recorded - start, *reading.zmp, min(reading.margin, reading.margin_at_rest))
+                )
+            except Refusal as refusal:
+                problem = str(refusal)
+                rows.append((recorded - start, np.nan, np.nan, np.nan))
+        table = np.reshape(rows, (-1, 4))
+        if np.isnan(table[:, 3]).all():
+            raise InputError(
+                f"{self._bag.path} cannot be audited as a run of {setup.machine.name}: {problem}"
+            )
+        if np.isnan(table[-1, 3]):
+            since = table[np.isfinite(table[:, 3]), 0][-1]
+            if table[-1, 0] - since > 2 * _MAX_AGE:
+                self._notes.append(f"nothing after {since:.1f} s could be judged: {problem}")
+        return Audit(table[:, 0], table[:, 1:3], table[:, 3], self._required, self._notes)
+
+    def _keep_time(self, stamp: float) -> None:
+        """The run's own clock is that of the stamps, which may be simulated and may jump back."""
+        if stamp < self._clock - 4 * _MAX_AGE:
+            self._sensors.forget()
+            self._clock = stamp
+        self._clock = max(self._clock, stamp)
+
+    def _listen(
+        self,
+        kind: str,
+        handler: Callable[[Any, float], None],
+        name: str = "",
+        *,
+        required: bool = False,
+    ) -> bool:
+        find = self._bag.require if required else self._bag.find
+        if (topic := find(kind, self._setup.topics.get(name))) is not None:
+            self._handlers[topic] = handler
+        return topic is not None
+
+    def _local_terrain(self, terrain: Terrain) -> LocalTerrain:
+        machine = self._setup.machine
+        return LoadedMachine(machine, Payload(), Safety(), machine.base_limits).local_terrain(
+            terrain
+        )
+
+    def _map(self) -> tuple[LocalTerrain, str]:
+        if self._ground is None:
+            raise Refusal(Status.NO_MAP, "no map had been recorded yet")
+        return self._ground
+
+    def _on_map(self, message: Any, _: float) -> None:
+        self._ground = (
+            self._local_terrain(decode_grid_map(message, self._setup.layer)),
+            message.header.frame_id,
+        )
+
+    def _on_margin(self, message: Any, _: float) -> None:
+        self._required = float(message.required_margin)
+
+    def _on_payload(self, message: Any, _: float) -> None:
+        self._load = self._setup.machine.loads(decode_payload(message.payload))[0]

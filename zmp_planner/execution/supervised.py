@@ -1,0 +1,97 @@
+"""The follower's half of the protocol: take offers, and stop when nobody vouches for the plan."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from zmp_planner.errors import InputError, Refusal, Status
+from zmp_planner.execution.follower import Command, Follower, Measurement
+from zmp_planner.execution.protocol import OFFER_LIFE, Answer, FollowerReport, Heartbeat, Offer
+from zmp_planner.execution.reference import ReferenceTrajectory
+from zmp_planner.stability.loaded_machine import LoadedMachine
+
+
+class SupervisedFollower:
+    """`now` is the clock (s) that stamps are on. `steady` is one that is never set, for motion.
+
+    `loaded` gives the machine with its present load, and `measure` its state in a named frame.
+    Both raise a `Refusal` if they cannot. `timeout` (s) is how long a heartbeat holds.
+    """
+
+    def __init__(
+        self,
+        follower: Follower,
+        loaded: Callable[[], LoadedMachine],
+        measure: Callable[[str], Measurement],
+        timeout: float,
+    ) -> None:
+        self.follower, self.frame = follower, ""
+        self._loaded, self._measure, self._timeout = loaded, measure, timeout
+        self._plan_id = self._stop_count = 0
+        self._vouched_at = self._disowned_before = -math.inf
+        self._closed = False
+
+    def on_offer(self, offer: Offer, now: float, steady: float) -> Answer:
+        try:
+            first_sample = self._take(offer, now, steady)
+        except InputError as error:
+            return Answer(now, offer.plan_id, Status.INVALID_REQUEST, str(error))
+        except Refusal as refusal:
+            return Answer(now, offer.plan_id, refusal.status, str(refusal))
+        self.frame, self._plan_id, self._vouched_at = offer.frame, offer.plan_id, offer.stamp
+        return Answer(now, offer.plan_id, Status.OK, first_sample=first_sample)
+
+    def on_heartbeat(self, heartbeat: Heartbeat) -> None:
+        if not heartbeat.plan_ids:
+            self._disowned_before = max(self._disowned_before, heartbeat.stamp)
+        if self._plan_id in heartbeat.plan_ids:
+            self._vouched_at = max(self._vouched_at, heartbeat.stamp)
+
+    def on_stop(self) -> None:
+        """A user's stop, which also voids every plan that was asked for before it."""
+        self._stop_count += 1
+        self.follower.stop("a stop was asked for")
+
+    def on_clock_jump(self) -> None:
+        self._vouched_at = self._disowned_before = -math.inf
+
+    def close(self, reason: str) -> None:
+        """Stop, and take no more plans."""
+        self._closed = True
+        self.follower.stop(reason)
+
+    def step(self, now: float, steady: float) -> Command | None:
+        """The next command, or None when there is nothing to follow."""
+        if not self.follower.busy:
+            return None
+        if not abs(silence := now - self._vouched_at) <= self._timeout:
+            self.follower.stop(f"the planner has been silent about this plan for {silence:.1f} s")
+        try:
+            measurement: Measurement | str = self._measure(self.frame)
+        except Refusal as refusal:
+            measurement = str(refusal)
+        return self.follower.step(steady, measurement)
+
+    def report(self, now: float) -> FollowerReport:
+        follower = self.follower
+        return FollowerReport(
+            now, follower.phase, self._plan_id, follower.clock, self._stop_count, follower.reason
+        )
+
+    def _take(self, offer: Offer, now: float, steady: float) -> int:
+        if offer.stop_count != self._stop_count or self._closed:
+            raise Refusal(Status.CANCELLED, "a stop was asked for meanwhile")
+        if not abs(age := now - offer.stamp) <= OFFER_LIFE or offer.stamp < self._disowned_before:
+            raise Refusal(Status.STALE_STATE, f"the plan reached the follower {age:.1f} s late")
+        loaded = replace(self._loaded(), payload=offer.payload)
+        if offer.plan.joint_names != loaded.machine.joint_names or not len(offer.plan.time):
+            raise InputError("the plan is not for this follower's machine")
+        reference = ReferenceTrajectory(loaded, offer.plan)
+        if not offer.continues:
+            self.follower.start(reference, steady, self._measure(offer.frame))
+            return 0
+        if offer.continues != self._plan_id:
+            raise InputError("another plan has taken over meanwhile")
+        return self.follower.take_over(reference, offer.handover)

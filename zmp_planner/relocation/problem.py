@@ -1,0 +1,55 @@
+"""A relocation, in the planner's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.stability.checked import FinalCheck
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.scene import Environment
+
+_LEAST_LEAD = 1.5  # m of straight, in which the curvature that the machine arrives with can fade
+_LEAD_PER_STOP = 1.6  # times the shortest stopping distance, since timing never brakes that hard
+
+
+@dataclass(frozen=True)
+class EntryVelocity:
+    """How a machine that is already driving enters its first segment."""
+
+    speed: float
+    """Along the ground (m/s); negative in reverse."""
+    curvature: float
+    """Toward the left of the direction of travel (1/m)."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RelocationProblem:
+    """Places are in the map's frame, in metres and radians."""
+
+    environment: Environment
+    loaded: LoadedMachine
+    start: Array
+    """x, y and yaw."""
+    q: Array
+    """(joints,) at the start."""
+    goal: Array
+    """x and y."""
+    goal_yaw: float | None
+    goal_joints: Mapping[str, float]
+    final_check: FinalCheck
+    entry: EntryVelocity | None = None
+
+    @property
+    def root(self) -> Array:
+        """The pose at which the search begins. A moving machine first needs a straight."""
+        if self.entry is None:
+            return self.start
+        speed, limits = self.entry.speed, self.loaded.base_limits
+        lead = np.sign(speed) * (
+            _LEAST_LEAD + speed**2 / limits.acceleration * (_LEAD_PER_STOP / 2)
+        )
+        return self.start + lead * np.array([np.cos(self.start[2]), np.sin(self.start[2]), 0])

@@ -1,0 +1,72 @@
+"""What planners return: a motion that has been through the final check."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from zmp_planner.budget import Budget
+from zmp_planner.errors import Refusal, Status
+from zmp_planner.stability.check import Report, check
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.trajectory import Trajectory, concatenate
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedMotion:
+    trajectory: Trajectory
+    report: Report
+    scene: PlanningScene
+
+    @property
+    def ok(self) -> bool:
+        return self.report.ok
+
+
+@dataclass(frozen=True, eq=False)
+class FinalCheck:
+    """The final check, as one request needs it."""
+
+    relocation: bool = False
+    continues: bool = False
+    lead_in: Trajectory | None = None
+    """A stop or a recovery that comes before the planned motion, and is checked with it."""
+    recovery_time: float = 0.0
+
+    @property
+    def delay(self) -> float:
+        """When (s) the planned motion begins."""
+        return 0.0 if self.lead_in is None else self.lead_in.duration
+
+    def __call__(self, scene: PlanningScene, motion: Trajectory, budget: Budget) -> CheckedMotion:
+        whole = motion if self.lead_in is None else concatenate([self.lead_in, motion])
+        report = check(
+            scene,
+            whole,
+            relocation=self.relocation,
+            continues=self.continues,
+            recovery_time=self.recovery_time,
+            pause=budget.check,
+        )
+        return CheckedMotion(whole, report, scene)
+
+
+def fastest_safe(attempts: Iterable[CheckedMotion], budget: Budget, failure: str) -> CheckedMotion:
+    """The fastest attempt that passed, also if the deadline ends the attempts early.
+
+    If none did, raises a `Refusal` that begins with `failure` and names the last one's fault.
+    """
+    best, fault = None, ""
+    try:
+        for attempt in attempts:
+            if not attempt.ok:
+                fault = f": in the last attempt, {attempt.report.violations[0].message}"
+            elif best is None or attempt.trajectory.duration < best.trajectory.duration:
+                best = attempt
+    except Refusal as refusal:
+        if best is None or refusal.status is Status.CANCELLED:
+            raise
+        budget.hurried |= refusal.status is Status.TIMEOUT
+    if best is None:
+        raise Refusal(Status.NO_PATH, failure + fault)
+    return best

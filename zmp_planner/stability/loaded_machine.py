@@ -1,0 +1,234 @@
+"""A machine with its load and rules, and that machine with its arm in given poses."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from zmp_planner.arrays import Array, Indices
+from zmp_planner.machine.limits import BaseLimits
+from zmp_planner.machine.model import Machine
+from zmp_planner.machine.payload import Payload
+from zmp_planner.machine.rigid import Box, transform
+from zmp_planner.machine.support import Support
+from zmp_planner.machine.tree import Shape
+from zmp_planner.stability.boxes import box_gap
+from zmp_planner.stability.safety import Safety
+from zmp_planner.terrain.local_terrain import LocalTerrain
+from zmp_planner.terrain.surfaces import Terrain
+
+PROBE_SPACING = 0.4
+"""Between the points (m) at which the arm and load are held against the ground."""
+COARSE_PROBE_SPACING = 1.0
+FAR = 10.0
+"""A slack (m) so large that its exact value is of no interest."""
+PAYLOAD, HULL = "the payload", "the undercarriage"
+_TOUCHING = 0.02  # m; shapes this close in the home pose may be a hinge
+_NEAR = 0.3  # m; wider gaps between shapes need not be exact
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedMachine:
+    """All that the rules depend on, apart from the ground."""
+
+    machine: Machine
+    payload: Payload
+    safety: Safety
+    base_limits: BaseLimits
+    centre_line_allowance: float = 0.0
+    """Widens the centre-line rule (m) while a machine that starts outside it recovers."""
+
+    @property
+    def support(self) -> Support:
+        return self.machine.support
+
+    @cached_property
+    def loads(self) -> Array:
+        """(mass cases, 10): the payload's inertial parameters, the nominal case first."""
+        return self.machine.loads(self.payload)
+
+    @cached_property
+    def shapes(self) -> tuple[Shape, ...]:
+        """Every collision box. The hull's outline stands in for a base that has none."""
+        shapes = list(self.machine.tree.shapes)
+        hull = self.support.hull
+        middle = (hull.min(axis=0) + hull.max(axis=0)) / 2
+        footprint = Box.of_size([*np.ptp(hull, axis=0), 1e-3], transform([*middle, 0]))
+        shapes.append(Shape(HULL, 0, footprint))
+        if (box := self.payload.box()) is not None:
+            shapes.append(Shape(PAYLOAD, self.machine.grip[0], box.moved(self.machine.grip[1])))
+        return tuple(shapes)
+
+    @cached_property
+    def box_frames(self) -> tuple[list[int], Array]:
+        """Each shape's body, and its 4 x 4 pose there."""
+        return [s.body for s in self.shapes], np.array([s.box.pose for s in self.shapes])
+
+    @cached_property
+    def half_sizes(self) -> Array:
+        return np.array([shape.box.half_size for shape in self.shapes])
+
+    @cached_property
+    def carried(self) -> list[int]:
+        """The shapes that must stay off the ground: those that joints move, and the load."""
+        return [k for k, shape in enumerate(self.shapes) if shape.body or shape.link == PAYLOAD]
+
+    @cached_property
+    def skins(self) -> dict[int, Array]:
+        """Points (P, 3) on each part that moves, and on the load, by body."""
+        skins: dict[int, list[Array]] = {}
+        for shape in (self.shapes[k] for k in self.carried):
+            skins.setdefault(shape.body, []).append(shape.box.skin(PROBE_SPACING))
+        return {body: np.concatenate(points) for body, points in skins.items()}
+
+    @cached_property
+    def collision_pairs(self) -> Indices:
+        """(pairs, 2) of shapes that must stay apart.
+
+        Shapes that touch in the home pose and are at most two joints apart (one, for the load)
+        are a hinge or a telescope, and are left out.
+        """
+        pairs = np.array(
+            [
+                (i, j)
+                for i, j in itertools.combinations(range(len(self.shapes)), 2)
+                if self.shapes[i].body != self.shapes[j].body
+            ],
+            dtype=int,
+        ).reshape(-1, 2)
+        gaps = ArmConfiguration(self, self.machine.home[None]).gaps(pairs)[0]
+        keep = [
+            gap > _TOUCHING
+            or self._joints_between(self.shapes[i].body, self.shapes[j].body)
+            > (1 if self.shapes[j].link == PAYLOAD else 2)
+            for (i, j), gap in zip(pairs, gaps, strict=True)
+        ]
+        return pairs[np.array(keep, dtype=bool)]
+
+    @cached_property
+    def hull_radius(self) -> float:
+        return float(np.linalg.norm(self.support.hull, axis=1).max())
+
+    @property
+    def blind_radius(self) -> float:
+        given = self.safety.blind_radius
+        return 1.5 * self.hull_radius if given is None else given
+
+    @cached_property
+    def reach(self) -> float:
+        """No part of the machine or load is ever further than this (m) from the base's origin."""
+        machine, stretch = self.machine, [0.0]
+        for body in machine.tree.bodies[1:]:
+            travel = max(abs(machine.lower[body.joint]), abs(machine.upper[body.joint]))
+            slide = abs(body.ratio) * travel if body.slides else 0.0
+            stretch.append(stretch[body.parent] + float(np.linalg.norm(body.origin[:3, 3])) + slide)
+        return max(
+            stretch[s.body] + float(np.linalg.norm(s.box.pose[:3, 3]) + np.linalg.norm(half))
+            for s, half in zip(self.shapes, self.half_sizes, strict=True)
+        )
+
+    def local_terrain(self, terrain: Terrain) -> LocalTerrain:
+        return LocalTerrain(terrain, self.machine.support, self.safety.max_hole, self.blind_radius)
+
+    def _joints_between(self, first: int, second: int) -> int:
+        count = 0
+        while first != second:
+            first, second = min(first, second), self.machine.tree.bodies[max(first, second)].parent
+            count += 1
+        return count
+
+
+class ArmConfiguration:
+    """What the rules need to know of the arm at N joint positions `q` (N, joints)."""
+
+    def __init__(self, loaded: LoadedMachine, q: Array) -> None:
+        self.loaded = loaded
+        self.q = q
+
+    @cached_property
+    def centres(self) -> Array:
+        """The centre of mass for each mass case, (cases, N, 3)."""
+        return np.array(
+            [self.loaded.machine.centre_of_mass(self.q, load) for load in self.loaded.loads]
+        )
+
+    @cached_property
+    def frames(self) -> Array:
+        return self.loaded.machine.dynamics.frames(self.q)
+
+    @cached_property
+    def box_poses(self) -> Array:
+        """(N, shapes, 3, 4) in the base frame."""
+        bodies, poses = self.loaded.box_frames
+        return self.frames[:, bodies] @ poses
+
+    @cached_property
+    def payload_axis(self) -> Array:
+        """The payload frame's z axis (N, 3) in the base frame."""
+        body, pose = self.loaded.machine.grip
+        return self.frames[:, body, :, :3] @ pose[:3, 2]
+
+    @cached_property
+    def self_clearance(self) -> Array:
+        """The least gap (N,) between parts that must stay apart."""
+        return self.gaps(self.loaded.collision_pairs).min(axis=1, initial=FAR)
+
+    def gaps(self, pairs: Indices) -> Array:
+        """A lower bound (N, pairs) on each gap, whose sign is exact."""
+        poses, halves = self.box_poses, self.loaded.half_sizes
+        # Most pairs are far apart, which the upright boxes around them show cheaply.
+        extent = np.einsum("nsij,sj->nsi", np.abs(poses[..., :3]), halves)
+        first, second = pairs.T
+        apart = np.abs(poses[..., 3][:, first] - poses[..., 3][:, second])
+        gaps = (apart - extent[:, first] - extent[:, second]).max(axis=2)
+        pose, pair = np.nonzero(gaps < _NEAR)
+        if not len(pose):
+            return gaps
+        first, second = first[pair], second[pair]
+        exact = box_gap(poses[pose, first], halves[first], poses[pose, second], halves[second])
+        gaps[pose, pair] = np.maximum(gaps[pose, pair], exact)
+        return gaps
+
+    @cached_property
+    def height(self) -> Array:
+        """(N,): of the centre of mass above the base, in the mass case that has it highest."""
+        return self.centres[..., 2].max(axis=0)
+
+    @cached_property
+    def lowest(self) -> Array:
+        """The height (N,) of the arm's or load's lowest corner above the resting plane."""
+        rows, halves = (
+            self.box_poses[:, self.loaded.carried, 2],
+            self.loaded.half_sizes[self.loaded.carried],
+        )
+        return (rows[..., 3] - (np.abs(rows[..., :3]) * halves).sum(axis=2)).min(
+            axis=1, initial=FAR
+        )
+
+    @cached_property
+    def skin(self) -> Array:
+        """Points (N, P, 3) on the arm and load, in the base frame."""
+        parts = [
+            points @ self.frames[:, body, :, :3].transpose(0, 2, 1)
+            + self.frames[:, None, body, :, 3]
+            for body, points in self.loaded.skins.items()
+        ]
+        return np.concatenate([np.zeros((len(self.q), 0, 3)), *parts], axis=1)
+
+    @cached_property
+    def overhang(self) -> Array:
+        """The points (P, 3) of a single pose that the roughness rule does not already protect."""
+        points, safety = self.skin[0], self.loaded.safety
+        sheltered = self.loaded.support.covers(points[:, :2])
+        sheltered &= points[:, 2] > safety.max_roughness + safety.clearance + 0.5
+        return points[~sheltered]
+
+    @cached_property
+    def underside(self) -> Array:
+        """The lowest point of `overhang` in each coarse cell, for search."""
+        points = self.overhang[np.argsort(self.overhang[:, 2])]
+        cells = np.floor(points[:, :2] / COARSE_PROBE_SPACING)
+        return points[np.unique(cells, axis=0, return_index=True)[1]]

@@ -1,0 +1,54 @@
+"""The one list of rules. To add a rule, write its class in a file here, and name it below."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.rules import base_limits, joint_limits
+from zmp_planner.stability.rules.centre_line import CENTRE_LINE
+from zmp_planner.stability.rules.ends_at_rest import EndsAtRest
+from zmp_planner.stability.rules.friction import Friction
+from zmp_planner.stability.rules.ground_clearance import GroundClearance
+from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
+from zmp_planner.stability.rules.margin import MARGIN
+from zmp_planner.stability.rules.normal_force import NormalForce
+from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
+from zmp_planner.stability.rules.payload_tilt import PayloadTilt
+from zmp_planner.stability.rules.roughness import ROUGHNESS
+from zmp_planner.stability.rules.rule import Rule
+from zmp_planner.stability.rules.self_clearance import SelfClearance
+from zmp_planner.stability.rules.slope_cap import SlopeCap
+
+RULES: tuple[Rule, ...] = (
+    MARGIN,
+    KNOWN_GROUND,
+    ROUGHNESS,
+    Friction(),
+    SlopeCap(),
+    GroundClearance(),
+    OBSTACLE_CLEARANCE,
+    SelfClearance(),
+    PayloadTilt(),
+    NormalForce(),
+    CENTRE_LINE,
+    base_limits.Speed(),
+    base_limits.ReverseSpeed(),
+    base_limits.Acceleration(),
+    base_limits.Jerk(),
+    base_limits.YawRate(),
+    base_limits.YawAcceleration(),
+    base_limits.Sideways(),
+    joint_limits.JointRange(),
+    joint_limits.JointSpeed(),
+    joint_limits.JointAcceleration(),
+    joint_limits.JointJerk(),
+    EndsAtRest(),
+)
+"""In the order in which breaches are reported."""
+
+
+@lru_cache(maxsize=16)
+def rules_of(loaded: LoadedMachine) -> tuple[Rule, ...]:
+    """The rules that are in force for this machine, load and safety settings."""
+    return tuple(instance for rule in RULES for instance in rule.instances(loaded))

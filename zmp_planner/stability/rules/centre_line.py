@@ -1,0 +1,43 @@
+"""The paper's traction rule: while driving, both tracks carry weight."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.rules.rule import (
+    Rule,
+    ZmpRule,
+)
+from zmp_planner.stability.states import RestState
+
+_SIDES = np.array([(0.0, 1.0), (0.0, -1.0)])
+
+
+class CentreLine(ZmpRule):
+    """The ZMP at rest stays in a band that narrows with the slope. The slack is in metres."""
+
+    name = "centre_line"
+    only_while_driving = True
+
+    def instances(self, loaded: LoadedMachine) -> Sequence[Rule]:
+        return [self] if loaded.safety.centre_line else []
+
+    def nominal_half_planes(self, state: RestState) -> tuple[Array, Array]:
+        loaded, support = state.scene.loaded, state.scene.support
+        slope_deg = np.degrees(state.base_pose.slope) + loaded.safety.slope_error_deg
+        band = support.size[1] * np.maximum(0.5 - 0.4 * slope_deg / 45, 0.1)
+        band = band + loaded.centre_line_allowance
+        return _SIDES, np.c_[band + support.centre[1], band - support.centre[1]]
+
+    def recoverable(self, loaded: LoadedMachine) -> float:
+        return np.inf
+
+    def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
+        return f"the ZMP at rest is {excess:.3f} m too far from the centre line"
+
+
+CENTRE_LINE = CentreLine()

@@ -1,0 +1,26 @@
+"""The arm and the load stay `safety.clearance` above the ground."""
+
+from __future__ import annotations
+
+from zmp_planner.arrays import Array
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.rules.rule import (
+    Rule,
+    Scope,
+)
+from zmp_planner.stability.states import RestState
+
+
+class GroundClearance(Rule):
+    """The slack is in metres."""
+
+    name = "ground_clearance"
+    scope = Scope.CLEARANCE
+    search_weight = 0.4
+
+    def slack_at_rest(self, state: RestState) -> Array:
+        height = state.scene.ground_clearance(state.base_pose, state.configuration, state.detail)
+        return height - state.scene.safety.clearance
+
+    def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
+        return f"the arm or load is {excess:.3f} m too close to the ground"

@@ -1,0 +1,57 @@
+"""The ZMP stays `safety.margin` inside the support polygon, in motion and at rest."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.stability.cone import WrenchCone
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.rules.rule import (
+    LEAST_FORCE,
+    WrenchRows,
+    ZmpRule,
+)
+from zmp_planner.stability.states import MotionState, RestState
+
+
+class Margin(ZmpRule):
+    """The slack is in metres."""
+
+    name = "margin"
+    name_at_rest = "margin_at_rest"
+    cured_by_slowing = True
+
+    def nominal_half_planes(self, state: RestState) -> tuple[Array, Array]:
+        normals, offsets = state.scene.support.edges
+        offsets = offsets - state.scene.safety.margin
+        return normals, np.broadcast_to(offsets, (len(state), len(offsets)))
+
+    def slack_in_motion(self, state: MotionState) -> Array:
+        up, slacks = state.kinematics.base_pose.up, []
+        for case in state.mass_cases:
+            cone = WrenchCone([self], state.loaded, case.load, up, case.first_moment)
+            moments = cone.at_rest + cone.change(case.inertial)
+            slacks.append(moments.min(axis=1) / np.maximum(case.force[:, 2], LEAST_FORCE))
+        return np.min(slacks, axis=0)
+
+    def recoverable(self, loaded: LoadedMachine) -> float:
+        """Any start inside the polygon."""
+        return loaded.safety.margin
+
+    def wrench_rows(self, loaded: LoadedMachine, centre: Array, up: Array) -> WrenchRows:
+        """For each edge, the ground's moment about a line that lies the margin inside it."""
+        normals, offsets = loaded.support.edges
+        lines = offsets - loaded.safety.margin
+        rows = np.zeros((len(lines), 6))
+        rows[:, 2:5] = np.c_[lines, -normals[:, 1], normals[:, 0]]
+        return WrenchRows(rows, np.hypot(lines - centre[:, :2] @ normals.T, centre[:, 2:]))
+
+    def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
+        return (
+            f"the ZMP's margin{' at rest' * at_rest} is {loaded.safety.margin - excess:.2f} m, "
+            f"{excess:.3f} m less than required"
+        )
+
+
+MARGIN = Margin()

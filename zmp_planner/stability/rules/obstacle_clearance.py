@@ -1,0 +1,29 @@
+"""Every part stays `safety.clearance` away from obstacles."""
+
+from __future__ import annotations
+
+from zmp_planner.arrays import Array
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.rules.rule import (
+    Rule,
+    Scope,
+)
+from zmp_planner.stability.states import RestState
+
+
+class ObstacleClearance(Rule):
+    """The slack is in metres."""
+
+    name = "obstacle_clearance"
+    scope = Scope.CLEARANCE
+    search_weight = 0.5
+
+    def slack_at_rest(self, state: RestState) -> Array:
+        gap = state.scene.obstacle_clearance(state.base_pose, state.configuration)
+        return gap - state.scene.safety.clearance
+
+    def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
+        return f"the machine or load is {excess:.3f} m too close to an obstacle"
+
+
+OBSTACLE_CLEARANCE = ObstacleClearance()

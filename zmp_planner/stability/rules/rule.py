@@ -1,0 +1,137 @@
+"""What a rule is. Search, timing, braking and the final check know rules only through this."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import ClassVar
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.stability.kinematics import Kinematics
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.states import MotionState, RestState
+
+LEAST_FORCE = 1e-6
+"""As a share of the weight. With less normal force the machine is in the air."""
+
+
+class Scope(Enum):
+    """What a rule depends on. That sets how often search and the final check evaluate it."""
+
+    TERRAIN = auto()
+    """The base's pose alone. Search evaluates it once for all arm configurations."""
+    CLEARANCE = auto()
+    """Where the machine's shapes are. Like TERRAIN, it is sampled by distance moved."""
+    BALANCE = auto()
+    """The ground wrench. It is evaluated at every sample, and between samples."""
+    LIMIT = auto()
+    """What the machine's drives can do. It is evaluated at every sample."""
+
+
+@dataclass(frozen=True, eq=False)
+class WrenchRows:
+    """A rule as R inequalities at each of N poses: `rows @ wrench >= 0`."""
+
+    rows: Array
+    """(N, R, 6), or (R, 6) if they are the same everywhere."""
+    levers: Array
+    """(N, R): the most that a row, over the weight, loses for each radian of tilt."""
+
+
+@dataclass(frozen=True, eq=False)
+class AccelerationRows:
+    """Along a path s, K accelerations `first * s'' + second * s'^2` stay within +-`limit`."""
+
+    first: Array
+    """(N, K)."""
+    second: Array
+    limit: float
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A subclass overrides what applies to it; a method that returns None does not apply.
+
+    A slack says how far inside the rule the machine is, in the rule's own unit. It is an array
+    with one value for each pose or sample, and is negative where the rule is broken.
+    """
+
+    scope: ClassVar[Scope]
+    search_weight: ClassVar[float] = 1.0
+    """The metres of margin that a unit of this rule's slack is worth to the search."""
+    cured_by_slowing: ClassVar[bool] = False
+    """Whether a slower drive along the same path mends a breach in motion."""
+    only_while_driving: ClassVar[bool] = False
+    """Whether it holds only while a relocation drives or turns."""
+
+    @property
+    def name(self) -> str:
+        """As `Violation.rule` gives it."""
+        raise NotImplementedError
+
+    @property
+    def name_at_rest(self) -> str:
+        """Differs from `name` for a rule that holds both at rest and in motion."""
+        return self.name
+
+    def instances(self, loaded: LoadedMachine) -> Sequence[Rule]:
+        """The rule as it applies to a machine: not at all if it is off, or once for each joint."""
+        return [self]
+
+    def slack_at_rest(self, state: RestState) -> Array | None:
+        return None
+
+    def slack_in_motion(self, state: MotionState) -> Array | None:
+        return None
+
+    def recoverable(self, loaded: LoadedMachine) -> float:
+        """By how much a start may break the rule at rest, and still get a plan that recovers."""
+        return 0.0
+
+    def wrench_rows(self, loaded: LoadedMachine, centre: Array, up: Array) -> WrenchRows | None:
+        """For timing. `centre` of mass (m) and the vertical `up` are (N, 3) in the base frame."""
+        return None
+
+    def speed_use(self, loaded: LoadedMachine, path: Kinematics) -> Array | None:
+        """For timing: (N, K) shares of speed limits that a unit rate along the path uses."""
+        return None
+
+    def acceleration_rows(self, loaded: LoadedMachine, path: Kinematics) -> AccelerationRows | None:
+        """For timing."""
+        return None
+
+    def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
+        """A breach by `excess`, in words."""
+        return f"the limit is exceeded by {excess:.3g}"
+
+
+@dataclass(frozen=True)
+class ZmpRule(Rule):
+    """Keeps the ZMP at rest within half-planes, so the paper's propositions can bound it."""
+
+    scope = Scope.BALANCE
+
+    def nominal_half_planes(self, state: RestState) -> tuple[Array, Array]:
+        """Unit normals (H, 2) and offsets (N, H) in the base frame: normal . zmp <= offset."""
+        raise NotImplementedError
+
+    def half_planes(self, state: RestState) -> tuple[Array, Array]:
+        """The same, drawn in by the slope error. The offsets are (mass cases, N, H)."""
+        safety, centres = state.scene.safety, state.configuration.centres
+        normals, offsets = self.nominal_half_planes(state)
+        if safety.slope_error_deg:
+            # A tilt swings the weight about each line, on a lever that runs to the centre of mass.
+            lever = np.hypot(offsets - centres[..., :2] @ normals.T, centres[..., 2:])
+            offsets = offsets - safety.tilt_chord * lever / state.base_pose.up[:, 2:]
+        return normals, np.broadcast_to(offsets, (*state.zmp.shape[:2], len(normals)))
+
+    def slack_by_line(self, state: RestState) -> Array:
+        """(N, H) in metres, in the worst mass case."""
+        normals, offsets = self.half_planes(state)
+        return (offsets - state.zmp @ normals.T).min(axis=0)
+
+    def slack_at_rest(self, state: RestState) -> Array:
+        return self.slack_by_line(state).min(axis=1)

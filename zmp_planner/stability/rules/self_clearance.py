@@ -1,0 +1,27 @@
+"""The arm and the load stay out of the machine's own body."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.rules.rule import (
+    Rule,
+    Scope,
+)
+from zmp_planner.stability.states import RestState
+
+
+class SelfClearance(Rule):
+    """The slack is in metres. Joints are more precise than any map, so a little goes far."""
+
+    name = "self_clearance"
+    scope = Scope.CLEARANCE
+    search_weight = 5.0
+
+    def slack_at_rest(self, state: RestState) -> Array:
+        return np.broadcast_to(state.configuration.self_clearance, len(state))
+
+    def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
+        return f"the arm or load cuts {excess:.3f} m into the machine"

@@ -1,0 +1,60 @@
+"""Walk the list of rules, and collect their slacks."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.stability.loaded_machine import ArmConfiguration
+from zmp_planner.stability.rules import rules_of
+from zmp_planner.stability.rules.rule import Rule, Scope
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.states import MotionState, RestState
+from zmp_planner.terrain.base_pose import BasePose
+
+Slacks = dict[Rule, Array]
+"""For each rule, how far inside it the machine is at N poses. Negative is broken."""
+
+
+def slacks_at_rest(state: RestState, *scopes: Scope, driving: bool = False) -> Slacks:
+    """Of the rules in `scopes`. `driving` adds those that hold only while a relocation drives."""
+    return {
+        rule: slack
+        for rule in rules_of(state.scene.loaded)
+        if rule.scope in scopes
+        and (driving or not rule.only_while_driving)
+        and (slack := rule.slack_at_rest(state)) is not None
+    }
+
+
+def slacks_in_motion(state: MotionState, scopes: Collection[Scope] = tuple(Scope)) -> Slacks:
+    """Of the rules in `scopes`, in the worst mass case and slope error."""
+    return {
+        rule: slack
+        for rule in rules_of(state.loaded)
+        if rule.scope in scopes and (slack := rule.slack_in_motion(state)) is not None
+    }
+
+
+def rest_slacks(scene: PlanningScene, base_pose: BasePose, q: Array, *, driving: bool) -> Slacks:
+    """Every rule at rest. Either the base poses or the joints `q` (N, joints) may be just one."""
+    configuration = ArmConfiguration(scene.loaded, np.atleast_2d(q))
+    terrain = slacks_at_rest(RestState(scene, base_pose, configuration), Scope.TERRAIN)
+    if len(base_pose) < (count := len(configuration.q)):
+        base_pose = base_pose.repeated(count)
+        terrain = {rule: np.repeat(slack, count) for rule, slack in terrain.items()}
+    state = RestState(scene, base_pose, configuration)
+    return terrain | slacks_at_rest(state, Scope.BALANCE, Scope.CLEARANCE, driving=driving)
+
+
+def least_slack(slacks: Slacks) -> Array:
+    """(N,): the least of all slacks, on the search's scale of metres of margin."""
+    weighted = [slack * rule.search_weight for rule, slack in slacks.items()]
+    return np.min(weighted, axis=0)
+
+
+def tightest_rule(slacks: Slacks, index: int = 0) -> Rule:
+    """The rule that sets `least_slack` at one pose."""
+    return min(slacks, key=lambda rule: slacks[rule][index] * rule.search_weight)

@@ -1,0 +1,84 @@
+"""What the rules are asked about: a machine at rest in N poses, and one that moves through them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from zmp_planner.arrays import Array
+from zmp_planner.machine.dynamics import GRAVITY, weight_wrench, zmp_of
+from zmp_planner.stability.kinematics import Kinematics
+from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.terrain.ground import Detail
+
+
+@dataclass(frozen=True, eq=False)
+class RestState:
+    """N base poses, with one arm configuration for all of them or one for each."""
+
+    scene: PlanningScene
+    base_pose: BasePose
+    configuration: ArmConfiguration
+    detail: Detail = Detail.EXACT
+
+    def __len__(self) -> int:
+        return len(self.base_pose)
+
+    @cached_property
+    def zmp(self) -> Array:
+        """(mass cases, N, 2) in the base frame (m): the centre of mass, dropped along gravity."""
+        centres, up = self.configuration.centres, self.base_pose.up
+        return centres[..., :2] - centres[..., 2:] * (up[:, :2] / up[:, 2:])
+
+    @cached_property
+    def roughness(self) -> Array:
+        """(N,): how far (m) ground under the hull is from the resting plane; NaN if unknown."""
+        return self.scene.roughness(self.base_pose, self.detail)
+
+
+@dataclass(frozen=True, eq=False)
+class MassCase:
+    """The ground wrench through a motion, for one mass that the load may have."""
+
+    load: Array
+    """(10,): the payload's inertial parameters."""
+    first_moment: Array
+    """(N, 3): mass times centre of mass (kg m), in the base frame."""
+    inertial: Array
+    """(N, 6): what the motion adds to the wrench at rest."""
+    wrench: Array
+    force: Array
+    """(N, 3): the ground's force in the base frame, as a share of the weight."""
+
+
+@dataclass(frozen=True, eq=False)
+class MotionState:
+    """N samples of a motion, differentiated by time."""
+
+    loaded: LoadedMachine
+    kinematics: Kinematics
+    continues: bool = False
+    """Whether it takes over from a running motion, and so does not start at rest."""
+
+    def __len__(self) -> int:
+        return len(self.kinematics.knots)
+
+    @cached_property
+    def mass_cases(self) -> list[MassCase]:
+        """The nominal load first."""
+        machine, kinematics, cases = self.loaded.machine, self.kinematics, []
+        for load in self.loaded.loads:
+            mass = machine.mass + float(load[0])
+            first_moment = machine.dynamics.first_moment(kinematics.q, load)
+            inertial = kinematics.inertial_wrench(machine, load)
+            wrench = weight_wrench(mass, first_moment, kinematics.base_pose.up) + inertial
+            force = wrench[:, :3] / (mass * GRAVITY)
+            cases.append(MassCase(load, first_moment, inertial, wrench, force))
+        return cases
+
+    @property
+    def zmp(self) -> Array:
+        """(N, 2) in the base frame (m), for the nominal load."""
+        return zmp_of(self.mass_cases[0].wrench)

@@ -1,0 +1,116 @@
+"""How the base rests on the ground: on the least-squares plane under its tracks or wheels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from zmp_planner.arrays import Array, Indices, Mask
+from zmp_planner.machine.support import Support
+from zmp_planner.terrain.ground import Detail, Ground
+
+
+@dataclass(frozen=True, eq=False)
+class BasePose:
+    """N poses of the base. `z` is NaN where the ground is unknown."""
+
+    x: Array
+    y: Array
+    yaw: Array
+    z: Array
+    rise_ahead: Array
+    """The plane's gradient along the heading."""
+    rise_left: Array
+    """The plane's gradient to the left of the heading."""
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, which: slice | Indices | Mask) -> BasePose:
+        return BasePose(*(values[which] for values in self.columns()))
+
+    def repeated(self, count: int) -> BasePose:
+        """The first pose, `count` times: a base that stands still while the arm moves."""
+        return self[np.zeros(count, dtype=int)]
+
+    def columns(self) -> tuple[Array, ...]:
+        return self.x, self.y, self.yaw, self.z, self.rise_ahead, self.rise_left
+
+    @cached_property
+    def position(self) -> Array:
+        """(N, 3)."""
+        return np.stack([self.x, self.y, self.z], axis=-1)
+
+    @property
+    def strides(self) -> Array:
+        """(N - 1,): the distance along the ground from each pose to the next."""
+        return np.linalg.norm(np.diff(self.position, axis=0), axis=1)
+
+    @cached_property
+    def rotation(self) -> Array:
+        """(N, 3, 3), from the base frame to the map's."""
+        ahead, left = self.rise_ahead, self.rise_left
+        cos, sin = np.cos(self.yaw), np.sin(self.yaw)
+        level = 1 / np.sqrt(1 + ahead**2)
+        upright = 1 / np.sqrt(1 + ahead**2 + left**2)
+        # The three axes, in a level frame that shares the base's heading.
+        forward = np.array([level, -ahead * left * level * upright, -ahead * upright])
+        sideways = np.array([0 * level, upright / level, -left * upright])
+        vertical = np.array([ahead * level, left * level * upright, upright])
+        rows = [cos * forward - sin * sideways, sin * forward + cos * sideways, vertical]
+        return np.ascontiguousarray(np.transpose(rows, (2, 0, 1)))
+
+    @property
+    def up(self) -> Array:
+        """(N, 3): the vertical, in the base frame."""
+        return self.rotation[:, 2]
+
+    @property
+    def slope(self) -> Array:
+        return np.arctan(np.hypot(self.rise_ahead, self.rise_left))
+
+    @cached_property
+    def spin_per_yaw(self) -> Array:
+        """How far the base turns about its own z axis for each radian of yaw, seen from above."""
+        return 1 / ((1 + self.rise_ahead**2) * self.up[:, 2])
+
+    def place(self, points: Array) -> tuple[Array, Array, Array]:
+        """The x, y and z (N, P) in the map of base-frame points (P, 2) or (P, 3)."""
+        axes = self.rotation[:, :, : points.shape[1]]
+        rows = np.concatenate([axes, self.position[:, :, None]], axis=2).transpose(1, 0, 2)
+        x, y, z = rows @ np.vstack([points.T, np.ones(len(points))])
+        return x, y, z
+
+
+def fit_base_pose(
+    ground: Ground, support: Support, x: Array, y: Array, yaw: Array, detail: Detail
+) -> BasePose:
+    """Rest the base at each pose.
+
+    The contacts lie in the base frame, so where they fall depends on the plane being sought.
+    Each pass shrinks that error about tenfold.
+    """
+    cos, sin = np.cos(yaw), np.sin(yaw)
+    ahead = left = z = np.zeros(len(x))
+    for points, fit in _passes(support, detail):
+        level = 1 / np.sqrt(1 + ahead**2)
+        upright = 1 / np.sqrt(1 + ahead**2 + left**2)
+        shear, narrowing = -ahead * left * level * upright, upright / level
+        east = np.array([x, cos * level, cos * shear - sin * narrowing]).T @ points
+        north = np.array([y, sin * level, sin * shear + cos * narrowing]).T @ points
+        z, along_u, along_v = (ground.height(east, north, detail) @ fit).T
+        ahead = np.where(np.isnan(z), 0.0, along_u / level)
+        left = np.where(np.isnan(z), 0.0, (along_v - ahead * shear) / narrowing)
+    return BasePose(x, y, yaw, z, ahead, left)
+
+
+@lru_cache(maxsize=32)
+def _passes(support: Support, detail: Detail) -> list[tuple[Array, Array]]:
+    """For each pass, its points as rows of 1, u and v, and their least-squares solution."""
+    # Halfway in, the first pass cannot reach unknown ground that the real contacts miss.
+    contacts = [(support.polygon + support.centre) / 2, support.coarse_contacts]
+    contacts += [support.contacts] * list(Detail).index(detail)
+    rows = [np.vstack([np.ones(len(points)), points.T]) for points in contacts]
+    return [(points, np.linalg.pinv(points)) for points in rows]

@@ -1,0 +1,37 @@
+"""The ground under a moving machine."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from zmp_planner.machine.support import Support
+from zmp_planner.terrain.base_pose import BasePose, fit_base_pose
+from zmp_planner.terrain.ground import Detail, Ground
+from zmp_planner.terrain.surfaces import Bounds, Terrain
+
+_ROAM = 3.0  # m that the machine may move before the window does
+
+
+class LocalTerrain:
+    """Keeps a small window of the terrain ready, so that a query is quick on any map."""
+
+    def __init__(
+        self, terrain: Terrain, support: Support, max_hole: float = 0.0, blind_radius: float = 0.0
+    ) -> None:
+        self._terrain, self._support = terrain, support
+        self._max_hole, self._blind_radius = max_hole, blind_radius
+        self._window: tuple[Bounds, Ground] | None = None
+
+    def fit_base_pose(self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike) -> BasePose:
+        xs, ys, yaws = (np.array(values, dtype=float, ndmin=1) for values in (x, y, yaw))
+        if self._window is None or not self._window[0].contains(Bounds.around(xs, ys)):
+            radius = max(
+                float(np.linalg.norm(self._support.hull, axis=1).max()), self._blind_radius
+            )
+            blind = float(xs.mean()), float(ys.mean()), self._blind_radius
+            ground = Ground(
+                self._terrain, Bounds.around(xs, ys, _ROAM + radius), self._max_hole, blind
+            )
+            self._window = Bounds.around(xs, ys, _ROAM), ground
+        return fit_base_pose(self._window[1], self._support, xs, ys, yaws, Detail.EXACT)
