@@ -15,7 +15,19 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES ${message_
 # ament_python_install_package clashes with the generated package of the same name, so the sources
 # go beside it. This comes second, so that the real __init__.py replaces rosidl's empty one.
 ament_get_python_install_dir(python_dir)
-install(DIRECTORY ${PROJECT_NAME} DESTINATION ${python_dir} PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY ${PROJECT_NAME} DESTINATION ${python_dir} PATTERN __pycache__ EXCLUDE
+  PATTERN "*.so" EXCLUDE)
+
+find_package(Python3 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 REQUIRED)
+find_package(Threads REQUIRED)
+file(GLOB native_sources CONFIGURE_DEPENDS native/*.cpp)
+pybind11_add_module(_native NO_EXTRAS ${native_sources})
+target_compile_features(_native PRIVATE cxx_std_17)
+# Optimised in every kind of build: with colcon's default of none, rehearsal would crawl.
+target_compile_options(_native PRIVATE -O3 -fopenmp-simd -fno-math-errno -fno-trapping-math)
+target_link_libraries(_native PRIVATE Threads::Threads)
+install(TARGETS _native LIBRARY DESTINATION ${python_dir}/${PROJECT_NAME})
 
 foreach(node planner monitor follower display simulator replay)
   install(PROGRAMS scripts/node DESTINATION lib/${PROJECT_NAME} RENAME ${node})

@@ -9,13 +9,13 @@ setup:
 	@$(PYTHON) tools/setup_env.py
 
 demo: setup
-	@$(IN_ENV) python -m zmp_planner.ros.demo examples/valley.yaml out
+	@$(IN_ENV) python -m zmp_planner.ros.demo examples/hillside.yaml out
 
 lint: setup
 	$(IN_ENV) ruff check . scripts/* && ruff format --check . scripts/* && mypy
 
 test: lint
-	$(IN_ENV) pytest
+	$(IN_ENV) pytest -n 2 --dist worksteal
 
 bench: setup
 	@$(IN_ENV) pip install -qq -r benchmarks/requirements.txt && python -m benchmarks --scenarios "$(SCENARIOS)" $(ONLY)

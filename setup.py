@@ -3,6 +3,7 @@
 from pathlib import Path
 from xml.etree import ElementTree
 
+from pybind11.setup_helpers import ParallelCompile, Pybind11Extension
 from setuptools import find_packages, setup
 
 MANIFEST = ElementTree.parse(Path(__file__).with_name("package.xml"))
@@ -11,9 +12,10 @@ EXTRAS = {
     "plot": ["matplotlib>=3.6"],
     "bags": ["rosbags>=0.10.10"],
     "xacro": ["xacro>=2"],
-    "physics": ["mujoco>=3.3", "matplotlib>=3.6"],
+    "physics": ["mujoco>=3.11", "matplotlib>=3.6"],
 }
 
+ParallelCompile().install()
 setup(
     name="zmp_planner",
     version=MANIFEST.findtext("version"),
@@ -21,7 +23,17 @@ setup(
     license=MANIFEST.findtext("license"),
     python_requires=">=3.11",
     packages=find_packages(include=["zmp_planner*"]),
-    package_data={"zmp_planner": ["py.typed", "machines/*"]},
+    ext_modules=[
+        Pybind11Extension(
+            "zmp_planner._native",
+            sorted(map(str, Path("native").glob("*.cpp"))),
+            cxx_std=17,
+            # As in CMakeLists.txt.
+            extra_compile_args=["-O3", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"],
+            extra_link_args=["-pthread"],
+        )
+    ],
+    package_data={"zmp_planner": ["py.typed", "*.pyi", "machines/*"]},
     install_requires=["numpy>=1.26", "scipy>=1.11", "casadi>=3.7", "PyYAML>=6"],
     extras_require={**EXTRAS, "all": sorted({each for extra in EXTRAS.values() for each in extra})},
     entry_points={"console_scripts": ["zmp-planner = zmp_planner.cli.main:main"]},

@@ -20,7 +20,8 @@
       centre_line: true            # keep weight on both tracks while driving
       max_slope_deg: 90.0
       slope_error_deg: 0.0         # the rules hold if the true ground tilts this much more
-      rocking: true                # slow down where rigid tracks would rock
+      soil: ""                     # soft, firm, hard or ideal; empty is firm
+      rocking: true                # false is another way to say ideal
       clearance: 0.0               # to obstacles, and from the arm and load to the ground
       max_hole: 0.5                # unknown patches up to this size are filled
       blind_radius: -1.0           # unknown ground this near the machine is filled; -1 is automatic

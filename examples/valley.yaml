@@ -1,4 +1,4 @@
-# The demo: with a tree, around the ridge's summit and past two standing trunks.
+# With a tree, around the ridge's summit and past two standing trunks.
 machine: feller_buncher
 terrain: ridge
 payload: {mass: 4000, com: [0, 0, 2.4], inertia: [14400, 14400, 250], size: [0.6, 0.6, 8], centre: [0, 0, 3.4]}

@@ -25,3 +25,4 @@ BaseTrajectory base
 ZmpTrace zmp
 
 uint64 plan_id  # as in FollowerState; 0 unless the follower has taken this plan on
+string soil     # what the plan is for: soft, firm, hard or ideal

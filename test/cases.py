@@ -1,6 +1,7 @@
 """Loads, ground and motions that tests and benchmarks share."""
 
 import json
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -18,7 +19,8 @@ EXAMPLES = ROOT / "examples"
 RELEASED = ROOT / "test/release"
 SHARED = ROOT.parent / "shared"
 TREE = zp.Payload(4000, (0, 0, 2.4), (14400, 14400, 250))
-BARE = zp.Safety(margin=0, friction=None)
+BARE = zp.Safety(margin=0, friction=None, soil="ideal")
+IDEAL = zp.Safety(soil="ideal")
 SWUNG = {"slew": np.pi / 2, "boom": -0.7, "stick": -np.pi + 1.4, "head_pitch": np.pi / 2 - 0.7}
 
 
@@ -26,6 +28,12 @@ SWUNG = {"slew": np.pi / 2, "boom": -0.7, "stick": -np.pi + 1.4, "head_pitch": n
 def example(name):
     scenario = zp.load_scenario(EXAMPLES / f"{name}.yaml")
     return scenario, zp.Planner(scenario.machine).plan(scenario.terrain, scenario.request)
+
+
+def on_ideal_ground(path):
+    """A scenario file, with the paper's ground in place of its soil."""
+    scenario = zp.load_scenario(path)
+    return replace(scenario, request=replace(scenario.request, safety=IDEAL))
 
 
 def sampled(height, half=40.0, cell=0.5, **more):
@@ -48,7 +56,9 @@ def hills(seed, relief=2.0, origin=(-60.0, -60.0)):
 def scene_for(machine, terrain, request=None, half=20.0):
     request = request or zp.Request(zp.State(), zp.Manipulation())
     bounds = Bounds.around(request.start.x, request.start.y, half)
-    return environment_of(terrain, request).scene(loaded_machine_of(machine, request), bounds)
+    return environment_of(terrain, request).scene(
+        loaded_machine_of(machine, terrain, request), bounds
+    )
 
 
 def trapezoid(distance, speed, acceleration):
@@ -72,7 +82,10 @@ def plain_swing(machine, start=0.0, goal=np.pi):
 
 def play(machine, terrain, request, motion, **options):
     """In MuJoCo."""
-    loaded, environment = loaded_machine_of(machine, request), environment_of(terrain, request)
+    loaded, environment = (
+        loaded_machine_of(machine, terrain, request),
+        environment_of(terrain, request),
+    )
     return simulate(loaded, environment, motion, **options)
 
 
@@ -96,3 +109,65 @@ def write_motion(path, machine, motion):
         )
     )
     return path
+
+
+def rough_ground(rng, length=5.0):
+    """24 machine lengths of tilted, hilly, bumpy ground, steeper and rougher by the draw."""
+    cell = length / rng.choice([5, 10])
+    axis = np.arange(-12 * length, 12 * length, cell)
+    heights = rng.uniform(-0.15, 0.15) * axis[:, None] + rng.uniform(-0.15, 0.15) * axis
+    # The wavelength in machine lengths, and the most that its typical slope may be.
+    for size, slope in ((2.0, 0.22), (0.6, 0.08), (0.2, 0.07)):
+        layer = ndimage.gaussian_filter(rng.normal(size=heights.shape), size * length / cell)
+        heights += layer * rng.uniform(0.4, 1) * slope / np.gradient(layer, cell)[0].std()
+    return zp.ElevationMap(heights, (axis[0], axis[0]), cell)
+
+
+LOADS = {
+    "feller_buncher": TREE,
+    "excavator_20t": zp.Payload(1500),
+    "wheeled_carrier": zp.Payload(1500, (0, 0, 0.5), (300, 500, 500)),
+}
+
+
+@cache
+def built_in(name):
+    return zp.load_machine(name)
+
+
+def random_drive(seed):
+    """Any built-in machine, loaded two times in three, between any two places."""
+    rng = np.random.default_rng([1, seed])
+    machine = built_in(list(LOADS)[seed % 3])
+    length, bearing = machine.support.size[0], rng.uniform(-np.pi, np.pi)
+    x, y = rng.uniform(1, 7) * length * np.array([np.cos(bearing), np.sin(bearing)])
+    request = zp.Request(
+        zp.State(-x, -y, rng.uniform(-np.pi, np.pi)),
+        zp.Relocation(x, y, rng.uniform(-np.pi, np.pi) if rng.random() < 0.2 else None),
+        LOADS[machine.name] if rng.random() < 2 / 3 else zp.Payload(),
+        zp.Safety(soil=str(rng.choice(["soft", "firm", "firm", "hard"]))),
+        obstacles=[
+            zp.Obstacle(*rng.uniform(-8, 8, 2) * length, 0.3) for _ in range(rng.integers(12))
+        ],
+        seed=seed,
+    )
+    return zp.Scenario(machine, rough_ground(rng, length), request)
+
+
+def random_swing(seed):
+    """A loaded arm between two slews and reaches, on a plane or on rough ground."""
+    rng = np.random.default_rng([2, seed])
+    machine = built_in(list(LOADS)[seed % 3 // 2])
+    reach = machine.reduced.reach_range(machine.home, machine.lower, machine.upper)
+    ends = machine.home + np.outer(0.6 * rng.uniform(*reach, 2), machine.reduced.reach)
+    ends[:, 0] = rng.uniform(-np.pi, np.pi, 2)
+    start, goal = (dict(zip(machine.joint_names, q.tolist(), strict=True)) for q in ends)
+    request = zp.Request(
+        zp.State(joints=start),
+        zp.Manipulation(goal),
+        LOADS[machine.name],
+        zp.Safety(soil=str(rng.choice(["soft", "firm", "firm", "hard"]))),
+        seed=seed,
+    )
+    plane = zp.Plane(rng.uniform(8, 24), rng.uniform(0, 360))
+    return zp.Scenario(machine, plane if seed % 2 else rough_ground(rng), request)

@@ -125,7 +125,9 @@ def figures(robot, height, plan, size=(5.0, 3.23, 0.6)):
     )
     east, north, up = (rotation[::3] @ hull.T).transpose(1, 0, 2)
     relief = height(base.x[::3, None] + east, base.y[::3, None] + north) - z[::3, None] - up
-    speed = np.linalg.norm(np.diff(position, axis=0), axis=1) / dt
+    steps, normal = np.diff(position, axis=0), rotation[1:, :, 2] + rotation[:-1, :, 2]
+    heave = (steps * normal).sum(axis=1, keepdims=True) * normal / 4  # is not along the ground
+    speed = np.linalg.norm(steps - heave, axis=1) / dt
     friction = np.hypot(*moving[:, :2].T) / moving[:, 2]
     roughness = (np.abs(relief).max(axis=1) * rotation[::3, 2, 2]).max()
     return Figures(
@@ -160,12 +162,8 @@ def assert_keeps_the_contract(
     assert (np.abs(np.diff(q, 2, axis=0)) / dt**2 <= machine.acceleration + 1e-6).all()
     assert ((q >= machine.lower - 1e-6) & (q <= machine.upper + 1e-6)).all()
     heading = (plan.base.yaw[1:] + plan.base.yaw[:-1]) / 2
-    assert (
-        np.abs(
-            np.diff(plan.base.y) * np.cos(heading) - np.diff(plan.base.x) * np.sin(heading)
-        ).max()
-        < 1e-3 * dt
-    )
+    sideways = np.diff(plan.base.y) * np.cos(heading) - np.diff(plan.base.x) * np.sin(heading)
+    assert plan.soil != "ideal" or np.abs(sideways).max() < 1e-3 * dt
     if hasattr(request.goal, "x"):
         assert not safety.centre_line or found.off_centre.max() <= 0
         assert np.hypot(plan.base.x[-1] - request.goal.x, plan.base.y[-1] - request.goal.y) <= 0.25

@@ -9,14 +9,14 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
-import pytest
 from cases import EXAMPLES, ROOT
 
 import zmp_planner as zp
 
 PACKAGE = ROOT / "zmp_planner"
 LAYERS = [
-    "errors", "arrays", "budget", "machine", "terrain", "stability", "motion", "manipulation",
+    "errors", "arrays", "_native", "budget", "machine", "terrain", "soil", "stability", "motion",
+    "checking", "manipulation",
     "relocation", "planning", "execution", "io", "analysis", "physics", "plots", "__init__", "msg",
     "srv", "ros", "cli", "__main__",
 ]  # fmt: skip
@@ -36,7 +36,8 @@ def imports(path):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield node.module.split(".")
+            names = [alias.name for alias in node.names]
+            yield [*node.module.split("."), *["_native"] * (names == ["_native"])]
 
 
 def test_imports_point_one_way():
@@ -80,25 +81,18 @@ def test_the_manuals_links_lead_somewhere():
     assert [link for link in links if not link.exists()] == []
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_pip_installs_it_and_it_plans_with_no_ros_and_no_extras(tmp_path, source):
+def test_pip_installs_it_and_it_plans_with_no_ros_and_no_extras(tmp_path):
     checkout, site = tmp_path / "checkout", tmp_path / "site"
-    shutil.copytree(PACKAGE, checkout / "zmp_planner", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(
+        PACKAGE, checkout / "zmp_planner", ignore=shutil.ignore_patterns("__pycache__", "*.so")
+    )
+    shutil.copytree(ROOT / "native", checkout / "native")
     for name in ("setup.py", "pyproject.toml", "package.xml", "README.md", "MANIFEST.in"):
         shutil.copy(ROOT / name, checkout)
-    if source == "wheel":
-        subprocess.run(
-            [sys.executable, "-m", "build", "--no-isolation"],
-            cwd=checkout,
-            check=True,
-            capture_output=True,
-        )
-        wanted = next(checkout.glob("dist/*.whl"))
-    else:
-        who = "-c user.name=test -c user.email=test@example.invalid"
-        commit = f"git init -q && git add . && git {who} commit -qm test"
-        subprocess.run(commit, shell=True, cwd=checkout, check=True)
-        wanted = f"git+file://{checkout}"
+    # The wheel is built from the source archive, so that has to be whole too.
+    build = [sys.executable, "-m", "build", "--no-isolation"]
+    subprocess.run(build, cwd=checkout, check=True, capture_output=True)
+    wanted = next(checkout.glob("dist/*.whl"))
     pip = [
         sys.executable,
         "-m",

@@ -26,7 +26,7 @@ def has_own_ros() -> bool:
 
 
 def ask_python(expression: str) -> str:
-    code = f"import importlib.util, sysconfig, numpy; print({expression})"
+    code = f"import importlib.util, sysconfig, numpy, pybind11; print({expression})"
     return subprocess.check_output([PYTHON, "-c", code], text=True).strip()
 
 
@@ -36,9 +36,10 @@ def install(requirements: list[Path], *, own_ros: bool) -> None:
     if stamp.exists() and stamp.read_text() == wanted:
         return
     print("Installing Python packages into .dev/venv (a few minutes, once)", flush=True)
+    python = Path(sys.executable).resolve()  # if run from the old venv, its link is about to go
     shutil.rmtree(DEV, ignore_errors=True)
     shared = ["--system-site-packages"] * own_ros
-    subprocess.run([sys.executable, "-m", "venv", *shared, VENV], check=True)
+    subprocess.run([python, "-m", "venv", *shared, VENV], check=True)
     files = [argument for path in requirements for argument in ("-r", path)]
     subprocess.run([PYTHON, "-m", "pip", "install", "-qq", *files], check=True)
     # The ROS wheels' CMake files name the include folders of the machine that built them.
@@ -59,7 +60,16 @@ def staged_package() -> Path:
     """A copy to build from: CMake refuses include folders, here the venv's, inside the sources."""
     stage = DEV / "src" / "zmp_planner"
     shutil.rmtree(stage, ignore_errors=True)
-    for folder in ("zmp_planner", "msg", "srv", "launch", "config", "examples", "scripts"):
+    for folder in (
+        "zmp_planner",
+        "native",
+        "msg",
+        "srv",
+        "launch",
+        "config",
+        "examples",
+        "scripts",
+    ):
         shutil.copytree(ROOT / folder, stage / folder)
     for file in ("package.xml", "CMakeLists.txt"):
         shutil.copy2(ROOT / file, stage)
@@ -81,6 +91,7 @@ def main() -> None:
     build = ["colcon", "--log-base", DEV / "log", "build", "--paths", *paths]
     build += ["--build-base", DEV / "build", "--install-base", DEV / "install"]
     build += ["--cmake-args", f"-DPython3_EXECUTABLE={PYTHON}", "-Wno-dev", "--no-warn-unused-cli"]
+    build.append("-Dpybind11_DIR=" + ask_python("pybind11.get_cmake_dir()"))
     # The build copies the sources, and would leave a deleted one behind.
     for stale in DEV.glob("install/zmp_planner/lib/python*/site-packages/zmp_planner"):
         shutil.rmtree(stale)

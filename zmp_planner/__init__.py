@@ -9,6 +9,7 @@ from pkgutil import extend_path
 __path__ = extend_path(__path__, __name__)
 
 from zmp_planner.errors import InputError, Status, ZmpPlannerError
+from zmp_planner.execution.pilot import Pilot
 from zmp_planner.io.machine_file import load_machine
 from zmp_planner.io.plan_file import load_plan, save_plan
 from zmp_planner.io.scenario_file import Scenario, load_scenario, load_terrain
@@ -32,6 +33,7 @@ __all__ = [
     "Manipulation",
     "Obstacle",
     "Payload",
+    "Pilot",
     "Plan",
     "Plane",
     "Planner",

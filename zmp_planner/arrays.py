@@ -48,6 +48,13 @@ def running_total(steps: Array) -> Array:
     return np.concatenate([[0.0], np.cumsum(steps)])
 
 
+def without_repeats(rows: Array) -> tuple[Array, Indices]:
+    """The rows (N, K) that differ from the one before, and which of those each of the N is."""
+    fresh = np.ones(len(rows), dtype=bool)
+    fresh[1:] = (rows[1:] != rows[:-1]).any(axis=1)
+    return rows[fresh], np.cumsum(fresh) - 1
+
+
 def stretches(mask: Mask) -> list[tuple[int, int]]:
     """The first index of each run of True, and the index beyond its last."""
     edges = np.nonzero(np.diff(np.r_[False, mask, False]))[0]

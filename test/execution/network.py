@@ -34,11 +34,11 @@ class Network:
 
     def __init__(self, machine, terrain, request, **delays):
         self.now, self.delays, self.request = 0.0, delays, request
-        self.loaded, self.terrain = loaded_machine_of(machine, request), terrain
+        self.loaded, self.terrain = loaded_machine_of(machine, terrain, request), terrain
         self.missing, self.replies, self.replans, self.commands = None, [], [], []
         start, ground = request.start, self.loaded.local_terrain(terrain)
         pose, q = [start.x, start.y, start.yaw], joint_ends(machine, request)[0]
-        self.vehicle = Vehicle(ground, pose, q, Imperfections(), 0.0)
+        self.vehicle = Vehicle(ground.fit_base_pose, pose, q, Imperfections(), 0.0)
         self._mail, self._order = [], itertools.count()
         self.restart_supervisor()
         self.restart_follower()
@@ -109,7 +109,7 @@ class Network:
         self._send("offer", deliver)
 
     def abort(self, reason):
-        self._send("abort", lambda: self.follower.stop(reason))
+        self._send("abort", lambda: self.supervised.on_abort(reason))
 
     def adopt(self, payload):
         self.loaded = replace(self.loaded, payload=payload)

@@ -4,7 +4,8 @@ from functools import cache
 import numpy as np
 import oracle
 import pytest
-from cases import SWUNG, TREE, example, hills, sampled
+from cases import IDEAL, SWUNG, TREE, example, hills, sampled
+from closed_loop import rehearse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -12,15 +13,14 @@ import zmp_planner as zp
 from zmp_planner.execution.follower import Follower, FollowerSettings, Measurement, Phase
 from zmp_planner.execution.recheck import recheck
 from zmp_planner.execution.reference import ReferenceTrajectory
-from zmp_planner.execution.rehearsal import rehearse
-from zmp_planner.execution.tracker import MARGIN_SHARE
 from zmp_planner.execution.vehicle import Imperfections
+from zmp_planner.motion.steering import MARGIN_SHARE
 from zmp_planner.planning.plan import splice, trajectory_of
 from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.planning.verify import judge
 
 ROUGH = Imperfections(slip=0.1, lag=0.2, pose_noise=0.05)
-FLAT_DRIVE = zp.Request(zp.State(), zp.Relocation(60, 0), TREE)
+FLAT_DRIVE = zp.Request(zp.State(), zp.Relocation(60, 0), TREE, IDEAL)
 
 
 @cache
@@ -28,7 +28,7 @@ def planned(name):
     if name in ("hills", "flat"):
         machine = zp.load_machine("feller_buncher")
         drive = zp.Request(
-            zp.State(-25, -20, -0.6, SWUNG), zp.Relocation(25, 20, 0.0, {"slew": 0.5}), TREE
+            zp.State(-25, -20, -0.6, SWUNG), zp.Relocation(25, 20, 0.0, {"slew": 0.5}), TREE, IDEAL
         )
         scenario = zp.Scenario(
             machine, *((hills(4, 2.0), drive) if name == "hills" else (zp.Plane(), FLAT_DRIVE))
@@ -38,7 +38,7 @@ def planned(name):
         scenario, plan = example(name)
     assert plan.ok, plan.message
     return scenario, ReferenceTrajectory(
-        loaded_machine_of(scenario.machine, scenario.request), plan
+        loaded_machine_of(scenario.machine, scenario.terrain, scenario.request), plan
     )
 
 

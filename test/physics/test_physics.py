@@ -2,11 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import SWUNG, TREE, example, hills, plain_swing, play, sampled, scene_for
+from cases import IDEAL, SWUNG, TREE, example, hills, plain_swing, play
 
 import zmp_planner as zp
 from zmp_planner.planning.plan import trajectory_of
-from zmp_planner.stability.rocking import rocking_loss
 from zmp_planner.stability.trajectory import from_samples
 
 
@@ -44,40 +43,31 @@ def test_a_drive_over_hills_arrives_upright(name, joints):
     assert np.hypot(*(outcome.pose[-1, :2, 3] - (15, 15))) < 0.5
 
 
-def test_the_rocking_model_foresees_how_far_the_machine_leans_on_a_crest(machine):
-    crest, request = (
-        sampled(lambda x, y: -0.04 * x**2, 15),
-        zp.Request(zp.State(), zp.Manipulation(), TREE),
-    )
-    scene = scene_for(machine, crest, request, 1)
-    loss = rocking_loss(scene, scene.fit_base_pose(0, 0, 0), 1.0)[0]
-    reaching = machine.pose(
-        {**SWUNG, "slew": 0, "boom": -1.1, "stick": 2.2 - np.pi, "head_pitch": 0.47}, machine.home
-    )
-    leaning = play(machine, crest, request, from_samples(0, 0, 0, reaching)).tilt_deg[-1]
-    assert loss[[0, 2]] == pytest.approx(0, abs=1e-3)
-    assert 5 < leaning <= np.degrees(loss[1]) + 3
+@pytest.mark.parametrize(("soil", "sinkage"), [("soft", 0.026), ("firm", 0.010), ("hard", 0.001)])
+def test_the_empty_machine_sinks_as_its_soil_says(machine, soil, sinkage):
+    request = zp.Request(zp.State(), zp.Manipulation())
+    outcome = play(machine, zp.Plane(), request, from_samples(0, 0, 0, machine.home), soil=soil)
+    assert -outcome.pose[-1, 2, 3] == pytest.approx(sinkage, rel=0.1)
 
 
-def test_plans_slow_down_where_the_machine_would_rock(planner):
-    washboard = sampled(
-        lambda x, y: 0.25 * np.sin(x) * np.sin(y / 1.5 + 1) * (np.abs(x) < 15) + 0.3 * y
-    )
-    request = zp.Request(
-        zp.State(-25, 0),
-        zp.Relocation(25, 0),
-        TREE,
-        obstacles=[zp.Obstacle(x, y, 1) for x in range(-40, 40, 3) for y in (-5, 5)],
-    )
-    careful, hopeful = (
-        planner.plan(washboard, replace(request, safety=zp.Safety(rocking=on)))
-        for on in (True, False)
-    )
-    assert careful.duration > 1.1 * hopeful.duration > 0
+@pytest.mark.parametrize(("slope", "tips"), [(24.6, False), (26.6, True)])
+def test_on_firm_soil_it_tips_long_before_the_margin_runs_out(machine, slope, tips):
+    request = zp.Request(zp.State(), zp.Manipulation(), TREE, zp.Safety(soil="firm"))
+    standing = from_samples(0, 0, 0, np.tile(machine.home, (200, 1)))
+    assert play(machine, zp.Plane(slope, 0), request, standing).tipped == tips
 
 
-def test_a_route_shuns_a_knoll_that_the_machine_would_see_saw_over(shared, planner):
-    scenario = zp.load_scenario(shared / "scenarios/routes/oso_swung_1.yaml")
-    plan = planner.plan(scenario.terrain, scenario.request)
-    outcome = play(scenario.machine, scenario.terrain, scenario.request, trajectory_of(plan))
-    assert not outcome.tipped
+def test_a_turn_on_a_slope_slides_as_the_plan_for_soil_predicts(machine, planner):
+    request = zp.Request(zp.State(), zp.Relocation(0, 12), safety=zp.Safety(soil="firm"))
+    terrain = zp.Plane(10, 0)
+    naive = planner.plan(terrain, replace(request, goal=zp.Relocation(0, 0, 3.0), safety=IDEAL))
+    assert "off the plan" in play(machine, terrain, request, trajectory_of(naive)).stopped
+    outcome = play(machine, terrain, request, trajectory_of(planner.plan(terrain, request)))
+    assert not outcome.stopped
+    assert outcome.tracking_error.max() < 0.4
+
+
+def test_the_demo_arrives_upright(machine):
+    scenario, plan = example("hillside")
+    outcome = play(machine, scenario.terrain, scenario.request, trajectory_of(plan))
+    assert (outcome.tipped, outcome.stopped) == (False, "")

@@ -1,7 +1,5 @@
 """Real nodes in their own processes, on a ROS domain of this test run's own."""
 
-import itertools
-import os
 import time
 
 import numpy as np
@@ -22,12 +20,6 @@ WITH_TREE = {
     "payload.com": list(TREE.com),
     "payload.inertia": [14400, 14400, 250],
 }
-_TURNS = itertools.count()
-
-
-def stack(parameters=None):
-    """Nodes of the test before may still be leaving, so each takes the next domain."""
-    return Stack(parameters, domain=20 + (os.getpid() + next(_TURNS)) % 80)
 
 
 def simulation(tmp_path, terrain="{slope_deg: 0}", start="{x: 0, y: 0}", **parameters):
@@ -35,7 +27,7 @@ def simulation(tmp_path, terrain="{slope_deg: 0}", start="{x: 0, y: 0}", **param
     scenario.write_text(
         f"machine: feller_buncher\nterrain: {terrain}\nstart: {start}\nmanipulation: {{}}"
     )
-    return stack({"simulator.scenario": str(scenario), **WITH_TREE, **parameters})
+    return Stack({"simulator.scenario": str(scenario), **WITH_TREE, **parameters})
 
 
 def drive_to(x, y, **options):

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 from cases import EXAMPLES, RELEASED
-from harness import stack, status_becomes, swing_to
+from harness import status_becomes, swing_to
 from rosbags.rosbag2 import StoragePlugin, Writer
 
 import zmp_planner as zp
@@ -16,12 +16,13 @@ from zmp_planner.execution.sensors import seconds
 from zmp_planner.io.bag import open_bag, typestore
 from zmp_planner.ros import names
 from zmp_planner.ros.node import LATCHED
+from zmp_planner.ros.stack import Stack
 
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     out = tmp_path_factory.mktemp("demo")
-    command = [sys.executable, "-m", "zmp_planner.ros.demo", EXAMPLES / "valley.yaml", out]
+    command = [sys.executable, "-m", "zmp_planner.ros.demo", EXAMPLES / "hillside.yaml", out]
     done = subprocess.run(command, cwd=out, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count("ARRIVED") == 2
@@ -75,13 +76,15 @@ def test_the_audit_lists_misses_and_gaps_with_their_times(demo, capsys, tmp_path
 
 def test_a_bags_map_is_a_scenarios_terrain(demo, tmp_path, planner):
     (tmp_path / "s.yaml").write_text(
-        (EXAMPLES / "valley.yaml").read_text().replace("terrain: ridge", f"terrain: {demo}")
+        (EXAMPLES / "hillside.yaml")
+        .read_text()
+        .replace("terrain: hillside.asc", f"terrain: {demo}")
     )
     scenario = zp.load_scenario(tmp_path / "s.yaml")
     assert (
         zp.verify(
             scenario.machine,
-            zp.Ridge(),
+            zp.load_terrain(EXAMPLES / "hillside.asc"),
             scenario.request,
             planner.plan(scenario.terrain, scenario.request),
         )
@@ -91,7 +94,7 @@ def test_a_bags_map_is_a_scenarios_terrain(demo, tmp_path, planner):
 
 def test_a_looping_replay_drops_state_when_the_clock_jumps_back(demo, tmp_path):
     bag = rewritten(demo, tmp_path / "short", lambda _, time: time < 8)
-    with stack({"use_sim_time": True, "replay.bag": str(bag), "replay.loop": True}) as ros:
+    with Stack({"use_sim_time": True, "replay.bag": str(bag), "replay.loop": True}) as ros:
         ros.start("planner", "monitor", "replay")
         margins = ros.listen(names.MARGIN, msg.ZmpMargin)
         ros.wait_for(lambda: margins and margins[-1].source == "map")
@@ -112,7 +115,7 @@ def test_a_replay_that_begins_after_the_map_names_what_is_missing(demo, tmp_path
     bag = rewritten(
         demo, tmp_path / "late", lambda topic, time: topic != "/grid_map" and 5 < time < 25
     )
-    with stack({"use_sim_time": True, "replay.bag": str(bag)}) as ros:
+    with Stack({"use_sim_time": True, "replay.bag": str(bag)}) as ros:
         ros.start("monitor", "replay")
         margins = ros.listen(names.MARGIN, msg.ZmpMargin)
         ros.wait_for(lambda: margins and "no map has arrived on /grid_map" in margins[-1].message)
@@ -121,7 +124,7 @@ def test_a_replay_that_begins_after_the_map_names_what_is_missing(demo, tmp_path
 
 def test_a_released_bag_still_replays():
     bag = RELEASED / "format_1/bag"
-    with stack({"use_sim_time": True, "replay.bag": str(bag), "replay.loop": True}) as ros:
+    with Stack({"use_sim_time": True, "replay.bag": str(bag), "replay.loop": True}) as ros:
         ros.start("monitor", "replay")
         margins = ros.listen(names.MARGIN, msg.ZmpMargin)
         # The margin with the bag's tree; the empty machine has 1.3 m there.
@@ -140,7 +143,7 @@ def test_a_bag_replays_after_its_messages_have_gained_fields(tmp_path):
     with Writer(tmp_path / "old", version=8) as writer:
         connection = writer.add_connection("/" + names.PAYLOAD, kind, typestore=store)
         writer.write(connection, 10**9, store.serialize_cdr(old, kind))
-    with stack({"replay.bag": str(tmp_path / "old")}) as ros:
+    with Stack({"replay.bag": str(tmp_path / "old")}) as ros:
         ros.start("replay")
         heard = ros.listen(names.PAYLOAD, msg.PayloadState, LATCHED)
         state = ros.wait_for(lambda: heard and heard[0])

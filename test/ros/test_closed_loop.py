@@ -21,7 +21,7 @@ from zmp_planner.ros.node import LATCHED
 
 @pytest.fixture
 def ros(tmp_path):
-    with simulation(tmp_path, **{"simulator.slip": 0.05}) as nodes:
+    with simulation(tmp_path, **{"simulator.slip": 0.05, "safety.soil": "ideal"}) as nodes:
         nodes.start("simulator", "planner", "follower")
         nodes.states = nodes.listen(names.FOLLOWER_STATE, msg.FollowerState)
         nodes.twists = nodes.listen(names.CMD_VEL, TwistStamped, 1000)

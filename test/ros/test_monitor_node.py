@@ -3,18 +3,19 @@ import signal
 import pytest
 from cases import TREE
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from harness import StandingMachine, grid_map, stack, swing_to
+from harness import StandingMachine, grid_map, swing_to
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Imu
 
 import zmp_planner as zp
 from zmp_planner import msg, srv
 from zmp_planner.ros import convert, names
+from zmp_planner.ros.stack import Stack
 from zmp_planner.terrain.surfaces import Bounds
 
 
 def test_levels_sources_and_a_payload_that_all_nodes_agree_on():
-    with stack({"safety.margin": 0.5, "safety.friction": -1}) as ros:
+    with Stack({"safety.margin": 0.5, "safety.friction": -1, "safety.rocking": False}) as ros:
         ros.start("monitor", "planner")
         margins, diagnostics = (
             ros.listen(names.MARGIN, msg.ZmpMargin),

@@ -5,14 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import rclpy
-from harness import stack
 
 from zmp_planner.ros.node import BaseNode
+from zmp_planner.ros.stack import Stack
 
 
 @pytest.fixture
 def node():
-    with stack({}) as ros:
+    with Stack({}) as ros:
         rclpy.init(args=[], domain_id=ros.domain)
         made = BaseNode("zmp_test")
         yield made

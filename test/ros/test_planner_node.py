@@ -14,7 +14,6 @@ from harness import (
     StandingMachine,
     drive_to,
     grid_map,
-    stack,
     status_becomes,
     swing_to,
 )
@@ -33,6 +32,7 @@ from zmp_planner import msg
 from zmp_planner.execution.sensors import seconds
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import LATCHED
+from zmp_planner.ros.stack import Stack
 from zmp_planner.terrain.surfaces import Bounds
 
 LEVEL = sampled(lambda x, y: 0)
@@ -41,7 +41,9 @@ LEVEL = sampled(lambda x, y: 0)
 @pytest.fixture(scope="module")
 def ros():
     # The integers are on purpose: that is what YAML makes of `margin: 0`.
-    with stack({**WITH_TREE, "safety.margin": 0, "safety.friction": -1}) as nodes:
+    with Stack(
+        {**WITH_TREE, "safety.margin": 0, "safety.friction": -1, "safety.soil": "ideal"}
+    ) as nodes:
         nodes.start("planner", "follower", "monitor", "display")
         nodes.machine = StandingMachine(nodes, qos=qos_profile_sensor_data)
         yield nodes
@@ -113,7 +115,7 @@ def test_utm_coordinates_and_a_start_index(ros, machine):
 def test_a_drive_on_real_lidar_from_a_grid_map_with_a_start_index(shared):
     scenario = zp.load_scenario(shared / "scenarios/routes/quebec_empty_1.yaml")
     start, goal = scenario.request.start, scenario.request.goal
-    with stack() as ros:
+    with Stack() as ros:
         ros.start("planner")
         bounds = Bounds.around((start.x, goal.x), (start.y, goal.y), 80)
         StandingMachine(ros, start.x, start.y, start.yaw).maps.publish(
@@ -238,7 +240,7 @@ def test_a_goal_from_rviz_is_previewed_with_markers_a_path_and_a_grid(ros):
 
 
 def test_missing_inputs_are_named_and_the_urdf_can_come_from_robot_description():
-    with stack({"use_robot_description": True}) as ros:
+    with Stack({"use_robot_description": True}) as ros:
         ros.start("planner")
         assert "/grid_map" in status_becomes(ros, "NO_MAP", swing_to(1)).message
         StandingMachine(ros).maps.publish(grid_map(LEVEL))
@@ -261,7 +263,7 @@ def test_missing_inputs_are_named_and_the_urdf_can_come_from_robot_description()
     ],
 )
 def test_a_bad_parameter_stops_the_node_with_its_cause(parameters, cause):
-    with stack(parameters) as ros:
+    with Stack(parameters) as ros:
         ros.start("planner", stderr=subprocess.PIPE)
         errors = ros.processes["planner"].communicate(timeout=60)[1].decode()
         assert (ros.processes["planner"].returncode, "Traceback" in errors) == (2, False)

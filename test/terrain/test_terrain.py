@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import zmp_planner as zp
-from zmp_planner.terrain.ground import Detail, Ground
+from zmp_planner import _native
+from zmp_planner.terrain.ground import Ground
 from zmp_planner.terrain.sampling import Grid
 from zmp_planner.terrain.surfaces import Bounds
 
@@ -35,11 +36,15 @@ def test_the_grid_readers_agree_with_scipy(seed):
     values, index = rng.normal(size=(12, 9)), rng.uniform((2, 2), (9, 6), (50, 2)).T
     grid = Grid(values, np.array([5.0, -3.0]), np.array([0.5, 2.0]))
     x, y = index * grid.size[:, None] + grid.origin[:, None]
-    for order, read in ((3, grid.cubic), (1, grid.linear), (0, grid.nearest)):
+    field = _native.HeightField(values, grid.origin, grid.size)
+    for order, read in (
+        (3, lambda *place: field.heights(*place)[:, 0]),
+        (1, grid.linear),
+        (0, grid.nearest),
+    ):
         assert read(x, y) == pytest.approx(
             ndimage.map_coordinates(values, index, order=order, prefilter=False)
         )
-    assert grid.refined(8).linear(x, y) == pytest.approx(grid.cubic(x, y), abs=0.02)
 
 
 @given(st.floats(-30, 30), st.floats(-30, 30), st.floats(-4, 4))
@@ -53,12 +58,11 @@ def test_attitude_is_the_plane_under_the_tracks_at_utm_coordinates(machine, x, y
     assert base_pose.rotation == pytest.approx(rotation, abs=1e-4)
 
 
-@pytest.mark.parametrize("detail", list(Detail))
 @pytest.mark.parametrize("cell", [0.1, 1.0])
-def test_no_ground_is_invented_beside_a_hole_or_the_edge(detail, cell):
+def test_no_ground_is_invented_beside_a_hole_or_the_edge(cell):
     terrain = sampled(lambda x, y: np.where(np.hypot(x, y) < 3, np.nan, 0.5 * x), 15, cell)
     x = np.linspace(-40, 40, 4001)
-    height = Ground(terrain, Bounds(-40, -40, 40, 40)).height(x, 0 * x, detail)
+    height = Ground(terrain, Bounds(-40, -40, 40, 40)).height(x, 0 * x)
     known = np.isfinite(height)
     assert not known[(np.abs(x) < 3) | (np.abs(x) > 15 - cell)].any()
     assert known[(np.abs(x) > 3 + 3 * cell) & (np.abs(x) < 15 - 3 * cell)].all()

@@ -46,7 +46,7 @@ def plan(options: Namespace) -> bool:
             progress("drawing")
             plot_plan(
                 options.plot,
-                loaded_machine_of(scenario.machine, request),
+                loaded_machine_of(scenario.machine, scenario.terrain, request),
                 scenario.terrain,
                 request,
                 result,
@@ -62,11 +62,13 @@ def verify(options: Namespace) -> bool:
     scenario = load_scenario(options.scenario)
     motion, recovery_time = load_motion(options.plan, scenario.machine)
     report = judge(scenario.machine, scenario.terrain, scenario.request, motion, recovery_time)
+    soil = loaded_machine_of(scenario.machine, scenario.terrain, scenario.request).soil
     for violation in report.violations:
         say(f"BROKEN {violation}")
     if report.ok:
         recovery = f", once it has recovered at {recovery_time:.2f} s" if recovery_time else ""
-        say(f"OK: every rule holds{recovery}; least margin {report.margin.min():.2f} m")
+        rehearsed = "" if soil is None else f", and it passes rehearsal on {soil.name} soil"
+        say(f"OK: every rule holds{recovery}{rehearsed}; least margin {report.margin.min():.2f} m")
     return report.ok
 
 
@@ -79,11 +81,11 @@ def simulate(options: Namespace) -> bool:
     motion, _ = load_motion(options.plan, scenario.machine)
     with progress_line() as progress:
         outcome = physics.simulate(
-            loaded_machine_of(scenario.machine, scenario.request),
+            loaded_machine_of(scenario.machine, scenario.terrain, scenario.request),
             environment_of(scenario.terrain, scenario.request),
             motion,
             friction=options.friction,
-            skid=options.skid,
+            soil=options.soil,
             progress=lambda share: progress(f"simulating, {share:.0%}"),
         )
         if options.animation:

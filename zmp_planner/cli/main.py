@@ -11,6 +11,7 @@ from zmp_planner import __version__
 from zmp_planner.cli import commands
 from zmp_planner.cli.terminal import printable
 from zmp_planner.errors import InputError
+from zmp_planner.soil.kinds import SOIL_NAMES
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -60,9 +61,8 @@ def _parser() -> argparse.ArgumentParser:
     simulate.add_argument(
         "--friction", type=float, help="of the ground; by default 1.5 times the rule's"
     )
-    simulate.add_argument(
-        "--skid", action="store_true", help="let the tracks scrape sideways in turns"
-    )
+    simulate.add_argument("--soil", choices=SOIL_NAMES, help="by default the scenario's")
+    simulate.add_argument("--skid", action="store_true", help="has no effect: tracks always skid")
 
     audit = command("audit", "recompute the margin through a recorded run", "bag", plot=True)
     audit.add_argument(

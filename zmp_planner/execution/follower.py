@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
 
+from zmp_planner import _native
 from zmp_planner.arrays import Array, wrap
+from zmp_planner.checking.rehearsal import (
+    ARRIVAL_RADIUS,
+    MOST_POSITION_ERROR,
+    MOST_YAW_ERROR,
+    TRACK_LAG,
+)
 from zmp_planner.errors import InputError, require_range
 from zmp_planner.execution.reference import ReferenceTrajectory
-from zmp_planner.execution.tracker import Tracker
+from zmp_planner.motion.steering import CREEP
 from zmp_planner.planning.plan import splice
 from zmp_planner.relocation.route import GOAL_RADIUS
 from zmp_planner.stability.trajectory import STEP, Trajectory
 
-_SETTLING = 1.5  # s for the base to close its last error, before an arm move and at the end
 _START_TOLERANCE = (0.3, 0.1, 0.03)  # m, rad of yaw, and rad or m of any joint
-_LAGS_TO_REST = 4
-_CREEP = 1e-4  # m/s or rad/s that rounding leaves in a base at rest
-_LONGEST_STEP = 0.25  # s
+_LAGS_TO_REST = 4  # after which a first-order lag has 2 % left
 
 
 class Phase(StrEnum):
@@ -33,10 +37,10 @@ class Phase(StrEnum):
 
 @dataclass(frozen=True)
 class FollowerSettings:
-    actuator_lag: float = 0.2
+    actuator_lag: float = TRACK_LAG
     """How long (s) the machine takes to answer a command."""
-    max_position_error: float = 0.75
-    max_yaw_error: float = 0.35
+    max_position_error: float = MOST_POSITION_ERROR
+    max_yaw_error: float = MOST_YAW_ERROR
     max_joint_error: float = 0.15
 
     def __post_init__(self) -> None:
@@ -78,14 +82,19 @@ class Follower:
     def __init__(self, settings: FollowerSettings) -> None:
         self.settings = settings
         self.phase, self.reason = Phase.IDLE, ""
+        self.left_the_plan = False
+        """Whether nothing is wrong but that the base is not where the plan has it."""
         self.reference: ReferenceTrajectory | None = None
-        self.clock = 0.0
-        """The reference's own time, which the commands follow."""
-        self.tracker = Tracker()
-        self._history: deque[tuple[float, Array, Array]] = deque()
-        self._now = self._settled_at = self._caught_up_at = 0.0
+        self.tracker = _native.Tracker(settings.actuator_lag)
+        self._commanded_joints: deque[tuple[float, Array]] = deque()
+        self._now = self._caught_up_at = 0.0
         self._arm_sent_until = -1
-        self._arm_is_moving = self._blind = self._base_has_moved = False
+        self._arm_is_moving = self._blind = False
+
+    @property
+    def clock(self) -> float:
+        """The reference's own time (s), which the commands follow."""
+        return self.tracker.clock
 
     @property
     def busy(self) -> bool:
@@ -110,10 +119,9 @@ class Follower:
                 raise InputError(
                     f"the plan starts {gap:.2f} from the machine's {what}; the limit is {limit}"
                 )
-        slip_factor, self.tracker = self.tracker.slip_factor, Tracker()
-        self.tracker.slip_factor = slip_factor
-        self._history.clear()
-        self._now, self._blind, self._base_has_moved = now, False, False
+        self.tracker.reset()
+        self._commanded_joints.clear()
+        self._now, self._blind, self.left_the_plan = now, False, False
         self._switch(reference, 0.0, Phase.FOLLOWING, "")
 
     def take_over(self, reference: ReferenceTrajectory, at: float) -> int:
@@ -133,19 +141,17 @@ class Follower:
         )
         if not np.abs(old - new).max() < 0.05:
             raise InputError("it does not begin in the state that the running plan will be in")
-        spliced = ReferenceTrajectory(
-            reference.loaded, splice(self.reference.plan, here, there, reference.plan)
-        )
+        spliced = replace(reference, plan=splice(self.reference.plan, here, there, reference.plan))
         self._switch(spliced, self.clock - here * STEP, Phase.FOLLOWING, "")
         return here
 
     def stop(self, reason: str, *, blind: bool = False) -> None:
         """Brake along the reference. A `blind` stop does without feedback."""
-        self._blind |= blind
+        self._blind, self.left_the_plan = self._blind or blind, False
         if self.reference is None or self.phase is not Phase.FOLLOWING:
             return
         here, rate = self.reference.index(self.clock), self.tracker.clock_rate
-        if self._arm_is_moving or np.abs(self.reference.at(self.clock)[1]).max() > _CREEP:
+        if self._arm_is_moving or np.abs(self.reference.at(self.clock)[1]).max() > CREEP:
             stop = self.reference.stop_from(here, rate)
         else:
             stop = self.reference.stop_from(here, 0.0)
@@ -161,52 +167,37 @@ class Follower:
         if self.reference is None or not self.busy:
             return None
         elapsed, self._now = now - self._now, now
-        dt = float(np.clip(elapsed, 1e-3, _LONGEST_STEP))
-        before = self.clock
-        # The arm's controller does not wait for a late follower.
-        self._advance(self.reference, max(elapsed, 0.0) if self._arm_is_moving else dt)
+        self.tracker.advance(elapsed, self._mode(self.reference))
         if isinstance(measurement, str):
             self.stop(measurement, blind=True)
-        elif fault := self._observe(self.reference, measurement, dt):
+        elif fault := self._joint_fault(self.reference, measurement.q):
             self.stop(fault, blind=True)
+        elif (fault := self._base_fault(measurement.pose)) and self.phase is Phase.FOLLOWING:
+            self.stop(fault, blind=True)
+            self.left_the_plan = True
         reference = self.reference
         arm = self._arm_command(reference)
-        if (
-            self.clock != before
-            and np.abs(reference.rates[reference.index(self.clock)]).max() > _CREEP
-        ):
-            self._base_has_moved = True
-            self._settled_at = now + (_SETTLING if self.phase is Phase.FOLLOWING else 0.0)
-        steering = not self._blind and self._base_has_moved and now <= self._settled_at
-        fixed_clock = self._arm_is_moving or self.phase is Phase.STOPPING
-        speed, yaw_rate = self.tracker.command(
-            reference, self.clock, dt, steering=steering, fixed_clock=fixed_clock
-        )
-        spin_per_yaw = reference.base_pose.spin_per_yaw[reference.index(self.clock)]
+        speed, turn_rate = self.tracker.command(self._mode(reference), not self._blind)
         if self.clock < reference.duration:
             self._caught_up_at = now + _LAGS_TO_REST * self.settings.actuator_lag
-        elif self._is_settled() and now >= self._caught_up_at:
-            self._finish()
-        return Command(float(speed), float(yaw_rate * spin_per_yaw), arm)
+        elif self.tracker.is_settled and now >= self._caught_up_at:
+            self._finish(reference)
+        return Command(speed, turn_rate, arm)
 
     def _switch(
         self, reference: ReferenceTrajectory, clock: float, phase: Phase, reason: str
     ) -> None:
-        self.reference, self.clock, self.phase, self.reason = reference, clock, phase, reason
+        self.reference, self.phase, self.reason = reference, phase, reason
+        self.tracker.follow(reference.steering, clock)
         self._arm_sent_until = -1
 
-    def _is_settled(self) -> bool:
-        waited = not self._base_has_moved or self._now > self._settled_at
-        return waited and not np.abs(self.tracker.correction).max() > 1e-9
-
-    def _advance(self, reference: ReferenceTrajectory, dt: float) -> None:
-        """Run the clock, but wait before an arm move until the base has settled."""
-        end = reference.duration
-        for first, last in reference.arm_moves:
-            if last > self._arm_sent_until and not self._arm_is_moving:
-                end = first * STEP
-                break
-        self.clock = max(self.clock, min(self.clock + dt * self.tracker.clock_rate, end))
+    def _mode(self, reference: ReferenceTrajectory) -> _native.Mode:
+        """The clock waits before each arm move, until the base has settled and it is sent."""
+        unsent = (
+            first * STEP for first, last in reference.arm_moves if last > self._arm_sent_until
+        )
+        hold_at = reference.duration if self._arm_is_moving else next(unsent, reference.duration)
+        return _native.Mode(hold_at, self._arm_is_moving, self.phase is Phase.STOPPING)
 
     def _arm_command(self, reference: ReferenceTrajectory) -> ArmCommand | None:
         here = reference.index(self.clock)
@@ -217,7 +208,7 @@ class Follower:
         )
         if self._arm_is_moving or not (due or (resend and self._arm_sent_until < 0)):
             return None
-        if not (resend or self._is_settled()):
+        if not (resend or self.tracker.is_settled):
             return None
         last = due[0][1] if due else min(here + 1, len(reference.trajectory) - 1)
         self._arm_sent_until, self._arm_is_moving, self.tracker.clock_rate = last, bool(due), 1.0
@@ -225,37 +216,47 @@ class Follower:
             self._now - (self.clock - here * STEP), reference.trajectory[here : last + 1]
         )
 
-    def _observe(
-        self, reference: ReferenceTrajectory, measurement: Measurement, dt: float
-    ) -> str | None:
-        """Compare the machine with what was commanded one lag ago. Returns a fault, if any."""
-        settings, history = self.settings, self._history
-        pose, _, q = reference.at(self.clock)
-        history.append((self._now, pose, q))
-        then = self._now - settings.actuator_lag
-        while len(history) > 1 and history[1][0] <= then:
-            history.popleft()
-        (time, wanted_pose, _), (later, next_pose, _) = (
-            history[0],
-            history[min(1, len(history) - 1)],
-        )
-        share = np.clip((then - time) / max(later - time, 1e-9), 0, 1)
-        self.tracker.observe(wanted_pose + share * (next_pose - wanted_pose), measurement.pose, dt)
+    def _base_fault(self, pose: Array) -> str | None:
+        self.tracker.observe(pose)
         ahead, left, turn = self.tracker.error
-        recent = np.array([entry[2] for entry in history])
-        beyond = np.maximum(recent.min(axis=0) - measurement.q, measurement.q - recent.max(axis=0))
-        if not (gap := np.hypot(ahead, left)) <= settings.max_position_error:
-            return f"the base is {gap:.2f} m off the plan"
-        if not abs(turn) <= settings.max_yaw_error:
-            return f"the base's yaw is {abs(turn):.2f} rad off the plan"
-        if not beyond.max(initial=0) <= settings.max_joint_error:
-            name = reference.loaded.machine.joint_names[int(beyond.argmax())]
-            return f"joint {name} is {beyond.max():.2f} off the plan"
-        return None
+        if not (gap := np.hypot(ahead, left)) <= self.settings.max_position_error:
+            fault = f"the base is {gap:.2f} m off the plan"
+        elif not abs(turn) <= self.settings.max_yaw_error:
+            fault = f"the base's yaw is {abs(turn):.2f} rad off the plan"
+        else:
+            return None
+        self._blind = True
+        return fault
 
-    def _finish(self) -> None:
-        gap = float(np.hypot(*self.tracker.error[:2]))
-        if self.phase is Phase.FOLLOWING and self._base_has_moved and gap > GOAL_RADIUS:
-            self.reason = f"the plan ended with the base {gap:.2f} m from its end"
+    def _joint_fault(self, reference: ReferenceTrajectory, q: Array) -> str | None:
+        """Compare the joints with all that they were told within the last lag."""
+        history = self._commanded_joints
+        history.append((self._now, reference.joints_at(self.clock)))
+        while len(history) > 1 and history[1][0] <= self._now - self.settings.actuator_lag:
+            history.popleft()
+        recent = np.array([commanded for _, commanded in history])
+        beyond = np.maximum(recent.min(axis=0) - q, q - recent.max(axis=0))
+        if beyond.max(initial=0) <= self.settings.max_joint_error:
+            return None
+        name = reference.plan.joint_names[int(beyond.argmax())]
+        return f"joint {name} is {beyond.max():.2f} off the plan"
+
+    def _finish(self, reference: ReferenceTrajectory) -> None:
+        if self.phase is Phase.FOLLOWING and self.tracker.base_has_moved:
+            (x, y, yaw), (ahead, left, _) = reference.trajectory.poses[-1], self.tracker.error
+            place = complex(x, y) - complex(ahead, left) * np.exp(1j * yaw)
+            if (gap := abs(place - complex(*reference.goal or (x, y)))) > _arrival_radius(
+                reference
+            ):
+                self.reason = f"the plan ended with the base {gap:.2f} m from its goal"
+                self.left_the_plan = True
         self.phase = Phase.STOPPED if self.reason else Phase.ARRIVED
         self._arm_is_moving = False
+
+
+def _arrival_radius(reference: ReferenceTrajectory) -> float:
+    """On ideal ground, the plan's own distance from the goal is allowed on top."""
+    if reference.loaded.soil is not None:
+        return ARRIVAL_RADIUS
+    end = reference.trajectory.poses[-1, :2]
+    return GOAL_RADIUS + float(np.linalg.norm(end - (reference.goal or end)))

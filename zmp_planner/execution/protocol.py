@@ -32,6 +32,8 @@ class Offer:
     """The running plan's id; 0 to start from rest."""
     handover: float = 0.0
     """The running plan's time (s) at which this one begins."""
+    goal: tuple[float, ...] = ()
+    """A relocation's x and y."""
 
 
 @dataclass(frozen=True)
@@ -63,3 +65,5 @@ class FollowerReport:
     """The running plan's own time (s)."""
     stop_count: int = 0
     reason: str = ""
+    replanning: bool = False
+    """It has slid off its plan and come to rest, and waits for a plan from where it is."""

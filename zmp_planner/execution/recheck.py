@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from zmp_planner.checking.final_check import rehearsed
 from zmp_planner.machine.model import Machine
 from zmp_planner.motion.braking import brake
 from zmp_planner.planning.plan import Plan, base_pose_of, trajectory_of
@@ -36,7 +37,7 @@ def recheck(
     `request.start` says where the machine is now. A handover is only offered if the machine
     could still stop from there within the rules.
     """
-    loaded, whole = loaded_machine_of(machine, request), trajectory_of(plan)
+    loaded, whole = loaded_machine_of(machine, terrain, request), trajectory_of(plan)
     here = whole.index_at(time)
     rest = whole[here:]
     scene = environment_of(terrain, request).scene(loaded, Bounds.around(rest.x, rest.y))
@@ -47,6 +48,8 @@ def recheck(
         report = check(
             scene, motion, relocation=relocation, continues=True, recovery_time=recovering
         )
+        if not any(breach.bears_on_safety for breach in report.breaches):
+            report = rehearsed(scene, replace(report, breaches=()), continues=True)
         # New ground shifts speeds along it by a hair, which endangers nothing.
         faults = [breach.violation for breach in report.breaches if breach.bears_on_safety]
         return min(faults, key=lambda violation: violation.first_time, default=None)

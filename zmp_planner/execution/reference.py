@@ -7,15 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
+from zmp_planner import _native
 from zmp_planner.arrays import Array
-from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.motion.braking import brake
-from zmp_planner.planning.plan import Plan, arm_moves, base_pose_of, plan_of, trajectory_of
+from zmp_planner.motion.steering import steering_reference
+from zmp_planner.planning.plan import Plan, base_pose_of, plan_of, trajectory_of
 from zmp_planner.stability.check import Report
 from zmp_planner.stability.kinematics import kinematics_of
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.states import MotionState
-from zmp_planner.stability.trajectory import STEP, Trajectory
+from zmp_planner.stability.trajectory import STEP, Trajectory, arm_moves
 from zmp_planner.terrain.base_pose import BasePose
 
 
@@ -23,6 +24,8 @@ from zmp_planner.terrain.base_pose import BasePose
 class ReferenceTrajectory:
     loaded: LoadedMachine
     plan: Plan
+    goal: tuple[float, ...] = ()
+    """The x and y at which the base is to arrive, if that is not simply the plan's end."""
 
     @staticmethod
     def of_motion(
@@ -57,18 +60,10 @@ class ReferenceTrajectory:
         return arm_moves(self.trajectory.position)
 
     @cached_property
-    def sensitivity(self) -> Array:
-        """The most that the ZMP moves (m) for a unit of forward, sideways and yaw acceleration."""
-        machine, q = self.loaded.machine, self.trajectory.position[:: int(0.25 / STEP)]
-        shifts = [
-            np.hypot(
-                *machine.dynamics.inertial_wrench(q, 0.0, 0.0, np.eye(9)[axis], load)[:, 3:5].T
-            ).max()
-            / (machine.mass + load[0])
-            for load in self.loaded.loads
-            for axis in (0, 1, 8)
-        ]
-        return np.reshape(shifts, (-1, 3)).max(axis=0) / (GRAVITY * self.base_pose.up[:, 2].min())
+    def steering(self) -> _native.Reference:
+        """For the control law."""
+        motion = kinematics_of(self.trajectory, self.base_pose)
+        return steering_reference(MotionState(self.loaded, motion, continues=self.rates[0].any()))
 
     def index(self, clock: float) -> int:
         """The last sample at or before `clock`."""
@@ -82,6 +77,11 @@ class ReferenceTrajectory:
         weights, motion = np.array([1 - share, share]), self.trajectory
         pose = np.array([motion.x[pair], motion.y[pair], motion.yaw[pair]]) @ weights
         return pose, weights @ self.rates[pair], weights @ motion.position[pair]
+
+    def joints_at(self, clock: float) -> Array:
+        first, position = self.index(clock), self.trajectory.position
+        share = min(clock / STEP - first, 1.0)
+        return (1 - share) * position[first] + share * position[min(first + 1, len(position) - 1)]
 
     def stop_from(self, index: int, rate: float) -> ReferenceTrajectory:
         return ReferenceTrajectory.of_motion(

@@ -7,9 +7,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from zmp_planner.errors import InputError, Refusal, Status
-from zmp_planner.execution.follower import Command, Follower, Measurement
+from zmp_planner.execution.follower import Command, Follower, Measurement, Phase
 from zmp_planner.execution.protocol import OFFER_LIFE, Answer, FollowerReport, Heartbeat, Offer
 from zmp_planner.execution.reference import ReferenceTrajectory
+from zmp_planner.soil.kinds import IDEAL
 from zmp_planner.stability.loaded_machine import LoadedMachine
 
 
@@ -31,7 +32,7 @@ class SupervisedFollower:
         self._loaded, self._measure, self._timeout = loaded, measure, timeout
         self._plan_id = self._stop_count = 0
         self._vouched_at = self._disowned_before = -math.inf
-        self._closed = False
+        self._closed = self._may_resume = False
 
     def on_offer(self, offer: Offer, now: float, steady: float) -> Answer:
         try:
@@ -41,6 +42,7 @@ class SupervisedFollower:
         except Refusal as refusal:
             return Answer(now, offer.plan_id, refusal.status, str(refusal))
         self.frame, self._plan_id, self._vouched_at = offer.frame, offer.plan_id, offer.stamp
+        self._may_resume = bool(offer.goal) and offer.plan.soil != IDEAL
         return Answer(now, offer.plan_id, Status.OK, first_sample=first_sample)
 
     def on_heartbeat(self, heartbeat: Heartbeat) -> None:
@@ -52,7 +54,14 @@ class SupervisedFollower:
     def on_stop(self) -> None:
         """A user's stop, which also voids every plan that was asked for before it."""
         self._stop_count += 1
-        self.follower.stop("a stop was asked for")
+        self.on_abort("a stop was asked for")
+
+    def on_abort(self, reason: str) -> None:
+        """Stop for good."""
+        if self._may_resume and self.follower.left_the_plan:
+            self.follower.reason += f"; {reason}"
+        self._may_resume = False
+        self.follower.stop(reason)
 
     def on_clock_jump(self) -> None:
         self._vouched_at = self._disowned_before = -math.inf
@@ -60,14 +69,14 @@ class SupervisedFollower:
     def close(self, reason: str) -> None:
         """Stop, and take no more plans."""
         self._closed = True
-        self.follower.stop(reason)
+        self.on_abort(reason)
 
     def step(self, now: float, steady: float) -> Command | None:
         """The next command, or None when there is nothing to follow."""
+        if not abs(silence := now - self._vouched_at) <= self._timeout:
+            self.on_abort(f"the planner has been silent about this plan for {silence:.1f} s")
         if not self.follower.busy:
             return None
-        if not abs(silence := now - self._vouched_at) <= self._timeout:
-            self.follower.stop(f"the planner has been silent about this plan for {silence:.1f} s")
         try:
             measurement: Measurement | str = self._measure(self.frame)
         except Refusal as refusal:
@@ -76,8 +85,10 @@ class SupervisedFollower:
 
     def report(self, now: float) -> FollowerReport:
         follower = self.follower
+        waits = self._may_resume and follower.left_the_plan and not follower.busy
+        phase = Phase.STOPPING if waits else follower.phase
         return FollowerReport(
-            now, follower.phase, self._plan_id, follower.clock, self._stop_count, follower.reason
+            now, phase, self._plan_id, follower.clock, self._stop_count, follower.reason, waits
         )
 
     def _take(self, offer: Offer, now: float, steady: float) -> int:
@@ -85,10 +96,12 @@ class SupervisedFollower:
             raise Refusal(Status.CANCELLED, "a stop was asked for meanwhile")
         if not abs(age := now - offer.stamp) <= OFFER_LIFE or offer.stamp < self._disowned_before:
             raise Refusal(Status.STALE_STATE, f"the plan reached the follower {age:.1f} s late")
-        loaded = replace(self._loaded(), payload=offer.payload)
+        loaded = self._loaded()
+        safety = replace(loaded.safety, soil=offer.plan.soil, rocking=True)
+        loaded = replace(loaded, payload=offer.payload, safety=safety)
         if offer.plan.joint_names != loaded.machine.joint_names or not len(offer.plan.time):
             raise InputError("the plan is not for this follower's machine")
-        reference = ReferenceTrajectory(loaded, offer.plan)
+        reference = ReferenceTrajectory(loaded, offer.plan, offer.goal)
         if not offer.continues:
             self.follower.start(reference, steady, self._measure(offer.frame))
             return 0

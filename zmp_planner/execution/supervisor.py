@@ -2,7 +2,8 @@
 
 A candidate goes PLANNING -> CONFIRMING (only if the map changed meanwhile) -> OFFERED, and becomes
 the mission when the follower takes it. Each change of the world rechecks the mission. If that
-finds a hazard, a new candidate must take over before a set time, or the machine is stopped.
+finds a hazard, a new candidate must take over before a set time, or the machine is stopped. A
+follower that has slid off its plan on soil comes to rest, and gets a new plan from there.
 
 It has no clock, thread or middleware of its own: all that comes through a `Link`.
 """
@@ -24,7 +25,7 @@ from zmp_planner.execution.recheck import Hazard, recheck
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan, splice, trajectory_of
 from zmp_planner.planning.planner import Planner
-from zmp_planner.planning.request import Manipulation, Request, State
+from zmp_planner.planning.request import Manipulation, Relocation, Request, State
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.surfaces import Terrain
 
@@ -32,6 +33,8 @@ TRANSIT = 0.3
 """Seconds before a handover by which the new plan, or the stop, must be on its way."""
 _FOLLOWER_TIMEOUT = 1.0  # s without a report
 _ANSWER_TIMEOUT = OFFER_LIFE + TRANSIT
+_RESUMES_IN_PLACE = 4  # within a machine's length of one another
+_UNDER_WAY = (Phase.FOLLOWING, Phase.STOPPING)
 
 
 @dataclass(frozen=True)
@@ -123,6 +126,7 @@ class Supervisor:
         self._report = FollowerReport(-math.inf, Phase.IDLE)
         self._mission: _Mission | None = None
         self._candidate: _Candidate | None = None
+        self._resumed_at: list[tuple[float, float]] = []
         self._now = 0.0
 
     @property
@@ -136,12 +140,14 @@ class Supervisor:
             raise Refusal(
                 Status.STALE_STATE, "the follower is not running, so nothing can be executed"
             )
-        if (candidate := self._candidate) is not None:
+        if (candidate := self._candidate) is not None and not self._report.replanning:
             if candidate.reply is not None or candidate.stage is _Stage.OFFERED:
                 raise InputError("another request with `execute` is being planned")
             candidate.cancel.set()
             self._candidate = None
-        if self._mission is None and self._report.phase in (Phase.FOLLOWING, Phase.STOPPING):
+        if self._report.phase is Phase.STOPPING or (
+            self._mission is None and self._report.phase is Phase.FOLLOWING
+        ):
             raise InputError("the machine is stopping; ask again once it has")
         handover = 0.0
         if (mission := self._mission) is not None:
@@ -165,7 +171,7 @@ class Supervisor:
             self._drop_all("a stop was asked for")
         elif (mission := self._mission) is not None and report.stamp > mission.since:
             taken_over = self._candidate is not None and report.plan_id == self._candidate.plan_id
-            follows = report.plan_id == mission.plan_id and report.phase is Phase.FOLLOWING
+            follows = report.plan_id == mission.plan_id and report.phase in _UNDER_WAY
             if not follows and not (taken_over and report.plan_id):
                 self._mission = None
 
@@ -188,6 +194,7 @@ class Supervisor:
         if candidate.reply is None:
             self._link.announce(candidate.plan, answer.plan_id, world.frame)
         else:
+            self._resumed_at.clear()
             candidate.reply(candidate.plan, answer.plan_id)
 
     def tick(self, now: float) -> Heartbeat:
@@ -221,6 +228,10 @@ class Supervisor:
             raise InputError(
                 f"the map's frame changed from {mission.world.frame!r} to {world.frame!r}"
             )
+        if self._report.plan_id == mission.plan_id and self._report.phase is Phase.STOPPING:
+            if self._report.replanning and self._candidate is None:
+                self._resume(mission, world)
+            return
         if mission.recheck is None and world != mission.world:
             request = self._remainder(mission, world)
             mission.world, mission.recheck = (
@@ -242,6 +253,17 @@ class Supervisor:
         if self._candidate is None:
             request = self._remainder(mission, world)
             self._begin(request, world, None, mission, progress + left, left)
+
+    def _resume(self, mission: _Mission, world: World) -> None:
+        """Plan again from where the machine has come to rest, as long as that gains ground."""
+        start, goal = self._link.measure(world.frame), mission.request.goal
+        assert isinstance(goal, Relocation)
+        here, length = (start.x, start.y), world.loaded.support.size[0]
+        self._resumed_at.append(here)
+        if sum(math.dist(here, there) < length for there in self._resumed_at) > _RESUMES_IN_PLACE:
+            raise Refusal(Status.NO_PATH, f"{_RESUMES_IN_PLACE} new plans from here did no better")
+        request = replace(mission.request, start=start, payload=world.loaded.payload)
+        self._begin(replace(request, seed=(request.seed + 1) % 2**64), world, None)
 
     def _remainder(self, mission: _Mission, world: World) -> Request:
         """The mission's request, from where its plan has got to and with the present load."""
@@ -321,7 +343,7 @@ class Supervisor:
 
     def _offer(self, candidate: _Candidate) -> None:
         candidate.stage, candidate.offered_at = _Stage.OFFERED, self._now
-        candidate.plan_id = next(self._ids)
+        candidate.plan_id, goal = next(self._ids), candidate.request.goal
         self._link.offer(
             Offer(
                 self._now,
@@ -332,6 +354,7 @@ class Supervisor:
                 candidate.stop_count,
                 0 if candidate.continues is None else candidate.continues.plan_id,
                 candidate.handover,
+                (goal.x, goal.y) if isinstance(goal, Relocation) else (),
             )
         )
 
@@ -340,7 +363,8 @@ class Supervisor:
         if candidate.reply is not None:
             candidate.reply(Plan(status, message), 0)
         elif (mission := self._mission) is not None:
-            self.abort(f"{mission.hazard}; replanning gave {status.value}: {message}")
+            cause = "" if candidate.continues is None else f"{mission.hazard}; "
+            self.abort(f"{cause}replanning gave {status.value}: {message}")
 
     def _drop_all(self, reason: str) -> None:
         candidate, self._candidate, self._mission = self._candidate, None, None

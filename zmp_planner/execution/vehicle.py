@@ -1,7 +1,8 @@
-"""A simple simulated machine, for the demo and for tests of the closed loop. It cannot tip."""
+"""A simulated machine on ideal ground, where it cannot tip, and its controllers."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,11 @@ from scipy.interpolate import CubicHermiteSpline
 from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range
 from zmp_planner.execution.follower import ArmCommand, Command, Measurement
-from zmp_planner.terrain.local_terrain import LocalTerrain
+from zmp_planner.terrain.base_pose import BasePose
 
 _COMMAND_TIMEOUT = 0.5  # s, after which diff_drive_controller commands zero
-_SUBSTEP = 0.005
+_SUBSTEP = 0.005  # s
+_THERE = 1e-9  # rad or m, within which a joint stops
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,11 @@ class ArmController:
 
 
 class Vehicle:
+    """`fit_base_pose` rests it on the ground, given x, y and yaw."""
+
     def __init__(
         self,
-        ground: LocalTerrain,
+        fit_base_pose: Callable[..., BasePose],
         pose: Array,
         q: Array,
         flaws: Imperfections,
@@ -64,8 +68,8 @@ class Vehicle:
         self.pose, self.q = np.array(pose, dtype=float), np.array(q, dtype=float)
         self.rates, self.qd = np.zeros(2), np.zeros(len(q))
         """The true speed and turn rate, and joint speeds."""
-        self.base_pose = ground.fit_base_pose(*self.pose)
-        self._ground, self._flaws, self._now = ground, flaws, now
+        self.base_pose = fit_base_pose(*self.pose)
+        self._fit_base_pose, self._flaws, self._now = fit_base_pose, flaws, now
         self._arm = ArmController(self.q.copy())
         self._command, self._commanded_at = np.zeros(2), now
         self._rng = np.random.default_rng(seed)
@@ -88,15 +92,22 @@ class Vehicle:
         foreshortening = np.r_[np.hypot(1, self.base_pose.rise_ahead), self.base_pose.spin_per_yaw]
         for _ in range(steps if dt > 0 else 0):
             self._now += dt
-            fresh = self._now - self._commanded_at < _COMMAND_TIMEOUT
-            self.rates += (fresh * self._command * (1 - self._flaws.slip) - self.rates) * response
+            self.rates += (self._belt_command() - self.rates) * response
             level, yaw_rate = self.rates / foreshortening
             heading = self.pose[2] + yaw_rate * dt / 2
             self.pose += np.array([level * np.cos(heading), level * np.sin(heading), yaw_rate]) * dt
-            self.qd = (self._arm.target(self._now) - self.q) * response / dt
-            self.q += self.qd * dt
+            self._move_arm(dt)
         self._now = now
-        self.base_pose = self._ground.fit_base_pose(*self.pose)
+        self.base_pose = self._fit_base_pose(*self.pose)
+
+    def _belt_command(self) -> Array:
+        fresh = self._now - self._commanded_at < _COMMAND_TIMEOUT
+        return fresh * self._command * (1 - self._flaws.slip)
+
+    def _move_arm(self, dt: float) -> None:
+        gap = self._arm.target(self._now) - self.q
+        self.qd = gap * (np.abs(gap) > _THERE) * (1 - np.exp(-dt / max(self._flaws.lag, 1e-6))) / dt
+        self.q += self.qd * dt
 
     def measure(self) -> Measurement:
         noise = self._flaws.pose_noise * self._rng.normal(size=3) * (1, 1, 0.2)

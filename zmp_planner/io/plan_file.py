@@ -15,6 +15,7 @@ from zmp_planner.errors import InputError, Status, require_range, unknown_name
 from zmp_planner.io.files import MEGABYTE, read_text, replacing
 from zmp_planner.machine.model import Machine
 from zmp_planner.planning.plan import BaseMotion, JointMotion, Plan, ZmpTrace
+from zmp_planner.soil.kinds import IDEAL, SOIL_NAMES
 from zmp_planner.stability.trajectory import Trajectory
 
 FORMAT = 1
@@ -36,6 +37,7 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
             "duration": plan.duration,
             "min_margin": plan.min_margin,
             "recovery_time": plan.recovery_time,
+            "soil": plan.soil,
             "joint_names": plan.joint_names,
             "time": plan.time.tolist(),
         }
@@ -67,7 +69,14 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
             *(file.array(f"{group}.{field.name}", shape) for field in fields(kind))
         )
     return Plan(
-        Status.OK, message, planning_time, names, time, recovery_time=file.recovery_time(), **groups
+        Status.OK,
+        message,
+        planning_time,
+        names,
+        time,
+        recovery_time=file.recovery_time(),
+        soil=file.soil(),
+        **groups,
     )
 
 
@@ -145,6 +154,12 @@ class _PlanFile:
         if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
             raise InputError(f"{self.path}: joint_names must be a list of names")
         return tuple(names)
+
+    def soil(self) -> str:
+        """A plan that names none is for ideal ground."""
+        if (soil := self.content.get("soil", IDEAL)) not in SOIL_NAMES:
+            raise unknown_name(f"soil in {self.path},", str(soil), SOIL_NAMES)
+        return str(soil)
 
     def recovery_time(self) -> float:
         return float(self.array("recovery_time", ())) if "recovery_time" in self.content else 0.0

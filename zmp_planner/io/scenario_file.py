@@ -87,13 +87,16 @@ def read_payload(entry: Entry) -> Payload:
 
 
 def _safety(entry: Entry) -> Safety:
-    readers = dict.fromkeys(("friction", "max_slope_deg", "blind_radius"), Entry.number_or_none)
-    values: dict[str, Any] = {
-        key: value.truth()
-        if key in ("centre_line", "rocking")
-        else readers.get(key, Entry.number)(value)
-        for key, value in entry.fields((), [field.name for field in fields(Safety)]).items()
+    readers: dict[str, Any] = dict.fromkeys(
+        ("friction", "max_slope_deg", "blind_radius"), Entry.number_or_none
+    )
+    readers |= {
+        "centre_line": Entry.truth,
+        "rocking": Entry.truth,
+        "soil": lambda e: e.text().lower(),
     }
+    given = entry.fields((), [field.name for field in fields(Safety)])
+    values = {key: readers.get(key, Entry.number)(value) for key, value in given.items()}
     with entry.blamed():
         return Safety(**values)
 

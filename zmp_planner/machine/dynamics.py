@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, without_repeats
 from zmp_planner.machine.batch import Batched
 from zmp_planner.machine.tree import Body, Tree
 
@@ -58,7 +58,8 @@ class Dynamics:
 
     def first_moment(self, q: Array, load: Array) -> Array:
         """Total mass times centre of mass (N, 3), in the base frame."""
-        return self._first_moment(q, load)
+        q, rows = without_repeats(np.atleast_2d(q))
+        return self._first_moment(q, load)[rows]
 
     def frames(self, q: Array) -> Array:
         """Each body's pose in the base frame, (N, bodies, 3, 4)."""

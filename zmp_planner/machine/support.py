@@ -13,6 +13,7 @@ from zmp_planner.arrays import Array, Mask, frozen
 from zmp_planner.errors import InputError, require_range
 
 _SAMPLES_ALONG = 20
+_WHEEL_PATCH = 0.1  # a tyre's square footprint, as a share of the wheelbase
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,16 +81,18 @@ class Support:
     def _hull_edges(self) -> tuple[Array, Array]:
         return _half_planes(self.hull)
 
-    def tread(self, count: int) -> Array:
-        """The wheels; or `count` points along each shoe's inner and outer edge, from end to end."""
+    @cached_property
+    def patches(self) -> Array:
+        """(shoes or wheels, 2, 2): each one's back right and front left corner on the ground."""
         if self.shoe_width is None:
-            return self.contacts
+            half = _WHEEL_PATCH * np.ptp(self.contacts, axis=0).max() / 2
+            return np.stack([self.contacts - half, self.contacts + half], axis=1)
         # The contacts are midpoints, so the shoes reach half a step beyond them.
         (x, y), shoe = self.contacts.T, self.shoe_width
         beyond = np.ptp(x) / (_SAMPLES_ALONG - 1) / 2
-        left, right = y.max() + shoe / 4, y.min() - shoe / 4
-        along = np.linspace(x.min() - beyond, x.max() + beyond, count)
-        return np.array([(u, v) for v in (left, left - shoe, right + shoe, right) for u in along])
+        back, front = x.min() - beyond, x.max() + beyond
+        rights = y.min() - shoe / 4, y.max() + shoe / 4 - shoe
+        return np.array([[(back, right), (front, right + shoe)] for right in rights])
 
     def margin(self, points: Array) -> Array:
         """The signed distance from points (N, 2) to the polygon's outline, positive inside."""

@@ -7,15 +7,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import CubicHermiteSpline
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, derivatives
 from zmp_planner.budget import Budget
+from zmp_planner.checking.final_check import Attempts, CheckedMotion, FinalCheck, fastest_safe
 from zmp_planner.manipulation.balance import Balance
 from zmp_planner.manipulation.optimise import ArmOptimiser, Clearance
 from zmp_planner.manipulation.roadmap import find_arm_path
 from zmp_planner.manipulation.space import ArmSpace, least_time
 from zmp_planner.motion.primitives import time_arm_line
-from zmp_planner.stability.checked import CheckedMotion, FinalCheck, fastest_safe
 from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.rules.rule import Scope
 from zmp_planner.stability.scene import PlanningScene
@@ -25,6 +26,7 @@ from zmp_planner.stability.trajectory import STEP, concatenate, from_samples
 from zmp_planner.terrain.base_pose import BasePose
 
 MODELS = ("auto", "reduced", "full")
+_PACES = (1.0, 0.8, 0.6, 0.35)
 _WORTH_MORE_JOINTS = 0.99  # of the reduced motion's duration; a smaller gain is not worth them
 
 
@@ -105,30 +107,44 @@ def _attempts(
         np.array([problem.start, problem.goal]),
     )
 
-    def checked(q: Array) -> CheckedMotion:
-        motion = from_samples(base_pose.x[0], base_pose.y[0], base_pose.yaw[0], q)
-        return problem.final_check(scene, motion, budget)
+    def checked(q: Array) -> Attempts:
+        """Joint positions `STEP` apart; on soil, slower and slower while that is what fails."""
+        for pace in _PACES if scene.loaded.soil else _PACES[:1]:
+            motion = from_samples(base_pose.x[0], base_pose.y[0], base_pose.yaw[0], slowed(q, pace))
+            yield (attempt := problem.final_check(scene, motion, budget))
+            if attempt.ok or not attempt.report.cured_by_slowing or len(q) == 1:
+                break
+        return attempt.ok
 
     if np.ptp(ends, axis=0).max(initial=0) < 1e-9:
-        yield checked(problem.start)
+        yield from checked(ends[:1])
         return
     spaces, clearance = arm_spaces(problem), clearance_at(scene, base_pose)
-    balance = Balance(scene, base_pose, ends, before_driving=problem.final_check.relocation)
+    balance = Balance(scene, base_pose, ends)
     for guarded in (False, True):
         for q in fastest_motions(balance, spaces, clearance, budget, guarded=guarded):
-            yield (attempt := checked(q))
-            if attempt.ok:
+            if (yield from checked(q)):
                 return
     # Find a path that is safe at rest, stop at each of its corners, and then improve on that.
     for space in spaces:
         if (waypoints := find_arm_path(scene, base_pose, space, budget, rng)) is None:
             continue
-        for effort in (1.0, 0.5, 0.1):
+        for effort in (1.0, 0.5, 0.1, 0.02):
             lines = itertools.pairwise(waypoints)
             motion = concatenate([time_arm_line(scene, base_pose, *line, effort) for line in lines])
             yield (attempt := problem.final_check(scene, motion, budget))
             if attempt.ok:
                 better = ArmOptimiser(balance, space, clearance, motion.position).solve(budget)
                 if better is not None:
-                    yield checked(better)
+                    yield from checked(better)
                 return
+
+
+def slowed(q: Array, pace: float) -> Array:
+    """Evenly timed joint positions (N, joints), played at `pace` times their speed."""
+    if pace == 1:
+        return q
+    knots = np.linspace(0, 1, len(q))
+    rate = derivatives(q, knots)[0]
+    rate[[0, -1]] = 0
+    return CubicHermiteSpline(knots, q, rate)(np.linspace(0, 1, int(len(q) / pace)))

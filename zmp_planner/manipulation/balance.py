@@ -9,15 +9,17 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.machine.dynamics import GRAVITY
+from zmp_planner.motion.soil_limits import soil_holdback
 from zmp_planner.stability.cone import WrenchCone, held_back
 from zmp_planner.stability.loaded_machine import ArmConfiguration
-from zmp_planner.stability.rocking import OVERSHOOT, largest_excursion, rocking_loss
 from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.base_pose import BasePose
 
 _RESERVE = 0.012  # m of margin, for what happens between the points, and for sag
 _SLACKENED = 0.7  # of a reserve, what a motion must keep to count
+_SOIL_SAMPLES = 12  # arm configurations, and base poses, at which soil is looked at
 _NEARLY_ACTIVE = 0.35  # rules with more slack are left out of a step
 
 
@@ -41,8 +43,6 @@ class Balance:
         scene: PlanningScene,
         base_pose: BasePose,
         ends: Array,
-        *,
-        before_driving: bool = False,
     ) -> None:
         """The motion between `ends` (2, joints) must suit every one of the base poses."""
         self._loaded, up = scene.loaded, base_pose.up
@@ -50,13 +50,10 @@ class Balance:
         extremes = up[np.r_[up[:, :2].argmin(axis=0), up[:, :2].argmax(axis=0)]]
         self.ups = np.array(list({tuple(each.round(5)): each for each in extremes}.values()))
         at_ends = self._slacks(np.array([ends, 0 * ends, 0 * ends]))[0]
-        rocking = np.zeros_like(at_ends[:, :1])
-        loss = rocking_loss(
-            scene, base_pose, ArmConfiguration(scene.loaded, ends).height.max()
-        ).max(axis=0)
-        rocking[..., : len(loss)] = loss
-        self._reserve = _RESERVE + OVERSHOOT * rocking
-        self._excursion = largest_excursion(rocking, before_driving=before_driving)
+        soil = np.zeros_like(at_ends[:, :1])
+        holdback = _worst_holdback(scene, base_pose, ends)
+        soil[..., : len(holdback)] = holdback
+        self._reserve = _RESERVE + soil
         self._least_at_rest = np.minimum(
             self._reserve + _RESERVE, 0.8 * at_ends.min(axis=1, keepdims=True)
         )
@@ -79,16 +76,14 @@ class Balance:
                 spare = cone.at_rest - held_back(
                     np.maximum(cone.at_rest, least), self._reserve[case]
                 )
-                # In motion; the motion's own part alone; and at rest.
-                table = np.array(
-                    [spare + moving, self._excursion[case] + moving, cone.at_rest - least]
-                )
+                # In motion, and at rest.
+                table = np.array([spare + moving, cone.at_rest - least])
                 kind, point, rule = np.nonzero(table < _NEARLY_ACTIVE)
-                rows, moves, weighs = cone.rows[point, rule], kind != 2, kind != 1
+                rows, moves = cone.rows[point, rule], kind == 0
                 by_joint = np.einsum(
                     "rw,rwoj->roj", rows * moves[:, None] / squared, jacobian[point, :6]
                 )
-                by_moment = GRAVITY * rows[:, 3:] @ np.cross(up, np.eye(3)) * weighs[:, None]
+                by_moment = GRAVITY * rows[:, 3:] @ np.cross(up, np.eye(3))
                 by_joint[:, 0] += np.einsum("rw,rwj->rj", by_moment, jacobian[point, 6:, 0])
                 found.append(
                     Linearised(
@@ -114,5 +109,13 @@ class Balance:
         if (at_rest <= _SLACKENED * self._least_at_rest).any():
             return np.inf
         spare = at_rest - held_back(at_rest, self._reserve - (1 - _SLACKENED) * _RESERVE)
-        spare = np.minimum(spare, self._excursion / _SLACKENED)
+
         return float(np.sqrt(max((-change / spare).max(), 0.0)))
+
+
+def _worst_holdback(scene: PlanningScene, base_pose: BasePose, ends: Array) -> Array:
+    """(edges,): the most that soil takes from each edge, on the straight way between the ends."""
+    poses = base_pose[:: max(len(base_pose) // _SOIL_SAMPLES, 1)]
+    q = np.repeat(np.linspace(ends[0], ends[1], _SOIL_SAMPLES), len(poses), axis=0)
+    poses = poses[np.tile(np.arange(len(poses)), _SOIL_SAMPLES)]
+    return soil_holdback(RestState(scene, poses, ArmConfiguration(scene.loaded, q))).max(axis=0)

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.interpolate import CubicHermiteSpline
 
-from zmp_planner.arrays import Array, derivatives, running_total
+from zmp_planner.arrays import Array, running_total
 from zmp_planner.budget import Budget
+from zmp_planner.checking.final_check import CheckedMotion, FinalCheck, fastest_safe
 from zmp_planner.errors import unless_no_path
 from zmp_planner.manipulation.arm import (
     ArmProblem,
@@ -19,11 +20,11 @@ from zmp_planner.manipulation.arm import (
     clearance_at,
     fastest_motions,
     plan_arm,
+    slowed,
 )
 from zmp_planner.manipulation.balance import Balance
 from zmp_planner.manipulation.space import least_time
 from zmp_planner.motion.primitives import Drive, time_drive, usable_limits
-from zmp_planner.stability.checked import CheckedMotion, FinalCheck, fastest_safe
 from zmp_planner.stability.cone import WrenchCone
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules import rules_of
@@ -119,7 +120,7 @@ def _together(problem: ArmProblem, travel: Travel, budget: Budget) -> Iterator[C
     for arm in fastest_motions(balance, spaces, clearance, budget, guarded=False):
         # Bumps need slack that the fastest arm does not leave: slow both until the check passes.
         for pace in (1.0, 0.85, 0.7):
-            q = _slowed(arm, pace)
+            q = slowed(arm, pace)
             covered = _bang_bang(scene.loaded, travel, balance.ups, q, top_speed * pace, pace**2)
             if covered is None:
                 continue
@@ -128,15 +129,6 @@ def _together(problem: ArmProblem, travel: Travel, budget: Budget) -> Iterator[C
             yield attempt
             if attempt.ok:
                 return
-
-
-def _slowed(q: Array, pace: float) -> Array:
-    if pace == 1:
-        return q
-    knots = np.linspace(0, 1, len(q))
-    rate = derivatives(q, knots)[0]
-    rate[[0, -1]] = 0
-    return CubicHermiteSpline(knots, q, rate)(np.linspace(0, 1, int(len(q) / pace)))
 
 
 def _acceleration_bounds(

@@ -24,6 +24,8 @@ from zmp_planner.terrain.base_pose import BasePose
 _HORIZONS = (6.0, 30.0, np.inf)  # s of the plan; most stops fit in the first
 _FOLLOWING = 8  # samples ahead that braking must also suit, so that it lets go in time
 _RAMP = 0.15  # s to reach full braking
+# A follower has no map to tell what the soil takes, which at a track's end is commonly half.
+_SHARE_ON_SOIL = 0.4
 _HARDEST = 8.0  # 1/s
 
 
@@ -49,7 +51,12 @@ def brake(
         count = rest.index_at(horizon) + 1
         part, poses = rest[:count], under[:count]
         kinematics = kinematics_of(part, poses)
-        limits = path_limits(loaded, kinematics, stability_share=1.0, limit_share=1.0)
+        limits = path_limits(
+            loaded,
+            kinematics,
+            stability_share=1.0 if loaded.soil is None else _SHARE_ON_SOIL,
+            limit_share=1.0,
+        )
         planned = _safety_slacks(loaded, kinematics)
         for effort in (0.9, 0.6, 0.3):
             clock = _slowing_clock(limits, rate, effort)

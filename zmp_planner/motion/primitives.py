@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,11 +11,10 @@ from scipy.interpolate import BSpline, CubicHermiteSpline, CubicSpline
 
 from zmp_planner.arrays import Array, running_total
 from zmp_planner.motion.path_limits import PathLimits, path_limits
+from zmp_planner.motion.soil_limits import safe_speed_along, safe_turn_rate, soil_holdback
 from zmp_planner.motion.timing import time_path
 from zmp_planner.stability.kinematics import differentiate
-from zmp_planner.stability.loaded_machine import ArmConfiguration
-from zmp_planner.stability.rocking import OVERSHOOT, rocking_loss, rocking_speed
-from zmp_planner.stability.rules.margin import MARGIN
+from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import Trajectory, from_samples
@@ -95,14 +95,47 @@ class Drive:
         return base_pose, CubicSpline(along, stretch).antiderivative()(along), stretch
 
 
-def time_drive(scene: PlanningScene, drive: Drive, effort: float = 1.0) -> Trajectory:
+@dataclass(frozen=True)
+class SlowZone:
+    """Within `radius` of x and y (m), the tracks pass over the ground at `speed` (m/s) at most."""
+
+    x: float
+    y: float
+    radius: float
+    speed: float
+
+
+@dataclass(frozen=True, eq=False)
+class Turn:
+    """A turn on the spot, from yaw `start` to yaw `end` (rad), with the arm still at `q`."""
+
+    at: Array
+    """x and y (m) at the start."""
+    start: float
+    end: float
+    q: Array
+    slide: Callable[[Array], Array] | None = None
+    """How far (N, 2) the base has slid from `at`, by yaw. None on ideal ground."""
+
+    def poses(self, yaw: Array) -> tuple[Array, Array, Array]:
+        x, y = (self.at + (np.zeros((len(yaw), 2)) if self.slide is None else self.slide(yaw))).T
+        return x, y, yaw
+
+    @property
+    def end_pose(self) -> Array:
+        return np.concatenate(self.poses(np.array([self.end])))
+
+
+def time_drive(
+    scene: PlanningScene, drive: Drive, effort: float = 1.0, zones: Sequence[SlowZone] = ()
+) -> Trajectory:
     """The fastest timing of a drive. `effort` scales what it may use of each slack and limit."""
     along = drive.grid(float(np.clip(scene.ground.cell / 4, 0.05, 0.15)))
     base_pose, distance, stretch = drive.measure(scene, along)
     base = scene.base_limits
     ramp = max(_BASE_RAMP, 2 * base.acceleration / base.jerk if base.jerk else 0.0)
     travelled = time_path(
-        usable_limits(scene, distance, base_pose, drive.q, effort),
+        usable_limits(scene, distance, base_pose, drive.q, effort, zones),
         ramp,
         plateau=min(_PLATEAU, distance[-1] / 5),
         start_rate=drive.start_speed,
@@ -113,14 +146,16 @@ def time_drive(scene: PlanningScene, drive: Drive, effort: float = 1.0) -> Traje
 
 
 def time_turn(
-    scene: PlanningScene, at: Array, start: float, end: float, q: Array, effort: float = 1.0
+    scene: PlanningScene, turn: Turn, effort: float = 1.0, zones: Sequence[SlowZone] = ()
 ) -> Trajectory:
-    """A turn on the spot `at` x and y, from yaw `start` to yaw `end`, with the arm at `q`."""
+    """As `time_drive`."""
     step = min(0.02, scene.ground.cell / 4 / scene.loaded.hull_radius)
-    turned = abs(end - start) * _crowded_at_ends(int(1.6 * abs(end - start) / step) + 30)
-    base_pose = scene.fit_base_pose(at[0], at[1], start + np.sign(end - start) * turned)
-    turned = time_path(usable_limits(scene, turned, base_pose, q, effort), _SHORT_RAMP)
-    return from_samples(at[0], at[1], start + np.sign(end - start) * turned, q)
+    angle, way = abs(turn.end - turn.start), np.sign(turn.end - turn.start)
+    turned = angle * _crowded_at_ends(int(1.6 * angle / step) + 30)
+    base_pose = scene.fit_base_pose(*turn.poses(turn.start + way * turned))
+    limits = usable_limits(scene, turned, base_pose, turn.q, effort, zones)
+    turned = time_path(limits, _SHORT_RAMP if turn.slide is None else _BASE_RAMP)
+    return from_samples(*turn.poses(turn.start + way * turned), turn.q)
 
 
 def time_arm_line(
@@ -146,25 +181,37 @@ def _crowded_at_ends(count: int) -> Array:
 
 
 def usable_limits(
-    scene: PlanningScene, knots: Array, base_pose: BasePose, q: Array, effort: float = 1.0
+    scene: PlanningScene,
+    knots: Array,
+    base_pose: BasePose,
+    q: Array,
+    effort: float = 1.0,
+    zones: Sequence[SlowZone] = (),
 ) -> PathLimits:
-    """The limits along a sampled path, less the shares that are held in reserve."""
+    """The limits along a path that is sampled at `knots`, less what is held in reserve."""
     loaded, path = scene.loaded, differentiate(knots, base_pose, q)
-    configuration = ArmConfiguration(loaded, np.atleast_2d(q))
-    loss = rocking_loss(scene, base_pose, configuration.height)
+    state = RestState(scene, base_pose, ArmConfiguration(loaded, np.atleast_2d(q)))
     limits = path_limits(
         loaded,
         path,
         stability_share=STABILITY_SHARE * effort,
         limit_share=_LIMIT_SHARE * effort,
-        holdback=OVERSHOOT * loss,
+        holdback=soil_holdback(state),
     )
+    if loaded.soil is None:
+        return limits
     # How fast the tracks pass over the ground, for each unit of the path's rate.
-    # On the spot they have only the crests to grip, so that counts double.
-    pace = np.hypot(path.speed, path.yaw_rate * loaded.hull_radius * (1 if path.speed.any() else 2))
+    pace = track_pace(loaded, path.speed, path.yaw_rate)
     travelled = running_total(np.diff(knots) * pace[1:])
-    margins = (
-        MARGIN.slack_by_line(RestState(scene, base_pose, configuration)) + loaded.safety.margin
-    )
-    cap = (rocking_speed(scene, travelled, loss, margins) / np.maximum(pace, 1e-6)) ** 2
+    speed = safe_speed_along(state, travelled, reverse=path.reverses)
+    for zone in zones:
+        inside = np.hypot(base_pose.x - zone.x, base_pose.y - zone.y) < zone.radius
+        speed[inside] = np.minimum(speed[inside], zone.speed)
+    turning = safe_turn_rate(state) / np.maximum(np.abs(path.yaw_rate), 1e-6)
+    cap = np.minimum(speed / np.maximum(pace, 1e-6), turning) ** 2
     return replace(limits, max_squared_rate=np.minimum(limits.max_squared_rate, cap))
+
+
+def track_pace(loaded: LoadedMachine, speed: Array, yaw_rate: Array) -> Array:
+    """How fast the ends of the tracks pass over the ground."""
+    return np.hypot(speed, yaw_rate * loaded.hull_radius)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
@@ -11,6 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from zmp_planner.arrays import Array
 from zmp_planner.machine.support import Support
+from zmp_planner.soil.kinds import ACROSS_SHARE
 from zmp_planner.stability.loaded_machine import LoadedMachine
 
 TIMESTEP = 0.004
@@ -19,56 +23,95 @@ SERVO_STIFFNESS = 20000.0
 SERVO_DAMPING_TIME = 0.05
 ROTOR_TIME = 0.02
 """A servo's rotor inertia over its damping. Rotors steady the solver and load nothing else."""
-_WHEELS_A_SIDE = 7
-_GRIP_RATE = 30.0  # 1/s
+_PADS_ALONG_SHOE = 7
+_PAD_RADIUS = 0.002  # of the machine's length
+_GAUSS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2  # two points that stand for an interval
+_GRIP_RATE = 30.0  # 1/s; with friction any quicker, MuJoCo lifts a skidding track off the ground
+# A low impedance makes MuJoCo's contact a plain spring and damper. Friction has to stay firm.
+_SOFT_IMPEDANCE, _FRICTION_IMPEDANCE_RATIO = 0.001, 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Wheels:
-    """A track is two rows of spheres, along its shoe's inner and outer edge."""
+class Pads:
+    """The undercarriage, as thin capsules along the belts. Each touches at both its ends."""
 
-    contacts: Array
-    """(wheels, 2) in the base frame."""
+    ends: Array
+    """(pads, 2, 2): x and y of the back end and the front one, in the base frame."""
+    area: Array
+    """(pads,): what each stands for (m^2)."""
+    side: Array
+    """(pads,): its belt's distance to the left of the middle."""
     radius: float
+    rigid: bool
 
     @staticmethod
-    def of(support: Support) -> Wheels:
-        return Wheels(support.tread(_WHEELS_A_SIDE), float(support.size[0]) / 14)
+    def of(support: Support, stiffness: float | None) -> Pads:
+        """On rigid ground the outermost pads lie on the very edges of the support."""
+        count = 1 if support.shoe_width is None else _PADS_ALONG_SHOE
+        cuts = (1 - np.cos(np.linspace(0, np.pi, count + 1))) / 2
+        along, across = cuts[:-1, None] + np.diff(cuts)[:, None] * _GAUSS, _GAUSS
+        if stiffness is None:
+            along[0, 0], along[-1, -1], across = 0.0, 1.0, np.array([0.0, 1.0])
+        ends, area = [], []
+        for low, high in support.patches:
+            for left, (shares, length) in itertools.product(
+                across, zip(along, np.diff(cuts), strict=True)
+            ):
+                ends.append(low + (high - low) * np.c_[shares, (left, left)])
+                area.append(np.prod(high - low) * length / 2)
+        offset = np.array(ends)[:, 0, 1] - support.centre[1]
+        side = np.sign(offset) * np.abs(offset).mean()
+        radius = _PAD_RADIUS * float(support.size[0])
+        return Pads(np.array(ends), np.array(area), side, radius, rigid=stiffness is None)
+
+    @cached_property
+    def probes(self) -> Array:
+        """(pads, 3, 2): each pad's ends, and a point beside its middle."""
+        beside = (
+            self.ends.mean(axis=1, keepdims=True)
+            - np.outer(np.sign(self.side), (0, self.radius))[:, None]
+        )
+        return np.concatenate([self.ends, beside], axis=1)
 
 
-@dataclass(frozen=True, eq=False)
-class Field:
-    """Heights on a square grid, about a local origin at its middle."""
+def set_stiffness(model: Any, pads: Pads, stiffness: float | None) -> None:
+    """Give each contact of a compiled model the spring and damper of its share of the soil."""
+    model.flg_surfacevel = True
+    if stiffness is None:
+        return
+    heave = np.sqrt(stiffness * pads.area.sum() / model.body_mass.sum())
+    # MuJoCo's contact force is this mass times the acceleration that `solref` asks for.
+    mass = (
+        _SOFT_IMPEDANCE / (1 - _SOFT_IMPEDANCE) / model.body_invweight0[model.body("body0").id, 0]
+    )
+    for number, area in enumerate(pads.area):
+        spring = stiffness * area / 2
+        pair = model.pair(f"pair{number}")
+        pair.solimp[:2] = _SOFT_IMPEDANCE
+        model.pair_solreffriction[pair.id, 1] *= _SOFT_IMPEDANCE
+        pair.solref[:] = -_SOFT_IMPEDANCE / mass * np.array([spring, spring / (2 * heave)])
 
-    heights: Array
-    spacing: float
 
-
-def model_xml(loaded: LoadedMachine, wheels: Wheels, field: Field, friction: float) -> str:
-    """Actuators come in the order of the tree's bodies, then two a wheel: ahead and left."""
+def model_xml(loaded: LoadedMachine, pads: Pads, friction: float) -> str:
+    """Actuators come in the order of the tree's bodies. Each pad has a movable plane under it."""
     root = Element("mujoco")
     _add(root, "compiler", angle="radian", balanceinertia="true", boundmass=0.01, boundinertia=0.01)
-    _add(root, "option", timestep=TIMESTEP, cone="elliptic", impratio=10)
+    _add(
+        root,
+        "option",
+        timestep=TIMESTEP,
+        cone="elliptic",
+        impratio=10 if pads.rigid else _FRICTION_IMPEDANCE_RATIO,
+    )
     defaults = _add(root, "default")
     _add(defaults, "geom", contype=0, conaffinity=0)
-    # With friction as quick as the normal force, MuJoCo lifts a skidding wheel off the ground.
-    grip = {"friction": (friction, friction, 0, 0, 0), "solreffriction": (0, -_GRIP_RATE)}
+    grip = {
+        "friction": (friction, ACROSS_SHARE * friction, 0, 0, 0),
+        "solreffriction": (0, -_GRIP_RATE),
+    }
     _add(defaults, "pair", **grip)
-    half = (np.array(field.heights.shape) - 1) * field.spacing / 2
-    size = (*half, max(float(np.ptp(field.heights)), 1e-3), 5)
-    columns, rows = field.heights.shape
-    _add(_add(root, "asset"), "hfield", name="ground", nrow=rows, ncol=columns, size=size)
     world, motors = _add(root, "worldbody"), _add(root, "actuator")
     contacts = _add(root, "contact")
-    _add(
-        world,
-        "geom",
-        name="ground",
-        type="hfield",
-        hfield="ground",
-        pos=(0, 0, field.heights.min()),
-    )
-
     machine = loaded.machine
     inertias = machine.tree.inertias.copy()
     inertias[machine.grip[0]] += loaded.loads[0]
@@ -90,15 +133,13 @@ def model_xml(loaded: LoadedMachine, wheels: Wheels, field: Field, friction: flo
     for element, parameters in zip(bodies, inertias, strict=True):
         _add_inertial(element, parameters)
 
-    damping = 3000 * inertias[:, 0].sum() * wheels.radius**2
-    for number, contact in enumerate(wheels.contacts):
-        name = f"wheel{number}"
-        wheel = _add(bodies[0], "body", name=name, pos=(*contact, wheels.radius))
-        _add(wheel, "geom", name=name, size=wheels.radius, mass=0.1)
-        _add(contacts, "pair", geom1="ground", geom2=name)
-        for way, axis in (("ahead", (0, 1, 0)), ("left", (-1, 0, 0))):
-            _add(wheel, "joint", name=f"{name}_{way}", axis=axis, armature=damping * ROTOR_TIME)
-            _add(motors, "velocity", joint=f"{name}_{way}", kv=damping)
+    for number, ends in enumerate(pads.ends):
+        tile = _add(world, "body", mocap="true")
+        _add(tile, "geom", name=f"tile{number}", type="plane", size=(0, 0, 1))
+        # `fromto` points the capsule's z axis from its second point to its first.
+        axis = np.c_[ends[::-1], (pads.radius, pads.radius)]
+        _add(bodies[0], "geom", name=f"pad{number}", type="capsule", size=pads.radius, fromto=axis)
+        _add(contacts, "pair", name=f"pair{number}", geom1=f"tile{number}", geom2=f"pad{number}")
     return tostring(root, encoding="unicode")
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from zmp_planner.arrays import Array, frozen, stretches
+from zmp_planner.arrays import Array, frozen
 from zmp_planner.errors import Status
+from zmp_planner.soil.kinds import IDEAL
 from zmp_planner.stability.check import Report
-from zmp_planner.stability.kinematics import STILL
 from zmp_planner.stability.trajectory import STEP, Trajectory
 from zmp_planner.terrain.base_pose import BasePose
 
@@ -62,6 +62,8 @@ class Plan:
     zmp: ZmpTrace = field(default_factory=lambda: ZmpTrace(*np.zeros((3, 0))))
     recovery_time: float = 0.0
     """Until this time (s) the plan is getting out of a start that breaks a rule."""
+    soil: str = IDEAL
+    """What the plan is for: soft, firm, hard or ideal."""
 
     @property
     def ok(self) -> bool:
@@ -128,8 +130,3 @@ def splice(running: Plan, first: int, last: int, then: Plan) -> Plan:
     return replace(
         then, time=time, recovery_time=max(running.recovery_time - first * STEP, 0.0), **groups
     )
-
-
-def arm_moves(position: Array) -> list[tuple[int, int]]:
-    """The first and last sample of each stretch in which the joints (N, joints) move."""
-    return stretches(np.abs(np.diff(position, axis=0)).max(axis=1, initial=0) > STILL**2)

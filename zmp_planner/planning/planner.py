@@ -10,13 +10,14 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
+from zmp_planner.checking.final_check import CheckedMotion, FinalCheck
 from zmp_planner.errors import InputError, Refusal, Status, unless_no_path
 from zmp_planner.machine.model import Machine
 from zmp_planner.manipulation.arm import ArmProblem, plan_arm
 from zmp_planner.manipulation.travel import Travel, plan_with_travel
 from zmp_planner.motion.braking import brake
 from zmp_planner.planning import recovery
-from zmp_planner.planning.plan import Plan, arm_moves, base_pose_of, plan_of, trajectory_of
+from zmp_planner.planning.plan import Plan, base_pose_of, plan_of, trajectory_of
 from zmp_planner.planning.request import (
     MAX_DISTANCE,
     Manipulation,
@@ -31,16 +32,12 @@ from zmp_planner.relocation import window
 from zmp_planner.relocation.drive import plan_drive
 from zmp_planner.relocation.problem import EntryVelocity, RelocationProblem
 from zmp_planner.relocation.state_validator import RESERVE
-from zmp_planner.stability.checked import CheckedMotion, FinalCheck
-from zmp_planner.stability.loaded_machine import ArmConfiguration
-from zmp_planner.stability.rocking import lingering_hazard
+from zmp_planner.soil.kinds import IDEAL
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import rest_slacks
-from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.stability.trajectory import Trajectory, arm_moves
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
-_AMPLE_MARGIN = 1.0  # m
-_WARNING_STRIDE = 8  # samples
 _ROLLING = 0.3  # m/s; a slower machine loses nothing by stopping first
 _LEAST_TRAVEL = 1e-3  # m; less base travel is none
 
@@ -78,15 +75,19 @@ class Planner:
             return Plan(refusal.status, str(refusal), budget.elapsed)
         names, final_check = self.machine.joint_names, start.final_check
         plan = plan_of(motion.trajectory, motion.report, names, continues=final_check.continues)
-        notes = [_summary(plan, relocation=final_check.relocation), *start.notes]
+        soil = motion.scene.safety.soil or IDEAL
+        notes = [
+            f"{_summary(plan, relocation=final_check.relocation)} on {soil} soil",
+            *start.notes,
+        ]
         if budget.hurried:
             notes.append("the timeout cut the search for a faster plan short")
-        budget.timeout, budget.cancel = np.inf, None
-        notes += _rocking_warning(motion.scene, plan)
+
         return replace(
             plan,
             message="; ".join(notes),
             recovery_time=final_check.recovery_time,
+            soil=soil,
             planning_time=budget.elapsed,
         )
 
@@ -118,7 +119,7 @@ class _Job:
         self, machine: Machine, terrain: Terrain, request: Request, budget: Budget
     ) -> None:
         self._machine, self._request, self._budget = machine, request, budget
-        self._loaded = loaded_machine_of(machine, request)
+        self._loaded = loaded_machine_of(machine, terrain, request)
         self._environment = environment_of(terrain, request)
         self._rng = np.random.default_rng(request.seed)
 
@@ -226,17 +227,6 @@ def _refuse_far_ends(terrain: Terrain, start: State, goal: Relocation | Manipula
             )
         if (distance := np.hypot(end.x - start.x, end.y - start.y)) > MAX_DISTANCE:
             raise InputError(f"the goal is {distance:.0f} m away; the limit is {MAX_DISTANCE:.0f}")
-
-
-def _rocking_warning(scene: PlanningScene, plan: Plan) -> list[str]:
-    if plan.zmp.margin.min() > _AMPLE_MARGIN:
-        return []
-    some = np.s_[::_WARNING_STRIDE]
-    configuration = ArmConfiguration(scene.loaded, plan.joints.position[some])
-    if (k := lingering_hazard(scene, base_pose_of(plan)[some], configuration)) is None:
-        return []
-    time = plan.time[some][k]
-    return [f"warning: on hard ground, rocking may take the whole margin at t = {time:.1f} s"]
 
 
 def _summary(plan: Plan, *, relocation: bool) -> str:

@@ -9,18 +9,20 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
+from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.manipulation.roadmap import arm_slack, line
 from zmp_planner.manipulation.space import least_time
 from zmp_planner.motion.primitives import Drive, time_arm_line, time_drive, time_turn
 from zmp_planner.relocation.arms import driving_poses
+from zmp_planner.relocation.turns import predict_turn
 from zmp_planner.stability.check import RECOVERY_DIP
-from zmp_planner.stability.checked import FinalCheck
 from zmp_planner.stability.loaded_machine import FAR
 from zmp_planner.stability.rules.centre_line import CENTRE_LINE
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.margin import MARGIN
 from zmp_planner.stability.rules.rule import Rule
+from zmp_planner.stability.rules.soil_margin import SOIL_MARGIN
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import Slacks, least_slack, rest_slacks, tightest_rule
 from zmp_planner.stability.trajectory import Trajectory, concatenate
@@ -84,12 +86,15 @@ def recover(
     if not start_shortfalls(scene, base_pose, q, relocation=relocation):
         return None
     slacks = rest_slacks(scene, base_pose, q, driving=relocation)
-    margin, centre_line = (-float(slacks.get(rule, [FAR])[0]) for rule in (MARGIN, CENTRE_LINE))
+    margin, centre_line, soil = (
+        -float(slacks.get(rule, [FAR])[0]) for rule in (MARGIN, CENTRE_LINE, SOIL_MARGIN)
+    )
     budget.enter("recovering")
     faults = [f"{margin:.2f} m short of the margin"] * (margin > 0)
     faults += [f"{centre_line:.2f} m outside the centre-line rule"] * (centre_line > 0)
+    faults += [f"{soil:.2f} m short of its reserve on this soil"] * (soil > 0)
     note = f"the start is {' and '.join(faults)}"
-    if margin <= 0 and _a_driving_pose_will_do(scene, base_pose, q, rng):
+    if max(margin, soil) <= 0 and _a_driving_pose_will_do(scene, base_pose, q, rng):
         return Recovery(f"{note}; it recovers by moving the arm first", None)
     eased = replace(
         loaded,
@@ -97,6 +102,7 @@ def recover(
             loaded.safety, margin=max(loaded.safety.margin - max(margin + 0.9 * RECOVERY_DIP, 0), 0)
         ),
         centre_line_allowance=max(centre_line + 0.9 * RECOVERY_DIP, 0),
+        soil_allowance=max(soil + 0.9 * RECOVERY_DIP, 0),
     )
     relaxed = replace(scene, loaded=eased)
     arm_motions = _arm_moves(scene, relaxed, base_pose, q, rng, relocation=relocation)
@@ -189,9 +195,12 @@ def _drives(
                 )
     for _, heading, distance in sorted(set(ways)):
         for effort in (1.0, 0.4):
-            parts = [time_turn(relaxed, start, yaw, heading, q, effort)] if heading != yaw else []
+            parts, here = [], np.r_[start, yaw]
+            if heading != yaw:
+                turning = predict_turn(scene, here, heading, q)
+                parts, here = [time_turn(relaxed, turning, effort)], turning.end_pose
             if distance:
                 parts.append(
-                    time_drive(relaxed, Drive.straight(start, heading, distance, q), effort)
+                    time_drive(relaxed, Drive.straight(here[:2], heading, distance, q), effort)
                 )
             yield concatenate(parts)

@@ -15,7 +15,7 @@ from zmp_planner.manipulation.arm import MODELS
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.safety import Obstacle, Safety
 from zmp_planner.stability.scene import Environment
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.terrain.surfaces import ElevationMap, Terrain
 
 MAX_OBSTACLES = 100_000
 MAX_DISTANCE = 5000.0
@@ -94,11 +94,10 @@ class Request:
 _loaded = lru_cache(maxsize=8)(LoadedMachine)
 
 
-def loaded_machine_of(machine: Machine, request: Request) -> LoadedMachine:
-    """The machine with the request's load, rules and limits."""
-    return _loaded(
-        machine, request.payload, request.safety, request.base_limits or machine.base_limits
-    )
+def loaded_machine_of(machine: Machine, terrain: Terrain, request: Request) -> LoadedMachine:
+    """The machine with the request's load, rules and limits, and the soil named."""
+    safety = request.safety.on(mapped=isinstance(terrain, ElevationMap))
+    return _loaded(machine, request.payload, safety, request.base_limits or machine.base_limits)
 
 
 def environment_of(terrain: Terrain, request: Request) -> Environment:

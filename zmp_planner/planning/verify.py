@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from zmp_planner.arrays import wrap
+from zmp_planner.arrays import derivatives, wrap
+from zmp_planner.checking.rehearsal import MOST_POSITION_ERROR, rehearse
 from zmp_planner.machine.model import Machine
 from zmp_planner.planning.plan import Plan, trajectory_of
 from zmp_planner.planning.request import (
@@ -19,7 +20,8 @@ from zmp_planner.planning.request import (
 )
 from zmp_planner.relocation.route import GOAL_RADIUS, GOAL_YAW_TOLERANCE
 from zmp_planner.stability.check import Breach, Report, check
-from zmp_planner.stability.trajectory import STEP, Trajectory
+from zmp_planner.stability.kinematics import kinematics_of
+from zmp_planner.stability.trajectory import STEP, Trajectory, from_samples, sample_times
 from zmp_planner.stability.violation import Violation
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
@@ -43,7 +45,8 @@ def judge(
     """The final check, and whether the motion joins the request's start to its goal."""
     motion = densified(replace(motion, velocity=None, acceleration=None))
     scene = environment_of(terrain, request).scene(
-        loaded_machine_of(machine, request), Bounds.around(motion.x, motion.y)
+        loaded_machine_of(machine, terrain, request),
+        Bounds.around(motion.x, motion.y, MOST_POSITION_ERROR),
     )
     report = check(
         scene,
@@ -52,6 +55,10 @@ def judge(
         # A recovery has to end.
         recovery_time=min(recovery_time, motion.duration),
     )
+    if scene.loaded.soil is not None and report.ok:
+        even = resampled(motion)
+        kinematics = kinematics_of(even, scene.fit_base_pose(even.x, even.y, even.yaw))
+        report = replace(report, breaches=tuple(rehearse(scene, kinematics, continues=False)))
     misses = (
         Breach(each, cured_by_slowing=False) for each in _misses(machine, request, motion, report)
     )
@@ -67,6 +74,20 @@ def densified(motion: Trajectory) -> Trajectory:
     columns = np.c_[motion.x, motion.y, motion.yaw, motion.position]
     columns = columns[0] + CubicSpline(motion.time, columns - columns[0], bc_type="clamped")(time)
     return Trajectory(time, columns[:, 0], columns[:, 1], columns[:, 2], columns[:, 3:])
+
+
+def resampled(motion: Trajectory) -> Trajectory:
+    """Any planner's motion, on the follower's own time grid."""
+    columns = np.c_[motion.x, motion.y, np.unwrap(motion.yaw), motion.position]
+    times = sample_times(motion.duration)
+    if len(times) == len(motion) and np.allclose(times, motion.time):
+        q = motion.position
+        return Trajectory(times, motion.x, motion.y, columns[:, 2], q, *derivatives(q, times))
+    spline = CubicSpline(motion.time, columns - columns[0], bc_type="clamped")
+    steps = np.diff(spline(np.minimum(times, motion.duration)), axis=0)
+    # A spline rings beside a motion, and nothing that stood still may seem to move.
+    columns = columns[0] + np.r_[0 * columns[:1], np.cumsum(steps * (np.abs(steps) > 1e-9), axis=0)]
+    return from_samples(columns[:, 0], columns[:, 1], columns[:, 2], columns[:, 3:])
 
 
 def _misses(

@@ -9,11 +9,12 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from zmp_planner.arrays import Array
-from zmp_planner.planning.plan import Plan, arm_moves, base_pose_of
+from zmp_planner.planning.plan import Plan, base_pose_of
 from zmp_planner.planning.request import Relocation, Request
 from zmp_planner.plots import canvas
 from zmp_planner.stability.boxes import CORNER_SIGNS
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
+from zmp_planner.stability.trajectory import arm_moves
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
 _MOST_PIXELS = 700

@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
+from zmp_planner.checking.final_check import Attempts, CheckedMotion, FinalCheck, fastest_safe
+from zmp_planner.checking.rehearsal import LOCK_TIPS, STRAYS, TIPS, TOUCHES
 from zmp_planner.errors import unless_no_path
-from zmp_planner.manipulation.arm import ArmProblem, plan_arm
+from zmp_planner.manipulation.arm import ArmProblem, plan_arm, slowed
 from zmp_planner.manipulation.roadmap import arm_slack
-from zmp_planner.motion.primitives import Drive, time_drive, time_turn
+from zmp_planner.motion.primitives import Drive, SlowZone, Turn, time_drive, time_turn, track_pace
+from zmp_planner.motion.soil_limits import CRAWL
 from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.refine import refine
 from zmp_planner.relocation.route import GOAL_RADIUS, Route
 from zmp_planner.relocation.search import find_routes
-from zmp_planner.relocation.segments import Segment, Turn, make_segments
-from zmp_planner.relocation.state_validator import StateValidator
-from zmp_planner.stability.checked import CheckedMotion, FinalCheck, fastest_safe
+from zmp_planner.relocation.segments import Reconfiguration, Segment, make_segments
+from zmp_planner.relocation.state_validator import Shunned, StateValidator
 from zmp_planner.stability.trajectory import Trajectory, concatenate, from_samples
 
 _EFFORTS = (1.0, 0.85, 0.6, 0.3, 0.1)  # of its limits, for a segment that fails again and again
 
-Attempts = Generator[CheckedMotion, None, bool]
-"""Yields each motion as it is checked, and returns whether one passed."""
+
+# What a failed rehearsal makes of the speed there. A lock fails within its reserve, so needs least.
+_SLOWING = {LOCK_TIPS: 0.7, TIPS: 0.4, STRAYS: 0.5, TOUCHES: 0.4}
+
+_BLAMED = 50  # samples before a failure whose speed may have caused it
+_ZONE_RADIUS = 0.7  # machine lengths
+_NEARLY_CRAWLING = 1.3
 
 
 def plan_drive(
@@ -37,19 +44,12 @@ def plan_drive(
 def _attempts(
     problem: RelocationProblem, budget: Budget, rng: np.random.Generator
 ) -> Iterator[CheckedMotion]:
-    for validator, route in find_routes(problem, budget, rng):
+    shunned: list[Shunned] = []
+    for validator, route in find_routes(problem, budget, rng, shunned):
         builder = DriveBuilder(problem, validator, budget, rng)
-        budget.enter("rounding corners")
-        segments = builder.segments(route, rounded=True)
-        in_hand = budget.is_short and (yield from builder.attempts(segments))
-        budget.enter("refining")
-        if (
-            (yield from builder.attempts(builder.refined(segments)))
-            or in_hand
-            or (yield from builder.attempts(segments))
-            or (yield from builder.attempts(builder.segments(route, rounded=False)))
-        ):
+        if (yield from builder.all_attempts(route)):
             return
+        shunned += builder.shunned
 
 
 class DriveBuilder:
@@ -64,9 +64,30 @@ class DriveBuilder:
     ) -> None:
         self._problem, self._validator, self._scene = problem, validator, validator.scene
         self._budget, self._rng = budget, rng
-        self._timed: dict[tuple[Segment, float], Trajectory | None] = {}
+        self._timed: dict[tuple[Segment, float, int], Trajectory | None] = {}
+        self._zones: list[SlowZone] = []
+        self.shunned: list[Shunned] = []
+        """Where a rehearsal has failed at any speed."""
 
-    def segments(self, route: Route, *, rounded: bool) -> list[Segment]:
+    def all_attempts(self, route: Route) -> Attempts:
+        """The route refined, and if that fails, in ever plainer forms."""
+        budget = self._budget
+        budget.enter("rounding corners")
+        if (segments := self.segments(route, rounded=True)) is None:
+            self.shunned += _halts(route, self._validator.arms)
+            return False
+        in_hand = budget.is_short and (yield from self.attempts(segments))
+        budget.enter("refining")
+        if (yield from self.attempts(self.refined(segments))) or in_hand:
+            return True
+        if self.shunned:
+            return False
+        if (yield from self.attempts(segments)):
+            return True
+        stopping = None if self.shunned else self.segments(route, rounded=False)
+        return stopping is not None and (yield from self.attempts(stopping))
+
+    def segments(self, route: Route, *, rounded: bool) -> list[Segment] | None:
         """The route as drives, turns and arm moves. Unless `rounded`, it stops at each corner."""
         entry = self._problem.entry
         if entry is not None:
@@ -103,32 +124,69 @@ class DriveBuilder:
                 return False
             checked = problem.final_check(self._scene, motion, self._budget)
             yield checked
-            breaches = checked.report.breaches
-            if checked.ok or not segments or not all(each.cured_by_slowing for each in breaches):
+            if checked.ok or not segments:
                 return checked.ok
             ends = problem.final_check.delay + np.cumsum([part.duration for part in parts])
-            times = [t for each in checked.report.violations for t in (each.time, each.first_time)]
-            efforts[np.unique(np.minimum(np.searchsorted(ends, times), len(segments) - 1))] += 1
+            to_slow = self._mend(checked, segments, ends)
+            if to_slow is None:
+                return False
+            efforts[list(to_slow)] += 1
         return False
+
+    def _mend(
+        self, checked: CheckedMotion, segments: list[Segment], ends: Array
+    ) -> set[int] | None:
+        """The segments to slow down as a whole; None if slowing cannot help.
+
+        `ends` are the times at which the segments end. A failed rehearsal slows only its own
+        surroundings, or else has them shunned.
+        """
+        to_slow: set[int] = set()
+        zones, hopeless = self._zones.copy(), False
+        for breach in checked.report.breaches:
+            violation = breach.violation
+            numbers = np.searchsorted(ends[:-1], (violation.time, violation.first_time))
+            segment, index = segments[numbers[0]], checked.trajectory.index_at(violation.time)
+            if not breach.cured_by_slowing:
+                hopeless = True
+                if self._scene.loaded.soil is not None:
+                    self._shun(checked, index)
+                    # Routes are valid, so it is the slide of the turn before that has spoilt this.
+                    turns = [each for each in segments[: numbers[0]] if isinstance(each, Turn)]
+                    self.shunned += [Shunned(turn.end_pose, turn.q) for turn in turns[-1:]]
+            elif violation.rule not in _SLOWING or isinstance(segment, Reconfiguration):
+                to_slow.update(numbers)
+            elif zone := _slow_zone(checked, index, violation.rule, self._zones):
+                zones.append(zone)
+            else:
+                hopeless = True
+                self._shun(checked, index)
+        self._zones = zones
+        return None if hopeless else to_slow
+
+    def _shun(self, checked: CheckedMotion, index: int) -> None:
+        pose, half = checked.trajectory.poses[index], self._scene.support.size[0] / 2
+        if all(np.linalg.norm((pose - each.pose)[:2]) > half for each in self.shunned):
+            self.shunned.append(Shunned(pose, checked.trajectory.position[index]))
 
     def _duration(self, segment: Segment) -> float:
         timed = self._time(segment, 1.0)
         return np.inf if timed is None else timed.duration
 
     def _time(self, segment: Segment, effort: float) -> Trajectory | None:
-        if (segment, effort) not in self._timed:
+        zones = [] if isinstance(segment, Reconfiguration) else self._zones
+        if (key := (segment, effort, len(zones))) not in self._timed:
             self._budget.check()
-            timed: Trajectory | None
             if isinstance(segment, Drive):
-                timed = time_drive(self._scene, segment, effort)
+                self._timed[key] = time_drive(self._scene, segment, effort, zones)
             elif isinstance(segment, Turn):
-                timed = time_turn(
-                    self._scene, segment.at, segment.start, segment.end, segment.q, effort
-                )
-            else:
-                timed = self._arm_motion(segment.pose, segment.start, segment.end)
-            self._timed[segment, effort] = timed
-        return self._timed[segment, effort]
+                self._timed[key] = time_turn(self._scene, segment, effort, zones)
+            elif effort == 1:
+                self._timed[key] = self._arm_motion(segment.pose, segment.start, segment.end)
+            elif (fastest := self._time(segment, 1.0)) is not None:
+                x, y, yaw = segment.pose
+                self._timed[key] = from_samples(x, y, yaw, slowed(fastest.position, effort))
+        return self._timed.get(key)
 
     def _with_goal_joints(self, motion: Trajectory) -> Trajectory | None:
         """The motion, followed by the move to the arm configuration that was asked for."""
@@ -151,3 +209,24 @@ class DriveBuilder:
             with unless_no_path():
                 return plan_arm(problem, self._budget, self._rng).trajectory
         return None
+
+
+def _slow_zone(
+    checked: CheckedMotion, index: int, fault: str, zones: list[SlowZone]
+) -> SlowZone | None:
+    """Around a sample at which rehearsal failed; None if slower has been tried enough."""
+    motion, loaded = checked.report.kinematics, checked.scene.loaded
+    (x, y, _), length = checked.trajectory.poses[index], loaded.support.size[0]
+    before, crawl = np.s_[max(index - _BLAMED, 0) : index + 1], CRAWL * length
+    pace = float(track_pace(loaded, motion.speed[before], motion.yaw_rate[before]).max())
+    slowed_before = any(np.hypot(zone.x - x, zone.y - y) < zone.radius for zone in zones)
+    if pace < _NEARLY_CRAWLING * crawl or (fault == STRAYS and slowed_before):
+        return None
+    speed = pace * _SLOWING[fault] ** (1 + slowed_before)
+    return SlowZone(x, y, _ZONE_RADIUS * length, max(speed, crawl))
+
+
+def _halts(route: Route, arms: Array) -> list[Shunned]:
+    """The route's start and its sharpest corner: where its turns on the spot are."""
+    sharpest = int(np.abs(np.diff(route.poses[:, 2])).argmax())
+    return [Shunned(route.poses[k], arms[route.arms[k]]) for k in {0, sharpest}]

@@ -74,8 +74,8 @@ def find_guide(
     """`stalls` are poses that the RRT could not get past."""
     loaded, box = validator.scene.loaded, validator.scene.bounds
     lattice = Lattice(box, goal, level.spacing * float(loaded.support.size[0]))
-    onward = Wave(lattice, loaded.base_limits, Goal(start[:2], start[2:]), goal.point, 1, 0)
-    back = Wave(lattice, loaded.base_limits, goal, start[:2], -1, min(1, len(validator.arms) - 1))
+    onward = Wave(lattice, loaded, Goal(start[:2], start[2:]), goal.point, 1, 0)
+    back = Wave(lattice, loaded, goal, start[:2], -1, min(1, len(validator.arms) - 1))
     nearest = distance = float(np.linalg.norm(goal.point - start[:2]))
     tested = 0
     while tested < level.poses_per_metre * (distance + 50):
@@ -131,7 +131,7 @@ def _assess(
         validator.scene.fit_base_pose(*poses.T, detail=Detail.COARSE), Detail.COARSE
     )
     held, arms = entries["arm"].copy(), entries["arm"]
-    factor = _cost_factor(validator, terrain_slack, held, level.lenience)
+    factor, entries["turn_price"] = _cost_factor(validator, terrain_slack, held, level.lenience)
     best_slack = terrain_slack.least_slack - terrain_slack.reserve
     for arm in range(len(validator.arms[: level.arms])):
         # A pose that is merely slow is only tried again with the best all-rounder.
@@ -141,7 +141,7 @@ def _assess(
         if len(tried := np.nonzero(slow & (held != arm) & (best_slack > -level.lenience))[0]):
             other = _cost_factor(
                 validator, terrain_slack[tried], np.full(len(tried), arm), level.lenience
-            )
+            )[0]
             better = _WORTH_AN_ARM_MOVE * other < factor[tried]
             factor[tried[better]], arms[tried[better]] = other[better], arm
     entries["cost"] += (arms != held) * np.take(_ARM_MOVE_SECONDS, arms >= PRIMARY)
@@ -159,7 +159,7 @@ def _assess(
             )
             found = _cost_factor(
                 validator, on_the_way, np.tile(arms[which], len(between)), level.lenience
-            )
+            )[0]
             factor[which] = np.r_[factor[None, which], found.reshape(len(between), -1)].mean(axis=0)
     entries["cost_factor"] = factor
 
@@ -174,17 +174,18 @@ def _between(starts: Array, ends: Array, count: int) -> Array:
 
 def _cost_factor(
     validator: StateValidator, terrain_slack: TerrainSlack, arms: Indices, lenience: float
-) -> Array:
-    factor = np.full(len(arms), np.inf)
+) -> tuple[Array, Array]:
+    """With the turn price (s/rad), for poses that each have their own arm configuration."""
+    factor, turn_price = np.full(len(arms), np.inf), np.zeros(len(arms))
     possible = terrain_slack.least_slack - terrain_slack.reserve > -lenience
     for arm in np.unique(arms[possible]):
         which = np.nonzero(possible & (arms == arm))[0]
         found = validator.with_arm(terrain_slack[which], int(arm), 3 * lenience)
-        slack, price = found.slack, found.cost_factor
+        slack, price, turn_price[which] = found.slack, found.cost_factor, found.turn_price
         factor[which] = np.where(
             slack > -lenience, price * (1 + np.maximum(-slack, 0) * 10 / AMPLE_SLACK), np.inf
         )
-    return factor
+    return factor, turn_price
 
 
 def _guide(states: Array, arms: Indices, start: Array) -> Guide:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from zmp_planner.arrays import Array, Indices, Mask, wrap
-from zmp_planner.machine.limits import BaseLimits
-from zmp_planner.relocation.motion_validator import turn_seconds
+from zmp_planner.relocation.motion_validator import SPOT_TURN_PRICE_ON_SOIL, turn_seconds
 from zmp_planner.relocation.route import Goal
+from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.surfaces import Bounds
 
 _QUADRANT = [(1, 0), (2, 1), (1, 1), (1, 2)]
@@ -16,7 +16,7 @@ _STEPS = _STEPS[np.argsort(np.arctan2(_STEPS[:, 1], _STEPS[:, 0]) % (2 * np.pi))
 _ANGLES = np.arctan2(_STEPS[:, 1], _STEPS[:, 0])
 _HEADINGS = len(_STEPS)
 # Each move drives a step ahead, back or not at all, and then turns to a neighbouring heading.
-_MOVES = np.array([(1, 0), (1, 1), (1, -1), (0, 1), (0, -1), (-1, 0)])
+_MOVES = np.array([(1, 0), (1, 1), (1, -1), (0, 1), (0, -1), (-1, 0), (-1, 1), (-1, -1)])
 _SPOT_TURN_PRICE = 4.0
 _REVERSING_PRICE = 1.6  # for the stops that it takes
 
@@ -28,9 +28,13 @@ ENTRY = np.dtype(
         ("estimate", float),
         ("cost_factor", float),
         ("arm", int),
+        ("turn_price", float),
     ]
 )
-"""A state that a wave has reached. `cost_factor` and `arm` are its parent's."""
+"""A state that a wave has reached. `cost_factor` and `arm` are its parent's until it is assessed.
+
+`turn_price` is as in `Assessment`.
+"""
 
 
 class Lattice:
@@ -79,15 +83,20 @@ class Wave:
     """One A* front. With `sign` -1 it spreads from the goal, and takes each move backward."""
 
     def __init__(
-        self, lattice: Lattice, limits: BaseLimits, end: Goal, toward: Array, sign: int, arm: int
+        self, lattice: Lattice, loaded: LoadedMachine, end: Goal, toward: Array, sign: int, arm: int
     ) -> None:
-        self._lattice, self._toward, self._sign = lattice, toward, sign
+        self._lattice, self._toward, self._sign, limits = lattice, toward, sign, loaded.base_limits
         self._pace, self._turning = 1 / limits.speed, turn_seconds(limits.yaw_acceleration)
         length = np.linalg.norm(_STEPS, axis=1)[:, None] * lattice.spacing
         backward = _REVERSING_PRICE / limits.reverse_speed if limits.reverse_speed else np.inf
         paces = np.select([_MOVES[:, 0] > 0, _MOVES[:, 0] < 0], [self._pace, backward])
         turning = np.abs(_MOVES[:, 1]) * np.where(_MOVES[:, 0], 1, _SPOT_TURN_PRICE)
         self._seconds = length * paces + turning * 2 * np.pi / _HEADINGS * self._turning
+        if loaded.soil is None:
+            # Bends in reverse only serve to spare a turn on the spot, which is cheap here.
+            self._seconds[:, (_MOVES[:, 0] < 0) & (_MOVES[:, 1] != 0)] = np.inf
+        spot = np.where(_MOVES[:, 0], 1, SPOT_TURN_PRICE_ON_SOIL)
+        self._radians = np.abs(_MOVES[:, 1]) * spot * 2 * np.pi / _HEADINGS
         self._offsets = lattice.successors()
         if sign < 0:
             source = (
@@ -124,7 +133,7 @@ class Wave:
         estimate = self._pace * np.hypot(east, north) + 0.7 * self._turning * astray
         entries = np.empty(len(states), ENTRY)
         for name, values in zip(
-            ENTRY.names or (), (states, parents, cost, estimate, cost_factor, arm), strict=True
+            ENTRY.names or (), (states, parents, cost, estimate, cost_factor, arm, 0.0), strict=True
         ):
             entries[name] = values
         return entries
@@ -146,6 +155,7 @@ class Wave:
         self.came_from[states], self.arms[states] = passed["parent"] + 1, passed["arm"]
         children = states[:, None] + self._offsets[heading]
         cost = passed["cost"][:, None] + self._seconds[heading] * passed["cost_factor"][:, None]
+        cost += self._radians * passed["turn_price"][:, None]
         row, move = np.nonzero((self.came_from[children] == 0) & np.isfinite(cost))
         fresh = self._entries(
             children[row, move],

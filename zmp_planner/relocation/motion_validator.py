@@ -14,8 +14,12 @@ from zmp_planner.stability.rules.rule import ZmpRule
 from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.ground import Detail
 
+SPOT_TURN_PRICE_ON_SOIL = 2.5
+"""How many times dearer a radian is on the spot, where nothing corrects the slide."""
 _SLIDE_STEP = 0.4  # m between the poses at which an edge is first looked at
 _TURN_STEP = 0.12  # rad
+_GENTLE = 0.5  # rad; a sharper corner is more and more like a turn on the spot
+
 _SUBDIVISIONS = 3  # of an interval whose first look is doubtful
 
 
@@ -40,6 +44,7 @@ class _Intervals:
     ends: Array
     slack: Array
     cost_factor: Array
+    turn_price: Array
 
 
 class MotionValidator:
@@ -77,7 +82,10 @@ class MotionValidator:
         seconds = length * pace + turn_seconds(limits.yaw_acceleration) * turn
         mean_factor = np.add.reduceat(coarse.cost_factor, first) / counts
         share = first_below(DOUBTFUL[0] / 3 if hopeful else 0.0) / counts
-        return Verdict(share, seconds * mean_factor)
+        # One sharp turn is worse than two gentle ones, between which the follower regains its line.
+        sharpness = np.clip(turn / _GENTLE, 1, SPOT_TURN_PRICE_ON_SOIL)
+        turning = np.add.reduceat(coarse.turn_price, first) / counts * turn * sharpness
+        return Verdict(share, seconds * mean_factor + turning)
 
     def steps(self, starts: Array, ends: Array, arm: int, *, hopeful: bool = False) -> Verdict:
         """A turn to each end's yaw and then a slide to its place. `share` is of the slide."""
@@ -111,7 +119,12 @@ class MotionValidator:
         between = self._zmp_slack_between(found.state, before, inner) - terrain.reserve[before]
         least = np.minimum(np.minimum(found.slack[before], found.slack[after]), between)
         return _Intervals(
-            move[before], poses[before], poses[after], least, found.cost_factor[after]
+            move[before],
+            poses[before],
+            poses[after],
+            least,
+            found.cost_factor[after],
+            found.turn_price[after],
         )
 
     def _zmp_slack_between(self, state: RestState, before: Indices, inner: Mask) -> Array:

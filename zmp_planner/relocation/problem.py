@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.stability.checked import FinalCheck
+from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.scene import Environment
 

@@ -52,9 +52,7 @@ def _refine_window(
         control = drive.control.copy()
         control[first : last + DEGREE] += (share * shift)[:, None] * window.normals
         moved = replace(drive, control=control)
-        failed = along[
-            validator.sure_slack(np.stack(moved.poses(along), axis=1), arm) < -validator.tolerance
-        ]
+        failed = along[validator.invalid_along(np.stack(moved.poses(along), axis=1), arm)]
         if not len(failed):
             return moved
         distance = np.abs(acts_at[:, None] - failed).min(axis=1)

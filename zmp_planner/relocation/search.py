@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.route import Goal, Route, aim
 from zmp_planner.relocation.rrt import ArmMove, Rrt
 from zmp_planner.relocation.shortcut import simplify
-from zmp_planner.relocation.state_validator import StateValidator
+from zmp_planner.relocation.state_validator import Shunned, StateValidator
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.surfaces import Bounds
@@ -33,17 +33,24 @@ _GUIDES = (3, 5, 12)  # tried at each level
 _PATIENCE = (8, 14, 30)  # rounds of the RRT without progress
 _WIDENINGS = 3  # times that the ground around the ends may double
 _ROUTES = 4  # that may fail the final check before the request is refused
+_ROUTES_ON_SOIL = 12  # each failed rehearsal teaches the search something
 _EASY = 1.4  # times the time at full speed
 
 
 def find_routes(
-    problem: RelocationProblem, budget: Budget, rng: np.random.Generator
+    problem: RelocationProblem,
+    budget: Budget,
+    rng: np.random.Generator,
+    shunned: Sequence[Shunned] = (),
 ) -> Iterator[tuple[StateValidator, Route]]:
-    """A few different routes. Raises a `Refusal` if there is none at all."""
-    search, found = _Search(problem, budget, rng), 0
+    """A few different routes. Raises a `Refusal` if there is none at all.
+
+    What the caller adds to `shunned` between two routes, the later ones avoid.
+    """
+    search, found = _Search(problem, budget, rng, shunned), 0
     for found, result in enumerate(search.routes(), 1):
         yield result
-        if found == _ROUTES:
+        if found == (_ROUTES if problem.loaded.soil is None else _ROUTES_ON_SOIL):
             break
     if not found:
         raise Refusal(Status.NO_PATH, search.failure)
@@ -51,8 +58,13 @@ def find_routes(
 
 class _Search:
     def __init__(
-        self, problem: RelocationProblem, budget: Budget, rng: np.random.Generator
+        self,
+        problem: RelocationProblem,
+        budget: Budget,
+        rng: np.random.Generator,
+        shunned: Sequence[Shunned],
     ) -> None:
+        self._shunned = shunned
         self._problem, self._budget, self._rng = problem, budget, rng
         self._arms = driving_poses(problem.loaded, problem.q, self._rng)
         self._distance = float(np.linalg.norm(problem.goal - problem.start[:2]))
@@ -86,7 +98,7 @@ class _Search:
             and (direct := self._direct(motions, goal, can_move_arm)) is not None
         ):
             yield validator, direct
-        for _ in range(guides):
+        while len(stalls) < guides:
             budget.enter("searching for a route")
             guide = find_guide(validator, problem.root, goal, level, stalls, budget)
             if isinstance(guide, NoGuide):
@@ -96,7 +108,10 @@ class _Search:
                 guide, patience, budget
             )
             if isinstance(grown, Route):
+                known = len(self._shunned)
                 yield validator, simplify(motions, grown, goal, can_move_arm, budget)
+                # Unless something was learnt from it, a failed route counts as a failed guide.
+                guides -= len(self._shunned) == known
             else:
                 stalls.append(grown)
                 self.failure = f"no safe way was found past ({grown[0]:.1f}, {grown[1]:.1f})"
@@ -140,7 +155,10 @@ class _Search:
         self, scene: PlanningScene, *, strict: bool
     ) -> tuple[StateValidator, Goal | None]:
         """The goal is None if this validator is too strict for an end of the route."""
-        problem, validator = self._problem, StateValidator(scene, self._arms, strict=strict)
+        problem, validator = (
+            self._problem,
+            StateValidator(scene, self._arms, strict=strict, shunned=self._shunned),
+        )
         goal = viable_goal(validator, problem.goal, problem.goal_yaw, problem.goal_joints)
         base_pose = scene.fit_base_pose(*problem.root)
         validator.add_end(problem.root)

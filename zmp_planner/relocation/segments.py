@@ -7,30 +7,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.arrays import Array, running_total
+from zmp_planner.arrays import Array, Indices, running_total, wrap
 from zmp_planner.budget import Budget
-from zmp_planner.motion.primitives import DEGREE, Drive, greville
+from zmp_planner.motion.primitives import DEGREE, Drive, Turn, greville
 from zmp_planner.relocation.problem import EntryVelocity
-from zmp_planner.relocation.route import Route
+from zmp_planner.relocation.route import GOAL_RADIUS, Route, aim
 from zmp_planner.relocation.state_validator import StateValidator
+from zmp_planner.relocation.turns import moved, predict_turn, turn_toward
 
 # Ways to round a corner, the fastest first: how far along each side the bend reaches, and the
 # spacing of control points there (m). Past the last, the machine stops and turns.
 _ROUNDINGS = ((5.0, 1.0), (2.0, 1.0), (0.0, 0.7), (0.0, 0.3), (0.0, 0.12))
-_SHARPEST = 2.2  # rad
-_SPACING_GROWTH = 0.3
-
-
-@dataclass(frozen=True, eq=False)
-class Turn:
-    at: Array
-    start: float
-    end: float
-    q: Array
+_SOIL_ROUNDINGS = ((9.0, 1.0), *_ROUNDINGS[:3])  # a skidding machine cannot follow tighter ones
+_SHARPEST, _SHARPEST_ON_SOIL = 2.2, 1.6  # rad
+_SPACING_GROWTH = 0.3  # m of spacing for each metre from a tight corner
+_AIMING_TURN = 0.3  # rad; after a larger turn, the corners within a machine's length are skipped
+_PARKING_TRIES = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Reconfiguration:
+    """An arm move from `start` to `end`, with the base at `pose`: x, y and yaw."""
+
     pose: Array
     start: Array
     end: Array
@@ -46,67 +44,158 @@ def make_segments(
     *,
     rounded: bool,
     entry: EntryVelocity | None = None,
-) -> list[Segment]:
-    """Each corner gets the widest bend that is valid."""
-    lengths, turns = route.lengths, np.diff(route.poses[:, 2])
-    # Entry k is for the corner at pose k.
-    level = np.full(len(route.poses), len(_ROUNDINGS))
-    flows = (lengths[1:] * lengths[:-1] > 1e-12) & (np.abs(turns[1:]) < _SHARPEST)
-    level[1:-1][flows & rounded] = 0
-    passed: set[bytes] = set()
-    while True:
-        budget.check()
+) -> list[Segment] | None:
+    """Each corner gets the widest bend that is valid. None if a turn's slide defeats the route."""
+    goal, segments, parking = route.poses[-1, :2], None, None
+    for attempt in range(_PARKING_TRIES):
+        segments = _Rounding(validator, route, entry, parking).segments(budget, rounded=rounded)
+        turns = [each for each in segments or [] if not isinstance(each, Reconfiguration)]
+        if not turns or not isinstance(turns[-1], Turn):
+            break
+        # A last turn slides the machine off its goal, so the drive has to end that much elsewhere.
+        miss = turns[-1].end_pose[:2] - goal
+        if np.linalg.norm(miss) < GOAL_RADIUS / 5:
+            break
+        route = _ending_at(route, route.poses[-1, :2] - miss, validator)
+        # On bumps each place gives another slide, so this settles only if the prediction does.
+        parking = turns[-1] if attempt else None
+    return segments
+
+
+def _ending_at(route: Route, place: Array, validator: StateValidator) -> Route:
+    """The route with its last drive led to `place`, or with one added if it has none."""
+    driven = np.nonzero(np.abs(route.lengths) > 1e-9)[0]
+    if len(driven):
+        last, reverse = driven[-1] + 1, bool(route.lengths[driven[-1]] < 0)
+    else:
+        last, (x, y, yaw) = len(route.poses) - 1, route.poses[-2]
+        behind = (place - (x, y)) @ (np.cos(yaw), np.sin(yaw)) < 0
+        reverse = bool(behind and validator.scene.base_limits.reverse_speed)
+        route = route.with_pose(last, route.poses[last - 1], route.arms[last - 1])
+    poses = route.poses.copy()
+    poses[last] = aim(poses[[last - 1]], place[None], reverse, poses[[last], 2])[0]
+    poses[last:, :2] = place
+    return Route(poses, route.arms)
+
+
+class _Rounding:
+    """Tries each corner's roundings in turn. `level[k]` numbers that of the corner at pose k.
+
+    `parking` is the last turn, if its slide is not to be predicted again.
+    """
+
+    def __init__(
+        self,
+        validator: StateValidator,
+        route: Route,
+        entry: EntryVelocity | None,
+        parking: Turn | None,
+    ) -> None:
+        self._parking = parking
+        self._validator, self._scene = validator, validator.scene
+        self._route, self._entry = route, entry
+        self._on_soil = validator.scene.loaded.soil is not None
+        self._roundings = _SOIL_ROUNDINGS if self._on_soil else _ROUNDINGS
+        self._halt = len(self._roundings)
+        self._level = np.full(len(route.poses), self._halt)
+        self._valid: set[bytes] = set()
+        self._turns: dict[bytes, Turn | None] = {}
+
+    def segments(self, budget: Budget, *, rounded: bool) -> list[Segment] | None:
+        lengths, turns = self._route.lengths, np.diff(self._route.poses[:, 2])
+        sharpest = _SHARPEST_ON_SOIL if self._on_soil else _SHARPEST
+        flows = (lengths[1:] * lengths[:-1] > 1e-12) & (np.abs(turns[1:]) < sharpest)
+        self._level[1:-1][flows & rounded] = 0
+        while True:
+            budget.check()
+            segments, failing = self._chain()
+            if not failing:
+                return segments
+            self._level[list(failing)] += 1
+
+    def _chain(self) -> tuple[list[Segment] | None, set[int]]:
+        """The segments from halt to halt, and the corners whose rounding is not valid."""
+        route, arms = self._route, self._validator.arms
         segments: list[Segment] = []
-        stops = np.nonzero(level >= len(_ROUNDINGS))[0].tolist()
-        demoted: set[int] = set()
-        for first, last in itertools.pairwise(stops):
-            here, arm = route.poses[first], int(route.arms[first + 1])
+        failing: set[int] = set()
+        here = route.poses[0]
+        for first, last in itertools.pairwise(np.nonzero(self._level >= self._halt)[0]):
+            arm, length = int(route.arms[first + 1]), route.lengths[first]
+            corners: Indices = np.arange(first + 1, last + 1)
+            yaw = route.poses[first + 1, 2]
             if route.arms[first] != arm:
-                segments.append(
-                    Reconfiguration(here, validator.arms[route.arms[first]], validator.arms[arm])
-                )
-            if abs(turns[first]) > 1e-9:
-                segments.append(
-                    Turn(here[:2], here[2], here[2] + turns[first], validator.arms[arm])
-                )
-            if abs(lengths[first]) > 1e-9:
-                entry = entry if first == 0 else None
-                drive = _drive(route, first, last, level, validator.arms[arm], entry)
+                segments.append(Reconfiguration(here, arms[route.arms[first]], arms[arm]))
+                if self._on_soil:
+                    continue
+            if self._on_soil and abs(length) > 1e-9:
+                corners = self._corners_to_aim_at(here, corners, yaw)
+                yaw = aim(here[None], route.poses[corners[:1], :2], length < 0, np.array([yaw]))[
+                    0, 2
+                ]
+            if abs(yaw - here[2]) > 1e-9:
+                if (turn := self._turn(here, yaw, corners[0], arm, length)) is None:
+                    return None, failing
+                segments.append(turn)
+                here = turn.end_pose
+            if abs(length) > 1e-9:
+                points = np.r_[here[None, :2], route.poses[corners, :2]]
+                roundings = np.array([self._roundings[k] for k in self._level[corners[:-1]]])
+                start_yaw, entry = here[2] if self._on_soil else yaw, None if first else self._entry
+                drive = _drive(points, roundings, start_yaw, length < 0, arms[arm], entry)
                 segments.append(drive)
-                if last > first + 1:
-                    corners = route.poses[first + 1 : last, :2]
-                    demoted |= {
-                        first + 1 + k for k in _failing(validator, drive, arm, corners, passed)
-                    }
-        if not demoted:
-            return segments
-        level[list(demoted)] += 1
+                failing |= self._failing(drive, arm, corners[:-1])
+                here = route.poses[last]
+                if self._on_soil:
+                    here = aim(points[None, -2, [0, 1, 0]], points[-1:], length < 0, here[2:])[0]
+        return segments, failing
 
+    def _corners_to_aim_at(self, here: Array, corners: Indices, yaw: float) -> Indices:
+        if abs(wrap(yaw - here[2])) < _AIMING_TURN:
+            return corners
+        distance = np.linalg.norm(self._route.poses[corners, :2] - here[:2], axis=1)
+        return corners[int(np.r_[distance[:-1] > self._scene.support.size[0], True].argmax()) :]
 
-def _failing(
-    validator: StateValidator, drive: Drive, arm: int, corners: Array, passed: set[bytes]
-) -> set[int]:
-    """The corners nearest to where the drive is not valid."""
-    if drive.control.tobytes() in passed:
-        return set()
-    poses = np.stack(drive.poses(drive.grid(0.12)), axis=1)
-    failures = poses[validator.sure_slack(poses, arm) < -validator.tolerance, :2]
-    if not len(failures):
-        passed.add(drive.control.tobytes())
-    distance = np.linalg.norm(failures[:, None] - corners, axis=2)
-    near = distance.min(axis=1) < _ROUNDINGS[0][0] + DEGREE / 2
-    return {int(corner) for corner in distance[near].argmin(axis=1)}
+    def _turn(self, here: Array, yaw: float, toward: int, arm: int, length: float) -> Turn | None:
+        key, q = np.r_[here, yaw, toward, arm].tobytes(), self._validator.arms[arm]
+        if key not in self._turns:
+            if self._on_soil and abs(length) > 1e-9:
+                target = self._route.poses[toward, :2]
+                self._turns[key] = turn_toward(
+                    self._scene, here, target, yaw, q, reverse=length < 0
+                )
+            elif self._parking is not None and yaw == self._parking.end:
+                self._turns[key] = moved(self._parking, here)
+            else:
+                self._turns[key] = predict_turn(self._scene, here, yaw, q)
+        return self._turns[key]
+
+    def _failing(self, drive: Drive, arm: int, corners: Indices) -> set[int]:
+        """Of the corners, those nearest to where the drive is not valid."""
+        validator = self._validator
+        if not len(corners) or drive.control.tobytes() in self._valid:
+            return set()
+        poses = np.stack(drive.poses(drive.grid(0.12)), axis=1)
+        failures = poses[validator.invalid_along(poses, arm), :2]
+        if not len(failures):
+            self._valid.add(drive.control.tobytes())
+        distance = np.linalg.norm(failures[:, None] - self._route.poses[corners, :2], axis=2)
+        near = distance.min(axis=1) < self._roundings[0][0] + DEGREE / 2
+        return {int(corner) for corner in corners[distance[near].argmin(axis=1)]}
 
 
 def _drive(
-    route: Route, first: int, last: int, level: np.ndarray, q: Array, entry: EntryVelocity | None
+    points: Array,
+    roundings: Array,
+    yaw: float,
+    reverse: bool,
+    q: Array,
+    entry: EntryVelocity | None,
 ) -> Drive:
-    """Control points along the polyline, with a parabola across each corner."""
-    points = route.poses[first : last + 1, :2]
+    """Control points along a polyline (N, 2), with a parabola across each corner."""
     sides = np.diff(points, axis=0)
     lengths = np.linalg.norm(sides, axis=1)
     sides /= lengths[:, None]
-    roundings = np.array([_ROUNDINGS[k] for k in level[first + 1 : last]]).reshape(-1, 2)
+    roundings = roundings.reshape(-1, 2)
     share = np.linspace(0, 1, 9)[:, None]
     outline = [points[:1]]
     for k, (reach, _) in enumerate(roundings):
@@ -133,4 +222,4 @@ def _drive(
             entry.curvature * 2.5 * stations[1] ** 2 * np.array([-sides[0, 1], sides[0, 0]])
         )
     speed = 0.0 if entry is None else abs(entry.speed)
-    return Drive(control, route.poses[first + 1, 2], route.lengths[first] < 0, q, speed)
+    return Drive(control, yaw, reverse, q, speed)

@@ -17,9 +17,13 @@ from zmp_planner.relocation.rrt import ArmMove
 
 _CORNER_SECONDS = 0.25  # what one corner less is worth
 _CUSP_SECONDS = 3.0  # the same for a change between forward and reverse
+_LEANING = 3  # configurations after the all-rounders, which include that with the arm behind
 _SETTLING_SECONDS = 1.0  # that the base takes to come to rest before an arm move
 _LARGEST_CURVE = 2.0  # rad; a larger turn from rest is made on the spot
 _LEAD_LENGTHS = (2.5, 1.2)  # m
+# A skidding machine needs room to bring its pivot round.
+_LARGEST_CURVE_ON_SOIL = 0.6
+_LEAD_LENGTHS_ON_SOIL = (6.0, 4.0)
 
 
 def simplify(
@@ -51,7 +55,9 @@ def _spare_arm_moves(validator: MotionValidator, route: Route, can_move_arm: Arm
     stops = sorted({0, *(moves - np.arange(len(moves))), len(path) - 1})
     if len(path) < 2 or len(validator.arms) < 2:
         return route
-    arms = sorted({*route.arms, *range(min(PRIMARY, len(validator.arms)))})
+    # Once a route has failed on soil, leaning the weight the other way is worth a look too.
+    useful = PRIMARY + _LEANING * bool(validator.states.shunned)
+    arms = sorted({*route.arms, *range(min(useful, len(validator.arms)))})
     seconds = {}
     for arm in arms:
         verdict = validator.steps(path[:-1], path[1:], arm)
@@ -194,9 +200,12 @@ def _with_lead(
 ) -> Route:
     """Bend step `index` so that it leaves (`side` 1) or meets (-1) `stop` along the stop's yaw."""
     start, end, length = route.poses[index - 1], route.poses[index], route.lengths[index - 1]
-    if not 1e-9 < abs(end[2] - stop[2]) < _LARGEST_CURVE:
+    largest, leads = _LARGEST_CURVE, _LEAD_LENGTHS
+    if validator.scene.loaded.soil is not None:
+        largest, leads = _LARGEST_CURVE_ON_SOIL, _LEAD_LENGTHS_ON_SOIL
+    if not 1e-9 < abs(end[2] - stop[2]) < largest:
         return route
-    for lead in _LEAD_LENGTHS:
+    for lead in leads:
         corner = stop[:2] + side * np.sign(length) * min(lead, abs(length) / 3) * np.array(
             [np.cos(stop[2]), np.sin(stop[2])]
         )

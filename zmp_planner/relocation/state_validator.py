@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from zmp_planner.arrays import Array, Indices, Mask
-from zmp_planner.stability.loaded_machine import FAR, HULL, ArmConfiguration
-from zmp_planner.stability.rocking import rocking_loss, see_saw_loss, speed_for
-from zmp_planner.stability.rules.margin import MARGIN
+from zmp_planner.motion.soil_limits import safe_speed, safe_turn_rate, steering_left
+from zmp_planner.soil.kinds import grip
+from zmp_planner.soil.skid import downhill_drift, pivot_offset
+from zmp_planner.stability.loaded_machine import HULL, ArmConfiguration
+from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.stability.rules.roughness import ROUGHNESS
 from zmp_planner.stability.rules.rule import Scope
@@ -26,7 +29,30 @@ AMPLE_SLACK = 0.3
 DOUBTFUL = (-0.06, 0.12)
 """A coarse slack (m) in this range may have the wrong sign, and is worked out again exactly."""
 _RESERVE_GROWTH = 0.002  # 1/m; from a tight end, the reserve is whole again within about 3 m
-_SWAY_PER_ROUGHNESS = 0.5  # a typical rocking loss, for each metre of roughness and of height
+# On soil. Few bumps or slopes allow full speed, so a route is costed against this share of it.
+_CRUISE = 0.7
+_ROCKING_PER_ROUGHNESS = 8.0  # rad/m, for each metre of roughness over the machine's length squared
+_DRIFT_ALLOWANCE = 0.06  # machine lengths by which the follower commonly misses its line
+_POOR_STEERING = 0.45  # of that on level ground; it takes this to hold a straight line well
+_NO_STEERING = 0.4  # with less, the lighter track spins and the machine hardly turns
+_DRIFT_PRICE = 6.0  # s that a route should spend to spare the follower a machine's length of drift
+_TURN_TIME_SHARE = 0.4  # of a turn's time; in a bend the machine gains ground meanwhile
+_TIGHTEST_BEND = 0.6  # machine lengths of radius: twice a common offset of the pivot
+_PIVOT_SHARE = 0.3  # of the pivot's offset, what the follower cannot foresee
+# Each failure makes its surroundings dearer, so the search leaves them wherever it can.
+_SHUNNED_RADIUS = 0.8  # machine lengths
+_SHUNNED_FACTOR = 8.0
+_OTHER_WAY_SHARE = 0.25  # of that, for a heading or an arm configuration that has not failed
+_SAME_HEADING = np.cos(0.6)
+_SHUNNED_TURN_PRICE = 20.0  # s for each radian
+
+
+@dataclass(frozen=True, eq=False)
+class Shunned:
+    """Where a route has failed on soil with the arm at `q`: x, y and yaw."""
+
+    pose: Array
+    q: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +79,22 @@ class Assessment:
     """(N,): beyond the reserve (m). A pose is valid if this is not negative."""
     cost_factor: Array
     """(N,): how many times longer than at full speed the ground is expected to take."""
+    turn_price: Array
+    """(N,): what a radian of turning costs (s) on soil, in slowness and in drift."""
 
 
 class StateValidator:
     """Judges base poses, each with the arm in one of the configurations `arms` (K, joints).
 
     A `strict` one measures roughness vertically, which is harsher on slopes than the rule, and
-    allows for rocking that overshoots. One that is not keeps a tight end's low reserve everywhere.
+    keeps clearances that allow for drift. One that is not keeps a tight end's low reserve all the
+    way. `shunned` may grow while the validator is in use.
     """
 
-    def __init__(self, scene: PlanningScene, arms: Array, *, strict: bool) -> None:
+    def __init__(
+        self, scene: PlanningScene, arms: Array, *, strict: bool, shunned: Sequence[Shunned] = ()
+    ) -> None:
+        self.shunned = shunned
         self.scene = scene
         self.arms = arms
         self._strict = strict
@@ -73,11 +105,6 @@ class StateValidator:
     def add_end(self, place: Array, slack: float = np.inf) -> None:
         """Name an end of the route, by x and y. Where its `slack` (m) is low, so is the reserve."""
         self._ends.append((place[0], place[1], slack / 2))
-
-    @property
-    def tolerance(self) -> float:
-        """How far (m) a curve may dip into the reserve, between samples at which it was valid."""
-        return min([RESERVE, *(least for _, _, least in self._ends)]) / 3
 
     def terrain_slack(self, base_pose: BasePose, detail: Detail) -> TerrainSlack:
         """The first half of a pose's test, which serves every arm configuration."""
@@ -95,37 +122,34 @@ class StateValidator:
         """The second half, for configuration number `arm`. `lenience` (m) shrinks obstacles."""
         scene, base_pose, configuration = self.scene, terrain.base_pose, self._configurations[arm]
         state = RestState(scene, base_pose, configuration, terrain.detail)
-        slacks = slacks_at_rest(state, Scope.CLEARANCE)
+        slacks = slacks_at_rest(state, Scope.CLEARANCE, Scope.BALANCE, driving=True)
         slacks[OBSTACLE_CLEARANCE] = slacks[OBSTACLE_CLEARANCE] + lenience
-        balance = least_slack(slacks_at_rest(state, Scope.BALANCE, driving=True))
-        margins = MARGIN.slack_by_line(state) + scene.safety.margin
-        margin = margins.min(axis=1)
-        sway = (
-            terrain.roughness
-            * configuration.height.max()
-            * _SWAY_PER_ROUGHNESS
-            * scene.safety.rocking
-        )
-        hopeful = np.minimum(balance, terrain.least_slack) > DOUBTFUL[0]
-        rocking = self._rocking_slack(
-            base_pose, configuration, margins, hopeful & (margin < 5 * sway + 0.1)
-        )
-        slack = np.min([least_slack(slacks), balance, rocking, terrain.least_slack], axis=0)
-        slack -= terrain.reserve
-        pace = scene.base_limits.speed / speed_for(margin - sway, sway)
-        return Assessment(state, slack, np.maximum(cost_factor(slack), pace))
+        if scene.loaded.soil is not None and self._strict:
+            allowance = self._drift_allowance(base_pose)
+            for rule in (OBSTACLE_CLEARANCE, GROUND_CLEARANCE):
+                slacks[rule] = slacks[rule] - allowance
+        slack = np.minimum(least_slack(slacks), terrain.least_slack) - terrain.reserve
+        if scene.loaded.soil is None:
+            return Assessment(state, slack, cost_factor(slack), np.zeros(len(slack)))
+        return self._on_soil(state, slack, terrain.roughness)
 
     def slack(self, poses: Array, arm: int, detail: Detail) -> Array:
         """Both halves, at poses (N, 3): x and y (m) and yaw (rad) in the map."""
         base_pose = self.scene.fit_base_pose(*poses.T, detail=detail)
         return self.with_arm(self.terrain_slack(base_pose, detail), arm).slack
 
-    def sure_slack(self, poses: Array, arm: int) -> Array:
-        """As `slack`: coarse where that settles the sign, and fine elsewhere."""
+    def invalid_along(self, poses: Array, arm: int) -> Mask:
+        """Which of the close poses (N, 3) on a curve break a rule, or bend too tightly for soil."""
         slack = self.slack(poses, arm, Detail.COARSE)
         if (doubtful := (slack > DOUBTFUL[0]) & (slack < DOUBTFUL[1])).any():
             slack[doubtful] = self.slack(poses[doubtful], arm, Detail.FINE)
-        return slack
+        # The route was valid at its own samples, between which a curve may dip into the reserve.
+        invalid = slack < -min([RESERVE, *(least for _, _, least in self._ends)]) / 3
+        if self.scene.loaded.soil is not None:
+            east, north, turn = np.diff(poses, axis=0).T
+            radius = _TIGHTEST_BEND * self.scene.support.size[0]
+            invalid[1:] |= np.abs(turn) * radius > np.hypot(east, north)
+        return invalid
 
     def _reserve(self, base_pose: BasePose) -> Array:
         reserve = np.full(len(base_pose), RESERVE)
@@ -135,21 +159,36 @@ class StateValidator:
                 reserve = np.minimum(reserve, least + rise * self._strict)
         return reserve
 
-    def _rocking_slack(
-        self, base_pose: BasePose, configuration: ArmConfiguration, margins: Array, near: Mask
-    ) -> Array:
-        """Rocking may use up the margin, but no more. The ends are the user's own choice."""
-        slack = np.full(len(base_pose), FAR)
-        if near.any():
-            loss = rocking_loss(self.scene, base_pose[near], configuration.height.max())
-            if self._strict:
-                loss = see_saw_loss(self.scene.support, loss, margins[near])
-            slack[near] = (margins[near] - loss).min(axis=1)
-            for x, y, _ in self._ends:
-                distance = np.hypot(base_pose.x - x, base_pose.y - y)
-                beside = distance < self.scene.loaded.hull_radius / 2
-                slack[beside] = np.maximum(slack[beside], 2 * RESERVE)
-        return slack
+    def _drift_allowance(self, base_pose: BasePose) -> Array:
+        """The ends are the user's own choice, so it fades toward them."""
+        distance = np.full(len(base_pose), self.scene.support.size[0])
+        for x, y, _ in self._ends:
+            distance = np.minimum(distance, np.hypot(base_pose.x - x, base_pose.y - y))
+        return _DRIFT_ALLOWANCE * distance
+
+    def _on_soil(self, state: RestState, slack: Array, roughness: Array) -> Assessment:
+        scene, pose, support = self.scene, state.base_pose, self.scene.support
+        length, zmp_x = support.size[0], state.zmp[0, :, 0]
+        rocking = _ROCKING_PER_ROUGHNESS * roughness[:, None] / length**2 * (1, 1)
+        pace = _CRUISE * scene.base_limits.speed / safe_speed(state, state.tipping.barrier, rocking)
+        drift = downhill_drift(support, zmp_x, np.tan(pose.slope), grip(scene.safety.friction))
+        drift += _PIVOT_SHARE * np.abs(pivot_offset(support, zmp_x))
+        steering = np.maximum(steering_left(state), 0.1)
+        factor = np.maximum(cost_factor(slack), pace) + (_POOR_STEERING / steering) ** 4
+        # It slides the further, and turns the more slowly, the less steering it has left.
+        turn_price = _DRIFT_PRICE * drift / length / steering + _TURN_TIME_SHARE / safe_turn_rate(
+            state
+        )
+        turn_price *= 1 + (_NO_STEERING / steering) ** 6
+        for failure in self.shunned:
+            x, y, yaw = failure.pose
+            distance = np.hypot(pose.x - x, pose.y - y)
+            near = np.clip(2 - 2 * distance / (_SHUNNED_RADIUS * length), 0, 1)
+            near *= np.where(np.cos(pose.yaw - yaw) > _SAME_HEADING, 1, _OTHER_WAY_SHARE)
+            same_arm = np.allclose(failure.q, state.configuration.q[0])
+            factor += near * _SHUNNED_FACTOR * (1 if same_arm else _OTHER_WAY_SHARE)
+            turn_price += near * _SHUNNED_TURN_PRICE
+        return Assessment(state, slack, factor, turn_price)
 
 
 def cost_factor(slack: Array) -> Array:

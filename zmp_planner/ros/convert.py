@@ -27,11 +27,11 @@ from zmp_planner.planning.plan import (
     JointMotion,
     Plan,
     ZmpTrace,
-    arm_moves,
     base_pose_of,
     trajectory_of,
 )
-from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.soil.kinds import IDEAL
+from zmp_planner.stability.trajectory import Trajectory, arm_moves
 from zmp_planner.terrain.surfaces import Cells
 
 _PATH_PERIOD = 10  # samples between the poses of a Path
@@ -113,6 +113,7 @@ def encode_plan(plan: Plan, plan_header: Header, plan_id: int = 0) -> Any:
         min_margin=float("nan") if plan.min_margin is None else plan.min_margin,
         recovery_time=float(plan.recovery_time),
         plan_id=plan_id,
+        soil=plan.soil if plan.ok else "",
     )
     if plan.ok:
         message.arm = encode_arm(trajectory_of(plan), plan.joint_names)
@@ -147,6 +148,7 @@ def decode_plan(message: Any) -> Plan:
         joints,
         zmp,
         message.recovery_time,
+        message.soil or IDEAL,
     )
 
 
@@ -156,6 +158,7 @@ def encode_offer(offer: Offer) -> Any:
         payload=encode_payload(offer.payload),
         continues=offer.continues,
         handover=float(offer.handover),
+        goal=[float(each) for each in offer.goal],
         stop_count=offer.stop_count,
     )
 
@@ -171,6 +174,7 @@ def decode_offer(request: Any) -> Offer:
         request.stop_count,
         request.continues,
         request.handover,
+        tuple(request.goal),
     )
 
 
@@ -183,6 +187,7 @@ def decode_report(state: Any) -> FollowerReport:
         state.time,
         state.stop_count,
         state.reason,
+        state.replanning,
     )
 
 

@@ -17,7 +17,7 @@ from zmp_planner.ros import convert, names
 from zmp_planner.ros.recorder import recording
 from zmp_planner.ros.stack import Stack
 
-_SWING = 1.2  # rad
+_SWING = 0.5  # rad
 
 
 def demo(scenario_file: Path, out: Path) -> bool:
@@ -25,7 +25,7 @@ def demo(scenario_file: Path, out: Path) -> bool:
     request, goal = scenario.request, scenario.request.goal
     assert isinstance(goal, Relocation)
     out.mkdir(parents=True, exist_ok=True)
-    parameters = {"simulator.scenario": str(scenario_file.resolve()), "simulator.slip": 0.05}
+    parameters = {"simulator.scenario": str(scenario_file.resolve()), "simulator.pose_noise": 0.02}
     print("Starting the planner, monitor, follower, display and a simulated machine")
     with Stack(parameters) as stack:
         stack.start("simulator", "planner", "monitor", "follower", "display")
@@ -48,7 +48,7 @@ def demo(scenario_file: Path, out: Path) -> bool:
             if plan.status == plan.OK:
                 stack.wait_for(
                     lambda: states and states[-1].plan_id != before and _has_ended(states[-1]),
-                    30 + 2 * plan.duration,
+                    60 + 3 * plan.duration,
                 )
                 print(f"  {states[-1].state} {states[-1].reason}".ljust(20))
             return plan
@@ -65,7 +65,7 @@ def demo(scenario_file: Path, out: Path) -> bool:
         return False
     plot_plan(
         out / "demo.png",
-        loaded_machine_of(scenario.machine, request),
+        loaded_machine_of(scenario.machine, scenario.terrain, request),
         scenario.terrain,
         request,
         convert.decode_plan(drive),

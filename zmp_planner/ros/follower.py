@@ -43,7 +43,9 @@ class FollowerNode(BaseNode):
         self._arm = self.create_publisher(JointTrajectory, names.JOINT_TRAJECTORY, 5)
         self._states = self.create_publisher(FollowerState, names.FOLLOWER_STATE, 10)
         self.create_subscription(InternalHeartbeat, names.HEARTBEAT, self._on_heartbeat, 1)
-        self.create_subscription(String, names.ABORT, lambda why: self._follower.stop(why.data), 5)
+        self.create_subscription(
+            String, names.ABORT, lambda why: self._supervised.on_abort(why.data), 5
+        )
         self.create_service(InternalFollow, names.FOLLOW, self._on_follow)
         self.create_service(Trigger, names.STOP, self._on_stop)
         self.on_clock_jump.append(self._on_clock_jump)
@@ -134,5 +136,6 @@ class FollowerNode(BaseNode):
                 position_error=math.hypot(ahead, left),
                 yaw_error=turn,
                 stop_count=report.stop_count,
+                replanning=report.replanning,
             )
         )

@@ -10,9 +10,10 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker
 
 from zmp_planner.arrays import Array
-from zmp_planner.planning.plan import Plan, arm_moves, base_pose_of
+from zmp_planner.planning.plan import Plan, base_pose_of
 from zmp_planner.ros import convert
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
+from zmp_planner.stability.trajectory import arm_moves
 from zmp_planner.terrain.base_pose import BasePose
 
 _MACHINE = (0.95, 0.7, 0.1, 1.0)

@@ -30,7 +30,7 @@ DEFAULTS: dict[str, Any] = {
     "max_state_age": 0.5,
     "handover_time": 2.0,
     **_group("map", {"layer": "elevation", "obstacle_layer": "", "max_age": 0.0}),
-    **_group("safety", vars(Safety(max_slope_deg=90.0))),
+    **_group("safety", vars(Safety(max_slope_deg=90.0)) | {"soil": ""}),
     **_group("base_limits", dict.fromkeys(field.name for field in fields(BaseLimits))),
     **_group("payload", {"mass": 0.0, "com": [0.0] * 3, "inertia": [0.0] * 3}),
     **_group("imu", {"xyz": [0.0] * 3, "rpy": [0.0] * 3}),
@@ -73,7 +73,8 @@ class Parameters:
         optional = ("friction", "blind_radius", "max_slope_deg")
         rules = self.group("safety")
         rules.update({key: None for key in optional if rules[key] == UNSET})
-        self.safety = Safety(**rules)
+        rules["soil"] = rules["soil"] or None
+        self.safety = Safety(**rules).on(mapped=True)
         self.payload = Payload(**self.group("payload"))
 
     def __getitem__(self, name: str) -> Any:

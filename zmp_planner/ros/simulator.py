@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,16 @@ from trajectory_msgs.msg import JointTrajectory
 from zmp_planner.errors import InputError
 from zmp_planner.execution.follower import ArmCommand
 from zmp_planner.execution.sensors import seconds
+from zmp_planner.execution.soil_vehicle import SoilVehicle
 from zmp_planner.execution.vehicle import Imperfections, Vehicle
-from zmp_planner.io.scenario_file import load_scenario
-from zmp_planner.planning.request import Relocation, joint_ends
+from zmp_planner.io.messages import decode_payload
+from zmp_planner.io.scenario_file import Scenario, load_scenario
+from zmp_planner.msg import PayloadState
+from zmp_planner.planning.request import Relocation, environment_of, joint_ends
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import CONTROL_PERIOD, LATCHED, BaseNode
+from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.trajectory import Trajectory
-from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.surfaces import Bounds
 
 FRAME = "map"
@@ -38,25 +42,42 @@ class SimulatorNode(BaseNode):
             scenario.request.goal,
             scenario.machine.joint_names,
         )
-        self._ground = LocalTerrain(scenario.terrain, scenario.machine.support)
-        self._vehicle = Vehicle(
-            self._ground,
-            np.array([start.x, start.y, start.yaw]),
-            joint_ends(scenario.machine, scenario.request)[0],
-            Imperfections(**self.settings.group("simulator", "scenario")),
-            self.now(),
-        )
         end = goal if isinstance(goal, Relocation) else start
-        cells = scenario.terrain.cells(
-            Bounds.around((start.x, end.x), (start.y, end.y), _SURROUNDINGS)
-        )
+        bounds = Bounds.around((start.x, end.x), (start.y, end.y), _SURROUNDINGS)
+        self._vehicle = self._make_vehicle(scenario, bounds)
+        cells = scenario.terrain.cells(bounds)
         self._maps = self.create_publisher(GridMap, names.GRID_MAP, LATCHED)
         self._maps.publish(convert.encode_grid_map(cells, convert.header(self.now(), FRAME)))
         self._odometry = self.create_publisher(Odometry, names.ODOMETRY, 10)
         self._joints = self.create_publisher(JointState, names.JOINT_STATES, 10)
         self.create_subscription(TwistStamped, names.CMD_VEL, self._on_twist, 1)
         self.create_subscription(JointTrajectory, names.JOINT_TRAJECTORY, self._on_trajectory, 5)
+        self.create_subscription(PayloadState, names.PAYLOAD, self._on_payload, LATCHED)
         self.every(CONTROL_PERIOD, self._tick)
+
+    def _make_vehicle(self, scenario: Scenario, bounds: Bounds) -> Vehicle:
+        """On the scenario's soil if it names one, and otherwise on the one that is planned for."""
+        request, machine = scenario.request, scenario.machine
+        named = request.safety.soil is not None or not request.safety.rocking
+        safety = request.safety.on(mapped=True) if named else self.settings.safety
+        self._payload = self.settings.payload
+        loaded = LoadedMachine(machine, self._payload, safety, machine.base_limits)
+        scene = environment_of(scenario.terrain, request).scene(loaded, bounds)
+        pose = np.array([request.start.x, request.start.y, request.start.yaw])
+        q, flaws = (
+            joint_ends(machine, request)[0],
+            Imperfections(**self.settings.group("simulator", "scenario")),
+        )
+        if loaded.soil is None:
+            return Vehicle(scene.fit_base_pose, pose, q, flaws, self.now())
+        return SoilVehicle(scene, loaded.soil.stiffness, pose, q, flaws, self.now())
+
+    def _on_payload(self, message: Any) -> None:
+        """The simulated machine holds whatever the nodes are told that it does."""
+        payload = decode_payload(message.payload)
+        if isinstance(self._vehicle, SoilVehicle) and payload != self._payload:
+            self._vehicle.carry(payload)
+        self._payload = payload
 
     def _on_twist(self, message: Any) -> None:
         self._vehicle.drive(message.twist.linear.x, message.twist.angular.z)
@@ -76,9 +97,8 @@ class SimulatorNode(BaseNode):
     def _tick(self) -> None:
         now, vehicle = self.now(), self._vehicle
         vehicle.advance(now)
-        header, base_pose = convert.header(now, FRAME), vehicle.base_pose
-        if not np.array_equal(measured := vehicle.measure().pose, vehicle.pose):
-            base_pose = self._ground.fit_base_pose(*measured)
+        header, (x, y, yaw) = convert.header(now, FRAME), vehicle.measure().pose[:, None]
+        base_pose = replace(vehicle.base_pose, x=x, y=y, yaw=yaw)
         odometry = Odometry(header=header, child_frame_id="base_link")
         odometry.pose.pose = convert.pose(base_pose.position[0], base_pose.rotation[0])
         odometry.twist.twist.linear.x, odometry.twist.twist.angular.z = vehicle.rates.tolist()

@@ -5,14 +5,18 @@ The demo, the tests and the benchmark use it.
 
 from __future__ import annotations
 
+import fcntl
+import itertools
 import json
 import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
 import rclpy
 from ament_index_python import get_package_prefix
@@ -30,14 +34,33 @@ _SERVICES = {
 }
 
 
+_DOMAINS = range(20, 100)
+_TURNS = itertools.count(os.getpid())  # nodes of the stack before may still be leaving
+
+
+def _claim_domain() -> tuple[int, IO[bytes]]:
+    """A domain that no other stack on this computer has, until the file is closed."""
+    for _ in _DOMAINS:
+        domain = _DOMAINS[next(_TURNS) % len(_DOMAINS)]
+        name = f"zmp_planner.{os.getuid()}.domain{domain}"
+        claim = Path(tempfile.gettempdir(), name).open("ab")  # noqa: SIM115
+        try:
+            fcntl.flock(claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            claim.close()
+        else:
+            return domain, claim
+    raise RuntimeError("every ROS domain for test stacks is in use")
+
+
 class Stack:
     """Node processes, and a client node in this one. Use it in a `with` block."""
 
-    def __init__(self, parameters: dict[str, Any] | None = None, domain: int | None = None) -> None:
+    def __init__(self, parameters: dict[str, Any] | None = None) -> None:
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         os.environ.pop("ROS_STATIC_PEERS", None)
         # A domain of its own, so that it cannot command a real machine on the default one.
-        self.domain = domain or 20 + os.getpid() % 80
+        self.domain, self._claim = _claim_domain()
         self.parameters = parameters or {}
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._context = rclpy.Context()
@@ -64,6 +87,7 @@ class Stack:
         self._executor.shutdown()
         self.node.destroy_node()
         self._context.shutdown()
+        self._claim.close()
 
     def start(self, *nodes: str, **streams: Any) -> None:
         arguments = ["--ros-args", "--log-level", "warn"]

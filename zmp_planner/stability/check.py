@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.arrays import Array, Indices, Mask, running_total
+from zmp_planner.arrays import Array, Indices, Mask, running_total, without_repeats
 from zmp_planner.stability.kinematics import STILL, Kinematics, kinematics_of
 from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
 from zmp_planner.stability.rules import rules_of
@@ -24,7 +24,7 @@ RECOVERY_DIP = 0.002
 """Moving weight inward first pushes the ZMP outward. A recovery may lose this much (m) to that."""
 _ROUNDING = 1e-9  # a slack must be further below 0 than this to count as broken
 _GEOMETRY_STEP = 0.08  # m that a part may move between two tests of roughness and clearance
-_CHUNK = 400  # poses between two looks at the deadline
+_CHUNK = 2000  # poses between two looks at the deadline
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,10 @@ class Report:
         return not self.breaches
 
     @property
+    def cured_by_slowing(self) -> bool:
+        return all(breach.cured_by_slowing for breach in self.breaches)
+
+    @property
     def violations(self) -> list[Violation]:
         return [breach.violation for breach in self.breaches]
 
@@ -75,14 +79,15 @@ def check(
     resting = RestState(scene, base_pose, ArmConfiguration(loaded, trajectory.position))
     in_motion = slacks_in_motion(motion)
     at_rest = slacks_at_rest(resting, Scope.BALANCE, driving=relocation)
-    excuses = _excuses(loaded, at_rest, trajectory.time < recovery_time)
+    spaced = _slacks_by_distance(scene, trajectory, base_pose, pause)
+    excuses = _excuses(loaded, at_rest | spaced, trajectory.time < recovery_time)
     for slacks in (in_motion, at_rest):
         for rule, slack in slacks.items():
             if rule.scope is not Scope.LIMIT:
                 slacks[rule] = _between_samples(slack + excuses.get(rule, 0.0))
             if rule.only_while_driving:
                 slacks[rule] = np.where(_base_moves(trajectory), slacks[rule], FAR)
-    at_rest |= _slacks_by_distance(scene, trajectory, base_pose, pause)
+    at_rest |= {rule: slack + excuses.get(rule, 0.0) for rule, slack in spaced.items()}
     if (unknown := (at_rest[KNOWN_GROUND] < 0) | np.isnan(base_pose.z)).any():
         # No other figure means anything there.
         in_motion, at_rest = {}, {KNOWN_GROUND: np.where(unknown, -FAR, FAR)}
@@ -123,13 +128,11 @@ def _fit_base_poses(
     scene: PlanningScene, trajectory: Trajectory, pause: Callable[[], None]
 ) -> BasePose:
     """Each pose that repeats the one before is worked out once."""
-    poses = trajectory.poses
-    fresh = np.r_[True, np.diff(poses, axis=0).any(axis=1)]
-    distinct, parts = poses[fresh], []
+    (distinct, which), parts = without_repeats(trajectory.poses), []
     for first in range(0, len(distinct), _CHUNK):
         pause()
         parts.append(scene.fit_base_pose(*distinct[first : first + _CHUNK].T).columns())
-    return BasePose(*np.concatenate(parts, axis=1))[np.cumsum(fresh) - 1]
+    return BasePose(*np.concatenate(parts, axis=1))[which]
 
 
 def _slacks_by_distance(

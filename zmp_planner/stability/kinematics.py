@@ -39,9 +39,7 @@ class Kinematics:
     @cached_property
     def step_speed(self) -> Array:
         """(N - 1,): the mean speed over each step, which cannot overshoot as `speed` can."""
-        pose = self.base_pose
-        ahead, _ = heading_steps(pose.x, pose.y, pose.yaw)
-        return _travel(ahead, np.diff(pose.z)) / np.diff(self.knots)
+        return _travel(self.base_pose) / np.diff(self.knots)
 
     @property
     def step_yaw_rate(self) -> Array:
@@ -96,8 +94,8 @@ def differentiate(
     spin, spin_rate = (
         _skew_part(into_base @ rate) for rate in derivatives(base_pose.rotation, knots)
     )
-    ahead, _ = heading_steps(base_pose.x, base_pose.y, base_pose.yaw)
-    along = derivatives(running_total(_travel(ahead, np.diff(base_pose.z))), knots)
+
+    along = derivatives(running_total(_travel(base_pose)), knots)
     about = derivatives(base_pose.yaw, knots)
     return Kinematics(
         knots, base_pose, velocity, acceleration, spin, spin_rate, *along, *about, q, qd, qdd
@@ -115,8 +113,11 @@ def kinematics_of(trajectory: Trajectory, base_pose: BasePose) -> Kinematics:
     )
 
 
-def _travel(ahead: Array, climb: Array) -> Array:
-    """Signed steps along the ground. A turn on the spot may lift the base, which is not travel."""
+def _travel(pose: BasePose) -> Array:
+    """Signed steps along the ground. A turn on the spot may lift the base, or slide it sideways,
+    neither of which is travel."""
+    ahead, left = heading_steps(pose.x, pose.y, pose.yaw)
+    climb = np.where(np.abs(left) > np.abs(ahead), ahead * pose.rise_ahead[1:], np.diff(pose.z))
     return np.sign(ahead) * np.hypot(ahead, climb) * (np.abs(ahead) > STILL)
 
 

@@ -15,6 +15,7 @@ from zmp_planner.machine.payload import Payload
 from zmp_planner.machine.rigid import Box, transform
 from zmp_planner.machine.support import Support
 from zmp_planner.machine.tree import Shape
+from zmp_planner.soil.kinds import IDEAL, SOILS, Soil
 from zmp_planner.stability.boxes import box_gap
 from zmp_planner.stability.safety import Safety
 from zmp_planner.terrain.local_terrain import LocalTerrain
@@ -40,10 +41,17 @@ class LoadedMachine:
     base_limits: BaseLimits
     centre_line_allowance: float = 0.0
     """Widens the centre-line rule (m) while a machine that starts outside it recovers."""
+    soil_allowance: float = 0.0
+    """The same for the soil margin."""
 
     @property
     def support(self) -> Support:
         return self.machine.support
+
+    @property
+    def soil(self) -> Soil | None:
+        """None on ideal ground."""
+        return SOILS.get(self.safety.soil or IDEAL)
 
     @cached_property
     def loads(self) -> Array:

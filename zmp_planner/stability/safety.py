@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from zmp_planner.errors import require_range
+from zmp_planner.errors import InputError, require_range, unknown_name
+from zmp_planner.soil.kinds import IDEAL, SOIL_NAMES
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Safety:
     slope_error_deg: float = 0.0
     """Every rule above holds if the true ground tilts this much in any direction."""
     rocking: bool = True
-    """Hold back margin and speed where rigid tracks would rock on uneven ground."""
+    """False is another way to say `soil="ideal"`."""
     clearance: float = 0.0
     """The least gap to obstacles, and from the arm and load to the ground."""
     max_hole: float = 0.5
@@ -32,7 +33,14 @@ class Safety:
     blind_radius: float | None = None
     """Unknown ground this near the start is filled. None is 1.5 times the hull's radius."""
 
+    soil: str | None = None
+    """soft, firm, hard or ideal. None is firm on a map, and ideal on a plane or the ridge."""
+
     def __post_init__(self) -> None:
+        if self.soil not in (None, *SOIL_NAMES):
+            raise unknown_name("safety.soil", str(self.soil), SOIL_NAMES)
+        if not self.rocking and self.soil not in (None, IDEAL):
+            raise InputError(f"safety.soil is {self.soil}, but `rocking: false` means ideal soil")
         ranges = {
             "margin": (0, 5),
             "friction": (0.01, 10),
@@ -46,6 +54,10 @@ class Safety:
         for name, (low, high) in ranges.items():
             if (value := getattr(self, name)) is not None:
                 require_range(f"safety.{name}", value, low, high)
+
+    def on(self, *, mapped: bool) -> Safety:
+        """With the soil named, for ground that is `mapped` or else a formula."""
+        return replace(self, soil=self.soil or ("firm" if mapped and self.rocking else IDEAL))
 
     @property
     def tilt_chord(self) -> float:

@@ -14,6 +14,8 @@ from zmp_planner.arrays import Array
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.support import Support
+from zmp_planner.soil.kinds import grip
+from zmp_planner.soil.model import Bed
 from zmp_planner.stability.boxes import shadow_gap
 from zmp_planner.stability.loaded_machine import (
     COARSE_PROBE_SPACING,
@@ -29,7 +31,6 @@ from zmp_planner.terrain.noise import FINE_CELL
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
 _HORIZON = 0.8  # m; a wider gap than this need not be measured exactly
-_TABLE_ERROR = 0.05  # m; a result this near its limit is read again, from the spline itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,10 @@ class PlanningScene:
     def base_limits(self) -> BaseLimits:
         return self.loaded.base_limits
 
+    def bed(self, stiffness: float) -> Bed:
+        """The undercarriage on this ground, as soil of a `stiffness` (N/m^3)."""
+        return Bed(self.ground, self.support, stiffness, grip(self.safety.friction))
+
     def fit_base_pose(
         self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, *, detail: Detail = Detail.EXACT
     ) -> BasePose:
@@ -93,17 +98,14 @@ class PlanningScene:
             self.support, self.ground.cell, coarse=detail is Detail.COARSE
         )
 
-        def measure(part: BasePose, source: Detail) -> Array:
-            x, y, z = part.place(points)
-            low, high = self.ground.extremes(x, y, spacing, source)
-            vertical = np.abs(high - z) if low is high else np.maximum(high - z, z - low)
-            return vertical.max(axis=1) * part.up[:, 2]
-
-        roughness = measure(base_pose, Detail.FINE)
-        close = roughness > self.safety.max_roughness - _TABLE_ERROR
-        if detail is Detail.EXACT and close.any():
-            roughness[close] = measure(base_pose[close], detail)
-        return roughness
+        if self.ground.is_fine:
+            x, y, z = base_pose.place(points)
+            low, high = self.ground.extremes(x, y, spacing)
+            vertical = np.maximum(high - z, z - low).max(axis=1)
+        else:
+            gaps = self.ground.height_field.largest_gaps(base_pose.position, base_pose.axes, points)
+            vertical = gaps[:, 0]
+        return vertical * base_pose.up[:, 2]
 
     def ground_clearance(
         self, base_pose: BasePose, configuration: ArmConfiguration, detail: Detail
@@ -136,14 +138,12 @@ class PlanningScene:
         cos, sin = np.cos(base_pose.yaw), np.sin(base_pose.yaw)
         x, y = base_pose.x + cos * ahead - sin * left, base_pose.y + sin * ahead + cos * left
         plane = base_pose.z + base_pose.rise_ahead * ahead + base_pose.rise_left * left
-        top = self.ground.extremes(x, y, PROBE_SPACING, Detail.FINE)[1]
+        top = self.ground.extremes(x, y, PROBE_SPACING)[1]
         return float(np.fmax.reduce(top - plane, axis=None, initial=0.0))
 
     def _least_height(self, x: Array, y: Array, z: Array, points: Array, detail: Detail) -> Array:
         spacing = COARSE_PROBE_SPACING if detail is Detail.COARSE else PROBE_SPACING
-        gap = z - self.ground.extremes(x, y, spacing, Detail.FINE)[1]
-        if detail is Detail.EXACT and (close := gap < self.safety.clearance + _TABLE_ERROR).any():
-            gap[close] = z[close] - self.ground.extremes(x[close], y[close], spacing, detail)[1]
+        gap = z - self.ground.extremes(x, y, spacing)[1]
         return np.where(np.isnan(gap), points[..., 2], gap).min(axis=1, initial=FAR)
 
     def obstacle_clearance(

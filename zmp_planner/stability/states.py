@@ -5,8 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from zmp_planner.arrays import Array
 from zmp_planner.machine.dynamics import GRAVITY, weight_wrench, zmp_of
+from zmp_planner.soil.model import Tipping
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.scene import PlanningScene
@@ -36,6 +39,19 @@ class RestState:
     def roughness(self) -> Array:
         """(N,): how far (m) ground under the hull is from the resting plane; NaN if unknown."""
         return self.scene.roughness(self.base_pose, self.detail)
+
+    @cached_property
+    def tipping(self) -> Tipping:
+        """On the softest soil of the range, in the worst mass case. Not for ideal ground."""
+        loaded = self.scene.loaded
+        assert loaded.soil is not None
+        bed = self.scene.bed(loaded.soil.stiffness)
+        cases = [
+            bed.tipping(self.base_pose, loaded.machine.mass + load[0], centres, self.detail)
+            for load, centres in zip(loaded.loads, self.configuration.centres, strict=True)
+        ]
+        margin = np.min([case.margin for case in cases], axis=0)
+        return Tipping(margin, np.min([case.barrier for case in cases], axis=0), cases[0].tilt)
 
 
 @dataclass(frozen=True, eq=False)

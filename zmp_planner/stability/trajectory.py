@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, stretches
 
 STEP = 5 / 256
 """Seconds between samples: under 0.02, and exact in binary and in nanoseconds."""
+
+
+_ROUNDING = 1e-14  # a change of a joint that is no motion
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,3 +91,8 @@ def concatenate(parts: Sequence[Trajectory]) -> Trajectory:
         for field in fields(Trajectory)[1:]
     ]
     return Trajectory(np.arange(len(columns[0])) * STEP, *columns)
+
+
+def arm_moves(position: Array) -> list[tuple[int, int]]:
+    """The first and last sample of each stretch in which the joints (N, joints) move."""
+    return stretches(np.abs(np.diff(position, axis=0)).max(axis=1, initial=0) > _ROUNDING)

@@ -25,6 +25,14 @@ class BasePose:
     rise_left: Array
     """The plane's gradient to the left of the heading."""
 
+    @staticmethod
+    def of(position: Array, rotation: Array) -> BasePose:
+        """From positions (N, 3) and rotations (N, 3, 3) of a base that is the right way up."""
+        yaw, normal = np.arctan2(rotation[:, 1, 0], rotation[:, 0, 0]), rotation[:, :, 2]
+        east, north = -normal[:, :2].T / np.maximum(normal[:, 2], 1e-3)
+        cos, sin, (x, y, z) = np.cos(yaw), np.sin(yaw), position.T
+        return BasePose(x, y, np.unwrap(yaw), z, cos * east + sin * north, cos * north - sin * east)
+
     def __len__(self) -> int:
         return len(self.x)
 
@@ -62,6 +70,11 @@ class BasePose:
         rows = [cos * forward - sin * sideways, sin * forward + cos * sideways, vertical]
         return np.ascontiguousarray(np.transpose(rows, (2, 0, 1)))
 
+    @cached_property
+    def axes(self) -> Array:
+        """(N, 3, 3): the base's x, y and z axes in the map, as compiled code takes them."""
+        return np.ascontiguousarray(self.rotation.transpose(0, 2, 1))
+
     @property
     def up(self) -> Array:
         """(N, 3): the vertical, in the base frame."""
@@ -87,30 +100,15 @@ class BasePose:
 def fit_base_pose(
     ground: Ground, support: Support, x: Array, y: Array, yaw: Array, detail: Detail
 ) -> BasePose:
-    """Rest the base at each pose.
-
-    The contacts lie in the base frame, so where they fall depends on the plane being sought.
-    Each pass shrinks that error about tenfold.
-    """
-    cos, sin = np.cos(yaw), np.sin(yaw)
-    ahead = left = z = np.zeros(len(x))
-    for points, fit in _passes(support, detail):
-        level = 1 / np.sqrt(1 + ahead**2)
-        upright = 1 / np.sqrt(1 + ahead**2 + left**2)
-        shear, narrowing = -ahead * left * level * upright, upright / level
-        east = np.array([x, cos * level, cos * shear - sin * narrowing]).T @ points
-        north = np.array([y, sin * level, sin * shear + cos * narrowing]).T @ points
-        z, along_u, along_v = (ground.height(east, north, detail) @ fit).T
-        ahead = np.where(np.isnan(z), 0.0, along_u / level)
-        left = np.where(np.isnan(z), 0.0, (along_v - ahead * shear) / narrowing)
-    return BasePose(x, y, yaw, z, ahead, left)
+    """Rest the base at each of N poses in the map: x and y (m) and yaw (rad)."""
+    planes = ground.height_field.fit_planes(np.c_[x, y, yaw], _passes(support, detail))
+    return BasePose(x, y, yaw, *np.ascontiguousarray(planes.T))
 
 
 @lru_cache(maxsize=32)
-def _passes(support: Support, detail: Detail) -> list[tuple[Array, Array]]:
-    """For each pass, its points as rows of 1, u and v, and their least-squares solution."""
+def _passes(support: Support, detail: Detail) -> list[Array]:
+    """For each pass of the fit, its points and their weights in the least-squares plane."""
     # Halfway in, the first pass cannot reach unknown ground that the real contacts miss.
     contacts = [(support.polygon + support.centre) / 2, support.coarse_contacts]
     contacts += [support.contacts] * list(Detail).index(detail)
-    rows = [np.vstack([np.ones(len(points)), points.T]) for points in contacts]
-    return [(points, np.linalg.pinv(points)) for points in rows]
+    return [np.c_[each, np.linalg.pinv(np.c_[np.ones(len(each)), each]).T] for each in contacts]

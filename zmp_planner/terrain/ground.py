@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum
-from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
+from zmp_planner import _native
 from zmp_planner.arrays import Array
 from zmp_planner.terrain.holes import extend_into_unknown, fill_holes
 from zmp_planner.terrain.noise import FINE_CELL, SMOOTHING, blur, denoise
@@ -18,15 +18,14 @@ from zmp_planner.terrain.surfaces import Bounds, Terrain
 
 # A cell's influence on the spline falls by 0.27 a cell: to 1e-7 after twelve.
 _INFLUENCE_CELLS = 12
-_MOST_TABLE_NODES = 40_000_000
 
 
 class Detail(Enum):
     """How closely the ground is looked at. Only search uses the first two."""
 
-    COARSE = "few points, from a table"
-    FINE = "every point, from a table"
-    EXACT = "every point, from the spline"
+    COARSE = "few points"
+    FINE = "every point"
+    EXACT = "every point, and one more pass of the plane's fit"
 
 
 class Ground:
@@ -73,7 +72,7 @@ class Ground:
         # NaN spreads to every point whose 4 x 4 cells include an unknown or outermost one.
         unknown[[0, -1], :] = unknown[:, [0, -1]] = True
         coefficients[unknown] = np.nan
-        self._spline = Grid(coefficients, cells.origin, size)
+        self._spline = _native.HeightField(coefficients, cells.origin, size)
         self._unknown = unknown
         self.blocked_cells = np.zeros((0, 3))
         """(K, 3): x, y and radius of a disc around each cell that the map marks as an obstacle."""
@@ -85,33 +84,28 @@ class Ground:
             centres = np.argwhere(cells.blocked & ~inside) * size + cells.origin
             self.blocked_cells = np.c_[centres, np.full(len(centres), np.hypot(*size) / 2)]
 
-    def height(self, x: Array, y: Array, detail: Detail = Detail.EXACT) -> Array:
+    @property
+    def height_field(self) -> _native.HeightField:
         """The surface that the machine rests on."""
         self._pause()
-        if detail is Detail.EXACT or self._table is None:
-            return self._spline.cubic(x, y)
-        return self._table.linear(x, y)
+        return self._spline
 
-    def extremes(self, x: Array, y: Array, spacing: float, detail: Detail) -> tuple[Array, Array]:
+    def height(self, x: Array, y: Array) -> Array:
+        """Of that surface, at places (m) in arrays of any one shape."""
+        return self.height_field.heights(x, y).reshape(np.shape(x))
+
+    def extremes(self, x: Array, y: Array, spacing: float) -> tuple[Array, Array]:
         """The lowest and highest ground that probes `spacing` (m) apart each stand for.
 
         On a fine map a stump fits between probes, so each also answers for the unfiltered cells
         around it.
         """
         if not self.is_fine:
-            heights = self.height(x, y, detail)
+            heights = self.height(x, y)
             return heights, heights
         below, above = self._envelope(int(np.ceil(0.6 * spacing / self.cell)))
         trend = self._trend.linear(x, y)
         return trend + below.nearest(x, y), trend + above.nearest(x, y)
-
-    @cached_property
-    def _table(self) -> Grid | None:
-        """The spline at close nodes, between which a straight line is good to millimetres."""
-        factor = 1 if self.is_fine else int(np.clip(np.ceil(self.cell / 0.25), 3, 8))
-        if self._spline.values.size * factor**2 > _MOST_TABLE_NODES or min(self._unknown.shape) < 4:
-            return None
-        return self._spline.refined(factor, self._pause)
 
     def _envelope(self, radius: int) -> tuple[Grid, Grid]:
         if radius not in self._envelopes:

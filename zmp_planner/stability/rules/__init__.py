@@ -9,7 +9,7 @@ from zmp_planner.stability.rules import base_limits, joint_limits
 from zmp_planner.stability.rules.centre_line import CENTRE_LINE
 from zmp_planner.stability.rules.ends_at_rest import EndsAtRest
 from zmp_planner.stability.rules.friction import Friction
-from zmp_planner.stability.rules.ground_clearance import GroundClearance
+from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.margin import MARGIN
 from zmp_planner.stability.rules.normal_force import NormalForce
@@ -19,6 +19,7 @@ from zmp_planner.stability.rules.roughness import ROUGHNESS
 from zmp_planner.stability.rules.rule import Rule
 from zmp_planner.stability.rules.self_clearance import SelfClearance
 from zmp_planner.stability.rules.slope_cap import SlopeCap
+from zmp_planner.stability.rules.soil_margin import SOIL_MARGIN
 
 RULES: tuple[Rule, ...] = (
     MARGIN,
@@ -26,7 +27,8 @@ RULES: tuple[Rule, ...] = (
     ROUGHNESS,
     Friction(),
     SlopeCap(),
-    GroundClearance(),
+    SOIL_MARGIN,
+    GROUND_CLEARANCE,
     OBSTACLE_CLEARANCE,
     SelfClearance(),
     PayloadTilt(),

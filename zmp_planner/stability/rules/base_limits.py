@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zmp_planner.arrays import Array, derivatives
+from zmp_planner.arrays import Array, derivatives, running_total
 from zmp_planner.stability.kinematics import Kinematics, heading_steps
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.limit import Limit, within
@@ -14,6 +14,7 @@ from zmp_planner.stability.rules.rule import (
 from zmp_planner.stability.states import MotionState
 
 _SIDEWAYS_TOLERANCE = 0.01  # m/s that sampling a curve explains
+_SLIDE_SHARE = 0.7  # of a limit; the rest is for the heave that goes with a slide
 _NO_REVERSE = 1e-3  # m/s; stands for a reverse speed of 0, which cannot be divided by
 
 
@@ -90,15 +91,35 @@ class YawAcceleration(_BaseLimit):
 
 
 class Sideways(_BaseLimit):
+    """On ideal ground the base never moves sideways. On soil it does, within its limits."""
+
     name = "sideways"
 
     def slack_in_motion(self, state: MotionState) -> Array:
-        pose = state.kinematics.base_pose
+        loaded, pose = state.loaded, state.kinematics.base_pose
         _, left = heading_steps(pose.x, pose.y, pose.yaw)
-        return within(state, left / np.diff(state.kinematics.knots), _SIDEWAYS_TOLERANCE)
+        limit = _SIDEWAYS_TOLERANCE if loaded.soil is None else loaded.base_limits.speed
+        return within(state, left / np.diff(state.kinematics.knots), limit)
+
+    def speed_use(self, loaded: LoadedMachine, path: Kinematics) -> Array | None:
+        limits = loaded.base_limits
+        slowest = min(limits.speed, limits.reverse_speed or np.inf)
+        return None if loaded.soil is None else _slide_rates(path)[0] / (_SLIDE_SHARE * slowest)
+
+    def acceleration_rows(self, loaded: LoadedMachine, path: Kinematics) -> AccelerationRows | None:
+        limit = _SLIDE_SHARE * loaded.base_limits.acceleration
+        return None if loaded.soil is None else AccelerationRows(*_slide_rates(path), limit)
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
-        return f"the base moves sideways, {excess:.3f} m/s beyond what sampling explains"
+        return f"the base moves sideways, {excess:.3f} m/s more than it can"
+
+
+def _slide_rates(path: Kinematics) -> tuple[Array, Array]:
+    """First and second derivatives (N, 1) of the distance that the base slides to its left."""
+    pose = path.base_pose
+    _, left = heading_steps(pose.x, pose.y, pose.yaw)
+    first, second = derivatives(running_total(left * np.hypot(1, pose.rise_left[1:])), path.knots)
+    return first[:, None], second[:, None]
 
 
 def _travel_rates(path: Kinematics) -> tuple[Array, Array]:

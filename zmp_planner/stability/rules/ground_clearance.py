@@ -24,3 +24,6 @@ class GroundClearance(Rule):
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         return f"the arm or load is {excess:.3f} m too close to the ground"
+
+
+GROUND_CLEARANCE = GroundClearance()

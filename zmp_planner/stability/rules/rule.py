@@ -24,7 +24,7 @@ class Scope(Enum):
     TERRAIN = auto()
     """The base's pose alone. Search evaluates it once for all arm configurations."""
     CLEARANCE = auto()
-    """Where the machine's shapes are. Like TERRAIN, it is sampled by distance moved."""
+    """Where shapes and weight lie on the ground. Like TERRAIN, it is sampled by distance moved."""
     BALANCE = auto()
     """The ground wrench. It is evaluated at every sample, and between samples."""
     LIMIT = auto()

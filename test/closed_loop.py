@@ -35,7 +35,9 @@ def rehearse(
 ) -> Rehearsal:
     """`interfere` is called before each step, with the time."""
     pose, _, q = reference.at(0.0)
-    vehicle = Vehicle(LocalTerrain(terrain, reference.loaded.support), pose, q, flaws, 0.0, seed)
+    vehicle = Vehicle(
+        LocalTerrain(terrain, reference.loaded.support).fit_base_pose, pose, q, flaws, 0.0, seed
+    )
     follower = Follower(FollowerSettings(actuator_lag=flaws.lag))
     follower.start(reference, 0.0, vehicle.measure())
     states, worst, idle = [np.r_[pose, q]], 0.0, 0.0

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass, replace
 
 from zmp_planner.budget import Budget
+from zmp_planner.checking.rehearsal import rehearse
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.stability.check import Report, check
 from zmp_planner.stability.scene import PlanningScene
@@ -21,6 +22,10 @@ class CheckedMotion:
     @property
     def ok(self) -> bool:
         return self.report.ok
+
+
+Attempts = Generator[CheckedMotion, None, bool]
+"""Yields each motion as it is checked, and returns whether one passed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +53,14 @@ class FinalCheck:
             recovery_time=self.recovery_time,
             pause=budget.check,
         )
-        return CheckedMotion(whole, report, scene)
+        return CheckedMotion(whole, rehearsed(scene, report, continues=self.continues), scene)
+
+
+def rehearsed(scene: PlanningScene, report: Report, *, continues: bool) -> Report:
+    """The last step: on soil, a motion that keeps every rule is rehearsed as well."""
+    if scene.loaded.soil is None or not report.ok:
+        return report
+    return replace(report, breaches=tuple(rehearse(scene, report.kinematics, continues=continues)))
 
 
 def fastest_safe(attempts: Iterable[CheckedMotion], budget: Budget, failure: str) -> CheckedMotion:
@@ -60,12 +72,14 @@ def fastest_safe(attempts: Iterable[CheckedMotion], budget: Budget, failure: str
     try:
         for attempt in attempts:
             if not attempt.ok:
-                fault = f": in the last attempt, {attempt.report.violations[0].message}"
+                fault = f"; in the last attempt, {attempt.report.violations[0].message}"
             elif best is None or attempt.trajectory.duration < best.trajectory.duration:
                 best = attempt
     except Refusal as refusal:
-        if best is None or refusal.status is Status.CANCELLED:
+        if refusal.status is Status.CANCELLED:
             raise
+        if best is None:
+            raise Refusal(refusal.status, f"{refusal}{fault}") from refusal
         budget.hurried |= refusal.status is Status.TIMEOUT
     if best is None:
         raise Refusal(Status.NO_PATH, failure + fault)

@@ -1,0 +1,50 @@
+// How the base rests on ideal ground: on the least-squares plane under its contacts.
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "geometry.hpp"
+#include "height_field.hpp"
+
+namespace zmp {
+
+// A contact in the base frame, with its weights in the plane's height and its two gradients.
+struct FitPoint {
+  double x, y, weight_height, weight_x, weight_y;
+};
+
+struct RestingPlane {
+  double z = 0;  // NaN where the ground is unknown
+  double rise_ahead = 0, rise_left = 0;
+};
+
+// The contacts lie in the base frame, so where they fall depends on the plane being sought. Each
+// pass shrinks that error about tenfold.
+inline RestingPlane fit_plane(const HeightField& ground, Pose2 pose,
+                              const std::vector<std::vector<FitPoint>>& passes) {
+  const double cos = std::cos(pose.yaw), sin = std::sin(pose.yaw);
+  RestingPlane plane;
+  for (const std::vector<FitPoint>& points : passes) {
+    const double ahead = plane.rise_ahead, left = plane.rise_left;
+    // The base's axes seen from above, along and across its heading.
+    const double level = 1 / std::sqrt(1 + ahead * ahead);
+    const double upright = 1 / std::sqrt(1 + ahead * ahead + left * left);
+    const double shear = -ahead * left * level * upright, narrowing = upright / level;
+    double z = 0, by_x = 0, by_y = 0;
+    for (const FitPoint& point : points) {
+      const double along = level * point.x + shear * point.y, across = narrowing * point.y;
+      const double height =
+          ground.height(pose.x + cos * along - sin * across, pose.y + sin * along + cos * across);
+      z += point.weight_height * height;
+      by_x += point.weight_x * height;
+      by_y += point.weight_y * height;
+    }
+    plane = std::isnan(z)
+                ? RestingPlane{z, 0, 0}
+                : RestingPlane{z, by_x / level, (by_y - by_x / level * shear) / narrowing};
+  }
+  return plane;
+}
+
+}  // namespace zmp

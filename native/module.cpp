@@ -1,0 +1,261 @@
+// zmp_planner._native: the bindings. zmp_planner/_native.pyi documents them.
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <algorithm>
+#include <cstring>
+#include <thread>
+
+#include "base_pose.hpp"
+#include "rehearsal.hpp"
+#include "tipping.hpp"
+
+namespace py = pybind11;
+using namespace zmp;
+
+using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
+
+namespace {
+
+// Rows of an array, as structs that hold nothing but doubles.
+template <typename Row>
+std::vector<Row> rows_of(const Array& array) {
+  constexpr py::ssize_t width = sizeof(Row) / sizeof(double);
+  if (array.size() % width) throw py::value_error("an array has the wrong shape");
+  std::vector<Row> rows(array.size() / width);
+  if (!rows.empty()) std::memcpy(static_cast<void*>(rows.data()), array.data(), array.nbytes());
+  return rows;
+}
+
+template <typename Row>
+Row one_of(const Array& array) {
+  return rows_of<Row>(array).at(0);
+}
+
+template <typename Row>
+Array array_of(const std::vector<Row>& rows) {
+  return Array({rows.size(), sizeof(Row) / sizeof(double)},
+               reinterpret_cast<const double*>(rows.data()));
+}
+
+template <typename Row>
+Array flat(const Row& row) {
+  return Array(sizeof(Row) / sizeof(double), reinterpret_cast<const double*>(&row));
+}
+
+// The results of `work(k)` for each k below `count`, without the GIL. `cost` is how many heights
+// one call reads. Where there are enough to be worth starting a thread, a second one takes half.
+template <typename Work>
+Array for_each(size_t count, size_t cost, Work work) {
+  constexpr size_t kWorthAThread = 20000;
+  std::vector<decltype(work(0))> results(count);
+  {
+    py::gil_scoped_release unlocked;
+    const auto part = [&](size_t first, size_t beyond) {
+      for (size_t k = first; k < beyond; ++k) results[k] = work(k);
+    };
+    if (count * cost < kWorthAThread) {
+      part(0, count);
+    } else {
+      std::thread helper(part, count / 2, count);
+      part(0, count / 2);
+      helper.join();
+    }
+  }
+  return array_of(results);
+}
+
+struct OwnedHeightField : HeightField {
+  Array owner;
+};
+
+OwnedHeightField make_height_field(Array values, std::array<double, 2> origin,
+                                   std::array<double, 2> size) {
+  if (values.ndim() != 2) throw py::value_error("coefficients must have 2 dimensions");
+  const long rows = values.shape(0), columns = values.shape(1);
+  return {{values.data(), rows, columns, origin[0], origin[1], 1 / size[0], 1 / size[1]}, values};
+}
+
+Undercarriage make_undercarriage(const Array& table, int strip_length, std::array<double, 2> middle,
+                                 std::array<double, 2> half_size) {
+  Undercarriage result{rows_of<Contact>(table),
+                       strip_length,
+                       middle[0],
+                       middle[1],
+                       half_size[0],
+                       half_size[1],
+                       0,
+                       0};
+  if (strip_length < 1 || result.contacts.size() % strip_length)
+    throw py::value_error("strips are ragged");
+  for (const Contact& contact : result.contacts) {
+    result.area += contact.area;
+    result.half_gauge += contact.area * std::abs(contact.y - result.middle_y);
+  }
+  result.half_gauge /= result.area;
+  return result;
+}
+
+Array tipping_of(const OwnedHeightField& ground, const Undercarriage& undercarriage,
+                 double stiffness, double mass, const Array& centres, const Array& positions,
+                 const Array& axes) {
+  const auto centre = rows_of<Vec3>(centres), position = rows_of<Vec3>(positions);
+  const auto rotation = rows_of<Mat3>(axes);
+  if (centre.size() != position.size() || rotation.size() != position.size()) {
+    throw py::value_error("the arrays differ in length");
+  }
+  return for_each(position.size(), 6 * undercarriage.contacts.size(), [&](size_t k) {
+    return tipping(ground, undercarriage, stiffness, mass, centre[k], position[k], rotation[k]);
+  });
+}
+
+Array heights_of(const OwnedHeightField& ground, const Array& x, const Array& y) {
+  if (x.size() != y.size()) throw py::value_error("the arrays differ in length");
+  const double *xs = x.data(), *ys = y.data();
+  return for_each(x.size(), 1, [&](size_t k) { return ground.height(xs[k], ys[k]); });
+}
+
+Array fit_planes(const OwnedHeightField& ground, const Array& table,
+                 const std::vector<Array>& tables) {
+  const auto poses = rows_of<Pose2>(table);
+  std::vector<std::vector<FitPoint>> passes;
+  for (const Array& points : tables) passes.push_back(rows_of<FitPoint>(points));
+  const size_t cost = passes.size() * passes.at(passes.size() - 1).size();
+  return for_each(poses.size(), cost,
+                  [&](size_t k) { return fit_plane(ground, poses[k], passes); });
+}
+
+Array largest_gaps(const OwnedHeightField& ground, const Array& positions, const Array& axes,
+                   const Array& probes) {
+  const auto position = rows_of<Vec3>(positions);
+  const auto rotation = rows_of<Mat3>(axes);
+  const auto points = rows_of<std::array<double, 2>>(probes);
+  if (rotation.size() != position.size()) throw py::value_error("the arrays differ in length");
+  return for_each(position.size(), points.size(), [&](size_t k) {
+    double largest = 0;
+    for (const auto [x, y] : points) {
+      const Vec3 place = position[k] + x * rotation[k].x + y * rotation[k].y;
+      const double gap = std::abs(ground.height(place.x, place.y) - place.z);
+      if (std::isnan(gap)) return gap;
+      largest = std::max(largest, gap);
+    }
+    return largest;
+  });
+}
+
+void bind_soil(py::module_& module) {
+  py::class_<OwnedHeightField>(module, "HeightField")
+      .def(py::init(&make_height_field))
+      .def("heights", &heights_of)
+      .def("fit_planes", &fit_planes)
+      .def("largest_gaps", &largest_gaps);
+  py::class_<Undercarriage>(module, "Undercarriage").def(py::init(&make_undercarriage));
+  module.def("tipping", &tipping_of);
+  py::class_<Vehicle>(module, "Vehicle")
+      .def(py::init([](const OwnedHeightField& ground, const Undercarriage& undercarriage,
+                       double stiffness, double friction, double mass, const Array& body,
+                       const Array& position, const Array& axes, double step_share) {
+             return Vehicle(ground, undercarriage, {stiffness, friction}, mass,
+                            one_of<MassDistribution>(body), one_of<Vec3>(position),
+                            one_of<Mat3>(axes), step_share);
+           }),
+           py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
+      .def("drive",
+           [](Vehicle& self, double speed, double turn_rate, double lag, const Array& body,
+              double seconds) {
+             self.drive({speed, turn_rate}, lag, one_of<MassDistribution>(body), seconds);
+           })
+      .def("hold", [](Vehicle& self, const Array& body,
+                      double seconds) { self.hold(one_of<MassDistribution>(body), seconds); })
+      .def("slide_in_turn",
+           [](const Vehicle& self, const Array& body, double angle, double rate) {
+             const auto still = one_of<MassDistribution>(body);
+             std::vector<std::pair<double, double>> slide;
+             {
+               py::gil_scoped_release unlocked;
+               slide = slide_in_turn(self, still, angle, rate);
+             }
+             return array_of(slide);
+           })
+      .def(
+          "copy", [](const Vehicle& self) { return self; }, py::keep_alive<0, 1>())
+      .def_property_readonly("position", [](const Vehicle& self) { return flat(self.position()); })
+      .def_property_readonly("axes", [](const Vehicle& self) { return flat(self.rotation()); })
+      .def_property_readonly("velocity",
+                             [](const Vehicle& self) { return flat(self.base_velocity()); })
+      .def_property_readonly("spin", [](const Vehicle& self) { return flat(self.spin()); })
+      .def_property_readonly("is_tipping", &Vehicle::is_tipping);
+}
+
+void bind_tracker(py::module_& module) {
+  py::class_<Reference, std::shared_ptr<Reference>>(module, "Reference")
+      .def(py::init([](const Array& samples, double step, double length,
+                       std::array<double, 5> limits, std::array<double, 3> shifts,
+                       std::array<double, 2> turning) {
+        if (!samples.size()) throw py::value_error("a reference needs a sample");
+        return Reference{rows_of<ReferenceSample>(samples),
+                         step,
+                         length,
+                         limits[0],
+                         limits[1],
+                         limits[2],
+                         limits[3],
+                         limits[4],
+                         shifts[0],
+                         shifts[1],
+                         shifts[2],
+                         turning[0],
+                         turning[1]};
+      }));
+  py::class_<Mode>(module, "Mode").def(py::init<double, bool, bool>());
+  py::class_<Tracker>(module, "Tracker")
+      .def(py::init<double>())
+      .def("reset", &Tracker::reset)
+      .def("follow", [](Tracker& self, std::shared_ptr<Reference> reference,
+                        double clock) { self.follow(reference, clock); })
+      .def("advance", &Tracker::advance)
+      .def("observe", [](Tracker& self, const Array& pose) { self.observe(one_of<Pose2>(pose)); })
+      .def("command",
+           [](Tracker& self, Mode mode, bool feedback) {
+             const Twist twist = self.command(mode, feedback);
+             return std::make_pair(twist.speed, twist.turn_rate);
+           })
+      .def_readonly("clock", &Tracker::clock)
+      .def_readwrite("clock_rate", &Tracker::clock_rate)
+      .def_readonly("zmp_shift", &Tracker::zmp_shift)
+      .def_property_readonly("error", [](const Tracker& self) { return flat(self.error); })
+      .def_property_readonly("is_settled", &Tracker::is_settled)
+      .def_property_readonly("base_has_moved", &Tracker::base_has_moved);
+}
+
+void bind_rehearsal(py::module_& module) {
+  py::class_<RehearsalSettings>(module, "RehearsalSettings")
+      .def(py::init<double, bool, double, std::uint32_t, double, double, double, double>(),
+           py::arg("lag"), py::arg("pure_delay"), py::arg("pose_noise"), py::arg("seed"),
+           py::arg("most_position_error"), py::arg("most_yaw_error"), py::arg("energy_factor"),
+           py::arg("lean"));
+  module.def("rehearse",
+             [](const Vehicle& vehicle, std::shared_ptr<Reference> reference, const Array& table,
+                const std::vector<std::pair<double, double>>& arm_moves,
+                const RehearsalSettings& settings) {
+               const auto bodies = rows_of<MassDistribution>(table);
+               if (bodies.empty())
+                 throw py::value_error("a rehearsal needs the machine's mass distribution");
+               Rehearsal result;
+               {
+                 py::gil_scoped_release unlocked;
+                 result = rehearse(vehicle, reference, bodies, arm_moves, settings);
+               }
+               return py::make_tuple(array_of(result.samples), result.ending == Ending::kTipped,
+                                     result.ending == Ending::kStrayed);
+             });
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_native, module) {
+  bind_soil(module);
+  bind_tracker(module);
+  bind_rehearsal(module);
+}

@@ -1,0 +1,193 @@
+#include "tracker.hpp"
+
+#include <algorithm>
+
+namespace zmp {
+namespace {
+
+constexpr double kLongestStep = 0.25;  // s; a follower that was held up does not leap ahead
+constexpr double kCreep = 1e-4;        // m/s or rad/s that rounding leaves in a base at rest
+constexpr double kFilter = 0.15;       // s, against pose noise
+
+// Along the path. With the filter and 0.2 s of lag, this leaves about 60 degrees of phase margin.
+constexpr double kAlongGain = 1.6, kSurgeGain = 0.3;  // 1/s, and on the error's rate
+constexpr double kSurgeFilter = 0.25;                 // s
+constexpr double kSlipGain = 0.2;                     // 1/(m s)
+constexpr double kLeastSlipFactor = 0.9, kMostSlipFactor = 1.4;
+// In a turn, the heavier track drags the machine along at its own speed. That takes this much of
+// the speed limit to undo.
+constexpr double kMostSpeedCorrection = 0.35;
+constexpr double kMostAcceleration = 1.5;  // of the limit, for plan and correction together
+
+// Across the path. It aims this far ahead: in machine lengths, and in seconds of driving.
+constexpr double kLookAhead = 0.6, kLookAheadTime = 1.8;
+constexpr double kSideSlipDamping = 5.0;                 // 4 is critical
+constexpr double kMostSideSlip = 0.25, kMostCrab = 0.3;  // rad
+constexpr double kCrabTime = 0.6;                        // s that a change of crab is spread over
+constexpr double kSteerageWay = 0.04;        // machine lengths a second, below which crabbing fades
+constexpr double kMostTurnCorrection = 0.3;  // rad/s
+
+constexpr double kSlowestClock = 0.3, kClockSlew = 0.25;  // and 1/s
+// The clock waits for a machine that is further behind than this: in lengths, and in rad.
+constexpr double kPatience = 0.06, kYawPatience = 0.12;
+
+// At a halt it closes its last error for at least the first time (s), and at most the second.
+constexpr double kShortestApproach = 1.0, kLongestApproach = 5.0;
+constexpr double kThere = 0.012, kFacing = 0.03;  // lengths, and rad
+
+constexpr double kCrept = 0.04;  // lengths that a resting base may move before it is brought back
+
+constexpr double kBumpShift = 0.15;  // m of ZMP for each (m/s)^2 more, on rough ground
+
+double sign(double value) { return (value > 0) - (value < 0); }
+double within(double value, double most) { return std::clamp(value, -most, most); }
+
+}  // namespace
+
+ReferenceSample Reference::at(double clock) const {
+  const double place = std::clamp(clock / step, 0.0, samples.size() - 1.0);
+  const size_t first = static_cast<size_t>(place);
+  const ReferenceSample &a = samples[first], &b = samples[std::min(first + 1, samples.size() - 1)];
+  const auto mix = [&](double ReferenceSample::* field) {
+    return a.*field + (place - first) * (b.*field - a.*field);
+  };
+  using S = ReferenceSample;
+  return {mix(&S::x),        mix(&S::y),     mix(&S::yaw), mix(&S::speed),
+          mix(&S::yaw_rate), a.spin_per_yaw, a.pivot,      a.budget};
+}
+
+void Tracker::reset() {
+  const double slip_factor = slip_factor_;
+  *this = Tracker(lag_);
+  slip_factor_ = slip_factor;
+}
+
+void Tracker::follow(std::shared_ptr<const Reference> reference, double at) {
+  reference_ = std::move(reference);
+  clock = at;
+}
+
+void Tracker::advance(double elapsed, Mode mode) {
+  dt_ = std::clamp(elapsed, 1e-3, kLongestStep);
+  now_ += std::max(elapsed, 0.0);
+  const double before = clock, run = mode.arm_moving ? std::max(elapsed, 0.0) : dt_;
+  clock = std::max(clock, std::min(clock + run * clock_rate, mode.hold_at));
+  const ReferenceSample planned = reference_->at(clock);
+  if (clock != before && std::max(std::abs(planned.speed), std::abs(planned.yaw_rate)) > kCreep) {
+    base_has_moved_ = approaching_ = true;
+    rest_since_ = now_;
+  } else if (!approaching_ && !mode.stopping && std::abs(error.x) > kCrept * reference_->length) {
+    approaching_ = true;  // the tracks' gyro loop can walk a machine away while its arm swings
+    rest_since_ = now_;
+  } else if (approaching_) {
+    const bool there =
+        std::abs(error.x) < kThere * reference_->length && std::abs(error.yaw) < kFacing;
+    const double allowed = mode.stopping ? 0 : there ? kShortestApproach : kLongestApproach;
+    approaching_ = now_ - rest_since_ <= allowed;
+  }
+  history_.emplace_back(now_, Pose2{planned.x, planned.y, planned.yaw});
+  while (history_.size() > 1 && history_[1].first <= now_ - lag_) history_.pop_front();
+}
+
+void Tracker::observe(Pose2 measured) {
+  // The machine is compared with what it was told one lag ago.
+  const auto& [time, first] = history_.front();
+  const auto& [later, second] = history_[std::min<size_t>(1, history_.size() - 1)];
+  const double share = std::clamp((now_ - lag_ - time) / std::max(later - time, 1e-9), 0.0, 1.0);
+  const double yaw = first.yaw + share * wrap(second.yaw - first.yaw);
+  const double east = first.x + share * (second.x - first.x) - measured.x;
+  const double north = first.y + share * (second.y - first.y) - measured.y;
+  const double weight = std::min(dt_ / kFilter, 1.0), cos = std::cos(yaw), sin = std::sin(yaw);
+  error.x += weight * (cos * east + sin * north - error.x);
+  error.y += weight * (cos * north - sin * east - error.y);
+  error.yaw += weight * (wrap(yaw - measured.yaw) - error.yaw);
+}
+
+Twist Tracker::wanted_correction(const ReferenceSample& planned, double speed) {
+  // A turn swings all that is behind the pivot the wrong way, so it is the pivot that is steered
+  // onto the line, wherever that leads the base's origin.
+  const double way = sign(speed), length = reference_->length;
+  const double swung = error.yaw + way * side_slip_;  // a steady crab is no swing
+  const double off_line = error.y + way * std::max(way * planned.pivot, 0.0) * swung;
+  const double look_ahead = std::max(kLookAhead * length, kLookAheadTime * std::abs(speed));
+  side_slip_ += off_line * std::abs(speed) * dt_ / (kSideSlipDamping * look_ahead * look_ahead);
+  side_slip_ = within(side_slip_, kMostSideSlip);
+  const double crab = within(std::atan(off_line / look_ahead) + side_slip_, kMostCrab);
+  const double steerage = within(speed / (kSteerageWay * length), 1.0);
+  // The crab is commanded outright, since feedback on the heading has to be slow on soil.
+  const double swing = (steerage * crab - crab_) / kCrabTime;
+  crab_ += swing * dt_;
+  const double early = reference_->turn_lag * clock_rate / 2;
+  const double lead = clock_rate * (reference_->at(clock + early).yaw_rate -
+                                    reference_->at(clock - early).yaw_rate);
+  const double surge = (error.x - filtered_ahead_) / kSurgeFilter;
+  filtered_ahead_ += surge * dt_;
+  return {
+      within(kAlongGain * error.x + kSurgeGain * surge, kMostSpeedCorrection * reference_->speed),
+      within(reference_->heading_gain * (error.yaw + crab_) + swing + lead, kMostTurnCorrection)};
+}
+
+// The ZMP's shift from a steady correction: tighter bends, and bumps taken faster.
+double Tracker::holding_shift(Twist planned, Twist more) const {
+  const double sideways = std::abs(planned.speed * more.turn_rate) +
+                          std::abs(more.speed * (planned.turn_rate + more.turn_rate));
+  const double spinning = std::abs(more.turn_rate * (2 * planned.turn_rate + more.turn_rate));
+  return reference_->shift_sideways * sideways + reference_->shift_yaw * spinning +
+         kBumpShift * std::max(more.speed * planned.speed, 0.0);
+}
+
+Twist Tracker::command(Mode mode, bool feedback) {
+  const Reference& limits = *reference_;
+  const ReferenceSample planned = limits.at(clock);
+  const Twist rates{planned.speed * clock_rate, planned.yaw_rate * clock_rate};
+  Twist wanted;
+  double slip = slip_factor_, wanted_rate = clock_rate;
+  if (feedback && approaching_) {
+    wanted = wanted_correction(planned, rates.speed);
+    slip += kSlipGain * error.x * within(rates.speed, 1.0) * dt_;
+    slip = std::clamp(slip, kLeastSlipFactor, kMostSlipFactor);
+    if (!mode.arm_moving && !mode.stopping) {
+      const double way = sign(rates.speed), top = way >= 0 ? limits.speed : limits.reverse_speed;
+      const double attainable =
+          (top / slip - way * wanted.speed) / std::max(std::abs(planned.speed), 1e-6);
+      const double behind = std::max(way * error.x / (kPatience * limits.length),
+                                     sign(rates.turn_rate) * error.yaw / kYawPatience);
+      const double patient = 1 - (behind - 1) / 2;
+      wanted_rate = std::clamp(std::min(attainable, patient), kSlowestClock, 1.0);
+    }
+  }
+  const double rate_change = within(wanted_rate - clock_rate, kClockSlew * dt_);
+
+  // Half of the budget is for holding a correction, and the rest for changing it.
+  const double budget = planned.budget;
+  const double scale = std::min(1.0, 0.5 * budget / std::max(holding_shift(rates, wanted), 1e-12));
+  const Twist change{scale * wanted.speed - correction_.speed,
+                     scale * wanted.turn_rate - correction_.turn_rate};
+  const double push = std::abs(change.speed) + std::abs(planned.speed * rate_change) +
+                      std::abs(rates.speed * (slip - slip_factor_));
+  const double twist = std::abs(change.turn_rate) + std::abs(planned.yaw_rate * rate_change);
+  const double changing = (limits.shift_ahead * push + limits.shift_yaw * twist) / dt_;
+  const double holding = holding_shift(rates, correction_);
+  const double share =
+      std::min(1.0, std::max(budget - holding, 0.3 * budget) / std::max(changing, 1e-12));
+  const double speeding = limits.at(clock + dt_ * clock_rate).speed * clock_rate - rates.speed;
+  const double most = dt_ * limits.acceleration, together = kMostAcceleration * most;
+  correction_.speed +=
+      within(within(speeding + share * change.speed, together) - speeding, most);
+  correction_.turn_rate += within(share * change.turn_rate, dt_ * limits.yaw_acceleration);
+  clock_rate += share * rate_change;
+  slip_factor_ += share * (slip - slip_factor_);
+  zmp_shift = holding + share * changing;
+
+  const double speed = (planned.speed * clock_rate + correction_.speed) * slip_factor_;
+  const double yaw_rate = planned.yaw_rate * clock_rate + correction_.turn_rate;
+  return {std::clamp(speed, -limits.reverse_speed, limits.speed),
+          within(yaw_rate, limits.yaw_rate) * planned.spin_per_yaw};
+}
+
+bool Tracker::is_settled() const {
+  return !approaching_ &&
+         std::max(std::abs(correction_.speed), std::abs(correction_.turn_rate)) < 1e-9;
+}
+
+}  // namespace zmp

@@ -1,0 +1,84 @@
+// The follower's control law for the base. The follower and the rehearsal both run this one.
+#pragma once
+
+#include <deque>
+#include <memory>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "geometry.hpp"
+
+namespace zmp {
+
+struct ReferenceSample {
+  double x, y, yaw;        // yaw is unwrapped, and leads the path where the machine will skid
+  double speed, yaw_rate;  // along the ground, and seen from above
+  double spin_per_yaw;     // turn about the base's own axis, for each radian seen from above
+  double pivot;            // how far ahead of the base's origin the machine turns (m)
+  double budget;           // how far corrections may move the ZMP (m)
+};
+
+struct Reference {
+  std::vector<ReferenceSample> samples;
+  double step;                                                            // s between samples
+  double length;                                                          // of the machine (m)
+  double speed, reverse_speed, acceleration, yaw_rate, yaw_acceleration;  // limits
+  // The most that the ZMP moves (m) for a unit of forward, sideways and yaw acceleration.
+  double shift_ahead, shift_sideways, shift_yaw;
+
+  double heading_gain;  // 1/s
+  double turn_lag;      // s by which turning answers later than driving does
+
+  double duration() const { return step * (samples.size() - 1); }
+  ReferenceSample at(double clock) const;
+};
+
+// What the rest of the follower is doing.
+struct Mode {
+  double hold_at;   // the reference's time that the clock must not pass
+  bool arm_moving;  // the clock must then keep real time, as the arm's controller does
+  bool stopping;
+};
+
+// Runs the reference's clock, slower where the tracks cannot keep up, and corrects speed and turn
+// rate. A slower clock keeps every rule: see motion/braking.py.
+class Tracker {
+ public:
+  // `lag` (s) is how long the tracks take to answer.
+  explicit Tracker(double lag) : lag_(lag) {}
+
+  // Forget the last motion, but not what has been learnt about slip.
+  void reset();
+  void follow(std::shared_ptr<const Reference> reference, double clock);
+  // Move the clock on by `elapsed` s. Then give `observe` a pose, if there is one, and `command`.
+  void advance(double elapsed, Mode mode);
+  void observe(Pose2 measured);
+  // Without `feedback`, corrections fade out.
+  Twist command(Mode mode, bool feedback);
+
+  // Whether the base has ended its final approach, and is commanded to stand still.
+  bool is_settled() const;
+  bool base_has_moved() const { return base_has_moved_; }
+
+  double clock = 0, clock_rate = 1;
+  Pose2 error;           // of the reference from the machine: ahead, to the left, and in yaw
+  double zmp_shift = 0;  // a bound on how far the latest corrections move the ZMP (m)
+
+ private:
+  Twist wanted_correction(const ReferenceSample& planned, double speed);
+  double holding_shift(Twist planned, Twist correction) const;
+
+  std::shared_ptr<const Reference> reference_;
+  double lag_, now_ = 0, dt_ = 0;
+  std::deque<std::pair<double, Pose2>> history_;
+  Twist correction_;
+  double slip_factor_ = 1;  // how much faster than the ground the tracks have to run
+  double side_slip_ = 0;    // rad that the machine must crab to hold its line
+  double crab_ = 0;         // rad by which it is told to head toward its line
+  double filtered_ahead_ = 0;
+  bool base_has_moved_ = false, approaching_ = false;
+  double rest_since_ = 0;
+};
+
+}  // namespace zmp

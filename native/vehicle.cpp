@@ -1,0 +1,269 @@
+#include "vehicle.hpp"
+
+#include <algorithm>
+
+#include "tipping.hpp"
+
+namespace zmp {
+namespace {
+
+constexpr double kDampingRatio = 0.25;            // of heave, with every contact down
+constexpr double kShearModulus = 0.025;           // m, in Janosi and Hanamoto's law
+constexpr double kFullShear = 4 * kShearModulus;  // at 98 % of its strength, soil just slides
+constexpr double kSliding = 0.06;          // m/s of slip, above which it alone sets the direction
+constexpr double kShearRelaxation = 0.02;  // s; damps a standing machine's sway on its shear
+constexpr double kAcrossShare = 0.8;       // of the friction along the belt
+constexpr double kGyroProportional = 0.5;
+constexpr double kGyroIntegral = 5.0;      // 1/s
+constexpr double kMostGyroIntegral = 1.0;  // rad/s
+
+constexpr double kLongestStep = 0.005;    // s
+constexpr double kRadiansPerStep = 0.35;  // of the heave mode, which is the fastest
+// Of the half length. Over this, a tangent plane is within 0.1 mm of a bump of 1 m radius.
+constexpr double kPlaneRange = 0.005;
+
+constexpr double kTrustedBarrier = 0.75;  // the share of it that `tipping` is surely good for
+
+constexpr double kSetDownDrag = 6.0;  // 1/s, so that it finds its contacts without a bounce
+constexpr double kLongestSetDown = 8.0, kShortestSetDown = 0.6;  // s
+constexpr double kAtRest =
+    1e-8;  // m of kinetic height// 1 - exp(-x), to within 0.002, at a fraction of the cost.
+double mobilised(double x) {
+  return 1 - 1 / (1 + x * (1 + x * (0.5 + x * (1.0 / 6 + x * (0.03 + x * 0.02)))));
+}
+
+}  // namespace
+
+MassDistribution between(const MassDistribution& from, const MassDistribution& to, double share) {
+  const auto mix = [share](Vec3 a, Vec3 b) { return a + share * (b - a); };
+  return {mix(from.centre, to.centre),
+          mix(from.centre_rate, to.centre_rate),
+          {mix(from.inertia.x, to.inertia.x), mix(from.inertia.y, to.inertia.y),
+           mix(from.inertia.z, to.inertia.z)},
+          mix(from.arm_momentum, to.arm_momentum)};
+}
+
+Vehicle::Vehicle(const HeightField& ground, const Undercarriage& undercarriage, Soil soil,
+                 double mass, const MassDistribution& body, Vec3 position, const Mat3& rotation,
+                 double step_share)
+    : ground_(&ground),
+      undercarriage_(&undercarriage),
+      soil_(soil),
+      mass_(mass),
+      body_(body),
+      rotation_(rotation),
+      patches_(undercarriage.contacts.size()) {
+  const double heave = std::sqrt(soil.stiffness * undercarriage.area / mass);  // rad/s
+  damping_ = 2 * kDampingRatio * heave * mass / undercarriage.area;
+  longest_step_ = step_share * std::min(kLongestStep, kRadiansPerStep / heave);
+  body_.centre_rate = body_.arm_momentum = {};
+  set_down(position, std::atan2(rotation.x.y, rotation.x.x));
+  body_ = body;
+  velocity_ = rotation_ * body.centre_rate;
+  angular_momentum_ = rotation_ * body.arm_momentum;
+}
+
+void Vehicle::set_down(Vec3 place, double yaw) {
+  double deepest = 0;
+  for (size_t k = 0; k < patches_.size(); ++k) {
+    const Contact& contact = undercarriage_->contacts[k];
+    const Vec3 point = place + rotation_ * Vec3{contact.x, contact.y, 0};
+    deepest = std::max(deepest, depth_at(patches_[k], point));
+  }
+  centre_ = place + Vec3{0, 0, deepest / rotation_.z.z} + rotation_ * body_.centre;
+  const double dt = longest_step_, kept = std::exp(-kSetDownDrag * dt);
+  double quiet = 0;
+  for (double time = 0; time < kLongestSetDown && quiet < kShortestSetDown; time += dt) {
+    step(dt, 0, 0);
+    scale_velocity(kept);
+    // The given pose is where a settled machine was measured, so it must not creep away.
+    rotation_ = turned(rotation_, {0, 0, wrap(yaw - pose().yaw)});
+    const Vec3 crept = position() - place;
+    centre_ = centre_ - Vec3{crept.x, crept.y, 0};
+    quiet = kinetic_height() < kAtRest ? quiet + dt : 0;
+    if (is_tipping()) break;
+  }
+}
+
+template <typename Belts>
+void Vehicle::run(const MassDistribution& body, double seconds, Belts belts) {
+  const int steps = static_cast<int>(std::ceil(seconds / longest_step_ - 1e-9));
+  const MassDistribution before = body_;
+  for (int k = 1; k <= steps; ++k) {
+    const Twist run = belts(seconds / steps);
+    const double difference = run.turn_rate * undercarriage_->half_gauge;
+    step(seconds / steps, run.speed - difference, run.speed + difference);
+    body_ = between(before, body, static_cast<double>(k) / steps);
+  }
+}
+
+void Vehicle::drive(Twist command, double lag, const MassDistribution& body, double seconds) {
+  run(body, seconds, [&](double dt) {
+    const double response = lag > 0 ? 1 - std::exp(-dt / lag) : 1;
+    lagged_.speed += response * (command.speed - lagged_.speed);
+    lagged_.turn_rate += response * (command.turn_rate - lagged_.turn_rate);
+    const double error = lagged_.turn_rate - spin().z;
+    gyro_integral_ = std::clamp(gyro_integral_ + kGyroIntegral * error * dt, -kMostGyroIntegral,
+                                kMostGyroIntegral);
+    return Twist{lagged_.speed, lagged_.turn_rate + kGyroProportional * error + gyro_integral_};
+  });
+}
+
+void Vehicle::hold(const MassDistribution& body, double seconds) {
+  lagged_ = {};
+  gyro_integral_ = 0;
+  run(body, seconds, [](double) { return Twist{}; });
+}
+
+double Vehicle::depth_at(Patch& patch, Vec3 place) const {
+  const double east = place.x - patch.anchor.x, north = place.y - patch.anchor.y;
+  if (east * east + north * north > patch.squared_range) {
+    double rise_x = 0, rise_y = 0;
+    const double height = ground_->height(place.x, place.y, rise_x, rise_y);
+    // Over unknown ground, the last known plane goes on.
+    if (!std::isnan(height)) {
+      patch.anchor = {place.x, place.y, height};
+      patch.normal = unit({-rise_x, -rise_y, 1});
+      // A contact in the air can move further before its plane's error could matter.
+      const double range = std::max(kPlaneRange * undercarriage_->half_length, place.z - height);
+      patch.squared_range = std::min(range, 0.04 * undercarriage_->half_length);
+      patch.squared_range *= patch.squared_range;
+    } else if (patch.squared_range < 0) {
+      return 0;
+    }
+  }
+  return dot(patch.anchor - place, patch.normal);
+}
+
+void Vehicle::step(double dt, double left_belt, double right_belt) {
+  const std::vector<Contact>& contacts = undercarriage_->contacts;
+  const int length = undercarriage_->strip_length;
+  const Vec3 turning = rotation_ * spin(), origin = position() - centre_;
+  const Vec3 moving = velocity_ - rotation_ * body_.centre_rate;
+  Vec3 force = (mass_ * kGravity) * down_, moment;
+  for (int first = 0; first < static_cast<int>(contacts.size()); first += length) {
+    const double belt = contacts[first].y > undercarriage_->middle_y ? left_belt : right_belt;
+    // Soil enters at the belt's leading end unsheared, and carries its shear toward the other.
+    const int way = belt >= 0 ? -1 : 1, leading = belt >= 0 ? first + length - 1 : first;
+    double upstream_x = 0, upstream_y = 0;
+    for (int n = 0, k = leading; n < length; ++n, k += way) {
+      const Contact& contact = contacts[k];
+      Patch& patch = patches_[k];
+      const Vec3 lever = origin + contact.x * rotation_.x + contact.y * rotation_.y;
+      const double depth = depth_at(patch, centre_ + lever);
+      if (depth <= 0) {
+        upstream_x = upstream_y = patch.shear_x = patch.shear_y = 0;
+        continue;
+      }
+      const Vec3 normal = patch.normal, velocity = moving + cross(turning, lever);
+      const double rise = dot(rotation_.x, normal);
+      const Vec3 along = (1 + rise * rise / 2) * (rotation_.x - rise * normal);
+      const Vec3 across = cross(normal, along);
+      const double renewal = std::abs(belt) * dt / contact.length, kept = 1 / (1 + renewal);
+      const double slip_x = dot(velocity, along) - belt, slip_y = dot(velocity, across);
+      double shear_x = patch.shear_x + slip_x * dt, shear_y = patch.shear_y + slip_y * dt;
+      shear_x = (shear_x + renewal * upstream_x) * kept;
+      shear_y = (shear_y + renewal * upstream_y) * kept;
+      const double shear = std::sqrt(shear_x * shear_x + shear_y * shear_y) + 1e-12;
+      const double held = std::min(1.0, kFullShear / shear);
+      upstream_x = patch.shear_x = held * shear_x;
+      upstream_y = patch.shear_y = held * shear_y;
+
+      const double pressure = soil_.stiffness * depth - damping_ * dot(velocity, normal);
+      if (pressure <= 0) continue;
+      // The stress opposes the slip. Where nothing slips, it opposes the shear that is left.
+      const double slip = std::sqrt(slip_x * slip_x + slip_y * slip_y);
+      const double memory = kShearRelaxation + slip * (kShearModulus / (kSliding * kSliding));
+      const double way_x = patch.shear_x + memory * slip_x, way_y = patch.shear_y + memory * slip_y;
+      const double grip = soil_.friction * mobilised(shear / kShearModulus) /
+                          std::sqrt(way_x * way_x + way_y * way_y + 1e-24);
+      const Vec3 drag = grip * (way_x * along + (kAcrossShare * way_y) * across);
+      const Vec3 push = (pressure * contact.area) * (normal - drag);
+      force += push;
+      moment += cross(lever, push);
+    }
+  }
+  // Semi-implicit Euler, which adds no energy to an oscillation.
+  velocity_ += (dt / mass_) * force;
+  angular_momentum_ += dt * moment;
+  centre_ += dt * velocity_;
+  rotation_ = turned(rotation_, dt * (rotation_ * spin()));
+}
+
+void Vehicle::set_moving(Twist twist) {
+  const Vec3 turning{0, 0, twist.turn_rate};
+  velocity_ += rotation_ * (Vec3{twist.speed, 0, 0} + cross(turning, body_.centre));
+  angular_momentum_ += rotation_ * (body_.inertia * turning);
+  lagged_ = twist;
+}
+
+void Vehicle::scale_velocity(double factor) {
+  const Vec3 arm_velocity = rotation_ * body_.centre_rate;
+  const Vec3 arm_momentum = rotation_ * body_.arm_momentum;
+  velocity_ = arm_velocity + factor * (velocity_ - arm_velocity);
+  angular_momentum_ = arm_momentum + factor * (angular_momentum_ - arm_momentum);
+}
+
+void Vehicle::lean_gravity(double angle) {
+  const Vec3 offset = weight_offset();
+  const bool lengthways = (1 - std::abs(offset.x)) * undercarriage_->half_length <
+                          (1 - std::abs(offset.y)) * undercarriage_->half_width;
+  const Vec3 outward = lengthways ? std::copysign(1, offset.x) * rotation_.x
+                                  : std::copysign(1, offset.y) * rotation_.y;
+  down_ = unit(down_ + std::tan(angle) * unit(outward - dot(outward, down_) * down_));
+}
+
+Pose2 Vehicle::pose() const {
+  const Vec3 place = position();
+  return {place.x, place.y, std::atan2(rotation_.x.y, rotation_.x.x)};
+}
+
+Vec3 Vehicle::spin() const {
+  return solve(body_.inertia, transposed_times(rotation_, angular_momentum_) - body_.arm_momentum);
+}
+
+Vec3 Vehicle::base_velocity() const {
+  return transposed_times(rotation_, velocity_) - body_.centre_rate - cross(spin(), body_.centre);
+}
+
+double Vehicle::kinetic_height() const {
+  const Vec3 turning = spin(), moving = velocity_ - rotation_ * body_.centre_rate;
+  return (dot(moving, moving) + dot(turning, body_.inertia * turning) / mass_) / (2 * kGravity);
+}
+
+Vec3 Vehicle::weight_offset() const {
+  const Vec3 down = transposed_times(rotation_, down_);
+  const Vec3 foot = body_.centre + (body_.centre.z / std::max(-down.z, 1e-3)) * down;
+  return {(foot.x - undercarriage_->middle_x) / undercarriage_->half_length,
+          (foot.y - undercarriage_->middle_y) / undercarriage_->half_width, 0};
+}
+
+bool Vehicle::is_far_from_tipping(double energy_factor, double lean) const {
+  if (norm(body_.centre_rate) + norm(body_.arm_momentum) > 0) return false;
+  const Tipping rest = tipping(*ground_, *undercarriage_, soil_.stiffness, mass_, body_.centre,
+                               position(), rotation_);
+  const Vec3 moving = transposed_times(rotation_, velocity_), turning = spin();
+  const double height = body_.centre.z;
+  for (int way = 0; way < 4; ++way) {
+    const int axis = way % 2;
+    // Bumps turn some of any motion aside. The worst pivot is right under the centre of mass.
+    const double speed = std::max(std::abs(axis ? moving.y : moving.x), norm(moving) / 2);
+    const double gyration = (axis ? body_.inertia.x.x : body_.inertia.y.y) / mass_;
+    const double momentum = speed * height + gyration * std::abs(axis ? turning.x : turning.y);
+    const double kinetic = momentum * momentum / (height * height + gyration) / (2 * kGravity);
+    // It may be in the middle of a swing, and have that height to fall.
+    const double potential =
+        std::abs(rest.tilt[axis]) * std::max(rest.margin[axis], rest.margin[axis + 2]);
+    const double needed = energy_factor * kinetic + potential + 2 * lean * rest.margin[way];
+    if (!(needed < kTrustedBarrier * rest.barrier[way] && lean * height < rest.margin[way] / 4))
+      return false;
+  }
+  return true;
+}
+
+bool Vehicle::is_tipping() const {
+  const Vec3 offset = weight_offset();
+  return !(std::abs(offset.x) < 1 && std::abs(offset.y) < 1);
+}
+
+}  // namespace zmp

@@ -1,0 +1,90 @@
+"""Motions that keep every rule of ideal ground, and still must not be let out on soil."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from cases import IDEAL, TREE, sampled, straight_drive
+
+import zmp_planner as zp
+from zmp_planner.planning.verify import judge
+
+FIRM = zp.Safety(soil="firm")
+
+
+def broken(machine, terrain, request, motion):
+    return {each.rule for each in judge(machine, terrain, request, motion).violations}
+
+
+def test_full_speed_down_15_degrees_fails_for_locked_tracks_and_the_plan_is_slower(
+    machine, planner
+):
+    terrain, request = zp.Plane(15, 0), zp.Request(zp.State(), zp.Relocation(30, 0), TREE, FIRM)
+    fast = straight_drive(machine, 30, 2.6, 0.4)
+    assert broken(machine, terrain, replace(request, safety=IDEAL), fast) == set()
+    assert broken(machine, terrain, request, fast) == {"locked_tracks"}
+    plan = planner.plan(terrain, request)
+    assert zp.verify(machine, terrain, request, plan) == []
+
+
+def test_a_slope_on_which_the_loaded_end_sinks_is_refused(planner):
+    request = zp.Request(zp.State(), zp.Manipulation(), TREE)
+    found = {
+        soil: planner.plan(zp.Plane(23, 0), replace(request, safety=zp.Safety(soil=soil)))
+        for soil in ("soft", "firm")
+    }
+    assert (found["firm"].status, found["soft"].status) == ("OK", "START_UNSTABLE")
+    assert "on soft soil the machine sinks" in found["soft"].message
+
+
+def test_a_turn_that_expects_no_slide_strays(machine, planner):
+    request = zp.Request(zp.State(), zp.Relocation(0, 0, 3.0), TREE, IDEAL)
+    plan = planner.plan(zp.Plane(8), request)
+    found = zp.verify(machine, zp.Plane(8), replace(request, safety=FIRM), plan)
+    assert {each.rule for each in found} == {"strays"}
+
+
+def test_a_trunk_that_only_the_plan_clears_is_touched_in_rehearsal(machine):
+    """Crossing a slope, the machine slips a little downhill."""
+    terrain, motion = zp.Plane(16, 90), straight_drive(machine, 15, 1.0, 0.5)
+    request = zp.Request(zp.State(), zp.Relocation(15, 0), obstacles=[zp.Obstacle(8, 2.3, 0.12)])
+    assert broken(machine, terrain, request, motion) == set()
+    assert broken(machine, terrain, replace(request, safety=FIRM), motion) == {"drift_clearance"}
+
+
+@pytest.mark.parametrize(
+    ("terrain", "safety", "soil"),
+    [
+        (zp.Plane(), zp.Safety(), "ideal"),
+        (sampled(lambda x, y: 0), zp.Safety(), "firm"),
+        (sampled(lambda x, y: 0), zp.Safety(rocking=False), "ideal"),
+        (zp.Plane(), zp.Safety(soil="soft"), "soft"),
+    ],
+)
+def test_each_plan_says_which_soil_it_is_for(planner, tmp_path, terrain, safety, soil):
+    plan = planner.plan(
+        terrain, zp.Request(zp.State(), zp.Manipulation({"slew": 1}), safety=safety)
+    )
+    zp.save_plan(plan, tmp_path / "plan.json")
+    assert zp.load_plan(tmp_path / "plan.json").soil == soil
+    assert f"on {soil} soil" in plan.message
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"soil": "frim"}, "did you mean 'firm'"),
+        ({"soil": "soft", "rocking": False}, "means ideal"),
+    ],
+)
+def test_a_soil_that_makes_no_sense_is_refused(given, words):
+    with pytest.raises(zp.InputError, match=words):
+        zp.Safety(**given)
+
+
+@pytest.mark.parametrize("slope", [14, 17, 20])
+def test_a_swing_that_can_be_made_with_the_load_drawn_in_is_not_refused(machine, planner, slope):
+    request = zp.Request(zp.State(), zp.Manipulation({"slew": np.pi}), TREE, FIRM)
+    plan = planner.plan(zp.Plane(slope, 90), request)
+    assert plan.ok, plan.message
+    assert zp.verify(machine, zp.Plane(slope, 90), request, plan) == []

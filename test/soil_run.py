@@ -1,0 +1,92 @@
+"""`Pilot` at the controls of the soil model, divided more finely than in rehearsal."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+import zmp_planner as zp
+from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
+from zmp_planner.soil.mass import mass_distribution
+from zmp_planner.terrain.surfaces import Bounds
+
+PERIOD = 0.02
+FIRM, HARD, SOFT = 4e6, 40e6, 1.5e6
+
+
+@dataclass
+class SoilRun:
+    pilot: zp.Pilot
+    plans: list = field(default_factory=list)
+    track: list = field(default_factory=list)
+    """Rows of x, y, yaw, and the joints."""
+    rolled: bool = False
+    locks: int = 0
+    locks_rolled: int = 0
+    miss: float = 0.0
+
+    @property
+    def seconds(self):
+        return len(self.track) * PERIOD
+
+    @property
+    def arrived(self):
+        return self.pilot.state == "ARRIVED" and self.miss <= 0.5 and not self.rolled
+
+    @property
+    def refused(self):
+        return not self.plans[0].ok
+
+
+def on_its_side(vehicle):
+    return vehicle.axes[8] < np.cos(np.radians(65))
+
+
+def run_on_soil(machine, terrain, request, stiffness, seed=0, lock_rate=0.0, interfere=None):
+    """Lags and noise are drawn from `seed`. A copy's tracks lock `lock_rate` times a second."""
+    rng, start, goal = np.random.default_rng(seed), request.start, request.goal
+    loaded, names = loaded_machine_of(machine, terrain, request), machine.joint_names
+    end = goal if isinstance(goal, zp.Relocation) else start
+    bounds = Bounds.around((start.x, end.x), (start.y, end.y), 120 if end is goal else 20)
+    scene, load = environment_of(terrain, request).scene(loaded, bounds), loaded.loads[0]
+    q = joint_ends(machine, request)[0]
+    body = mass_distribution(machine, load, q[None], 0 * q[None])[0]
+    vehicle = scene.bed(stiffness).set_down(
+        scene.fit_base_pose(start.x, start.y, start.yaw), machine.mass + load[0], body, 2, 0.7
+    )
+    # A dead time, a first-order lag, or some of each.
+    delay = rng.choice([0, 5, 10])
+    twists, lag = deque([(0.0, 0.0)] * delay), 0.2 - delay * PERIOD
+    told, joint_delays = deque([q] * 9, 9), rng.integers(3, 8, len(q))
+    run, qd, resting = SoilRun(zp.Pilot(machine, terrain, request)), 0 * q, 0.0
+    while resting < 2 and run.seconds < 900 and not run.rolled:
+        axes, noise = vehicle.axes.reshape(3, 3), rng.normal(size=3) * (0.02, 0.02, 0.004)
+        pose = np.r_[vehicle.position[:2], np.arctan2(axes[0, 1], axes[0, 0])]
+        if interfere is not None:
+            interfere(run)
+        state = zp.State(*(pose + noise), dict(zip(names, q, strict=True)))
+        attitude = Rotation.from_matrix(axes.T).as_quat()
+        command = run.pilot.step(run.seconds + 100 + resting, state, attitude)
+        if not run.plans or run.pilot.plan is not run.plans[-1]:
+            run.plans.append(run.pilot.plan)
+        if run.pilot.state in ("ARRIVED", "STOPPED"):
+            resting += PERIOD
+        else:
+            run.track.append(np.r_[pose, q])
+        told.append(np.array([command.joints[name] for name in names]))
+        moved = np.array([told[-1 - late][joint] for joint, late in enumerate(joint_delays)])
+        if qd.any() or (moved != q).any():
+            q, qd = moved, (moved - q) / PERIOD
+            body = mass_distribution(machine, load, q[None], qd[None])[0]
+        twists.append((command.speed, command.turn_rate))
+        vehicle.drive(*twists.popleft(), lag, body, PERIOD)
+        run.rolled = on_its_side(vehicle)
+        if rng.random() < lock_rate * PERIOD and not qd.any():
+            locked = vehicle.copy()
+            locked.hold(body, 4.0)
+            run.locks += 1
+            run.locks_rolled += locked.is_tipping
+    if end is goal:
+        run.miss = float(np.hypot(*(vehicle.position[:2] - (goal.x, goal.y))))
+    return run

@@ -1,0 +1,126 @@
+"""The compiled core, whose source is in native/. SI units and radians.
+
+`axes` are a base's three axes in the map, one after another: its rotation matrix, transposed.
+A `body` is a row of `soil.mass.mass_distribution`.
+"""
+
+from collections.abc import Sequence
+
+from numpy.typing import ArrayLike
+
+from zmp_planner.arrays import Array
+
+class HeightField:
+    def __init__(self, coefficients: Array, origin: ArrayLike, size: ArrayLike, /) -> None: ...
+    def heights(self, x: Array, y: Array, /) -> Array: ...
+    def fit_planes(self, poses: Array, passes: Sequence[Array], /) -> Array:
+        """(N, 3): z, rise ahead and rise to the left. See native/base_pose.hpp."""
+
+    def largest_gaps(self, positions: Array, axes: Array, probes: Array, /) -> Array:
+        """(N, 1): the most that ground is above or below base-frame `probes` (P, 2)."""
+
+class Undercarriage:
+    """`contacts` are rows of x, y, length and area, in strips that run along the belts."""
+
+    def __init__(
+        self, contacts: Array, strip_length: int, middle: ArrayLike, half_size: ArrayLike, /
+    ) -> None: ...
+
+def tipping(
+    ground: HeightField,
+    undercarriage: Undercarriage,
+    stiffness: float,
+    mass: float,
+    centres: Array,
+    positions: Array,
+    axes: Array,
+    /,
+) -> Array:
+    """(N, 10): four margins, four barriers and two tilts. See native/tipping.hpp."""
+
+class Vehicle:
+    """See native/vehicle.hpp."""
+
+    position: Array
+    axes: Array
+    velocity: Array
+    spin: Array
+    is_tipping: bool
+    def __init__(
+        self,
+        ground: HeightField,
+        undercarriage: Undercarriage,
+        stiffness: float,
+        friction: float,
+        mass: float,
+        body: Array,
+        position: Array,
+        axes: Array,
+        step_share: float,
+        /,
+    ) -> None: ...
+    def drive(
+        self, speed: float, turn_rate: float, lag: float, body: Array, seconds: float, /
+    ) -> None: ...
+    def hold(self, body: Array, seconds: float, /) -> None: ...
+    def slide_in_turn(self, body: Array, angle: float, rate: float, /) -> Array: ...
+    def copy(self) -> Vehicle: ...
+
+class Reference:
+    """See native/tracker.hpp."""
+
+    def __init__(
+        self,
+        samples: Array,
+        step: float,
+        length: float,
+        limits: ArrayLike,
+        shifts: ArrayLike,
+        turning: ArrayLike,
+        /,
+    ) -> None: ...
+
+class Mode:
+    def __init__(self, hold_at: float, arm_moving: bool, stopping: bool, /) -> None: ...
+
+class Tracker:
+    """See native/tracker.hpp."""
+
+    clock: float
+    clock_rate: float
+    error: Array
+    zmp_shift: float
+    is_settled: bool
+    base_has_moved: bool
+    def __init__(self, lag: float, /) -> None: ...
+    def reset(self) -> None: ...
+    def follow(self, reference: Reference, clock: float, /) -> None: ...
+    def advance(self, elapsed: float, mode: Mode, /) -> None: ...
+    def observe(self, pose: Array, /) -> None: ...
+    def command(self, mode: Mode, feedback: bool, /) -> tuple[float, float]: ...
+
+class RehearsalSettings:
+    """See native/rehearsal.hpp."""
+
+    def __init__(
+        self,
+        *,
+        lag: float,
+        pure_delay: bool,
+        pose_noise: float,
+        seed: int,
+        most_position_error: float,
+        most_yaw_error: float,
+        energy_factor: float,
+        lean: float,
+    ) -> None: ...
+
+def rehearse(
+    vehicle: Vehicle,
+    reference: Reference,
+    bodies: Array,
+    arm_moves: Sequence[tuple[float, float]],
+    settings: RehearsalSettings,
+    /,
+) -> tuple[Array, bool, bool]:
+    """The samples (N, 17), whether the machine tipped, and whether it strayed."""

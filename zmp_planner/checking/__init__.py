@@ -1,0 +1,1 @@
+"""The final check: every rule, and then a rehearsal on soil."""

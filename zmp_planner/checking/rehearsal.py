@@ -1,0 +1,175 @@
+"""Rehearsal: drive the soil model with the follower's own law, and ask for a reserve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zmp_planner import _native
+from zmp_planner.arrays import Array, Mask, stretches
+from zmp_planner.motion.steering import steering_reference
+from zmp_planner.soil.mass import mass_distribution
+from zmp_planner.soil.model import ENERGY_RESERVE, MODEL_TOLERANCE, side_by_side
+from zmp_planner.stability.check import Breach
+from zmp_planner.stability.kinematics import Kinematics
+from zmp_planner.stability.loaded_machine import ArmConfiguration
+from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
+from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.slack import Slacks
+from zmp_planner.stability.states import MotionState, RestState
+from zmp_planner.stability.trajectory import STEP, arm_moves
+from zmp_planner.stability.violation import Violation
+from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.terrain.ground import Detail
+
+TRACK_LAG = 0.2
+JOINT_LAGS = (0.05, 0.15)
+"""The least and the most (s) that a joint answers late."""
+MOST_POSITION_ERROR, MOST_YAW_ERROR = 0.75, 0.35
+"""m and rad, at which the follower by default leaves its plan."""
+ARRIVAL_RADIUS = 0.45
+"""m from the goal, on soil. 0.5 is promised, and the pose is noisy."""
+TIPS, LOCK_TIPS, STRAYS, TOUCHES = "tips_on_soil", "locked_tracks", "strays", "drift_clearance"
+"""The names of its violations."""
+_POSE_NOISE = 0.02  # m, on a machine of 5 m or more
+_ERROR_RESERVE = 1.5  # times as far from the plan as it was rehearsed, it still touches nothing
+_CLEARANCE_PERIOD = 3  # samples
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One of the machines and soils that a plan has to suit."""
+
+    stiffness: float
+    load: Array
+    joint_lags: Array
+    pure_delay: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What happened in a trial. Arrays have a row for each step of the follower."""
+
+    clock: Array
+    """The plan's own time (s)."""
+    base_pose: BasePose
+    error: Array
+    lock_tips: Mask
+    tipped: bool
+    strayed: bool
+
+
+def rehearse(scene: PlanningScene, motion: Kinematics, *, continues: bool) -> list[Breach]:
+    """What goes wrong on the scene's soil, in a motion with samples `STEP` apart."""
+    reference = steering_reference(MotionState(scene.loaded, motion, continues))
+    trials = _trials(scene, motion)
+    runs = side_by_side(lambda k: _run(scene, motion, reference, trials[k], k), range(len(trials)))
+    breaches = [breach for run in runs for breach in _judge(scene, motion, run)]
+    return sorted(breaches, key=lambda breach: breach.violation.first_time)
+
+
+def _trials(scene: PlanningScene, motion: Kinematics) -> list[Trial]:
+    """Both ends of the soil's range, of the load's mass and of the lags."""
+    soil, loads = scene.loaded.soil, scene.loaded.loads
+    assert soil is not None
+    lightest, heaviest = loads[loads[:, 0].argmin()], loads[loads[:, 0].argmax()]
+    joints = np.arange(motion.q.shape[1])
+    # The first joint against the rest, as a slew motor against cylinders.
+    first_early, first_late = (np.where(joints, *lags) for lags in (JOINT_LAGS[::-1], JOINT_LAGS))
+    trials = [
+        Trial(soil.stiffest, heaviest, first_late, pure_delay=True),
+        Trial(soil.stiffness, heaviest, first_early, pure_delay=False),
+    ]
+    if len(loads) > 1:
+        trials.append(Trial(soil.stiffness, lightest, first_late, pure_delay=True))
+    if motion.qd.any() and not motion.speed.any():
+        # An arm motion alone is short, so it gets the other orders too.
+        alternating = (np.where(joints % 2, *lags) for lags in (JOINT_LAGS, JOINT_LAGS[::-1]))
+        trials += [
+            Trial(soil.stiffness, heaviest, lags, True) for lags in (first_late, *alternating)
+        ]
+    return trials
+
+
+def _run(
+    scene: PlanningScene, motion: Kinematics, reference: _native.Reference, trial: Trial, seed: int
+) -> Run:
+    machine, time = scene.machine, motion.knots
+    # The joints go on for their lag after the motion has ended.
+    later = np.arange(len(time) + int(max(JOINT_LAGS) / STEP) + 2) * STEP
+    q, qd = np.zeros((2, len(later), len(trial.joint_lags)))
+    for joint, lag in enumerate(trial.joint_lags):
+        q[:, joint] = np.interp(later - lag, time, motion.q[:, joint])
+        qd[:, joint] = np.interp(later - lag, time, motion.qd[:, joint])
+    bodies = mass_distribution(machine, trial.load, q, qd)
+    mass = machine.mass + trial.load[0]
+    settings = _native.RehearsalSettings(
+        lag=TRACK_LAG,
+        pure_delay=trial.pure_delay,
+        pose_noise=_POSE_NOISE * min(scene.support.size[0] / 5, 1),
+        seed=seed,
+        most_position_error=MOST_POSITION_ERROR,
+        most_yaw_error=MOST_YAW_ERROR,
+        energy_factor=ENERGY_RESERVE,
+        lean=MODEL_TOLERANCE + np.radians(scene.safety.slope_error_deg),
+    )
+    vehicle = scene.bed(trial.stiffness).set_down(motion.base_pose[:1], mass, bodies[0])
+    moves = [(first * STEP, last * STEP) for first, last in arm_moves(motion.q)]
+    rows, tipped, strayed = _native.rehearse(vehicle, reference, bodies, moves, settings)
+    base_pose = BasePose.of(rows[:, 1:4], rows[:, 4:13].reshape(-1, 3, 3).transpose(0, 2, 1))
+    return Run(rows[:, 0], base_pose, rows[:, 13:16], rows[:, 16] > 0, tipped, strayed)
+
+
+def _judge(scene: PlanningScene, motion: Kinematics, run: Run) -> list[Breach]:
+    def breach(name: str, step: int, what: str, excess: float = 1.0) -> Breach:
+        time = float(run.clock[step])
+        where = f"at t = {time:.2f} s, ({run.base_pose.x[step]:.2f}, {run.base_pose.y[step]:.2f})"
+        message = f"rehearsed on {scene.safety.soil} soil, {what}, {where}"
+        return Breach(Violation(name, excess, time, time, message), cured_by_slowing=True)
+
+    found = [
+        breach(LOCK_TIPS, first, "the machine has too little in reserve should its tracks lock")
+        for first, _ in stretches(run.lock_tips)
+    ]
+    if run.tipped:
+        found.append(breach(TIPS, -1, "the machine tips over"))
+    elif run.strayed or np.hypot(*run.error[-1, :2]) > ARRIVAL_RADIUS:
+        gap, turn = np.hypot(*run.error[-1, :2]), abs(run.error[-1, 2])
+        what = f"the machine slides {gap:.2f} m and {turn:.2f} rad off the plan"
+        found.append(breach(STRAYS, -1, what, max(gap - ARRIVAL_RADIUS, turn - MOST_YAW_ERROR)))
+    else:
+        for rule, slack in _clearances(scene, motion, run).items():
+            if slack.min() < 0:
+                what = rule.describe(scene.loaded, -slack.min(), at_rest=True)
+                step = int(slack.argmin()) * _CLEARANCE_PERIOD
+                found.append(breach(TOUCHES, step, what, float(-slack.min())))
+    return found
+
+
+def _clearances(scene: PlanningScene, motion: Kinematics, run: Run) -> Slacks:
+    """The slacks to obstacles and to the ground, with the rehearsed errors enlarged."""
+    some = np.s_[::_CLEARANCE_PERIOD]
+    pose, (ahead, left, turn) = run.base_pose[some], (1 - _ERROR_RESERVE) * run.error[some].T
+    cos, sin = np.cos(pose.yaw), np.sin(pose.yaw)
+    pose = replace(
+        pose,
+        x=pose.x + cos * ahead - sin * left,
+        y=pose.y + sin * ahead + cos * left,
+        z=pose.z + pose.rise_ahead * ahead + pose.rise_left * left,
+        yaw=pose.yaw + turn,
+    )
+    q = motion.q[np.minimum(np.rint(run.clock[some] / STEP).astype(int), len(motion.q) - 1)]
+    slacks: Slacks = {rule: np.empty(len(q)) for rule in (OBSTACLE_CLEARANCE, GROUND_CLEARANCE)}
+    # Where the arm is still, one configuration serves every pose, which is far quicker.
+    moving = np.r_[False, np.diff(q, axis=0).any(axis=1)]
+    parts = [(a, b, b) for a, b in stretches(moving)] + [
+        (a, b, a + 1) for a, b in stretches(~moving)
+    ]
+    for first, beyond, arms_end in parts:
+        configuration = ArmConfiguration(scene.loaded, q[first:arms_end])
+        state = RestState(scene, pose[first:beyond], configuration, Detail.FINE)
+        for rule, slack in slacks.items():
+            slack[first:beyond] = rule.slack_at_rest(state)
+    return slacks

@@ -1,0 +1,179 @@
+"""The whole closed loop in one object, for a simulator or vehicle that has no ROS."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from zmp_planner.arrays import wrap
+from zmp_planner.errors import InputError, Refusal, require_range
+from zmp_planner.execution.follower import Follower, FollowerSettings, Measurement, Phase
+from zmp_planner.execution.protocol import Offer
+from zmp_planner.execution.supervised import SupervisedFollower
+from zmp_planner.execution.supervisor import Job, Supervisor, World
+from zmp_planner.execution.vehicle import ArmController
+from zmp_planner.machine.model import Machine
+from zmp_planner.machine.payload import Payload
+from zmp_planner.planning.plan import Plan
+from zmp_planner.planning.request import Request, State, joint_ends, loaded_machine_of
+from zmp_planner.terrain.surfaces import Terrain
+
+_HEARTBEAT_LIFE = 1.0  # s; one is sent at every step, so it never runs out
+_SAME_START = (0.08, 0.02, 0.005)  # m, rad of yaw, and of any joint: what noise explains
+_ROUNDS = 3  # of the protocol in one step: enough to recheck, replan and hand over
+
+
+@dataclass(frozen=True)
+class Command:
+    """What the machine is to do now."""
+
+    speed: float
+    """For the tracks (m/s), negative in reverse."""
+    turn_rate: float
+    """About the base's own z axis (rad/s)."""
+    joints: dict[str, float]
+    """Each planned joint's position."""
+
+
+class Pilot:
+    """Plans a request, follows the plan, watches it and replans, with the nodes' own code.
+
+    Planning happens inside `step`, so a simulated run can be repeated.
+    """
+
+    def __init__(self, machine: Machine, terrain: Terrain, request: Request) -> None:
+        self._request, self._names = request, machine.joint_names
+        self._follower = Follower(FollowerSettings())
+        world = World(loaded_machine_of(machine, terrain, request), terrain, "")
+        self._link = _DirectLink(world, self._follower)
+        self._arm = ArmController(joint_ends(machine, request)[0])
+        self._time: float | None = None
+        self._refusal = ""
+
+    @property
+    def state(self) -> str:
+        """IDLE before the first step; then FOLLOWING, STOPPING, ARRIVED or STOPPED."""
+        phase = self._link.supervised.report(0.0).phase
+        return Phase.STOPPED.value if phase is Phase.IDLE and self._refusal else phase.value
+
+    @property
+    def reason(self) -> str:
+        """Why it is stopping or has stopped."""
+        return self._refusal or self._follower.reason
+
+    @property
+    def plan(self) -> Plan | None:
+        """The latest plan or refusal."""
+        return self._link.plan
+
+    def update(self, *, terrain: Terrain | None = None, payload: Payload | None = None) -> None:
+        """A new map or load. The next step checks the rest of the plan against it."""
+        if terrain is not None:
+            self._link.current = replace(self._link.current, terrain=terrain)
+        if payload is not None:
+            self._link.adopt(payload)
+
+    def step(self, time: float, state: State, attitude: Sequence[float] | None = None) -> Command:
+        """Call every 0.02 s, with the time (s) and the measured state.
+
+        `attitude` is the base's orientation in the map, as a quaternion x, y, z, w. Joints that
+        `state` leaves out are taken to be where they were told to be.
+        """
+        require_range("the time", time, -1e12, 1e12)
+        link, first = self._link, self._time is None
+        if self._time is not None and time < self._time:
+            raise InputError(f"the time went back from {self._time:g} to {time:g} s")
+        machine = link.current.loaded.machine
+        q = machine.pose(state.joints, self._arm.target(time), tolerance=np.inf)
+        link.time = self._time = time
+        link.measurement = Measurement(np.array([state.x, state.y, state.yaw]), q)
+        link.exchange()
+        if first:
+            self._begin()
+        command = link.supervised.step(time, time)
+        if command is not None and command.arm is not None:
+            self._arm.accept(command.arm)
+        joints = dict(zip(self._names, self._arm.target(time).tolist(), strict=True))
+        if command is None:
+            return Command(0.0, 0.0, joints)
+        return Command(command.speed, command.turn_rate, joints)
+
+    def _begin(self) -> None:
+        """From the request's start if the machine is there, and otherwise from where it is."""
+        link, start = self._link, self._request.start
+        (x, y, yaw), q = link.measurement.pose, link.measurement.q
+        gaps = (
+            np.hypot(x - start.x, y - start.y),
+            abs(wrap(yaw - start.yaw)),
+            np.abs(q - self._arm.target(link.time)).max(initial=0),
+        )
+        if np.greater(gaps, _SAME_START).any():
+            start, self._arm = link.measure(""), ArmController(q)
+
+        def reply(plan: Plan, _: int) -> None:
+            link.plan = plan
+            self._refusal = "" if plan.ok else f"{plan.status.value}: {plan.message}"
+
+        request = replace(self._request, start=start, payload=link.current.loaded.payload)
+        try:
+            link.supervisor.execute(request, link.time, reply)
+        except Refusal as refusal:
+            reply(Plan(refusal.status, str(refusal)), 0)
+        link.exchange()
+
+
+class _DirectLink:
+    """Joins a supervisor to a follower by plain calls. Its jobs are done at once."""
+
+    measurement: Measurement
+
+    def __init__(self, world: World, follower: Follower) -> None:
+        self.current, self.time = world, 0.0
+        self.plan: Plan | None = None
+        self.supervisor = Supervisor(self, handover_time=0.0, real_time=False)
+        self.supervised = SupervisedFollower(
+            follower, lambda: self.current.loaded, lambda _: self.measurement, _HEARTBEAT_LIFE
+        )
+        self._offer: Offer | None = None
+
+    def exchange(self) -> None:
+        for _ in range(_ROUNDS):
+            self.supervisor.on_report(self.supervised.report(self.time))
+            self.supervised.on_heartbeat(self.supervisor.tick(self.time))
+            if (offer := self._offer) is None:
+                return
+            self._offer = None
+            self.supervisor.on_answer(self.supervised.on_offer(offer, self.time, self.time))
+
+    def world(self) -> World:
+        return self.current
+
+    def measure(self, frame: str) -> State:
+        (x, y, yaw), names = self.measurement.pose.tolist(), self.current.loaded.machine.joint_names
+        return State(x, y, yaw, dict(zip(names, self.measurement.q.tolist(), strict=True)))
+
+    def start(self, work: Callable[[], Any]) -> Job:
+        job: Future[Any] = Future()
+        try:
+            job.set_result(work())
+        except Exception as error:  # the supervisor decides what a failed job means
+            job.set_exception(error)
+        return job
+
+    def offer(self, offer: Offer) -> None:
+        self._offer = offer
+
+    def abort(self, reason: str) -> None:
+        self.supervised.on_abort(reason)
+
+    def adopt(self, payload: Payload) -> None:
+        if payload != self.current.loaded.payload:
+            loaded = replace(self.current.loaded, payload=payload)
+            self.current = replace(self.current, loaded=loaded)
+
+    def announce(self, plan: Plan, plan_id: int, frame: str) -> None:
+        self.plan = plan

@@ -1,0 +1,71 @@
+"""A simulated machine on the soil model, with the interface of `Vehicle`. It can tip."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.execution.vehicle import Imperfections, Vehicle
+from zmp_planner.machine.payload import Payload
+from zmp_planner.soil.mass import mass_distribution
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.terrain.base_pose import BasePose
+
+_LONGEST_STEP = 0.02  # s over which the arm is taken to move steadily
+
+
+class SoilVehicle(Vehicle):
+    """On the scene's ground, as soil of `stiffness` (N/m^3)."""
+
+    def __init__(
+        self,
+        scene: PlanningScene,
+        stiffness: float,
+        pose: Array,
+        q: Array,
+        flaws: Imperfections,
+        now: float,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(scene.fit_base_pose, pose, q, flaws, now, seed)
+        self._scene, self._stiffness = scene, stiffness
+        self.carry(scene.loaded.payload)
+
+    @property
+    def is_tipping(self) -> bool:
+        return self._body.is_tipping
+
+    def carry(self, payload: Payload) -> None:
+        """Take up another load, and settle under it."""
+        machine = self._scene.machine
+        self._load = replace(self._scene.loaded, payload=payload).loads[0]
+        self._masses = self._mass_distribution()
+        self._body = self._scene.bed(self._stiffness).set_down(
+            self._scene.fit_base_pose(*self.pose), machine.mass + self._load[0], self._masses
+        )
+        self._body.drive(self.rates[0], self.rates[1], 0.0, self._masses, 1e-6)
+        self._read()
+
+    def advance(self, now: float) -> None:
+        steps = int(np.ceil((now - self._now) / _LONGEST_STEP - 1e-9))
+        for dt in np.diff(np.linspace(self._now, now, max(steps, 0) + 1)):
+            self._now += dt
+            was_moving = self.qd.any()
+            self._move_arm(dt)
+            if was_moving or self.qd.any():
+                self._masses = self._mass_distribution()
+            speed, turn_rate = self._belt_command()
+            self._body.drive(speed, turn_rate, self._flaws.lag, self._masses, dt)
+        self._now = now
+        self._read()
+
+    def _mass_distribution(self) -> Array:
+        return mass_distribution(self._scene.machine, self._load, self.q[None], self.qd[None])[0]
+
+    def _read(self) -> None:
+        body = self._body
+        self.base_pose = BasePose.of(body.position[None], body.axes.reshape(1, 3, 3).swapaxes(1, 2))
+        self.pose = np.r_[body.position[:2], self.base_pose.yaw]
+        self.rates = np.array([body.velocity[0], body.spin[2]])

@@ -1,0 +1,88 @@
+"""What soil takes from a motion's margin and speed.
+
+These are estimates, good enough that most motions pass their first rehearsal, which decides.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zmp_planner.arrays import Array, least_in, windows
+from zmp_planner.machine.dynamics import GRAVITY
+from zmp_planner.soil.kinds import ACROSS_SHARE, grip
+from zmp_planner.soil.model import DIRECTIONS, ENERGY_RESERVE
+from zmp_planner.soil.skid import fastest_turn
+from zmp_planner.stability.rules.margin import MARGIN
+from zmp_planner.stability.rules.soil_margin import SOIL_MARGIN
+from zmp_planner.stability.states import RestState
+
+CRAWL = 0.06
+"""Machine lengths a second. So slow a machine has less energy than any bump gives it."""
+_ENERGY_FACTOR = 1.5 * ENERGY_RESERVE  # well beyond what rehearsal will ask for
+_MOST_ROCKING_RATE = 0.1  # of sqrt(g / length), the rate at which a machine falls over a crest
+
+_LEAST_STEERING = 0.35  # slower turns than this gives gain nothing
+_ROCKING_LENGTH = 0.25  # machine lengths over which a change of lean is felt as one jolt
+
+
+def soil_holdback(state: RestState) -> Array:
+    """(N, edges): how much (m) of the slack to each edge of the polygon the soil takes."""
+    normals = state.scene.support.edges[0]
+    if state.scene.loaded.soil is None:
+        return np.zeros((len(state), len(normals)))
+    facing = (normals @ DIRECTIONS.T).argmax(axis=1)
+    left = SOIL_MARGIN.slack_by_direction(state)[:, facing]
+    return np.maximum(MARGIN.slack_by_line(state) - left, 0)
+
+
+def steering_left(state: RestState) -> Array:
+    """(N,): the share of its level-ground steering that the machine has left, from 1 down to 0.
+
+    A track steers with the grip that the slope leaves it, and the two tracks have to pull equally,
+    so the lighter one sets the limit.
+    """
+    support, friction = state.scene.support, grip(state.scene.safety.friction)
+    holding = np.tan(state.base_pose.slope) / (ACROSS_SHARE * friction)
+    off_centre = np.abs(state.zmp[..., 1] - support.centre[1]).max(axis=0) / (support.size[1] / 2)
+    return np.clip(1 - holding, 0, 1) * np.clip(1 - off_centre, 0, 1)
+
+
+def safe_turn_rate(state: RestState) -> Array:
+    """(N,) rad/s. Scraping tracks feed a tall machine's rolling, the more the faster they slip."""
+    support = state.scene.support
+    squat = np.minimum(support.size[1] / 2 / state.configuration.height, 1)
+    return fastest_turn(support) * squat * np.maximum(steering_left(state), _LEAST_STEERING) ** 2
+
+
+def safe_speed(state: RestState, barrier: Array, rocking: Array, *, reverse: bool = False) -> Array:
+    """(N,) m/s at which neither locked tracks nor rocking have the energy to tip the machine.
+
+    `barrier` is as in `Tipping`. `rocking` (N, 2) is how fast pitch and roll change (rad/m).
+    """
+    support, height = state.scene.support, state.configuration.height
+
+    # Each mass has about the height of the centre of mass as its radius of gyration.
+    inertia = 2 * height**2
+    # Locking keeps the angular momentum about the leading edge, so only a share turns to tipping.
+    leading = 2 * reverse
+    to_edge = np.maximum(state.tipping.margin[:, leading], 0)
+    energy = np.tile(inertia[:, None] * rocking**2, 2)
+    locking = height**2 / (inertia + to_edge**2)
+    energy[:, leading] = (np.sqrt(energy[:, leading]) + np.sqrt(locking)) ** 2
+    squared = 2 * GRAVITY * barrier / np.maximum(_ENERGY_FACTOR * energy, 1e-9)
+    # Tracks that are thrown off the ground cannot steer.
+    most_rate = _MOST_ROCKING_RATE * np.sqrt(GRAVITY / support.size[0])
+    steering = most_rate / np.maximum(np.hypot(*rocking.T), 1e-9)
+    return np.maximum(np.minimum(np.sqrt(squared.min(axis=1)), steering), CRAWL * support.size[0])
+
+
+def safe_speed_along(state: RestState, travelled: Array, *, reverse: bool) -> Array:
+    """`safe_speed` on a path, along which the tracks have `travelled` (N,) metres."""
+    pose, reach = state.base_pose, _ROCKING_LENGTH * state.scene.support.size[0]
+    lean = state.tipping.tilt - np.arctan(np.c_[pose.rise_ahead, pose.rise_left])
+    around = windows(travelled, reach / 2, reach / 2)
+    rocking = (-least_in(-lean, around) - least_in(lean, around)) / reach
+    # Rocking outlasts its cause.
+    rocking = -least_in(-rocking, windows(travelled, reach, 0))
+    barrier = least_in(state.tipping.barrier, windows(travelled, reach, reach))
+    return safe_speed(state, barrier, rocking, reverse=reverse)

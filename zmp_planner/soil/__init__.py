@@ -1,0 +1,1 @@
+"""Ground that yields and shears, and a machine on it."""

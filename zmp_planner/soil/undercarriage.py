@@ -1,0 +1,41 @@
+"""A machine's shoes or wheels, divided into contacts with the soil."""
+
+from __future__ import annotations
+
+import itertools
+from functools import lru_cache
+
+import numpy as np
+
+from zmp_planner import _native
+from zmp_planner.arrays import Array
+from zmp_planner.machine.support import Support
+
+_ALONG_SHOE, _ACROSS_SHOE = 16, 3
+_ALONG_WHEEL, _ACROSS_WHEEL = 2, 2
+
+
+@lru_cache(maxsize=16)
+def undercarriage(support: Support, fineness: float = 1) -> _native.Undercarriage:
+    """`fineness` multiplies the number of contacts each way."""
+    wheeled = support.shoe_width is None
+    along, across = (_ALONG_WHEEL, _ACROSS_WHEEL) if wheeled else (_ALONG_SHOE, _ACROSS_SHOE)
+    along, across, patches = (
+        *(max(round(n * fineness), 2) for n in (along, across)),
+        support.patches,
+    )
+    contacts = [
+        (x, y, length, length * width)
+        for (back, right), (front, left) in patches
+        for (y, width), (x, length) in itertools.product(
+            _divided(right, left, across), _divided(back, front, along)
+        )
+    ]
+    low, high = patches[:, 0].min(axis=0), patches[:, 1].max(axis=0)
+    return _native.Undercarriage(np.array(contacts), along, (low + high) / 2, (high - low) / 2)
+
+
+def _divided(low: float, high: float, count: int) -> Array:
+    """Rows of place and size. Gauss's points crowd toward the edges, on which a machine tips."""
+    places, weights = np.polynomial.legendre.leggauss(count)
+    return np.c_[(low + high) / 2 + places * (high - low) / 2, weights * (high - low) / 2]

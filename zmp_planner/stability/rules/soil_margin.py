@@ -1,0 +1,54 @@
+"""On soil, the machine can stand: sinking and rocking leave it some margin."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.soil.model import DIRECTIONS, MODEL_TOLERANCE
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.rules.rule import Rule, Scope
+from zmp_planner.stability.states import RestState
+
+_RESERVE_TILT = 2 * MODEL_TOLERANCE  # a tilt that comes suddenly counts up to twice
+
+
+class SoilMargin(Rule):
+    """The slack is in metres of ZMP, on the softest soil of the range.
+
+    The loaded end sinks, which leans the machine further, so less margin holds than the support
+    polygon shows. What is left must bear the model's own tolerance and the slope error.
+    """
+
+    name = "soil_margin"
+    scope = Scope.CLEARANCE
+    search_weight = 0.5  # rocking takes much more of this margin than of the ideal one
+
+    def instances(self, loaded: LoadedMachine) -> Sequence[Rule]:
+        return [] if loaded.soil is None else [self]
+
+    def slack_by_direction(self, state: RestState) -> Array:
+        """(N, 4), for tipping toward each of `DIRECTIONS`."""
+        tilt = _RESERVE_TILT + np.radians(state.scene.safety.slope_error_deg)
+        up = state.base_pose.up
+        secant_squared = 1 + (up[:, :2] @ DIRECTIONS.T / up[:, 2:]) ** 2
+        reserve = tilt * state.configuration.height[:, None] * secant_squared
+        return state.tipping.margin - reserve + state.scene.loaded.soil_allowance
+
+    def slack_at_rest(self, state: RestState) -> Array:
+        return self.slack_by_direction(state).min(axis=1)
+
+    def recoverable(self, loaded: LoadedMachine) -> float:
+        """A start that lacks only the reserve. Rehearsal judges its way out."""
+        return _RESERVE_TILT * float(loaded.support.size[1])
+
+    def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
+        return (
+            f"on {loaded.safety.soil} soil the machine sinks or rocks until it is "
+            f"{excess:.2f} m short of the margin that it needs to stand"
+        )
+
+
+SOIL_MARGIN = SoilMargin()
