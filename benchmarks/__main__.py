@@ -6,7 +6,7 @@ import os
 import platform
 from pathlib import Path
 
-SECTIONS = ("swings", "drives", "stages", "scale", "closed_loop", "nodes", "physics")
+SECTIONS = ("swings", "drives", "stages", "scale", "closed_loop", "random_runs", "nodes", "physics")
 
 
 def main():

@@ -1,50 +1,117 @@
-"""The follower against the simple simulated machine, with slip, lag and noise."""
+"""`Pilot` on the soil model, with lags and noise: given routes, and random drives and swings."""
 
+import os
+from dataclasses import dataclass
+
+import cases
 import numpy as np
+from soil_run import FIRM, HARD, run_on_soil
 
 import zmp_planner as zp
-from benchmarks.common import spread, table
-from zmp_planner.execution.follower import Phase
-from zmp_planner.execution.reference import ReferenceTrajectory
-from zmp_planner.execution.rehearsal import rehearse
-from zmp_planner.execution.vehicle import Imperfections
-from zmp_planner.planning.request import loaded_machine_of
-from zmp_planner.planning.verify import judge
+from benchmarks.common import cautious_time, on_all_cores, spread, table
+from zmp_planner.soil.kinds import SOILS
 
-_DRIVES = 20
-_FLAWS = Imperfections(slip=0.1, lag=0.2, pose_noise=0.05)
+_FIRST_SEED = int(os.environ.get("FIRST_SEED", 1000))  # development used those below 1000
+_RANDOM_RUNS = int(os.environ.get("RANDOM_RUNS", 300))
+_LOCKS_PER_SECOND = 0.2
+_NOT_ITS_CHOICE = {zp.Status.START_UNSTABLE, zp.Status.GOAL_UNSTABLE}
+
+
+@dataclass
+class Result:
+    status: zp.Status
+    planning_time: float
+    arrived: bool = False
+    rolled: bool = False
+    locks: int = 0
+    locks_rolled: int = 0
+    share_of_cautious: float | None = None
 
 
 def run(routes):
-    results = []
-    for seed in np.unique(np.linspace(0, len(routes) - 1, _DRIVES).astype(int)):
-        scenario = zp.load_scenario(routes[seed])
-        machine, terrain, request = scenario.machine, scenario.terrain, scenario.request
-        if (plan := zp.Planner(machine).plan(terrain, request)).ok:
-            done = rehearse(
-                ReferenceTrajectory(loaded_machine_of(machine, request), plan),
-                terrain,
-                _FLAWS,
-                seed,
-            )
-            missed_by = np.hypot(
-                done.motion.x[-1] - request.goal.x, done.motion.y[-1] - request.goal.y
-            )
-            arrived = done.follower.phase is Phase.ARRIVED and missed_by <= 0.25
-            results.append(
-                (
-                    arrived,
-                    judge(machine, terrain, request, done.motion).margin.min(),
-                    done.worst_error,
-                    done.motion.duration / plan.duration,
-                )
-            )
-    arrived, margins, errors, durations = zip(*results, strict=True)
-    row = (
-        f"{sum(arrived)} of {len(results)}",
-        f"{min(margins):.2f} m",
-        spread(errors, " m"),
-        spread(durations),
+    on_firm, on_hard = zip(*on_all_cores(_route, routes), strict=True)
+    report(f"Closed loop, {len(routes)} routes", {"firm": on_firm, "hard": on_hard})
+
+
+def run_random():
+    seeds = range(_FIRST_SEED, _FIRST_SEED + _RANDOM_RUNS)
+    for name, work in (("swings", _random_swing), ("drives", _random_drive)):
+        report(f"Closed loop, random {name}", {name: on_all_cores(work, seeds)})
+
+
+def report(title, groups):
+    header = (
+        "Runs",
+        "Arrived",
+        "Stopped",
+        "Refused: an unstable end",
+        "Refused: no way found",
+        "Rollovers",
+        "With tracks locked",
+        "Planning, median / worst",
+        "Time over a cautious driver's",
     )
-    header = ("Arrived", "Least true margin", "Tracking error, median / worst", "Time over planned")
-    table("Closed loop, with 10 % slip, 0.2 s of lag and 5 cm of noise", header, [row])
+    table(title, header, [_row(name, results) for name, results in groups.items()])
+
+
+def _row(name, results):
+    planned = [result for result in results if result.status is zp.Status.OK]
+    arrived = [result for result in planned if result.arrived]
+    unstable = sum(result.status in _NOT_ITS_CHOICE for result in results)
+    return (
+        f"{len(results)} {name}",
+        len(arrived),
+        len(planned) - len(arrived),
+        unstable,
+        len(results) - len(planned) - unstable,
+        sum(result.rolled for result in planned),
+        f"{sum(r.locks_rolled for r in planned)} of {sum(r.locks for r in planned)}",
+        spread([result.planning_time for result in planned], " s", 1),
+        spread([result.share_of_cautious for result in arrived if result.share_of_cautious]),
+    )
+
+
+def _measure(scenario, stiffness, seed, cautious=None):
+    done = run_on_soil(
+        scenario.machine, scenario.terrain, scenario.request, stiffness, seed, _LOCKS_PER_SECOND
+    )
+    first = done.plans[0]
+    if done.refused:
+        return Result(first.status, first.planning_time)
+    if done.rolled or done.locks_rolled or not done.arrived:
+        fate = "rolled over" if done.rolled else f"{done.locks_rolled} locks rolled it over"
+        print(f"- seed {seed}: {fate}, {done.miss:.2f} m from the goal; {done.pilot.reason}")
+    return Result(
+        first.status,
+        first.planning_time,
+        done.arrived,
+        done.rolled,
+        done.locks,
+        done.locks_rolled,
+        cautious and done.seconds / cautious,
+    )
+
+
+def _route(path):
+    """The plan does not depend on the true soil, so a refusal stands for both."""
+    scenario, cautious = zp.load_scenario(path), cautious_time(path)
+    seed = sum(path.name.encode())
+    on_firm = _measure(scenario, FIRM, seed, cautious)
+    if on_firm.status is not zp.Status.OK:
+        print(f"- {path.stem}: {on_firm.status.value}")
+        return on_firm, on_firm
+    return on_firm, _measure(scenario, HARD, seed + 1, cautious)
+
+
+def _on_its_soil(scenario, seed):
+    """As soft as the plan allows for, as stiff, or between."""
+    soil = SOILS[scenario.request.safety.soil]
+    return _measure(scenario, np.geomspace(soil.stiffness, soil.stiffest, 3)[seed // 6 % 3], seed)
+
+
+def _random_drive(seed):
+    return _on_its_soil(cases.random_drive(seed), seed)
+
+
+def _random_swing(seed):
+    return _on_its_soil(cases.random_swing(seed), seed)

@@ -1,5 +1,6 @@
 """Tables, timing and the cases that several sections use."""
 
+import multiprocessing
 import re
 import time
 from functools import cache
@@ -46,6 +47,17 @@ def known_length(path):
         return float(found[1])
     request = zp.load_scenario(path).request
     return float(np.hypot(request.goal.x - request.start.x, request.goal.y - request.start.y))
+
+
+def cautious_time(path):
+    """How long (s) a cautious driver takes, if the scenario's first line says so."""
+    found = re.search(r"takes (\d+)", path.read_text().partition("\n")[0])
+    return found and float(found[1])
+
+
+def on_all_cores(work, cases):
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        return pool.map(work, cases, chunksize=1)
 
 
 def length_of(plan):

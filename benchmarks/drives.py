@@ -1,6 +1,8 @@
-"""Each scenario with three seeds, beside OMPL's path alone."""
+"""Each scenario on ideal ground with three seeds, beside OMPL's path alone."""
 
 from dataclasses import replace
+
+from cases import on_ideal_ground
 
 import zmp_planner as zp
 from benchmarks import peers
@@ -12,7 +14,7 @@ _SEEDS = 3
 def run(routes):
     ours, theirs, rejected = [], [], 0
     for path in routes:
-        scenario, known = zp.load_scenario(path), known_length(path)
+        scenario, known = on_ideal_ground(path), known_length(path)
         planner = zp.Planner(scenario.machine)
         for seed in range(_SEEDS):
             plan = planner.plan(scenario.terrain, replace(scenario.request, seed=seed))

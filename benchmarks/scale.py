@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from cases import EXAMPLES, TREE
+from cases import EXAMPLES, IDEAL, TREE
 
 import zmp_planner as zp
 from benchmarks.common import reference_planner, table, timed
@@ -28,14 +28,16 @@ def rolling(size, cell=1.0, noise=0.0):
 
 def _drive(size, half, **more):
     """Across the hills, where the straight line is too steep."""
-    return rolling(size), zp.Request(zp.State(-half, -36, 0), zp.Relocation(half, 36), TREE, **more)
+    return rolling(size), zp.Request(
+        zp.State(-half, -36, 0), zp.Relocation(half, 36), TREE, IDEAL, **more
+    )
 
 
 def _fine_grid_map():
     fine = rolling(2000, 0.1, 0.03)
     message = convert.encode_grid_map(fine.cells(fine.extent), convert.header(0, "map"), (123, 45))
     return decode_grid_map(message), zp.Request(
-        zp.State(-80, -72, 1.57), zp.Relocation(80, 72), TREE
+        zp.State(-80, -72, 1.57), zp.Relocation(80, 72), TREE, IDEAL
     )
 
 

@@ -1,18 +1,19 @@
-"""What each stage of a drive buys, and what the traction rule and the rocking reserve cost."""
+"""What each stage of a drive buys, on ideal ground, and what the traction rule costs."""
 
 from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
+from cases import on_ideal_ground
 
 import zmp_planner as zp
 from benchmarks.common import known_length, length_of, spread, table, timed
 from zmp_planner.budget import Budget
+from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
 from zmp_planner.relocation.drive import DriveBuilder
 from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.search import find_routes
-from zmp_planner.stability.checked import FinalCheck
 
 _EVERY = 3
 
@@ -20,7 +21,7 @@ _EVERY = 3
 def run(routes):
     results, chosen = defaultdict(list), routes[::_EVERY]
     for path in chosen:
-        scenario, known = zp.load_scenario(path), known_length(path)
+        scenario, known = on_ideal_ground(path), known_length(path)
         for name, (seconds, length, duration) in _stages(scenario):
             results[name].append(
                 (seconds, length / known, duration * scenario.machine.base_limits.speed / known)
@@ -51,7 +52,7 @@ def _stages(scenario):
     planner, start, goal = zp.Planner(machine), request.start, request.goal
     problem = RelocationProblem(
         environment=environment_of(scenario.terrain, request),
-        loaded=loaded_machine_of(machine, request),
+        loaded=loaded_machine_of(machine, scenario.terrain, request),
         start=np.array([start.x, start.y, start.yaw]),
         q=joint_ends(machine, request)[0],
         goal=np.array([goal.x, goal.y]),
@@ -74,12 +75,6 @@ def _stages(scenario):
             if motion.ok:
                 length = motion.report.kinematics.base_pose.strides.sum()
                 yield name, (searching + budget.elapsed, length, motion.trajectory.duration)
-    for name, change in (
-        ("traction rule off", {"centre_line": False}),
-        ("rocking reserve off", {"rocking": False}),
-    ):
-        plan = planner.plan(
-            scenario.terrain, replace(request, safety=replace(request.safety, **change))
-        )
-        if plan.ok:
-            yield f"refined, {name}", (plan.planning_time, length_of(plan), plan.duration)
+    unruled = replace(request, safety=replace(request.safety, centre_line=False))
+    if (plan := planner.plan(scenario.terrain, unruled)).ok:
+        yield "refined, traction rule off", (plan.planning_time, length_of(plan), plan.duration)
