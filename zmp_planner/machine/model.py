@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from zmp_planner.arrays import Array, frozen
+from zmp_planner.arrays import Array, Mask, frozen
 from zmp_planner.errors import InputError, require_range, unknown_name
 from zmp_planner.machine.dynamics import Dynamics
 from zmp_planner.machine.limits import BaseLimits, Joint
@@ -73,6 +74,16 @@ class Machine:
                 )
             q[self.joint_names.index(name)] = position
         return q
+
+    def unwrapped(self, q: Array, near: Array) -> Array:
+        """`q` with each continuous joint on the turn that is nearest to `near`."""
+        return q + 2 * np.pi * np.rint((near - q) / (2 * np.pi)) * self._continuous
+
+    @cached_property
+    def _continuous(self) -> Mask:
+        """Which joints can make a whole turn."""
+        turns = [not joint.slides for joint in self.joints]
+        return np.array(turns, dtype=bool) & (self.upper - self.lower >= 2 * np.pi)
 
     def _refuse_nonsense(self) -> None:
         length, width = self.support.size

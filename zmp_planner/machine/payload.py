@@ -19,7 +19,10 @@ class Payload:
     inertia: tuple[float, ...] = (0.0, 0.0, 0.0)
     """About `com`: ixx, iyy, izz, and optionally ixy, ixz, iyz."""
     mass_range: tuple[float, ...] | None = None
-    """The least and the most that it may weigh; the inertia scales with the mass."""
+    """The least and the most that it may weigh; the inertia scales with the mass.
+
+    If `mass` is 0, `inertia` is that of the heaviest.
+    """
     size: tuple[float, ...] | None = None
     """A box around the load. Without one, only `com` is kept clear of things."""
     centre: tuple[float, ...] | None = None
@@ -53,8 +56,9 @@ class Payload:
         Each rule is linear or monotone in the mass, so the ends stand for all that lies between.
         """
         matrix = inertia_matrix("payload inertia", self.inertia)
+        given_for = self.mass or max(self.mass_range or (0.0,))
         return [
-            Inertia(mass, np.array(self.com), matrix * (mass / self.mass if self.mass else 0.0))
+            Inertia(mass, np.array(self.com), matrix * (mass / given_for if given_for else 0.0))
             for mass in dict.fromkeys([self.mass, *(self.mass_range or ())])
         ]
 

@@ -105,6 +105,11 @@ class Support:
             margin[outside] = -np.linalg.norm(relative - along[..., None] * sides, axis=-1).min(1)
         return margin
 
+    @property
+    def scale(self) -> float:
+        """The machine's length over 5 m. Lengths that suit a 5 m machine are multiplied by it."""
+        return float(self.size[0]) / 5
+
     def covers(self, points: Array) -> Mask:
         """Which points (..., 2) lie over the hull."""
         normals, offsets = self._hull_edges

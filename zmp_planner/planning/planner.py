@@ -137,7 +137,9 @@ class _Job:
             start = start.after(stop)
         if isinstance(goal, Manipulation):
             return self._manipulate(goal, start)
-        scene = self._environment.scene(self._loaded, start.bounds(recovery.REACH))
+        scene = self._environment.scene(
+            self._loaded, start.bounds(recovery.REACH * self._loaded.support.size[0])
+        )
         start = self._recovered(scene, start)
         return plan_drive(self._relocation(goal, start), self._budget, self._rng), start
 

@@ -21,6 +21,7 @@ from zmp_planner.stability.loaded_machine import FAR
 from zmp_planner.stability.rules.centre_line import CENTRE_LINE
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.margin import MARGIN
+from zmp_planner.stability.rules.roughness import ROUGHNESS
 from zmp_planner.stability.rules.rule import Rule
 from zmp_planner.stability.rules.soil_margin import SOIL_MARGIN
 from zmp_planner.stability.scene import PlanningScene
@@ -28,8 +29,8 @@ from zmp_planner.stability.slack import Slacks, least_slack, rest_slacks, tighte
 from zmp_planner.stability.trajectory import Trajectory, concatenate
 from zmp_planner.terrain.base_pose import BasePose
 
-REACH = 15.0
-"""How far (m) a recovery may drive."""
+REACH = 3.0
+"""How many of its lengths a recovery may drive."""
 _RECOVERED = 0.04  # m of slack at which ordinary planning takes over
 _TURNS = np.radians([0, *(sign * angle for angle in range(15, 181, 15) for sign in (1, -1))])
 _TRIES = 6  # of each kind of way out, the shortest first
@@ -86,20 +87,23 @@ def recover(
     if not start_shortfalls(scene, base_pose, q, relocation=relocation):
         return None
     slacks = rest_slacks(scene, base_pose, q, driving=relocation)
-    margin, centre_line, soil = (
-        -float(slacks.get(rule, [FAR])[0]) for rule in (MARGIN, CENTRE_LINE, SOIL_MARGIN)
+    margin, centre_line, soil, rough = (
+        -float(slacks.get(rule, [FAR])[0]) for rule in (MARGIN, CENTRE_LINE, SOIL_MARGIN, ROUGHNESS)
     )
     budget.enter("recovering")
     faults = [f"{margin:.2f} m short of the margin"] * (margin > 0)
     faults += [f"{centre_line:.2f} m outside the centre-line rule"] * (centre_line > 0)
     faults += [f"{soil:.2f} m short of its reserve on this soil"] * (soil > 0)
+    faults += [f"on ground {rough:.2f} m too rough"] * (rough > 0)
     note = f"the start is {' and '.join(faults)}"
     if max(margin, soil) <= 0 and _a_driving_pose_will_do(scene, base_pose, q, rng):
         return Recovery(f"{note}; it recovers by moving the arm first", None)
     eased = replace(
         loaded,
         safety=replace(
-            loaded.safety, margin=max(loaded.safety.margin - max(margin + 0.9 * RECOVERY_DIP, 0), 0)
+            loaded.safety,
+            margin=max(loaded.safety.margin - max(margin + 0.9 * RECOVERY_DIP, 0), 0),
+            max_roughness=loaded.safety.max_roughness + (rough + 0.9 * RECOVERY_DIP) * (rough > 0),
         ),
         centre_line_allowance=max(centre_line + 0.9 * RECOVERY_DIP, 0),
         soil_allowance=max(soil + 0.9 * RECOVERY_DIP, 0),
@@ -181,7 +185,7 @@ def _drives(
     for turn in _TURNS:
         turned = yaw + np.linspace(0, turn, int(abs(turn) / 0.03) + 1)
         for sign in (1, -1)[: 1 + (limits.reverse_speed > 0)]:
-            driven = np.r_[0 * turned, sign * np.arange(0.15, REACH, 0.15)]
+            driven = np.r_[0 * turned, sign * scene.support.size[0] * np.arange(0.03, REACH, 0.03)]
             yaws = np.r_[turned, np.full(len(driven) - len(turned), turned[-1])]
             poses = scene.fit_base_pose(
                 start[0] + driven * np.cos(yaws), start[1] + driven * np.sin(yaws), yaws

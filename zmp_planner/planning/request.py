@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from zmp_planner.arrays import Array
@@ -94,10 +94,15 @@ class Request:
 _loaded = lru_cache(maxsize=8)(LoadedMachine)
 
 
+class Resumption(Request):
+    """A request that is planned again, from where the machine came to rest off its plan."""
+
+
 def loaded_machine_of(machine: Machine, terrain: Terrain, request: Request) -> LoadedMachine:
     """The machine with the request's load, rules and limits, and the soil named."""
     safety = request.safety.on(mapped=isinstance(terrain, ElevationMap))
-    return _loaded(machine, request.payload, safety, request.base_limits or machine.base_limits)
+    loaded = _loaded(machine, request.payload, safety, request.base_limits or machine.base_limits)
+    return replace(loaded, strayed=True) if isinstance(request, Resumption) else loaded
 
 
 def environment_of(terrain: Terrain, request: Request) -> Environment:

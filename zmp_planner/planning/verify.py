@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from zmp_planner.arrays import derivatives, wrap
 from zmp_planner.checking.rehearsal import MOST_POSITION_ERROR, rehearse
+from zmp_planner.errors import InputError
 from zmp_planner.machine.model import Machine
 from zmp_planner.planning.plan import Plan, trajectory_of
 from zmp_planner.planning.request import (
@@ -32,6 +33,8 @@ _WIDEST_GAP = 0.0205  # s; samples further apart are filled in
 
 def verify(machine: Machine, terrain: Terrain, request: Request, plan: Plan) -> list[Violation]:
     """The rules that a plan breaks: none, if it keeps them all."""
+    if not plan.ok:
+        raise InputError(f"there is no motion to verify: the plan's status is {plan.status.value}")
     return judge(machine, terrain, request, trajectory_of(plan), plan.recovery_time).violations
 
 

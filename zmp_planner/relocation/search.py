@@ -31,6 +31,7 @@ _LEVELS = (
 )
 _GUIDES = (3, 5, 12)  # tried at each level
 _PATIENCE = (8, 14, 30)  # rounds of the RRT without progress
+_PADDING, _PADDING_LENGTHS = 60.0, (12, 24)  # m around the ends, but so many machine lengths
 _WIDENINGS = 3  # times that the ground around the ends may double
 _ROUTES = 4  # that may fail the final check before the request is refused
 _ROUTES_ON_SOIL = 12  # each failed rehearsal teaches the search something
@@ -68,7 +69,8 @@ class _Search:
         self._problem, self._budget, self._rng = problem, budget, rng
         self._arms = driving_poses(problem.loaded, problem.q, self._rng)
         self._distance = float(np.linalg.norm(problem.goal - problem.start[:2]))
-        self._padding = max(60.0, min(0.6 * self._distance, 250.0))
+        least = np.clip(_PADDING, *np.multiply(_PADDING_LENGTHS, problem.loaded.support.size[0]))
+        self._padding = max(float(least), min(0.6 * self._distance, 250.0))
         self.failure = "no route was found"
 
     def routes(self) -> Iterator[tuple[StateValidator, Route]]:

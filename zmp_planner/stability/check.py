@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.arrays import Array, Indices, Mask, running_total, without_repeats
+from zmp_planner.arrays import Array, Mask, without_repeats
 from zmp_planner.stability.kinematics import STILL, Kinematics, kinematics_of
 from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
 from zmp_planner.stability.rules import rules_of
@@ -16,6 +16,7 @@ from zmp_planner.stability.rules.rule import Rule, Scope
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import Slacks, slacks_at_rest, slacks_in_motion
 from zmp_planner.stability.states import MotionState, RestState
+from zmp_planner.stability.sweep import Sweep
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.stability.violation import Violation
 from zmp_planner.terrain.base_pose import BasePose
@@ -23,7 +24,6 @@ from zmp_planner.terrain.base_pose import BasePose
 RECOVERY_DIP = 0.002
 """Moving weight inward first pushes the ZMP outward. A recovery may lose this much (m) to that."""
 _ROUNDING = 1e-9  # a slack must be further below 0 than this to count as broken
-_GEOMETRY_STEP = 0.08  # m that a part may move between two tests of roughness and clearance
 _CHUNK = 2000  # poses between two looks at the deadline
 
 
@@ -79,7 +79,7 @@ def check(
     resting = RestState(scene, base_pose, ArmConfiguration(loaded, trajectory.position))
     in_motion = slacks_in_motion(motion)
     at_rest = slacks_at_rest(resting, Scope.BALANCE, driving=relocation)
-    spaced = _slacks_by_distance(scene, trajectory, base_pose, pause)
+    spaced = Sweep(scene, trajectory, base_pose, pause).slacks()
     excuses = _excuses(loaded, at_rest | spaced, trajectory.time < recovery_time)
     for slacks in (in_motion, at_rest):
         for rule, slack in slacks.items():
@@ -133,34 +133,6 @@ def _fit_base_poses(
         pause()
         parts.append(scene.fit_base_pose(*distinct[first : first + _CHUNK].T).columns())
     return BasePose(*np.concatenate(parts, axis=1))[which]
-
-
-def _slacks_by_distance(
-    scene: PlanningScene, trajectory: Trajectory, base_pose: BasePose, pause: Callable[[], None]
-) -> Slacks:
-    """Terrain and clearance rules change with distance, not time, so slow stretches skip."""
-    loaded = scene.loaded
-    base = np.hypot(np.diff(trajectory.x), np.diff(trajectory.y))
-    base += np.abs(np.diff(trajectory.yaw)) * 1.5 * loaded.hull_radius
-    arm = np.abs(np.diff(trajectory.position, axis=0)).sum(axis=1) * 1.5 * loaded.hull_radius
-    slacks: Slacks = {}
-    for scope, steps in ((Scope.TERRAIN, base), (Scope.CLEARANCE, base + arm)):
-        for which in _spaced(steps):
-            pause()
-            q = trajectory.position[which]
-            configuration = ArmConfiguration(loaded, q[:1] if (q == q[0]).all() else q)
-            state = RestState(scene, base_pose[which], configuration)
-            for rule, slack in slacks_at_rest(state, scope).items():
-                slacks.setdefault(rule, np.full(len(trajectory), FAR))[which] = slack
-    return slacks
-
-
-def _spaced(steps: Array) -> Iterator[Indices]:
-    """Chunks of sample numbers, with both ends, so that little motion lies between any two."""
-    cell = running_total(steps) // _GEOMETRY_STEP
-    chosen = np.union1d(np.nonzero(np.diff(cell))[0], [0, len(steps)])
-    for first in range(0, len(chosen), _CHUNK // 4):
-        yield chosen[first : first + _CHUNK // 4]
 
 
 def _between_samples(slack: Array) -> Array:

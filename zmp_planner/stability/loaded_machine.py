@@ -22,12 +22,13 @@ from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.surfaces import Terrain
 
 PROBE_SPACING = 0.4
-"""Between the points (m) at which the arm and load are held against the ground."""
+"""Between the points (m, at a `Support.scale` of 1) that are held against the ground."""
 COARSE_PROBE_SPACING = 1.0
 FAR = 10.0
 """A slack (m) so large that its exact value is of no interest."""
 PAYLOAD, HULL = "the payload", "the undercarriage"
 _TOUCHING = 0.02  # m; shapes this close in the home pose may be a hinge
+_ON_THE_GROUND = 0.1  # m; a shape of the base that reaches lower is a track or a wheel
 _NEAR = 0.3  # m; wider gaps between shapes need not be exact
 
 
@@ -43,6 +44,8 @@ class LoadedMachine:
     """Widens the centre-line rule (m) while a machine that starts outside it recovers."""
     soil_allowance: float = 0.0
     """The same for the soil margin."""
+    strayed: bool = False
+    """Whether it stands where it slid to, and not where anybody chose."""
 
     @property
     def support(self) -> Support:
@@ -84,12 +87,36 @@ class LoadedMachine:
         """The shapes that must stay off the ground: those that joints move, and the load."""
         return [k for k, shape in enumerate(self.shapes) if shape.body or shape.link == PAYLOAD]
 
+    def probe_spacing(self, *, coarse: bool = False) -> float:
+        return (COARSE_PROBE_SPACING if coarse else PROBE_SPACING) * min(self.support.scale, 1.0)
+
+    @cached_property
+    def base_skin(self) -> Array:
+        """Points (P, 3) under the base's own shapes that the roughness rule does not protect.
+
+        Tracks and wheels are meant to touch, so their ends may meet what the hull may. The points
+        are raised by `safety.clearance`, which is for the arm and load.
+        """
+        support, safety = self.support, self.safety
+        parts: list[Array] = [np.zeros((0, 3))]
+        for shape in (each for each in self.machine.tree.shapes if not each.body):
+            points = shape.box.skin(self.probe_spacing())
+            if points[:, 2].min() < _ON_THE_GROUND * support.scale:
+                points[:, 2] = np.maximum(points[:, 2], safety.max_roughness)
+            parts.append(
+                points[~support.covers(points[:, :2]) | (points[:, 2] < safety.max_roughness)]
+            )
+        points = np.concatenate(parts)
+        points = points[np.argsort(points[:, 2], kind="stable")]
+        lowest = np.unique(points[:, :2].round(6), axis=0, return_index=True)[1]
+        return points[lowest] + (0, 0, safety.clearance)
+
     @cached_property
     def skins(self) -> dict[int, Array]:
         """Points (P, 3) on each part that moves, and on the load, by body."""
         skins: dict[int, list[Array]] = {}
         for shape in (self.shapes[k] for k in self.carried):
-            skins.setdefault(shape.body, []).append(shape.box.skin(PROBE_SPACING))
+            skins.setdefault(shape.body, []).append(shape.box.skin(self.probe_spacing()))
         return {body: np.concatenate(points) for body, points in skins.items()}
 
     @cached_property
@@ -109,7 +136,7 @@ class LoadedMachine:
         ).reshape(-1, 2)
         gaps = ArmConfiguration(self, self.machine.home[None]).gaps(pairs)[0]
         keep = [
-            gap > _TOUCHING
+            gap > _TOUCHING * min(self.support.scale, 1.0)
             or self._joints_between(self.shapes[i].body, self.shapes[j].body)
             > (1 if self.shapes[j].link == PAYLOAD else 2)
             for (i, j), gap in zip(pairs, gaps, strict=True)
@@ -238,5 +265,5 @@ class ArmConfiguration:
     def underside(self) -> Array:
         """The lowest point of `overhang` in each coarse cell, for search."""
         points = self.overhang[np.argsort(self.overhang[:, 2])]
-        cells = np.floor(points[:, :2] / COARSE_PROBE_SPACING)
+        cells = np.floor(points[:, :2] / self.loaded.probe_spacing(coarse=True))
         return points[np.unique(cells, axis=0, return_index=True)[1]]

@@ -18,9 +18,7 @@ from zmp_planner.soil.kinds import grip
 from zmp_planner.soil.model import Bed
 from zmp_planner.stability.boxes import shadow_gap
 from zmp_planner.stability.loaded_machine import (
-    COARSE_PROBE_SPACING,
     FAR,
-    PROBE_SPACING,
     ArmConfiguration,
     LoadedMachine,
 )
@@ -30,6 +28,9 @@ from zmp_planner.terrain.ground import Detail, Ground
 from zmp_planner.terrain.noise import FINE_CELL
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
+# A base is never far from the ground, so search would find every place tight. What it has to spare
+# counts this many more times.
+_BASE_SPARE = 3.0
 _HORIZON = 0.8  # m; a wider gap than this need not be measured exactly
 
 
@@ -49,7 +50,12 @@ class Environment:
         padding = max(loaded.reach, blind) + loaded.safety.clearance + loaded.safety.max_hole + 1
         window = Bounds.around((bounds.west, bounds.east), (bounds.south, bounds.north), padding)
         ground = Ground(
-            self.terrain, window, loaded.safety.max_hole, (*self.standing_at, blind), pause
+            self.terrain,
+            window,
+            loaded.safety.max_hole,
+            (*self.standing_at, blind),
+            pause,
+            loaded.support.scale,
         )
         trunks = np.array([(o.x, o.y, o.radius) for o in self.obstacles]).reshape(-1, 3)
         return PlanningScene(loaded, ground, np.concatenate([trunks, ground.blocked_cells]), bounds)
@@ -110,10 +116,20 @@ class PlanningScene:
     def ground_clearance(
         self, base_pose: BasePose, configuration: ArmConfiguration, detail: Detail
     ) -> Array:
-        """The least height (N,) of the arm and load above the ground.
+        """The least height (N,) of the machine and its load above the ground.
 
         Where the ground under them is unknown, the resting plane is taken to go on.
         """
+        clearance = self._arm_clearance(base_pose, configuration, detail)
+        if not len(points := self.loaded.base_skin):
+            return clearance
+        gap = self._least_height(*base_pose.place(points), points, Detail.FINE)
+        spare = np.maximum(gap - self.safety.clearance, 0)
+        return np.minimum(clearance, gap + _BASE_SPARE * spare)
+
+    def _arm_clearance(
+        self, base_pose: BasePose, configuration: ArmConfiguration, detail: Detail
+    ) -> Array:
         if len(configuration.q) == 1:
             points = configuration.underside if detail is Detail.COARSE else configuration.overhang
             return self._least_height(*base_pose.place(points), points, detail)
@@ -133,18 +149,20 @@ class PlanningScene:
 
     def _highest_bump(self, base_pose: BasePose) -> float:
         """How far ground within the arm's reach rises above the resting plane."""
-        span = np.arange(-self.loaded.reach, self.loaded.reach + PROBE_SPACING, PROBE_SPACING)
+        spacing = self.loaded.probe_spacing()
+        span = np.arange(-self.loaded.reach, self.loaded.reach + spacing, spacing)
         ahead, left = np.meshgrid(span, span)
         cos, sin = np.cos(base_pose.yaw), np.sin(base_pose.yaw)
         x, y = base_pose.x + cos * ahead - sin * left, base_pose.y + sin * ahead + cos * left
         plane = base_pose.z + base_pose.rise_ahead * ahead + base_pose.rise_left * left
-        top = self.ground.extremes(x, y, PROBE_SPACING)[1]
+        top = np.fmax(self.ground.extremes(x, y, spacing)[1], self.ground.peaks(x, y, spacing))
         return float(np.fmax.reduce(top - plane, axis=None, initial=0.0))
 
     def _least_height(self, x: Array, y: Array, z: Array, points: Array, detail: Detail) -> Array:
-        spacing = COARSE_PROBE_SPACING if detail is Detail.COARSE else PROBE_SPACING
+        spacing = self.loaded.probe_spacing(coarse=detail is Detail.COARSE)
         gap = z - self.ground.extremes(x, y, spacing)[1]
-        return np.where(np.isnan(gap), points[..., 2], gap).min(axis=1, initial=FAR)
+        gap = np.where(np.isnan(gap), points[..., 2], gap)
+        return np.fmin(gap, z - self.ground.peaks(x, y, spacing)).min(axis=1, initial=FAR)
 
     def obstacle_clearance(
         self,

@@ -18,6 +18,8 @@ from zmp_planner.terrain.surfaces import Bounds, Terrain
 
 # A cell's influence on the spline falls by 0.27 a cell: to 1e-7 after twelve.
 _INFLUENCE_CELLS = 12
+_PROBE_RADIUS = 0.6  # of the probes' spacing: what each answers for, with some overlap
+_SHARP = 0.1  # m above the mean of its neighbours
 
 
 class Detail(Enum):
@@ -33,6 +35,8 @@ class Ground:
 
     `blind` is a disc (x, y, radius) that the machine hides from its own sensors.
     `pause` is called between slow steps and before each reading, so that a deadline can end them.
+    `scale` is the machine's: a bump that is noise to a large one tips a small one.
+
     """
 
     def __init__(
@@ -42,11 +46,13 @@ class Ground:
         max_hole: float = 0.0,
         blind: tuple[float, float, float] | None = None,
         pause: Callable[[], None] = lambda: None,
+        scale: float = 1.0,
     ) -> None:
         size = terrain.cells(Bounds(bounds.west, bounds.south, bounds.west, bounds.south)).size
         self.cell = float(size.min())
         self.is_fine = self.cell < FINE_CELL
-        blur_cells = int(8 * SMOOTHING / self.cell) if self.is_fine else 0
+        smoothing = SMOOTHING * min(scale, 1.0)
+        blur_cells = int(8 * smoothing / self.cell) if self.is_fine else 0
         cells = terrain.cells(bounds, _INFLUENCE_CELLS + blur_cells)
         pause()
         fill_holes(cells, max_hole, blind)
@@ -54,14 +60,17 @@ class Ground:
         pause()
         heights = extend_into_unknown(cells.heights)
         pause()
-        self._pause = pause
+        self._pause, self._scale = pause, scale
+        self._cells = Grid(cells.heights, cells.origin, size)
+        self._peaks: dict[float, Grid] = {}
+
         self._envelopes: dict[int, tuple[Grid, Grid]] = {}
         if self.is_fine:
-            self._trend = Grid(blur(heights, size), cells.origin, size)
+            self._trend = Grid(blur(heights, smoothing / size), cells.origin, size)
             self._detail = (heights - self._trend.values).astype(np.float32)
             pause()
             if terrain.noise:
-                heights = denoise(heights, self._trend.values, size, terrain.noise)
+                heights = denoise(heights, self._trend.values, smoothing / size, terrain.noise)
                 pause()
         padded = np.pad(heights, _INFLUENCE_CELLS, mode="reflect", reflect_type="odd")
         inner = np.s_[_INFLUENCE_CELLS:-_INFLUENCE_CELLS]
@@ -103,9 +112,32 @@ class Ground:
         if not self.is_fine:
             heights = self.height(x, y)
             return heights, heights
-        below, above = self._envelope(int(np.ceil(0.6 * spacing / self.cell)))
+        below, above = self._envelope(int(np.ceil(_PROBE_RADIUS * spacing / self.cell)))
         trend = self._trend.linear(x, y)
         return trend + below.nearest(x, y), trend + above.nearest(x, y)
+
+    def peaks(self, x: Array, y: Array, spacing: float) -> Array:
+        """The highest of the known cells near each probe that `extremes` would miss, or -inf.
+
+        Those are cells beside unknown ground, and sharp ones that fit between probes.
+        """
+        if spacing not in self._peaks:
+            self._peaks[spacing] = self._find_peaks(spacing)
+        return self._peaks[spacing].nearest(x, y)
+
+    def _find_peaks(self, spacing: float) -> Grid:
+        heights = self._cells.values
+        # On a coarse map, the cell that a probe is in is already most of that.
+        radius = int(np.ceil(_PROBE_RADIUS * spacing / self.cell - 0.5 * (not self.is_fine)))
+        missed = ndimage.maximum_filter(self._unknown, 2 * (2 * radius + 2) + 1)
+        self._pause()
+        if not self.is_fine and self.cell < 2 * spacing:
+            missed |= -ndimage.laplace(heights) > 4 * _SHARP * self._scale
+        known = np.where(missed & ~np.isnan(heights), heights, -np.inf)
+        peaks = ndimage.maximum_filter(known, 2 * radius + 1)
+        # Or else the outermost cells would go on beyond the map.
+        peaks = np.pad(peaks, 1, constant_values=-np.inf)
+        return Grid(peaks, self._cells.origin - self._cells.size, self._cells.size)
 
     def _envelope(self, radius: int) -> tuple[Grid, Grid]:
         if radius not in self._envelopes:

@@ -11,12 +11,15 @@ from zmp_planner.terrain.surfaces import Cells
 
 _TOUCHING = np.ones((3, 3), dtype=bool)
 _EXTENSION_CELLS = 4
+_MOST_SHADOW = 0.25  # of a ring; the edge of a cliff takes half
+_SHADOW_MOUTH = 0.1  # of the blind radius
 
 
 def fill_holes(cells: Cells, max_hole: float, blind: tuple[float, float, float] | None) -> None:
     """Fill, in place, holes up to `max_hole` (m) across, and those in the disc `blind` (x, y, r).
 
-    A hole is filled whole or not at all, and only if known ground surrounds it.
+    A hole is filled whole or not at all, and only if known ground surrounds it. The exception is
+    the machine's own blind patch, which narrow shadows may join to unknown ground further out.
     """
     heights = cells.heights
     unknown = np.isnan(heights)
@@ -43,6 +46,8 @@ def fill_holes(cells: Cells, max_hole: float, blind: tuple[float, float, float] 
         x, y = cells.centres()
         distance = np.hypot(x[rows] - blind[0], y[columns] - blind[1])
         hidden = (enclosed & ~small & (largest(distance) <= blind[2]))[labels]
+        if distance.min() <= cells.size.max() and not (enclosed & small)[label[distance.argmin()]]:
+            hidden |= (labels == label[distance.argmin()]) & _blind_disc(cells, unknown, blind)
         if hidden.any():
             _fill_blind_patch(heights, hidden)
 
@@ -69,6 +74,20 @@ def extend_into_unknown(heights: Array) -> Array:
     return filled
 
 
+def _blind_disc(cells: Cells, unknown: Mask, blind: tuple[float, float, float]) -> Mask:
+    """The cells within the first ring around the machine that is mostly known, if there is one."""
+    (x, y), cell = cells.centres(), cells.size.max()
+    distance = np.hypot(x[:, None] - blind[0], y - blind[1])
+    near = distance <= blind[2]
+    ring = (distance[near] / cell).astype(int)
+    unseen = np.bincount(ring, unknown[near]) / np.maximum(np.bincount(ring), 1)
+    if not (rims := np.nonzero(unseen[1:] <= _MOST_SHADOW)[0] + 1).size:
+        return np.zeros_like(near)
+    near[[0, -1], :] = near[:, [0, -1]] = False
+    # A little of each shadow goes with it, since the machine keeps away from unknown cells.
+    return near & (distance <= (rims[0] + 1) * cell + max(2 * cell, _SHADOW_MOUTH * blind[2]))
+
+
 def _fill_blind_patch(heights: Array, hidden: Mask) -> None:
     """A quadratic through the ground around the patch, bent to meet its rim."""
     rows, columns = np.nonzero(hidden)
@@ -82,7 +101,7 @@ def _fill_blind_patch(heights: Array, hidden: Mask) -> None:
     terms = np.stack([np.ones_like(u), u, v, u * u, u * v, v * v], axis=-1)
     known = np.isfinite(local)
     trend = terms @ np.linalg.lstsq(terms[known], local[known], rcond=1e-3)[0]
-    remainder = local - trend
+    remainder = np.nan_to_num(local - trend)
     _interpolate(remainder, hidden)
     local[hidden] = (trend + remainder)[hidden]
 

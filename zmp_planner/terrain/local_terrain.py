@@ -23,6 +23,12 @@ class LocalTerrain:
         self._max_hole, self._blind_radius = max_hole, blind_radius
         self._window: tuple[Bounds, Ground] | None = None
 
+    @property
+    def window(self) -> tuple[Bounds, Ground]:
+        """The ground around the poses that were last fitted."""
+        assert self._window is not None
+        return self._window
+
     def fit_base_pose(self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike) -> BasePose:
         xs, ys, yaws = (np.array(values, dtype=float, ndmin=1) for values in (x, y, yaw))
         if self._window is None or not self._window[0].contains(Bounds.around(xs, ys)):
@@ -31,7 +37,11 @@ class LocalTerrain:
             )
             blind = float(xs.mean()), float(ys.mean()), self._blind_radius
             ground = Ground(
-                self._terrain, Bounds.around(xs, ys, _ROAM + radius), self._max_hole, blind
+                self._terrain,
+                Bounds.around(xs, ys, _ROAM + radius),
+                self._max_hole,
+                blind,
+                scale=self._support.scale,
             )
             self._window = Bounds.around(xs, ys, _ROAM), ground
         return fit_base_pose(self._window[1], self._support, xs, ys, yaws, Detail.EXACT)

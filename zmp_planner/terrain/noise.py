@@ -10,7 +10,7 @@ from zmp_planner.arrays import Array
 FINE_CELL = 0.3
 """Maps with smaller cells (m) than this are filtered if they are noisy."""
 SMOOTHING = 0.3
-"""The filter's standard deviation (m)."""
+"""The filter's standard deviation (m), for a machine of 5 m or more."""
 _LEAST_NOISE = 0.003
 _FEATURE_SIGMAS = 4.5
 
@@ -30,16 +30,15 @@ def estimate_noise(heights: Array, cell_size: float) -> float:
     return noise if noise > _LEAST_NOISE else 0.0
 
 
-def blur(heights: Array, cell_size: Array) -> Array:
-    """A Gaussian blur that leaves a plane unchanged, up to the border."""
-    sigma = SMOOTHING / cell_size
+def blur(heights: Array, sigma: Array) -> Array:
+    """A Gaussian blur that leaves a plane unchanged, up to the border. `sigma` is in cells."""
     pad = int(4 * sigma.max() + 1)
     padded = np.pad(heights, pad, mode="reflect", reflect_type="odd")
     return ndimage.gaussian_filter(padded, sigma)[pad:-pad, pad:-pad]
 
 
-def denoise(heights: Array, blurred: Array, cell_size: Array, noise: float) -> Array:
+def denoise(heights: Array, blurred: Array, sigma: Array, noise: float) -> Array:
     """The heights without their noise. What stands out from the noise keeps its full height."""
     # Adding back the blurred remainder undoes the blur's flattening of real bumps.
-    smooth = blurred + blur(heights - blurred, cell_size)
+    smooth = blurred + blur(heights - blurred, sigma)
     return np.where(np.abs(heights - smooth) > _FEATURE_SIGMAS * noise, heights, smooth)

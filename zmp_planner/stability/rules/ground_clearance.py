@@ -1,4 +1,4 @@
-"""The arm and the load stay `safety.clearance` above the ground."""
+"""The arm and the load stay `safety.clearance` above the ground, and the base stays out of it."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class GroundClearance(Rule):
         return height - state.scene.safety.clearance
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
-        return f"the arm or load is {excess:.3f} m too close to the ground"
+        return f"the machine or load is {excess:.3f} m too close to the ground"
 
 
 GROUND_CLEARANCE = GroundClearance()

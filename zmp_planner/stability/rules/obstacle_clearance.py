@@ -17,6 +17,7 @@ class ObstacleClearance(Rule):
     name = "obstacle_clearance"
     scope = Scope.CLEARANCE
     search_weight = 0.5
+    is_a_gap = True
 
     def slack_at_rest(self, state: RestState) -> Array:
         gap = state.scene.obstacle_clearance(state.base_pose, state.configuration)

@@ -66,6 +66,10 @@ class Rule:
     """Whether a slower drive along the same path mends a breach in motion."""
     only_while_driving: ClassVar[bool] = False
     """Whether it holds only while a relocation drives or turns."""
+    is_a_gap: ClassVar[bool] = False
+    """Whether its slack is a distance between solids, which closes no faster than they move."""
+    moves_with_the_base: ClassVar[bool] = True
+    """False for a gap that only the joints change."""
 
     @property
     def name(self) -> str:

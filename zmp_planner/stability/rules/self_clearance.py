@@ -19,6 +19,8 @@ class SelfClearance(Rule):
     name = "self_clearance"
     scope = Scope.CLEARANCE
     search_weight = 5.0
+    is_a_gap = True
+    moves_with_the_base = False
 
     def slack_at_rest(self, state: RestState) -> Array:
         return np.broadcast_to(state.configuration.self_clearance, len(state))
