@@ -15,7 +15,7 @@ lint: setup
 	$(IN_ENV) ruff check . scripts/* && ruff format --check . scripts/* && mypy
 
 test: lint
-	$(IN_ENV) pytest -n 2 --dist worksteal
+	$(IN_ENV) pytest -n 4 --dist loadfile
 
 bench: setup
 	@$(IN_ENV) pip install -qq -r benchmarks/requirements.txt && python -m benchmarks --scenarios "$(SCENARIOS)" $(ONLY)

@@ -34,10 +34,11 @@
       yaw_acceleration: -1.0
       jerk: -1.0
 
-    payload:                       # at start-up; the set_payload service changes it
+    payload:                       # until the set_payload service is first called
       mass: 0.0
       com: [0.0, 0.0, 0.0]
       inertia: [0.0, 0.0, 0.0]
+      remember: true               # keep what set_payload gave under ROS_HOME; launch sets this
 
     imu:                           # its pose in the base frame
       xyz: [0.0, 0.0, 0.0]

@@ -2,6 +2,7 @@
   <arg name="params" default="$(find-pkg-share zmp_planner)/config/zmp_planner.yaml" description="The parameter file of all nodes"/>
   <arg name="use_sim_time" default="false"/>
   <arg name="follow" default="true" description="Start the follower, without which nothing moves"/>
+  <arg name="remember_payload" default="true" description="Sets payload.remember"/>
   <arg name="rviz" default="false"/>
   <arg name="grid_map" default="grid_map" description="grid_map_msgs/GridMap in"/>
   <arg name="odom" default="odom" description="nav_msgs/Odometry in"/>
@@ -19,12 +20,22 @@
     <set_remap from="cmd_vel" to="$(var cmd_vel)"/>
     <set_remap from="joint_trajectory" to="$(var joint_trajectory)"/>
 
-    <node pkg="zmp_planner" exec="planner" output="screen"><param from="$(var params)"/></node>
-    <node pkg="zmp_planner" exec="monitor" output="screen"><param from="$(var params)"/></node>
-    <node pkg="zmp_planner" exec="display" output="screen"><param from="$(var params)"/></node>
+    <node pkg="zmp_planner" exec="planner" output="screen">
+      <param from="$(var params)"/>
+      <param name="payload.remember" value="$(var remember_payload)"/>
+    </node>
+    <node pkg="zmp_planner" exec="monitor" output="screen">
+      <param from="$(var params)"/>
+      <param name="payload.remember" value="$(var remember_payload)"/>
+    </node>
+    <node pkg="zmp_planner" exec="display" output="screen">
+      <param from="$(var params)"/>
+      <param name="payload.remember" value="$(var remember_payload)"/>
+    </node>
     <!-- On Ctrl-C the follower brakes first, and must not be killed meanwhile. -->
     <node pkg="zmp_planner" exec="follower" output="screen" sigkill_timeout="60" if="$(var follow)">
       <param from="$(var params)"/>
+      <param name="payload.remember" value="$(var remember_payload)"/>
     </node>
     <node pkg="rviz2" exec="rviz2" args="-d $(find-pkg-share zmp_planner)/config/zmp_planner.rviz" if="$(var rviz)"/>
   </group>

@@ -7,6 +7,7 @@
   <include file="$(find-pkg-share zmp_planner)/launch/planner.launch.xml">
     <arg name="use_sim_time" value="true"/>
     <arg name="follow" value="false"/>
+    <arg name="remember_payload" value="false"/>
   </include>
   <node pkg="zmp_planner" exec="replay" output="screen">
     <param name="replay.bag" value="$(var bag)" type="str"/>

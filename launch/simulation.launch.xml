@@ -4,6 +4,7 @@
 
   <include file="$(find-pkg-share zmp_planner)/launch/planner.launch.xml">
     <arg name="params" value="$(var params)"/>
+    <arg name="remember_payload" value="false"/>
   </include>
   <node pkg="zmp_planner" exec="simulator" output="screen">
     <param from="$(var params)"/>

@@ -14,4 +14,4 @@ float64 progress # 0 to 1
 float64 position_error
 float64 yaw_error
 uint32 stop_count  # calls of the stop service so far
-bool replanning    # while STOPPING: it slid off its plan, is at rest, and is about to go on
+bool replanning    # while STOPPING: it left its plan, is at rest, and is about to go on

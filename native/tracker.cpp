@@ -37,6 +37,8 @@ constexpr double kThere = 0.012, kFacing = 0.03;  // lengths, and rad
 
 constexpr double kCrept = 0.04;  // lengths that a resting base may move before it is brought back
 
+constexpr double kMostOwedTurn = 0.2;  // rad, at which a gyro loop's integral is at its bound
+
 constexpr double kBumpShift = 0.15;  // m of ZMP for each (m/s)^2 more, on rough ground
 
 double sign(double value) { return (value > 0) - (value < 0); }
@@ -75,13 +77,15 @@ void Tracker::advance(double elapsed, Mode mode) {
   const ReferenceSample planned = reference_->at(clock);
   if (clock != before && std::max(std::abs(planned.speed), std::abs(planned.yaw_rate)) > kCreep) {
     base_has_moved_ = approaching_ = true;
+    crept_ = false;
+    unwound_ = unwind_to_ = 0;
     rest_since_ = now_;
   } else if (!approaching_ && !mode.stopping && std::abs(error.x) > kCrept * reference_->length) {
-    approaching_ = true;  // the tracks' gyro loop can walk a machine away while its arm swings
+    approaching_ = crept_ = true;
     rest_since_ = now_;
   } else if (approaching_) {
-    const bool there =
-        std::abs(error.x) < kThere * reference_->length && std::abs(error.yaw) < kFacing;
+    const bool there = std::abs(error.x) < kThere * reference_->length &&
+                       (crept_ || std::abs(error.yaw) < kFacing);
     const double allowed = mode.stopping ? 0 : there ? kShortestApproach : kLongestApproach;
     approaching_ = now_ - rest_since_ <= allowed;
   }
@@ -101,6 +105,23 @@ void Tracker::observe(Pose2 measured) {
   error.x += weight * (cos * east + sin * north - error.x);
   error.y += weight * (cos * north - sin * east - error.y);
   error.yaw += weight * (wrap(yaw - measured.yaw) - error.yaw);
+  watch_for_creep(measured.yaw);
+}
+
+// A gyro loop holds on to any turn that it was asked for and did not get. On hard ground it then
+// keeps the belts running against each other at a halt, and the machine slides downhill. Asking
+// for that turn back lets them stop.
+void Tracker::watch_for_creep(double yaw) {
+  const double turned = wrap(yaw - last_yaw_.value_or(yaw)) * reference_->at(clock).spin_per_yaw;
+  last_yaw_ = yaw;
+  owed_turn_ = within(owed_turn_ - turned, kMostOwedTurn);
+  if (approaching_ && !crept_) {
+    parked_ = error;
+  } else if (std::hypot(error.x - parked_.x, error.y - parked_.y) >
+             kCrept / 2 * reference_->length) {
+    parked_ = error;
+    unwind_to_ = within(unwound_ - owed_turn_, kMostOwedTurn);
+  }
 }
 
 Twist Tracker::wanted_correction(const ReferenceSample& planned, double speed) {
@@ -156,6 +177,12 @@ Twist Tracker::command(Mode mode, bool feedback) {
       wanted_rate = std::clamp(std::min(attainable, patient), kSlowestClock, 1.0);
     }
   }
+  if (crept_ || !approaching_) {
+    const double left = unwind_to_ - unwound_;
+    wanted.turn_rate =
+        std::abs(left) > kFacing / 10 ? within(left / kCrabTime, kMostTurnCorrection) : 0;
+    unwound_ += correction_.turn_rate * dt_;
+  }
   const double rate_change = within(wanted_rate - clock_rate, kClockSlew * dt_);
 
   // Half of the budget is for holding a correction, and the rest for changing it.
@@ -172,8 +199,7 @@ Twist Tracker::command(Mode mode, bool feedback) {
       std::min(1.0, std::max(budget - holding, 0.3 * budget) / std::max(changing, 1e-12));
   const double speeding = limits.at(clock + dt_ * clock_rate).speed * clock_rate - rates.speed;
   const double most = dt_ * limits.acceleration, together = kMostAcceleration * most;
-  correction_.speed +=
-      within(within(speeding + share * change.speed, together) - speeding, most);
+  correction_.speed += within(within(speeding + share * change.speed, together) - speeding, most);
   correction_.turn_rate += within(share * change.turn_rate, dt_ * limits.yaw_acceleration);
   clock_rate += share * rate_change;
   slip_factor_ += share * (slip - slip_factor_);
@@ -181,6 +207,9 @@ Twist Tracker::command(Mode mode, bool feedback) {
 
   const double speed = (planned.speed * clock_rate + correction_.speed) * slip_factor_;
   const double yaw_rate = planned.yaw_rate * clock_rate + correction_.turn_rate;
+  // Rolling tracks turn readily, so driving pays off what is owed.
+  owed_turn_ +=
+      (yaw_rate * planned.spin_per_yaw - owed_turn_ * std::abs(rates.speed) / limits.length) * dt_;
   return {std::clamp(speed, -limits.reverse_speed, limits.speed),
           within(yaw_rate, limits.yaw_rate) * planned.spin_per_yaw};
 }

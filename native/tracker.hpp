@@ -68,6 +68,13 @@ class Tracker {
  private:
   Twist wanted_correction(const ReferenceSample& planned, double speed);
   double holding_shift(Twist planned, Twist correction) const;
+  void watch_for_creep(double yaw);
+
+  std::optional<double> last_yaw_;
+  double owed_turn_ = 0;                // rad that were commanded and not made
+  double unwound_ = 0, unwind_to_ = 0;  // rad taken back at this halt, and to be
+  Pose2 parked_;                        // the error when the base was last seen to stand
+  bool crept_ = false;
 
   std::shared_ptr<const Reference> reference_;
   double lag_, now_ = 0, dt_ = 0;

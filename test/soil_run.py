@@ -1,10 +1,10 @@
 """`Pilot` at the controls of the soil model, divided more finely than in rehearsal."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 import zmp_planner as zp
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
@@ -39,6 +39,19 @@ class SoilRun:
         return not self.plans[0].ok
 
 
+def quaternion(rotation):
+    """Of a base that is more or less upright. SciPy takes longer than the whole step."""
+    yaw, pitch = math.atan2(rotation[1, 0], rotation[0, 0]), -math.asin(rotation[2, 0])
+    halves = math.atan2(rotation[2, 1], rotation[2, 2]) / 2, pitch / 2, yaw / 2
+    (a, b, c), (d, e, f) = map(math.cos, halves), map(math.sin, halves)
+    return (
+        d * b * c - a * e * f,
+        a * e * c + d * b * f,
+        a * b * f - d * e * c,
+        a * b * c + d * e * f,
+    )
+
+
 def on_its_side(vehicle):
     return vehicle.axes[8] < np.cos(np.radians(65))
 
@@ -66,7 +79,7 @@ def run_on_soil(machine, terrain, request, stiffness, seed=0, lock_rate=0.0, int
         if interfere is not None:
             interfere(run)
         state = zp.State(*(pose + noise), dict(zip(names, q, strict=True)))
-        attitude = Rotation.from_matrix(axes.T).as_quat()
+        attitude = quaternion(axes.T)
         command = run.pilot.step(run.seconds + 100 + resting, state, attitude)
         if not run.plans or run.pilot.plan is not run.plans[-1]:
             run.plans.append(run.pilot.plan)

@@ -11,6 +11,7 @@ from zmp_planner.execution.follower import Follower, FollowerSettings
 from zmp_planner.execution.supervised import SupervisedFollower
 from zmp_planner.execution.supervisor import Supervisor, World
 from zmp_planner.execution.vehicle import Imperfections, Vehicle
+from zmp_planner.execution.watch import read_at_rest
 from zmp_planner.planning.request import joint_ends, loaded_machine_of
 
 PERIOD = 0.02
@@ -36,6 +37,7 @@ class Network:
         self.now, self.delays, self.request = 0.0, delays, request
         self.loaded, self.terrain = loaded_machine_of(machine, terrain, request), terrain
         self.missing, self.replies, self.replans, self.commands = None, [], [], []
+        self.true_ground, self.proposals = None, []  # with true ground, there is an IMU
         start, ground = request.start, self.loaded.local_terrain(terrain)
         pose, q = [start.x, start.y, start.yaw], joint_ends(machine, request)[0]
         self.vehicle = Vehicle(ground.fit_base_pose, pose, q, Imperfections(), 0.0)
@@ -67,7 +69,9 @@ class Network:
             self._send("heartbeat", lambda beat=beat: self.supervised.on_heartbeat(beat))
             self._send("report", lambda report=report: self.supervisor.on_report(report))
             if (command := self.supervised.step(self.now, self.now)) is not None:
-                self.vehicle.obey(command)
+                self.vehicle.drive(command.speed, command.turn_rate)
+                if command.arm is not None and not self._delay("arm"):
+                    self.vehicle.move_arm(command.arm)
                 self.commands.append(command)
             if until():
                 return True
@@ -97,6 +101,14 @@ class Network:
         return zp.State(
             *found.pose, dict(zip(self.loaded.machine.joint_names, found.q, strict=True))
         )
+
+    def read(self, loaded, ground, frame):
+        up = (self.true_ground or ground).fit_base_pose(*self.vehicle.pose).up[0]
+        measured = self.true_ground is not None
+        return read_at_rest(loaded.machine, loaded.loads[0], self.vehicle.q, up, measured=measured)
+
+    def propose(self, plan, frame):
+        self.proposals.append(plan)
 
     def start(self, work):
         return SlowJob(self, work, self.now + self._delay("job"))

@@ -116,8 +116,8 @@ def test_it_arrives_despite_slip_lag_and_noise_with_corrections_inside_the_margi
     assert np.hypot(run.motion.x[-1] - 25, run.motion.y[-1] - 20) < 0.25
     assert abs(run.motion.yaw[-1] - reference.plan.base.yaw[-1]) < 0.05
     assert run.motion.position[-1] == pytest.approx(reference.plan.joints.position[-1], abs=1e-3)
-    assert true_margin(scenario, run) > 0.05
-    assert 0.05 < max(shares) < 1.3 * MARGIN_SHARE
+    assert true_margin(scenario, run) >= (1 - MARGIN_SHARE) * reference.plan.min_margin
+    assert 0.05 < max(shares) <= MARGIN_SHARE + 1e-12
 
 
 def test_noise_does_not_move_the_base_during_an_arm_motion():
@@ -142,7 +142,7 @@ def test_too_large_an_error_stops_it(name, words, upset):
         reference,
         scenario.terrain,
         Imperfections(),
-        interfere=lambda now, f, vehicle: now > 2 and upset(vehicle),
+        interfere=lambda now, f, vehicle: 2 < now < 6 and upset(vehicle),
     )
     assert run.follower.phase is Phase.STOPPED
     assert words in run.follower.reason
@@ -173,7 +173,8 @@ def test_stale_inputs_brake_it_without_a_jump():
                 now, "no odometry" if now > 6 else Measurement(*reference.at(now)[::2])
             ).speed
         )
-    assert (follower.phase, follower.reason, speeds[-1]) == (Phase.STOPPED, "no odometry", 0)
+    assert (follower.phase, speeds[-1]) == (Phase.STOPPED, 0)
+    assert follower.reason == "no odometry; the machine could not be measured at rest"
     assert np.abs(np.diff(speeds)).max() / 0.02 < 1.05
 
 

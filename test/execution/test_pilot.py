@@ -40,7 +40,7 @@ def test_drives_on_real_lidar(shared, machine, name):
 
 @pytest.mark.parametrize(
     ("make", "seed"),
-    [(random_drive, k) for k in (1, 2, 3, 23)] + [(random_swing, k) for k in (1, 2, 4, 70)],
+    [(random_drive, k) for k in (1, 2, 3, 23)] + [(random_swing, k) for k in (1, 2, 4, 70, 145)],
 )
 def test_random_requests(make, seed):
     scenario = make(seed)
@@ -116,3 +116,10 @@ def test_a_machine_that_is_thrown_off_its_plan_gets_a_new_one_from_where_it_is(m
     assert pilot.state == "ARRIVED", pilot.reason
     assert pilot.plan.base.x[0] > 10
     assert np.hypot(pose[0] - 35, pose[1]) < 0.45
+
+
+def test_a_gyro_loop_that_a_swing_has_wound_up_does_not_walk_the_machine_away():
+    scenario = random_swing(151)
+    run = run_on_soil(scenario.machine, scenario.terrain, scenario.request, 70e6, 151, 0.2)
+    assert run.arrived, run.pilot.reason
+    assert np.abs(np.array(run.track)[:, :2]).max() < 0.5  # as near as a drive has to arrive

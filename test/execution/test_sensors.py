@@ -6,6 +6,7 @@ from cases import TREE, example
 from scipy.spatial.transform import Rotation
 
 import zmp_planner as zp
+from zmp_planner import Plane
 from zmp_planner.errors import Refusal
 from zmp_planner.execution.sensors import Sensors, planar_pose
 from zmp_planner.execution.signals import JointFeed
@@ -38,7 +39,7 @@ def test_missing_speeds_are_taken_from_positions():
     feed = JointFeed(["a"])
     for time in np.arange(0, 1, 0.02):
         feed.add(time, ["a"], [time**2], [])
-    speed, acceleration = feed.rates()
+    speed, acceleration, _ = feed.rates()
     assert (speed[0], acceleration[0]) == pytest.approx((1.96, 2), abs=0.15)
 
 
@@ -88,6 +89,7 @@ def test_the_monitor_follows_a_plans_own_zmp(machine, name, source):
                     (motion.acceleration[k] + 9.81 * base_pose.up[k] + lever) @ mount[:3, :3]
                 ),
                 orientation_covariance=[0],
+                angular_velocity_covariance=[0],
                 linear_acceleration_covariance=[0 if source == "imu" else -1],
             )
             sensors.add_imu(imu, now)
@@ -114,3 +116,69 @@ def test_off_the_map_the_monitor_says_so(machine):
     ground = LocalTerrain(zp.ElevationMap(np.zeros((30, 30)), (0, 0), 1), carrier.support)
     with pytest.raises(Refusal, match="not on the map"):
         read_zmp(carrier, np.zeros(10), sensors, 1.0, lambda: (ground, "map"), np.eye(4))
+
+
+def at_rest(machine, noise, imu=None, acceleration=0.0, since=np.inf):
+    """Readings on a 25 degree side slope. The slew accelerates from the time `since`."""
+    sensors, rng = Sensors(machine.joint_names, 0.5), np.random.default_rng(0)
+    ground, still = LocalTerrain(Plane(25, 270), machine.support), vector((0, 0, 0))
+    odometry = Message(
+        header=HEADER,
+        pose=Message(pose=Message(position=still, orientation=vector((0, 0, 0, 1)))),
+        twist=Message(twist=Message(linear=still, angular=still)),
+    )
+    for now in np.arange(1, min(since + 0.21, 11), 0.02):
+        q = machine.home + rng.normal(0, noise, 5)
+        q[0] += acceleration / 2 * max(now - since, 0) ** 2
+        joints = Message(header=HEADER, name=machine.joint_names, position=q, velocity=[])
+        sensors.add_joint_state(joints, now)
+        sensors.add_odometry(odometry, now)
+        if imu is not None:
+            sensors.add_imu(imu, now)
+        if now > 1.5:
+            yield read_zmp(
+                machine, machine.loads(TREE)[0], sensors, now, lambda: (ground, ""), np.eye(4)
+            )
+
+
+@pytest.mark.parametrize("noise", [0.0002, 0.002, 0.005])
+def test_encoder_noise_raises_no_alarm(machine, noise):
+    assert min(reading.sure_margin for reading in at_rest(machine, noise)) > 0.5
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.002])
+def test_a_true_alarm_comes_within_a_fifth_of_a_second(machine, noise):
+    *_, last = at_rest(machine, noise, acceleration=4.0, since=4.0)
+    assert last.sure_margin < 0.15
+
+
+@pytest.mark.parametrize(
+    "absent", ["orientation", "angular_velocity", "linear_acceleration", "unset"]
+)
+def test_what_an_imu_marks_as_absent_is_not_used(machine, absent):
+    roll = np.radians(25)
+    parts = {
+        "orientation": (np.sin(roll / 2), 0, 0, np.cos(roll / 2)),
+        "angular_velocity": (0, 0, 0),
+        "linear_acceleration": (0, 9.81 * np.sin(roll), 9.81 * np.cos(roll)),
+    }
+    marks = {f"{name}_covariance": [-1 if name == absent else 0] for name in parts}
+    parts |= {"orientation": (0, 0, 0, 1)} if absent == "unset" else {absent: (5, 7, 3, 1)}
+    imu = Message(header=HEADER, **marks, **{name: vector(value) for name, value in parts.items()})
+    felt, mapped = (next(at_rest(machine, 0.0, each)) for each in (imu, None))
+    assert felt.source == "imu"
+    assert (felt.margin, felt.margin_at_rest) == pytest.approx((mapped.margin,) * 2)
+
+
+def test_an_encoder_that_wraps_keeps_its_speed():
+    feed = JointFeed(["a"])
+    for time in np.arange(0, 1, 0.02):
+        feed.add(time, ["a"], [(2.2 + time + np.pi) % (2 * np.pi) - np.pi], [])
+    assert np.ravel(feed.rates()[:2]) == pytest.approx((1, 0), abs=1e-6)
+
+
+def test_a_stamp_from_the_future_is_named():
+    sensors, header = Sensors(["a"], 0.5), Message(stamp=Message(sec=100, nanosec=0))
+    sensors.add_joint_state(Message(header=header, name=["a"], position=[0], velocity=[]), 40.0)
+    with pytest.raises(Refusal, match=r"stamped 60\.00 s in the future"):
+        sensors.q(40.0)

@@ -27,7 +27,7 @@ def simulation(tmp_path, terrain="{slope_deg: 0}", start="{x: 0, y: 0}", **param
     scenario.write_text(
         f"machine: feller_buncher\nterrain: {terrain}\nstart: {start}\nmanipulation: {{}}"
     )
-    return Stack({"simulator.scenario": str(scenario), **WITH_TREE, **parameters})
+    return Stack({"simulator.scenario": str(scenario), **WITH_TREE, **parameters}, lockstep=True)
 
 
 def drive_to(x, y, **options):
@@ -77,6 +77,7 @@ class StandingMachine:
         self._joints = [
             ros.node.create_publisher(JointState, names.JOINT_STATES, qos) for _ in range(2)
         ]
+        self._now = ros.now
         ros.node.create_timer(0.02, self._publish)
 
     def _publish(self):
@@ -85,5 +86,5 @@ class StandingMachine:
             *zip(self._joints, self.joint_states, strict=False),
         ):
             if message is not None:
-                message.header.stamp = convert.stamp(time.time())
+                message.header.stamp = convert.stamp(self._now())
                 publisher.publish(message)

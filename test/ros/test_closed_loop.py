@@ -1,5 +1,6 @@
 """The planner and the follower, driving the simulated machine."""
 
+import re
 import signal
 
 import numpy as np
@@ -130,7 +131,7 @@ def silence_the_sensors(ros):
         ("no fresh", silence_the_sensors),
         ("no longer holds", lambda ros: pit_at(ros, place(ros)[0] + 11)),
         (
-            "no longer holds",
+            "no longer holds|margin is running out",
             lambda ros: ros.call(
                 names.SET_PAYLOAD, srv.SetPayload.Request(payload=msg.Payload(mass=5e4))
             ),
@@ -153,6 +154,28 @@ def test_whatever_goes_wrong_it_brakes_gently(ros, words, upset):
     state = ends(ros)
     ros.spin(0.1)
     assert state.state == "STOPPED"
-    assert words in state.reason
+    assert re.search(words, state.reason)
     assert_no_sudden_change(ros)
     assert place(ros)[0] < 14
+
+
+def test_a_clock_that_jumps_back_ends_in_a_stop_that_the_tracks_are_told_of(ros):
+    ros.spin(6)
+    execute(ros, drive_to(45, 0, execute=True))
+    at_speed(ros, 2.0)
+    ros._clock.now -= 5
+    assert "clock jumped back" in ends(ros).reason
+    ros.spin(0.3)
+    speeds = [twist.twist.linear.x for twist in ros.twists]
+    assert speeds[-1] == 0
+    assert np.abs(np.diff(speeds)).max() < 0.2
+
+
+def test_a_map_that_goes_stale_ends_in_a_stop(tmp_path):
+    with simulation(tmp_path, **{"map.max_age": 5, "safety.soil": "ideal"}) as ros:
+        ros.start("simulator", "planner", "follower")
+        ros.states = ros.listen(names.FOLLOWER_STATE, msg.FollowerState)
+        plan = execute(ros, drive_to(45, 0, execute=True))
+        state = ends(ros)
+        assert (state.state, state.plan_id) == ("STOPPED", plan.plan_id)
+        assert "map.max_age" in state.reason

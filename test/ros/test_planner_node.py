@@ -42,7 +42,8 @@ LEVEL = sampled(lambda x, y: 0)
 def ros():
     # The integers are on purpose: that is what YAML makes of `margin: 0`.
     with Stack(
-        {**WITH_TREE, "safety.margin": 0, "safety.friction": -1, "safety.soil": "ideal"}
+        {**WITH_TREE, "safety.margin": 0, "safety.friction": -1, "safety.soil": "ideal"},
+        lockstep=True,
     ) as nodes:
         nodes.start("planner", "follower", "monitor", "display")
         nodes.machine = StandingMachine(nodes, qos=qos_profile_sensor_data)
@@ -115,7 +116,7 @@ def test_utm_coordinates_and_a_start_index(ros, machine):
 def test_a_drive_on_real_lidar_from_a_grid_map_with_a_start_index(shared):
     scenario = zp.load_scenario(shared / "scenarios/routes/quebec_empty_1.yaml")
     start, goal = scenario.request.start, scenario.request.goal
-    with Stack() as ros:
+    with Stack(lockstep=True) as ros:
         ros.start("planner")
         bounds = Bounds.around((start.x, goal.x), (start.y, goal.y), 80)
         StandingMachine(ros, start.x, start.y, start.yaw).maps.publish(
@@ -232,7 +233,9 @@ def test_a_goal_from_rviz_is_previewed_with_markers_a_path_and_a_grid(ros):
             and {marker.ns for marker in live[-1].markers} == {"machine", "support polygon", "zmp"}
         )
     )
-    grid = ros.wait_for(lambda: grids and {-1, 0, 100} <= set(grids[-1].data) and grids[-1])
+    # A grid of an earlier test's map may still be latched.
+    ros.wait_for(lambda: grids and grids[-1].info.origin.position.y == pytest.approx(-40, abs=0.5))
+    grid = ros.wait_for(lambda: {-1, 0, 100} <= set(grids[-1].data) and grids[-1])
     cells = np.reshape(grid.data, (grid.info.height, grid.info.width))
     rows = [int((y - grid.info.origin.position.y) / grid.info.resolution) for y in (-33, 0, 30)]
     assert list(cells[rows, grid.info.width // 2]) == [-1, 0, 100]
@@ -240,7 +243,7 @@ def test_a_goal_from_rviz_is_previewed_with_markers_a_path_and_a_grid(ros):
 
 
 def test_missing_inputs_are_named_and_the_urdf_can_come_from_robot_description():
-    with Stack({"use_robot_description": True}) as ros:
+    with Stack({"use_robot_description": True}, lockstep=True) as ros:
         ros.start("planner")
         assert "/grid_map" in status_becomes(ros, "NO_MAP", swing_to(1)).message
         StandingMachine(ros).maps.publish(grid_map(LEVEL))
@@ -258,6 +261,7 @@ def test_missing_inputs_are_named_and_the_urdf_can_come_from_robot_description()
     [
         ({"safety.margn": 0.5}, "did you mean 'safety.margin'"),
         ({"safety.margin": "wide"}, "must be a finite number"),
+        ({"payload.com": [0, 0, 2.4]}, "write every number with a point"),
         ({"safety.friction": 0}, "safety.friction is 0"),
         ({"machine": "missing.yaml"}, "missing.yaml does not exist"),
     ],

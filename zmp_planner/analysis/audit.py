@@ -125,9 +125,7 @@ class _Auditor:
                 reading = read_zmp(
                     setup.machine, self._load, self._sensors, self._clock, self._map, setup.imu_pose
                 )
-                rows.append(
-                    (recorded - start, *reading.zmp, min(reading.margin, reading.margin_at_rest))
-                )
+                rows.append((recorded - start, *reading.zmp, reading.sure_margin))
             except Refusal as refusal:
                 problem = str(refusal)
                 rows.append((recorded - start, np.nan, np.nan, np.nan))

@@ -8,6 +8,7 @@ import numpy as np
 
 from zmp_planner import _native
 from zmp_planner.arrays import Array, Mask, stretches
+from zmp_planner.motion.soil_limits import LEAN_ERROR, most_lean
 from zmp_planner.motion.steering import steering_reference
 from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.soil.model import ENERGY_RESERVE, MODEL_TOLERANCE, side_by_side
@@ -139,6 +140,9 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: Run) -> list[Breach]:
         gap, turn = np.hypot(*run.error[-1, :2]), abs(run.error[-1, 2])
         what = f"the machine slides {gap:.2f} m and {turn:.2f} rad off the plan"
         found.append(breach(STRAYS, -1, what, max(gap - ARRIVAL_RADIUS, turn - MOST_YAW_ERROR)))
+    elif not motion.speed.any() and (beyond := _beyond_its_lean(scene, motion, run)).max() > 0:
+        what = f"the machine leans {np.degrees(beyond.max()):.1f} degrees more than it should"
+        found.append(breach(TIPS, int(beyond.argmax()), what, float(beyond.max())))
     else:
         for rule, slack in _clearances(scene, motion, run).items():
             if slack.min() < 0:
@@ -146,6 +150,19 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: Run) -> list[Breach]:
                 step = int(slack.argmin()) * _CLEARANCE_PERIOD
                 found.append(breach(TOUCHES, step, what, float(-slack.min())))
     return found
+
+
+def _beyond_its_lean(scene: PlanningScene, motion: Kinematics, run: Run) -> Array:
+    """For each step of an arm motion: how far (rad) it passes the lean that stops a real run."""
+    index = np.minimum(np.rint(run.clock / STEP).astype(int), len(motion.q) - 1)
+    lean = np.arccos(np.minimum((run.base_pose.up * motion.base_pose.up[index]).sum(axis=1), 1))
+    beyond = lean - LEAN_ERROR
+    if (some := index[beyond > 0]).size:
+        arm = ArmConfiguration(scene.loaded, motion.q[some])
+        beyond[beyond > 0] += LEAN_ERROR - most_lean(
+            RestState(scene, motion.base_pose[some], arm, Detail.FINE)
+        )
+    return beyond
 
 
 def _clearances(scene: PlanningScene, motion: Kinematics, run: Run) -> Slacks:

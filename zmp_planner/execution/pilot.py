@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
@@ -9,17 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from zmp_planner.arrays import wrap
-from zmp_planner.errors import InputError, Refusal, require_range
+from zmp_planner.arrays import Array, wrap
+from zmp_planner.errors import InputError, Refusal, Status, require_range
+from zmp_planner.execution.arm import ArmController
 from zmp_planner.execution.follower import Follower, FollowerSettings, Measurement, Phase
 from zmp_planner.execution.protocol import Offer
 from zmp_planner.execution.supervised import SupervisedFollower
 from zmp_planner.execution.supervisor import Job, Supervisor, World
-from zmp_planner.execution.vehicle import ArmController
+from zmp_planner.execution.watch import Reading, read_at_rest
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import Request, State, joint_ends, loaded_machine_of
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.surfaces import Terrain
 
 _HEARTBEAT_LIFE = 1.0  # s; one is sent at every step, so it never runs out
@@ -88,9 +92,11 @@ class Pilot:
         if self._time is not None and time < self._time:
             raise InputError(f"the time went back from {self._time:g} to {time:g} s")
         machine = link.current.loaded.machine
-        q = machine.pose(state.joints, self._arm.target(time), tolerance=np.inf)
+        told = self._arm.target(time)
+        q = machine.unwrapped(machine.pose(state.joints, told, tolerance=np.inf), told)
         link.time = self._time = time
         link.measurement = Measurement(np.array([state.x, state.y, state.yaw]), q)
+        link.up = None if attitude is None else _vertical(attitude)
         link.exchange()
         if first:
             self._begin()
@@ -126,10 +132,19 @@ class Pilot:
         link.exchange()
 
 
+def _vertical(attitude: Sequence[float]) -> Array:
+    """In the base frame."""
+    if len(attitude) != 4 or not 0.5 < (size := math.hypot(*attitude)) < 2:
+        raise InputError(f"the attitude must be a unit quaternion x, y, z, w, not {attitude}")
+    x, y, z, w = (value / size for value in attitude)
+    return np.array([2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)])
+
+
 class _DirectLink:
     """Joins a supervisor to a follower by plain calls. Its jobs are done at once."""
 
     measurement: Measurement
+    up: Array | None
 
     def __init__(self, world: World, follower: Follower) -> None:
         self.current, self.time = world, 0.0
@@ -156,6 +171,13 @@ class _DirectLink:
         (x, y, yaw), names = self.measurement.pose.tolist(), self.current.loaded.machine.joint_names
         return State(x, y, yaw, dict(zip(names, self.measurement.q.tolist(), strict=True)))
 
+    def read(self, loaded: LoadedMachine, ground: LocalTerrain, frame: str) -> Reading:
+        pose, q = self.measurement.pose, self.measurement.q
+        up = ground.fit_base_pose(*pose).up[0] if self.up is None else self.up
+        if np.isnan(up).any():
+            raise Refusal(Status.START_OFF_MAP, "the ground under the machine is not on the map")
+        return read_at_rest(loaded.machine, loaded.loads[0], q, up, measured=self.up is not None)
+
     def start(self, work: Callable[[], Any]) -> Job:
         job: Future[Any] = Future()
         try:
@@ -177,3 +199,6 @@ class _DirectLink:
 
     def announce(self, plan: Plan, plan_id: int, frame: str) -> None:
         self.plan = plan
+
+    def propose(self, plan: Plan, frame: str) -> None:
+        """A pilot has one request, so nobody could take it up."""

@@ -54,6 +54,8 @@ class Heartbeat:
 
     stamp: float
     plan_ids: tuple[int, ...]
+    working: bool = False
+    """Whether it is planning or checking. A simulated clock can wait for that."""
 
 
 @dataclass(frozen=True)
@@ -66,4 +68,4 @@ class FollowerReport:
     stop_count: int = 0
     reason: str = ""
     replanning: bool = False
-    """It has slid off its plan and come to rest, and waits for a plan from where it is."""
+    """It has left its plan and come to rest, and waits for a plan from where it is."""

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from zmp_planner import _native
 from zmp_planner.arrays import Array
-from zmp_planner.motion.braking import brake
+from zmp_planner.machine.payload import Payload
+from zmp_planner.motion.braking import brake, brake_unchecked
 from zmp_planner.motion.steering import steering_reference
 from zmp_planner.planning.plan import Plan, base_pose_of, plan_of, trajectory_of
 from zmp_planner.stability.check import Report
@@ -26,6 +27,8 @@ class ReferenceTrajectory:
     plan: Plan
     goal: tuple[float, ...] = ()
     """The x and y at which the base is to arrive, if that is not simply the plan's end."""
+    checked_with: LoadedMachine | None = None
+    """The machine as it was loaded for the plan, if that has changed since."""
 
     @staticmethod
     def of_motion(
@@ -78,12 +81,19 @@ class ReferenceTrajectory:
         pose = np.array([motion.x[pair], motion.y[pair], motion.yaw[pair]]) @ weights
         return pose, weights @ self.rates[pair], weights @ motion.position[pair]
 
-    def joints_at(self, clock: float) -> Array:
-        first, position = self.index(clock), self.trajectory.position
-        share = min(clock / STEP - first, 1.0)
-        return (1 - share) * position[first] + share * position[min(first + 1, len(position) - 1)]
+    def carrying(self, payload: Payload) -> ReferenceTrajectory:
+        """The same motion, with another load than it was checked for."""
+        loaded = replace(self.loaded, payload=payload)
+        return replace(self, loaded=loaded, checked_with=self.checked_with or self.loaded)
 
-    def stop_from(self, index: int, rate: float) -> ReferenceTrajectory:
-        return ReferenceTrajectory.of_motion(
-            self.loaded, *brake(self.loaded, self.trajectory, self.base_pose, index, rate)
-        )
+    def stop_from(
+        self, index: int, rate: float, *, out_of_step: bool = False
+    ) -> ReferenceTrajectory:
+        motion = self.trajectory, self.base_pose, index, rate
+        if self.checked_with is None:
+            return ReferenceTrajectory.of_motion(
+                self.loaded, *brake(self.loaded, *motion, out_of_step=out_of_step)
+            )
+        # A load that no stop can bear is best stopped soon.
+        stop = brake_unchecked(self.loaded, *motion) or brake(self.checked_with, *motion)
+        return ReferenceTrajectory.of_motion(self.loaded, *stop)

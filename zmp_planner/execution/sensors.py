@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -23,8 +24,8 @@ class ImuReading:
 
     up: Array | None
     specific_force: Array | None
-    spin: Array
-    spin_rate: Array
+    spin: Array | None
+    spin_rate: Array | None
 
 
 def no_frames(target: str, source: str) -> Array:
@@ -70,12 +71,14 @@ class Sensors:
 
     def forget(self) -> None:
         self.joints = JointFeed(self._joint_names)
-        self.twist, self._pose, self._spin = Signal(), Signal(), Signal()
+        self.twist, self._pose, self._spin, self._force = Signal(), Signal(), Signal(), Signal()
         self._frame = ""
-        self._imu: tuple[Array | None, Array | None] = None, None
+        self._up: Array | None = None
+        self._imu_time = -math.inf
+        self._ahead: dict[str, float] = {}
 
     def add_joint_state(self, message: Any, now: float) -> None:
-        if (time := self._time(message, now)) is not None:
+        if (time := self._time("joints", message, now)) is not None:
             self.joints.add(time, message.name, message.position, message.velocity)
 
     def add_odometry(self, message: Any, now: float) -> None:
@@ -84,7 +87,7 @@ class Sensors:
             pose_matrix(pose.position, pose.orientation),
             [twist.linear.x, twist.angular.z],
         )
-        if (time := self._time(message, now)) is not None and matrix is not None:
+        if (time := self._time("odometry", message, now)) is not None and matrix is not None:
             self._frame = message.header.frame_id
             self._pose.add(time, matrix)
             if (np.abs(rates) < 1e3).all():
@@ -95,26 +98,43 @@ class Sensors:
     def add_imu(self, message: Any, now: float) -> None:
         """A covariance that begins with -1 marks what the IMU does not measure."""
         spin, force = _vector(message.angular_velocity), _vector(message.linear_acceleration)
-        turn = message.orientation
-        attitude = pose_matrix(message.angular_velocity, turn)
-        has_attitude = message.orientation_covariance[0] != -1 and any(
-            (turn.x, turn.y, turn.z, turn.w)
-        )
+        turn = np.r_[_vector(message.orientation), message.orientation.w]
+        has_spin = message.angular_velocity_covariance[0] != -1 and np.linalg.norm(spin) < 1e3
         has_force = (
             message.linear_acceleration_covariance[0] != -1 and 0 < np.linalg.norm(force) < 1e3
         )
-        time = self._time(message, now)
-        if time is not None and attitude is not None and (has_attitude or has_force):
+        # A quaternion that was never set is all zeros, or exactly no rotation.
+        unset = not turn[:3].any() and has_force and message.orientation_covariance[0] == 0
+        has_attitude = (
+            message.orientation_covariance[0] != -1
+            and not unset
+            and 1e-6 < np.linalg.norm(turn) < 1e3
+        )
+        time = self._time("imu", message, now)
+        if time is None or time <= self._imu_time or not (has_attitude or has_force):
+            return
+        self._imu_time, self._up = (
+            time,
+            Rotation.from_quat(turn).as_matrix()[2] if has_attitude else None,
+        )
+        if has_spin:
             self._spin.add(time, spin)
-            self._imu = attitude[2, :3] if has_attitude else None, force if has_force else None
+        if has_force:
+            self._force.add(time, force)
 
     def q(self, now: float) -> Array:
-        return self.joints.positions(now, self._max_age)
+        try:
+            return self.joints.positions(now, self._max_age)
+        except Refusal as refusal:
+            raise Refusal(refusal.status, f"{refusal}{self._from_the_future('joints')}") from None
 
     def pose(self, now: float, frame: str) -> Array:
         """The base's x, y and yaw in `frame`, carried forward to `now`. Raises a `Refusal`."""
         if not abs(age := now - self._pose.time) <= self._max_age:
-            raise Refusal(Status.STALE_STATE, f"no fresh odometry ({age_in_words(age)})")
+            raise Refusal(
+                Status.STALE_STATE,
+                f"no fresh odometry ({age_in_words(age)}){self._from_the_future('odometry')}",
+            )
         pose = planar_pose(self._pose.value, self._frame, frame, self.lookup)
         speed, yaw_rate = self.rates(now)[0]
         level = speed * np.hypot(*self._pose.value[:2, 0])
@@ -124,17 +144,26 @@ class Sensors:
         """Speed and yaw rate, and their derivatives; zeros if the odometry gives none."""
         if abs(now - self.twist.time) > self._max_age:
             return np.zeros(2), np.zeros(2)
-        return self.twist.value, self.twist.derivative(1)
+        return self.twist.value, self.twist.derivative(1)[0]
 
     def imu(self, now: float) -> ImuReading | None:
-        if abs(now - self._spin.time) > self._max_age:
+        if abs(now - self._imu_time) > self._max_age:
             return None
-        return ImuReading(*self._imu, self._spin.value, self._spin.derivative(1))
+        force = self._force.mean() if self._force.time == self._imu_time else None
+        if self._spin.time != self._imu_time:
+            return ImuReading(self._up, force, None, None)
+        return ImuReading(self._up, force, self._spin.value, self._spin.derivative(1)[0])
 
-    def _time(self, message: Any, now: float) -> float | None:
+    def _time(self, kind: str, message: Any, now: float) -> float | None:
         """None for a stamp from the future, which would shut out every later message."""
         time = seconds(message.header.stamp) or now
+        self._ahead[kind] = time - now
         return time if time <= now + self._max_age else None
+
+    def _from_the_future(self, kind: str) -> str:
+        if (ahead := self._ahead.get(kind, 0.0)) <= self._max_age:
+            return ""
+        return f"; the latest was {age_in_words(-ahead)}, so check the clocks and use_sim_time"
 
 
 def _vector(message: Any) -> Array:

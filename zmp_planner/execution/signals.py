@@ -12,7 +12,12 @@ from numpy.typing import ArrayLike
 from zmp_planner.arrays import Array
 from zmp_planner.errors import Refusal, Status
 
-_WINDOW = 0.15  # s over which derivatives are fitted
+# Seconds over which derivatives are fitted. The longer ones serve only where there is noise.
+_WINDOWS = (0.15, 0.25, 0.6)
+_WINDOW = _WINDOWS[0]
+_SIGMAS = 3.5  # within which a fit is trusted
+_NOISE_SAMPLES = 50  # that the estimate of the noise remembers
+_EXACT = 0.01  # a derivative that is this sure needs no longer window
 _LEAST_SAMPLES = 4
 
 
@@ -20,14 +25,21 @@ class Signal:
     """The recent samples of one quantity."""
 
     def __init__(self) -> None:
-        self._samples: deque[tuple[float, Array]] = deque(maxlen=200)
+        self._samples: deque[tuple[float, Array]] = deque(maxlen=1000)
+        self._variance: Array | float = 0.0
+        self._misfits = 0
 
     def add(self, time: float, value: ArrayLike) -> None:
         """A sample that is not newer than the last one is dropped."""
         if time > self.time:
             self._samples.append((time, np.asarray(value, dtype=float)))
-        while len(self._samples) > _LEAST_SAMPLES and self._samples[0][0] < time - _WINDOW:
+            self._measure_noise()
+        while len(self._samples) > _LEAST_SAMPLES and self._samples[0][0] < time - _WINDOWS[-1]:
             self._samples.popleft()
+
+    def shift(self, amount: float) -> None:
+        """Add to all the samples so far."""
+        self._samples = deque(((t, v + amount) for t, v in self._samples), self._samples.maxlen)
 
     @property
     def time(self) -> float:
@@ -37,15 +49,53 @@ class Signal:
     def value(self) -> Array:
         return self._samples[-1][1]
 
-    def derivative(self, order: int) -> Array:
-        """Of the least-squares polynomial of that order; 0 until there are samples enough."""
-        if len(self._samples) <= order + 1:
-            return 0 * self.value
-        times, values = (np.array(column) for column in zip(*self._samples, strict=True))
-        powers = np.vander(times - times.mean(), order + 1)
-        return (
-            math.factorial(order) * np.linalg.lstsq(powers, values - values[-1], rcond=None)[0][0]
+    def mean(self) -> Array:
+        return np.mean(
+            [value for time, value in self._samples if time >= self.time - _WINDOW], axis=0
         )
+
+    def derivative(self, order: int) -> tuple[Array, Array]:
+        """From least-squares polynomials of that order, and how far noise may have put it off.
+
+        A long window averages noise out, and a short one follows a change. So the long one's
+        estimate is taken, but kept within what each shorter one allows.
+        """
+        if len(self._samples) <= order + 1:
+            return 0 * self.value, 0 * self.value
+        times, values = (np.array(column) for column in zip(*self._samples, strict=True))
+        noise = np.sqrt(self._variance) + 0 * self.value
+        fits = []
+        for window in _WINDOWS:
+            count = max(int((times >= times[-1] - window).sum()), _LEAST_SAMPLES)
+            weights = math.factorial(order) * _leading_weights(times[-count:], order)
+            doubt = _SIGMAS * noise * math.sqrt(weights @ weights)
+            fits.append((weights @ (values[-count:] - values[-1]), doubt))
+            if doubt.max() < _EXACT:
+                break
+        estimate = fits[-1][0]
+        for fit, doubt in fits[-2::-1]:
+            estimate = np.minimum(np.maximum(estimate, fit - doubt), fit + doubt)
+        return estimate, fits[min(1, len(fits) - 1)][1]
+
+    def _measure_noise(self) -> None:
+        """What a parabola through the last four samples leaves over is noise."""
+        if len(self._samples) >= 4:
+            last = [self._samples[-k] for k in (1, 2, 3, 4)]
+            weights = [1 / math.prod(t - u for u, _ in last if u != t) for t, _ in last]
+            misfit = sum(w * (v - last[0][1]) for w, (_, v) in zip(weights, last, strict=True))
+            self._misfits = min(self._misfits + 1, _NOISE_SAMPLES)
+            self._variance += (
+                (misfit / math.hypot(*weights)) ** 2 - self._variance
+            ) / self._misfits
+
+
+def _leading_weights(times: Array, order: int) -> Array:
+    """Times the values, these give the highest coefficient of a line (1) or a parabola (2)."""
+    basis = times - times.sum() / len(times)
+    if order == 2:
+        square, spread = basis * basis, basis @ basis
+        basis = square - spread / len(times) - basis * (square @ basis / spread)
+    return basis / (basis @ basis)
 
 
 class JointFeed:
@@ -63,6 +113,8 @@ class JointFeed:
             if len(values) == len(names):
                 for name, value in zip(names, values, strict=True):
                     if name in signals and abs(value) < 1e9:
+                        if signals is self._positions:
+                            _follow_wrap(signals[name], time, value)
                         signals[name].add(time, value)
 
     def positions(self, now: float, max_age: float) -> Array:
@@ -76,15 +128,21 @@ class JointFeed:
             raise Refusal(Status.STALE_STATE, f"no fresh joint state for {', '.join(late)}")
         return np.array([float(signal.value) for signal in self._positions.values()])
 
-    def rates(self) -> tuple[Array, Array]:
-        """Speeds and accelerations: from measured speeds if there are any, else positions."""
-        rates = np.zeros((len(self._positions), 2))
+    def rates(self) -> tuple[Array, Array, Array]:
+        """Speeds, accelerations and the doubt in those, from measured speeds or else positions."""
+        rates = np.zeros((3, len(self._positions)))
         for k, (name, position) in enumerate(self._positions.items()):
             if (speed := self._speeds[name]).time >= position.time - _WINDOW:
-                rates[k] = speed.value, speed.derivative(1)
+                rates[:, k] = speed.value, *speed.derivative(1)
             else:
-                rates[k] = position.derivative(1), position.derivative(2)
-        return rates[:, 0], rates[:, 1]
+                rates[:, k] = position.derivative(1)[0], *position.derivative(2)
+        return rates[0], rates[1], rates[2]
+
+
+def _follow_wrap(position: Signal, time: float, value: float) -> None:
+    """An encoder that wraps has not moved by a whole turn."""
+    if -math.inf < position.time < time and abs(jump := value - float(position.value)) > math.pi:
+        position.shift(round(jump / math.tau) * math.tau)
 
 
 def age_in_words(age: float) -> str:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.execution.follower import Command, Follower, Measurement, Phase
 from zmp_planner.execution.protocol import OFFER_LIFE, Answer, FollowerReport, Heartbeat, Offer
 from zmp_planner.execution.reference import ReferenceTrajectory
+from zmp_planner.machine.payload import Payload
 from zmp_planner.soil.kinds import IDEAL
 from zmp_planner.stability.loaded_machine import LoadedMachine
 
@@ -32,7 +34,8 @@ class SupervisedFollower:
         self._loaded, self._measure, self._timeout = loaded, measure, timeout
         self._plan_id = self._stop_count = 0
         self._vouched_at = self._disowned_before = -math.inf
-        self._closed = self._may_resume = False
+        self._closed = self._aborted = self._may_resume = False
+        self._payload = Payload()
 
     def on_offer(self, offer: Offer, now: float, steady: float) -> Answer:
         try:
@@ -42,7 +45,7 @@ class SupervisedFollower:
         except Refusal as refusal:
             return Answer(now, offer.plan_id, refusal.status, str(refusal))
         self.frame, self._plan_id, self._vouched_at = offer.frame, offer.plan_id, offer.stamp
-        self._may_resume = bool(offer.goal) and offer.plan.soil != IDEAL
+        self._may_resume, self._aborted = bool(offer.goal) and offer.plan.soil != IDEAL, False
         return Answer(now, offer.plan_id, Status.OK, first_sample=first_sample)
 
     def on_heartbeat(self, heartbeat: Heartbeat) -> None:
@@ -58,13 +61,16 @@ class SupervisedFollower:
 
     def on_abort(self, reason: str) -> None:
         """Stop for good."""
-        if self._may_resume and self.follower.left_the_plan:
+        if self._goes_on():
             self.follower.reason += f"; {reason}"
-        self._may_resume = False
+        self._aborted = True
+        self._take_up_the_load()
         self.follower.stop(reason)
 
     def on_clock_jump(self) -> None:
         self._vouched_at = self._disowned_before = -math.inf
+        self.on_abort("the clock jumped back")
+        self.follower.stop("", blind=True)
 
     def close(self, reason: str) -> None:
         """Stop, and take no more plans."""
@@ -77,6 +83,7 @@ class SupervisedFollower:
             self.on_abort(f"the planner has been silent about this plan for {silence:.1f} s")
         if not self.follower.busy:
             return None
+        self._take_up_the_load()
         try:
             measurement: Measurement | str = self._measure(self.frame)
         except Refusal as refusal:
@@ -85,11 +92,23 @@ class SupervisedFollower:
 
     def report(self, now: float) -> FollowerReport:
         follower = self.follower
-        waits = self._may_resume and follower.left_the_plan and not follower.busy
+        waits = self._goes_on() and not follower.busy
         phase = Phase.STOPPING if waits else follower.phase
         return FollowerReport(
             now, phase, self._plan_id, follower.clock, self._stop_count, follower.reason, waits
         )
+
+    def _goes_on(self) -> bool:
+        """Whether this stop is to be followed by a new plan for the same goal."""
+        slid = self._may_resume and self.follower.left_the_plan
+        return (slid or self.follower.retiming) and not self._aborted
+
+    def _take_up_the_load(self) -> None:
+        with suppress(Refusal):
+            if (payload := self._loaded().payload) != self._payload:
+                self._payload = payload
+                if (running := self.follower.reference) and running.loaded.payload != payload:
+                    self.follower.carry(payload)
 
     def _take(self, offer: Offer, now: float, steady: float) -> int:
         if offer.stop_count != self._stop_count or self._closed:
@@ -97,6 +116,8 @@ class SupervisedFollower:
         if not abs(age := now - offer.stamp) <= OFFER_LIFE or offer.stamp < self._disowned_before:
             raise Refusal(Status.STALE_STATE, f"the plan reached the follower {age:.1f} s late")
         loaded = self._loaded()
+        self._take_up_the_load()
+
         safety = replace(loaded.safety, soil=offer.plan.soil, rocking=True)
         loaded = replace(loaded, payload=offer.payload, safety=safety)
         if offer.plan.joint_names != loaded.machine.joint_names or not len(offer.plan.time):

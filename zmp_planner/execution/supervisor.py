@@ -3,7 +3,8 @@
 A candidate goes PLANNING -> CONFIRMING (only if the map changed meanwhile) -> OFFERED, and becomes
 the mission when the follower takes it. Each change of the world rechecks the mission. If that
 finds a hazard, a new candidate must take over before a set time, or the machine is stopped. A
-follower that has slid off its plan on soil comes to rest, and gets a new plan from there.
+follower that has left its plan comes to rest, and gets a new plan from there. All the while a
+`Guard` holds what is measured to what the plan allows; after its stop, a way out is offered.
 
 It has no clock, thread or middleware of its own: all that comes through a `Link`.
 """
@@ -14,25 +15,32 @@ import itertools
 import math
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any, Protocol
 
 from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.execution.follower import Phase
+from zmp_planner.execution.guard import Guard
 from zmp_planner.execution.protocol import OFFER_LIFE, Answer, FollowerReport, Heartbeat, Offer
 from zmp_planner.execution.recheck import Hazard, recheck
+from zmp_planner.execution.resume import resumption
+from zmp_planner.execution.watch import Reading
+from zmp_planner.execution.way_out import WayOut, find_way_out
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan, splice, trajectory_of
 from zmp_planner.planning.planner import Planner
 from zmp_planner.planning.request import Manipulation, Relocation, Request, State
 from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.surfaces import Terrain
 
 TRANSIT = 0.3
 """Seconds before a handover by which the new plan, or the stop, must be on its way."""
 _FOLLOWER_TIMEOUT = 1.0  # s without a report
 _ANSWER_TIMEOUT = OFFER_LIFE + TRANSIT
+_GUARD_PERIOD = 0.04  # s at least between two readings
 _RESUMES_IN_PLACE = 4  # within a machine's length of one another
 _UNDER_WAY = (Phase.FOLLOWING, Phase.STOPPING)
 
@@ -54,10 +62,11 @@ class Job(Protocol):
 
 
 class Link(Protocol):
-    """The supervisor's surroundings. The first two raise a `Refusal` if an input is missing."""
+    """The supervisor's surroundings. The first three raise a `Refusal` if an input is missing."""
 
     def world(self) -> World: ...
     def measure(self, frame: str) -> State: ...
+    def read(self, loaded: LoadedMachine, ground: LocalTerrain, frame: str) -> Reading: ...
     def start(self, work: Callable[[], Any]) -> Job: ...
     def offer(self, offer: Offer) -> None: ...
     def abort(self, reason: str) -> None: ...
@@ -66,6 +75,9 @@ class Link(Protocol):
 
     def announce(self, plan: Plan, plan_id: int, frame: str) -> None:
         """The supervisor has replanned by itself."""
+
+    def propose(self, plan: Plan, frame: str) -> None:
+        """A recovery, which runs only if it is asked for."""
 
 
 Reply = Callable[[Plan, int], None]
@@ -88,6 +100,10 @@ class _Mission:
     world: World
     """The latest that it has been checked in, or is being checked in."""
     since: float
+    guard: Guard
+    ground: Terrain | None
+    """What a way out was planned on, in place of the map."""
+
     recheck: Job | None = None
     hazard: Hazard | None = None
 
@@ -105,6 +121,7 @@ class _Candidate:
     handover: float
     job: Job
     cancel: threading.Event
+    ground: Terrain | None
     stage: _Stage = _Stage.PLANNING
     plan: Plan = field(default_factory=lambda: Plan(Status.NO_PATH, ""))
     plan_id: int = 0
@@ -112,7 +129,7 @@ class _Candidate:
 
 
 class Supervisor:
-    """Call `tick` ten times a second or more, and whenever a job ends or the world changes.
+    """Call `tick` twenty times a second or more, and whenever a job ends or the world changes.
 
     `handover_time` (s) is how far ahead a request takes over from a running plan. With `real_time`
     off, the clock stands still during jobs, so they need no deadline of their own.
@@ -127,7 +144,10 @@ class Supervisor:
         self._mission: _Mission | None = None
         self._candidate: _Candidate | None = None
         self._resumed_at: list[tuple[float, float]] = []
-        self._now = 0.0
+        self._now, self._guarded_at = 0.0, -math.inf
+        self._local: tuple[Terrain, LocalTerrain] | None = None
+        self._needs_way_out: Request | None = None
+        self._way_out: Job | WayOut | None = None
 
     @property
     def busy(self) -> bool:
@@ -152,7 +172,11 @@ class Supervisor:
         handover = 0.0
         if (mission := self._mission) is not None:
             handover = min(self._progress(mission) + self._handover_time, mission.plan.duration)
-        self._begin(request, self._link.world(), reply, mission, handover, self._handover_time)
+        way_out, world = self._way_out, self._link.world()
+        if isinstance(way_out, WayOut) and mission is None and way_out.is_asked_for(request):
+            self._begin(request, world, reply, ground=way_out.ground)
+        else:
+            self._begin(request, world, reply, mission, handover, self._handover_time)
 
     def abort(self, reason: str) -> None:
         """Stop the machine, and drop whatever is being planned for it."""
@@ -188,7 +212,10 @@ class Supervisor:
             there = trajectory_of(old).index_at(candidate.handover)
             plan = splice(old, answer.first_sample, there, plan)
         self._candidate = None
-        self._mission = _Mission(answer.plan_id, plan, request, world, answer.stamp)
+        self._mission = _Mission(
+            answer.plan_id, plan, request, world, answer.stamp, Guard(plan), candidate.ground
+        )
+        self._needs_way_out = self._way_out = None
         if request.payload != world.loaded.payload:
             self._link.adopt(request.payload)
         if candidate.reply is None:
@@ -214,8 +241,11 @@ class Supervisor:
                 self._fail(candidate, Status.INVALID_REQUEST, str(error))
             except Exception as error:
                 self._fail(candidate, Status.NO_PATH, f"internal error: {error!r}")
+        self._offer_way_out()
         watched = (each.plan_id for each in (self._mission, self._candidate) if each is not None)
-        return Heartbeat(now, tuple(plan_id for plan_id in watched if plan_id))
+        working = self._candidate is not None and self._candidate.stage is not _Stage.OFFERED
+        working |= self._mission is not None and self._mission.recheck is not None
+        return Heartbeat(now, tuple(plan_id for plan_id in watched if plan_id), working)
 
     # The mission
 
@@ -232,6 +262,7 @@ class Supervisor:
             if self._report.replanning and self._candidate is None:
                 self._resume(mission, world)
             return
+        self._guard(mission, world)
         if mission.recheck is None and world != mission.world:
             request = self._remainder(mission, world)
             mission.world, mission.recheck = (
@@ -256,14 +287,49 @@ class Supervisor:
 
     def _resume(self, mission: _Mission, world: World) -> None:
         """Plan again from where the machine has come to rest, as long as that gains ground."""
-        start, goal = self._link.measure(world.frame), mission.request.goal
-        assert isinstance(goal, Relocation)
+        start = self._link.measure(world.frame)
         here, length = (start.x, start.y), world.loaded.support.size[0]
         self._resumed_at.append(here)
         if sum(math.dist(here, there) < length for there in self._resumed_at) > _RESUMES_IN_PLACE:
             raise Refusal(Status.NO_PATH, f"{_RESUMES_IN_PLACE} new plans from here did no better")
-        request = replace(mission.request, start=start, payload=world.loaded.payload)
-        self._begin(replace(request, seed=(request.seed + 1) % 2**64), world, None)
+        request = resumption(mission.request, mission.plan, start, world.loaded)
+        self._begin(request, world, None, ground=mission.ground)
+
+    def _guard(self, mission: _Mission, world: World) -> None:
+        if 0 <= self._now - self._guarded_at < _GUARD_PERIOD:
+            return
+        self._guarded_at = self._now
+        try:
+            fault = mission.guard.judge(*self._sense(world, mission.ground), self._now)
+        except Refusal as refusal:
+            fault = mission.guard.blind(self._now, str(refusal))
+        else:
+            self._needs_way_out = mission.request if fault else None
+        if fault:
+            raise Refusal(Status.START_UNSTABLE, fault)
+
+    def _sense(
+        self, world: World, ground: Terrain | None
+    ) -> tuple[LoadedMachine, LocalTerrain, State, Reading]:
+        terrain = ground or world.terrain
+        if self._local is None or self._local[0] is not terrain:
+            self._local = terrain, world.loaded.local_terrain(terrain)
+        local, state = self._local[1], self._link.measure(world.frame)
+        return world.loaded, local, state, self._link.read(world.loaded, local, world.frame)
+
+    def _offer_way_out(self) -> None:
+        """Once the machine stands. It is only an offer, so nothing is lost if it cannot be made."""
+        with suppress(Exception):
+            if (request := self._needs_way_out) and self._report.phase not in _UNDER_WAY:
+                self._needs_way_out, world = None, self._link.world()
+                loaded, _, state, reading = self._sense(world, None)
+                self._way_out = self._link.start(
+                    lambda: find_way_out(loaded, world.terrain, request, state, reading.up)
+                )
+            if (job := self._way_out) and not isinstance(job, WayOut) and job.done():
+                self._way_out = None
+                self._way_out = way_out = job.result()
+                self._link.propose(way_out.plan, self._link.world().frame)
 
     def _remainder(self, mission: _Mission, world: World) -> Request:
         """The mission's request, from where its plan has got to and with the present load."""
@@ -293,20 +359,23 @@ class Supervisor:
         continues: _Mission | None = None,
         handover: float = 0.0,
         seconds: float = 0.0,
+        ground: Terrain | None = None,
     ) -> None:
         """Start planning. One that `continues` a mission at its time `handover` has `seconds`."""
         asked, continuing, cancel = request, None, threading.Event()
+        if ground is not None:
+            asked = replace(request, safety=world.loaded.safety)
         if continues is not None:
             continuing = continues.plan, handover
             if self._real_time:
                 asked = replace(request, timeout=min(request.timeout, max(seconds - TRANSIT, 1e-3)))
         job = self._link.start(
             lambda: Planner(world.loaded.machine).plan(
-                world.terrain, asked, continuing=continuing, cancel=cancel
+                ground or world.terrain, asked, continuing=continuing, cancel=cancel
             )
         )
         self._candidate = _Candidate(
-            request, world, self._report.stop_count, reply, continues, handover, job, cancel
+            request, world, self._report.stop_count, reply, continues, handover, job, cancel, ground
         )
 
     def _advance(self, candidate: _Candidate) -> None:
@@ -330,9 +399,14 @@ class Supervisor:
             if not result.ok:
                 raise Refusal(result.status, result.message)
             candidate.plan = result
-            if world != candidate.world:
+            if world != candidate.world or candidate.ground is not None:
                 self._confirm(candidate, world)
                 return
+        if candidate.continues is None:
+            world = replace(world, loaded=replace(world.loaded, payload=candidate.request.payload))
+            if fault := Guard(candidate.plan).judge(*self._sense(world, candidate.ground), None):
+                self._needs_way_out = candidate.request
+                raise Refusal(Status.START_UNSTABLE, fault)
         self._offer(candidate)
 
     def _confirm(self, candidate: _Candidate, world: World) -> None:

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range
-from zmp_planner.execution.follower import ArmCommand, Command, Measurement
+from zmp_planner.execution.arm import ArmCommand, ArmController
+from zmp_planner.execution.follower import Command, Measurement
 from zmp_planner.terrain.base_pose import BasePose
 
 _COMMAND_TIMEOUT = 0.5  # s, after which diff_drive_controller commands zero
@@ -30,27 +30,6 @@ class Imperfections:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             require_range(name, value, 0, 1)
-
-
-class ArmController:
-    """Interpolates its trajectory cubically, as joint_trajectory_controller does."""
-
-    def __init__(self, q: Array) -> None:
-        self._held = q
-        self._curve: CubicHermiteSpline | None = None
-        self._start = 0.0
-
-    def accept(self, command: ArmCommand) -> None:
-        motion = command.trajectory
-        self._held, self._start = motion.position[-1], command.start
-        self._curve = None
-        if len(motion) > 1:
-            self._curve = CubicHermiteSpline(motion.time, motion.position, motion.velocity)
-
-    def target(self, now: float, derivative: int = 0) -> Array:
-        if self._curve is None or now - self._start >= self._curve.x[-1]:
-            return self._held * (derivative == 0)
-        return self._curve(max(now - self._start, 0.0), derivative)
 
 
 class Vehicle:

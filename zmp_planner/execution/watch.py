@@ -15,6 +15,7 @@ from zmp_planner.machine.model import Machine
 from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.terrain.local_terrain import LocalTerrain
 
+_STANDING = 0.05  # m/s and rad/s
 _SPAN = np.array([-0.05, 0.0, 0.05])  # s around the present, over which the ground's bumps are felt
 
 
@@ -25,6 +26,25 @@ class Reading:
     margin_at_rest: float
     source: str
     """Where the attitude came from: "imu" or "map"."""
+    doubt: float = 0.0
+    """How far (m) noise in the joints' accelerations may have put `margin` off."""
+    up: Array | None = None
+    """The vertical in the base frame, if it was measured."""
+
+    @property
+    def sure_margin(self) -> float:
+        """The lesser margin, with the benefit of the doubt."""
+        return min(self.margin + self.doubt, self.margin_at_rest)
+
+
+def read_at_rest(machine: Machine, load: Array, q: Array, up: Array, *, measured: bool) -> Reading:
+    """With no rates to go by. The vertical `up` is `measured`, or else from the map."""
+    centre = machine.centre_of_mass(q, load)
+    zmp = centre[:, :2] - centre[:, 2:] * up[:2] / max(up[2], 1e-6)
+    margin = float(machine.support.margin(zmp)[0])
+    return Reading(
+        zmp[0], margin, margin, "imu" if measured else "map", up=up if measured else None
+    )
 
 
 def read_zmp(
@@ -44,24 +64,35 @@ def read_zmp(
         up, base = _felt(imu, imu_pose, sensors, now)
     else:
         up, base = _mapped(*ground(), sensors, now, q)
-    qd, qdd = sensors.joints.rates()
-    still = np.zeros_like(q)
-    bases = np.array([base, np.r_[GRAVITY * up, np.zeros(6)]])
+    qd, qdd, doubts = sensors.joints.rates()
+    still, each = np.zeros_like(q), len(q) + 1
+    # At rest, as measured, and then with each joint's acceleration off by its doubt.
     wrench = machine.dynamics.inertial_wrench(
-        q, np.array([qd, still]), np.array([qdd, still]), bases, load
+        q,
+        np.array([still, *[qd] * each]),
+        np.array([still, qdd, *(qdd + np.diag(doubts))]),
+        np.array([np.r_[GRAVITY * up, np.zeros(6)], *[base] * each]),
+        load,
     )
     zmp = zmp_of(wrench)
-    margin, at_rest = machine.support.margin(zmp)
-    if wrench[0, 2] <= 0:
-        margin = min(margin, -float(machine.support.size[1]))
-    return Reading(zmp[0], float(margin), float(at_rest), "map" if imu is None else "imu")
+    at_rest, margin, *others = machine.support.margin(zmp).tolist()
+    doubt = float(np.linalg.norm(np.subtract(others, margin)))
+    if wrench[1, 2] <= 0:
+        margin, doubt = min(margin, -float(machine.support.size[1])), 0.0
+    if imu is None:
+        return Reading(zmp[1], margin, at_rest, "map", doubt)
+    # While the base moves, an accelerometer alone cannot tell a bump from a slope.
+    trusted = imu.up is not None or np.abs(sensors.rates(now)[0]).max() < _STANDING
+    return Reading(zmp[1], margin, at_rest, "imu", doubt, up if trusted else None)
 
 
 def _felt(imu: ImuReading, pose: Array, sensors: Sensors, now: float) -> tuple[Array, Array]:
     """The vertical, and the base's motion with gravity counted as an acceleration."""
     rotation, offset = pose[:3, :3], pose[:3, 3]
-    spin, spin_rate = rotation @ imu.spin, rotation @ imu.spin_rate
-    (speed, _), (acceleration, _) = sensors.rates(now)
+    (speed, yaw_rate), (acceleration, yaw_acceleration) = sensors.rates(now)
+    spin, spin_rate = np.array([0, 0, yaw_rate]), np.array([0, 0, yaw_acceleration])
+    if imu.spin is not None and imu.spin_rate is not None:
+        spin, spin_rate = rotation @ imu.spin, rotation @ imu.spin_rate
     travel = np.array([acceleration, 0, 0]) + np.cross(spin, (speed, 0, 0))
     if imu.specific_force is None:
         assert imu.up is not None

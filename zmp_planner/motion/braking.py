@@ -8,6 +8,8 @@ instant; at worst it is the plan's own.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 
@@ -15,6 +17,7 @@ from zmp_planner.arrays import Array
 from zmp_planner.motion.path_limits import PathLimits, path_limits
 from zmp_planner.stability.kinematics import Kinematics, kinematics_of
 from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.rules.margin import MARGIN
 from zmp_planner.stability.rules.rule import Scope
 from zmp_planner.stability.slack import Slacks, slacks_in_motion
 from zmp_planner.stability.states import MotionState
@@ -26,7 +29,12 @@ _FOLLOWING = 8  # samples ahead that braking must also suit, so that it lets go 
 _RAMP = 0.15  # s to reach full braking
 # A follower has no map to tell what the soil takes, which at a track's end is commonly half.
 _SHARE_ON_SOIL = 0.4
+# Joints that lag unequally brake at different times, so the balance between their accelerations
+# cannot be counted on. They use this share of their limits, but reach it in this time (s).
+_OUT_OF_STEP = 0.5, 0.05
 _HARDEST = 8.0  # 1/s
+_LONGEST_UNCHECKED = 12.0  # s
+_MARGIN_SHARES = (1.0, 0.5, 0.1)
 
 
 def brake(
@@ -35,11 +43,14 @@ def brake(
     base_pose: BasePose,
     index: int,
     rate: float = 1.0,
+    *,
+    out_of_step: bool = False,
 ) -> tuple[Trajectory, BasePose]:
     """The stop that begins at sample `index`, while the plan's clock runs at `rate`.
 
-    A rate of 0 is a machine that stands still there. The stop is checked, and made gentler until
-    it keeps the margin and friction rules at least as well as the plan does.
+    A rate of 0 is a machine that stands still there. `out_of_step` is for joints that lag
+    unequally. The stop is checked, and made gentler until it keeps the margin and friction rules
+    at least as well as the plan does.
     """
     rest, under = trajectory[index:], base_pose[index:]
     if not rate:
@@ -47,6 +58,7 @@ def brake(
         return from_samples(*still), under[np.zeros(3, dtype=int)]
     if len(rest) < 4:
         return rest, under
+    limit_share, ramp = _OUT_OF_STEP if out_of_step else (1.0, _RAMP)
     for horizon in _HORIZONS:
         count = rest.index_at(horizon) + 1
         part, poses = rest[:count], under[:count]
@@ -55,11 +67,11 @@ def brake(
             loaded,
             kinematics,
             stability_share=1.0 if loaded.soil is None else _SHARE_ON_SOIL,
-            limit_share=1.0,
+            limit_share=limit_share,
         )
         planned = _safety_slacks(loaded, kinematics)
         for effort in (0.9, 0.6, 0.3):
-            clock = _slowing_clock(limits, rate, effort)
+            clock = _slowing_clock(limits, rate, effort, ramp)
             if clock[-1] >= part.duration and count < len(rest):
                 break
             stop = _replay(part, poses, clock)
@@ -69,11 +81,30 @@ def brake(
     return _replay(rest, under, np.arange(0, rest.duration + STEP, rate * STEP))
 
 
+def brake_unchecked(
+    loaded: LoadedMachine, trajectory: Trajectory, base_pose: BasePose, index: int, rate: float
+) -> tuple[Trajectory, BasePose] | None:
+    """As `brake`, for a load with which the plan may break the rules. None if every stop tips.
+
+    Braking needs slack, so the margin is given up by steps, until a stop keeps what is left.
+    """
+    window = np.s_[index : index + int(_LONGEST_UNCHECKED / STEP)]
+    part, under = trajectory[window], base_pose[window]
+    for share in _MARGIN_SHARES:
+        eased = replace(loaded, safety=replace(loaded.safety, margin=share * loaded.safety.margin))
+        for each in (eased, replace(eased, safety=replace(eased.safety, friction=None))):
+            stop = brake(each, part, under, 0, rate)
+            ends = stop[0].duration < part.duration or window.stop >= len(trajectory)
+            if ends and _safety_slacks(each, kinematics_of(*stop))[MARGIN].min() >= 0:
+                return stop
+    return None
+
+
 def _safety_slacks(loaded: LoadedMachine, kinematics: Kinematics) -> Slacks:
     return slacks_in_motion(MotionState(loaded, kinematics), set(Scope) - {Scope.LIMIT})
 
 
-def _slowing_clock(limits: PathLimits, rate: float, effort: float) -> Array:
+def _slowing_clock(limits: PathLimits, rate: float, effort: float, ramp: float) -> Array:
     """The plan's time at each sample of the stop."""
     clock, slowing = [0.0], 0.0
     while rate > 0 and clock[-1] < limits.knots[-1]:
@@ -81,8 +112,8 @@ def _slowing_clock(limits: PathLimits, rate: float, effort: float) -> Array:
         ahead = np.s_[max(here - 1, 0) : here + 2 + int(_FOLLOWING * rate)]
         left = np.maximum(limits.at_rest[ahead] + limits.quadratic[ahead] * rate**2, 1e-9)
         hardest = effort / (limits.linear[ahead] / left).max(initial=1 / _HARDEST)
-        easing_off = np.sqrt(2 * rate * hardest / _RAMP)
-        slowing = min(hardest, easing_off, slowing + hardest * STEP / _RAMP)
+        easing_off = np.sqrt(2 * rate * hardest / ramp)
+        slowing = min(hardest, easing_off, slowing + hardest * STEP / ramp)
         clock.append(clock[-1] + rate * STEP)
         rate -= slowing * STEP
     return np.array(clock)

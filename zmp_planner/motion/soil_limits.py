@@ -21,6 +21,9 @@ CRAWL = 0.06
 _ENERGY_FACTOR = 1.5 * ENERGY_RESERVE  # well beyond what rehearsal will ask for
 _MOST_ROCKING_RATE = 0.1  # of sqrt(g / length), the rate at which a machine falls over a crest
 
+LEAN_ERROR = np.radians(2.0)
+"""What a mounted IMU and the soil model together may be off by."""
+_LEAN_FACTOR = 1.5  # motion leans a machine further than standing does
 _LEAST_STEERING = 0.35  # slower turns than this gives gain nothing
 _ROCKING_LENGTH = 0.25  # machine lengths over which a change of lean is felt as one jolt
 
@@ -33,6 +36,14 @@ def soil_holdback(state: RestState) -> Array:
     facing = (normals @ DIRECTIONS.T).argmax(axis=1)
     left = SOIL_MARGIN.slack_by_direction(state)[:, facing]
     return np.maximum(MARGIN.slack_by_line(state) - left, 0)
+
+
+def most_lean(state: RestState) -> Array:
+    """(N,): how far (rad) soil and bumps may let the machine lean from its resting plane."""
+    sinking = _LEAN_FACTOR * np.hypot(*state.tipping.tilt.T)
+    # A rigid track may pivot on the highest bump, until its edge meets the deepest hollow.
+    rocking = np.arctan(2 * state.roughness / (state.scene.support.size[1] / 2))
+    return LEAN_ERROR + np.nansum([sinking, rocking], axis=0)
 
 
 def steering_left(state: RestState) -> Array:

@@ -10,9 +10,9 @@ import numpy as np
 from zmp_planner.arrays import Array, wrap
 from zmp_planner.checking.rehearsal import TRACK_LAG
 from zmp_planner.errors import InputError
+from zmp_planner.execution.arm import ArmController
 from zmp_planner.execution.follower import Command, Follower, FollowerSettings, Measurement, Phase
 from zmp_planner.execution.reference import ReferenceTrajectory
-from zmp_planner.execution.vehicle import ArmController
 from zmp_planner.physics import mjcf
 from zmp_planner.physics.world import PERIOD, MujocoMachine
 from zmp_planner.planning.verify import resampled

@@ -27,7 +27,7 @@ def demo(scenario_file: Path, out: Path) -> bool:
     out.mkdir(parents=True, exist_ok=True)
     parameters = {"simulator.scenario": str(scenario_file.resolve()), "simulator.pose_noise": 0.02}
     print("Starting the planner, monitor, follower, display and a simulated machine")
-    with Stack(parameters) as stack:
+    with Stack(parameters, lockstep=True) as stack:
         stack.start("simulator", "planner", "monitor", "follower", "display")
         states = stack.listen(names.FOLLOWER_STATE, msg.FollowerState)
         margins = stack.listen(names.MARGIN, msg.ZmpMargin)
@@ -53,7 +53,7 @@ def demo(scenario_file: Path, out: Path) -> bool:
                 print(f"  {states[-1].state} {states[-1].reason}".ljust(20))
             return plan
 
-        with recording(stack.node, out / "demo_bag"):
+        with recording(stack.node, out / "demo_bag", stack.now):
             slew = JointState(name=[scenario.machine.joint_names[0]], position=[_SWING])
             swing = run(
                 names.PLAN_MANIPULATION, srv.PlanManipulation.Request(joints=slew, options=options)

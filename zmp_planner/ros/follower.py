@@ -39,6 +39,7 @@ class FollowerNode(BaseNode):
         )
         self._simulated = bool(self.get_parameter("use_sim_time").value)
         self._stepped_to, self._stepped_at = -math.inf, time.monotonic()
+        self._set_back = 0.0
         self._twists = self.create_publisher(TwistStamped, names.CMD_VEL, 1)
         self._arm = self.create_publisher(JointTrajectory, names.JOINT_TRAJECTORY, 5)
         self._states = self.create_publisher(FollowerState, names.FOLLOWER_STATE, 10)
@@ -60,11 +61,11 @@ class FollowerNode(BaseNode):
         self._supervised.on_heartbeat(Heartbeat(message.stamp, tuple(message.plan_ids)))
 
     def _on_clock_jump(self) -> None:
-        self._supervised.on_clock_jump()
         if self._simulated:
-            self._follower.abandon("the clock jumped back")
-        else:
-            self._follower.stop("the clock jumped back", blind=True)
+            self._set_back = self._stepped_to - self.now() if self._follower.busy else 0.0
+            if not self._follower.busy:
+                self._follower.abandon("the clock jumped back")
+        self._supervised.on_clock_jump()
 
     def _measure(self, frame: str) -> Measurement:
         now, sensors = self.now(), self._machine.sensors
@@ -94,8 +95,8 @@ class FollowerNode(BaseNode):
         return response
 
     def _steady(self, now: float) -> float:
-        """The time that the motion runs on. A system clock that is set must not jerk it."""
-        return now if self._simulated else time.monotonic()
+        """The time that the motion runs on. A clock that is set must not jerk it."""
+        return now + self._set_back if self._simulated else time.monotonic()
 
     def _tick(self) -> None:
         now, follower = self.now(), self._follower
@@ -114,7 +115,8 @@ class FollowerNode(BaseNode):
         twist.twist.linear.x, twist.twist.angular.z = command.speed, command.turn_rate
         self._twists.publish(twist)
         if command.arm is not None:
-            joint_names = self._machine.loaded.machine.joint_names
+            assert self._follower.reference is not None
+            joint_names = self._follower.reference.plan.joint_names
             arm = convert.encode_arm(command.arm.trajectory, joint_names)
             # Stamped, so that time in transit does not shift a stop against the motion under way.
             arm.header.stamp = convert.stamp(command.arm.start + clock_offset)

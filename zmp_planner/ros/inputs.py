@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from grid_map_msgs.msg import GridMap
@@ -15,15 +15,16 @@ from std_msgs.msg import String
 
 from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.execution.sensors import Sensors
+from zmp_planner.execution.watch import Reading, read_zmp
 from zmp_planner.io.grid_map import decode_grid_map
 from zmp_planner.io.machine_file import load_machine
-from zmp_planner.io.messages import decode_payload
-from zmp_planner.machine.payload import Payload
-from zmp_planner.msg import PayloadState
-from zmp_planner.ros import convert, names
+from zmp_planner.machine.rigid import transform
+from zmp_planner.ros import names
 from zmp_planner.ros.frames import frame_lookup
 from zmp_planner.ros.node import LATCHED, SENSOR, BaseNode
+from zmp_planner.ros.payload import PayloadInput
 from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.surfaces import ElevationMap
 
 
@@ -39,11 +40,8 @@ class MachineInput:
         self._description = ""
         self._missing = Refusal(Status.STALE_STATE, f"no {names.ROBOT_DESCRIPTION} has arrived")
         self.sensors = Sensors((), node.settings["max_state_age"], self._lookup)
-        self._payload, self._revision = node.settings.payload, 0
-        self._payloads = node.create_publisher(PayloadState, names.PAYLOAD, LATCHED)
-        # Every node latches a payload, and an old revision must not push a new one off the queue.
-        from_all = QoSProfile(depth=20, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        node.create_subscription(PayloadState, names.PAYLOAD, self._on_payload, from_all)
+        self.payload = PayloadInput(node, self._on_payload)
+        self._imu_pose = transform(**node.settings.group("imu"))
         feeds = [(JointState, names.JOINT_STATES, Sensors.add_joint_state)]
         feeds += [(Odometry, names.ODOMETRY, Sensors.add_odometry)]
         for kind, topic, add in feeds + [(Imu, names.IMU, Sensors.add_imu)] * imu:
@@ -56,46 +54,30 @@ class MachineInput:
 
     @property
     def loaded(self) -> LoadedMachine:
-        """Raises a `Refusal` until there is a machine."""
+        """Raises a `Refusal` until the machine and its load are known."""
+        if self.payload.unknown:
+            raise Refusal(Status.STALE_STATE, self.payload.unknown)
         if self._loaded is None:
             raise Refusal(self._missing.status, str(self._missing))
         return self._loaded
 
-    def announce_payload(self) -> None:
-        message = PayloadState(
-            revision=self._revision, payload=convert.encode_payload(self._payload)
-        )
-        self._payloads.publish(message)
+    def read(
+        self, loaded: LoadedMachine, ground: Callable[[], tuple[LocalTerrain, str]]
+    ) -> Reading:
+        """The live ZMP. Raises a `Refusal`."""
+        now = self._node.now()
+        return read_zmp(loaded.machine, loaded.loads[0], self.sensors, now, ground, self._imu_pose)
 
-    def set_payload(self, payload: Payload) -> None:
-        """For every node."""
-        self._adopt(payload, self._revision + 1)
-
-    def _adopt(self, payload: Payload, revision: int) -> None:
-        newer, differs = revision > self._revision, payload != self._payload
-        self._payload, self._revision = payload, revision
-        # Each node repeats the news, so that it outlives any one of them.
-        if newer:
-            self.announce_payload()
-        if differs and self._loaded is not None:
-            self._loaded = LoadedMachine(
-                self._loaded.machine, payload, self._loaded.safety, self._loaded.base_limits
-            )
+    def _on_payload(self) -> None:
+        if self._loaded is not None:
+            self._loaded = replace(self._loaded, payload=self.payload.payload)
             self._changed()
-
-    def _on_payload(self, message: Any) -> None:
-        try:
-            if message.revision >= self._revision:
-                self._adopt(decode_payload(message.payload), message.revision)
-        except InputError as error:
-            self._node.get_logger().error(f"ignoring a payload: {error}")
 
     def _feeder(self, add: Callable[[Sensors, Any, float], None]) -> Callable[[Any], None]:
         return lambda message: add(self.sensors, message, self._node.now())
 
     def _forget(self) -> None:
         self.sensors.forget()
-        self._revision = 0
 
     def _on_description(self, message: String) -> None:
         if message.data == self._description:
@@ -113,7 +95,10 @@ class MachineInput:
         settings = self._node.settings
         machine = load_machine(settings["machine"], urdf)
         self._loaded = LoadedMachine(
-            machine, self._payload, settings.safety, settings.base_limits(machine.base_limits)
+            machine,
+            self.payload.payload,
+            settings.safety,
+            settings.base_limits(machine.base_limits),
         )
         self.sensors = Sensors(machine.joint_names, settings["max_state_age"], self._lookup)
 
@@ -124,15 +109,18 @@ class MapInput:
     def __init__(self, node: BaseNode, changed: Callable[[], None] = lambda: None) -> None:
         self._node, self._changed = node, changed
         self._subscriptions: dict[tuple[Any, Any], Any] = {}
+        self._missing, self._arrived = "", 0.0
         self._forget()
         node.on_clock_jump.append(self._forget)
         node.every(0.25, self._match_publishers)
 
     def get(self) -> tuple[ElevationMap, str]:
         """The map and its frame. Raises a `Refusal` if there is none to use."""
+        now, limit = self._node.now(), self._node.settings["map.max_age"]
         if self._map is None:
             raise Refusal(Status.NO_MAP, self._missing)
-        age, limit = time.monotonic() - self._arrived, self._node.settings["map.max_age"]
+        self._arrived = self._arrived or now  # it came before simulated time began
+        age = now - self._arrived
         if limit and age > limit:
             raise Refusal(Status.NO_MAP, f"the map is {age:.1f} s old; map.max_age is {limit:g}")
         return self._map
@@ -161,8 +149,7 @@ class MapInput:
             )
 
     def _on_map(self, data: bytes) -> None:
-        self._node.now()
-        self._arrived = time.monotonic()
+        self._arrived = self._node.now()
         if data == self._bytes:
             return
         self._bytes, settings = data, self._node.settings

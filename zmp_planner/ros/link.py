@@ -14,14 +14,17 @@ from zmp_planner import msg, srv
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.execution.protocol import Answer, Offer
 from zmp_planner.execution.supervisor import Job, Supervisor, World
+from zmp_planner.execution.watch import Reading
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import State
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.inputs import MachineInput, MapInput
 from zmp_planner.ros.node import BaseNode
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.terrain.local_terrain import LocalTerrain
 
-_PERIOD = 0.1  # s between heartbeats
+_PERIOD = 0.05  # s between heartbeats
 _THREADS = 3  # a plan, a recheck, and a cancelled plan that has yet to notice
 
 
@@ -31,7 +34,10 @@ class RosLink:
     def __init__(self, node: BaseNode, machine: MachineInput, maps: MapInput, plans: Any) -> None:
         self._node, self._machine, self._maps, self._plans = node, machine, maps, plans
         # Ids count from the start-up time, so a restarted planner repeats none.
-        self.supervisor = Supervisor(self, node.settings["handover_time"], time.time_ns())
+        real_time = not node.get_parameter("use_sim_time").value
+        self.supervisor = Supervisor(
+            self, node.settings["handover_time"], time.time_ns(), real_time=real_time
+        )
         self._threads = ThreadPoolExecutor(_THREADS)
         self._follow = node.create_client(
             srv.InternalFollow, names.FOLLOW, callback_group=ReentrantCallbackGroup()
@@ -43,7 +49,9 @@ class RosLink:
 
     def tick(self) -> None:
         beat = self.supervisor.tick(self._node.now())
-        self._heartbeats.publish(msg.InternalHeartbeat(stamp=beat.stamp, plan_ids=beat.plan_ids))
+        self._heartbeats.publish(
+            msg.InternalHeartbeat(stamp=beat.stamp, plan_ids=beat.plan_ids, working=beat.working)
+        )
 
     def world(self) -> World:
         return World(self._machine.loaded, *self._maps.get())
@@ -53,6 +61,9 @@ class RosLink:
         joint_names = self._machine.loaded.machine.joint_names
         x, y, yaw = sensors.pose(now, frame).tolist()
         return State(x, y, yaw, dict(zip(joint_names, sensors.q(now).tolist(), strict=True)))
+
+    def read(self, loaded: LoadedMachine, ground: LocalTerrain, frame: str) -> Reading:
+        return self._machine.read(loaded, lambda: (ground, frame))
 
     def start(self, work: Callable[[], Any]) -> Job:
         job = self._node.in_background(self._threads, work)
@@ -78,7 +89,11 @@ class RosLink:
         self._aborts.publish(String(data=reason))
 
     def adopt(self, payload: Payload) -> None:
-        self._machine.set_payload(payload)
+        self._machine.payload.set(payload)
+
+    def propose(self, plan: Plan, frame: str) -> None:
+        self._node.get_logger().warning(plan.message)
+        self._plans.publish(convert.encode_plan(plan, convert.header(self._node.now(), frame)))
 
     def announce(self, plan: Plan, plan_id: int, frame: str) -> None:
         self._node.get_logger().info(f"replanned: {plan.message}")

@@ -7,8 +7,6 @@ import math
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from zmp_planner.errors import Refusal
-from zmp_planner.execution.watch import Reading, read_zmp
-from zmp_planner.machine.rigid import transform
 from zmp_planner.msg import ZmpMargin
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.inputs import MachineInput, MapInput
@@ -22,7 +20,6 @@ class MonitorNode(BaseNode):
         self._local_terrain: LocalTerrain | None = None
         self._machine = MachineInput(self, self._drop_window, imu=True)
         self._map = MapInput(self, self._drop_window)
-        self._imu_pose = transform(**self.settings.group("imu"))
         self._margins = self.create_publisher(ZmpMargin, names.MARGIN, 10)
         self._diagnostics = self.create_publisher(DiagnosticArray, names.DIAGNOSTICS, 10)
         self.every(CONTROL_PERIOD, self._publish)
@@ -36,27 +33,16 @@ class MonitorNode(BaseNode):
             self._local_terrain = loaded.local_terrain(terrain)
         return self._local_terrain, frame
 
-    def _read(self, now: float) -> Reading:
-        loaded = self._machine.loaded
-        return read_zmp(
-            loaded.machine,
-            loaded.loads[0],
-            self._machine.sensors,
-            now,
-            self._ground,
-            self._imu_pose,
-        )
-
     def _publish(self) -> None:
         now, required = self.now(), self.settings.safety.margin
         margin = ZmpMargin(header=convert.header(now, "base_link"), required_margin=required)
         try:
-            reading = self._read(now)
+            reading = self._machine.read(self._machine.loaded, self._ground)
         except Refusal as refusal:
             margin.level, margin.message = ZmpMargin.STALE, str(refusal)
             margin.x = margin.y = margin.margin = margin.margin_at_rest = math.nan
         else:
-            least = min(reading.margin, reading.margin_at_rest)
+            least = reading.sure_margin
             margin.level = (
                 ZmpMargin.OK
                 if least >= required

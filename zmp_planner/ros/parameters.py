@@ -32,7 +32,7 @@ DEFAULTS: dict[str, Any] = {
     **_group("map", {"layer": "elevation", "obstacle_layer": "", "max_age": 0.0}),
     **_group("safety", vars(Safety(max_slope_deg=90.0)) | {"soil": ""}),
     **_group("base_limits", dict.fromkeys(field.name for field in fields(BaseLimits))),
-    **_group("payload", {"mass": 0.0, "com": [0.0] * 3, "inertia": [0.0] * 3}),
+    **_group("payload", {"mass": 0.0, "com": [0.0] * 3, "inertia": [0.0] * 3, "remember": True}),
     **_group("imu", {"xyz": [0.0] * 3, "rpy": [0.0] * 3}),
     **_group("follower", vars(FollowerSettings()) | {"planner_timeout": 1.0}),
     **_group("display", {"radius": 100.0, "period": 5.0}),
@@ -75,7 +75,7 @@ class Parameters:
         rules.update({key: None for key in optional if rules[key] == UNSET})
         rules["soil"] = rules["soil"] or None
         self.safety = Safety(**rules).on(mapped=True)
-        self.payload = Payload(**self.group("payload"))
+        self.payload = Payload(**self.group("payload", "remember"))
 
     def __getitem__(self, name: str) -> Any:
         return self._values[name]

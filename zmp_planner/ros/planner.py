@@ -7,6 +7,7 @@ import time
 import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -38,7 +39,7 @@ GoalReader = Callable[[str], Relocation | Manipulation]
 class PlannerNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("zmp_planner")
-        self._machine = MachineInput(self, self._on_new_machine)
+        self._machine = MachineInput(self, self._on_new_machine, imu=True)
         self._map = MapInput(self, lambda: self._link.tick())
         self._plans = self.create_publisher(msg.Plan, names.PLAN, LATCHED)
         self._link: RosLink = RosLink(self, self._machine, self._map, self._plans)
@@ -49,7 +50,7 @@ class PlannerNode(BaseNode):
         self._searches, self._leaving = 0, False
         if not self.settings["use_robot_description"]:
             self._on_new_machine()
-        self._machine.announce_payload()
+        self._machine.payload.announce()
         self.on_clock_jump.append(self._end_searches)
         self.create_subscription(msg.FollowerState, names.FOLLOWER_STATE, self._on_state, 1)
         group = ReentrantCallbackGroup()
@@ -73,7 +74,8 @@ class PlannerNode(BaseNode):
         return not self._searches
 
     def _on_new_machine(self) -> None:
-        self._planner = Planner(self._machine.loaded.machine)
+        with suppress(Refusal):
+            self._planner = Planner(self._machine.loaded.machine)
         self._link.tick()
 
     def _on_state(self, state: Any) -> None:
@@ -88,7 +90,7 @@ class PlannerNode(BaseNode):
 
     def _on_set_payload(self, request: Any, response: Any) -> Any:
         try:
-            self._machine.set_payload(decode_payload(request.payload))
+            response.message = self._machine.payload.set(decode_payload(request.payload))
             response.success = True
         except InputError as error:
             response.message = str(error)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -39,7 +39,7 @@ def type_name(kind: Any) -> str:
 
 
 @contextmanager
-def recording(node: Node, path: Path) -> Iterator[None]:
+def recording(node: Node, path: Path, now: Callable[[], float]) -> Iterator[None]:
     """Record as MCAP while `node` is spun. The bag takes `path`'s place once it is whole."""
     definitions = (get_package_share_path("zmp_planner") / "msg").glob("*.msg")
     store = typestore({f"zmp_planner/msg/{file.stem}": file.read_text() for file in definitions})
@@ -56,7 +56,7 @@ def recording(node: Node, path: Path) -> Iterator[None]:
             return node.create_subscription(
                 kind,
                 topic,
-                lambda data: writer.write(connection, node.get_clock().now().nanoseconds, data),
+                lambda data: writer.write(connection, round(now() * 1e9), data),
                 qos,
                 raw=True,
             )

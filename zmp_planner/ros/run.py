@@ -16,6 +16,14 @@ from rclpy.signals import SignalHandlerOptions
 from zmp_planner.errors import InputError
 
 
+def _explained(complaint: str) -> str:
+    """One line, for arguments or a parameter file that ROS itself refuses."""
+    cause = " ".join(complaint.split(", at ")[0].split())
+    if "same type" in complaint or "parameter override" in complaint:
+        return f"{cause}. In a list, write every number with a point: [0.0, 0.0, 2.4]"
+    return cause
+
+
 def run(name: str) -> int:
     """`name` is a node's executable, such as "planner"."""
     interrupted = threading.Event()
@@ -23,7 +31,12 @@ def run(name: str) -> int:
         signal.signal(number, lambda *_: interrupted.set())
     # A thread that is planning must hand the interpreter back to the callbacks promptly.
     sys.setswitchinterval(0.001)
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        print(f"{name}: {_explained(str(error))}", file=sys.stderr)
+        return 2
+
     try:
         node = getattr(importlib.import_module(f"zmp_planner.ros.{name}"), f"{name.title()}Node")()
     except InputError as error:

@@ -13,7 +13,7 @@ from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory
 
 from zmp_planner.errors import InputError
-from zmp_planner.execution.follower import ArmCommand
+from zmp_planner.execution.arm import ArmCommand
 from zmp_planner.execution.sensors import seconds
 from zmp_planner.execution.soil_vehicle import SoilVehicle
 from zmp_planner.execution.vehicle import Imperfections, Vehicle

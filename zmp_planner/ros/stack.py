@@ -25,6 +25,7 @@ from std_srvs.srv import Trigger
 
 from zmp_planner import srv
 from zmp_planner.ros import names
+from zmp_planner.ros.lockstep import Lockstep
 
 _SERVICES = {
     names.PLAN_RELOCATION: srv.PlanRelocation,
@@ -34,6 +35,7 @@ _SERVICES = {
 }
 
 
+_SLOWEST = 5  # times real time, beyond which a simulated clock counts as stuck
 _DOMAINS = range(20, 100)
 _TURNS = itertools.count(os.getpid())  # nodes of the stack before may still be leaving
 
@@ -54,20 +56,26 @@ def _claim_domain() -> tuple[int, IO[bytes]]:
 
 
 class Stack:
-    """Node processes, and a client node in this one. Use it in a `with` block."""
+    """Node processes, and a client node in this one. Use it in a `with` block.
 
-    def __init__(self, parameters: dict[str, Any] | None = None) -> None:
+    With `lockstep`, the nodes run on simulated time, which passes only while this is spun.
+    """
+
+    def __init__(self, parameters: dict[str, Any] | None = None, *, lockstep: bool = False) -> None:
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         os.environ.pop("ROS_STATIC_PEERS", None)
         # A domain of its own, so that it cannot command a real machine on the default one.
         self.domain, self._claim = _claim_domain()
-        self.parameters = parameters or {}
+        self.parameters = (parameters or {}) | ({"use_sim_time": True} if lockstep else {})
+        self.home = tempfile.TemporaryDirectory()
+        """Its ROS_HOME, so that a real machine's payload is neither used nor replaced."""
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._context = rclpy.Context()
         self._context.init(args=[], domain_id=self.domain)
         self.node = rclpy.create_node("zmp_client", context=self._context)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
+        self._clock = Lockstep(self.node, self._is_running) if lockstep else None
         self._clients = {
             name: self.node.create_client(kind, name) for name, kind in _SERVICES.items()
         }
@@ -88,6 +96,7 @@ class Stack:
         self.node.destroy_node()
         self._context.shutdown()
         self._claim.close()
+        self.home.cleanup()
 
     def start(self, *nodes: str, **streams: Any) -> None:
         arguments = ["--ros-args", "--log-level", "warn"]
@@ -100,9 +109,16 @@ class Stack:
                     f"{get_package_prefix('zmp_planner')}/lib/zmp_planner/{node}",
                     *arguments,
                 ],
-                env=os.environ | {"ROS_DOMAIN_ID": str(self.domain)},
+                env=os.environ | {"ROS_DOMAIN_ID": str(self.domain), "ROS_HOME": self.home.name},
                 **streams,
             )
+
+    def now(self) -> float:
+        """The nodes' time (s)."""
+        return time.time() if self._clock is None else self._clock.now
+
+    def _is_running(self, node: str) -> bool:
+        return node in self.processes and self.processes[node].poll() is None
 
     def listen(self, topic: str, kind: Any, qos: Any = 100) -> list[Any]:
         """A list that grows as messages arrive."""
@@ -112,16 +128,16 @@ class Stack:
 
     def wait_for(self, condition: Callable[[], Any], timeout: float = 60.0) -> Any:
         """Spin until `condition` gives something true, and return that."""
-        deadline = time.monotonic() + timeout
+        deadline, backstop = self.now() + timeout, time.monotonic() + _SLOWEST * timeout + 60
         while not (result := condition()):
-            if time.monotonic() > deadline:
+            if self.now() > deadline or time.monotonic() > backstop:
                 raise TimeoutError(f"nothing happened within {timeout:g} s")
             self._executor.spin_once(timeout_sec=0.02)
         return result
 
     def spin(self, duration: float) -> None:
-        end = time.monotonic() + duration
-        self.wait_for(lambda: time.monotonic() > end, duration + 1)
+        end = self.now() + duration
+        self.wait_for(lambda: self.now() > end, duration + 1)
 
     def send(self, service: str, request: Any) -> Any:
         """The future of a call."""

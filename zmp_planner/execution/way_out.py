@@ -1,0 +1,64 @@
+"""The arm motion that is offered once the guard has stopped the machine."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.planning.plan import Plan
+from zmp_planner.planning.planner import Planner
+from zmp_planner.planning.request import Manipulation, Request, State, environment_of, joint_ends
+from zmp_planner.relocation.arms import driving_poses
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.rules.margin import MARGIN
+from zmp_planner.stability.slack import least_slack, rest_slacks
+from zmp_planner.terrain.surfaces import Bounds, Plane, Terrain
+
+_SAME_JOINTS = 0.01  # rad or m
+_STEEPEST = 80.0  # degrees that a `Plane` takes
+
+
+@dataclass(frozen=True, eq=False)
+class WayOut:
+    plan: Plan
+    ground: Plane | None
+    """The ground as the IMU has it, if the plan is for that in place of the map."""
+
+    def is_asked_for(self, request: Request) -> bool:
+        """Whether a request is for this motion's end, and for nothing else."""
+        goal, plan = request.goal, self.plan
+        if not (plan.ok and isinstance(goal, Manipulation)) or goal.base_travel:
+            return False
+        asked = {**request.start.joints, **goal.joints}
+        gaps = [asked.get(name, np.inf) for name in plan.joint_names] - plan.joints.position[-1]
+        return bool((np.abs(gaps) < _SAME_JOINTS).all())
+
+
+def find_way_out(
+    loaded: LoadedMachine, terrain: Terrain, request: Request, state: State, up: Array | None
+) -> WayOut:
+    """To the driving pose with the most margin. `up` is the measured vertical in the base frame."""
+    ground = None if up is None else _plane(up, state.yaw)
+    terrain = ground or terrain
+    request = replace(
+        request, start=state, goal=Manipulation(), payload=loaded.payload, safety=loaded.safety
+    )
+    scene = environment_of(terrain, request).scene(loaded, Bounds.around(state.x, state.y))
+    q = joint_ends(loaded.machine, request)[0]
+    poses = driving_poses(loaded, q, np.random.default_rng(request.seed))
+    base_pose = scene.fit_base_pose(state.x, state.y, state.yaw)
+    slacks = rest_slacks(scene, base_pose, poses, driving=False)
+    best = poses[np.where(least_slack(slacks) > 0, slacks[MARGIN], -np.inf).argmax()]
+    goal = Manipulation(dict(zip(loaded.machine.joint_names, best.tolist(), strict=True)))
+    plan = Planner(loaded.machine).plan(terrain, replace(request, goal=goal))
+    how = "; to run it, ask for its last joint positions" * plan.ok
+    return WayOut(replace(plan, message=f"recovery: {plan.message}{how}"), ground)
+
+
+def _plane(up: Array, yaw: float) -> Plane:
+    rise_ahead = up[0] / np.hypot(up[1], up[2])
+    rise_left = up[1] / up[2] * np.hypot(1, rise_ahead)
+    slope = min(float(np.degrees(np.arctan(np.hypot(rise_ahead, rise_left)))), _STEEPEST)
+    return Plane(slope, float(np.degrees(yaw + np.arctan2(-rise_left, -rise_ahead))))

@@ -1,0 +1,96 @@
+"""What the machine holds. The planner alone sets it; every node repeats and remembers it."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from zmp_planner.errors import InputError
+from zmp_planner.io.messages import decode_payload
+from zmp_planner.io.payload_store import read_payload, write_payload
+from zmp_planner.machine.payload import Payload
+from zmp_planner.msg import PayloadState
+from zmp_planner.ros import convert, names
+from zmp_planner.ros.node import LATCHED, BaseNode
+
+
+class PayloadInput:
+    """`changed` is called for each new payload. While it is `unknown`, that says why."""
+
+    def __init__(self, node: BaseNode, changed: Callable[[], None]) -> None:
+        self._node, self._changed, self._file = node, changed, _file_of(node)
+        self.payload, self.unknown = node.settings.payload, ""
+        self._revision = self._highest = 0
+        self._recall()
+        self._publisher = node.create_publisher(PayloadState, names.PAYLOAD, LATCHED)
+        # Every node latches a payload, and an old revision must not push a new one off the queue.
+        from_all = QoSProfile(depth=20, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        node.create_subscription(PayloadState, names.PAYLOAD, self._on_message, from_all)
+        node.on_clock_jump.append(self._on_clock_jump)
+        if self._revision:
+            self.announce()
+
+    def announce(self) -> None:
+        if not self.unknown:
+            payload = convert.encode_payload(self.payload)
+            self._publisher.publish(PayloadState(revision=self._revision, payload=payload))
+
+    def set(self, payload: Payload) -> str:
+        """For every node. Returns a warning if it cannot be remembered."""
+        # Counted from the date, so that it also beats revisions that this node has not heard yet.
+        return self._adopt(payload, max(self._highest + 1, int(time.time())))
+
+    def _recall(self) -> None:
+        log, source = self._node.get_logger(), "from the parameters"
+        try:
+            if self._file is not None and (stored := read_payload(self._file)) is not None:
+                self._revision, self.payload = stored
+                self._highest, source = self._revision, f"remembered in {self._file}"
+        except InputError as error:
+            self.unknown = f"the payload is not known, so call set_payload: {error}"
+            log.error(self.unknown)
+        else:
+            say = log.info if self.payload == self._node.settings.payload else log.warning
+            say(f"the payload is {self.payload.mass:g} kg, {source}")
+
+    def _adopt(self, payload: Payload, revision: int) -> str:
+        newer, differs = revision > self._revision, payload != self.payload or bool(self.unknown)
+        self.payload, self._revision, self.unknown, warning = payload, revision, "", ""
+        if newer:
+            self.announce()
+        if revision > self._highest and self._file is not None:
+            try:
+                write_payload(self._file, revision, payload)
+            except InputError as error:
+                warning = f"the payload will be forgotten at a restart: {error}"
+                self._node.get_logger().error(warning)
+        self._highest = max(self._highest, revision)
+        if differs:
+            self._changed()
+        return warning
+
+    def _on_message(self, message: Any) -> None:
+        try:
+            if message.revision >= self._revision:
+                self._adopt(decode_payload(message.payload), message.revision)
+        except InputError as error:
+            self._node.get_logger().error(f"ignoring a payload: {error}")
+
+    def _on_clock_jump(self) -> None:
+        """A bag that loops plays its old payloads again. A live machine has none to play."""
+        if self._file is None:
+            self._revision = 0
+
+
+def _file_of(node: BaseNode) -> Path | None:
+    """One for each domain and namespace, since each of those is another machine."""
+    if not node.settings["payload.remember"] or node.settings["replay.bag"]:
+        return None
+    home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
+    domain = f"domain_{node.context.get_domain_id()}"
+    return home / "zmp_planner" / domain / node.get_namespace().strip("/") / "payload.json"
