@@ -6,7 +6,18 @@ import os
 import platform
 from pathlib import Path
 
-SECTIONS = ("swings", "drives", "stages", "scale", "closed_loop", "random_runs", "nodes", "physics")
+SECTIONS = (
+    "swings",
+    "drives",
+    "stages",
+    "scale",
+    "closed_loop",
+    "random_swings",
+    "random_drives",
+    "supervision",
+    "nodes",
+    "physics",
+)
 
 
 def main():

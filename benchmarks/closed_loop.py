@@ -33,10 +33,10 @@ def run(routes):
     report(f"Closed loop, {len(routes)} routes", {"firm": on_firm, "hard": on_hard})
 
 
-def run_random():
+def run_random(name):
     seeds = range(_FIRST_SEED, _FIRST_SEED + _RANDOM_RUNS)
-    for name, work in (("swings", _random_swing), ("drives", _random_drive)):
-        report(f"Closed loop, random {name}", {name: on_all_cores(work, seeds)})
+    work = {"swings": _random_swing, "drives": _random_drive}[name]
+    report(f"Closed loop, random {name}", {name: on_all_cores(work, seeds)})
 
 
 def report(title, groups):

@@ -57,7 +57,7 @@ def cautious_time(path):
 
 def on_all_cores(work, cases):
     with multiprocessing.get_context("spawn").Pool() as pool:
-        return pool.map(work, cases, chunksize=1)
+        return pool.map(work, cases, chunksize=1 + len(cases) // 1000)
 
 
 def length_of(plan):

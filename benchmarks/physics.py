@@ -4,8 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 from cases import TREE, plain_swing, play
-from scipy.spatial.transform import Rotation
-from soil_run import FIRM, HARD
+from soil_run import FIRM, HARD, quaternion
 
 import zmp_planner as zp
 from benchmarks.common import on_all_cores, reference_planner, spread, table
@@ -86,7 +85,7 @@ def _pilot_in_mujoco(scenario, stiffness):
         joints = dict(zip(names, measured.q, strict=True))
         state = zp.State(*rng.normal(measured.pose, _POSE_NOISE), joints)
         poses.append(world.pose())
-        command = pilot.step(world.time, state, Rotation.from_matrix(poses[-1][:3, :3]).as_quat())
+        command = pilot.step(world.time, state, quaternion(poses[-1]))
         if len(poses) == 1 and not pilot.plan.ok:
             return pilot, None, None
         targets = np.array([command.joints[name] for name in names])
