@@ -6,10 +6,11 @@ from math import inf
 import numpy as np
 import pytest
 from cases import TREE, sampled
-from network import Network
+from network import PERIOD, Network
 
 import zmp_planner as zp
 from zmp_planner.errors import Refusal
+from zmp_planner.execution.protocol import Heartbeat
 
 DRIVE = zp.Request(zp.State(), zp.Relocation(45, 0), safety=zp.Safety(rocking=False))
 
@@ -115,3 +116,11 @@ def test_a_stop_cancels_the_plan_that_is_being_made(net):
     net.supervised.on_stop()
     net.run(1)
     assert (net.replies[0].status, net.commands) == ("CANCELLED", [])
+
+
+def test_an_offer_is_not_voided_by_a_heartbeat_of_the_same_instant(net):
+    net.supervised.on_heartbeat(Heartbeat(net.now + PERIOD + 1e-9, ()))
+    net.delays["job"] = 0
+    net.execute()
+    net.run(1)
+    assert net.replies[0].status == "OK"

@@ -15,6 +15,8 @@ from zmp_planner.machine.payload import Payload
 from zmp_planner.soil.kinds import IDEAL
 from zmp_planner.stability.loaded_machine import LoadedMachine
 
+_SAME_INSTANT = 1e-6  # s; stamps are rounded on the way
+
 
 class SupervisedFollower:
     """`now` is the clock (s) that stamps are on. `steady` is one that is never set, for motion.
@@ -113,7 +115,8 @@ class SupervisedFollower:
     def _take(self, offer: Offer, now: float, steady: float) -> int:
         if offer.stop_count != self._stop_count or self._closed:
             raise Refusal(Status.CANCELLED, "a stop was asked for meanwhile")
-        if not abs(age := now - offer.stamp) <= OFFER_LIFE or offer.stamp < self._disowned_before:
+        disowned = offer.stamp < self._disowned_before - _SAME_INSTANT
+        if not abs(age := now - offer.stamp) <= OFFER_LIFE or disowned:
             raise Refusal(Status.STALE_STATE, f"the plan reached the follower {age:.1f} s late")
         loaded = self._loaded()
         self._take_up_the_load()

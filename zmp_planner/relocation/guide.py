@@ -30,7 +30,8 @@ _BATCH = 160  # poses tested at once, which hides NumPy's cost for each call
 _TIGHT = 1.3  # beside a pose with a higher cost factor, the way between poses is looked at too
 _ARM_MOVE_SECONDS = (7.0, 15.0)  # to an all-rounder; to any other pose
 _WORTH_AN_ARM_MOVE = 1.6  # times less cost
-_CAREFUL_RADIUS = 8.0  # m around a stall, in which the ground is looked at closely
+_CAREFUL_RADIUS = 1.6  # machine lengths around a stall, in which the ground is looked at closely
+_SHUNNED_RADIUS = 0.24  # the same, in which its heading is ruled out
 
 
 @dataclass(frozen=True)
@@ -124,9 +125,11 @@ def _assess(
     """Give each entry its own cost factor, infinite if it fails, and the arm to go on with."""
     careful, shunned = np.zeros((2, len(poses)), dtype=bool)
     for stall in stalls:
-        distance = np.linalg.norm(poses[:, :2] - stall[:2], axis=1)
+        distance = (
+            np.linalg.norm(poses[:, :2] - stall[:2], axis=1) / validator.scene.support.size[0]
+        )
         careful |= distance < _CAREFUL_RADIUS
-        shunned |= (distance < 1.2) & (np.abs(wrap(poses[:, 2] - stall[2])) < 0.5)
+        shunned |= (distance < _SHUNNED_RADIUS) & (np.abs(wrap(poses[:, 2] - stall[2])) < 0.5)
     terrain_slack = validator.terrain_slack(
         validator.scene.fit_base_pose(*poses.T, detail=Detail.COARSE), Detail.COARSE
     )

@@ -16,7 +16,7 @@ from zmp_planner.terrain.ground import Detail
 
 SPOT_TURN_PRICE_ON_SOIL = 2.5
 """How many times dearer a radian is on the spot, where nothing corrects the slide."""
-_SLIDE_STEP = 0.4  # m between the poses at which an edge is first looked at
+_SLIDE_STEP = 0.08  # machine lengths between the poses at which an edge is first looked at
 _TURN_STEP = 0.12  # rad
 _GENTLE = 0.5  # rad; a sharper corner is more and more like a turn on the spot
 
@@ -61,7 +61,8 @@ class MotionValidator:
         """
         change = ends - starts
         length, turn = np.hypot(*change[:, :2].T), np.abs(change[:, 2])
-        counts = np.maximum(np.ceil(length / _SLIDE_STEP + turn / _TURN_STEP), 1).astype(int)
+        step = _SLIDE_STEP * self.scene.support.size[0]
+        counts = np.maximum(np.ceil(length / step + turn / _TURN_STEP), 1).astype(int)
         coarse = self._intervals(starts, ends, counts, arm, Detail.COARSE)
         slack, move, first = coarse.slack, coarse.move, np.cumsum(counts) - counts
         number = np.arange(len(move)) - first[move]

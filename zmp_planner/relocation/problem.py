@@ -12,7 +12,7 @@ from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.scene import Environment
 
-_LEAST_LEAD = 1.5  # m of straight, in which the curvature that the machine arrives with can fade
+_LEAST_LEAD = 0.3  # machine lengths of straight, in which the curvature on entry can fade
 _LEAD_PER_STOP = 1.6  # times the shortest stopping distance, since timing never brakes that hard
 
 
@@ -50,6 +50,7 @@ class RelocationProblem:
             return self.start
         speed, limits = self.entry.speed, self.loaded.base_limits
         lead = np.sign(speed) * (
-            _LEAST_LEAD + speed**2 / limits.acceleration * (_LEAD_PER_STOP / 2)
+            _LEAST_LEAD * self.loaded.support.size[0]
+            + speed**2 / limits.acceleration * (_LEAD_PER_STOP / 2)
         )
         return self.start + lead * np.array([np.cos(self.start[2]), np.sin(self.start[2]), 0])

@@ -17,7 +17,7 @@ from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.terrain.ground import Detail
 
 _ADVANCE = 20  # spans from one window to the next
-_OFFSETS = (0.15, 0.45, 0.9)  # m, probed to each side
+_OFFSETS = (0.03, 0.09, 0.18)  # machine lengths, probed to each side
 _HEADINGS = (0.06, 0.18, 0.4)  # rad
 _SAMPLES_PER_SPAN = 4
 _STEERING_SHARE = 0.6  # of the limit; the window sees only its nodes, and peaks lie between them
@@ -44,7 +44,7 @@ def _refine_window(
     shift = solve_window(window, squared_speed)
     if shift is None:
         return drive
-    along = drive.grid(0.12, first, last)
+    along = validator.grid(drive, first, last)
     # The corridor was probed at a few points only. Give way wherever a pose is not valid.
     share = np.ones(len(shift))
     acts_at = greville(drive.spans)[first : last + DEGREE]
@@ -102,7 +102,8 @@ def _corridor(
     left = np.c_[-np.sin(poses[:, 2]), np.cos(poses[:, 2]), 0 * nodes] * (
         -1 if drive.reverse else 1
     )
-    sizes = np.array([_OFFSETS, _HEADINGS])[:, None, :] * np.array([-1, 1])[:, None]
+    offsets = np.multiply(_OFFSETS, validator.scene.support.size[0])
+    sizes = np.array([offsets, _HEADINGS])[:, None, :] * np.array([-1, 1])[:, None]
     directions = np.array([left, np.tile([0, 0, 1], (len(nodes), 1))])
     probes = poses + sizes[..., None, None] * directions[:, None, None]
     slack = validator.slack(np.r_[poses, probes.reshape(-1, 3)], arm, Detail.COARSE)

@@ -27,8 +27,8 @@ _TRIED = 5  # of the joins that look possible, how many are tested in full
 _JOINS = 8  # new nodes that try to rejoin the guide in one round
 _LOOK_AHEAD = 4  # guide poses
 _FOLLOW = 50  # guide poses that are tested at once
-_LONGEST_EDGE = 4.0  # m
-_SHORTEST_EDGE = 0.3  # m; a shorter one only clutters the tree
+_LONGEST_EDGE = 0.8  # machine lengths
+_SHORTEST_EDGE = 0.06  # machine lengths; a shorter one only clutters the tree
 _RECONFIGURE_AT = (3, 6, 12, 24)  # rounds without progress
 
 
@@ -159,17 +159,17 @@ class Rrt:
 
     def _sample(self, around: Array, stalls: int) -> Indices:
         """One round of the plain RRT, with samples scattered about part of the guide."""
-        rng, count = self._rng, _SAMPLES
-        scatter = rng.uniform(0.1, 1.0, (count, 1)) * (1.5 + 0.3 * min(stalls, 20))
+        rng, count, size = self._rng, _SAMPLES, self._validator.scene.support.size[0]
+        scatter = rng.uniform(0.1, 1.0, (count, 1)) * size * (0.3 + 0.06 * min(stalls, 20))
         points = around[rng.integers(len(around), size=count), :2] + scatter * rng.normal(
             size=(count, 2)
         )
         # Near, rather than nearest: the nearest node may face the wrong way or hold the wrong arm.
         distance = np.linalg.norm(points[:, None] - self._poses[:, :2], axis=2)
-        parents = ((distance + 1) * rng.uniform(1, 3, distance.shape)).argmin(axis=1)
+        parents = ((distance + size / 5) * rng.uniform(1, 3, distance.shape)).argmin(axis=1)
         starts = self._poses[parents]
         offset = points - starts[:, :2]
-        length = np.clip(np.linalg.norm(offset, axis=1), 0.5, _LONGEST_EDGE)
+        length = np.clip(np.linalg.norm(offset, axis=1), size / 10, size * _LONGEST_EDGE)
         turn = wrap(np.arctan2(offset[:, 1], offset[:, 0]) - starts[:, 2])
         if self._may_reverse:
             backward = (np.abs(turn) > np.pi / 2) & (rng.random(count) < 0.7)
@@ -183,7 +183,7 @@ class Rrt:
         ends = np.c_[starts[:, :2] + slide * share[:, None], yaw]
         box = self._validator.scene.bounds
         kept = (ends[:, :2] >= (box.west, box.south)) & (ends[:, :2] <= (box.east, box.north))
-        grown = kept.all(axis=1) & (share * np.abs(length) > _SHORTEST_EDGE)
+        grown = kept.all(axis=1) & (share * np.abs(length) > size * _SHORTEST_EDGE)
         fresh = self._add(ends[grown], parents[grown], self._arms[parents[grown]])
         return rng.permutation(fresh)[:_JOINS]
 

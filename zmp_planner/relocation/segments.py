@@ -16,7 +16,8 @@ from zmp_planner.relocation.state_validator import StateValidator
 from zmp_planner.relocation.turns import moved, predict_turn, turn_toward
 
 # Ways to round a corner, the fastest first: how far along each side the bend reaches, and the
-# spacing of control points there (m). Past the last, the machine stops and turns.
+# spacing of control points there (m, at a `Support.scale` of 1). Past the last, the machine stops
+# and turns.
 _ROUNDINGS = ((5.0, 1.0), (2.0, 1.0), (0.0, 0.7), (0.0, 0.3), (0.0, 0.12))
 _SOIL_ROUNDINGS = ((9.0, 1.0), *_ROUNDINGS[:3])  # a skidding machine cannot follow tighter ones
 _SHARPEST, _SHARPEST_ON_SOIL = 2.2, 1.6  # rad
@@ -141,7 +142,9 @@ class _Rounding:
                 points = np.r_[here[None, :2], route.poses[corners, :2]]
                 roundings = np.array([self._roundings[k] for k in self._level[corners[:-1]]])
                 start_yaw, entry = here[2] if self._on_soil else yaw, None if first else self._entry
-                drive = _drive(points, roundings, start_yaw, length < 0, arms[arm], entry)
+                control = _control_points(points, roundings, entry, self._scene.support.scale)
+                speed = 0.0 if entry is None else abs(entry.speed)
+                drive = Drive(control, start_yaw, length < 0, arms[arm], speed)
                 segments.append(drive)
                 failing |= self._failing(drive, arm, corners[:-1])
                 here = route.poses[last]
@@ -174,24 +177,22 @@ class _Rounding:
         validator = self._validator
         if not len(corners) or drive.control.tobytes() in self._valid:
             return set()
-        poses = np.stack(drive.poses(drive.grid(0.12)), axis=1)
+        poses = np.stack(drive.poses(validator.grid(drive)), axis=1)
         failures = poses[validator.invalid_along(poses, arm), :2]
         if not len(failures):
             self._valid.add(drive.control.tobytes())
         distance = np.linalg.norm(failures[:, None] - self._route.poses[corners, :2], axis=2)
-        near = distance.min(axis=1) < self._roundings[0][0] + DEGREE / 2
+        near = (
+            distance.min(axis=1) < (self._roundings[0][0] + DEGREE / 2) * self._scene.support.scale
+        )
         return {int(corner) for corner in corners[distance[near].argmin(axis=1)]}
 
 
-def _drive(
-    points: Array,
-    roundings: Array,
-    yaw: float,
-    reverse: bool,
-    q: Array,
-    entry: EntryVelocity | None,
-) -> Drive:
-    """Control points along a polyline (N, 2), with a parabola across each corner."""
+def _control_points(
+    points: Array, roundings: Array, entry: EntryVelocity | None, scale: float
+) -> Array:
+    """Along a polyline (N, 2), with a parabola across each corner. `scale` is the machine's."""
+    points = points / scale
     sides = np.diff(points, axis=0)
     lengths = np.linalg.norm(sides, axis=1)
     sides /= lengths[:, None]
@@ -219,7 +220,6 @@ def _drive(
     control[-3:-1] = points[-1] - (along[-1] - stations[-3:-1, None]) * sides[-1]
     if entry is not None:
         control[2] += (
-            entry.curvature * 2.5 * stations[1] ** 2 * np.array([-sides[0, 1], sides[0, 0]])
+            scale * entry.curvature * 2.5 * stations[1] ** 2 * np.array([-sides[0, 1], sides[0, 0]])
         )
-    speed = 0.0 if entry is None else abs(entry.speed)
-    return Drive(control, yaw, reverse, q, speed)
+    return control * scale

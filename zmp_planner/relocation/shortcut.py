@@ -20,10 +20,10 @@ _CUSP_SECONDS = 3.0  # the same for a change between forward and reverse
 _LEANING = 3  # configurations after the all-rounders, which include that with the arm behind
 _SETTLING_SECONDS = 1.0  # that the base takes to come to rest before an arm move
 _LARGEST_CURVE = 2.0  # rad; a larger turn from rest is made on the spot
-_LEAD_LENGTHS = (2.5, 1.2)  # m
+_LEAD_LENGTHS = (0.5, 0.24)  # machine lengths
 # A skidding machine needs room to bring its pivot round.
 _LARGEST_CURVE_ON_SOIL = 0.6
-_LEAD_LENGTHS_ON_SOIL = (6.0, 4.0)
+_LEAD_LENGTHS_ON_SOIL = (1.2, 0.8)
 
 
 def simplify(
@@ -179,7 +179,7 @@ def _curve_from_stops(validator: MotionValidator, route: Route) -> Route:
         poses, lengths = route.poses, np.r_[0.0, route.lengths, 0.0]
         length, arm = lengths[index], int(route.arms[index])
         next_yaw = poses[min(index + 1, len(poses) - 1), 2]
-        if abs(length) > 2 * _LEAD_LENGTHS[-1]:
+        if abs(length) > 2 * _LEAD_LENGTHS[-1] * validator.scene.support.size[0]:
             if abs(lengths[index - 1]) < 1e-9:
                 route = _with_lead(validator, route, index, poses[index - 1], next_yaw, arm, 1)
             elif abs(lengths[index + 1]) < 1e-9:
@@ -205,7 +205,7 @@ def _with_lead(
         largest, leads = _LARGEST_CURVE_ON_SOIL, _LEAD_LENGTHS_ON_SOIL
     if not 1e-9 < abs(end[2] - stop[2]) < largest:
         return route
-    for lead in leads:
+    for lead in np.multiply(leads, validator.scene.support.size[0]):
         corner = stop[:2] + side * np.sign(length) * min(lead, abs(length) / 3) * np.array(
             [np.cos(stop[2]), np.sin(stop[2])]
         )

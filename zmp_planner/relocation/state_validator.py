@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zmp_planner.arrays import Array, Indices, Mask
+from zmp_planner.motion.primitives import Drive
 from zmp_planner.motion.soil_limits import safe_speed, safe_turn_rate, steering_left
 from zmp_planner.soil.kinds import grip
 from zmp_planner.soil.skid import downhill_drift, pivot_offset
@@ -28,6 +29,7 @@ AMPLE_SLACK = 0.3
 """Slack (m) beyond which more gains nothing."""
 DOUBTFUL = (-0.06, 0.12)
 """A coarse slack (m) in this range may have the wrong sign, and is worked out again exactly."""
+_CURVE_STEP = 0.024  # machine lengths
 _RESERVE_GROWTH = 0.002  # 1/m; from a tight end, the reserve is whole again within about 3 m
 # On soil. Few bumps or slopes allow full speed, so a route is costed against this share of it.
 _CRUISE = 0.7
@@ -137,6 +139,10 @@ class StateValidator:
         """Both halves, at poses (N, 3): x and y (m) and yaw (rad) in the map."""
         base_pose = self.scene.fit_base_pose(*poses.T, detail=detail)
         return self.with_arm(self.terrain_slack(base_pose, detail), arm).slack
+
+    def grid(self, drive: Drive, first: float = 0.0, last: float | None = None) -> Array:
+        """Parameters of a drive that are close enough for `invalid_along`."""
+        return drive.grid(_CURVE_STEP * self.scene.support.size[0], first, last)
 
     def invalid_along(self, poses: Array, arm: int) -> Mask:
         """Which of the close poses (N, 3) on a curve break a rule, or bend too tightly for soil."""
