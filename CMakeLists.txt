@@ -9,7 +9,8 @@ foreach(dependency ${message_dependencies})
   find_package(${dependency} REQUIRED)
 endforeach()
 
-file(GLOB interfaces RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS msg/*.msg srv/*.srv)
+file(GLOB interfaces RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS
+  msg/*.msg srv/*.srv action/*.action)
 rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES ${message_dependencies})
 
 # ament_python_install_package clashes with the generated package of the same name, so the sources
@@ -34,6 +35,17 @@ foreach(node planner monitor follower display simulator replay)
 endforeach()
 install(PROGRAMS scripts/zmp-planner DESTINATION bin)
 install(DIRECTORY launch config examples DESTINATION share/${PROJECT_NAME})
+
+if(BUILD_TESTING)
+  # Those that need nothing beyond rosdep. `make test` runs them all.
+  find_package(ament_cmake_pytest REQUIRED)
+  foreach(test execution/test_supervisor ros/test_interface ros/test_actions soil/test_model
+      terrain/test_memory)
+    string(REPLACE "/" "_" name ${test})
+    ament_add_pytest_test(${name} test/${test}.py TIMEOUT 900 WORKING_DIRECTORY ${CMAKE_SOURCE_DIR}
+      ENV ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST)
+  endforeach()
+endif()
 
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()

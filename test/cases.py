@@ -11,6 +11,7 @@ from scipy import ndimage
 import zmp_planner as zp
 from zmp_planner.physics.simulate import simulate
 from zmp_planner.planning.request import environment_of, loaded_machine_of
+from zmp_planner.relocation.standing import standable_share
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.surfaces import Bounds
 
@@ -111,10 +112,10 @@ def write_motion(path, machine, motion):
     return path
 
 
-def rough_ground(rng, length=5.0):
-    """24 machine lengths of tilted, hilly, bumpy ground, steeper and rougher by the draw."""
+def rough_ground(rng, length=5.0, half=12):
+    """Tilted, hilly, bumpy ground, steeper and rougher by the draw, for `half` lengths each way."""
     cell = length / rng.choice([5, 10])
-    axis = np.arange(-12 * length, 12 * length, cell)
+    axis = np.arange(-half * length, half * length, cell)
     heights = rng.uniform(-0.15, 0.15) * axis[:, None] + rng.uniform(-0.15, 0.15) * axis
     # The wavelength in machine lengths, and the most that its typical slope may be.
     for size, slope in ((2.0, 0.22), (0.6, 0.08), (0.2, 0.07)):
@@ -171,3 +172,26 @@ def random_swing(seed):
     )
     plane = zp.Plane(rng.uniform(8, 24), rng.uniform(0, 360))
     return zp.Scenario(machine, plane if seed % 2 else rough_ground(rng), request)
+
+
+def far_drive(seed, distance=100.0, *, wall=False):
+    """Across rough ground, with the tree for odd seeds. Both ends are places to stand and turn."""
+    rng, machine = np.random.default_rng([3, seed]), built_in("feller_buncher")
+    request = zp.Request(
+        zp.State(-distance / 2),
+        zp.Relocation(distance / 2, 0),
+        TREE if seed % 2 else zp.Payload(),
+        seed=seed,
+    )
+    while True:
+        terrain = rough_ground(rng, half=distance / 10 + 10)
+        scene = scene_for(machine, terrain, request, distance + 1)
+        ends = np.array([-distance, distance]) / 2
+        if standable_share(scene, machine.home, ends, np.zeros(1)).min() == 1:
+            break
+    if wall:
+        cells = terrain.cells(terrain.extent)
+        x, y = cells.centres()
+        cells.heights[np.ix_(np.abs(x) < 1.1, np.abs(y) < 15)] += 2.0
+        terrain = cells.as_map()
+    return zp.Scenario(machine, terrain, request)

@@ -56,8 +56,13 @@ def on_its_side(vehicle):
     return vehicle.axes[8] < np.cos(np.radians(65))
 
 
-def run_on_soil(machine, terrain, request, stiffness, seed=0, lock_rate=0.0, interfere=None):
-    """Lags and noise are drawn from `seed`. A copy's tracks lock `lock_rate` times a second."""
+def run_on_soil(
+    machine, terrain, request, stiffness, seed=0, lock_rate=0.0, interfere=None, lidar=None
+):
+    """Lags and noise are drawn from `seed`. A copy's tracks lock `lock_rate` times a second.
+
+    With a `lidar`, the pilot knows only the maps that it makes, twice a second.
+    """
     rng, start, goal = np.random.default_rng(seed), request.start, request.goal
     loaded, names = loaded_machine_of(machine, terrain, request), machine.joint_names
     end = goal if isinstance(goal, zp.Relocation) else start
@@ -72,10 +77,16 @@ def run_on_soil(machine, terrain, request, stiffness, seed=0, lock_rate=0.0, int
     delay = rng.choice([0, 5, 10])
     twists, lag = deque([(0.0, 0.0)] * delay), 0.2 - delay * PERIOD
     told, joint_delays = deque([q] * 9, 9), rng.integers(3, 8, len(q))
-    run, qd, resting = SoilRun(zp.Pilot(machine, terrain, request)), 0 * q, 0.0
+
+    def scan():
+        return lidar.scan(terrain, vehicle.position, machine.support.size[0], rng).as_map()
+
+    run, qd, resting = SoilRun(zp.Pilot(machine, scan() if lidar else terrain, request)), 0 * q, 0.0
     while resting < 2 and run.seconds < 900 and not run.rolled:
         axes, noise = vehicle.axes.reshape(3, 3), rng.normal(size=3) * (0.02, 0.02, 0.004)
         pose = np.r_[vehicle.position[:2], np.arctan2(axes[0, 1], axes[0, 0])]
+        if lidar and len(run.track) % 25 == 24:
+            run.pilot.update(terrain=scan())
         if interfere is not None:
             interfere(run)
         state = zp.State(*(pose + noise), dict(zip(names, q, strict=True)))

@@ -18,7 +18,7 @@ LAYERS = [
     "errors", "arrays", "_native", "budget", "machine", "terrain", "soil", "stability", "motion",
     "checking", "manipulation",
     "relocation", "planning", "execution", "io", "analysis", "physics", "plots", "__init__", "msg",
-    "srv", "ros", "cli", "__main__",
+    "srv", "action", "ros", "cli", "__main__",
 ]  # fmt: skip
 # The first layer that may import each library.
 LIBRARIES = {

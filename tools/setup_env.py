@@ -65,6 +65,7 @@ def staged_package() -> Path:
         "native",
         "msg",
         "srv",
+        "action",
         "launch",
         "config",
         "examples",
@@ -86,12 +87,13 @@ def main() -> None:
     if not own_ros:
         lines.append(f"export AMENT_PREFIX_PATH={venv} CMAKE_PREFIX_PATH={venv}")
     paths = [staged_package()]
-    if not own_ros or ask_python("importlib.util.find_spec('grid_map_msgs')") == "None":
-        paths.append(ROOT / "tools" / "grid_map_msgs")
+    for stand_in in sorted((ROOT / "tools" / "stand_ins").iterdir()):
+        if not own_ros or ask_python(f"importlib.util.find_spec('{stand_in.name}')") == "None":
+            paths.append(stand_in)
     build = ["colcon", "--log-base", DEV / "log", "build", "--paths", *paths]
     build += ["--build-base", DEV / "build", "--install-base", DEV / "install"]
     build += ["--cmake-args", f"-DPython3_EXECUTABLE={PYTHON}", "-Wno-dev", "--no-warn-unused-cli"]
-    build.append("-Dpybind11_DIR=" + ask_python("pybind11.get_cmake_dir()"))
+    build += ["-Dpybind11_DIR=" + ask_python("pybind11.get_cmake_dir()"), "-DBUILD_TESTING=OFF"]
     # The build copies the sources, and would leave a deleted one behind.
     for stale in DEV.glob("install/zmp_planner/lib/python*/site-packages/zmp_planner"):
         shutil.rmtree(stale)

@@ -8,8 +8,9 @@ import numpy as np
 
 import zmp_planner as zp
 from zmp_planner.execution.follower import Follower, FollowerSettings
+from zmp_planner.execution.link import World
 from zmp_planner.execution.supervised import SupervisedFollower
-from zmp_planner.execution.supervisor import Supervisor, World
+from zmp_planner.execution.supervisor import Supervisor
 from zmp_planner.execution.vehicle import Imperfections, Vehicle
 from zmp_planner.execution.watch import read_at_rest
 from zmp_planner.planning.request import joint_ends, loaded_machine_of

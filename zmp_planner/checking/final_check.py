@@ -37,6 +37,8 @@ class FinalCheck:
     lead_in: Trajectory | None = None
     """A stop or a recovery that comes before the planned motion, and is checked with it."""
     recovery_time: float = 0.0
+    partial: bool = False
+    """Whether it ends short of the goal, so that it need not arrive exactly."""
 
     @property
     def delay(self) -> float:
@@ -53,14 +55,19 @@ class FinalCheck:
             recovery_time=self.recovery_time,
             pause=budget.check,
         )
-        return CheckedMotion(whole, rehearsed(scene, report, continues=self.continues), scene)
+        return CheckedMotion(
+            whole, rehearsed(scene, report, continues=self.continues, partial=self.partial), scene
+        )
 
 
-def rehearsed(scene: PlanningScene, report: Report, *, continues: bool) -> Report:
+def rehearsed(scene: PlanningScene, report: Report, *, continues: bool, partial: bool) -> Report:
     """The last step: on soil, a motion that keeps every rule is rehearsed as well."""
     if scene.loaded.soil is None or not report.ok:
         return report
-    return replace(report, breaches=tuple(rehearse(scene, report.kinematics, continues=continues)))
+    return replace(
+        report,
+        breaches=tuple(rehearse(scene, report.kinematics, continues=continues, partial=partial)),
+    )
 
 
 def fastest_safe(attempts: Iterable[CheckedMotion], budget: Budget, failure: str) -> CheckedMotion:

@@ -62,12 +62,17 @@ class Run:
     strayed: bool
 
 
-def rehearse(scene: PlanningScene, motion: Kinematics, *, continues: bool) -> list[Breach]:
-    """What goes wrong on the scene's soil, in a motion with samples `STEP` apart."""
+def rehearse(
+    scene: PlanningScene, motion: Kinematics, *, continues: bool, partial: bool = False
+) -> list[Breach]:
+    """What goes wrong on the scene's soil, in a motion with samples `STEP` apart.
+
+    One that is `partial` ends short of the goal, and need not arrive exactly.
+    """
     reference = steering_reference(MotionState(scene.loaded, motion, continues))
     trials = _trials(scene, motion)
     runs = side_by_side(lambda k: _run(scene, motion, reference, trials[k], k), range(len(trials)))
-    breaches = [breach for run in runs for breach in _judge(scene, motion, run)]
+    breaches = [breach for run in runs for breach in _judge(scene, motion, run, partial)]
     return sorted(breaches, key=lambda breach: breach.violation.first_time)
 
 
@@ -123,7 +128,7 @@ def _run(
     return Run(rows[:, 0], base_pose, rows[:, 13:16], rows[:, 16] > 0, tipped, strayed)
 
 
-def _judge(scene: PlanningScene, motion: Kinematics, run: Run) -> list[Breach]:
+def _judge(scene: PlanningScene, motion: Kinematics, run: Run, partial: bool) -> list[Breach]:
     def breach(name: str, step: int, what: str, excess: float = 1.0) -> Breach:
         time = float(run.clock[step])
         where = f"at t = {time:.2f} s, ({run.base_pose.x[step]:.2f}, {run.base_pose.y[step]:.2f})"
@@ -136,7 +141,7 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: Run) -> list[Breach]:
     ]
     if run.tipped:
         found.append(breach(TIPS, -1, "the machine tips over"))
-    elif run.strayed or np.hypot(*run.error[-1, :2]) > ARRIVAL_RADIUS:
+    elif run.strayed or (np.hypot(*run.error[-1, :2]) > ARRIVAL_RADIUS and not partial):
         gap, turn = np.hypot(*run.error[-1, :2]), abs(run.error[-1, 2])
         what = f"the machine slides {gap:.2f} m and {turn:.2f} rad off the plan"
         found.append(breach(STRAYS, -1, what, max(gap - ARRIVAL_RADIUS, turn - MOST_YAW_ERROR)))

@@ -84,7 +84,7 @@ class Follower:
         self.settings = settings
         self.phase, self.reason = Phase.IDLE, ""
         self.left_the_plan = False
-        """Whether nothing is wrong but that the base is not where the plan has it."""
+        """Whether nothing is wrong but that the base needs another plan."""
         self.retiming = False
         """Whether nothing is wrong but that the arm must start again, allowing for its lags."""
         self.reference: ReferenceTrajectory | None = None
@@ -174,6 +174,12 @@ class Follower:
         self.tracker.clock_rate = 1.0
         self._interrupted = self.reference, self._now - self.clock, self._arm_sent_until
         self._switch(stop, (self.clock - here * STEP) / rate, Phase.STOPPING, reason)
+
+    def halt(self, reason: str) -> None:
+        """Stop, though nothing is wrong that a new plan cannot mend."""
+        if self.phase is Phase.FOLLOWING:
+            self.stop(reason)
+            self.left_the_plan = True
 
     def abandon(self, reason: str) -> None:
         """Forget the reference at once. Only for a machine that stands still."""
@@ -295,6 +301,8 @@ class Follower:
             self.reason = f"{self.reason}; {fault}" if self.reason else fault
             self.left_the_plan = self.retiming = False
             hold = self._arm.hold(q)
+        elif following and reference.partial:
+            self.reason, self.left_the_plan = "the known ground ends here", True
         elif following and self.tracker.base_has_moved:
             (x, y, yaw), (ahead, left, _) = reference.trajectory.poses[-1], self.tracker.error
             place = complex(x, y) - complex(ahead, left) * np.exp(1j * yaw)

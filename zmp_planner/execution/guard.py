@@ -31,6 +31,12 @@ class Guard:
         self._margin = plan.min_margin or 0.0
         self._since: dict[str, float] = {}
 
+    def handed_on(self, plan: Plan) -> Guard:
+        """For a plan that takes over. A fault that has begun goes on counting."""
+        guard = Guard(plan)
+        guard._since = self._since
+        return guard
+
     def blind(self, now: float, why: str) -> str:
         """Nothing could be measured."""
         return why if self._lasts("blind", True, now) >= _BLIND_TIME else ""

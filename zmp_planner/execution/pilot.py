@@ -14,9 +14,10 @@ from zmp_planner.arrays import Array, wrap
 from zmp_planner.errors import InputError, Refusal, Status, require_range
 from zmp_planner.execution.arm import ArmController
 from zmp_planner.execution.follower import Follower, FollowerSettings, Measurement, Phase
+from zmp_planner.execution.link import Job, World
 from zmp_planner.execution.protocol import Offer
 from zmp_planner.execution.supervised import SupervisedFollower
-from zmp_planner.execution.supervisor import Job, Supervisor, World
+from zmp_planner.execution.supervisor import Supervisor
 from zmp_planner.execution.watch import Reading, read_at_rest
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
@@ -24,7 +25,8 @@ from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import Request, State, joint_ends, loaded_machine_of
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.local_terrain import LocalTerrain
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.terrain.memory import TerrainMemory
+from zmp_planner.terrain.surfaces import GriddedTerrain, Terrain
 
 _HEARTBEAT_LIFE = 1.0  # s; one is sent at every step, so it never runs out
 _SAME_START = (0.08, 0.02, 0.005)  # m, rad of yaw, and of any joint: what noise explains
@@ -52,7 +54,8 @@ class Pilot:
     def __init__(self, machine: Machine, terrain: Terrain, request: Request) -> None:
         self._request, self._names = request, machine.joint_names
         self._follower = Follower(FollowerSettings())
-        world = World(loaded_machine_of(machine, terrain, request), terrain, "")
+        self._memory = TerrainMemory()
+        world = World(loaded_machine_of(machine, terrain, request), self._remembered(terrain), "")
         self._link = _DirectLink(world, self._follower)
         self._arm = ArmController(joint_ends(machine, request)[0])
         self._time: float | None = None
@@ -75,9 +78,12 @@ class Pilot:
         return self._link.plan
 
     def update(self, *, terrain: Terrain | None = None, payload: Payload | None = None) -> None:
-        """A new map or load. The next step checks the rest of the plan against it."""
+        """A new map or load. The next step checks the rest of the plan against it.
+
+        Maps that move are joined up, so the ground that has been seen stays known.
+        """
         if terrain is not None:
-            self._link.current = replace(self._link.current, terrain=terrain)
+            self._link.current = replace(self._link.current, terrain=self._remembered(terrain))
         if payload is not None:
             self._link.adopt(payload)
 
@@ -108,6 +114,12 @@ class Pilot:
             return Command(0.0, 0.0, joints)
         return Command(command.speed, command.turn_rate, joints)
 
+    def _remembered(self, terrain: Terrain) -> Terrain:
+        if isinstance(terrain, GriddedTerrain):
+            return self._memory.add(terrain)
+        self._memory = TerrainMemory()
+        return terrain
+
     def _begin(self) -> None:
         """From the request's start if the machine is there, and otherwise from where it is."""
         link, start = self._link, self._request.start
@@ -126,7 +138,7 @@ class Pilot:
 
         request = replace(self._request, start=start, payload=link.current.loaded.payload)
         try:
-            link.supervisor.execute(request, link.time, reply)
+            link.supervisor.execute(request, link.time, reply, persists=True)
         except Refusal as refusal:
             reply(Plan(refusal.status, str(refusal)), 0)
         link.exchange()

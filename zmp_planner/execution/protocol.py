@@ -34,6 +34,10 @@ class Offer:
     """The running plan's time (s) at which this one begins."""
     goal: tuple[float, ...] = ()
     """A relocation's x and y."""
+    resumes: bool = False
+    """Whether a new plan follows, should the machine slide off this one."""
+    partial: bool = False
+    """Whether it ends short of the goal, where the known ground does."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,8 @@ class Heartbeat:
     plan_ids: tuple[int, ...]
     working: bool = False
     """Whether it is planning or checking. A simulated clock can wait for that."""
+    halt: str = ""
+    """Why the first of the plans must stop, to be followed by a new one."""
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,8 @@ class ReferenceTrajectory:
     """The x and y at which the base is to arrive, if that is not simply the plan's end."""
     checked_with: LoadedMachine | None = None
     """The machine as it was loaded for the plan, if that has changed since."""
+    partial: bool = False
+    """Whether it ends short of the goal."""
 
     @staticmethod
     def of_motion(

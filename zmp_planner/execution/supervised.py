@@ -12,7 +12,6 @@ from zmp_planner.execution.follower import Command, Follower, Measurement, Phase
 from zmp_planner.execution.protocol import OFFER_LIFE, Answer, FollowerReport, Heartbeat, Offer
 from zmp_planner.execution.reference import ReferenceTrajectory
 from zmp_planner.machine.payload import Payload
-from zmp_planner.soil.kinds import IDEAL
 from zmp_planner.stability.loaded_machine import LoadedMachine
 
 _SAME_INSTANT = 1e-6  # s; stamps are rounded on the way
@@ -47,7 +46,7 @@ class SupervisedFollower:
         except Refusal as refusal:
             return Answer(now, offer.plan_id, refusal.status, str(refusal))
         self.frame, self._plan_id, self._vouched_at = offer.frame, offer.plan_id, offer.stamp
-        self._may_resume, self._aborted = bool(offer.goal) and offer.plan.soil != IDEAL, False
+        self._may_resume, self._aborted = offer.resumes, False
         return Answer(now, offer.plan_id, Status.OK, first_sample=first_sample)
 
     def on_heartbeat(self, heartbeat: Heartbeat) -> None:
@@ -55,6 +54,9 @@ class SupervisedFollower:
             self._disowned_before = max(self._disowned_before, heartbeat.stamp)
         if self._plan_id in heartbeat.plan_ids:
             self._vouched_at = max(self._vouched_at, heartbeat.stamp)
+            if heartbeat.halt and heartbeat.plan_ids[0] == self._plan_id:
+                self._take_up_the_load()
+                self.follower.halt(heartbeat.halt)
 
     def on_stop(self) -> None:
         """A user's stop, which also voids every plan that was asked for before it."""
@@ -125,7 +127,7 @@ class SupervisedFollower:
         loaded = replace(loaded, payload=offer.payload, safety=safety)
         if offer.plan.joint_names != loaded.machine.joint_names or not len(offer.plan.time):
             raise InputError("the plan is not for this follower's machine")
-        reference = ReferenceTrajectory(loaded, offer.plan, offer.goal)
+        reference = ReferenceTrajectory(loaded, offer.plan, offer.goal, partial=offer.partial)
         if not offer.continues:
             self.follower.start(reference, steady, self._measure(offer.frame))
             return 0

@@ -3,7 +3,8 @@
 A candidate goes PLANNING -> CONFIRMING (only if the map changed meanwhile) -> OFFERED, and becomes
 the mission when the follower takes it. Each change of the world rechecks the mission. If that
 finds a hazard, a new candidate must take over before a set time, or the machine is stopped. A
-follower that has left its plan comes to rest, and gets a new plan from there. All the while a
+follower that has left its plan comes to rest, and gets a new plan from there. A plan that ends
+where the known ground does is replaced by a longer one before it begins to brake. All the while a
 `Guard` holds what is measured to what the plan allows; after its stop, a way out is offered.
 
 It has no clock, thread or middleware of its own: all that comes through a `Link`.
@@ -14,24 +15,27 @@ from __future__ import annotations
 import itertools
 import math
 import threading
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from enum import Enum, auto
-from typing import Any, Protocol
+from dataclasses import replace
 
+from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.execution.follower import Phase
 from zmp_planner.execution.guard import Guard
+from zmp_planner.execution.link import Job, Link, World
+from zmp_planner.execution.mission import Candidate, Mission, Stage
 from zmp_planner.execution.protocol import OFFER_LIFE, Answer, FollowerReport, Heartbeat, Offer
 from zmp_planner.execution.recheck import Hazard, recheck
 from zmp_planner.execution.resume import resumption
+from zmp_planner.execution.task import Reply, Task
 from zmp_planner.execution.watch import Reading
 from zmp_planner.execution.way_out import WayOut, find_way_out
-from zmp_planner.machine.payload import Payload
+from zmp_planner.planning.journey import Journey
 from zmp_planner.planning.plan import Plan, splice, trajectory_of
 from zmp_planner.planning.planner import Planner
 from zmp_planner.planning.request import Manipulation, Relocation, Request, State
+from zmp_planner.relocation.leg import Leg
+from zmp_planner.soil.kinds import IDEAL
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.surfaces import Terrain
@@ -41,91 +45,23 @@ TRANSIT = 0.3
 _FOLLOWER_TIMEOUT = 1.0  # s without a report
 _ANSWER_TIMEOUT = OFFER_LIFE + TRANSIT
 _GUARD_PERIOD = 0.04  # s at least between two readings
-_RESUMES_IN_PLACE = 4  # within a machine's length of one another
-_UNDER_WAY = (Phase.FOLLOWING, Phase.STOPPING)
+UNDER_WAY = (Phase.FOLLOWING, Phase.STOPPING)
+_LEADS = (2 * TRANSIT, 3.0)  # s; the least and the most by which a longer leg is planned ahead
+_LEAD_RESERVE = 1.3  # times what the last leg took to plan
+_LEAD_DECAY = 0.8  # for each leg, once planning has become quicker again
+_NEXT_CHANCE = 1.0  # s; a leg is extended if it would begin to brake before then
 
 
-@dataclass(frozen=True)
-class World:
-    """What a plan is valid for. A new map or load is a new object, and so another world."""
-
-    loaded: LoadedMachine
-    terrain: Terrain
-    frame: str
+_DISPLACED = Refusal(Status.CANCELLED, "another request has taken over")
+_RETRIES = 3
 
 
-class Job(Protocol):
-    """Slow work that has been started."""
-
-    def done(self) -> bool: ...
-    def result(self) -> Any: ...
+class _Outdated(Refusal):
+    """The plan was good for the map that it was made on."""
 
 
-class Link(Protocol):
-    """The supervisor's surroundings. The first three raise a `Refusal` if an input is missing."""
-
-    def world(self) -> World: ...
-    def measure(self, frame: str) -> State: ...
-    def read(self, loaded: LoadedMachine, ground: LocalTerrain, frame: str) -> Reading: ...
-    def start(self, work: Callable[[], Any]) -> Job: ...
-    def offer(self, offer: Offer) -> None: ...
-    def abort(self, reason: str) -> None: ...
-    def adopt(self, payload: Payload) -> None:
-        """A plan for this load has begun, so it is the machine's load from now on."""
-
-    def announce(self, plan: Plan, plan_id: int, frame: str) -> None:
-        """The supervisor has replanned by itself."""
-
-    def propose(self, plan: Plan, frame: str) -> None:
-        """A recovery, which runs only if it is asked for."""
-
-
-Reply = Callable[[Plan, int], None]
-"""Is given a request's plan with its id, or a failed plan with 0."""
-
-
-class _Stage(Enum):
-    PLANNING = auto()
-    CONFIRMING = auto()
-    OFFERED = auto()
-
-
-@dataclass(eq=False)
-class _Mission:
-    """The plan that the follower is running, on the follower's own clock."""
-
-    plan_id: int
-    plan: Plan
-    request: Request
-    world: World
-    """The latest that it has been checked in, or is being checked in."""
-    since: float
-    guard: Guard
-    ground: Terrain | None
-    """What a way out was planned on, in place of the map."""
-
-    recheck: Job | None = None
-    hazard: Hazard | None = None
-
-
-@dataclass(eq=False)
-class _Candidate:
-    """A plan on its way to the follower."""
-
-    request: Request
-    world: World
-    stop_count: int
-    reply: Reply | None
-    """None for a replan, whose failure stops the machine."""
-    continues: _Mission | None
-    handover: float
-    job: Job
-    cancel: threading.Event
-    ground: Terrain | None
-    stage: _Stage = _Stage.PLANNING
-    plan: Plan = field(default_factory=lambda: Plan(Status.NO_PATH, ""))
-    plan_id: int = 0
-    offered_at: float = 0.0
+class Busy(InputError):
+    """The request cannot be taken now, but could be a little later."""
 
 
 class Supervisor:
@@ -140,10 +76,12 @@ class Supervisor:
     ) -> None:
         self._link, self._handover_time, self._real_time = link, handover_time, real_time
         self._ids = itertools.count(first_id)
-        self._report = FollowerReport(-math.inf, Phase.IDLE)
-        self._mission: _Mission | None = None
-        self._candidate: _Candidate | None = None
-        self._resumed_at: list[tuple[float, float]] = []
+        self.report = FollowerReport(-math.inf, Phase.IDLE)
+        self.margin = math.nan
+        """The latest that the guard has measured (m)."""
+        self._mission: Mission | None = None
+        self._candidate: Candidate | None = None
+        self._lead = _LEADS[0]
         self._now, self._guarded_at = 0.0, -math.inf
         self._local: tuple[Terrain, LocalTerrain] | None = None
         self._needs_way_out: Request | None = None
@@ -153,51 +91,73 @@ class Supervisor:
     def busy(self) -> bool:
         return self._mission is not None or self._candidate is not None
 
-    def execute(self, request: Request, now: float, reply: Reply) -> None:
-        """Plan a request and hand it to the follower. Raises if that cannot even be begun."""
+    def works_on(self, task: Task) -> bool:
+        return any(
+            each is not None and each.task is task for each in (self._mission, self._candidate)
+        )
+
+    def rest_of(self, task: Task) -> tuple[Plan, float] | None:
+        """The task's running plan, and that plan's time (s) now."""
+        if (mission := self._mission) is None or mission.task is not task:
+            return None
+        return mission.plan, self._progress(mission)
+
+    def execute(
+        self, request: Request, now: float, reply: Reply, *, persists: bool = False
+    ) -> Task:
+        """Plan a request and hand it to the follower. Raises if that cannot even be begun.
+
+        One that `persists` also displaces a request that is still being planned.
+        """
         self._now = now
-        if not self._follower_is_heard():
+        if not self.follower_is_heard():
             raise Refusal(
                 Status.STALE_STATE, "the follower is not running, so nothing can be executed"
             )
-        if (candidate := self._candidate) is not None and not self._report.replanning:
-            if candidate.reply is not None or candidate.stage is _Stage.OFFERED:
-                raise InputError("another request with `execute` is being planned")
-            candidate.cancel.set()
-            self._candidate = None
-        if self._report.phase is Phase.STOPPING or (
-            self._mission is None and self._report.phase is Phase.FOLLOWING
+        if (candidate := self._candidate) is not None and not self.report.replanning:
+            if (candidate.is_first and not persists) or candidate.stage is Stage.OFFERED:
+                raise Busy("another request with `execute` is being planned")
+            self._drop_candidate(_DISPLACED)
+        mission = self._mission
+        if self.report.phase is Phase.STOPPING or (
+            self.report.phase is Phase.FOLLOWING if mission is None else mission.halt
         ):
-            raise InputError("the machine is stopping; ask again once it has")
-        handover = 0.0
-        if (mission := self._mission) is not None:
+            raise Busy("the machine is stopping; ask again once it has")
+        task, world = Task(request, reply, persists=persists), self._link.world()
+        task.fill_blind_patch(world, self._measured_vertical(world))
+        way_out = self._way_out
+        if mission is not None:
+            task.inherit_blind_patch(mission.task)
             handover = min(self._progress(mission) + self._handover_time, mission.plan.duration)
-        way_out, world = self._way_out, self._link.world()
-        if isinstance(way_out, WayOut) and mission is None and way_out.is_asked_for(request):
-            self._begin(request, world, reply, ground=way_out.ground)
+            self._begin(task, task.request, mission, handover, self._handover_time)
+        elif isinstance(way_out, WayOut) and way_out.is_asked_for(request):
+            self._begin(task, task.request, ground=way_out.ground)
         else:
-            self._begin(request, world, reply, mission, handover, self._handover_time)
+            self._begin(task, task.request)
+        return task
 
-    def abort(self, reason: str) -> None:
+    def abort(self, reason: str, status: Status = Status.CANCELLED) -> None:
         """Stop the machine, and drop whatever is being planned for it."""
         self._link.abort(reason)
-        self._drop_all(reason)
+        self._drop_all(Refusal(status, reason))
 
     def on_clock_jump(self) -> None:
-        self.abort("the clock jumped back")
-        self._report = replace(self._report, stamp=-math.inf)
+        self.abort("the clock jumped back", Status.STALE_STATE)
+        self.report = replace(self.report, stamp=-math.inf)
 
     def on_report(self, report: FollowerReport) -> None:
-        if report.stamp < self._report.stamp:
+        if report.stamp < self.report.stamp:
             return
-        stopped, self._report = report.stop_count != self._report.stop_count, report
+        stopped, self.report = report.stop_count != self.report.stop_count, report
         if stopped:
-            self._drop_all("a stop was asked for")
+            self._drop_all(Refusal(Status.CANCELLED, "a stop was asked for"))
         elif (mission := self._mission) is not None and report.stamp > mission.since:
             taken_over = self._candidate is not None and report.plan_id == self._candidate.plan_id
-            follows = report.plan_id == mission.plan_id and report.phase in _UNDER_WAY
+            follows = report.plan_id == mission.plan_id and report.phase in UNDER_WAY
             if not follows and not (taken_over and report.plan_id):
                 self._mission = None
+                if self._candidate is not None and self._candidate.task is mission.task:
+                    self._drop_candidate(None)
 
     def on_answer(self, answer: Answer) -> None:
         candidate = self._candidate
@@ -206,23 +166,42 @@ class Supervisor:
         if answer.status is not Status.OK:
             self._fail(candidate, answer.status, f"the follower refused the plan: {answer.message}")
             return
-        plan, request, world = candidate.plan, candidate.request, candidate.world
-        if candidate.continues is not None:
-            old = candidate.continues.plan
-            there = trajectory_of(old).index_at(candidate.handover)
-            plan = splice(old, answer.first_sample, there, plan)
-        self._candidate = None
-        self._mission = _Mission(
-            answer.plan_id, plan, request, world, answer.stamp, Guard(plan), candidate.ground
+        plan, request, world, task = (
+            candidate.plan,
+            candidate.request,
+            candidate.world,
+            candidate.task,
         )
-        self._needs_way_out = self._way_out = None
+        in_doubt = False
+        if (old := candidate.continues) is not None:
+            there = trajectory_of(old.plan).index_at(candidate.handover)
+            plan = splice(old.plan, answer.first_sample, there, plan)
+            # Until the handover it is the old plan, whose hazards the new one's check has not seen.
+            in_doubt = old.world != world or old.in_doubt or bool(old.recheck or old.hazard)
+            if old.task is not task:
+                old.task.failure = _DISPLACED
+        guard = old.guard.handed_on(plan) if old else Guard(plan)
+        self._mission = Mission(
+            task,
+            answer.plan_id,
+            plan,
+            request,
+            world,
+            answer.stamp,
+            guard,
+            candidate.ground,
+            in_doubt,
+        )
+        if candidate.journey and candidate.journey.leg and candidate.journey.leg.is_at_frontier:
+            self._mission.extended_in = world
+        self._candidate = self._needs_way_out = self._way_out = None
         if request.payload != world.loaded.payload:
             self._link.adopt(request.payload)
-        if candidate.reply is None:
-            self._link.announce(candidate.plan, answer.plan_id, world.frame)
+        is_first, task.plan_id, task.journey = candidate.is_first, answer.plan_id, candidate.journey
+        if is_first:
+            task.reply(candidate.plan, answer.plan_id)
         else:
-            self._resumed_at.clear()
-            candidate.reply(candidate.plan, answer.plan_id)
+            self._link.announce(candidate.plan, answer.plan_id, world.frame)
 
     def tick(self, now: float) -> Heartbeat:
         """Move everything on as far as it can go. Returns the heartbeat to send."""
@@ -231,10 +210,12 @@ class Supervisor:
             try:
                 self._watch(mission)
             except Exception as error:  # whatever went wrong, the plan is not known to be safe
-                self.abort(str(error) or repr(error))
+                self.abort(str(error) or repr(error), getattr(error, "status", Status.NO_PATH))
         if (candidate := self._candidate) is not None:
             try:
                 self._advance(candidate)
+            except _Outdated as refusal:
+                self._try_again(candidate, refusal)
             except Refusal as refusal:
                 self._fail(candidate, refusal.status, str(refusal))
             except InputError as error:
@@ -243,64 +224,125 @@ class Supervisor:
                 self._fail(candidate, Status.NO_PATH, f"internal error: {error!r}")
         self._offer_way_out()
         watched = (each.plan_id for each in (self._mission, self._candidate) if each is not None)
-        working = self._candidate is not None and self._candidate.stage is not _Stage.OFFERED
+        working = self._candidate is not None and self._candidate.stage is not Stage.OFFERED
         working |= self._mission is not None and self._mission.recheck is not None
-        return Heartbeat(now, tuple(plan_id for plan_id in watched if plan_id), working)
+        halt = "" if self._mission is None else self._mission.halt
+        return Heartbeat(now, tuple(plan_id for plan_id in watched if plan_id), working, halt)
+
+    def follower_is_heard(self) -> bool:
+        return abs(self._now - self.report.stamp) <= _FOLLOWER_TIMEOUT
 
     # The mission
 
-    def _watch(self, mission: _Mission) -> None:
+    def _watch(self, mission: Mission) -> None:
         """Raises if the machine has to stop."""
-        if not self._follower_is_heard():
+        if not self.follower_is_heard():
             raise Refusal(Status.STALE_STATE, "the follower has gone silent")
-        world, progress = self._link.world(), self._progress(mission)
+        world, progress = mission.task.view_of(self._link.world()), self._progress(mission)
         if world.frame != mission.world.frame:
             raise InputError(
                 f"the map's frame changed from {mission.world.frame!r} to {world.frame!r}"
             )
-        if self._report.plan_id == mission.plan_id and self._report.phase is Phase.STOPPING:
-            if self._report.replanning and self._candidate is None:
+        if self.report.plan_id == mission.plan_id and self.report.phase is Phase.STOPPING:
+            if self.report.replanning and self._candidate is None:
                 self._resume(mission, world)
             return
         self._guard(mission, world)
-        if mission.recheck is None and world != mission.world:
-            request = self._remainder(mission, world)
-            mission.world, mission.recheck = (
-                world,
-                self._link.start(
-                    lambda: recheck(
-                        world.loaded.machine, world.terrain, request, mission.plan, progress
-                    )
-                ),
+        if mission.halt:
+            return
+        self._recheck(mission, world, progress)
+        if mission.hazard is not None:
+            self._evade(mission, mission.hazard, world, progress)
+        elif (journey := mission.task.journey) and journey.leg and journey.is_partial:
+            self._extend(mission, journey.leg, world, progress)
+
+    def _recheck(self, mission: Mission, world: World, progress: float) -> None:
+        if mission.recheck is None and (world != mission.world or mission.in_doubt):
+            request, plan = self._remainder(mission, world), mission.plan
+            sound = world.loaded is mission.world.loaded and not (
+                mission.hazard or mission.in_doubt
+            )
+            checked_on = mission.world.terrain if sound else None
+            partial = mission.task.journey is not None and mission.task.journey.is_partial
+            mission.world, mission.in_doubt = world, False
+            mission.recheck = self._link.start(
+                lambda: recheck(
+                    world.loaded.machine,
+                    world.terrain,
+                    request,
+                    plan,
+                    progress,
+                    checked_on,
+                    partial=partial,
+                )
             )
         if mission.recheck is not None and mission.recheck.done():
             mission.hazard, mission.recheck = mission.recheck.result(), None
-        if (hazard := mission.hazard) is None:
-            return
-        left = -math.inf if hazard.handover is None else hazard.handover - progress
-        offered = self._candidate is not None and self._candidate.stage is _Stage.OFFERED
-        if left < TRANSIT * (not offered) or isinstance(mission.request.goal, Manipulation):
-            raise Refusal(Status.NO_PATH, str(hazard))
-        if self._candidate is None:
-            request = self._remainder(mission, world)
-            self._begin(request, world, None, mission, progress + left, left)
 
-    def _resume(self, mission: _Mission, world: World) -> None:
+    def _evade(self, mission: Mission, hazard: Hazard, world: World, progress: float) -> None:
+        left = -math.inf if hazard.handover is None else hazard.handover - progress
+        offered = self._candidate is not None and self._candidate.stage is Stage.OFFERED
+        if left < TRANSIT * (not offered) or isinstance(mission.request.goal, Manipulation):
+            self._halt(mission, str(hazard))
+        elif self._candidate is None:
+            handover = progress + left
+            if (journey := mission.task.journey) and journey.leg:
+                soonest = self._handover_in(mission, journey.leg, progress)
+                handover = soonest if soonest <= handover else -math.inf
+            if handover < progress:
+                self._halt(mission, str(hazard))
+            else:
+                self._begin(
+                    mission.task,
+                    self._remainder(mission, world),
+                    mission,
+                    handover,
+                    handover - progress,
+                )
+
+    def _extend(self, mission: Mission, leg: Leg, world: World, progress: float) -> None:
+        """Once for each world, when the leg is about to brake for its end."""
+        if self._candidate is not None or mission.extended_in == world:
+            return
+        if mission.plan.duration - progress < leg.braking_time + self._lead + _NEXT_CHANCE:
+            request, handover = (
+                self._remainder(mission, world),
+                self._handover_in(mission, leg, progress),
+            )
+            mission.task.note_place(request.start.x, request.start.y, world.loaded.support.size[0])
+            mission.extended_in = world
+            self._begin(
+                mission.task, request, mission, handover, max(handover - progress, self._lead)
+            )
+
+    def _handover_in(self, mission: Mission, leg: Leg, progress: float) -> float:
+        duration = mission.plan.duration
+        return duration - leg.handover(max(duration - progress - self._lead, 0.0))
+
+    def _halt(self, mission: Mission, reason: str) -> None:
+        """For good, unless the task persists."""
+        candidate = self._candidate
+        if mission.task.journey is None or (
+            candidate is not None and candidate.stage is Stage.OFFERED
+        ):
+            raise Refusal(Status.NO_PATH, reason)
+        self._drop_candidate(Refusal(Status.NO_PATH, reason))
+        mission.halt = reason
+
+    def _resume(self, mission: Mission, world: World) -> None:
         """Plan again from where the machine has come to rest, as long as that gains ground."""
         start = self._link.measure(world.frame)
-        here, length = (start.x, start.y), world.loaded.support.size[0]
-        self._resumed_at.append(here)
-        if sum(math.dist(here, there) < length for there in self._resumed_at) > _RESUMES_IN_PLACE:
-            raise Refusal(Status.NO_PATH, f"{_RESUMES_IN_PLACE} new plans from here did no better")
+        mission.task.note_halt(start.x, start.y, world)
         request = resumption(mission.request, mission.plan, start, world.loaded)
-        self._begin(request, world, None, ground=mission.ground)
+        self._begin(mission.task, request, ground=mission.ground)
 
-    def _guard(self, mission: _Mission, world: World) -> None:
+    def _guard(self, mission: Mission, world: World) -> None:
         if 0 <= self._now - self._guarded_at < _GUARD_PERIOD:
             return
         self._guarded_at = self._now
         try:
-            fault = mission.guard.judge(*self._sense(world, mission.ground), self._now)
+            sensed = self._sense(world, mission.ground)
+            fault, self.margin = mission.guard.judge(*sensed, self._now), sensed[3].margin
         except Refusal as refusal:
             fault = mission.guard.blind(self._now, str(refusal))
         else:
@@ -317,10 +359,15 @@ class Supervisor:
         local, state = self._local[1], self._link.measure(world.frame)
         return world.loaded, local, state, self._link.read(world.loaded, local, world.frame)
 
+    def _measured_vertical(self, world: World) -> Array | None:
+        with suppress(Refusal):
+            return self._sense(world, None)[3].up
+        return None
+
     def _offer_way_out(self) -> None:
         """Once the machine stands. It is only an offer, so nothing is lost if it cannot be made."""
         with suppress(Exception):
-            if (request := self._needs_way_out) and self._report.phase not in _UNDER_WAY:
+            if (request := self._needs_way_out) and self.report.phase not in UNDER_WAY:
                 self._needs_way_out, world = None, self._link.world()
                 loaded, _, state, reading = self._sense(world, None)
                 self._way_out = self._link.start(
@@ -331,37 +378,34 @@ class Supervisor:
                 self._way_out = way_out = job.result()
                 self._link.propose(way_out.plan, self._link.world().frame)
 
-    def _remainder(self, mission: _Mission, world: World) -> Request:
+    def _remainder(self, mission: Mission, world: World) -> Request:
         """The mission's request, from where its plan has got to and with the present load."""
         motion = trajectory_of(mission.plan)
         here = motion.index_at(self._progress(mission))
-        start = State(motion.x[here], motion.y[here])
+        start = State(*motion.poses[here].tolist())
         return replace(mission.request, start=start, payload=world.loaded.payload)
 
-    def _progress(self, mission: _Mission) -> float:
+    def _progress(self, mission: Mission) -> float:
         """The mission's own time (s) now, erring on the late side."""
-        report = self._report
+        report = self.report
         stamp, clock = (report.stamp, report.clock)
         if report.plan_id != mission.plan_id:
             stamp, clock = mission.since, 0.0
         return min(clock + max(self._now - stamp, 0.0), mission.plan.duration)
 
-    def _follower_is_heard(self) -> bool:
-        return abs(self._now - self._report.stamp) <= _FOLLOWER_TIMEOUT
-
     # The candidate
 
     def _begin(
         self,
+        task: Task,
         request: Request,
-        world: World,
-        reply: Reply | None,
-        continues: _Mission | None = None,
+        continues: Mission | None = None,
         handover: float = 0.0,
         seconds: float = 0.0,
         ground: Terrain | None = None,
     ) -> None:
         """Start planning. One that `continues` a mission at its time `handover` has `seconds`."""
+        world, journey = task.view_of(self._link.world()), task.journey
         asked, continuing, cancel = request, None, threading.Event()
         if ground is not None:
             asked = replace(request, safety=world.loaded.safety)
@@ -369,37 +413,54 @@ class Supervisor:
             continuing = continues.plan, handover
             if self._real_time:
                 asked = replace(request, timeout=min(request.timeout, max(seconds - TRANSIT, 1e-3)))
-        job = self._link.start(
-            lambda: Planner(world.loaded.machine).plan(
-                ground or world.terrain, asked, continuing=continuing, cancel=cancel
-            )
-        )
-        self._candidate = _Candidate(
-            request, world, self._report.stop_count, reply, continues, handover, job, cancel, ground
+        machine, terrain = world.loaded.machine, ground or world.terrain
+        evades = continues is not None and continues.hazard is not None
+
+        def work() -> tuple[Plan, Journey | None]:
+            if journey is None:
+                return Planner(machine).plan(
+                    terrain, asked, continuing=continuing, cancel=cancel
+                ), None
+            return journey.onward(machine, terrain, asked, continuing, cancel, must_change=evades)
+
+        self._candidate = Candidate(
+            task,
+            request,
+            world,
+            self.report.stop_count,
+            continues,
+            handover,
+            self._link.start(work),
+            cancel,
+            ground,
+            self._now,
         )
 
-    def _advance(self, candidate: _Candidate) -> None:
+    def _advance(self, candidate: Candidate) -> None:
         """Raises if the candidate has failed."""
-        if candidate.stage is _Stage.OFFERED:
+        if candidate.stage is Stage.OFFERED:
             if self._now - candidate.offered_at > _ANSWER_TIMEOUT:
-                self._link.abort("the follower answered too late")
-                self._mission = None
-                raise Refusal(Status.STALE_STATE, "the follower did not answer")
+                self._fail(candidate, Status.STALE_STATE, "the follower did not answer")
+                self.abort("the follower answered too late", Status.STALE_STATE)
             return
         if not candidate.job.done():
             return
-        result, world = candidate.job.result(), self._link.world()
+        result, world = candidate.job.result(), candidate.task.view_of(self._link.world())
         if world.loaded is not candidate.world.loaded or world.frame != candidate.world.frame:
             raise InputError("the payload, machine or frame changed while the plan was being made")
-        if candidate.stage is _Stage.CONFIRMING:
+        if candidate.stage is Stage.CONFIRMING:
             if result is not None:
-                fault = result.violation.message
-                raise Refusal(Status.NO_PATH, f"on the map that came meanwhile, {fault}")
+                fault = f"on the map that came meanwhile, {result.violation.message}"
+                raise _Outdated(Status.NO_PATH, fault)
         else:
-            if not result.ok:
-                raise Refusal(result.status, result.message)
-            candidate.plan = result
-            if world != candidate.world or candidate.ground is not None:
+            candidate.plan, candidate.journey = plan, journey = result
+            # A leg that takes over in motion has no time to lose, and is rechecked as it runs.
+            if hurried := bool(candidate.continues and journey and journey.explores):
+                taken = _LEAD_RESERVE * (self._now - candidate.begun_at) + TRANSIT
+                self._lead = min(max(taken, _LEAD_DECAY * self._lead, _LEADS[0]), _LEADS[1])
+            if not plan.ok:
+                raise Refusal(plan.status, plan.message)
+            if (world != candidate.world and not hurried) or candidate.ground is not None:
                 self._confirm(candidate, world)
                 return
         if candidate.continues is None:
@@ -409,15 +470,25 @@ class Supervisor:
                 raise Refusal(Status.START_UNSTABLE, fault)
         self._offer(candidate)
 
-    def _confirm(self, candidate: _Candidate, world: World) -> None:
+    def _confirm(self, candidate: Candidate, world: World) -> None:
         """Only once: maps may come faster than checks, and the mission is rechecked anyway."""
         machine, request, plan = world.loaded.machine, candidate.request, candidate.plan
-        candidate.stage, candidate.world = _Stage.CONFIRMING, world
-        candidate.job = self._link.start(lambda: recheck(machine, world.terrain, request, plan, 0))
+        checked_on = None if candidate.ground else candidate.world.terrain
+        candidate.stage, candidate.world = Stage.CONFIRMING, world
+        candidate.job = self._link.start(
+            lambda: recheck(
+                machine, world.terrain, request, plan, 0, checked_on, partial=candidate.is_partial
+            )
+        )
 
-    def _offer(self, candidate: _Candidate) -> None:
-        candidate.stage, candidate.offered_at = _Stage.OFFERED, self._now
-        candidate.plan_id, goal = next(self._ids), candidate.request.goal
+    def _offer(self, candidate: Candidate) -> None:
+        candidate.stage, candidate.offered_at = Stage.OFFERED, self._now
+        candidate.plan_id, goal, journey = (
+            next(self._ids),
+            candidate.request.goal,
+            candidate.journey,
+        )
+        drives, partial = isinstance(goal, Relocation), candidate.is_partial
         self._link.offer(
             Offer(
                 self._now,
@@ -428,21 +499,48 @@ class Supervisor:
                 candidate.stop_count,
                 0 if candidate.continues is None else candidate.continues.plan_id,
                 candidate.handover,
-                (goal.x, goal.y) if isinstance(goal, Relocation) else (),
+                (goal.x, goal.y) if isinstance(goal, Relocation) and not partial else (),
+                resumes=drives and (journey is not None or candidate.plan.soil != IDEAL),
+                partial=partial,
             )
         )
 
-    def _fail(self, candidate: _Candidate, status: Status, message: str) -> None:
-        self._candidate = None
-        if candidate.reply is not None:
-            candidate.reply(Plan(status, message), 0)
-        elif (mission := self._mission) is not None:
-            cause = "" if candidate.continues is None else f"{mission.hazard}; "
-            self.abort(f"{cause}replanning gave {status.value}: {message}")
+    def _try_again(self, candidate: Candidate, refusal: Refusal) -> None:
+        """On the new map, if the task persists and the machine stands."""
+        if candidate.task.journey is None or candidate.continues or candidate.retries == _RETRIES:
+            self._fail(candidate, refusal.status, str(refusal))
+        else:
+            self._begin(candidate.task, candidate.request)
+            assert self._candidate is not None
+            self._candidate.retries = candidate.retries + 1
 
-    def _drop_all(self, reason: str) -> None:
-        candidate, self._candidate, self._mission = self._candidate, None, None
+    def _fail(self, candidate: Candidate, status: Status, message: str) -> None:
+        self._candidate, task, mission = None, candidate.task, self._mission
+        if candidate.is_first:
+            task.failure = Refusal(status, message)
+            task.reply(Plan(status, message), 0)
+        elif mission is None:
+            return
+        elif candidate.continues is None or task.journey is None:
+            cause = "" if candidate.continues is None else f"{mission.hazard}; "
+            self.abort(f"{cause}replanning gave {status.value}: {message}", status)
+        else:
+            # The running leg ends at rest, and a new one can begin there.
+            task.journey = replace(
+                task.journey, lessons=(candidate.journey or task.journey).lessons
+            )
+            mission.halt = str(mission.hazard or "")
+
+    def _drop_candidate(self, why: Refusal | None) -> None:
+        candidate, self._candidate = self._candidate, None
         if candidate is not None:
             candidate.cancel.set()
-            if candidate.reply is not None:
-                candidate.reply(Plan(Status.CANCELLED, f"cancelled: {reason}"), 0)
+            if candidate.is_first:
+                candidate.task.failure = why
+                candidate.task.reply(Plan(Status.CANCELLED, f"cancelled: {why}"), 0)
+
+    def _drop_all(self, why: Refusal) -> None:
+        mission, self._mission = self._mission, None
+        if mission is not None:
+            mission.task.failure = why
+        self._drop_candidate(why)

@@ -14,6 +14,7 @@ from zmp_planner.relocation.arms import driving_poses
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.margin import MARGIN
 from zmp_planner.stability.slack import least_slack, rest_slacks
+from zmp_planner.terrain.blind_patch import rises_of
 from zmp_planner.terrain.surfaces import Bounds, Plane, Terrain
 
 _SAME_JOINTS = 0.01  # rad or m
@@ -58,7 +59,6 @@ def find_way_out(
 
 
 def _plane(up: Array, yaw: float) -> Plane:
-    rise_ahead = up[0] / np.hypot(up[1], up[2])
-    rise_left = up[1] / up[2] * np.hypot(1, rise_ahead)
+    rise_ahead, rise_left = rises_of(up)
     slope = min(float(np.degrees(np.arctan(np.hypot(rise_ahead, rise_left)))), _STEEPEST)
     return Plane(slope, float(np.degrees(yaw + np.arctan2(-rise_left, -rise_ahead))))

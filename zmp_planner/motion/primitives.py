@@ -50,6 +50,8 @@ class Drive:
     reverse: bool
     q: Array
     start_speed: float = 0.0
+    part: tuple[float, float] | None = None
+    """The first and last parameter, if not all of the curve is driven."""
 
     @staticmethod
     def straight(start: Array, yaw: float, distance: float, q: Array) -> Drive:
@@ -73,9 +75,9 @@ class Drive:
         east, north = self.curve(along, 1).T * (-1 if self.reverse else 1)
         return x, y, np.unwrap(np.r_[self.start_yaw, np.arctan2(north, east)])[1:]
 
-    def grid(self, spacing: float, first: float = 0.0, last: float | None = None) -> Array:
+    def grid(self, spacing: float, part: tuple[float, float] | None = None) -> Array:
         """Parameters at which a point 1.5 m from the base's centre moves about `spacing` (m)."""
-        last = self.spans if last is None else last
+        first, last = part or self.part or (0, self.spans)
         fine = np.linspace(first, last, int(16 * (last - first)) + 2)
         x, y, yaw = self.poses(fine)
         moved = running_total(

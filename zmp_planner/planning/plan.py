@@ -14,6 +14,8 @@ from zmp_planner.stability.check import Report
 from zmp_planner.stability.trajectory import STEP, Trajectory
 from zmp_planner.terrain.base_pose import BasePose
 
+_JOINING_TIME = 1.0  # s
+
 
 @dataclass(frozen=True, eq=False)
 class BaseMotion:
@@ -122,6 +124,7 @@ def base_pose_of(plan: Plan) -> BasePose:
 def splice(running: Plan, first: int, last: int, then: Plan) -> Plan:
     """`running` from sample `first` to `last`, and `then`, which begins with that sample."""
     groups: dict[str, Any] = {}
+    then = replace(then, base=_joined(running.base, last, then))
     for name in ("base", "joints", "zmp"):
         old, new = getattr(running, name), getattr(then, name)
         pairs = zip(vars(old).values(), vars(new).values(), strict=True)
@@ -129,4 +132,16 @@ def splice(running: Plan, first: int, last: int, then: Plan) -> Plan:
     time = np.arange(last - first + len(then.time)) * STEP
     return replace(
         then, time=time, recovery_time=max(running.recovery_time - first * STEP, 0.0), **groups
+    )
+
+
+def _joined(running: BaseMotion, last: int, then: Plan) -> BaseMotion:
+    """A new map has the ground a little elsewhere. As a step, that would read as a violent jolt."""
+    fade = np.cos(np.pi / 2 * np.minimum(then.time / _JOINING_TIME, 1)) ** 2
+    columns = {name: getattr(then.base, name) for name in ("z", "rise_ahead", "rise_left")}
+    steps = {name: getattr(running, name)[last] - values[0] for name, values in columns.items()}
+    return replace(
+        then.base,
+        z=columns.pop("z") + steps["z"],
+        **{name: values + steps[name] * fade for name, values in columns.items()},
     )

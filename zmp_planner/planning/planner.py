@@ -66,30 +66,9 @@ class Planner:
         moving state, and `request.start` only says where the machine is now. Setting `cancel` ends
         the search. `progress` is told the name of each stage.
         """
-        budget = Budget(request.timeout, cancel, progress)
-        try:
-            motion, start = _Job(self.machine, terrain, request, budget).solve(continuing)
-        except InputError as error:
-            return Plan(Status.INVALID_REQUEST, str(error), budget.elapsed)
-        except Refusal as refusal:
-            return Plan(refusal.status, str(refusal), budget.elapsed)
-        names, final_check = self.machine.joint_names, start.final_check
-        plan = plan_of(motion.trajectory, motion.report, names, continues=final_check.continues)
-        soil = motion.scene.safety.soil or IDEAL
-        notes = [
-            f"{_summary(plan, relocation=final_check.relocation)} on {soil} soil",
-            *start.notes,
-        ]
-        if budget.hurried:
-            notes.append("the timeout cut the search for a faster plan short")
-
-        return replace(
-            plan,
-            message="; ".join(notes),
-            recovery_time=final_check.recovery_time,
-            soil=soil,
-            planning_time=budget.elapsed,
-        )
+        return PlanningJob(
+            self.machine, terrain, request, Budget(request.timeout, cancel, progress)
+        ).plan(continuing)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +91,8 @@ class _Start:
         return Bounds.around(x, y, padding)
 
 
-class _Job:
-    """One request."""
+class PlanningJob:
+    """One request. A subclass may plan its drive in another way."""
 
     def __init__(
         self, machine: Machine, terrain: Terrain, request: Request, budget: Budget
@@ -123,10 +102,47 @@ class _Job:
         self._environment = environment_of(terrain, request)
         self._rng = np.random.default_rng(request.seed)
 
-    def solve(self, continuing: tuple[Plan, float] | None) -> tuple[CheckedMotion, _Start]:
+    def plan(self, continuing: tuple[Plan, float] | None) -> Plan:
+        """As `Planner.plan`."""
+        budget = self._budget
+        try:
+            motion, start = self._solve(continuing)
+        except InputError as error:
+            return Plan(Status.INVALID_REQUEST, str(error), budget.elapsed)
+        except Refusal as refusal:
+            return Plan(refusal.status, str(refusal), budget.elapsed)
+        return self._plan_of(motion, start.final_check, start.notes)
+
+    def _plan_of(
+        self, motion: CheckedMotion, final_check: FinalCheck, notes: tuple[str, ...] = ()
+    ) -> Plan:
+        names, soil = self._machine.joint_names, motion.scene.safety.soil or IDEAL
+        plan = plan_of(motion.trajectory, motion.report, names, continues=final_check.continues)
+        notes = (f"{_summary(plan, relocation=final_check.relocation)} on {soil} soil", *notes)
+        if self._budget.hurried:
+            notes += ("the timeout cut the search for a faster plan short",)
+        return replace(
+            plan,
+            message="; ".join(notes),
+            recovery_time=final_check.recovery_time,
+            soil=soil,
+            planning_time=self._budget.elapsed,
+        )
+
+    def _drive(self, problem: RelocationProblem) -> CheckedMotion:
+        return plan_drive(problem, self._budget, self._rng)
+
+    def _admit(self, goal: Relocation) -> None:
+        """Refuse a hopeless goal before any work."""
+        _refuse_off_map(self._environment.terrain, "goal", goal.x, goal.y)
+        require_near(self._request.start, goal)
+
+    def _solve(self, continuing: tuple[Plan, float] | None) -> tuple[CheckedMotion, _Start]:
         state, goal = self._request.start, self._request.goal
         q, _ = joint_ends(self._machine, self._request)
-        _refuse_far_ends(self._environment.terrain, state, goal)
+        _refuse_off_map(self._environment.terrain, "start", state.x, state.y)
+        if isinstance(goal, Relocation):
+            self._admit(goal)
         final_check = FinalCheck(isinstance(goal, Relocation), continuing is not None)
         start = _Start(np.array([state.x, state.y, state.yaw]), q, final_check)
         if continuing is not None:
@@ -141,7 +157,7 @@ class _Job:
             self._loaded, start.bounds(recovery.REACH * self._loaded.support.size[0])
         )
         start = self._recovered(scene, start)
-        return plan_drive(self._relocation(goal, start), self._budget, self._rng), start
+        return self._drive(self._relocation(goal, start.pose, start.q, start.final_check)), start
 
     def _recovered(self, scene: PlanningScene, start: _Start) -> _Start:
         base_pose, relocation = scene.fit_base_pose(*start.pose), start.final_check.relocation
@@ -157,16 +173,18 @@ class _Job:
             raise Refusal(Status.START_UNSTABLE, "the running plan cannot stop within the rules")
         return start.after(way.motion, way.motion.duration)
 
-    def _relocation(self, goal: Relocation, start: _Start) -> RelocationProblem:
+    def _relocation(
+        self, goal: Relocation, pose: Array, q: Array, final_check: FinalCheck
+    ) -> RelocationProblem:
         return RelocationProblem(
             environment=self._environment,
             loaded=self._loaded,
-            start=start.pose,
-            q=start.q,
+            start=pose,
+            q=q,
             goal=np.array([goal.x, goal.y], dtype=float),
             goal_yaw=goal.yaw,
             goal_joints=goal.joints,
-            final_check=start.final_check,
+            final_check=final_check,
         )
 
     def _roll_on(self, goal: Relocation, running: Plan, index: int) -> CheckedMotion | None:
@@ -177,14 +195,15 @@ class _Job:
         level_speed = abs(base.speed[index]) / np.hypot(1, base.rise_ahead[index])
         entry = EntryVelocity(float(base.speed[index]), float(base.yaw_rate[index] / level_speed))
         pose = np.array([base.x[index], base.y[index], base.yaw[index]])
-        start = _Start(pose, q, FinalCheck(relocation=True, continues=True))
-        problem = replace(self._relocation(goal, start), entry=entry)
+        problem = replace(
+            self._relocation(goal, pose, q, FinalCheck(True, continues=True)), entry=entry
+        )
         x, y, yaw = np.linspace(pose, problem.root, 60).T
         scene = self._environment.scene(self._loaded, Bounds.around(x, y))
         slacks = rest_slacks(scene, scene.fit_base_pose(x, y, yaw), q, driving=True)
         if min(slack.min() for slack in slacks.values()) >= RESERVE:
             with unless_no_path():
-                return plan_drive(problem, self._budget, self._rng)
+                return self._drive(problem)
         return None
 
     def _manipulate(self, goal: Manipulation, start: _Start) -> tuple[CheckedMotion, _Start]:
@@ -214,21 +233,18 @@ class _Job:
         return plan_with_travel(problem, travel, self._budget, self._rng), start
 
 
-def _refuse_far_ends(terrain: Terrain, start: State, goal: Relocation | Manipulation) -> None:
-    extent = terrain.extent
-    ends: list[tuple[str, State | Relocation]] = [("start", start)]
-    if isinstance(goal, Relocation):
-        ends.append(("goal", goal))
-    for name, end in ends:
-        if not extent.contains(Bounds.around(end.x, end.y)):
-            raise Refusal(
-                Status(f"{name.upper()}_OFF_MAP"),
-                f"the {name} ({end.x:.2f}, {end.y:.2f}) is off the map, which spans x "
-                f"{extent.west:.1f} to {extent.east:.1f} and y {extent.south:.1f} to "
-                f"{extent.north:.1f}",
-            )
-        if (distance := np.hypot(end.x - start.x, end.y - start.y)) > MAX_DISTANCE:
-            raise InputError(f"the goal is {distance:.0f} m away; the limit is {MAX_DISTANCE:.0f}")
+def _refuse_off_map(terrain: Terrain, end: str, x: float, y: float) -> None:
+    if not (extent := terrain.extent).contains(Bounds.around(x, y)):
+        raise Refusal(
+            Status(f"{end.upper()}_OFF_MAP"),
+            f"the {end} ({x:.2f}, {y:.2f}) is off the map, which spans x {extent.west:.1f} to "
+            f"{extent.east:.1f} and y {extent.south:.1f} to {extent.north:.1f}",
+        )
+
+
+def require_near(start: State, goal: Relocation) -> None:
+    if (distance := np.hypot(goal.x - start.x, goal.y - start.y)) > MAX_DISTANCE:
+        raise InputError(f"the goal is {distance:.0f} m away; the limit is {MAX_DISTANCE:.0f}")
 
 
 def _summary(plan: Plan, *, relocation: bool) -> str:

@@ -15,7 +15,7 @@ from zmp_planner.manipulation.arm import MODELS
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.safety import Obstacle, Safety
 from zmp_planner.stability.scene import Environment
-from zmp_planner.terrain.surfaces import ElevationMap, Terrain
+from zmp_planner.terrain.surfaces import Terrain
 
 MAX_OBSTACLES = 100_000
 MAX_DISTANCE = 5000.0
@@ -90,7 +90,7 @@ class Request:
         require_range("timeout", self.timeout, 1e-3, 86400)
 
 
-# A loaded machine works  out its collision pairs once, and most requests repeat the last one's.
+# A loaded machine works out its collision pairs once, and most requests repeat the last one's.
 _loaded = lru_cache(maxsize=8)(LoadedMachine)
 
 
@@ -100,14 +100,15 @@ class Resumption(Request):
 
 def loaded_machine_of(machine: Machine, terrain: Terrain, request: Request) -> LoadedMachine:
     """The machine with the request's load, rules and limits, and the soil named."""
-    safety = request.safety.on(mapped=isinstance(terrain, ElevationMap))
+    safety = request.safety.on(mapped=terrain.is_mapped)
     loaded = _loaded(machine, request.payload, safety, request.base_limits or machine.base_limits)
     return replace(loaded, strayed=True) if isinstance(request, Resumption) else loaded
 
 
 def environment_of(terrain: Terrain, request: Request) -> Environment:
     """The terrain with the request's obstacles."""
-    return Environment(terrain, request.obstacles, (request.start.x, request.start.y))
+    start = request.start
+    return Environment(terrain, request.obstacles, (start.x, start.y, start.yaw))
 
 
 def joint_ends(machine: Machine, request: Request) -> tuple[Array, Array]:

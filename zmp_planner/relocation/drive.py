@@ -66,6 +66,7 @@ class DriveBuilder:
         self._budget, self._rng = budget, rng
         self._timed: dict[tuple[Segment, float, int], Trajectory | None] = {}
         self._zones: list[SlowZone] = []
+        self._latest: dict[Segment, float] = {}
         self.shunned: list[Shunned] = []
         """Where a rehearsal has failed at any speed."""
 
@@ -74,7 +75,7 @@ class DriveBuilder:
         budget = self._budget
         budget.enter("rounding corners")
         if (segments := self.segments(route, rounded=True)) is None:
-            self.shunned += _halts(route, self._validator.arms)
+            self.shunned += halts(route, self._validator.arms)
             return False
         in_hand = budget.is_short and (yield from self.attempts(segments))
         budget.enter("refining")
@@ -116,6 +117,7 @@ class DriveBuilder:
             parts = [part for part in timed if part is not None]
             if len(parts) < len(segments):
                 return False
+            self._latest = {s: part.duration for s, part in zip(segments, parts, strict=True)}
             x, y, yaw = problem.start
             motion = self._with_goal_joints(
                 concatenate(parts or [from_samples(x, y, yaw, problem.q)])
@@ -168,6 +170,10 @@ class DriveBuilder:
         pose, half = checked.trajectory.poses[index], self._scene.support.size[0] / 2
         if all(np.linalg.norm((pose - each.pose)[:2]) > half for each in self.shunned):
             self.shunned.append(Shunned(pose, checked.trajectory.position[index]))
+
+    def durations(self, segments: list[Segment]) -> list[float]:
+        """Of each segment (s), in the latest attempt."""
+        return [self._latest[segment] for segment in segments]
 
     def _duration(self, segment: Segment) -> float:
         timed = self._time(segment, 1.0)
@@ -226,7 +232,7 @@ def _slow_zone(
     return SlowZone(x, y, _ZONE_RADIUS * length, max(speed, crawl))
 
 
-def _halts(route: Route, arms: Array) -> list[Shunned]:
+def halts(route: Route, arms: Array) -> list[Shunned]:
     """The route's start and its sharpest corner: where its turns on the spot are."""
     sharpest = int(np.abs(np.diff(route.poses[:, 2])).argmax())
     return [Shunned(route.poses[k], arms[route.arms[k]]) for k in {0, sharpest}]

@@ -55,6 +55,12 @@ class Guide:
     reverse: Mask
     arms: Indices
 
+    def led_in(self, root: Array, start: Array) -> Guide:
+        """After a straight drive from the pose `root` to `start`, at which this guide begins."""
+        return Guide(
+            np.r_[[root, start], self.poses[1:]], np.r_[False, self.reverse], np.r_[0, self.arms]
+        )
+
 
 @dataclass(frozen=True)
 class NoGuide:

@@ -44,7 +44,7 @@ def _refine_window(
     shift = solve_window(window, squared_speed)
     if shift is None:
         return drive
-    along = validator.grid(drive, first, last)
+    along = validator.grid(drive, (first, last))
     # The corridor was probed at a few points only. Give way wherever a pose is not valid.
     share = np.ones(len(shift))
     acts_at = greville(drive.spans)[first : last + DEGREE]

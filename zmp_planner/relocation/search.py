@@ -35,6 +35,7 @@ _PADDING, _PADDING_LENGTHS = 60.0, (12, 24)  # m around the ends, but so many ma
 _WIDENINGS = 3  # times that the ground around the ends may double
 _ROUTES = 4  # that may fail the final check before the request is refused
 _ROUTES_ON_SOIL = 12  # each failed rehearsal teaches the search something
+_WAY_OUT = np.linspace(0, 1.5, 16)  # machine lengths
 _EASY = 1.4  # times the time at full speed
 
 
@@ -95,6 +96,7 @@ class _Search:
         problem, budget, can_move_arm = self._problem, self._budget, self._arm_mover(validator)
         motions = MotionValidator(validator)
         stalls: list[Array] = []
+        way_out = _room_to_turn(validator.scene, problem.root)
         if (
             level is _LEVELS[0]
             and (direct := self._direct(motions, goal, can_move_arm)) is not None
@@ -102,10 +104,12 @@ class _Search:
             yield validator, direct
         while len(stalls) < guides:
             budget.enter("searching for a route")
-            guide = find_guide(validator, problem.root, goal, level, stalls, budget)
+            guide = find_guide(validator, way_out, goal, level, stalls, budget)
             if isinstance(guide, NoGuide):
                 self.failure = self._explain(guide)
                 return guide.enclosed is not None
+            if way_out is not problem.root:
+                guide = guide.led_in(problem.root, way_out)
             grown = Rrt(motions, problem.root, goal, can_move_arm, self._rng).grow(
                 guide, patience, budget
             )
@@ -203,3 +207,14 @@ class _Search:
             f"no safe route within {self._padding:.0f} m of the start and goal; the search came "
             f"within {failure.nearest:.1f} m of the goal"
         )
+
+
+def _room_to_turn(scene: PlanningScene, root: Array) -> Array:
+    """The root; or if unknown ground hems it in, the first pose straight ahead that it does not."""
+    ahead = _WAY_OUT * scene.support.size[0]
+    x, y = root[0] + ahead * np.cos(root[2]), root[1] + ahead * np.sin(root[2])
+    yaws = root[2] + np.tile([-0.6, 0.6], len(x))
+    turned = scene.fit_base_pose(x.repeat(2), y.repeat(2), yaws, detail=Detail.COARSE)
+    free = np.isfinite(scene.roughness(turned, Detail.COARSE)).reshape(-1, 2).all(axis=1)
+    first = int(free.argmax())
+    return np.array([x[first], y[first], root[2]]) if first else root

@@ -140,9 +140,9 @@ class StateValidator:
         base_pose = self.scene.fit_base_pose(*poses.T, detail=detail)
         return self.with_arm(self.terrain_slack(base_pose, detail), arm).slack
 
-    def grid(self, drive: Drive, first: float = 0.0, last: float | None = None) -> Array:
+    def grid(self, drive: Drive, part: tuple[float, float] | None = None) -> Array:
         """Parameters of a drive that are close enough for `invalid_along`."""
-        return drive.grid(_CURVE_STEP * self.scene.support.size[0], first, last)
+        return drive.grid(_CURVE_STEP * self.scene.support.size[0], part)
 
     def invalid_along(self, poses: Array, arm: int) -> Mask:
         """Which of the close poses (N, 3) on a curve break a rule, or bend too tightly for soil."""

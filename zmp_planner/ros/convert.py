@@ -160,6 +160,8 @@ def encode_offer(offer: Offer) -> Any:
         handover=float(offer.handover),
         goal=[float(each) for each in offer.goal],
         stop_count=offer.stop_count,
+        resumes=offer.resumes,
+        partial=offer.partial,
     )
 
 
@@ -175,6 +177,8 @@ def decode_offer(request: Any) -> Offer:
         request.continues,
         request.handover,
         tuple(request.goal),
+        request.resumes,
+        request.partial,
     )
 
 

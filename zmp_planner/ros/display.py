@@ -103,18 +103,18 @@ class DisplayNode(BaseNode):
         except Refusal:
             return
         box, q = terrain.extent, loaded.machine.home
-        centre = np.array([box.west + box.east, box.south + box.north]) / 2
+        pose = np.array([box.west + box.east, box.south + box.north, 0]) / 2
         with contextlib.suppress(Refusal):
-            centre, q = sensors.pose(now, frame)[:2], sensors.q(now)
+            pose, q = sensors.pose(now, frame), sensors.q(now)
         if self._drawn is not None:
-            moved = np.abs(centre - self._drawn[0]).max() > self.settings["display.radius"] / 4
+            moved = np.abs(pose - self._drawn[0])[:2].max() > self.settings["display.radius"] / 4
             if not moved and np.abs(q - self._drawn[1]).max(initial=0) < _ARM_CHANGE:
                 return
         if not self._drawing and time.monotonic() >= self._next_drawing:
-            self._drawn, self._drawing = (centre, q), True
+            self._drawn, self._drawing = (pose, q), True
             self._next_drawing = time.monotonic() + self.settings["display.period"]
             work = self.in_background(
-                self._thread, lambda: self._draw_ground(loaded, terrain, frame, centre, q)
+                self._thread, lambda: self._draw_ground(loaded, terrain, frame, pose, q)
             )
             work.add_done_callback(self._on_drawn)
 
@@ -124,11 +124,11 @@ class DisplayNode(BaseNode):
             self.get_logger().error(f"cannot draw the ground: {work.exception()}")
 
     def _draw_ground(
-        self, loaded: LoadedMachine, terrain: Terrain, frame: str, centre: Array, q: Array
+        self, loaded: LoadedMachine, terrain: Terrain, frame: str, pose: Array, q: Array
     ) -> None:
         extent, radius = terrain.extent, self.settings["display.radius"]
-        low = np.maximum(centre - radius, (extent.west, extent.south))
-        high = np.minimum(centre + radius, (extent.east, extent.north))
+        low = np.maximum(pose[:2] - radius, (extent.west, extent.south))
+        high = np.minimum(pose[:2] + radius, (extent.east, extent.north))
         if (high <= low).any():
             raise InputError("the machine is far off the map")
         bounds = Bounds(*low, *high)
@@ -138,7 +138,7 @@ class DisplayNode(BaseNode):
 
         size = float(max(loaded.support.size[0] / 5, (high - low).max() / _GRID_CELLS))
         x, y = (np.arange(low[k] + size / 2, high[k] + size / 2, size) for k in (0, 1))
-        scene = Environment(terrain, (), (centre[0], centre[1])).scene(loaded, bounds)
+        scene = Environment(terrain, (), tuple(pose)).scene(loaded, bounds)
         cost = np.nan_to_num(100 * (1 - standable_share(scene, q, x, y)), nan=-1)
         grid = OccupancyGrid(
             header=convert.header(self.get_clock().now().nanoseconds * 1e-9, frame)

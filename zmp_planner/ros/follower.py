@@ -58,7 +58,9 @@ class FollowerNode(BaseNode):
         return not self._follower.busy or time.monotonic() - self._stepped_at > _STOPPED_CLOCK
 
     def _on_heartbeat(self, message: Any) -> None:
-        self._supervised.on_heartbeat(Heartbeat(message.stamp, tuple(message.plan_ids)))
+        self._supervised.on_heartbeat(
+            Heartbeat(message.stamp, tuple(message.plan_ids), halt=message.halt)
+        )
 
     def _on_clock_jump(self) -> None:
         if self._simulated:

@@ -12,8 +12,9 @@ from std_msgs.msg import String
 
 from zmp_planner import msg, srv
 from zmp_planner.errors import Refusal, Status
+from zmp_planner.execution.link import Job, World
 from zmp_planner.execution.protocol import Answer, Offer
-from zmp_planner.execution.supervisor import Job, Supervisor, World
+from zmp_planner.execution.supervisor import Supervisor
 from zmp_planner.execution.watch import Reading
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
@@ -50,7 +51,9 @@ class RosLink:
     def tick(self) -> None:
         beat = self.supervisor.tick(self._node.now())
         self._heartbeats.publish(
-            msg.InternalHeartbeat(stamp=beat.stamp, plan_ids=beat.plan_ids, working=beat.working)
+            msg.InternalHeartbeat(
+                stamp=beat.stamp, plan_ids=beat.plan_ids, working=beat.working, halt=beat.halt
+            )
         )
 
     def world(self) -> World:
@@ -96,6 +99,6 @@ class RosLink:
         self._plans.publish(convert.encode_plan(plan, convert.header(self._node.now(), frame)))
 
     def announce(self, plan: Plan, plan_id: int, frame: str) -> None:
-        self._node.get_logger().info(f"replanned: {plan.message}")
+        self._node.get_logger().info(f"replanned: {plan.message}", throttle_duration_sec=5.0)
         header = convert.header(self._node.now(), frame)
         self._plans.publish(convert.encode_plan(plan, header, plan_id))

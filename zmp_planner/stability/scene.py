@@ -24,6 +24,7 @@ from zmp_planner.stability.loaded_machine import (
 )
 from zmp_planner.stability.safety import Obstacle, Safety
 from zmp_planner.terrain.base_pose import BasePose, fit_base_pose
+from zmp_planner.terrain.blind_patch import BlindPatch
 from zmp_planner.terrain.ground import Detail, Ground
 from zmp_planner.terrain.noise import FINE_CELL
 from zmp_planner.terrain.surfaces import Bounds, Terrain
@@ -40,7 +41,8 @@ class Environment:
 
     terrain: Terrain
     obstacles: Sequence[Obstacle]
-    standing_at: tuple[float, float]
+    standing_at: tuple[float, float, float]
+    """x, y and yaw."""
 
     def scene(
         self, loaded: LoadedMachine, bounds: Bounds, pause: Callable[[], None] = lambda: None
@@ -48,12 +50,12 @@ class Environment:
         """Prepare the ground for a base that stays within `bounds`."""
         blind = loaded.blind_radius
         padding = max(loaded.reach, blind) + loaded.safety.clearance + loaded.safety.max_hole + 1
-        window = Bounds.around((bounds.west, bounds.east), (bounds.south, bounds.north), padding)
+
         ground = Ground(
             self.terrain,
-            window,
+            bounds.padded(padding),
             loaded.safety.max_hole,
-            (*self.standing_at, blind),
+            BlindPatch(self.standing_at, blind, loaded.support),
             pause,
             loaded.support.scale,
         )
@@ -106,7 +108,7 @@ class PlanningScene:
 
         if self.ground.is_fine:
             x, y, z = base_pose.place(points)
-            low, high = self.ground.extremes(x, y, spacing)
+            low, high = self.ground.extremes(x, y, spacing, filtered=True)
             vertical = np.maximum(high - z, z - low).max(axis=1)
         else:
             gaps = self.ground.height_field.largest_gaps(base_pose.position, base_pose.axes, points)

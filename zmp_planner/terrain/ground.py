@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from zmp_planner import _native
 from zmp_planner.arrays import Array
+from zmp_planner.terrain.blind_patch import BlindPatch
 from zmp_planner.terrain.holes import extend_into_unknown, fill_holes
 from zmp_planner.terrain.noise import FINE_CELL, SMOOTHING, blur, denoise
 from zmp_planner.terrain.sampling import Grid
@@ -33,10 +34,9 @@ class Detail(Enum):
 class Ground:
     """Heights within `bounds`. They are NaN within two cells of unknown ground or the map's edge.
 
-    `blind` is a disc (x, y, radius) that the machine hides from its own sensors.
+    `blind` is what the machine hides from its own sensors.
     `pause` is called between slow steps and before each reading, so that a deadline can end them.
     `scale` is the machine's: a bump that is noise to a large one tips a small one.
-
     """
 
     def __init__(
@@ -44,7 +44,7 @@ class Ground:
         terrain: Terrain,
         bounds: Bounds,
         max_hole: float = 0.0,
-        blind: tuple[float, float, float] | None = None,
+        blind: BlindPatch | None = None,
         pause: Callable[[], None] = lambda: None,
         scale: float = 1.0,
     ) -> None:
@@ -55,7 +55,9 @@ class Ground:
         blur_cells = int(8 * smoothing / self.cell) if self.is_fine else 0
         cells = terrain.cells(bounds, _INFLUENCE_CELLS + blur_cells)
         pause()
-        fill_holes(cells, max_hole, blind)
+        fill_holes(cells, max_hole)
+        if blind is not None:
+            blind.fill(cells)
         unknown = np.isnan(cells.heights)
         pause()
         heights = extend_into_unknown(cells.heights)
@@ -64,13 +66,14 @@ class Ground:
         self._cells = Grid(cells.heights, cells.origin, size)
         self._peaks: dict[float, Grid] = {}
 
-        self._envelopes: dict[int, tuple[Grid, Grid]] = {}
+        self._envelopes: dict[tuple[int, bool], tuple[Grid, Grid]] = {}
         if self.is_fine:
             self._trend = Grid(blur(heights, smoothing / size), cells.origin, size)
-            self._detail = (heights - self._trend.values).astype(np.float32)
+            self._details = [(heights - self._trend.values).astype(np.float32)] * 2
             pause()
             if terrain.noise:
                 heights = denoise(heights, self._trend.values, smoothing / size, terrain.noise)
+                self._details[1] = (heights - self._trend.values).astype(np.float32)
                 pause()
         padded = np.pad(heights, _INFLUENCE_CELLS, mode="reflect", reflect_type="odd")
         inner = np.s_[_INFLUENCE_CELLS:-_INFLUENCE_CELLS]
@@ -103,16 +106,18 @@ class Ground:
         """Of that surface, at places (m) in arrays of any one shape."""
         return self.height_field.heights(x, y).reshape(np.shape(x))
 
-    def extremes(self, x: Array, y: Array, spacing: float) -> tuple[Array, Array]:
+    def extremes(
+        self, x: Array, y: Array, spacing: float, *, filtered: bool = False
+    ) -> tuple[Array, Array]:
         """The lowest and highest ground that probes `spacing` (m) apart each stand for.
 
-        On a fine map a stump fits between probes, so each also answers for the unfiltered cells
-        around it.
+        On a fine map a stump fits between probes, so each also answers for the cells around it.
+        If they are `filtered`, only what stands out from the noise counts.
         """
         if not self.is_fine:
             heights = self.height(x, y)
             return heights, heights
-        below, above = self._envelope(int(np.ceil(_PROBE_RADIUS * spacing / self.cell)))
+        below, above = self._envelope(int(np.ceil(_PROBE_RADIUS * spacing / self.cell)), filtered)
         trend = self._trend.linear(x, y)
         return trend + below.nearest(x, y), trend + above.nearest(x, y)
 
@@ -139,16 +144,16 @@ class Ground:
         peaks = np.pad(peaks, 1, constant_values=-np.inf)
         return Grid(peaks, self._cells.origin - self._cells.size, self._cells.size)
 
-    def _envelope(self, radius: int) -> tuple[Grid, Grid]:
-        if radius not in self._envelopes:
-            size = 2 * radius + 1
-            below = ndimage.minimum_filter(self._detail, size)
+    def _envelope(self, radius: int, filtered: bool) -> tuple[Grid, Grid]:
+        if (key := (radius, filtered)) not in self._envelopes:
+            size, detail = 2 * radius + 1, self._details[filtered]
+            below = ndimage.minimum_filter(detail, size)
             self._pause()
-            above = ndimage.maximum_filter(self._detail, size)
+            above = ndimage.maximum_filter(detail, size)
             self._pause()
             above[ndimage.maximum_filter(self._unknown, size)] = np.nan
-            self._envelopes[radius] = (
+            self._envelopes[key] = (
                 replace(self._trend, values=below),
                 replace(self._trend, values=above),
             )
-        return self._envelopes[radius]
+        return self._envelopes[key]

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from zmp_planner.machine.support import Support
 from zmp_planner.terrain.base_pose import BasePose, fit_base_pose
+from zmp_planner.terrain.blind_patch import BlindPatch
 from zmp_planner.terrain.ground import Detail, Ground
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
@@ -35,7 +36,10 @@ class LocalTerrain:
             radius = max(
                 float(np.linalg.norm(self._support.hull, axis=1).max()), self._blind_radius
             )
-            blind = float(xs.mean()), float(ys.mean()), self._blind_radius
+            middle = len(xs) // 2
+            blind = BlindPatch(
+                (xs[middle], ys[middle], yaws[middle]), self._blind_radius, self._support
+            )
             ground = Ground(
                 self._terrain,
                 Bounds.around(xs, ys, _ROAM + radius),

@@ -44,6 +44,25 @@ class Bounds:
             float(np.max(y)) + padding,
         )
 
+    def padded(self, padding: float) -> Bounds:
+        return Bounds.around((self.west, self.east), (self.south, self.north), padding)
+
+    def joined(self, other: Bounds) -> Bounds:
+        """The least rectangle that holds both."""
+        return Bounds(*np.minimum(self.low, other.low), *np.maximum(self.high, other.high))
+
+    def clipped(self, other: Bounds) -> Bounds:
+        """The part within `other`; if there is none, its nearest edge."""
+        return Bounds(*np.clip([self.low, self.high], other.low, other.high).ravel())
+
+    @property
+    def low(self) -> Array:
+        return np.array([self.west, self.south])
+
+    @property
+    def high(self) -> Array:
+        return np.array([self.east, self.north])
+
     def contains(self, other: Bounds) -> bool:
         return (
             self.west <= other.west
@@ -67,9 +86,15 @@ class Cells:
         x, y = (self.origin[k] + self.size[k] * np.arange(self.heights.shape[k]) for k in (0, 1))
         return x, y
 
+    def as_map(self) -> ElevationMap:
+        return ElevationMap(self.heights, tuple(self.origin), tuple(self.size), self.blocked)
+
 
 class Terrain(ABC):
     """Ground to plan on: an `ElevationMap`, a `Plane` or the `Ridge`."""
+
+    is_mapped = False
+    """Whether it is real ground, and so has soil by default."""
 
     @abstractmethod
     def cells(self, bounds: Bounds, padding: int = 0, most: int | None = None) -> Cells:
@@ -88,7 +113,38 @@ class Terrain(ABC):
         return 0.0
 
 
-class ElevationMap(Terrain):
+class GriddedTerrain(Terrain):
+    """Real ground, with `shape` cells of `size` (m) whose first is centred on `origin`."""
+
+    is_mapped = True
+    _origin: Array
+    _size: Array
+    _shape: tuple[int, ...]
+
+    @property
+    def cell_size(self) -> Array:
+        """Along x and y (m)."""
+        return self._size
+
+    @property
+    def extent(self) -> Bounds:
+        far = self._origin + (np.array(self._shape) - 1) * self._size
+        return Bounds(*self._origin, *far)
+
+    def cells(self, bounds: Bounds, padding: int = 0, most: int | None = None) -> Cells:
+        low, high = _index_range(bounds, self._origin, self._size, padding)
+        low = np.clip(low, 0, np.array(self._shape) - 2)
+        high = np.clip(high, low + 2, self._shape)
+        stride = _stride(high - low, most)
+        heights, blocked = self._read(*map(slice, low, high, stride))
+        return Cells(heights, self._origin + low * self._size, self._size * stride, blocked)
+
+    @abstractmethod
+    def _read(self, rows: slice, columns: slice) -> tuple[Array, Mask | None]:
+        """A copy of those cells' heights, and which are obstacles."""
+
+
+class ElevationMap(GriddedTerrain):
     """Heights (m) on a grid: `heights[i, j]` is at `origin + (i, j) * cell_size`, along x and y.
 
     NaN marks unknown ground. `obstacles` marks cells that no part of the machine may pass over.
@@ -104,36 +160,25 @@ class ElevationMap(Terrain):
         self._heights = np.asarray(heights)
         if self._heights.ndim != 2:
             raise InputError(f"heights must have 2 dimensions, not {self._heights.ndim}")
-        require_map_size(*self._heights.shape)
+        self._shape = self._heights.shape
+        require_map_size(*self._shape)
         self._origin = np.array(origin, dtype=float)
         self._size = np.full(2, cell_size, dtype=float)
-        for corner, size in zip(self._origin, self._size, strict=True):
+        for corner, size in zip(self._origin.tolist(), self._size.tolist(), strict=True):
             require_range("the map's origin", corner)
             require_range("the map's cell size in metres", size, 0.005, 100)
         self._blocked = None if obstacles is None else np.asarray(obstacles, dtype=bool)
         if self._blocked is not None and self._blocked.shape != self._heights.shape:
             raise InputError("obstacles must have the shape of heights")
 
-    @property
-    def extent(self) -> Bounds:
-        far = self._origin + (np.array(self._heights.shape) - 1) * self._size
-        return Bounds(*self._origin, *far)
-
     @cached_property
     def noise(self) -> float:
         return estimate_noise(self._heights, float(self._size.max()))
 
-    def cells(self, bounds: Bounds, padding: int = 0, most: int | None = None) -> Cells:
-        low, high = _index_range(bounds, self._origin, self._size, padding)
-        shape = np.array(self._heights.shape)
-        low = np.clip(low, 0, shape - 2)
-        high = np.clip(high, low + 2, shape)
-        stride = _stride(high - low, most)
-        window = np.s_[low[0] : high[0] : stride[0], low[1] : high[1] : stride[1]]
-        heights = np.array(self._heights[window], dtype=float, order="C")
+    def _read(self, rows: slice, columns: slice) -> tuple[Array, Mask | None]:
+        heights = np.array(self._heights[rows, columns], dtype=float, order="C")
         heights[~np.isfinite(heights)] = np.nan
-        blocked = None if self._blocked is None else self._blocked[window]
-        return Cells(heights, self._origin + low * self._size, self._size * stride, blocked)
+        return heights, None if self._blocked is None else self._blocked[rows, columns]
 
 
 class _Formula(Terrain):

@@ -1,0 +1,182 @@
+"""Remember the ground that a moving map has shown."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from zmp_planner.arrays import Array, Mask
+from zmp_planner.terrain.layers import Layered, resampled
+from zmp_planner.terrain.surfaces import Bounds, Cells, GriddedTerrain
+
+DEFAULT_MEGABYTES = 100.0
+_TILE = 64  # cells along a side
+_CELL = np.dtype([("height", np.float32), ("looks", np.uint8), ("blocked", bool)])
+_UNSEEN = np.array((np.nan, 0, False), _CELL)
+_MOST_LOOKS = 4  # that are averaged, so a small change is soon taken up
+_CHANGE_SIGMAS = 4.0  # a cell that differs by more has changed
+_DATUM_STEP = 0.01  # m; a smaller shift of all heights is noise
+_DISAGREEMENT = 0.15  # m; if most shared cells differ by more, the pose has jumped
+_SURVEY_FACTOR = 3.0  # a first map that is this much wider than the next is a survey
+_COMPARED = 100  # cells along a side
+
+Tiles = Mapping[tuple[int, int], np.ndarray]
+
+
+class TerrainMemory:
+    """Joins maps into one terrain. It holds `megabytes` at most, besides the latest map.
+
+    Maps overrule the `survey`. Until they move, each simply replaces the last.
+    """
+
+    def __init__(
+        self, megabytes: float = DEFAULT_MEGABYTES, survey: GriddedTerrain | None = None
+    ) -> None:
+        self._most_tiles = int(megabytes * 1e6 / (_TILE**2 * _CELL.itemsize))
+        self._survey = survey
+        self._latest: GriddedTerrain | None = None
+        self._seen: _Seen | None = None
+        self.terrain = survey
+        """All that is known. It never changes, so other threads may go on reading an old one."""
+
+    def add(self, latest: GriddedTerrain) -> GriddedTerrain:
+        """Take in a map, and return the new `terrain`."""
+        before, self._latest = self._latest, latest
+        if self._seen is not None:
+            self._seen = self._seen.updated(latest, self._most_tiles)
+        elif before is not None and before.extent != latest.extent and self._most_tiles:
+            widths = [(each.extent.high - each.extent.low).max() for each in (before, latest)]
+            if widths[0] < _SURVEY_FACTOR * widths[1]:
+                self._seen = _Seen.of(before).updated(latest, self._most_tiles)
+            elif self._survey is None and _lift(before, latest)[1]:
+                self._survey = before
+        self.terrain = self._seen or latest
+        if self._survey is not None:
+            self.terrain = Layered(self.terrain, self._survey, _lift(self._survey, latest)[0])
+        return self.terrain
+
+
+def _lift(old: GriddedTerrain, new: GriddedTerrain) -> tuple[float, bool]:
+    """How much higher (m) `new` has the same ground, and whether they agree but for that."""
+    cells = new.cells(new.extent, most=_COMPARED)
+    difference = cells.heights - resampled(old, *cells.centres())[0]
+    if not (difference := difference[np.isfinite(difference)]).size:
+        return 0.0, True
+    lift = float(np.median(difference))
+    if np.median(np.abs(difference - lift)) > _DISAGREEMENT + 2 * new.noise:
+        return lift, False
+    return lift * (abs(lift) > _DATUM_STEP), True
+
+
+class _Seen(GriddedTerrain):
+    """Tiles of cells, counted from the one at `anchor`. Their heights are above `datum`."""
+
+    def __init__(
+        self, tiles: Tiles, anchor: Array, size: Array, datum: float, extent: Bounds, noise: float
+    ) -> None:
+        self._tiles, self._anchor, self._datum, self._noise = tiles, anchor, datum, noise
+        self._first = np.rint((extent.low - anchor) / size).astype(int)
+        self._origin, self._size = anchor + self._first * size, size
+        self._shape = tuple(np.rint((extent.high - self._origin) / size).astype(int) + 1)
+
+    @staticmethod
+    def of(first: GriddedTerrain) -> _Seen:
+        empty = _Seen({}, first.extent.low, first.cell_size, 0.0, first.extent, 0.0)
+        return empty._with(first, 0.0, 0)
+
+    @property
+    def noise(self) -> float:
+        return self._noise
+
+    def updated(self, latest: GriddedTerrain, most_tiles: int) -> _Seen | None:
+        """None if the new map shows that the old ones cannot be trusted."""
+        if not np.allclose(latest.cell_size, self._size, rtol=1e-4):
+            return None
+        lift, agree = _lift(self, latest)
+        return self._with(latest, self._datum + lift, most_tiles) if agree else None
+
+    def _with(self, latest: GriddedTerrain, datum: float, most_tiles: int) -> _Seen:
+        cells = latest.cells(latest.extent)
+        first = np.rint((cells.origin - self._anchor) / self._size).astype(int)
+        heights = _shifted(cells, self._anchor + first * self._size - cells.origin) - datum
+        block = self._block(*map(slice, first, first + heights.shape, (1, 1)))
+        seen, change = np.isfinite(heights), heights - block["height"]
+        same = np.abs(change) < _CHANGE_SIGMAS * latest.noise
+        looks = np.where(same, np.minimum(block["looks"] + 1, _MOST_LOOKS), 1)
+        block["height"][seen] = np.where(same, heights - change * (1 - 1 / looks), heights)[seen]
+        block["looks"][seen] = looks[seen]
+        block["blocked"][seen] = False
+        if cells.blocked is not None:
+            block["blocked"] |= cells.blocked
+        tiles, fresh = dict(self._tiles), 0
+        for key, in_tile, in_block in _pieces(*map(slice, first, first + heights.shape, (1, 1))):
+            tiles[key] = tiles[key].copy() if key in tiles else np.full((_TILE, _TILE), _UNSEEN)
+            tiles[key][in_tile], fresh = block[in_block], fresh + 1
+        # The furthest ground is forgotten first.
+        middle = (first + np.array(heights.shape) / 2) / _TILE - 0.5
+        keys = np.array(list(tiles))
+        keys = keys[np.argsort(np.abs(keys - middle).max(axis=1))[: most_tiles + fresh]]
+        kept = {(i, j): tiles[i, j] for i, j in keys.tolist()}
+        corners = self._anchor + self._size * [
+            _TILE * keys.min(axis=0),
+            _TILE * (keys.max(axis=0) + 1) - 1,
+        ]
+        extent = self.extent.joined(latest.extent).clipped(Bounds(*corners.ravel()))
+        return _Seen(kept, self._anchor, self._size, datum, extent, latest.noise)
+
+    def _block(self, rows: slice, columns: slice) -> np.ndarray:
+        block = np.full(
+            [len(range(each.start, each.stop, each.step)) for each in (rows, columns)], _UNSEEN
+        )
+        for key, in_tile, in_block in _pieces(rows, columns):
+            if key in self._tiles:
+                block[in_block] = self._tiles[key][in_tile]
+        return block
+
+    def _read(self, rows: slice, columns: slice) -> tuple[Array, Mask | None]:
+        block = self._block(
+            *(
+                slice(part.start + first, part.stop + first, part.step)
+                for part, first in zip((rows, columns), self._first, strict=True)
+            )
+        )
+        return block["height"].astype(float) + self._datum, block["blocked"]
+
+
+def _pieces(
+    rows: slice, columns: slice
+) -> Iterator[tuple[tuple[int, int], tuple[slice, slice], tuple[slice, slice]]]:
+    """Each tile that those cells touch: its key, and where they lie in it and among themselves."""
+
+    def along(part: slice) -> Iterator[tuple[int, slice, slice]]:
+        start, stop, step = int(part.start), int(part.stop), int(part.step)
+        cell = start
+        while cell < stop:
+            tile, within = divmod(cell, _TILE)
+            count, done = (
+                len(range(cell, min(stop, (tile + 1) * _TILE), step)),
+                (cell - start) // step,
+            )
+            yield tile, slice(within, within + count * step, step), slice(done, done + count)
+            cell += count * step
+
+    for (i, tile_rows, own_rows), (j, tile_columns, own_columns) in itertools.product(
+        along(rows), along(columns)
+    ):
+        yield (i, j), (tile_rows, tile_columns), (own_rows, own_columns)
+
+
+def _shifted(cells: Cells, offset: Array) -> Array:
+    """The heights at `offset` (m), under half a cell, from each centre. A post keeps its height."""
+    heights = cells.heights
+    for axis in np.nonzero(np.abs(offset) > 1e-3 * cells.size)[0]:
+        steps = np.moveaxis(
+            np.diff(cells.heights, axis=axis, prepend=np.nan, append=np.nan), axis, 0
+        )
+        before, after = steps[:-1], steps[1:]
+        gentler = np.where(np.isnan(after) | (np.abs(before) < np.abs(after)), before, after)
+        slope = np.nan_to_num(np.where(before * after < 0, 0, gentler))
+        heights = heights + np.moveaxis(slope, 0, axis) * offset[axis] / cells.size[axis]
+    return heights
