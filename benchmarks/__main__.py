@@ -16,6 +16,7 @@ SECTIONS = (
     "random_drives",
     "supervision",
     "nodes",
+    "far_goals",
     "physics",
 )
 

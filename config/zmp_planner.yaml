@@ -12,6 +12,14 @@
       layer: elevation
       obstacle_layer: ""           # cells at 0.5 or more in this layer are obstacles
       max_age: 0.0                 # since it arrived; 0 accepts a map of any age
+      memory: 100.0                # megabytes for the ground that a moving map has shown; 0 is none
+      survey: ""                   # a raster to start from, which live maps overrule
+      survey_frame: map            # the frame that it is placed in, and live maps have to be in
+      survey_origin: [0.0, 0.0]    # the raster's x and y at that frame's origin
+
+    frames:
+      base: ""                     # the base frame's name in tf, if the URDF has no link there
+      pose_from_tf: false          # take the base's pose from tf, and not from odom
 
     safety:
       margin: 0.15                 # from the ZMP to the support polygon's edge
@@ -50,6 +58,7 @@
       max_yaw_error: 0.35
       max_joint_error: 0.15
       planner_timeout: 1.0         # it stops if the planner is silent this long
+      arm_action: ""               # a FollowJointTrajectory action, in place of joint_trajectory
 
     display:
       radius: 100.0                # of the terrain and the standable grid, around the machine
@@ -60,6 +69,9 @@
       slip: 0.0
       lag: 0.2
       pose_noise: 0.0
+      map_size: 0.0                # of a map that moves, at 2 Hz and with shadows; 0 gives one whole
+      map_cell: 0.2
+      map_noise: 0.03
 
     replay:
       bag: ""

@@ -57,12 +57,12 @@ def test_a_run_can_be_repeated(machine):
 
 
 def test_with_no_plan_it_is_stopped_and_commands_rest(machine):
-    pilot = zp.Pilot(machine, LEVEL, replace(DRIVE, goal=zp.Relocation(500, 0)))
+    pilot = zp.Pilot(machine, LEVEL, replace(DRIVE, obstacles=[zp.Obstacle(35, 0, 1)]))
     assert pilot.state == "IDLE"
     command = pilot.step(0.0, zp.State())
     assert (pilot.state, command.speed, command.turn_rate) == ("STOPPED", 0, 0)
     assert list(command.joints.values()) == list(machine.home)
-    assert pilot.reason.startswith("GOAL_OFF_MAP")
+    assert pilot.reason.startswith("GOAL_UNSTABLE")
 
 
 def test_a_new_map_is_driven_round(machine):

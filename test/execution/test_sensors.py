@@ -8,7 +8,8 @@ from scipy.spatial.transform import Rotation
 import zmp_planner as zp
 from zmp_planner import Plane
 from zmp_planner.errors import Refusal
-from zmp_planner.execution.sensors import Sensors, planar_pose
+from zmp_planner.execution.frames import planar_pose
+from zmp_planner.execution.sensors import Sensors
 from zmp_planner.execution.signals import JointFeed
 from zmp_planner.execution.watch import read_zmp
 from zmp_planner.machine.rigid import transform
@@ -49,7 +50,7 @@ def test_a_pose_in_another_frame_is_transformed_or_refused_with_both_names():
         pose, "odom", "map", lambda *_: transform((10, 0, 0), (0, 0, np.pi / 2))
     ) == pytest.approx([10, 1, 0.5 + np.pi / 2])
     with pytest.raises(Refusal, match=r"'odom'.*'map'"):
-        planar_pose(pose, "odom", "map", Sensors([], 1).lookup)
+        planar_pose(pose, "odom", "map", Sensors([], 1).frames.lookup(0))
 
 
 @pytest.mark.parametrize("name", ["ridge_with_tree", "swing_30deg_full"])
@@ -73,7 +74,13 @@ def test_the_monitor_follows_a_plans_own_zmp(machine, name, source):
         twist = Message(linear=vector(motion.velocity[k]), angular=vector(motion.spin[k]))
         sensors.add_joint_state(joints, now)
         sensors.add_odometry(
-            Message(header=HEADER, pose=Message(pose=pose), twist=Message(twist=twist)), now
+            Message(
+                header=HEADER,
+                child_frame_id="",
+                pose=Message(pose=pose),
+                twist=Message(twist=twist),
+            ),
+            now,
         )
         if source != "map":
             lever = np.cross(motion.spin_rate[k], mount[:3, 3]) + np.cross(
@@ -110,7 +117,10 @@ def test_off_the_map_the_monitor_says_so(machine):
     still = Message(linear=vector([0, 0, 0]), angular=vector([0, 0, 0]))
     pose = Message(position=vector([500, 0, 0]), orientation=vector([0, 0, 0, 1]))
     sensors.add_odometry(
-        Message(header=HEADER, pose=Message(pose=pose), twist=Message(twist=still)), 1.0
+        Message(
+            header=HEADER, child_frame_id="", pose=Message(pose=pose), twist=Message(twist=still)
+        ),
+        1.0,
     )
     carrier = zp.load_machine("wheeled_carrier")
     ground = LocalTerrain(zp.ElevationMap(np.zeros((30, 30)), (0, 0), 1), carrier.support)
@@ -124,6 +134,7 @@ def at_rest(machine, noise, imu=None, acceleration=0.0, since=np.inf):
     ground, still = LocalTerrain(Plane(25, 270), machine.support), vector((0, 0, 0))
     odometry = Message(
         header=HEADER,
+        child_frame_id="",
         pose=Message(pose=Message(position=still, orientation=vector((0, 0, 0, 1)))),
         twist=Message(twist=Message(linear=still, angular=still)),
     )

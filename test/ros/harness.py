@@ -7,6 +7,7 @@ from cases import TREE
 from grid_map_msgs.msg import GridMap
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import JointState
+from zmp_planner.action import Manipulate, Relocate
 
 from zmp_planner import msg, srv
 from zmp_planner.ros import convert, names
@@ -41,6 +42,15 @@ def swing_to(slew, model="", joint="slew", **options):
     return names.PLAN_MANIPULATION, srv.PlanManipulation.Request(
         joints=joints, model=model, options=msg.RequestOptions(**options)
     )
+
+
+def relocate(x, y, **options):
+    goal = Relocate.Goal(goal=drive_to(x, y)[1].goal, options=msg.RequestOptions(**options))
+    return names.RELOCATE, goal
+
+
+def manipulate(slew):
+    return names.MANIPULATE, Manipulate.Goal(joints=swing_to(slew)[1].joints)
 
 
 def grid_map(terrain, bounds=None, start_index=(0, 0)):

@@ -6,15 +6,18 @@ import sys
 import numpy as np
 import pytest
 from cases import EXAMPLES, RELEASED
+from geometry_msgs.msg import Quaternion, TransformStamped, Vector3
 from harness import status_becomes, swing_to
+from rclpy.serialization import serialize_message
 from rosbags.rosbag2 import StoragePlugin, Writer
+from tf2_msgs.msg import TFMessage
 
 import zmp_planner as zp
 from zmp_planner import msg
 from zmp_planner.cli.main import main
-from zmp_planner.execution.sensors import seconds
+from zmp_planner.execution.frames import seconds
 from zmp_planner.io.bag import open_bag, typestore
-from zmp_planner.ros import names
+from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import LATCHED
 from zmp_planner.ros.stack import Stack
 
@@ -37,12 +40,12 @@ def rewritten(source, target, keep):
         Writer(target, version=8, storage_plugin=StoragePlugin.SQLITE3) as writer,
     ):
         outputs = {
-            c.id: writer.add_connection(c.topic, c.msgtype, typestore=bag.reader.typestore)
-            for c in bag.reader.connections
+            c.id: writer.add_connection(c.topic, c.msgtype, typestore=bag.store_for(c))
+            for c in bag.connections
         }
-        for connection, time, data in bag.reader.messages():
-            if keep(connection.topic, (time - bag.reader.start_time) * 1e-9):
-                writer.write(outputs[connection.id], time, data)
+        for connection, time, data in bag.raw(*(c.topic for c in bag.connections)):
+            if keep(connection.topic, time - bag.start):
+                writer.write(outputs[connection.id], round(time * 1e9), data)
     return target
 
 
@@ -148,3 +151,93 @@ def test_a_bag_replays_after_its_messages_have_gained_fields(tmp_path):
         heard = ros.listen(names.PAYLOAD, msg.PayloadState, LATCHED)
         state = ros.wait_for(lambda: heard and heard[0])
     assert (state.revision, state.payload.mass, state.payload.max_tilt_deg) == (7, 900, 0)
+
+
+def with_tf(demo, target, *, odometry):
+    """The first 12 s, with the pose through tf in a frame 100 m away, and a service's events."""
+    with (
+        open_bag(demo) as bag,
+        Writer(target, version=8, storage_plugin=StoragePlugin.MCAP) as writer,
+    ):
+        store, kept = (
+            typestore(),
+            [c for c in bag.connections if c.msgcount and (odometry or c.topic != "/odom")],
+        )
+        outputs = {
+            c.id: writer.add_connection(c.topic, c.msgtype, typestore=bag.store_for(c))
+            for c in kept
+        }
+        moving, fixed = (
+            writer.add_connection(topic, "tf2_msgs/msg/TFMessage", typestore=store)
+            for topic in ("/tf", "/tf_static")
+        )
+        events = writer.add_connection(
+            "/stop/_service_event",
+            "std_srvs/srv/Trigger_Event",
+            msgdef="---\nbool success",
+            rihs01="RIHS01_" + "0" * 64,
+        )
+        writer.write(events, round(bag.start * 1e9), b"\0\1\0\0")
+
+        def send(connection, time, parent, child, place, turn):
+            each = TransformStamped(header=convert.header(time, parent), child_frame_id=child)
+            each.transform.translation = Vector3(x=place[0], y=place[1], z=place[2])
+            each.transform.rotation = Quaternion(x=turn.x, y=turn.y, z=turn.z, w=turn.w)
+            writer.write(
+                connection, round(time * 1e9), serialize_message(TFMessage(transforms=[each]))
+            )
+
+        send(fixed, bag.start, "map", "odom", (100.0, 0.0, 0.0), Quaternion())
+        for connection, time, data in bag.raw(*(c.topic for c in bag.connections)):
+            if connection.topic == "/odom" and time < bag.start + 12:
+                message = bag.decode(connection, data)
+                pose, message.header.frame_id = message.pose.pose, "odom"
+                pose.position.x -= 100
+                place = pose.position.x, pose.position.y, pose.position.z
+                send(
+                    moving,
+                    seconds(message.header.stamp),
+                    "odom",
+                    "base_link",
+                    place,
+                    pose.orientation,
+                )
+                data = store.serialize_cdr(message, connection.msgtype)
+            if connection.id in outputs and time < bag.start + 12:
+                writer.write(outputs[connection.id], round(time * 1e9), data)
+    return target
+
+
+@pytest.mark.parametrize("odometry", [True, False])
+def test_tf_serves_audit_and_replay_in_a_bag_with_service_events(demo, tmp_path, capsys, odometry):
+    plain, bag = (
+        rewritten(demo, tmp_path / "plain", lambda _, time: time < 12),
+        with_tf(demo, tmp_path / "tf", odometry=odometry),
+    )
+    if odometry:
+        (bag / "metadata.yaml").unlink()
+    least = [
+        main(["audit", str(each)]) or float(capsys.readouterr().out.split("was ")[1].split()[0])
+        for each in (plain, bag)
+    ]
+    assert least[1] == pytest.approx(least[0], abs=0.15)
+    with Stack(
+        {
+            "use_sim_time": True,
+            "replay.bag": str(bag),
+            "replay.loop": True,
+            "frames.pose_from_tf": not odometry,
+        }
+    ) as ros:
+        ros.start("monitor", "replay")
+        margins = ros.listen(names.MARGIN, msg.ZmpMargin)
+        ros.wait_for(lambda: margins and margins[-1].source == "map")
+
+
+def test_a_damaged_or_silent_bag_is_refused_with_the_cure(demo, tmp_path, capsys):
+    silent = rewritten(demo, tmp_path / "silent", lambda topic, time: topic != "/odom" and time < 2)
+    (tmp_path / "cut").mkdir()
+    (tmp_path / "cut/cut_0.mcap").write_bytes(next(demo.glob("*.mcap")).read_bytes()[:90000])
+    for bag, words in ((silent, "/odom but no message"), (tmp_path / "cut", "mcap recover")):
+        assert main(["audit", str(bag)]) == 2
+        assert words in capsys.readouterr().err

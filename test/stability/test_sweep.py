@@ -136,7 +136,7 @@ def test_smoothing_does_not_hide_ruts_from_a_small_robot(tmp_path):
     assert found.kinematics.base_pose.slope.max() > np.radians(18)
 
 
-def test_a_blind_patch_is_filled_where_a_shadow_joins_it_but_not_at_a_cliff(planner):
+def test_a_blind_patch_is_filled_where_a_shadow_joins_it_but_not_over_a_cliff(planner):
     request = zp.Request(zp.State(), zp.Relocation(14, 0), safety=replace(IDEAL, blind_radius=8.0))
 
     def status(shadow, goal=request.goal):
@@ -147,7 +147,9 @@ def test_a_blind_patch_is_filled_where_a_shadow_joins_it_but_not_at_a_cliff(plan
 
     assert status(lambda x, y: abs(y) < -0.15 * x) == "OK"
     assert status(lambda x, y: abs(y) < -0.15 * x, zp.Relocation(-5, 0)) == "GOAL_OFF_MAP"
-    assert status(lambda x, y: x < 0) == "START_OFF_MAP"
+    assert status(lambda x, y: x < 0) == status(lambda x, y: x < 0, zp.Relocation(9, 9)) == "OK"
+    assert status(lambda x, y: x < 0, zp.Relocation(-1.5, 0)) == "GOAL_OFF_MAP"
+    assert status(lambda x, y: x < 12) == "START_OFF_MAP"
 
 
 def test_a_failed_plan_cannot_be_verified(machine):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from zmp_planner.arrays import Array, stretches
 from zmp_planner.errors import InputError, Refusal, Status
-from zmp_planner.execution.sensors import Sensors, seconds
+from zmp_planner.execution.frames import seconds
+from zmp_planner.execution.sensors import Sensors, frames_on_the_base
 from zmp_planner.execution.watch import read_zmp
 from zmp_planner.io.bag import GRID_MAP, Bag, open_bag
 from zmp_planner.io.grid_map import decode_grid_map
@@ -25,6 +27,7 @@ from zmp_planner.terrain.surfaces import Terrain
 
 _PERIOD = 0.015  # s between readings, at the least
 _MAX_AGE = 0.5
+_TF, _ODOMETRY = "tf2_msgs/msg/TFMessage", "nav_msgs/msg/Odometry"
 _JOIN = 0.5  # s; misses closer together are one
 
 
@@ -39,6 +42,7 @@ class AuditSetup:
     topics: dict[str, str] = field(default_factory=dict)
     layer: str = "elevation"
     imu_pose: Array = field(default_factory=lambda: np.eye(4))
+    base_frame: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,15 +81,24 @@ def audit_bag(
 class _Auditor:
     def __init__(self, bag: Bag, setup: AuditSetup) -> None:
         self._bag, self._setup = bag, setup
-        self._sensors = Sensors(setup.machine.joint_names, _MAX_AGE)
+        transforms = bag.topics(_TF)
+        from_tf = bool(transforms) and not bag.topics(_ODOMETRY) and "odom" not in setup.topics
+        on_base = frames_on_the_base(setup.machine, setup.base_frame)
+        self._sensors = Sensors(
+            setup.machine.joint_names, _MAX_AGE, None, on_base, pose_from_tf=from_tf
+        )
         self._ground = None if setup.terrain is None else (self._local_terrain(setup.terrain), "")
         self._load = setup.machine.loads(setup.payload or Payload())[0]
         self._required = Safety().margin if setup.margin is None else setup.margin
         self._notes: list[str] = []
-        self._clock = -np.inf
+        self._clock, self._is_paced_by_tf = -np.inf, from_tf and not setup.machine.joints
         self._handlers: dict[str, Callable[[Any, float], None]] = {}
+        for topic in transforms:
+            self._handlers[topic] = partial(
+                self._sensors.add_transforms, static=topic.endswith("_static")
+            )
         imu = self._listen("sensor_msgs/msg/Imu", self._sensors.add_imu, "imu")
-        self._listen("nav_msgs/msg/Odometry", self._sensors.add_odometry, "odom", required=not imu)
+        self._listen(_ODOMETRY, self._sensors.add_odometry, "odom", required=not (imu or from_tf))
         if setup.terrain is None:
             self._listen(GRID_MAP, self._on_map, "map", required=not imu)
         if setup.margin is None:
@@ -98,7 +111,7 @@ class _Auditor:
             )
         self._measured = {
             connection.topic
-            for connection in bag.reader.connections
+            for connection in bag.connections
             if connection.msgtype == "sensor_msgs/msg/JointState"
             and setup.topics.get("joints", connection.topic).lstrip("/")
             == connection.topic.lstrip("/")
@@ -106,21 +119,31 @@ class _Auditor:
         self._handlers |= dict.fromkeys(self._measured, self._sensors.add_joint_state)
 
     def run(self, progress: Callable[[float], None]) -> Audit:
-        reader, setup = self._bag.reader, self._setup
+        setup = self._setup
         rows: list[tuple[float, ...]] = []
-        problem, start, read_at = "the bag holds no measurements", reader.start_time * 1e-9, -np.inf
+        problem, start, read_at = "the bag holds no measurements", self._bag.start, -np.inf
         for connection, recorded, data in self._bag.raw(*self._handlers):
             message = self._bag.decode(connection, data)
             is_sensor = connection.msgtype.startswith(("sensor_msgs", "nav_msgs"))
             if is_sensor:
                 self._keep_time(seconds(message.header.stamp) or recorded)
+            elif (
+                connection.msgtype == _TF
+                and self._is_paced_by_tf
+                and not connection.topic.endswith("_static")
+            ):
+                is_sensor = True
+                self._keep_time(
+                    min((seconds(each.header.stamp) for each in message.transforms), default=0)
+                    or recorded
+                )
             self._handlers[connection.topic](message, self._clock)
             if not is_sensor or abs(self._clock - read_at) < _PERIOD:
                 continue
             if rows and self._clock - read_at > _MAX_AGE:
                 rows += [(time, np.nan, np.nan, np.nan) for time in (rows[-1][0], recorded - start)]
             read_at = self._clock
-            progress((recorded - start) / max(reader.duration * 1e-9, 1e-9))
+            progress((recorded - start) / max(self._bag.duration, 1e-9))
             try:
                 reading = read_zmp(
                     setup.machine, self._load, self._sensors, self._clock, self._map, setup.imu_pose

@@ -153,7 +153,9 @@ def _audit_setup(options: Namespace) -> AuditSetup:
         setup = replace(setup, margin=options.margin)
     topics = {name: topic for name in AUDIT_TOPICS if (topic := getattr(options, f"{name}_topic"))}
     imu_pose = transform(options.imu_pose[:3], options.imu_pose[3:])
-    return replace(setup, topics=topics, layer=options.layer, imu_pose=imu_pose)
+    return replace(
+        setup, topics=topics, layer=options.layer, imu_pose=imu_pose, base_frame=options.base_frame
+    )
 
 
 def check(options: Namespace) -> bool:

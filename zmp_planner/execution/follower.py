@@ -175,6 +175,10 @@ class Follower:
         self._interrupted = self.reference, self._now - self.clock, self._arm_sent_until
         self._switch(stop, (self.clock - here * STEP) / rate, Phase.STOPPING, reason)
 
+    def release_arm(self) -> None:
+        """Its controller holds it off the plan, so a stop along the plan would only jerk it."""
+        self._arm_is_held |= self.phase is Phase.FOLLOWING
+
     def halt(self, reason: str) -> None:
         """Stop, though nothing is wrong that a new plan cannot mend."""
         if self.phase is Phase.FOLLOWING:

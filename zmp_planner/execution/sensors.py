@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, wrap
 from zmp_planner.errors import Refusal, Status
+from zmp_planner.execution.frames import TransformTree, planar_pose, pose_matrix, seconds, vector
 from zmp_planner.execution.signals import JointFeed, Signal, age_in_words
+from zmp_planner.machine.model import Machine
 
-FrameLookup = Callable[[str, str], Array]
-"""The 4 x 4 pose of the second frame in the first. Raises `LookupError` if it is not known."""
+_USUAL_NAMES = ("base_link", "base_footprint")  # of the base frame, if nothing says otherwise
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,53 +30,44 @@ class ImuReading:
     spin_rate: Array | None
 
 
-def no_frames(target: str, source: str) -> Array:
-    raise LookupError("tf2_ros is not available")
-
-
-def seconds(stamp: Any) -> float:
-    return float(stamp.sec + 1e-9 * stamp.nanosec)
-
-
-def pose_matrix(position: Any, orientation: Any) -> Array | None:
-    """None if a number is not finite. An unset, all-zero quaternion is no rotation."""
-    xyz, xyzw = _vector(position), np.r_[_vector(orientation), orientation.w]
-    if not (np.abs(np.r_[xyz, xyzw]) < 1e9).all():
-        return None
-    matrix = np.eye(4)
-    matrix[:3, 3] = xyz
-    if np.linalg.norm(xyzw) > 1e-6:
-        matrix[:3, :3] = Rotation.from_quat(xyzw).as_matrix()
-    return matrix
-
-
-def planar_pose(matrix: Array, frame: str, wanted: str, lookup: FrameLookup) -> Array:
-    """x, y and yaw in the frame `wanted`, of a 4 x 4 pose that is given in `frame`."""
-    frame, wanted = frame.lstrip("/"), wanted.lstrip("/")
-    if frame and wanted and frame != wanted:
-        try:
-            matrix = lookup(wanted, frame) @ matrix
-        except LookupError as error:
-            message = f"the pose is in frame {frame!r} but the map is in {wanted!r}: {error}"
-            raise Refusal(Status.FRAME_ERROR, message) from error
-    return np.array([matrix[0, 3], matrix[1, 3], np.arctan2(matrix[1, 0], matrix[0, 0])])
+def frames_on_the_base(machine: Machine, base_frame: str = "") -> dict[str, Array]:
+    """The 4 x 4 pose in the base frame of each frame that is fixed to it. `base_frame` names it."""
+    links = {name: pose for name, (body, pose) in machine.tree.link_frames.items() if not body}
+    named = {base_frame.lstrip("/"): np.eye(4)} if base_frame else {}
+    return named | {name: pose for name, pose in links.items() if name not in named}
 
 
 class Sensors:
-    """Ages are taken from each message's stamp, or from its arrival if it has none."""
+    """Ages are taken from each message's stamp, or from its arrival if it has none.
+
+    `on_base` is as from `frames_on_the_base`. With `pose_from_tf`, odometry is not listened to.
+    """
 
     def __init__(
-        self, joint_names: Sequence[str], max_age: float, lookup: FrameLookup = no_frames
+        self,
+        joint_names: Sequence[str],
+        max_age: float,
+        frames: TransformTree | None = None,
+        on_base: Mapping[str, Array] | None = None,
+        *,
+        pose_from_tf: bool = False,
     ) -> None:
-        self._joint_names, self._max_age, self.lookup = joint_names, max_age, lookup
-        self.forget()
+        self._joint_names, self._max_age, self._pose_from_tf = joint_names, max_age, pose_from_tf
+        self.frames, self._on_base = frames or TransformTree(), on_base or {}
+        self._reset()
 
     def forget(self) -> None:
+        self.frames.forget()
+        self._reset()
+
+    def _reset(self) -> None:
         self.joints = JointFeed(self._joint_names)
         self.twist, self._pose, self._spin, self._force = Signal(), Signal(), Signal(), Signal()
-        self._frame = ""
+        self._track = Signal()
+        """x, y, z and unwrapped yaw, where no twist is of use."""
+        self._frame = self._frame_error = ""
         self._up: Array | None = None
-        self._imu_time = -math.inf
+        self._imu_time = self._tf_stamp = -math.inf
         self._ahead: dict[str, float] = {}
 
     def add_joint_state(self, message: Any, now: float) -> None:
@@ -83,22 +76,75 @@ class Sensors:
 
     def add_odometry(self, message: Any, now: float) -> None:
         pose, twist = message.pose.pose, message.twist.twist
-        matrix, rates = (
+        matrix, time = (
             pose_matrix(pose.position, pose.orientation),
-            [twist.linear.x, twist.angular.z],
+            self._time("odometry", message, now),
         )
-        if (time := self._time("odometry", message, now)) is not None and matrix is not None:
-            self._frame = message.header.frame_id
-            self._pose.add(time, matrix)
-            if (np.abs(rates) < 1e3).all():
-                # angular.z is about the base's own axis; yaw is seen from above.
-                yaw_per_spin = matrix[2, 2] / max(1 - matrix[2, 0] ** 2, 0.1)
-                self.twist.add(time, (rates[0], rates[1] * yaw_per_spin))
+        if time is None or matrix is None or self._pose_from_tf:
+            return
+        try:
+            offset = self._base_in(message.child_frame_id.lstrip("/"), now, time)
+        except LookupError as error:
+            self._frame_error = (
+                f"the odometry is of frame {message.child_frame_id!r}, which cannot be placed "
+                f"on the machine ({error}); if that is the base frame, say so in frames.base"
+            )
+            return
+        self._frame_error = ""
+        if not np.allclose(offset, np.eye(4)):
+            self._add_bare_pose(time, matrix @ offset, message.header.frame_id)
+            return
+        self._frame = message.header.frame_id
+        self._pose.add(time, matrix)
+        if (np.abs(rates := [twist.linear.x, twist.angular.z]) < 1e3).all():
+            # angular.z is about the base's own axis; yaw is seen from above.
+            yaw_per_spin = matrix[2, 2] / max(1 - matrix[2, 0] ** 2, 0.1)
+            self.twist.add(time, (rates[0], rates[1] * yaw_per_spin))
+
+    def add_transforms(self, message: Any, now: float, *, static: bool = False) -> None:
+        self.frames.add(message, now, static=static)
+        for name in self._on_base if self._pose_from_tf else ():
+            if (found := self.frames.moving_parent(name)) is not None:
+                parent, stamp = found
+                self._ahead["odometry"] = stamp - now
+                if stamp != self._tf_stamp and stamp <= now + self._max_age:
+                    self._tf_stamp = stamp
+                    with suppress(LookupError):
+                        base = self.frames.lookup(now)(parent, name) @ np.linalg.inv(
+                            self._on_base[name]
+                        )
+                        self._add_bare_pose(min(stamp, now), base, parent)
+                return
+
+    def _base_in(self, child: str, now: float, time: float) -> Array:
+        """The base frame's pose in the frame `child`. Raises `LookupError`."""
+        lookup, last_part = self.frames.lookup(now, time), child.rpartition("/")[2]
+        for name in (child, last_part):
+            if name in self._on_base:
+                return np.linalg.inv(self._on_base[name])
+        errors = []
+        for name, pose in self._on_base.items():
+            try:
+                return lookup(child, name) @ np.linalg.inv(pose)
+            except LookupError as error:
+                errors.append(error)
+        if last_part in ("", *_USUAL_NAMES):
+            return np.eye(4)
+        raise errors[0] if errors else LookupError("the machine is not known")
+
+    def _add_bare_pose(self, time: float, matrix: Array, frame: str) -> None:
+        yaw = math.atan2(matrix[1, 0], matrix[0, 0])
+        if frame != self._frame:
+            self._frame, self._track = frame, Signal()
+        if math.isfinite(self._track.time):
+            yaw = self._track.value[3] + wrap(yaw - self._track.value[3])
+        self._pose.add(time, matrix)
+        self._track.add(time, np.r_[matrix[:3, 3], yaw])
 
     def add_imu(self, message: Any, now: float) -> None:
         """A covariance that begins with -1 marks what the IMU does not measure."""
-        spin, force = _vector(message.angular_velocity), _vector(message.linear_acceleration)
-        turn = np.r_[_vector(message.orientation), message.orientation.w]
+        spin, force = vector(message.angular_velocity), vector(message.linear_acceleration)
+        turn = np.r_[vector(message.orientation), message.orientation.w]
         has_spin = message.angular_velocity_covariance[0] != -1 and np.linalg.norm(spin) < 1e3
         has_force = (
             message.linear_acceleration_covariance[0] != -1 and 0 < np.linalg.norm(force) < 1e3
@@ -131,17 +177,30 @@ class Sensors:
     def pose(self, now: float, frame: str) -> Array:
         """The base's x, y and yaw in `frame`, carried forward to `now`. Raises a `Refusal`."""
         if not abs(age := now - self._pose.time) <= self._max_age:
+            if self._frame_error:
+                raise Refusal(Status.FRAME_ERROR, self._frame_error)
+            source = (
+                f"transform of {next(iter(self._on_base), '')!r}"
+                if self._pose_from_tf
+                else "odometry"
+            )
             raise Refusal(
                 Status.STALE_STATE,
-                f"no fresh odometry ({age_in_words(age)}){self._from_the_future('odometry')}",
+                f"no fresh {source} ({age_in_words(age)}){self._from_the_future('odometry')}",
             )
-        pose = planar_pose(self._pose.value, self._frame, frame, self.lookup)
+        pose = planar_pose(self._pose.value, self._frame, frame, self.frames.lookup(now))
         speed, yaw_rate = self.rates(now)[0]
         level = speed * np.hypot(*self._pose.value[:2, 0])
         return pose + age * np.array([level * np.cos(pose[2]), level * np.sin(pose[2]), yaw_rate])
 
     def rates(self, now: float) -> tuple[Array, Array]:
-        """Speed and yaw rate, and their derivatives; zeros if the odometry gives none."""
+        """Speed and yaw rate, and their derivatives; zeros if nothing gives them."""
+        if abs(now - self._track.time) <= self._max_age:
+            (rates, _), (changes, doubt) = self._track.derivative(1), self._track.derivative(2)
+            # Differentiated twice, a noisy pose would raise false alarms.
+            changes = np.sign(changes) * np.maximum(np.abs(changes) - doubt, 0)
+            ahead = self._pose.value[:3, 0]
+            return np.r_[rates[:3] @ ahead, rates[3]], np.r_[changes[:3] @ ahead, changes[3]]
         if abs(now - self.twist.time) > self._max_age:
             return np.zeros(2), np.zeros(2)
         return self.twist.value, self.twist.derivative(1)[0]
@@ -164,7 +223,3 @@ class Sensors:
         if (ahead := self._ahead.get(kind, 0.0)) <= self._max_age:
             return ""
         return f"; the latest was {age_in_words(-ahead)}, so check the clocks and use_sim_time"
-
-
-def _vector(message: Any) -> Array:
-    return np.array([message.x, message.y, message.z], dtype=float)

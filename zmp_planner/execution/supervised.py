@@ -71,6 +71,11 @@ class SupervisedFollower:
         self._take_up_the_load()
         self.follower.stop(reason)
 
+    def on_arm_failure(self, reason: str) -> None:
+        """The arm's controller has rejected a trajectory, or given it up."""
+        self.follower.release_arm()
+        self.on_abort(reason)
+
     def on_clock_jump(self) -> None:
         self._vouched_at = self._disowned_before = -math.inf
         self.on_abort("the clock jumped back")

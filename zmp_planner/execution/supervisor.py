@@ -52,7 +52,7 @@ _LEAD_DECAY = 0.8  # for each leg, once planning has become quicker again
 _NEXT_CHANCE = 1.0  # s; a leg is extended if it would begin to brake before then
 
 
-_DISPLACED = Refusal(Status.CANCELLED, "another request has taken over")
+DISPLACED = Refusal(Status.CANCELLED, "another request has taken over")
 _RETRIES = 3
 
 
@@ -117,7 +117,7 @@ class Supervisor:
         if (candidate := self._candidate) is not None and not self.report.replanning:
             if (candidate.is_first and not persists) or candidate.stage is Stage.OFFERED:
                 raise Busy("another request with `execute` is being planned")
-            self._drop_candidate(_DISPLACED)
+            self._drop_candidate(DISPLACED)
         mission = self._mission
         if self.report.phase is Phase.STOPPING or (
             self.report.phase is Phase.FOLLOWING if mission is None else mission.halt
@@ -179,7 +179,7 @@ class Supervisor:
             # Until the handover it is the old plan, whose hazards the new one's check has not seen.
             in_doubt = old.world != world or old.in_doubt or bool(old.recheck or old.hazard)
             if old.task is not task:
-                old.task.failure = _DISPLACED
+                old.task.failure = DISPLACED
         guard = old.guard.handed_on(plan) if old else Guard(plan)
         self._mission = Mission(
             task,
@@ -465,7 +465,9 @@ class Supervisor:
                 return
         if candidate.continues is None:
             world = replace(world, loaded=replace(world.loaded, payload=candidate.request.payload))
-            if fault := Guard(candidate.plan).judge(*self._sense(world, candidate.ground), None):
+            sensed = self._sense(world, candidate.ground)
+            self.margin = sensed[3].margin
+            if fault := Guard(candidate.plan).judge(*sensed, None):
                 self._needs_way_out = candidate.request
                 raise Refusal(Status.START_UNSTABLE, fault)
         self._offer(candidate)

@@ -57,9 +57,9 @@ class Guide:
 
     def led_in(self, root: Array, start: Array) -> Guide:
         """After a straight drive from the pose `root` to `start`, at which this guide begins."""
-        return Guide(
-            np.r_[[root, start], self.poses[1:]], np.r_[False, self.reverse], np.r_[0, self.arms]
-        )
+        backward = (start - root)[:2] @ (np.cos(root[2]), np.sin(root[2])) < 0
+        reverse = np.r_[False, backward, self.reverse[1:]]
+        return Guide(np.r_[[root, start], self.poses[1:]], reverse, np.r_[0, self.arms])
 
 
 @dataclass(frozen=True)

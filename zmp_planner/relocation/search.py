@@ -210,11 +210,19 @@ class _Search:
 
 
 def _room_to_turn(scene: PlanningScene, root: Array) -> Array:
-    """The root; or if unknown ground hems it in, the first pose straight ahead that it does not."""
-    ahead = _WAY_OUT * scene.support.size[0]
+    """The root; or if unknown ground hems it in, the nearest pose straight on that it does not."""
+    ways = [1, -1][: 1 + (scene.base_limits.reverse_speed > 0)]
+    ahead = np.outer(_WAY_OUT * scene.support.size[0], ways)
     x, y = root[0] + ahead * np.cos(root[2]), root[1] + ahead * np.sin(root[2])
-    yaws = root[2] + np.tile([-0.6, 0.6], len(x))
-    turned = scene.fit_base_pose(x.repeat(2), y.repeat(2), yaws, detail=Detail.COARSE)
-    free = np.isfinite(scene.roughness(turned, Detail.COARSE)).reshape(-1, 2).all(axis=1)
-    first = int(free.argmax())
-    return np.array([x[first], y[first], root[2]]) if first else root
+    known = [
+        np.isfinite(
+            scene.roughness(
+                scene.fit_base_pose(x.ravel(), y.ravel(), root[2] + turn, detail=Detail.COARSE),
+                Detail.COARSE,
+            )
+        ).reshape(x.shape)
+        for turn in (0.0, -0.6, 0.6)
+    ]
+    known[0][0] = True
+    first = int((np.minimum.accumulate(known[0]) & known[1] & known[2]).argmax())
+    return np.array([x.flat[first], y.flat[first], root[2]]) if first else root

@@ -18,8 +18,8 @@ from zmp_planner import msg, srv
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, Status
 from zmp_planner.execution.follower import Phase
+from zmp_planner.execution.frames import seconds
 from zmp_planner.execution.protocol import FollowerReport, Offer
-from zmp_planner.execution.sensors import seconds
 from zmp_planner.io.messages import decode_payload
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import (

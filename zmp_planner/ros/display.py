@@ -20,7 +20,8 @@ from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, Refusal
 from zmp_planner.relocation.standing import standable_share
 from zmp_planner.ros import convert, markers, names
-from zmp_planner.ros.inputs import MachineInput, MapInput
+from zmp_planner.ros.inputs import MachineInput
+from zmp_planner.ros.map_input import MapInput
 from zmp_planner.ros.node import LATCHED, BaseNode
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.scene import Environment

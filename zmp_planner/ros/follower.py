@@ -17,6 +17,7 @@ from zmp_planner.execution.protocol import Heartbeat
 from zmp_planner.execution.supervised import SupervisedFollower
 from zmp_planner.msg import FollowerState, InternalHeartbeat
 from zmp_planner.ros import convert, names
+from zmp_planner.ros.arm_client import ArmClient
 from zmp_planner.ros.inputs import MachineInput
 from zmp_planner.ros.node import CONTROL_PERIOD, BaseNode
 from zmp_planner.srv import InternalFollow
@@ -28,7 +29,7 @@ class FollowerNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("zmp_follower")
         self._follower = Follower(
-            FollowerSettings(**self.settings.group("follower", "planner_timeout"))
+            FollowerSettings(**self.settings.group("follower", "planner_timeout", "arm_action"))
         )
         self._machine = MachineInput(self)
         self._supervised = SupervisedFollower(
@@ -42,6 +43,8 @@ class FollowerNode(BaseNode):
         self._set_back = 0.0
         self._twists = self.create_publisher(TwistStamped, names.CMD_VEL, 1)
         self._arm = self.create_publisher(JointTrajectory, names.JOINT_TRAJECTORY, 5)
+        if action := self.settings["follower.arm_action"]:
+            self._arm = ArmClient(self, action, self._supervised.on_arm_failure)
         self._states = self.create_publisher(FollowerState, names.FOLLOWER_STATE, 10)
         self.create_subscription(InternalHeartbeat, names.HEARTBEAT, self._on_heartbeat, 1)
         self.create_subscription(
@@ -85,9 +88,16 @@ class FollowerNode(BaseNode):
     def _on_follow(self, request: Any, response: Any) -> Any:
         response.stamp = now = self.now()
         try:
-            answer = self._supervised.on_offer(
-                convert.decode_offer(request), now, self._steady(now)
-            )
+            offer = convert.decode_offer(request)
+            if (
+                isinstance(self._arm, ArmClient)
+                and not self._arm.is_ready
+                and offer.plan.joints.velocity.any()
+            ):
+                response.status = Status.STALE_STATE.value
+                response.message = f"the arm's action {self._arm.name} has not been found"
+                return response
+            answer = self._supervised.on_offer(offer, now, self._steady(now))
         except InputError as error:
             response.status, response.message = Status.INVALID_REQUEST.value, str(error)
             return response

@@ -20,7 +20,8 @@ from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import State
 from zmp_planner.ros import convert, names
-from zmp_planner.ros.inputs import MachineInput, MapInput
+from zmp_planner.ros.inputs import MachineInput
+from zmp_planner.ros.map_input import MapInput
 from zmp_planner.ros.node import BaseNode
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.local_terrain import LocalTerrain
@@ -96,9 +97,12 @@ class RosLink:
 
     def propose(self, plan: Plan, frame: str) -> None:
         self._node.get_logger().warning(plan.message)
-        self._plans.publish(convert.encode_plan(plan, convert.header(self._node.now(), frame)))
+        self.publish(plan, 0, frame)
 
     def announce(self, plan: Plan, plan_id: int, frame: str) -> None:
         self._node.get_logger().info(f"replanned: {plan.message}", throttle_duration_sec=5.0)
+        self.publish(plan, plan_id, frame)
+
+    def publish(self, plan: Plan, plan_id: int, frame: str) -> None:
         header = convert.header(self._node.now(), frame)
         self._plans.publish(convert.encode_plan(plan, header, plan_id))

@@ -10,7 +10,7 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from zmp_planner import msg
-from zmp_planner.execution.sensors import seconds
+from zmp_planner.execution.frames import seconds
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import CONTROL_PERIOD, SENSOR
 

@@ -9,7 +9,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from zmp_planner.errors import Refusal
 from zmp_planner.msg import ZmpMargin
 from zmp_planner.ros import convert, names
-from zmp_planner.ros.inputs import MachineInput, MapInput
+from zmp_planner.ros.inputs import MachineInput
+from zmp_planner.ros.map_input import MapInput
 from zmp_planner.ros.node import CONTROL_PERIOD, BaseNode
 from zmp_planner.terrain.local_terrain import LocalTerrain
 

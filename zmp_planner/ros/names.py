@@ -1,4 +1,4 @@
-"""Topics and services. All but /diagnostics and /clock are relative, so a namespace works."""
+"""Topics, services and actions. All but those that ROS fixes are relative, so a namespace works."""
 
 GRID_MAP = "grid_map"
 ODOMETRY = "odom"
@@ -6,7 +6,9 @@ JOINT_STATES = "joint_states"
 IMU = "imu"
 ROBOT_DESCRIPTION = "robot_description"
 GOAL_POSE = "goal_pose"
+PREVIEW_GOAL = "zmp_planner/preview_goal"
 CLOCK = "/clock"
+TF, TF_STATIC = "/tf", "/tf_static"
 
 CMD_VEL = "cmd_vel"
 JOINT_TRAJECTORY = "joint_trajectory"
@@ -23,6 +25,8 @@ PLAN_MARKERS = "zmp_planner/plan_markers"
 
 PLAN_RELOCATION = "zmp_planner/plan_relocation"
 PLAN_MANIPULATION = "zmp_planner/plan_manipulation"
+RELOCATE = "zmp_planner/relocate"
+MANIPULATE = "zmp_planner/manipulate"
 SET_PAYLOAD = "zmp_planner/set_payload"
 STOP = "zmp_planner/stop"
 

@@ -10,10 +10,12 @@ from rclpy.node import Node
 
 from zmp_planner.errors import InputError, require_radians, require_range, unknown_name
 from zmp_planner.execution.follower import FollowerSettings
+from zmp_planner.execution.lidar import Lidar
 from zmp_planner.execution.vehicle import Imperfections
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.payload import Payload
 from zmp_planner.stability.safety import Safety
+from zmp_planner.terrain.memory import DEFAULT_MEGABYTES
 
 UNSET = -1.0
 """ROS has no null, so this stands for it."""
@@ -30,13 +32,17 @@ DEFAULTS: dict[str, Any] = {
     "max_state_age": 0.5,
     "handover_time": 2.0,
     **_group("map", {"layer": "elevation", "obstacle_layer": "", "max_age": 0.0}),
+    **_group("map", {"memory": DEFAULT_MEGABYTES, "survey": "", "survey_frame": "map"}),
+    "map.survey_origin": [0.0, 0.0],
+    **_group("frames", {"base": "", "pose_from_tf": False}),
     **_group("safety", vars(Safety(max_slope_deg=90.0)) | {"soil": ""}),
     **_group("base_limits", dict.fromkeys(field.name for field in fields(BaseLimits))),
     **_group("payload", {"mass": 0.0, "com": [0.0] * 3, "inertia": [0.0] * 3, "remember": True}),
     **_group("imu", {"xyz": [0.0] * 3, "rpy": [0.0] * 3}),
-    **_group("follower", vars(FollowerSettings()) | {"planner_timeout": 1.0}),
+    **_group("follower", vars(FollowerSettings()) | {"planner_timeout": 1.0, "arm_action": ""}),
     **_group("display", {"radius": 100.0, "period": 5.0}),
     **_group("simulator", {"scenario": ""} | vars(Imperfections())),
+    **_group("simulator", {"map_size": 0.0, "map_cell": Lidar.cell, "map_noise": Lidar.noise}),
     **_group("replay", {"bag": "", "rate": 1.0, "loop": False}),
 }
 _RANGES = {
@@ -44,6 +50,7 @@ _RANGES = {
     "max_state_age": (0.01, 60),
     "handover_time": (0.5, 60),
     "map.max_age": (0, 1e9),
+    "map.memory": (0, 1e5),
     "follower.planner_timeout": (0.2, 60),
     "display.radius": (5, 500),
     "display.period": (0, 3600),
@@ -68,6 +75,8 @@ class Parameters:
             require_range(f"parameter {name}", self[name], low, high)
         if len(self["imu.xyz"]) != 3 or len(self["imu.rpy"]) != 3:
             raise InputError("parameters imu.xyz and imu.rpy need 3 numbers each")
+        if len(self["map.survey_origin"]) != 2:
+            raise InputError("parameter map.survey_origin needs 2 numbers")
         for angle in self["imu.rpy"]:
             require_radians("parameter imu.rpy", angle, 6.3)
         optional = ("friction", "blind_radius", "max_slope_deg")
@@ -80,9 +89,9 @@ class Parameters:
     def __getitem__(self, name: str) -> Any:
         return self._values[name]
 
-    def group(self, prefix: str, without: str = "") -> dict[str, Any]:
+    def group(self, prefix: str, *without: str) -> dict[str, Any]:
         pairs = ((*name.partition(".")[::2], value) for name, value in self._values.items())
-        return {key: value for group, key, value in pairs if group == prefix and key != without}
+        return {key: value for group, key, value in pairs if group == prefix and key not in without}
 
     def base_limits(self, defaults: BaseLimits) -> BaseLimits:
         given = {key: value for key, value in self.group("base_limits").items() if value != UNSET}

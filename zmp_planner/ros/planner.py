@@ -5,7 +5,6 @@ from __future__ import annotations
 import threading
 import time
 import traceback
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
@@ -16,24 +15,22 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
 
 from zmp_planner import msg
-from zmp_planner.arrays import Array
-from zmp_planner.errors import InputError, Refusal, Status, require_range
-from zmp_planner.execution.sensors import planar_pose, pose_matrix
+from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.io.messages import decode_payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.planner import Planner
-from zmp_planner.planning.request import MAX_OBSTACLES, Manipulation, Relocation, Request, State
+from zmp_planner.planning.request import Request
 from zmp_planner.ros import convert, names
-from zmp_planner.ros.inputs import MachineInput, MapInput
+from zmp_planner.ros.actions import Actions
+from zmp_planner.ros.inputs import MachineInput
 from zmp_planner.ros.link import RosLink
+from zmp_planner.ros.map_input import MapInput
 from zmp_planner.ros.node import LATCHED, BaseNode
+from zmp_planner.ros.requests import RequestReader
 from zmp_planner.srv import PlanManipulation, PlanRelocation, SetPayload
-from zmp_planner.stability.safety import Obstacle
 from zmp_planner.terrain.surfaces import Terrain
 
 _MOST_SEARCHES = 4
-GoalReader = Callable[[str], Relocation | Manipulation]
-"""A request's goal, in the frame that it is given."""
 
 
 class PlannerNode(BaseNode):
@@ -44,6 +41,7 @@ class PlannerNode(BaseNode):
         self._plans = self.create_publisher(msg.Plan, names.PLAN, LATCHED)
         self._link: RosLink = RosLink(self, self._machine, self._map, self._plans)
         self._supervisor = self._link.supervisor
+        self._requests = RequestReader(self, self._machine, self._link.measure)
         self._stop_count: int | None = None
         self._cancel = threading.Event()
         self._threads = ThreadPoolExecutor(_MOST_SEARCHES)
@@ -55,15 +53,14 @@ class PlannerNode(BaseNode):
         self.create_subscription(msg.FollowerState, names.FOLLOWER_STATE, self._on_state, 1)
         group = ReentrantCallbackGroup()
         self.create_service(SetPayload, names.SET_PAYLOAD, self._on_set_payload)
-        self.create_service(
-            PlanRelocation, names.PLAN_RELOCATION, self._on_relocation, callback_group=group
-        )
-        self.create_service(
-            PlanManipulation, names.PLAN_MANIPULATION, self._on_manipulation, callback_group=group
-        )
-        self.create_subscription(
-            PoseStamped, names.GOAL_POSE, self._on_goal_pose, 1, callback_group=group
-        )
+        for kind, name in (
+            (PlanRelocation, names.PLAN_RELOCATION),
+            (PlanManipulation, names.PLAN_MANIPULATION),
+        ):
+            self.create_service(kind, name, self._on_request, callback_group=group)
+        for name in (names.PREVIEW_GOAL, names.GOAL_POSE):
+            self.create_subscription(PoseStamped, name, self._on_preview, 1, callback_group=group)
+        self._actions = Actions(self, self._link, self._requests, group)
         self.get_logger().info("ready")
 
     def wind_down(self) -> bool:
@@ -71,7 +68,7 @@ class PlannerNode(BaseNode):
             self._supervisor.abort("the planner is shutting down")
             self._end_searches()
         self._leaving = True
-        return not self._searches
+        return self._actions.close() and not self._searches
 
     def _on_new_machine(self) -> None:
         with suppress(Refusal):
@@ -96,30 +93,14 @@ class PlannerNode(BaseNode):
             response.message = str(error)
         return response
 
-    async def _on_relocation(self, request: Any, response: Any) -> Any:
-        def goal(frame: str) -> Relocation:
-            x, y, yaw = self._planar(request.goal, frame, "goal").tolist()
-            joints = convert.named_positions(request.joints)
-            return Relocation(x, y, yaw if request.use_goal_yaw else None, joints)
-
-        response.plan = await self._answer(goal, request.options)
+    async def _on_request(self, request: Any, response: Any) -> Any:
+        response.plan = await self._answer(request)
         return response
 
-    async def _on_manipulation(self, request: Any, response: Any) -> Any:
-        def goal(_: str) -> Manipulation:
-            joints = convert.named_positions(request.joints)
-            return Manipulation(joints, request.model or "auto", request.base_travel)
+    async def _on_preview(self, goal: PoseStamped) -> None:
+        await self._answer(PlanRelocation.Request(goal=goal, use_goal_yaw=True))
 
-        response.plan = await self._answer(goal, request.options)
-        return response
-
-    async def _on_goal_pose(self, goal: PoseStamped) -> None:
-        """RViz's "2D Goal Pose" only previews."""
-        await self._on_relocation(
-            PlanRelocation.Request(goal=goal, use_goal_yaw=True), PlanRelocation.Response()
-        )
-
-    async def _answer(self, goal: GoalReader, options: Any) -> Any:
+    async def _answer(self, asked: Any) -> Any:
         began, frame, plan_id = time.perf_counter(), "", 0
         self._searches += 1
         try:
@@ -129,8 +110,8 @@ class PlannerNode(BaseNode):
                     f"the planner is shutting down, or busy with {_MOST_SEARCHES} requests"
                 )
             terrain, frame = self._map.get()
-            request = self._request(goal(frame), options, frame)
-            if options.execute:
+            request = self._requests.read(asked, frame)
+            if asked.options.execute:
                 plan, plan_id = await self._execute(request)
             else:
                 plan = await self._search(terrain, request)
@@ -162,27 +143,3 @@ class PlannerNode(BaseNode):
         answer = Future(executor=self.executor)
         self._supervisor.execute(request, self.now(), lambda *reply: answer.set_result(reply))
         return await answer
-
-    def _planar(self, pose: PoseStamped, frame: str, name: str) -> Array:
-        if (matrix := pose_matrix(pose.pose.position, pose.pose.orientation)) is None:
-            raise InputError(f"the {name} pose holds a number that is huge or not finite")
-        return planar_pose(matrix, pose.header.frame_id, frame, self._machine.sensors.lookup)
-
-    def _request(self, goal: Relocation | Manipulation, options: Any, frame: str) -> Request:
-        loaded = self._machine.loaded
-        require_range("the number of obstacles", len(options.obstacles), 0, MAX_OBSTACLES)
-        if options.use_start:
-            x, y, yaw = self._planar(options.start, frame, "start").tolist()
-            start = State(x, y, yaw, convert.named_positions(options.start_joints))
-        else:
-            start = self._link.measure(frame)
-        return Request(
-            start,
-            goal,
-            decode_payload(options.payload) if options.use_payload else loaded.payload,
-            loaded.safety,
-            loaded.base_limits,
-            tuple(Obstacle(each.x, each.y, each.radius) for each in options.obstacles),
-            options.seed,
-            options.timeout or self.settings["timeout"],
-        )

@@ -14,17 +14,20 @@ from grid_map_msgs.msg import GridMap
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
+from tf2_msgs.msg import TFMessage
 from trajectory_msgs.msg import JointTrajectory
 
 from zmp_planner import msg
 from zmp_planner.io.bag import typestore
 from zmp_planner.ros import names
-from zmp_planner.ros.node import LATCHED
+from zmp_planner.ros.node import LATCHED, LATCHED_BY_MANY
 
 _RECORDED = (
     (names.GRID_MAP, GridMap, LATCHED),
     (names.PAYLOAD, msg.PayloadState, LATCHED),
     (names.PLAN, msg.Plan, LATCHED),
+    (names.TF_STATIC, TFMessage, LATCHED_BY_MANY),
+    (names.TF, TFMessage, 100),
     (names.ODOMETRY, Odometry, 100),
     (names.JOINT_STATES, JointState, 100),
     (names.CMD_VEL, TwistStamped, 100),

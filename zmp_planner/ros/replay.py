@@ -14,12 +14,13 @@ from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import String
+from tf2_msgs.msg import TFMessage
 
 from zmp_planner.errors import InputError
 from zmp_planner.io.bag import open_bag
 from zmp_planner.msg import PayloadState
 from zmp_planner.ros import convert, names
-from zmp_planner.ros.node import LATCHED, BaseNode
+from zmp_planner.ros.node import LATCHED, LATCHED_BY_MANY, BaseNode
 from zmp_planner.ros.recorder import type_name
 
 _PERIOD = 0.005
@@ -34,20 +35,21 @@ class ReplayNode(BaseNode):
             raise InputError("set replay.bag to a ROS 2 bag")
         self._files = contextlib.ExitStack()
         self._bag = self._files.enter_context(open_bag(Path(self.settings["replay.bag"])))
-        if not self._bag.reader.is2:
+        if not self._bag.is_ros2:
             raise InputError(f"{self._bag.path} is a ROS 1 bag; convert it with rosbags-convert")
         self._outputs: dict[str, Any] = {}
-        for connection in self._bag.reader.connections:
+        for connection in self._bag.connections:
             kinds = _PLAYED | (
                 {String: LATCHED} if connection.topic.endswith(names.ROBOT_DESCRIPTION) else {}
             )
+            kinds[TFMessage] = LATCHED_BY_MANY if connection.topic.endswith("_static") else 100
             for kind, qos in kinds.items():
-                if type_name(kind) == connection.msgtype:
+                if type_name(kind) == connection.msgtype and connection.topic not in self._outputs:
                     self._outputs[connection.topic] = self.create_publisher(
                         kind, connection.topic, qos
                     )
         if not self._outputs:
-            raise InputError(f"{self._bag.path} has no map, odometry, joint states or IMU")
+            raise InputError(f"{self._bag.path} has no map, odometry, joint states, IMU or tf")
         self._clocks = self.create_publisher(Clock, names.CLOCK, 10)
         self._rewind()
         self.every(_PERIOD, self._play)
@@ -70,7 +72,7 @@ class ReplayNode(BaseNode):
 
     def _play(self) -> None:
         played = (time.monotonic() - self._began) * self.settings["replay.rate"]
-        now = self._bag.reader.start_time * 1e-9 + max(played, 0.0)
+        now = self._bag.start + max(played, 0.0)
         self._clocks.publish(Clock(clock=convert.stamp(now)))
         while played >= 0 and self._next is not None and self._next[1] <= now:
             self._publish(self._next[0], self._next[2])

@@ -14,7 +14,8 @@ from trajectory_msgs.msg import JointTrajectory
 
 from zmp_planner.errors import InputError
 from zmp_planner.execution.arm import ArmCommand
-from zmp_planner.execution.sensors import seconds
+from zmp_planner.execution.frames import seconds
+from zmp_planner.execution.lidar import Lidar
 from zmp_planner.execution.soil_vehicle import SoilVehicle
 from zmp_planner.execution.vehicle import Imperfections, Vehicle
 from zmp_planner.io.messages import decode_payload
@@ -25,9 +26,10 @@ from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import CONTROL_PERIOD, LATCHED, BaseNode
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.trajectory import Trajectory
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.terrain.surfaces import Bounds, Cells
 
 FRAME = "map"
+_SCAN_PERIOD = 0.5
 _SURROUNDINGS = 60.0  # m of map beyond the scenario's start and goal
 
 
@@ -45,9 +47,16 @@ class SimulatorNode(BaseNode):
         end = goal if isinstance(goal, Relocation) else start
         bounds = Bounds.around((start.x, end.x), (start.y, end.y), _SURROUNDINGS)
         self._vehicle = self._make_vehicle(scenario, bounds)
-        cells = scenario.terrain.cells(bounds)
         self._maps = self.create_publisher(GridMap, names.GRID_MAP, LATCHED)
-        self._maps.publish(convert.encode_grid_map(cells, convert.header(self.now(), FRAME)))
+        self._terrain, self._length = scenario.terrain, float(scenario.machine.support.size[0])
+        self._lidar: Lidar | None = None
+        self._scanned_at, self._rng = -np.inf, np.random.default_rng(0)
+        if self.settings["simulator.map_size"]:
+            self._lidar = Lidar(
+                *(self.settings[f"simulator.map_{key}"] for key in ("size", "cell", "noise"))
+            )
+        else:
+            self._publish_map(scenario.terrain.cells(bounds))
         self._odometry = self.create_publisher(Odometry, names.ODOMETRY, 10)
         self._joints = self.create_publisher(JointState, names.JOINT_STATES, 10)
         self.create_subscription(TwistStamped, names.CMD_VEL, self._on_twist, 1)
@@ -66,7 +75,9 @@ class SimulatorNode(BaseNode):
         pose = np.array([request.start.x, request.start.y, request.start.yaw])
         q, flaws = (
             joint_ends(machine, request)[0],
-            Imperfections(**self.settings.group("simulator", "scenario")),
+            Imperfections(
+                **{key: self.settings[f"simulator.{key}"] for key in vars(Imperfections())}
+            ),
         )
         if loaded.soil is None:
             return Vehicle(scene.fit_base_pose, pose, q, flaws, self.now())
@@ -94,9 +105,17 @@ class SimulatorNode(BaseNode):
         motion = Trajectory(time, time, time, time, position, velocity)
         self._vehicle.move_arm(ArmCommand(seconds(message.header.stamp) or self.now(), motion))
 
+    def _publish_map(self, cells: Cells) -> None:
+        self._maps.publish(convert.encode_grid_map(cells, convert.header(self.now(), FRAME)))
+
     def _tick(self) -> None:
         now, vehicle = self.now(), self._vehicle
         vehicle.advance(now)
+        if self._lidar is not None and abs(now - self._scanned_at) >= _SCAN_PERIOD:
+            self._scanned_at = now
+            self._publish_map(
+                self._lidar.scan(self._terrain, vehicle.pose, self._length, self._rng)
+            )
         header, (x, y, yaw) = convert.header(now, FRAME), vehicle.measure().pose[:, None]
         base_pose = replace(vehicle.base_pose, x=x, y=y, yaw=yaw)
         odometry = Odometry(header=header, child_frame_id="base_link")

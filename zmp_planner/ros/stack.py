@@ -20,10 +20,12 @@ from typing import IO, Any
 
 import rclpy
 from ament_index_python import get_package_prefix
+from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from std_srvs.srv import Trigger
 
 from zmp_planner import srv
+from zmp_planner.action import Manipulate, Relocate
 from zmp_planner.ros import names
 from zmp_planner.ros.lockstep import Lockstep
 
@@ -33,6 +35,7 @@ _SERVICES = {
     names.SET_PAYLOAD: srv.SetPayload,
     names.STOP: Trigger,
 }
+_ACTIONS = {names.RELOCATE: Relocate, names.MANIPULATE: Manipulate}
 
 
 _SLOWEST = 5  # times real time, beyond which a simulated clock counts as stuck
@@ -76,6 +79,7 @@ class Stack:
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
         self._clock = Lockstep(self.node, self._is_running) if lockstep else None
+        self._actions: dict[str, Any] = {}
         self._clients = {
             name: self.node.create_client(kind, name) for name, kind in _SERVICES.items()
         }
@@ -93,6 +97,8 @@ class Stack:
                 process.kill()
                 process.wait()
         self._executor.shutdown()
+        for client in self._actions.values():
+            client.destroy()
         self.node.destroy_node()
         self._context.shutdown()
         self._claim.close()
@@ -148,6 +154,22 @@ class Stack:
         future = self.send(service, request)
         self.wait_for(future.done, timeout)
         return future.result()
+
+    def send_goal(
+        self, action: str, goal: Any, feedback: Callable[[Any], None] | None = None
+    ) -> Any:
+        """The goal's handle, once it has been accepted."""
+        if action not in self._actions:
+            self._actions[action] = ActionClient(self.node, _ACTIONS[action], action)
+        self.wait_for(self._actions[action].server_is_ready)
+        future = self._actions[action].send_goal_async(goal, feedback)
+        self.wait_for(future.done)
+        return future.result()
+
+    def result_of(self, handle: Any, timeout: float = 60.0) -> Any:
+        future = handle.get_result_async()
+        self.wait_for(future.done, timeout)
+        return future.result().result
 
     def when_ready(self, service: str, request: Any) -> Any:
         """A service's plan, asked for again while the nodes are still finding each other."""

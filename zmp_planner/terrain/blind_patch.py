@@ -20,7 +20,8 @@ _RAYS, _LEAST_RIM = 72, 0.2  # and the share of them that must meet known ground
 # a fine map, and the machine lengths by which its tail may swing as it drives off.
 _KEPT_CELLS, _PROBE_REACH, _TAIL_SWING = 2.5, 0.4, 0.05
 _TILT_FADE = 0.2  # machine lengths, over which a correction fades toward the rim
-_MOST_TILT = 0.2  # rad; an IMU that is further off shows that the map is wrong
+_LEAN = 0.025  # rad that sinking and bumps commonly explain
+_MOST_BEND = 0.02  # machine lengths; a machine that leans further may only have rocked over a bump
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +126,7 @@ class BlindPatch:
         return (footprint | across) & (met.mean() >= _LEAST_RIM)
 
     def _tilt(self, cells: Cells, filled: Mask, up: Array) -> None:
-        """Tilt the filled ground, so that the machine rests on it as it is measured to."""
+        """Tilt the filled ground toward the attitude that the machine is measured to have."""
         places, length = self._places(cells), float(self.support.size[0])
         contacts = (self.support.contacts @ (1, 1j)) * np.exp(1j * self.pose[2])
         index = (np.c_[contacts.real, contacts.imag] + self.pose[:2] - cells.origin) / cells.size
@@ -138,11 +139,13 @@ class BlindPatch:
             for layer in (cells.heights, *bends)
         )
         missing = np.array(rises_of(up)) - present
-        if np.linalg.norm(missing) < _MOST_TILT:
+        if (size := np.linalg.norm(missing)) > _LEAN:
+            missing *= 1 - _LEAN / size
             # Where the tracks stand mostly on known ground, the bends have too little hold on them.
             gains = np.transpose(effects)
             amounts = np.linalg.solve(gains.T @ gains + 0.01 * np.eye(2), gains.T @ missing)
-            cells.heights[:] += np.tensordot(amounts, bends, 1)
+            bend = np.tensordot(amounts, bends, 1)
+            cells.heights[:] += bend / max(np.abs(bend).max() / (_MOST_BEND * length), 1)
 
 
 def rises_of(up: Array) -> tuple[float, float]:

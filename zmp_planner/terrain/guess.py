@@ -21,8 +21,8 @@ _MOST_CELLS = 1000  # along a side
 _NEAR = 5.0  # machine lengths within which thinning out loses no stump
 _KNOT_SPACING, _MOST_KNOTS = 0.5, 60  # machine lengths; along a side
 _SAMPLES_PER_KNOT = 3
-# The sheet is stiff enough to pass through a wall, and levels out within about four knots.
-_STIFFNESS, _TENSION = 3.0, 3.0 / 4**2
+# The sheet is stiff enough to pass through a wall, and levels out within about five knots.
+_STIFFNESS, _TENSION = 0.5, 0.5 / 5**2
 
 
 class GuessedMap(ElevationMap):

@@ -175,6 +175,15 @@ class ElevationMap(GriddedTerrain):
     def noise(self) -> float:
         return estimate_noise(self._heights, float(self._size.max()))
 
+    def moved(self, east: float, north: float) -> ElevationMap:
+        """The same ground, that far (m) from where it is."""
+        return ElevationMap(
+            self._heights,
+            tuple(self._origin + np.r_[east, north]),
+            tuple(self._size),
+            self._blocked,
+        )
+
     def _read(self, rows: slice, columns: slice) -> tuple[Array, Mask | None]:
         heights = np.array(self._heights[rows, columns], dtype=float, order="C")
         heights[~np.isfinite(heights)] = np.nan

@@ -1,0 +1,104 @@
+"""What a node knows of the ground."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from grid_map_msgs.msg import GridMap
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+
+from zmp_planner.errors import InputError, Refusal, Status
+from zmp_planner.io.grid_map import decode_grid_map
+from zmp_planner.io.raster import read_raster
+from zmp_planner.ros import names
+from zmp_planner.ros.node import BaseNode
+from zmp_planner.ros.parameters import Parameters
+from zmp_planner.terrain.memory import TerrainMemory
+from zmp_planner.terrain.surfaces import ElevationMap, GriddedTerrain
+
+
+class MapInput:
+    """Grid maps from a publisher of any kind, joined up. `changed` is called for each new one."""
+
+    def __init__(self, node: BaseNode, changed: Callable[[], None] = lambda: None) -> None:
+        self._node, self._changed = node, changed
+        self._subscriptions: dict[tuple[Any, Any], Any] = {}
+        self._missing, self._arrived = "", 0.0
+        self._survey = _survey(node.settings)
+        self._forget()
+        node.on_clock_jump.append(self._forget)
+        node.every(0.25, self._match_publishers)
+
+    def get(self) -> tuple[GriddedTerrain, str]:
+        """The map and its frame. Raises a `Refusal` if there is none to use."""
+        now, limit = self._node.now(), self._node.settings["map.max_age"]
+        if self._map is None:
+            raise Refusal(Status.NO_MAP, self._missing)
+        self._arrived = self._arrived or now  # it came before simulated time began
+        age = now - self._arrived
+        if limit and age > limit:
+            raise Refusal(Status.NO_MAP, f"the map is {age:.1f} s old; map.max_age is {limit:g}")
+        return self._map
+
+    def _forget(self) -> None:
+        self._restart_memory(self._node.settings["map.survey_frame"])
+        self._map: tuple[GriddedTerrain, str] | None = None
+        if self._survey is not None and not self._node.settings["map.max_age"]:
+            self._map = self._survey, self._frame
+        self._bytes, self._arrived = b"", 0.0
+        self._missing = f"no map has arrived on {self._node.resolve_topic_name(names.GRID_MAP)}"
+        # A new subscription is sent again what is still latched.
+        for subscription in self._subscriptions.values():
+            self._node.destroy_subscription(subscription)
+        self._subscriptions.clear()
+        self._subscribe(ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE)
+
+    def _restart_memory(self, frame: str) -> None:
+        self._frame = frame.lstrip("/")
+        self._memory = TerrainMemory(self._node.settings["map.memory"], self._survey)
+
+    def _match_publishers(self) -> None:
+        """No one subscription is sent latched, unlatched and best-effort maps alike."""
+        topic = self._node.resolve_topic_name(names.GRID_MAP)
+        for publisher in self._node.get_publishers_info_by_topic(topic):
+            self._subscribe(publisher.qos_profile.reliability, publisher.qos_profile.durability)
+
+    def _subscribe(self, reliability: Any, durability: Any) -> None:
+        if (reliability, durability) not in self._subscriptions:
+            qos = QoSProfile(depth=1, reliability=reliability, durability=durability)
+            self._subscriptions[reliability, durability] = self._node.create_subscription(
+                GridMap, names.GRID_MAP, self._on_map, qos, raw=True
+            )
+
+    def _on_map(self, data: bytes) -> None:
+        self._arrived = self._node.now()
+        if data == self._bytes:
+            return
+        self._bytes, settings = data, self._node.settings
+        message = deserialize_message(data, GridMap)
+        try:
+            terrain = decode_grid_map(
+                message, settings["map.layer"], settings["map.obstacle_layer"]
+            )
+            if (frame := message.header.frame_id).lstrip("/") != self._frame:
+                if self._survey is not None:
+                    raise InputError(
+                        f"it is in frame {frame!r}, but map.survey_frame is {self._frame!r}"
+                    )
+                self._restart_memory(frame)
+            self._map = self._memory.add(terrain), frame
+        except InputError as error:
+            self._restart_memory(self._frame)
+            self._map, self._missing = None, f"the latest map cannot be used: {error}"
+            self._node.get_logger().error(self._missing, throttle_duration_sec=5.0)
+        self._changed()
+
+
+def _survey(settings: Parameters) -> ElevationMap | None:
+    if not settings["map.survey"]:
+        return None
+    east, north = settings["map.survey_origin"]
+    return read_raster(Path(settings["map.survey"]).expanduser()).moved(-east, -north)
