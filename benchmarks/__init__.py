@@ -3,4 +3,4 @@
 import sys
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).resolve().parent.parent / "test"))
+sys.path += [str(Path(__file__).resolve().parent.parent / each) for each in ("test", "test/ros")]

@@ -88,6 +88,6 @@ def test_a_guess_carries_the_slope_on_and_keeps_a_thin_post():
 
     known = window(0, height=post, cell=0.05)
     guess = GuessedMap(known, Bounds(-40, -40, 40, 40), 5.0, np.zeros(2), [(0, 9, 3)])
-    assert at(guess, 4.5) == pytest.approx(1.8, abs=0.45)
+    assert slope(2.5, 0) + 0.25 < at(guess, 4.5) < slope(4.5, 0)
     assert guess.cells(Bounds(0.5, -0.5, 1.5, 0.5)).heights.max() > 2
     assert np.isnan(at(guess, 0, 9))

@@ -14,11 +14,12 @@ from zmp_planner.soil.kinds import grip
 from zmp_planner.soil.skid import downhill_drift, pivot_offset
 from zmp_planner.stability.loaded_machine import HULL, ArmConfiguration
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
+from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.stability.rules.roughness import ROUGHNESS
 from zmp_planner.stability.rules.rule import Scope
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.slack import least_slack, slacks_at_rest
+from zmp_planner.stability.slack import Slacks, least_slack, slacks_at_rest
 from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
@@ -112,6 +113,10 @@ class StateValidator:
         """The first half of a pose's test, which serves every arm configuration."""
         scene, any_arm = self.scene, self._configurations[0]
         slacks = slacks_at_rest(RestState(scene, base_pose, any_arm, detail), Scope.TERRAIN)
+        if detail is Detail.COARSE and (unsure := self._hemmed_in(base_pose, slacks)).any():
+            close = RestState(scene, base_pose[unsure], any_arm, Detail.FINE)
+            for rule, slack in slacks_at_rest(close, Scope.TERRAIN).items():
+                slacks[rule][unsure] = slack
         limit = scene.safety.max_roughness
         roughness = np.maximum(limit - slacks[ROUGHNESS], 0)
         slacks[OBSTACLE_CLEARANCE] = scene.obstacle_clearance(base_pose, any_arm, self._hull)
@@ -156,6 +161,14 @@ class StateValidator:
             radius = _TIGHTEST_BEND * self.scene.support.size[0]
             invalid[1:] |= np.abs(turn) * radius > np.hypot(east, north)
         return invalid
+
+    def _hemmed_in(self, base_pose: BasePose, slacks: Slacks) -> Mask:
+        """Poses by an end that seem to touch unknown ground. A coarse look keeps well off it."""
+        unsure, near = slacks[KNOWN_GROUND] < 0, self.scene.support.size[0] / 5
+        if unsure.any():
+            distances = [np.hypot(base_pose.x - x, base_pose.y - y) for x, y, _ in self._ends]
+            unsure &= np.min(distances, axis=0, initial=np.inf) < near
+        return unsure
 
     def _reserve(self, base_pose: BasePose) -> Array:
         reserve = np.full(len(base_pose), RESERVE)
