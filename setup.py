@@ -12,6 +12,8 @@ EXTRAS = {
     "plot": ["matplotlib>=3.6"],
     "bags": ["rosbags>=0.10.10"],
     "xacro": ["xacro>=2"],
+    "meshes": ["trimesh>=4", "pycollada>=0.7", "Pillow"],
+    "view": ["plotly>=5.15"],
     "physics": ["mujoco>=3.11", "matplotlib>=3.6"],
 }
 
@@ -33,7 +35,7 @@ setup(
             extra_link_args=["-pthread"],
         )
     ],
-    package_data={"zmp_planner": ["py.typed", "*.pyi", "machines/*"]},
+    package_data={"zmp_planner": ["py.typed", "*.pyi", "machines/*", "plots/*.html"]},
     install_requires=["numpy>=1.26", "scipy>=1.11", "casadi>=3.7", "PyYAML>=6"],
     extras_require={**EXTRAS, "all": sorted({each for extra in EXTRAS.values() for each in extra})},
     entry_points={"console_scripts": ["zmp-planner = zmp_planner.cli.main:main"]},

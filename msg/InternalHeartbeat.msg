@@ -2,4 +2,4 @@
 float64 stamp  # s of ROS time
 uint64[] plan_ids
 bool working   # it is planning or checking; a simulated clock can wait for that
-string halt  # why the first of the plans must stop, to be followed by a new one
+string halt    # why those plans must stop, to be followed by a new one

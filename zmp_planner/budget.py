@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from zmp_planner.arrays import Array
 from zmp_planner.errors import Refusal, Status
 
 
@@ -21,6 +22,8 @@ class Budget:
     began: float = field(default_factory=time.perf_counter)
     hurried: bool = False
     """Whether the deadline made a planner settle for less than it would have tried."""
+    reached: list[Array] = field(default_factory=list)
+    """Places (N, 2) that the search has got to from the start, to show if it fails."""
 
     @property
     def elapsed(self) -> float:

@@ -78,3 +78,36 @@ def require_radians(name: str, value: float, largest: float = 4 * math.pi + 1e-6
             f"{name} is {value:g}, which looks like degrees; give radians "
             f"({math.radians(value):.4f})"
         )
+
+
+class Problems:
+    """Gathers the errors of several steps, so that all can be mended at once."""
+
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    @contextmanager
+    def noted(self) -> Iterator[None]:
+        try:
+            yield
+        except SeveralProblems as error:
+            self.found += error.problems
+        except InputError as error:
+            self.found.append(str(error))
+
+    def settle(self, source: str = "") -> None:
+        """Raise if there are any. Each that does not begin with `source` is made to."""
+        if self.found:
+            named = [
+                each if each.startswith(source) else f"{source}: {each}" for each in self.found
+            ]
+            raise SeveralProblems(list(dict.fromkeys(named)))
+
+
+class SeveralProblems(InputError):
+    def __init__(self, problems: list[str]) -> None:
+        super().__init__("; also, ".join(problems))
+        self.problems = problems
+
+    def __reduce__(self) -> tuple[type, tuple[list[str]]]:
+        return SeveralProblems, (self.problems,)

@@ -18,7 +18,7 @@ from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.slack import Slacks
+from zmp_planner.stability.slack import Slacks, explain
 from zmp_planner.stability.states import MotionState, RestState
 from zmp_planner.stability.trajectory import STEP, arm_moves
 from zmp_planner.stability.violation import Violation
@@ -151,8 +151,9 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: Run, partial: bool) ->
     else:
         for rule, slack in _clearances(scene, motion, run).items():
             if slack.min() < 0:
-                what = rule.describe(scene.loaded, -slack.min(), at_rest=True)
                 step = int(slack.argmin()) * _CLEARANCE_PERIOD
+                q = motion.q[min(round(run.clock[step] / STEP), len(motion.q) - 1)]
+                what = explain(rule, scene, run.base_pose[step : step + 1], q, -slack.min())
                 found.append(breach(TOUCHES, step, what, float(-slack.min())))
     return found
 

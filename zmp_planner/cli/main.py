@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from zmp_planner import __version__
-from zmp_planner.cli import commands
-from zmp_planner.cli.terminal import printable
+from zmp_planner.cli import commands, machine_commands, terrain_command
 from zmp_planner.errors import InputError
+from zmp_planner.io.files import printable
 from zmp_planner.soil.kinds import SOIL_NAMES
 
 
@@ -19,7 +19,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return 0 if options.run(options) else 1
     except InputError as error:
-        print(f"zmp-planner: {printable(str(error))}", file=sys.stderr)
+        for problem in getattr(error, "problems", [error]):
+            print(f"zmp-planner: {printable(str(problem))}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
@@ -35,12 +36,12 @@ def _parser() -> argparse.ArgumentParser:
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(
-        name: str, summary: str, *files: str, plot: bool = False
+        run: Callable[[argparse.Namespace], bool], summary: str, *files: str, plot: bool = False
     ) -> argparse.ArgumentParser:
         subparser = subparsers.add_parser(
-            name, help=summary, description=summary, allow_abbrev=False
+            run.__name__, help=summary, description=summary, allow_abbrev=False
         )
-        subparser.set_defaults(run=getattr(commands, name))
+        subparser.set_defaults(run=run)
         for file in files:
             subparser.add_argument(file, type=Path, metavar=file.upper())
         if plot:
@@ -49,14 +50,21 @@ def _parser() -> argparse.ArgumentParser:
             )
         return subparser
 
-    plan = command("plan", "plan a scenario's request", "scenario", plot=True)
+    plan = command(commands.plan, "plan a scenario's request", "scenario", plot=True)
     plan.add_argument("-o", "--output", type=Path, metavar="PLAN.json", help="write the plan here")
+    plan.add_argument(
+        "--export", type=Path, metavar="FILE", help="the route as .geojson, .gpx or .csv"
+    )
     plan.add_argument("--seed", type=int, help="in place of the scenario's")
     plan.add_argument("--timeout", type=float, metavar="SECONDS", help="in place of the scenario's")
 
-    command("verify", "hold any planner's motion to a scenario's rules", "scenario", "plan")
+    command(commands.verify, "hold any planner's motion to a scenario's rules", "scenario", "plan")
 
-    simulate = command("simulate", "play a motion in MuJoCo", "scenario", "plan")
+    simulate = command(commands.simulate, "play a motion in MuJoCo", "scenario", "plan")
+    for each in (plan, simulate):
+        each.add_argument(
+            "--view", type=Path, metavar="FILE.html", help="a page that shows it in 3D"
+        )
     simulate.add_argument("--animation", type=Path, metavar="FILE.gif")
     simulate.add_argument(
         "--friction", type=float, help="of the ground; by default 1.5 times the rule's"
@@ -64,7 +72,7 @@ def _parser() -> argparse.ArgumentParser:
     simulate.add_argument("--soil", choices=SOIL_NAMES, help="by default the scenario's")
     simulate.add_argument("--skid", action="store_true", help="has no effect: tracks always skid")
 
-    audit = command("audit", "recompute the margin through a recorded run", "bag", plot=True)
+    audit = command(commands.audit, "recompute the margin through a recorded run", "bag", plot=True)
     audit.add_argument(
         "--machine", help="a built-in name or a machine file; by default feller_buncher"
     )
@@ -87,7 +95,10 @@ def _parser() -> argparse.ArgumentParser:
         audit.add_argument(f"--{name}-topic", metavar="TOPIC", help="where the bag has several")
 
     check = command(
-        "check", "show a machine's mass, tipping slopes and load chart", "machine", plot=True
+        machine_commands.check,
+        "show a machine, its problems and its load chart",
+        "machine",
+        plot=True,
     )
     check.add_argument("--slope-deg", type=float, default=0.0, help="for the load chart")
     check.add_argument(
@@ -99,5 +110,29 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument("--margin", type=float, default=0.15)
     check.add_argument(
         "--load-height", type=float, default=0.0, help="of the load's centre in the payload frame"
+    )
+    check.add_argument("--soil", choices=SOIL_NAMES, default="firm", help="by default firm")
+
+    init = command(machine_commands.init, "draft a machine file from a URDF or xacro file", "urdf")
+    init.add_argument(
+        "-o", "--output", type=Path, metavar="MACHINE.yaml", help="by default it is printed"
+    )
+    init.add_argument("--xacro-arg", action="append", default=[], metavar="NAME:=VALUE")
+    init.add_argument("--force", action="store_true", help="replace an existing file")
+
+    terrain = command(
+        terrain_command.terrain,
+        "describe a raster, a bag's map or a scenario's ground",
+        "file",
+        plot=True,
+    )
+    terrain.add_argument("--machine", help="by default the scenario's, or feller_buncher")
+    terrain.add_argument("--soil", choices=SOIL_NAMES, help="by default the scenario's, or firm")
+    terrain.add_argument(
+        "--area",
+        type=float,
+        nargs=4,
+        metavar=("WEST", "SOUTH", "EAST", "NORTH"),
+        help="look closer at this",
     )
     return parser

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from zmp_planner.io.files import printable
+
 _REFRESH = 0.2
 
 
-def printable(text: str) -> str:
-    """Users' text stays text: a control character in it must not reach the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
 def say(text: str) -> None:
-    print(printable(text))
+    """If nobody is reading any more, the work goes on and the exit status still counts."""
+    try:
+        print(printable(text), flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @contextmanager

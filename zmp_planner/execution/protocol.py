@@ -61,7 +61,7 @@ class Heartbeat:
     working: bool = False
     """Whether it is planning or checking. A simulated clock can wait for that."""
     halt: str = ""
-    """Why the first of the plans must stop, to be followed by a new one."""
+    """Why those plans must stop, to be followed by a new one."""
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ class SupervisedFollower:
             self._disowned_before = max(self._disowned_before, heartbeat.stamp)
         if self._plan_id in heartbeat.plan_ids:
             self._vouched_at = max(self._vouched_at, heartbeat.stamp)
-            if heartbeat.halt and heartbeat.plan_ids[0] == self._plan_id:
+            if heartbeat.halt:
                 self._take_up_the_load()
                 self.follower.halt(heartbeat.halt)
 

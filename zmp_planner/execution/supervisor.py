@@ -192,6 +192,7 @@ class Supervisor:
             candidate.ground,
             in_doubt,
         )
+        self._mission.halt = "" if old is None else old.halt
         if candidate.journey and candidate.journey.leg and candidate.journey.leg.is_at_frontier:
             self._mission.extended_in = world
         self._candidate = self._needs_way_out = self._way_out = None
@@ -321,17 +322,15 @@ class Supervisor:
 
     def _halt(self, mission: Mission, reason: str) -> None:
         """For good, unless the task persists."""
-        candidate = self._candidate
-        if mission.task.journey is None or (
-            candidate is not None and candidate.stage is Stage.OFFERED
-        ):
+        if mission.task.journey is None:
             raise Refusal(Status.NO_PATH, reason)
-        self._drop_candidate(Refusal(Status.NO_PATH, reason))
+        if self._candidate is not None and self._candidate.stage is not Stage.OFFERED:
+            self._drop_candidate(Refusal(Status.NO_PATH, reason))
         mission.halt = reason
 
     def _resume(self, mission: Mission, world: World) -> None:
         """Plan again from where the machine has come to rest, as long as that gains ground."""
-        start = self._link.measure(world.frame)
+        start, mission.halt = self._link.measure(world.frame), ""
         mission.task.note_halt(start.x, start.y, world)
         request = resumption(mission.request, mission.plan, start, world.loaded)
         self._begin(mission.task, request, ground=mission.ground)
@@ -531,7 +530,7 @@ class Supervisor:
             task.journey = replace(
                 task.journey, lessons=(candidate.journey or task.journey).lessons
             )
-            mission.halt = str(mission.hazard or "")
+            mission.halt = mission.halt or str(mission.hazard or "")
 
     def _drop_candidate(self, why: Refusal | None) -> None:
         candidate, self._candidate = self._candidate, None

@@ -58,6 +58,10 @@ class Entry:
         return isinstance(self.node, yaml.MappingNode)
 
     @property
+    def is_text(self) -> bool:
+        return isinstance(self.node, yaml.ScalarNode) and not self.is_null
+
+    @property
     def is_null(self) -> bool:
         return isinstance(self.node, yaml.ScalarNode) and self.node.value.lower() in (
             "",
@@ -108,6 +112,8 @@ class Entry:
 
     def number(self) -> float:
         text = self.text().replace("\N{MINUS SIGN}", "-")
+        if not text:
+            raise self.error("this is blank, and is not a finite number")
         if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text)):
             raise self.error(f"{self.text()!r} is not a finite number")
         return value

@@ -35,7 +35,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"{path} cannot be read: {error.strerror}") from error
 
 
-def read_text(path: Path, limit: int) -> str:
+def read_text(path: Path, limit: int, fallback: str = "") -> str:
+    """`fallback` is the encoding of a file that is not Unicode; by default that is an error."""
     data = read_bytes(path, limit)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:2]:
@@ -43,6 +44,8 @@ def read_text(path: Path, limit: int) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
+        if fallback:
+            return data.decode(fallback)
         line = data[: error.start].count(b"\n") + 1
         raise InputError(
             f"{path}, line {line}: this is not UTF-8 text; save it as UTF-8"
@@ -70,12 +73,17 @@ def replacing(path: Path) -> Iterator[Path]:
         raise InputError(f"{path} cannot be written: {error.strerror}") from error
 
 
-def optional(module: str, extra: str, purpose: str) -> ModuleType:
+def optional(module: str, extra: str, purpose: str, package: str = "") -> ModuleType:
     """Import a library that only some commands need."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
             f"{purpose} needs {module.partition('.')[0]}, which comes with this package's "
-            f"`{extra}` and `all` extras: pip install {module.partition('.')[0]}"
+            f"`{extra}` and `all` extras: pip install {package or module.partition('.')[0]}"
         ) from error
+
+
+def printable(text: str) -> str:
+    """Users' text stays text: a control character in it must not reach a terminal or a file."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from zmp_planner.arrays import Array
-from zmp_planner.errors import InputError, unknown_name
+from zmp_planner.errors import InputError, Problems, unknown_name
+from zmp_planner.io.description import Description
 from zmp_planner.io.document import Entry, read_document
-from zmp_planner.io.files import MEGABYTE, optional, read_bytes
 from zmp_planner.machine.build import LinkOverride, MachineSpec, build_machine
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
@@ -19,7 +20,7 @@ from zmp_planner.machine.support import Support
 from zmp_planner.machine.urdf import parse_urdf
 
 BUILT_IN = Path(__file__).parent.parent / "machines"
-_MAX_URDF_SIZE = 16 * MEGABYTE
+
 _OPTIONAL_KEYS = (
     "name", "urdf", "xacro_args", "root_pose", "joints", "hold", "links", "payload_frame",
     "reduced",
@@ -49,16 +50,31 @@ def load_machine(name: str | os.PathLike[str], urdf: str | None = None) -> Machi
     if path.suffix.lower() in (".urdf", ".xacro"):
         raise InputError(
             f"{path} is a URDF. Give a machine file: a YAML file that names it under `urdf` and "
-            "adds `support`, `base_limits` and `joints`"
+            "adds `support`, `base_limits` and `joints`. `zmp-planner init` writes one"
         )
     top, entries = read_document(path, ("support", "base_limits"), _OPTIONAL_KEYS)
-    spec = _spec(entries)
     if urdf is None and "urdf" not in entries:
         raise top.error("'urdf' is missing")
-    try:
-        return build_machine(parse_urdf(_urdf_text(entries) if urdf is None else urdf), spec)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+    problems = Problems()
+    spec = _spec(entries, problems)
+    with problems.noted():
+        file = (
+            entries["urdf"].path()
+            if "urdf" in entries and (urdf is None or entries["urdf"].text())
+            else path
+        )
+        description = Description(file.parent)
+        given = entries["xacro_args"].mapping() if "xacro_args" in entries else {}
+        text = (
+            description.text_of(file, {k: v.text() for k, v in given.items()})
+            if urdf is None
+            else urdf
+        )
+        described = parse_urdf(text)
+        if spec is not None:
+            machine = build_machine(described, spec, description.triangles_of)
+    problems.settle(str(path))
+    return machine
 
 
 def read_base_limits(entry: Entry, defaults: BaseLimits | None = None) -> BaseLimits:
@@ -71,41 +87,41 @@ def read_base_limits(entry: Entry, defaults: BaseLimits | None = None) -> BaseLi
         return BaseLimits(**values)
 
 
-def _urdf_text(entries: dict[str, Entry]) -> str | bytes:
-    path = entries["urdf"].path()
-    data = read_bytes(path, _MAX_URDF_SIZE)
-    if path.suffix.lower() != ".xacro" and b"<xacro:" not in data:
-        return data
-    xacro = optional("xacro", "xacro", f"Reading {path.name}")
-    given = entries["xacro_args"].mapping() if "xacro_args" in entries else {}
-    try:
-        document = xacro.process_file(str(path), mappings={k: v.text() for k, v in given.items()})
-    except Exception as error:  # xacro passes on whatever an expression in the file raises
-        raise InputError(f"xacro cannot expand {path}: {error}") from error
-    return str(document.toxml())
-
-
-def _spec(entries: dict[str, Entry]) -> MachineSpec:
-    given: dict[str, Any] = {
-        key: entries[key].text() for key in ("name", "payload_frame") if key in entries
+def _spec(entries: dict[str, Entry], problems: Problems) -> MachineSpec | None:
+    """None if what can be read is too little to find further problems with."""
+    readers: dict[str, Callable[[Entry], Any]] = {
+        "support": _support,
+        "base_limits": read_base_limits,
+        "name": Entry.text,
+        "payload_frame": Entry.text,
+        "joints": lambda entry: _each(entry, _joint, problems),
+        "hold": Entry.named_numbers,
+        "links": lambda entry: _each(entry, _link, problems),
+        "root_pose": lambda entry: _pose(entry.fields((), ("xyz", "rpy"))),
+        "reduced": _reduced,
     }
-    if "joints" in entries:
-        given["joints"] = {
-            name: {key: value.number() for key, value in entry.fields((), _JOINT_KEYS).items()}
-            for name, entry in entries["joints"].mapping().items()
-        }
-    if "hold" in entries:
-        given["hold"] = entries["hold"].named_numbers()
-    if "links" in entries:
-        given["links"] = {name: _link(entry) for name, entry in entries["links"].mapping().items()}
-    if "root_pose" in entries:
-        given["root_pose"] = _pose(entries["root_pose"].fields((), ("xyz", "rpy")))
-    if "reduced" in entries:
-        reduced = entries["reduced"].fields(("slew", "reach"))
-        given["reduced"] = reduced["slew"].text(), reduced["reach"].named_numbers()
-    return MachineSpec(
-        _support(entries["support"]), read_base_limits(entries["base_limits"]), **given
-    )
+    given = {}
+    for key in (key for key in readers if key in entries):
+        with problems.noted():
+            given[key] = readers[key](entries[key])
+    return MachineSpec(**given) if {"support", "base_limits"} <= given.keys() else None
+
+
+def _each(entry: Entry, read: Callable[[Entry], Any], problems: Problems) -> dict[str, Any]:
+    found = {}
+    for name, each in entry.mapping().items():
+        with problems.noted():
+            found[name] = read(each)
+    return found
+
+
+def _joint(entry: Entry) -> dict[str, float]:
+    return {key: value.number() for key, value in entry.fields((), _JOINT_KEYS).items()}
+
+
+def _reduced(entry: Entry) -> tuple[str, dict[str, float]]:
+    given = entry.fields(("slew", "reach"))
+    return given["slew"].text(), given["reach"].named_numbers()
 
 
 def _pose(entries: dict[str, Entry]) -> Array:
@@ -117,10 +133,13 @@ def _pose(entries: dict[str, Entry]) -> Array:
 
 def _link(entry: Entry) -> LinkOverride:
     given = entry.fields((), ("mass", "com", "inertia", "shapes"))
+    inertia: Any = None
+    if "inertia" in given:
+        inertia = "auto" if given["inertia"].node.value == "auto" else given["inertia"].numbers()
     return LinkOverride(
         given["mass"].number() if "mass" in given else None,
         given["com"].numbers(3) if "com" in given else None,
-        given["inertia"].numbers() if "inertia" in given else None,
+        inertia,
         tuple(map(_shape, given["shapes"].items())) if "shapes" in given else None,
     )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from zmp_planner.stability.trajectory import Trajectory
 FORMAT = 1
 _MAX_SIZE = 512 * MEGABYTE
 _MAX_DURATION = 4 * 3600.0
+_REPEATED = object()
 _GROUPS = {"base": BaseMotion, "joints": JointMotion, "zmp": ZmpTrace}
 
 
@@ -38,6 +40,7 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
             "min_margin": plan.min_margin,
             "recovery_time": plan.recovery_time,
             "soil": plan.soil,
+            "crs": plan.crs or None,
             "joint_names": plan.joint_names,
             "time": plan.time.tolist(),
         }
@@ -55,6 +58,8 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
 def load_plan(path: str | os.PathLike[str]) -> Plan:
     """Read a plan that `save_plan` wrote."""
     file = _PlanFile(Path(path))
+    if "format" in file.content and file.array("format", ()) != FORMAT:
+        raise InputError(f"{path} has format {file.content['format']}; this release reads {FORMAT}")
     status, message = file.value("status"), str(file.value("message"))
     if status not in list(Status):
         raise unknown_name(f"status in {path},", str(status), [each.value for each in Status])
@@ -76,6 +81,7 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
         time,
         recovery_time=file.recovery_time(),
         soil=file.soil(),
+        crs=str(file.content.get("crs") or ""),
         **groups,
     )
 
@@ -83,7 +89,7 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
 def load_motion(path: Path, machine: Machine) -> tuple[Trajectory, float]:
     """Any planner's times, poses and joint positions, and the time that it claims for recovery."""
     file = _PlanFile(path)
-    if (status := file.content.get("status", "OK")) != "OK":
+    if "time" not in file.content and (status := file.content.get("status", "OK")) != "OK":
         raise InputError(f"{path} holds no motion: its status is {status}")
     time, names = file.time(), file.joint_names()
     if sorted(names) != sorted(machine.joint_names):
@@ -96,7 +102,18 @@ def load_motion(path: Path, machine: Machine) -> tuple[Trajectory, float]:
     if names:
         position = file.array("joints.position", (len(time), len(names)))
         position = position[:, [names.index(name) for name in machine.joint_names]]
-    return Trajectory(time - time[0], base[0], base[1], base[2], position), file.recovery_time()
+    recovery_time = 0.0
+    with suppress(InputError):  # another planner may mean something else by it
+        recovery_time = file.recovery_time()
+    return Trajectory(time - time[0], base[0], base[1], base[2], position), recovery_time
+
+
+def _marking_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A repeated key is an error only if it is read."""
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        content[key] = _REPEATED if key in content else value
+    return content
 
 
 class _PlanFile:
@@ -104,30 +121,19 @@ class _PlanFile:
         self.path = path
         text = read_text(path, _MAX_SIZE)
         try:
-            self.content = json.loads(text, object_pairs_hook=self._without_repeats)
+            self.content = json.loads(text, object_pairs_hook=_marking_repeats)
         except (json.JSONDecodeError, RecursionError) as error:
             raise InputError(f"{path} is not valid JSON: {error}") from error
         if not isinstance(self.content, dict):
             raise InputError(f"{path} is not a plan: expected a JSON object")
-        if "format" in self.content and self.array("format", ()) != FORMAT:
-            raise InputError(
-                f"{path} has format {self.content['format']}; this release reads {FORMAT}"
-            )
-
-    def _without_repeats(self, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        content = {}
-        for key, value in pairs:
-            if key in content:
-                raise InputError(f"{self.path}: the key {key!r} is repeated")
-            content[key] = value
-        return content
 
     def value(self, name: str) -> Any:
         value = self.content
         for key in name.split("."):
             if not isinstance(value, dict) or key not in value:
                 raise InputError(f"{self.path}: {name!r} is missing")
-            value = value[key]
+            if (value := value[key]) is _REPEATED:
+                raise InputError(f"{self.path}: the key {key!r} is repeated")
         return value
 
     def array(self, name: str, shape: tuple[int, ...] | None) -> Array:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 import shlex
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from zmp_planner.errors import InputError, unknown_name
+from zmp_planner.io import geo
 from zmp_planner.io.files import optional
 from zmp_planner.terrain.surfaces import ElevationMap, require_map_size
 
@@ -24,6 +26,9 @@ _SPELLINGS = {
 }
 # No land is this low or high (m), so such a value is an undeclared nodata mark such as -9999.
 _PLAUSIBLE_HEIGHTS = (-900.0, 9000.0)
+_POINT_CLOUDS, _POINT_LISTS = (".las", ".laz", ".pcd", ".ply", ".e57"), (".xyz", ".csv", ".txt")
+_ROUNDED = 0.2  # m between the heights that occur
+_MOST_STRETCH = 0.01
 _UNDECLARED_MARKS = (-9999, -32768, -32767, 32767, 65535)
 
 
@@ -31,6 +36,8 @@ def read_raster(path: Path, xy_unit: str | None = None, z_unit: str | None = Non
     """In metres. Where the file states no unit for heights, it is that of x and y."""
     if not path.is_file():
         raise InputError(f"the terrain {path} does not exist")
+    if path.suffix.lower() in _POINT_CLOUDS:
+        raise _point_cloud(path)
     rasterio = optional("rasterio", "raster", f"Reading {path.name}")
     try:
         with warnings.catch_warnings():
@@ -38,6 +45,8 @@ def read_raster(path: Path, xy_unit: str | None = None, z_unit: str | None = Non
             with rasterio.open(path) as raster:
                 return _elevation_map(raster, path, xy_unit, z_unit)
     except rasterio.errors.RasterioError as error:
+        if path.suffix.lower() in _POINT_LISTS:
+            raise _point_cloud(path) from error
         raise InputError(
             f"{path} cannot be read as a raster: {error.__cause__ or error}"
         ) from error
@@ -72,7 +81,49 @@ def _elevation_map(
     x = (grid.c + grid.a * np.array([0.5, raster.width - 0.5])) * across
     y = (grid.f + grid.e * np.array([0.5, raster.height - 0.5])) * across
     heights = heights.T[:: int(np.sign(grid.a)), :: int(np.sign(grid.e))]
-    return ElevationMap(heights, (x.min(), y.min()), (abs(grid.a) * across, abs(grid.e) * across))
+    terrain = ElevationMap(
+        heights, (x.min(), y.min()), (abs(grid.a) * across, abs(grid.e) * across)
+    )
+    if raster.crs and raster.crs.is_projected:
+        code = raster.crs.to_authority(confidence_threshold=100)
+        terrain.crs, terrain.crs_unit = ":".join(code) if code else raster.crs.to_wkt(), across
+    terrain.doubts = (*_about_rounding(terrain), *_about_stretch(terrain, path))
+    return terrain
+
+
+def _about_rounding(terrain: ElevationMap) -> Iterator[str]:
+    heights = terrain.cells(terrain.extent, most=300).heights
+    levels = np.unique(heights[np.isfinite(heights)])
+    step = np.diff(levels).min(initial=np.inf)
+    if len(levels) > 2 and step > _ROUNDED and np.median(np.diff(levels)) < 1.01 * step:
+        unit = "whole metres" if abs(step - 1) < 1e-3 else f"steps of {step:.2g} m"
+        yield f"the map's heights are rounded to {unit}, so its slopes and steps are false"
+
+
+def _about_stretch(terrain: ElevationMap, path: Path) -> Iterator[str]:
+    if terrain.crs and abs((stretch := geo.stretch_of(terrain)) - 1) > _MOST_STRETCH:
+        (latitude,), (longitude,) = geo.to_degrees(terrain, *terrain.extent.low[:, None])
+        yield (
+            f"the map's projection stretches distance by {stretch - 1:+.1%}, so its slopes "
+            "are false: "
+            f"gdalwarp -t_srs EPSG:{_utm_zone(longitude, latitude)} -r cubic "
+            f"{shlex.quote(str(path))} projected.tif"
+        )
+
+
+def _utm_zone(longitude: float, latitude: float) -> int:
+    return (32600 if latitude >= 0 else 32700) + int((longitude + 180) // 6) % 60 + 1
+
+
+def _point_cloud(path: Path) -> InputError:
+    quoted, classified = shlex.quote(str(path)), path.suffix.lower() in (".las", ".laz")
+    ground = ' -f range --filters.range.limits="Classification[2:2]"' * classified
+    reader = " -r text" * (path.suffix.lower() in _POINT_LISTS)
+    return InputError(
+        f"{path} is a point cloud, not a raster. Grid its ground points first: pdal translate "
+        f"{quoted} ground.tif{reader}{ground} -w gdal --writers.gdal.resolution=0.5 "
+        "--writers.gdal.output_type=idw"
+    )
 
 
 def _unit(name: str) -> float:
@@ -95,7 +146,7 @@ def _horizontal_unit(raster: Any, path: Path) -> float:
         not crs and abs(longitude) <= 360 and abs(latitude) <= 90 and min(raster.res) < 0.005
     )
     if unlabelled or (crs and crs.is_geographic):
-        zone = (32600 if latitude >= 0 else 32700) + int((longitude + 180) // 6) % 60 + 1
+        zone = _utm_zone(longitude, latitude)
         source = "-s_srs EPSG:4326 " * unlabelled
         raise InputError(
             f"{path} has x and y in degrees. Project it first: "

@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from zmp_planner.errors import require_radians, unknown_name
+from zmp_planner.io import geo
 from zmp_planner.io.bag import is_bag, read_bag_terrain
 from zmp_planner.io.document import Entry, read_document
+from zmp_planner.io.geojson import read_zones
 from zmp_planner.io.machine_file import load_machine, machine_path, read_base_limits
 from zmp_planner.io.raster import read_raster
+from zmp_planner.io.stems import read_stems
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.request import Manipulation, Relocation, Request, State, joint_ends
@@ -20,7 +23,7 @@ from zmp_planner.terrain.surfaces import Plane, Ridge, Terrain
 
 _OPTIONAL_KEYS = (
     "relocation", "manipulation", "payload", "safety", "base_limits", "obstacles", "seed",
-    "timeout",
+    "timeout", "keep_out",
 )  # fmt: skip
 _RASTER_OPTIONS = ("xy_unit", "z_unit")
 _BAG_OPTIONS = ("topic", "layer", "obstacle_layer")
@@ -40,25 +43,27 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         raise top.error("give either `relocation` or `manipulation`")
     with entries["machine"].blamed():
         machine = load_machine(machine_path(entries["machine"].text(), top.file.parent))
+    with entries["terrain"].blamed():
+        terrain = _terrain(entries["terrain"])
     readers: dict[str, Any] = {
         "payload": read_payload,
         "safety": _safety,
         "base_limits": lambda entry: read_base_limits(entry, machine.base_limits),
-        "obstacles": lambda entry: tuple(map(_obstacle, entry.items())),
+        "obstacles": lambda entry: _obstacles(entry, terrain),
+        "keep_out": lambda entry: _keep_out(entry, terrain),
         "seed": Entry.integer,
         "timeout": Entry.number,
     }
     given = {key: read(entries[key]) for key, read in readers.items() if key in entries}
     goal = entries.get("relocation") or entries["manipulation"]
     with goal.blamed():
-        wanted = _relocation(goal) if "relocation" in entries else _manipulation(goal)
-    start = _start(entries["start"], machine)
+        wanted = _relocation(goal, terrain) if "relocation" in entries else _manipulation(goal)
+    start = _start(entries["start"], machine, terrain)
     with top.blamed():
         request = Request(start, wanted, **given)
     with goal.blamed():
         joint_ends(machine, request)
-    with entries["terrain"].blamed():
-        return Scenario(machine, _terrain(entries["terrain"]), request)
+    return Scenario(machine, terrain, request)
 
 
 def load_terrain(path: str | os.PathLike[str], **options: str) -> Terrain:
@@ -101,9 +106,46 @@ def _safety(entry: Entry) -> Safety:
         return Safety(**values)
 
 
-def _obstacle(entry: Entry) -> Obstacle:
+def _obstacles(entry: Entry, terrain: Terrain) -> tuple[Obstacle, ...]:
     with entry.blamed():
-        return Obstacle(**{k: v.number() for k, v in entry.fields(("x", "y", "radius")).items()})
+        if entry.is_text:
+            return read_stems(entry.path(), terrain)
+    obstacles = []
+    for item in entry.items():
+        with item.blamed():
+            obstacles.append(Obstacle(**_placed(item, terrain, ("radius",), ())))
+    return tuple(obstacles)
+
+
+def _keep_out(entry: Entry, terrain: Terrain) -> tuple[Any, ...]:
+    with entry.blamed():
+        if entry.is_text:
+            return tuple(
+                tuple(map(tuple, zone.tolist())) for zone in read_zones(entry.path(), terrain)
+            )
+    return tuple(tuple(corner.numbers(2) for corner in zone.items()) for zone in entry.items())
+
+
+def _placed(
+    entry: Entry, terrain: Terrain, required: tuple[str, ...], optional: tuple[str, ...]
+) -> dict[str, Any]:
+    """Its values, with x and y in place of any `lat` and `lon`."""
+    in_degrees = bool({"lat", "lon"} & entry.mapping().keys())
+    if in_degrees and {"x", "y"} & entry.mapping().keys():
+        raise entry.error("give either x and y, or lat and lon")
+    given = entry.fields((*(("lat", "lon") if in_degrees else ("x", "y")), *required), optional)
+    values = _values(
+        {
+            key: value
+            for key, value in given.items()
+            if key != "yaw" or not value.is_null or entry.name == "start"
+        }
+    )
+    if in_degrees:
+        values["x"], values["y"] = geo.to_map(terrain, [values.pop("lon")], [values.pop("lat")])[
+            :, 0
+        ].tolist()
+    return values
 
 
 def _values(given: dict[str, Entry]) -> dict[str, Any]:
@@ -111,9 +153,9 @@ def _values(given: dict[str, Entry]) -> dict[str, Any]:
     return {key: readers.get(key, Entry.number)(value) for key, value in given.items()}
 
 
-def _start(entry: Entry, machine: Machine) -> State:
+def _start(entry: Entry, machine: Machine, terrain: Terrain) -> State:
     with entry.blamed():
-        start = State(**_values(entry.fields(("x", "y"), ("yaw", "joints"))))
+        start = State(**_placed(entry, terrain, (), ("yaw", "joints")))
         require_radians("start.yaw", start.yaw)
         q, _ = joint_ends(machine, Request(start, Manipulation()))
         for joint, position in zip(machine.joints, q, strict=True):
@@ -122,9 +164,8 @@ def _start(entry: Entry, machine: Machine) -> State:
     return start
 
 
-def _relocation(entry: Entry) -> Relocation:
-    given = entry.fields(("x", "y"), ("yaw", "joints"))
-    return Relocation(**_values({k: v for k, v in given.items() if k != "yaw" or not v.is_null}))
+def _relocation(entry: Entry, terrain: Terrain) -> Relocation:
+    return Relocation(**_placed(entry, terrain, (), ("yaw", "joints")))
 
 
 def _manipulation(entry: Entry) -> Manipulation:
@@ -142,3 +183,12 @@ def _terrain(entry: Entry) -> Terrain:
     return load_terrain(
         given.pop("file").path(), **{key: value.text() for key, value in given.items()}
     )
+
+
+def files_named_in(path: Path) -> list[Path]:
+    """Those that a scenario names outright, and that no output may replace."""
+    _, entries = read_document(path, (), ("machine", "terrain", "start", *_OPTIONAL_KEYS))
+    named = (
+        entries[key] for key in ("machine", "terrain", "obstacles", "keep_out") if key in entries
+    )
+    return [entry.path() for entry in named if entry.is_text]

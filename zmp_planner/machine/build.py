@@ -3,29 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.errors import InputError, require_range, unknown_name
+from zmp_planner.errors import InputError, Problems, require_range, unknown_name
+from zmp_planner.machine.box_fit import fit_boxes
+from zmp_planner.machine.doubts import doubts_about
 from zmp_planner.machine.limits import BaseLimits, Joint
-from zmp_planner.machine.model import Machine
+from zmp_planner.machine.model import Machine, require_real_mass
 from zmp_planner.machine.reduced import ReducedArm
-from zmp_planner.machine.rigid import Box, Inertia, inertia_matrix
+from zmp_planner.machine.rigid import Box, Inertia, inertia_matrix, solid
 from zmp_planner.machine.support import Support
-from zmp_planner.machine.tree import driver_of, lump
-from zmp_planner.machine.urdf import Urdf, UrdfLink
+from zmp_planner.machine.tree import driver_of, free_joints, lump
+from zmp_planner.machine.urdf import Mesh, Urdf, UrdfLink
 
 MAX_PLANNED_JOINTS = 16
+MeshReader = Callable[[Mesh], Array]
+"""Gives a mesh's triangles (N, 3, 3) in its link's frame, or raises `InputError`."""
 
 
 @dataclass(frozen=True)
 class LinkOverride:
     mass: float | None = None
     com: tuple[float, ...] | None = None
-    inertia: tuple[float, ...] | None = None
+    inertia: tuple[float, ...] | Literal["auto"] | None = None
     shapes: tuple[Box, ...] | None = None
 
 
@@ -45,55 +50,100 @@ class MachineSpec:
     """The slew joint, and the reach's ratios by joint."""
 
 
-def build_machine(urdf: Urdf, spec: MachineSpec) -> Machine:
-    links = dict(urdf.links)
-    for name, override in spec.links.items():
-        if name not in links:
-            raise unknown_name("link", name, links)
-        links[name] = _overridden(name, links[name], override)
-    urdf = replace(urdf, links=links)
-    free = [n for n, joint in urdf.joints.items() if joint.kind != "fixed" and not joint.mimic]
+def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machine:
+    """Raises one `InputError` with every problem that it can find."""
+    problems, links, planned = Problems(), dict(urdf.links), list(spec.joints)
+    for name in spec.links.keys() - links.keys():
+        problems.found.append(str(unknown_name("link", name, links)))
+    for name, link in links.items():
+        override = spec.links.get(name, LinkOverride())
+        with problems.noted():
+            links[name] = with_shapes(name, link, override, read_mesh)
+        with problems.noted():
+            links[name] = replace(links[name], inertia=_inertia(name, links[name], override))
+    described, joints = replace(urdf, links=links), []
     for name in (*spec.joints, *spec.hold):
-        if name not in free:
-            raise unknown_name("movable joint (mimic and fixed joints are not)", name, free)
-    for name, position in spec.hold.items():
-        if name in spec.joints:
-            raise InputError(f"joint {name!r} is both planned and held")
-        require_range(f"hold.{name}", position, urdf.joints[name].lower, urdf.joints[name].upper)
-    require_range("the number of planned joints", len(spec.joints), 0, MAX_PLANNED_JOINTS)
-    planned = list(spec.joints)
-    if planned and spec.payload_frame is None:
-        raise InputError("payload_frame is missing: name the link that holds the load")
+        with problems.noted():
+            _require_movable(urdf, spec, name)
+            joints += [_joint(urdf, name, spec.joints[name])] if name in spec.joints else []
+    if planned and not spec.payload_frame:
+        problems.found.append(
+            "payload_frame is missing or empty: name the link that holds the load"
+        )
+    elif (spec.payload_frame or urdf.root) not in links:
+        problems.found.append(str(unknown_name("payload_frame", str(spec.payload_frame), links)))
+    with problems.noted():
+        require_range("the number of planned joints", len(planned), 0, MAX_PLANNED_JOINTS)
+        reduced = None if spec.reduced is None else _reduced_arm(planned, *spec.reduced)
+    with problems.noted():
+        require_real_mass(sum(link.inertia.mass for link in links.values()), spec.support)
+    problems.settle()
     machine = Machine(
         spec.name or urdf.name,
-        lump(urdf, planned, spec.hold, spec.root_pose),
-        [_joint(urdf, name, given) for name, given in spec.joints.items()],
+        lump(described, planned, spec.hold, spec.root_pose),
+        joints,
         spec.support,
         spec.base_limits,
         spec.payload_frame or urdf.root,
-        None if spec.reduced is None else _reduced_arm(planned, *spec.reduced),
+        reduced,
     )
-    # Ignoring a mesh would leave that part out of every clearance check.
-    if meshes := [name for name, link in links.items() if link.has_mesh]:
-        raise InputError(
-            f"these links have collision meshes, which are not read: {', '.join(meshes)}. Give "
-            "each its `shapes` under `links`, or `shapes: []` to leave it unchecked"
+    machine.held = {
+        name: spec.hold.get(
+            name, float(np.clip(0, urdf.joints[name].lower, urdf.joints[name].upper))
         )
+        for name in free_joints(urdf)
+        if name not in planned
+    }
+    machine.doubts = tuple(doubts_about(machine, described, urdf, spec.hold))
     return machine
 
 
-def _overridden(name: str, link: UrdfLink, override: LinkOverride) -> UrdfLink:
+def _require_movable(urdf: Urdf, spec: MachineSpec, name: str) -> None:
+    if name not in free_joints(urdf):
+        raise unknown_name(
+            "movable joint (mimic and fixed joints are not)", name, free_joints(urdf)
+        )
+    if name in spec.hold:
+        if name in spec.joints:
+            raise InputError(f"joint {name!r} is both planned and held")
+        require_range(
+            f"hold.{name}", spec.hold[name], urdf.joints[name].lower, urdf.joints[name].upper
+        )
+
+
+def with_shapes(
+    name: str, link: UrdfLink, override: LinkOverride, read_mesh: MeshReader
+) -> UrdfLink:
+    """The link with boxes in place of its meshes."""
+    if override.shapes is not None:
+        return UrdfLink(link.inertia, override.shapes)
+    if not link.meshes:
+        return link
+    try:
+        boxes = fit_boxes(np.concatenate([read_mesh(mesh) for mesh in link.meshes]))
+    except InputError as error:
+        if link.is_visual:
+            return link  # its meshes are left, which shows that it is not checked
+        # Ignoring a collision mesh would leave that part out of every clearance check.
+        raise InputError(
+            f"link {name!r}: {error}. Mend that, or give its `shapes` under `links`"
+        ) from error
+    return replace(link, boxes=(*link.boxes, *boxes), meshes=(), is_approximate=True)
+
+
+def _inertia(name: str, link: UrdfLink, override: LinkOverride) -> Inertia:
     old = link.inertia
     mass = old.mass if override.mass is None else override.mass
     require_range(f"links.{name}.mass", mass, 0, 1e7)
-    if override.inertia is not None:
-        about_com = inertia_matrix(f"links.{name}.inertia", override.inertia)
-    else:
+    if override.inertia is None:
         about_com = old.about_com * (mass / old.mass if old.mass else 0.0)
-    inertia = Inertia(mass, old.com if override.com is None else np.array(override.com), about_com)
-    if override.shapes is None:
-        return replace(link, inertia=inertia)
-    return UrdfLink(inertia, override.shapes, has_mesh=False)
+    elif not isinstance(override.inertia, str):
+        about_com = inertia_matrix(f"links.{name}.inertia", override.inertia)
+    elif link.boxes:
+        about_com = solid(link.boxes, mass).about_com
+    else:
+        raise InputError(f"links.{name}.inertia is auto, but the link has no shapes to go by")
+    return Inertia(mass, old.com if override.com is None else np.array(override.com), about_com)
 
 
 def _joint(urdf: Urdf, name: str, given: Mapping[str, float]) -> Joint:

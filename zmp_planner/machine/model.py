@@ -48,6 +48,10 @@ class Machine:
         self.grip = tree.link_frames[payload_frame]
         self.dynamics = Dynamics(tree, len(joints), self.grip[0])
         self.reduced = reduced or derive_reduced_arm(tree, self.dynamics, self.home, self.grip)
+        self.held: dict[str, float] = {}
+        """Where the joints stay that are not planned."""
+        self.doubts: tuple[str, ...] = ()
+        """What looks wrong in its description, and would make plans unsafe if it were."""
         self._refuse_nonsense()
 
     def loads(self, payload: Payload) -> Array:
@@ -86,12 +90,7 @@ class Machine:
         return np.array(turns, dtype=bool) & (self.upper - self.lower >= 2 * np.pi)
 
     def _refuse_nonsense(self) -> None:
-        length, width = self.support.size
-        if self.mass < _LEAST_MASS_PER_AREA * length * width:
-            raise InputError(
-                f"the machine's mass is {self.mass:.3g} kg on a {length:.1f} x {width:.1f} m "
-                "support: the URDF's masses look like placeholders. Give real ones under `links`"
-            )
+        require_real_mass(self.mass, self.support)
         centre = self.centre_of_mass(self.home, np.zeros(10))
         if centre[0, 2] <= 0:
             raise InputError(
@@ -103,3 +102,12 @@ class Machine:
                 f"the empty machine tips over on level ground: in the home pose its centre of "
                 f"mass is {-margin:.2f} m outside the support polygon"
             )
+
+
+def require_real_mass(mass: float, support: Support) -> None:
+    length, width = support.size
+    if mass < _LEAST_MASS_PER_AREA * length * width:
+        raise InputError(
+            f"the machine's mass is {mass:.3g} kg on a {length:.1f} x {width:.1f} m "
+            "support: the URDF's masses look like placeholders. Give real ones under `links`"
+        )

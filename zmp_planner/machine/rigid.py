@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from zmp_planner.arrays import Array, frozen
 from zmp_planner.errors import InputError, require_range
 
 _UPPER = np.triu_indices(3)
+CORNER_SIGNS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 
 
 def transform(xyz: ArrayLike = (0, 0, 0), rpy: ArrayLike = (0, 0, 0)) -> Array:
@@ -79,9 +81,25 @@ class Box:
     def moved(self, pose: Array) -> Box:
         return Box(pose @ self.pose, self.half_size)
 
+    @property
+    def corners(self) -> Array:
+        """(8, 3), in the frame that holds the box."""
+        return (CORNER_SIGNS * self.half_size) @ self.pose[:3, :3].T + self.pose[:3, 3]
+
     def skin(self, spacing: float) -> Array:
         """Points (P, 3) on the faces, corners included, in the frame that holds the box."""
         axes = [np.linspace(-h, h, int(np.ceil(2 * h / spacing)) + 1) for h in self.half_size]
         points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
         points = points[(np.abs(points) == self.half_size).any(axis=1)]
         return points @ self.pose[:3, :3].T + self.pose[:3, 3]
+
+
+def solid(boxes: Sequence[Box], mass: float) -> Inertia:
+    """Of boxes that are filled evenly."""
+    volumes = np.array([box.half_size.prod() for box in boxes])
+    masses, centres = volumes / volumes.sum(), np.array([box.pose[:3, 3] for box in boxes])
+    com, spread = masses @ centres, np.zeros((3, 3))
+    for box, share, offset in zip(boxes, masses, centres - masses @ centres, strict=True):
+        edges = box.pose[:3, :3] * box.half_size
+        spread += share * (edges @ edges.T / 3 + np.outer(offset, offset))
+    return Inertia(mass, com, mass * (np.trace(spread) * np.eye(3) - spread))

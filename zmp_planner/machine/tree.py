@@ -38,6 +38,7 @@ class Shape:
     link: str
     body: int
     box: Box
+    is_approximate: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,10 @@ def lump(urdf: Urdf, planned: Sequence[str], held: Mapping[str, float], root_pos
     shapes = []
     for link, (body, pose) in frames.items():
         inertias[body] += urdf.links[link].inertia.moved(pose).parameters()
-        shapes += [Shape(link, body, box.moved(pose)) for box in urdf.links[link].boxes]
+        shapes += [
+            Shape(link, body, box.moved(pose), urdf.links[link].is_approximate)
+            for box in urdf.links[link].boxes
+        ]
     return Tree(tuple(bodies), inertias, tuple(shapes), frames)
 
 
@@ -105,3 +109,35 @@ def _displacement(joint: UrdfJoint, position: float) -> Array:
     elif joint.kind != "fixed":
         matrix[:3, :3] = Rotation.from_rotvec(joint.axis * position).as_matrix()
     return matrix
+
+
+def free_joints(urdf: Urdf) -> list[str]:
+    return [name for name, each in urdf.joints.items() if each.kind != "fixed" and not each.mimic]
+
+
+def links_beyond(urdf: Urdf, link: str) -> list[str]:
+    """The link and all that it carries."""
+    links = [link]
+    for parent in links:
+        links += [joint.child for joint in urdf.joints.values() if joint.parent == parent]
+    return links
+
+
+def wheels_of(urdf: Urdf, tree: Tree) -> dict[str, tuple[Array, Array]]:
+    """By joint, each wheel on the base: its axle (3,) and its shapes' corners (N, 3).
+
+    A wheel turns without end about a level axle, on which it is centred.
+    """
+    wheels: dict[str, tuple[Array, Array]] = {}
+    for name, joint in urdf.joints.items():
+        (body, pose), links = tree.link_frames[joint.child], links_beyond(urdf, joint.child)
+        axle, shapes = (
+            pose[:3, :3] @ joint.axis,
+            [each for each in tree.shapes if each.link in links],
+        )
+        if joint.kind == "continuous" and not body and shapes and abs(axle[2]) < 0.3:
+            corners = np.concatenate([shape.box.corners for shape in shapes])
+            middle = (corners.min(axis=0) + corners.max(axis=0)) / 2
+            if np.linalg.norm(np.cross(middle - pose[:3, 3], axle)) < 0.1 * np.ptp(corners[:, 2]):
+                wheels[name] = axle, corners
+    return wheels

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -17,10 +18,21 @@ JOINT_KINDS = ("revolute", "continuous", "prismatic", "fixed")
 
 
 @dataclass(frozen=True, eq=False)
+class Mesh:
+    filename: str
+    scale: Array
+    origin: Array
+
+
+@dataclass(frozen=True, eq=False)
 class UrdfLink:
     inertia: Inertia
     boxes: tuple[Box, ...]
-    has_mesh: bool
+    meshes: tuple[Mesh, ...] = ()
+    is_visual: bool = False
+    """Whether those are its visual shapes, since it has none for collision."""
+    is_approximate: bool = False
+    """Whether its boxes may be well larger than it is."""
 
 
 @dataclass(frozen=True)
@@ -120,21 +132,41 @@ def _link(element: Element) -> UrdfLink:
         moments = [_numbers(inertial.find("inertia"), key, "0")[0] for key in keys]
         inertia = Inertia(mass, np.zeros(3), inertia_matrix("inertia", moments))
         inertia = inertia.moved(_origin(inertial))
-    boxes = []
-    has_mesh = False
-    for collision in element.findall("collision"):
-        for shape in collision.findall("geometry/*"):
+    if element.find("collision/geometry/*") is not None:
+        return UrdfLink(inertia, *_shapes(element.findall("collision")))
+    try:
+        boxes, meshes = _shapes(element.findall("visual"))
+    except InputError:  # nothing else reads these, so they may well be faulty
+        boxes, meshes = (), ()
+    return UrdfLink(
+        inertia,
+        boxes,
+        meshes,
+        is_visual=element.find("visual/geometry/*") is not None,
+        is_approximate=True,
+    )
+
+
+def _shapes(parts: list[Element]) -> tuple[tuple[Box, ...], tuple[Mesh, ...]]:
+    boxes, meshes = [], []
+    for part in parts:
+        for shape in part.findall("geometry/*"):
             if shape.tag == "box":
-                size = _numbers(shape, "size", None, 3)
-            elif shape.tag in ("cylinder", "sphere"):
+                boxes.append(Box.of_size(_numbers(shape, "size", None, 3), _origin(part)))
+            elif shape.tag in ("cylinder", "sphere", "capsule"):
                 size = [2 * _numbers(shape, "radius", None)[0]] * 3
-                if shape.tag == "cylinder":
-                    (size[2],) = _numbers(shape, "length", None)
+                if shape.tag != "sphere":
+                    size[2] = _numbers(shape, "length", None)[0] + size[2] * (
+                        shape.tag == "capsule"
+                    )
+                boxes.append(Box.of_size(size, _origin(part)))
             else:
-                has_mesh = True
-                continue
-            boxes.append(Box.of_size(size, _origin(collision)))
-    return UrdfLink(inertia, tuple(boxes), has_mesh)
+                # Exporters write one scale for all three axes too, and sometimes worse.
+                words, scale = shape.get("scale", "1").split(), [np.nan]
+                with suppress(InputError):
+                    scale = _numbers(shape, "scale", "1", 3 if len(words) > 1 else 1)
+                meshes.append(Mesh(shape.get("filename", ""), np.array(scale), _origin(part)))
+    return tuple(boxes), tuple(meshes)
 
 
 def _joint(element: Element, links: dict[str, UrdfLink]) -> UrdfJoint:

@@ -66,6 +66,8 @@ class Plan:
     """Until this time (s) the plan is getting out of a start that breaks a rule."""
     soil: str = IDEAL
     """What the plan is for: soft, firm, hard or ideal."""
+    crs: str = ""
+    """The map's projection, as an EPSG code or WKT, if it has one. x and y are in metres."""
 
     @property
     def ok(self) -> bool:

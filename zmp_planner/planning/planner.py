@@ -36,8 +36,11 @@ from zmp_planner.soil.kinds import IDEAL
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import rest_slacks
 from zmp_planner.stability.trajectory import Trajectory, arm_moves
+from zmp_planner.terrain.fitness import doubts_about, require_fit
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
+WARNING = "warning: "
+"""Begins each part of a plan's message that doubts the machine or the map."""
 _ROLLING = 0.3  # m/s; a slower machine loses nothing by stopping first
 _LEAST_TRAVEL = 1e-3  # m; less base travel is none
 
@@ -110,7 +113,9 @@ class PlanningJob:
         except InputError as error:
             return Plan(Status.INVALID_REQUEST, str(error), budget.elapsed)
         except Refusal as refusal:
-            return Plan(refusal.status, str(refusal), budget.elapsed)
+            return Plan(
+                refusal.status, "; ".join([str(refusal), *self._warnings()]), budget.elapsed
+            )
         return self._plan_of(motion, start.final_check, start.notes)
 
     def _plan_of(
@@ -123,11 +128,16 @@ class PlanningJob:
             notes += ("the timeout cut the search for a faster plan short",)
         return replace(
             plan,
-            message="; ".join(notes),
+            message="; ".join([*notes, *self._warnings()]),
+            crs=self._environment.terrain.crs,
             recovery_time=final_check.recovery_time,
             soil=soil,
             planning_time=self._budget.elapsed,
         )
+
+    def _warnings(self) -> list[str]:
+        of_the_map = doubts_about(self._environment.terrain, self._machine.support.size[0])
+        return [f"{WARNING}{doubt}" for doubt in (*self._machine.doubts, *of_the_map)]
 
     def _drive(self, problem: RelocationProblem) -> CheckedMotion:
         return plan_drive(problem, self._budget, self._rng)
@@ -140,6 +150,7 @@ class PlanningJob:
     def _solve(self, continuing: tuple[Plan, float] | None) -> tuple[CheckedMotion, _Start]:
         state, goal = self._request.start, self._request.goal
         q, _ = joint_ends(self._machine, self._request)
+        require_fit(self._environment.terrain, self._machine.support.size[0])
         _refuse_off_map(self._environment.terrain, "start", state.x, state.y)
         if isinstance(goal, Relocation):
             self._admit(goal)
@@ -223,7 +234,7 @@ class PlanningJob:
             travel = Travel(scene, base_pose, goal.base_travel, start.q)
         end = base_pose if travel is None else travel.end
         slacks = rest_slacks(scene, end, target, driving=False)
-        recovery.refuse_unless_standing(scene, slacks, "goal", end)
+        recovery.refuse_unless_standing(scene, slacks, "goal", end, target)
         if needs_recovery:
             start = self._recovered(scene, start)
         self._budget.enter("planning the arm's motion")

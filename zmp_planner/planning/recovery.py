@@ -25,7 +25,7 @@ from zmp_planner.stability.rules.roughness import ROUGHNESS
 from zmp_planner.stability.rules.rule import Rule
 from zmp_planner.stability.rules.soil_margin import SOIL_MARGIN
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.slack import Slacks, least_slack, rest_slacks, tightest_rule
+from zmp_planner.stability.slack import Slacks, explain, least_slack, rest_slacks, tightest_rule
 from zmp_planner.stability.trajectory import Trajectory, concatenate
 from zmp_planner.terrain.base_pose import BasePose
 
@@ -44,14 +44,14 @@ class Recovery:
 
 
 def refuse_unless_standing(
-    scene: PlanningScene, slacks: Slacks, end: str, base_pose: BasePose
+    scene: PlanningScene, slacks: Slacks, end: str, base_pose: BasePose, q: Array
 ) -> None:
     """Raise the start's or goal's `Refusal` if any of its slacks is negative."""
     rule = tightest_rule(slacks)
     if slacks[rule][0] < 0:
         status = f"{end.upper()}_{'OFF_MAP' if rule == KNOWN_GROUND else 'UNSTABLE'}"
         where = f"at the {end} ({base_pose.x[0]:.2f}, {base_pose.y[0]:.2f})"
-        fault = rule.describe(scene.loaded, -slacks[rule][0], at_rest=True)
+        fault = explain(rule, scene, base_pose, q, -slacks[rule][0])
         raise Refusal(Status(status), f"{where}, {fault}")
 
 
@@ -69,7 +69,7 @@ def start_shortfalls(
         if 0 < -slack[0] < rule.recoverable(scene.loaded)
     }
     others = {rule: slack for rule, slack in slacks.items() if rule not in short}
-    refuse_unless_standing(scene, others, "start", base_pose)
+    refuse_unless_standing(scene, others, "start", base_pose, q)
     return short
 
 

@@ -12,6 +12,7 @@ from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.manipulation.arm import MODELS
+from zmp_planner.stability.keep_out import require_polygon
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.safety import Obstacle, Safety
 from zmp_planner.stability.scene import Environment
@@ -83,8 +84,12 @@ class Request:
     obstacles: Sequence[Obstacle] = ()
     seed: int = 0
     timeout: float = 30.0
+    keep_out: Sequence[Sequence[tuple[float, float]]] = ()
+    """Polygons, each as its corners' x and y, that no part of the machine enters."""
 
     def __post_init__(self) -> None:
+        for zone in self.keep_out:
+            require_polygon(zone)
         require_range("the number of obstacles", len(self.obstacles), 0, MAX_OBSTACLES)
         require_range("seed", self.seed, 0, 2**64)
         require_range("timeout", self.timeout, 1e-3, 86400)
@@ -108,7 +113,7 @@ def loaded_machine_of(machine: Machine, terrain: Terrain, request: Request) -> L
 def environment_of(terrain: Terrain, request: Request) -> Environment:
     """The terrain with the request's obstacles."""
     start = request.start
-    return Environment(terrain, request.obstacles, (start.x, start.y, start.yaw))
+    return Environment(terrain, request.obstacles, (start.x, start.y, start.yaw), request.keep_out)
 
 
 def joint_ends(machine: Machine, request: Request) -> tuple[Array, Array]:

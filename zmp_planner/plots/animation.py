@@ -10,12 +10,8 @@ import numpy as np
 from zmp_planner.io.files import replacing
 from zmp_planner.physics.simulate import Outcome
 from zmp_planner.plots import canvas
-from zmp_planner.stability.boxes import CORNER_SIGNS
-from zmp_planner.stability.loaded_machine import PAYLOAD, ArmConfiguration
+from zmp_planner.plots.shapes import FACES, colours_of, corners_of
 
-_FACES = np.array(
-    [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
-)
 _FRAME_TIME = 0.1
 _MOST_FRAMES = 150
 
@@ -31,13 +27,8 @@ def draw_instant(axes: Any, outcome: Outcome, index: int) -> None:
     axes.clear()
     axes.computed_zorder = False
     axes.plot_surface(x, y, z, color="#a5b88a", edgecolor="#7d9164", linewidth=0.3)
-    boxes = pose[:3, :3] @ ArmConfiguration(loaded, outcome.q[index : index + 1]).box_poses[0]
-    faces, colours = [], []
-    for shape, box, size in zip(loaded.shapes, boxes, loaded.half_sizes, strict=True):
-        faces += list(((CORNER_SIGNS * size) @ box[:, :3].T + box[:, 3])[_FACES])
-        colours += [
-            "#795548" if shape.link == PAYLOAD else "#f2b21b" if shape.body else "#424242"
-        ] * 6
+    corners = corners_of(loaded, outcome.q[index : index + 1])[0] @ pose[:3, :3].T
+    faces, colours = corners[:, FACES].reshape(-1, 4, 3), np.repeat(colours_of(loaded), 6).tolist()
     axes.add_collection3d(
         Poly3DCollection(faces, facecolors=colours, edgecolors="black", linewidths=0.4)
     )

@@ -1,4 +1,4 @@
-"""A plan's picture: the route, the ZMP, and margin and speeds over time."""
+"""A plan's picture: the route or the arm's motion, the ZMP, and margin and speeds over time."""
 
 from __future__ import annotations
 
@@ -6,155 +6,96 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
-from zmp_planner.arrays import Array
 from zmp_planner.planning.plan import Plan, base_pose_of
-from zmp_planner.planning.request import Relocation, Request
+from zmp_planner.planning.request import Manipulation, Request
 from zmp_planner.plots import canvas
-from zmp_planner.stability.boxes import CORNER_SIGNS
-from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
+from zmp_planner.plots.ground import area_of, draw_ends, draw_ground
+from zmp_planner.plots.shapes import corners_of, draw_boxes, load_places, margin_scale
+from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.trajectory import arm_moves
-from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.terrain.surfaces import Terrain
 
-_MOST_PIXELS = 700
+_GHOSTS = 7  # times that the machine is drawn, in a motion that goes nowhere
 
 
 def plot_plan(
     path: Path, loaded: LoadedMachine, terrain: Terrain, request: Request, plan: Plan
 ) -> None:
-    """A failed plan shows the ground, the start and the goal, under its message."""
-    if not plan.ok:
-        figure = canvas.new_figure(8, 7.5, f"{plan.status.value}: {plan.message}")
-        _draw_ground(figure.add_subplot(), loaded, terrain, request, plan)
-        canvas.save(figure, path)
-        return
-    figure = canvas.new_figure(
-        15, 8, f"{loaded.machine.name}: {plan.message}; least margin {plan.min_margin:.2f} m"
-    )
-    layout = [["map", "zmp", "margin"], ["map", "zmp", "base"], ["map", "zmp", "joints"]]
-    axes = figure.subplot_mosaic(layout, width_ratios=(2.4, 1, 2))
-    _draw_ground(axes["map"], loaded, terrain, request, plan)
-    _draw_route(axes["map"], loaded, plan)
+    """Only what moves gets a panel."""
+    title = f"{loaded.machine.name}: {plan.message}; least margin {plan.min_margin:.2f} m"
+    figure, base = canvas.new_figure(15, 8, title), plan.base
+    rows = ["margin"] + ["base"] * bool(base.speed.any() or base.yaw_rate.any())
+    rows += ["joints"] * bool(plan.joints.velocity.any())
+    swings = "joints" in rows and isinstance(request.goal, Manipulation)
+    grid = figure.add_gridspec(6, 3, width_ratios=(2.4, 1.3 if swings else 1, 2))
+    above = figure.add_subplot(grid[:, 0])
+    draw_ground(above, terrain, request, area_of(loaded, request, base.x, base.y))
+    draw_ends(above, request)
+    _draw_route(above, loaded, plan, swings=swings)
+    zmp = np.c_[plan.zmp.x, plan.zmp.y]
     canvas.draw_support(
-        axes["zmp"], loaded.support, np.c_[plan.zmp.x, plan.zmp.y], loaded.safety.margin
+        figure.add_subplot(grid[: 3 if swings else 6, 1]), loaded.support, zmp, loaded.safety.margin
     )
-    canvas.draw_margin(axes["margin"], plan.time, plan.zmp.margin, loaded.safety.margin)
-    axes["base"].plot(plan.time, plan.base.speed, color=canvas.BLUE, label="speed (m/s)")
-    axes["base"].plot(plan.time, plan.base.yaw_rate, color=canvas.ORANGE, label="yaw rate (rad/s)")
-    if len(plan.time) > 1:
-        acceleration = np.gradient(plan.base.speed, plan.time)
-        axes["base"].plot(
-            plan.time, acceleration, color=canvas.GREY, linewidth=0.7, label="acceleration (m/s²)"
-        )
-    for name, speed in zip(plan.joint_names, plan.joints.velocity.T, strict=True):
-        axes["joints"].plot(plan.time, speed, label=canvas.plain(f" {name}"))
-    axes["base"].set_ylabel("base")
-    axes["joints"].set(xlabel="time (s)", ylabel="joint speeds (rad/s or m/s)")
-    for name in ("margin", "base", "joints"):
-        axes[name].grid(alpha=0.3)
-        if axes[name].get_legend_handles_labels()[0]:
-            axes[name].legend(
-                loc="lower right", bbox_to_anchor=(1, 1), ncols=5, fontsize=8, frameon=False
-            )
+    if swings:
+        _draw_arm(figure.add_subplot(grid[3:, 1]), loaded, plan)
+    for number, name in enumerate(rows):
+        axes = figure.add_subplot(grid[6 * number // len(rows) : 6 * (number + 1) // len(rows), 2])
+        _draw_over_time(axes, name, loaded, plan)
+        axes.grid(alpha=0.3)
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, fontsize=8, frameon=False)
+    axes.set_xlabel("time (s)")
     canvas.save(figure, path)
 
 
-def _draw_ground(
-    axes: Any, loaded: LoadedMachine, terrain: Terrain, request: Request, plan: Plan
-) -> None:
-    start, goal = request.start, request.goal
-    end = goal if isinstance(goal, Relocation) else start
-    x, y = np.r_[start.x, end.x, plan.base.x], np.r_[start.y, end.y, plan.base.y]
-    half = min(0.58 * max(np.ptp(x), np.ptp(y)), 2500) + 2 * loaded.hull_radius + 3
-    middle = (x.min() + x.max()) / 2, (y.min() + y.max()) / 2
-    box = Bounds.around(*middle, half)
-    cells = terrain.cells(box, 1, most=_MOST_PIXELS)
-    (east, north), heights = cells.centres(), cells.heights
-    along, across = np.gradient(heights, east, north)
-    light = (0.5 * along - 0.5 * across + 0.7) / np.sqrt(1 + along**2 + across**2)
-    extent = (
-        *(east[[0, -1]] + cells.size[0] / 2 * np.array([-1, 1])),
-        *(north[[0, -1]] + cells.size[1] / 2 * np.array([-1, 1])),
-    )
-    axes.imshow(
-        light.T,
-        cmap="gray",
-        vmin=-0.2,
-        vmax=1.05,
-        origin="lower",
-        extent=extent,
-        interpolation="bilinear",
-    )
-    if np.isfinite(heights).any() and np.nanmax(heights) > np.nanmin(heights) + 0.01:
-        lines = axes.contour(east, north, heights.T, 10, colors="#6d4c41", linewidths=0.4)
-        axes.clabel(lines, fontsize=7)
-    if cells.blocked is not None:
-        axes.imshow(
-            np.where(cells.blocked.T, 1, np.nan),
-            cmap="Greens",
-            vmin=0,
-            vmax=1,
-            origin="lower",
-            extent=extent,
-        )
-    ring = np.exp(1j * np.linspace(0, 2 * np.pi, 17))
-    discs = np.array(
-        [o.x + 1j * o.y + o.radius * np.r_[ring, np.nan] for o in request.obstacles]
-    ).ravel()
-    if len(discs):
-        axes.plot(discs.real, discs.imag, color="#1b5e20", linewidth=2, label="obstacles")
-    axes.plot(
-        start.x, start.y, "o", color="white", markeredgecolor="black", zorder=5, label="start"
-    )
-    if end is not start:
+def _draw_over_time(axes: Any, name: str, loaded: LoadedMachine, plan: Plan) -> None:
+    if name == "margin":
+        canvas.draw_margin(axes, plan.time, plan.zmp.margin, loaded.safety.margin)
+    elif name == "base":
+        axes.plot(plan.time, plan.base.speed, color=canvas.BLUE, label="speed (m/s)")
+        axes.plot(plan.time, plan.base.yaw_rate, color=canvas.ORANGE, label="yaw rate (rad/s)")
+        acceleration = np.gradient(plan.base.speed, plan.time)
         axes.plot(
-            end.x,
-            end.y,
-            "*",
-            color="white",
-            markeredgecolor="black",
-            markersize=13,
-            zorder=5,
-            label="goal",
+            plan.time, acceleration, color=canvas.GREY, linewidth=0.7, label="acceleration (m/s²)"
         )
-    axes.set(
-        xlim=(box.west, box.east),
-        ylim=(box.south, box.north),
-        aspect="equal",
-        xlabel="x (m)",
-        ylabel="y (m)",
-    )
-    axes.ticklabel_format(useOffset=False, style="plain")
-    axes.legend(fontsize=8)
+        axes.set_ylabel("base")
+    else:
+        for joint, speed in zip(plan.joint_names, plan.joints.velocity.T, strict=True):
+            axes.plot(plan.time, speed, label=canvas.plain(f" {joint}"))
+        axes.set_ylabel("joint speeds (rad/s or m/s)")
 
 
-def _draw_route(axes: Any, loaded: LoadedMachine, plan: Plan) -> None:
-    moves, base = arm_moves(plan.joints.position), plan.base
+def _draw_route(axes: Any, loaded: LoadedMachine, plan: Plan, *, swings: bool) -> None:
+    moves, base_pose = arm_moves(plan.joints.position), base_pose_of(plan)
     shown = {0, len(plan.time) - 1, *(last for _, last in moves)}
-    if np.hypot(np.ptp(base.x), np.ptp(base.y)) < 4 * loaded.hull_radius:
-        shown.update(np.linspace(0, len(plan.time) - 1, 7).astype(int))
+    if np.hypot(np.ptp(base_pose.x), np.ptp(base_pose.y)) < 4 * loaded.hull_radius:
+        shown.update(np.linspace(0, len(plan.time) - 1, _GHOSTS).astype(int))
     for k in sorted(shown):
-        for outline in _outlines(loaded, plan, k):
-            axes.fill(
-                *outline.T, facecolor=canvas.ORANGE, edgecolor="black", alpha=0.35, linewidth=0.5
-            )
+        corners = corners_of(loaded, plan.joints.position[k : k + 1])[0]
+        draw_boxes(
+            axes, loaded, (corners @ base_pose.rotation[k].T + base_pose.position[k])[..., :2], 0.3
+        )
+    places = base_pose.position
+    if swings:
+        places = places + np.einsum(
+            "nij,nj->ni", base_pose.rotation, load_places(loaded, plan.joints.position)
+        )
     dots = axes.scatter(
-        base.x,
-        base.y,
+        *places[:, :2].T,
         c=plan.zmp.margin,
         s=9,
         cmap="RdYlGn",
         vmin=0,
-        vmax=loaded.safety.margin + 1,
+        vmax=margin_scale(loaded),
         zorder=3,
     )
-    axes.figure.colorbar(dots, ax=axes, label="margin (m)", shrink=0.6)
-    if moves:
+    axes.figure.colorbar(
+        dots, ax=axes, label="margin (m)" + ", along the load's path" * swings, shrink=0.6
+    )
+    if moves and not swings:
         firsts = [first for first, _ in moves]
         axes.plot(
-            base.x[firsts],
-            base.y[firsts],
+            *places[firsts, :2].T,
             "D",
             color="none",
             markeredgecolor="magenta",
@@ -166,18 +107,24 @@ def _draw_route(axes: Any, loaded: LoadedMachine, plan: Plan) -> None:
     axes.legend(fontsize=8)
 
 
-def _outlines(loaded: LoadedMachine, plan: Plan, index: int) -> list[Array]:
-    """Each of the machine's boxes, seen from above."""
-    base_pose = base_pose_of(plan)[index : index + 1]
-    poses = (
-        base_pose.rotation[0, :2]
-        @ ArmConfiguration(loaded, plan.joints.position[index : index + 1]).box_poses[0]
+def _draw_arm(axes: Any, loaded: LoadedMachine, plan: Plan) -> None:
+    """From the side, looking across the arm wherever it has slewed to."""
+    q = plan.joints.position
+    load, still = (
+        load_places(loaded, q),
+        [k for k in range(len(loaded.shapes)) if k not in loaded.carried],
     )
-    corners = [
-        (CORNER_SIGNS * half) @ pose[:, :3].T + pose[:, 3]
-        for pose, half in zip(poses, loaded.half_sizes, strict=True)
-    ]
-    return [
-        points[ConvexHull(points, qhull_options="QJ").vertices] + base_pose.position[0, :2]
-        for points in corners
-    ]
+    for k in np.linspace(0, len(q) - 1, _GHOSTS).astype(int):
+        corners, bearing = corners_of(loaded, q[k : k + 1])[0], np.arctan2(load[k, 1], load[k, 0])
+        outward = corners[..., :2] @ (np.cos(bearing), np.sin(bearing))
+        outward[still] = corners[still, :, 0]
+        draw_boxes(axes, loaded, np.stack([outward, corners[..., 2]], axis=-1), 0.2)
+    axes.plot(
+        np.hypot(load[:, 0], load[:, 1]),
+        load[:, 2],
+        color=canvas.BLUE,
+        linewidth=2,
+        label="the load's path",
+    )
+    axes.set(aspect="equal", title="The arm from its side", xlabel="reach (m)", ylabel="height (m)")
+    axes.legend(fontsize=8)

@@ -12,7 +12,8 @@ from zmp_planner.relocation.route import GOAL_RADIUS, GOAL_YAW_TOLERANCE, Goal
 from zmp_planner.relocation.state_validator import StateValidator
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.rule import Rule
-from zmp_planner.stability.slack import least_slack, rest_slacks, tightest_rule
+from zmp_planner.stability.slack import explain, least_slack, rest_slacks, tightest_rule
+from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
 
 _HEADINGS = 48
@@ -25,13 +26,13 @@ def viable_goal(
 
     Raises a `Refusal` if the rules allow none, and returns None if only this validator does not.
     """
-    scene, loaded = validator.scene, validator.scene.loaded
+    scene = validator.scene
     validator.add_end(point)
     all_round = np.linspace(0, 2 * np.pi, _HEADINGS, endpoint=False)
     beside = 0.8 * GOAL_RADIUS * np.c_[np.cos(all_round), np.sin(all_round)][:: _HEADINGS // 8]
     exact = all_round if yaw is None else np.array([yaw])
     near = all_round if yaw is None else yaw + GOAL_YAW_TOLERANCE * np.array([0, 0.8, -0.8])
-    nearest_miss: tuple[float, Rule, float] | None = None
+    nearest_miss: tuple[float, Rule, float, BasePose, Array] | None = None
     for offsets, headings in ((np.zeros((1, 2)), exact), (beside, near)):
         places = np.repeat(point + offsets, len(headings), axis=0)
         base_pose = scene.fit_base_pose(places[:, 0], places[:, 1], np.tile(headings, len(offsets)))
@@ -65,7 +66,13 @@ def viable_goal(
                 }
             pose = int(least_slack(slacks).argmax())
             rule = tightest_rule(slacks, pose)
-            miss = float(least_slack(slacks)[pose]), rule, float(slacks[rule][pose])
+            miss = (
+                float(least_slack(slacks)[pose]),
+                rule,
+                float(slacks[rule][pose]),
+                base_pose[pose : pose + 1],
+                scene.machine.pose(joints, q),
+            )
             if nearest_miss is None or miss[0] > nearest_miss[0]:
                 nearest_miss = miss
             if miss[0] > 0:
@@ -73,8 +80,8 @@ def viable_goal(
             if terrain_slack.least_slack.max() < -0.2:
                 break
     assert nearest_miss is not None
-    _, rule, shortfall = nearest_miss
+    _, rule, shortfall, base_pose, q = nearest_miss
     status = Status.GOAL_OFF_MAP if rule == KNOWN_GROUND else Status.GOAL_UNSTABLE
     where = f"at the goal ({point[0]:.2f}, {point[1]:.2f})"
-    fault = rule.describe(loaded, -shortfall, at_rest=True)
+    fault = explain(rule, scene, base_pose, q, -shortfall)
     raise Refusal(status, f"{where}, in the best pose found, {fault}")

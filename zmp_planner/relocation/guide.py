@@ -112,6 +112,7 @@ def find_guide(
                 arms = np.r_[onward.arms[head], back.arms[tail]].astype(int)
                 return _guide(lattice.poses(np.array(head + tail)), arms, start)
         reached = poses[~from_goal & np.isfinite(entries["cost_factor"]), :2]
+        budget.reached.append(reached[::4])
         nearest = float(np.linalg.norm(reached - goal.point, axis=1).min(initial=nearest))
         for end, wave in (("goal", back), ("start", onward)):
             if wave.is_spent:

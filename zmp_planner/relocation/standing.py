@@ -5,15 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.stability.loaded_machine import ArmConfiguration
+from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.rule import Scope
-from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.scene import Environment, PlanningScene
 from zmp_planner.stability.slack import least_slack, slacks_at_rest
 from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.ground import Detail
+from zmp_planner.terrain.surfaces import Bounds, Cells
 
 _HEADINGS = 8
+_ROWS_AT_ONCE = 20
 
 
 def standable_share(scene: PlanningScene, q: Array, x: Array, y: Array) -> Array:
@@ -33,3 +35,20 @@ def standable_share(scene: PlanningScene, q: Array, x: Array, y: Array) -> Array
         unknown = (slacks[KNOWN_GROUND] < 0).reshape(-1, _HEADINGS).all(axis=1)
         rows.append(np.where(unknown, np.nan, share))
     return np.array(rows)
+
+
+def standable_grid(
+    environment: Environment, loaded: LoadedMachine, q: Array, area: Bounds, count: int
+) -> Cells:
+    """`standable_share` in place of heights, at `count` places along the area's longer side."""
+    size = (area.high - area.low).max() / count
+    x, y = (
+        np.arange(area.low[k] + size / 2, max(area.high[k], area.low[k] + size), size)
+        for k in (0, 1)
+    )
+    share = np.empty((len(x), len(y)))
+    # In strips, so that a large map need not be prepared all at once.
+    for rows in np.array_split(np.arange(len(y)), -(-len(y) // _ROWS_AT_ONCE)):
+        scene = environment.scene(loaded, Bounds.around(x, y[rows]))
+        share[:, rows] = standable_share(scene, q, x, y[rows]).T
+    return Cells(share, np.array([x[0], y[0]]), np.full(2, size))

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 
 from zmp_planner.arrays import Array
+from zmp_planner.machine.rigid import CORNER_SIGNS
 
-CORNER_SIGNS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 _EDGES_MATTER_BELOW = 0.1
 
 

@@ -14,7 +14,7 @@ from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.rule import Rule, Scope
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.slack import Slacks, slacks_at_rest, slacks_in_motion
+from zmp_planner.stability.slack import Slacks, explain, slacks_at_rest, slacks_in_motion
 from zmp_planner.stability.states import MotionState, RestState
 from zmp_planner.stability.sweep import Sweep
 from zmp_planner.stability.trajectory import Trajectory
@@ -92,7 +92,7 @@ def check(
         # No other figure means anything there.
         in_motion, at_rest = {}, {KNOWN_GROUND: np.where(unknown, -FAR, FAR)}
     breaches = (
-        _breach(loaded, trajectory, rule, slacks[rule], at_rest=slacks is at_rest)
+        _breach(scene, trajectory, base_pose, rule, slacks[rule], at_rest=slacks is at_rest)
         for rule in rules_of(loaded)
         for slacks in (in_motion, at_rest)
         if rule in slacks
@@ -102,7 +102,13 @@ def check(
 
 
 def _breach(
-    loaded: LoadedMachine, trajectory: Trajectory, rule: Rule, slack: Array, *, at_rest: bool
+    scene: PlanningScene,
+    trajectory: Trajectory,
+    base_pose: BasePose,
+    rule: Rule,
+    slack: Array,
+    *,
+    at_rest: bool,
 ) -> Breach | None:
     """A slack that is not a number counts as broken."""
     slack = np.where(np.isnan(slack), -np.inf, slack)
@@ -110,10 +116,15 @@ def _breach(
         return None
     worst = int(slack.argmin())
     excess, time = float(-slack[worst]), float(trajectory.time[worst])
-    message = (
-        f"{rule.describe(loaded, excess, at_rest=at_rest)}, at t = {time:.2f} s, "
-        f"({trajectory.x[worst]:.2f}, {trajectory.y[worst]:.2f})"
+    what = explain(
+        rule,
+        scene,
+        base_pose[worst : worst + 1],
+        trajectory.position[worst],
+        excess,
+        at_rest=at_rest,
     )
+    message = f"{what}, at t = {time:.2f} s, ({trajectory.x[worst]:.2f}, {trajectory.y[worst]:.2f})"
     name = rule.name_at_rest if at_rest else rule.name
     violation = Violation(name, excess, time, float(trajectory.time[broken.argmax()]), message)
     return Breach(violation, rule.cured_by_slowing and not at_rest, rule.scope is not Scope.LIMIT)

@@ -87,6 +87,10 @@ class LoadedMachine:
         """The shapes that must stay off the ground: those that joints move, and the load."""
         return [k for k, shape in enumerate(self.shapes) if shape.body or shape.link == PAYLOAD]
 
+    def name_of(self, shape: int) -> str:
+        link = self.shapes[shape].link
+        return link if link in (PAYLOAD, HULL) else f"link {link!r}"
+
     def probe_spacing(self, *, coarse: bool = False) -> float:
         return (COARSE_PROBE_SPACING if coarse else PROBE_SPACING) * min(self.support.scale, 1.0)
 
@@ -124,7 +128,8 @@ class LoadedMachine:
         """(pairs, 2) of shapes that must stay apart.
 
         Shapes that touch in the home pose and are at most two joints apart (one, for the load)
-        are a hinge or a telescope, and are left out.
+        are a hinge or a telescope, and are left out. Approximate shapes cannot tell a near miss
+        from a touch, so they are left out against their neighbours and whatever they touch there.
         """
         pairs = np.array(
             [
@@ -141,6 +146,12 @@ class LoadedMachine:
             > (1 if self.shapes[j].link == PAYLOAD else 2)
             for (i, j), gap in zip(pairs, gaps, strict=True)
         ]
+        bodies = [(self.shapes[i].body, self.shapes[j].body) for i, j in pairs]
+        touching = {both for both, gap in zip(bodies, gaps, strict=True) if gap <= 0}
+        for number, (pair, both) in enumerate(zip(pairs, bodies, strict=True)):
+            shapes = [self.shapes[k] for k in pair]
+            if any(shape.is_approximate for shape in shapes) and shapes[1].link != PAYLOAD:
+                keep[number] &= both not in touching and self._joints_between(*both) > 1
         return pairs[np.array(keep, dtype=bool)]
 
     @cached_property

@@ -13,10 +13,12 @@ from scipy.spatial import cKDTree
 from zmp_planner.arrays import Array
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
+from zmp_planner.machine.rigid import Box
 from zmp_planner.machine.support import Support
 from zmp_planner.soil.kinds import grip
 from zmp_planner.soil.model import Bed
 from zmp_planner.stability.boxes import shadow_gap
+from zmp_planner.stability.keep_out import KeepOut, Polygon
 from zmp_planner.stability.loaded_machine import (
     FAR,
     ArmConfiguration,
@@ -43,6 +45,7 @@ class Environment:
     obstacles: Sequence[Obstacle]
     standing_at: tuple[float, float, float]
     """x, y and yaw."""
+    keep_out: Sequence[Polygon] = ()
 
     def scene(
         self, loaded: LoadedMachine, bounds: Bounds, pause: Callable[[], None] = lambda: None
@@ -60,7 +63,9 @@ class Environment:
             loaded.support.scale,
         )
         trunks = np.array([(o.x, o.y, o.radius) for o in self.obstacles]).reshape(-1, 3)
-        return PlanningScene(loaded, ground, np.concatenate([trunks, ground.blocked_cells]), bounds)
+        zones = KeepOut(self.keep_out, bounds.padded(2 * padding), loaded.support.size[0])
+        discs = np.concatenate([trunks, ground.blocked_cells, zones.posts])
+        return PlanningScene(loaded, ground, discs, bounds, zones if self.keep_out else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +77,7 @@ class PlanningScene:
     discs: Array
     """(K, 3): each obstacle's x, y and radius."""
     bounds: Bounds
+    keep_out: KeepOut | None = None
 
     @property
     def machine(self) -> Machine:
@@ -129,6 +135,18 @@ class PlanningScene:
         spare = np.maximum(gap - self.safety.clearance, 0)
         return np.minimum(clearance, gap + _BASE_SPARE * spare)
 
+    def nearest_to_the_ground(self, base_pose: BasePose, configuration: ArmConfiguration) -> int:
+        """The number of that shape, in a single pose."""
+        heights = []
+        for number, (shape, pose) in enumerate(
+            zip(self.loaded.shapes, configuration.box_poses[0], strict=True)
+        ):
+            points = Box(pose, shape.box.half_size).skin(self.loaded.probe_spacing())
+            if number not in self.loaded.carried:
+                points = points[points[:, 2] > self.safety.max_roughness]
+            heights.append(self._least_height(*base_pose.place(points), points, Detail.FINE)[0])
+        return int(np.argmin(heights))
+
     def _arm_clearance(
         self, base_pose: BasePose, configuration: ArmConfiguration, detail: Detail
     ) -> Array:
@@ -174,6 +192,8 @@ class PlanningScene:
     ) -> Array:
         """The least gap (N,) to an obstacle, from the given shapes or from all."""
         clearance = np.full(len(base_pose), FAR)
+        if self.keep_out is not None:
+            clearance[self.keep_out.covers(base_pose.x, base_pose.y)] = -self.loaded.hull_radius
         if not len(self.discs):
             return clearance
         horizon = self.discs[:, 2].max() + self.safety.clearance + _HORIZON

@@ -58,3 +58,18 @@ def least_slack(slacks: Slacks) -> Array:
 def tightest_rule(slacks: Slacks, index: int = 0) -> Rule:
     """The rule that sets `least_slack` at one pose."""
     return min(slacks, key=lambda rule: slacks[rule][index] * rule.search_weight)
+
+
+def explain(
+    rule: Rule,
+    scene: PlanningScene,
+    base_pose: BasePose,
+    q: Array,
+    excess: float,
+    *,
+    at_rest: bool = True,
+) -> str:
+    """A broken rule in words, with what breaks it at a single pose."""
+    state = RestState(scene, base_pose, ArmConfiguration(scene.loaded, np.atleast_2d(q)))
+    blame = rule.blame(state) if np.isfinite(base_pose.z[0]) else ""
+    return rule.describe(scene.loaded, excess, at_rest=at_rest) + blame

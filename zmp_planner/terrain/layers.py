@@ -20,6 +20,7 @@ class Layered(GriddedTerrain):
 
     def __init__(self, upper: GriddedTerrain, lower: GriddedTerrain, lift: float = 0.0) -> None:
         self._upper, self._lower, self._lift = upper, lower, lift
+        self.doubts = upper.doubts + lower.doubts
         self._size, both, first = (
             upper.cell_size,
             upper.extent.joined(lower.extent),

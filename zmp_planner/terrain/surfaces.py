@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -95,6 +96,12 @@ class Terrain(ABC):
 
     is_mapped = False
     """Whether it is real ground, and so has soil by default."""
+    crs = ""
+    """Its projection, as an EPSG code or WKT, if it has one."""
+    crs_unit = 1.0
+    """The metres in one unit of that projection's x and y."""
+    doubts: tuple[str, ...] = ()
+    """Why it may not show the ground as it is."""
 
     @abstractmethod
     def cells(self, bounds: Bounds, padding: int = 0, most: int | None = None) -> Cells:
@@ -177,12 +184,9 @@ class ElevationMap(GriddedTerrain):
 
     def moved(self, east: float, north: float) -> ElevationMap:
         """The same ground, that far (m) from where it is."""
-        return ElevationMap(
-            self._heights,
-            tuple(self._origin + np.r_[east, north]),
-            tuple(self._size),
-            self._blocked,
-        )
+        moved = copy(self)
+        moved._origin, moved.crs = self._origin + np.r_[east, north], ""
+        return moved
 
     def _read(self, rows: slice, columns: slice) -> tuple[Array, Mask | None]:
         heights = np.array(self._heights[rows, columns], dtype=float, order="C")

@@ -55,8 +55,14 @@ class Friction(Rule):
         return WrenchRows(rows, np.full(facing.shape, np.hypot(1, friction)))
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
-        what = "standing" if at_rest else "the motion"
-        return f"{what} needs a friction {excess:.3f} higher than allowed"
+        if not at_rest:
+            return f"the motion needs a friction {excess:.3f} higher than allowed"
+        friction, _ = _allowed(loaded)
+        steepest = np.degrees(np.arctan(friction)) - loaded.safety.slope_error_deg
+        return (
+            f"the machine would slide: a friction of {friction:g} holds it up to {steepest:.1f} "
+            "degrees"
+        )
 
 
 def _allowed(loaded: LoadedMachine) -> tuple[float, float]:

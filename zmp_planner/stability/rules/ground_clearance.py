@@ -22,6 +22,10 @@ class GroundClearance(Rule):
         height = state.scene.ground_clearance(state.base_pose, state.configuration, state.detail)
         return height - state.scene.safety.clearance
 
+    def blame(self, state: RestState) -> str:
+        shape = state.scene.nearest_to_the_ground(state.base_pose, state.configuration)
+        return f", with {state.scene.loaded.name_of(shape)}"
+
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         return f"the machine or load is {excess:.3f} m too close to the ground"
 

@@ -23,6 +23,17 @@ class ObstacleClearance(Rule):
         gap = state.scene.obstacle_clearance(state.base_pose, state.configuration)
         return gap - state.scene.safety.clearance
 
+    def blame(self, state: RestState) -> str:
+        scene, pose = state.scene, state.base_pose
+        if scene.keep_out is not None and scene.keep_out.covers(pose.x, pose.y)[0]:
+            return ": it is in a keep_out zone"
+        gaps = [
+            scene.obstacle_clearance(pose, state.configuration, [k])[0]
+            for k in range(len(scene.loaded.shapes))
+        ]
+        zone = " or a keep_out zone" * bool(scene.keep_out)
+        return f"{zone}, with {scene.loaded.name_of(gaps.index(min(gaps)))}"
+
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         return f"the machine or load is {excess:.3f} m too close to an obstacle"
 

@@ -107,6 +107,15 @@ class Rule:
         """For timing."""
         return None
 
+    def blame(self, state: RestState) -> str:
+        """What breaks it in a single pose, as words that follow `describe`."""
+        slope = float(np.degrees(state.base_pose.slope[0]))
+        return (
+            f", on a slope of {slope:.1f} degrees"
+            if self.scope is not Scope.LIMIT and slope >= 0.05
+            else ""
+        )
+
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         """A breach by `excess`, in words."""
         return f"the limit is exceeded by {excess:.3g}"

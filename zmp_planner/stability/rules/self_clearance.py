@@ -25,5 +25,10 @@ class SelfClearance(Rule):
     def slack_at_rest(self, state: RestState) -> Array:
         return np.broadcast_to(state.configuration.self_clearance, len(state))
 
+    def blame(self, state: RestState) -> str:
+        loaded = state.scene.loaded
+        pair = loaded.collision_pairs[state.configuration.gaps(loaded.collision_pairs)[0].argmin()]
+        return f": {loaded.name_of(pair[1])} meets {loaded.name_of(pair[0])}"
+
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         return f"the arm or load cuts {excess:.3f} m into the machine"

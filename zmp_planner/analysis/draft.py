@@ -1,0 +1,282 @@
+"""Work out from a URDF alone what a machine file has to add, as far as that can be guessed."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.errors import InputError
+from zmp_planner.machine.build import (
+    MAX_PLANNED_JOINTS,
+    LinkOverride,
+    MachineSpec,
+    MeshReader,
+    build_machine,
+    with_shapes,
+)
+from zmp_planner.machine.limits import BaseLimits
+from zmp_planner.machine.model import require_real_mass
+from zmp_planner.machine.payload import Payload
+from zmp_planner.machine.rigid import Inertia, solid, transform
+from zmp_planner.machine.support import Support
+from zmp_planner.machine.tree import Tree, free_joints, links_beyond, lump, wheels_of
+from zmp_planner.machine.urdf import Urdf, UrdfJoint
+from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
+from zmp_planner.stability.safety import Safety
+
+_FINGERS = re.compile(r"finger|knuckle|jaw|claw|tong|grip|rh_", re.IGNORECASE)
+_TOOLS = re.compile(r"tool|tcp|tip|end|grip|ee_|load|hook|vessel|deck|bed|top_plate", re.IGNORECASE)
+_FLAT = 0.01  # of a track's length: what lies this near its lowest point touches the ground
+_BEARING = 0.95  # of that, since the ends curve away
+_POSES = 3000  # among which a home pose is chosen
+_DENSITY = 300.0  # kg/m^3, of the stand-in that the home pose is tried on
+
+
+@dataclass
+class Draft:
+    """Values by the keys of a machine file, with what the user should know of each."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
+
+    def guess(self, key: str, value: Any, note: str) -> None:
+        self.values[key], self.notes[key] = value, note
+
+
+def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
+    draft, links = Draft(), dict(urdf.links)
+    for name, link in links.items():
+        with suppress(InputError):
+            links[name] = with_shapes(name, link, LinkOverride(), read_mesh)
+    shaped = replace(urdf, links=links)
+    wheels = wheels_of(shaped, lump(shaped, [], {}, np.eye(4)))
+    planned, tool = _arm(shaped, wheels)
+    points = _base_points(urdf, lump(shaped, planned, {}, np.eye(4)), read_mesh)
+    root_pose, support = _stance(draft, points, wheels)
+    length = support.size[0]
+    pace = float(np.sqrt(length / 5))  # machines of one shape move alike at one Froude number
+    limits = BaseLimits(
+        *(float(f"{each:.2g}") for each in (pace, pace, 0.5, 0.3 / pace, 0.3 / pace**2))
+    )
+    draft.guess(
+        "base_limits",
+        {k: v for k, v in vars(limits).items() if v},
+        "gentle values for a machine of this size. Take the maker's",
+    )
+    joints = {name: _limits(urdf.joints[name], pace) for name in planned}
+    if planned:
+        spec = MachineSpec(support, limits, joints=joints, root_pose=root_pose, payload_frame=tool)
+        for name, position in zip(planned, _home(shaped, spec), strict=True):
+            joints[name]["home"] = position
+        draft.guess(
+            "joints",
+            joints,
+            "the longest chain, with gentle limits and a compact `home` to drive with",
+        )
+    if held := [name for name in free_joints(urdf) if name not in planned and name not in wheels]:
+        rest = {
+            name: float(np.clip(0, urdf.joints[name].lower, urdf.joints[name].upper))
+            for name in held
+        }
+        draft.guess("hold", rest, "where the joints stay that are not planned")
+    draft.guess("payload_frame", tool, "the link that holds the load")
+    _links(draft, shaped, support)
+    return draft
+
+
+def _arm(urdf: Urdf, wheels: Mapping[str, Any]) -> tuple[list[str], str]:
+    """The joints of the longest chain, without fingers, and the link that seems to hold a load."""
+
+    def is_part_of_an_arm(name: str) -> bool:
+        carried = (urdf.links[link] for link in links_beyond(urdf, urdf.joints[name].child))
+        return (
+            name not in wheels
+            and not _FINGERS.search(name)
+            and "wheel" not in name.lower()
+            and any(link.boxes or link.meshes or link.inertia.mass > 0.01 for link in carried)
+        )
+
+    useful = set(filter(is_part_of_an_arm, free_joints(urdf)))
+    chains: dict[str, list[str]] = {urdf.root: []}
+    for link in links_beyond(urdf, urdf.root):
+        for name, joint in urdf.joints.items():
+            if joint.parent == link:
+                chains[joint.child] = chains[link] + [name] * (name in useful)
+    tips = [link for link, chain in chains.items() if chain == max(chains.values(), key=len)]
+    named = [link for link in tips if _TOOLS.search(link) and not re.search("finger|cam", link)]
+    return chains[tips[0]][:MAX_PLANNED_JOINTS], named[-1] if named else tips[0]
+
+
+def _base_points(urdf: Urdf, tree: Tree, read_mesh: MeshReader) -> Array:
+    """(N, 3) on all that the arm does not move, in the root link's frame."""
+    points = [np.zeros((0, 3))]
+    for name, (body, pose) in tree.link_frames.items():
+        parts = [box.corners for box in urdf.links[name].boxes] * (not body)
+        for mesh in urdf.links[name].meshes * (not body):
+            with suppress(InputError):
+                parts.append(read_mesh(mesh).reshape(-1, 3))
+        points += [part @ pose[:3, :3].T + pose[:3, 3] for part in parts]
+    return np.concatenate(points)
+
+
+def _stance(
+    draft: Draft, points: Array, wheels: Mapping[str, tuple[Array, Array]]
+) -> tuple[Array, Support]:
+    """The root link's pose in the base frame, and the support."""
+    if not len(points):
+        tracks: dict[str, Any] = dict.fromkeys(("length", "width", "shoe_width"))
+        draft.guess(
+            "support",
+            {"tracks": tracks},
+            "the base has no shape that could be read, so fill these in (m)",
+        )
+        return np.eye(4), Support.of_tracks(4, 2.8, 0.6)
+    ground, size = points[:, 2].min(), np.ptp(points[:, :2], axis=0).max()
+    touching = [each for each in wheels.values() if each[1][:, 2].min() < ground + 3 * _FLAT * size]
+    if len(touching) >= 3:
+        contacts = np.array([(each.min(axis=0) + each.max(axis=0))[:2] / 2 for _, each in touching])
+        sideways = abs(touching[0][0][0]) > 0.7
+    else:
+        contacts = points[points[:, 2] < ground + _FLAT * size, :2]
+        if np.ptp(contacts, axis=0).min() < size / 5:
+            contacts = points[:, :2]
+        sideways = _widest_gap(contacts[:, 0]) > 1.5 * _widest_gap(contacts[:, 1]) and np.ptp(
+            contacts[:, 1]
+        ) > np.ptp(contacts[:, 0])
+        sideways |= np.ptp(contacts[:, 1]) > 1.1 * np.ptp(contacts[:, 0])
+    turn = transform(rpy=(0, 0, -np.pi / 2 * sideways))
+    contacts = contacts @ turn[:2, :2].T
+    middle = (contacts.min(axis=0) + contacts.max(axis=0)) / 2
+    root_pose, contacts = transform([*-middle, -ground]) @ turn, contacts - middle
+    pose = {"xyz": root_pose[:3, 3].tolist(), "rpy": [0, 0, -np.pi / 2 * sideways]}
+    draft.guess(
+        "root_pose",
+        pose,
+        "puts the base frame on the ground, amid the support. x has to be forward",
+    )
+    if len(touching) >= 3:
+        draft.guess("support", {"wheels": contacts.tolist()}, "under the middle of each wheel")
+        return root_pose, Support.of_wheels(contacts)
+    length, width = np.ptp(contacts, axis=0) * (_BEARING, 1)
+    shoe = float(np.clip((width - _widest_gap(contacts[:, 1])) / 2, 0, width / 3))
+    tracks = {
+        "length": length,
+        "width": width,
+        "shoe_width": shoe if shoe > width / 20 else width / 5,
+    }
+    draft.guess(
+        "support",
+        {"tracks": tracks},
+        "from the lowest shapes. `length` is idler to sprocket; too long is unsafe",
+    )
+    return root_pose, Support.of_tracks(**tracks)
+
+
+def _widest_gap(values: Array) -> float:
+    return float(np.diff(np.sort(values)).max(initial=0))
+
+
+def _limits(joint: UrdfJoint, pace: float) -> dict[str, float]:
+    """URDFs often state speeds that no such machine has."""
+    gentle = 0.4 * pace if joint.kind == "prismatic" else 0.4 / pace
+    speed = min(joint.speed or gentle, gentle)
+    return {"speed": float(f"{speed:.2g}"), "acceleration": float(f"{speed / pace:.2g}")}
+
+
+def _home(urdf: Urdf, spec: MachineSpec) -> list[float]:
+    """The most compact pose found that faces ahead, and is clear of the ground."""
+    joints = [urdf.joints[name] for name in spec.joints]
+    lower, upper = np.clip([(joint.lower, joint.upper) for joint in joints], -np.pi, np.pi).T
+    straight = np.clip(0, lower, upper)
+    # Masses may be missing, and a stand-in with a very heavy base cannot be refused for them.
+    weight = Inertia(
+        _DENSITY * spec.support.size[0] ** 3,
+        np.linalg.solve(spec.root_pose, [0, 0, 0.1, 1])[:3],
+        np.eye(3),
+    )
+    light = Inertia(0.0, np.zeros(3), np.zeros((3, 3)))
+    links = {
+        name: replace(link, inertia=weight if name == urdf.root else light, meshes=())
+        for name, link in urdf.links.items()
+    }
+    machine = build_machine(replace(urdf, links=links), spec, lambda _: np.zeros(0))
+    q = np.random.default_rng(0).uniform(
+        0.95 * lower + 0.05 * upper, 0.05 * lower + 0.95 * upper, (_POSES, len(joints))
+    )
+    frames, bodies = machine.dynamics.frames(straight)[0], machine.tree.bodies
+    axes = {
+        body.joint: frames[k, :, :3] @ body.axis for k, body in reversed(list(enumerate(bodies)))
+    }
+    # Only the joints that lift are folded. Those that slew or twist stay straight.
+    lifting = next((axes[k] for k in range(len(joints)) if abs(axes[k][2]) < 0.3), np.zeros(3))
+    for k, joint in enumerate(joints):
+        if joint.kind == "prismatic" or abs(axes[k] @ lifting) < 0.9 or len(joints) == 1:
+            q[:, k] = straight[k]
+    loaded = LoadedMachine(machine, Payload(), Safety(), machine.base_limits)
+    arm, length = ArmConfiguration(loaded, q), spec.support.size[0]
+    if not loaded.carried:
+        return straight.tolist()
+    centres = arm.box_poses[:, loaded.carried, :, 3]
+    cost = np.hypot(centres[..., 0], centres[..., 1]).mean(axis=1) + 0.5 * centres[..., 2].mean(
+        axis=1
+    )
+    every_pair = np.array(
+        [
+            (i, j)
+            for i, j in itertools.combinations(range(len(loaded.shapes)), 2)
+            if abs(loaded.shapes[i].body - loaded.shapes[j].body) > 2
+        ],
+        dtype=int,
+    ).reshape(-1, 2)
+    order = np.argsort(cost + 100 * np.maximum(0.25 * length - arm.lowest, 0))[:400]
+    best = ArmConfiguration(loaded, q[order])
+    clear = (
+        np.minimum(best.gaps(every_pair).min(axis=1, initial=FAR), best.self_clearance)
+        > 0.03 * length
+    )
+    return q[order[clear.argmax()]].round(2).clip(lower, upper).tolist()
+
+
+def _links(draft: Draft, urdf: Urdf, support: Support) -> None:
+    """Entries for the links whose masses, centres or shapes are wanting."""
+    total, entries = (
+        sum(link.inertia.mass for link in urdf.links.values()),
+        dict[str, dict[str, Any]](),
+    )
+    volumes = {
+        name: sum(box.half_size.prod() for box in link.boxes) for name, link in urdf.links.items()
+    }
+    try:
+        require_real_mass(total, support)
+    except InputError:
+        total = 0.0
+    for name, link in urdf.links.items():
+        entry: dict[str, Any] = {}
+        if not total and (
+            volumes[name] > 0.005 * sum(volumes.values())
+            or link.meshes
+            or (link.inertia.mass and not any(volumes.values()))
+        ):
+            entry = {"mass": None, "com": [None] * 3}
+            if link.boxes:
+                entry |= {"com": solid(link.boxes, 1).com.tolist(), "inertia": "auto"}
+        if link.meshes and not link.is_visual:
+            entry["shapes"] = [{"size": [None] * 3, "xyz": [0, 0, 0]}]
+        if entry:
+            entries[name] = entry
+    notes = [
+        "the URDF's masses are placeholders, so fill them in (kg). Each `com` is the middle "
+        "of the link's shapes, and knows nothing of a counterweight"
+    ] * (not total)
+    notes += ["a mesh could not be read; `zmp-planner check` says why"] * any(
+        "shapes" in each for each in entries.values()
+    )
+    if entries:
+        draft.guess("links", entries, "; ".join(notes))

@@ -1,0 +1,161 @@
+"""The commands that set a machine up. Each returns whether all is well."""
+
+from __future__ import annotations
+
+import os
+import shlex
+from argparse import Namespace
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from zmp_planner.analysis.capacity import MOST_LOAD, LoadChart, load_chart, tipping_slope
+from zmp_planner.analysis.draft import draft_machine
+from zmp_planner.cli.outputs import require_outputs
+from zmp_planner.cli.terminal import say
+from zmp_planner.errors import InputError, Problems, require_range
+from zmp_planner.io.description import Description
+from zmp_planner.io.files import replacing
+from zmp_planner.io.machine_draft import draft_text
+from zmp_planner.io.machine_file import load_machine
+from zmp_planner.machine.payload import Payload
+from zmp_planner.machine.urdf import parse_urdf
+from zmp_planner.planning.planner import WARNING
+from zmp_planner.plots.machine import plot_machine
+from zmp_planner.soil.kinds import IDEAL
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.safety import Safety
+from zmp_planner.stability.scene import Environment
+from zmp_planner.stability.slack import explain, rest_slacks
+from zmp_planner.terrain.surfaces import Bounds, Plane
+
+_DIRECTIONS = {"forward": 0.0, "left": np.pi / 2, "back": np.pi, "right": -np.pi / 2}
+_BANDS = 5  # of reach, in the printed chart
+
+
+def init(options: Namespace) -> bool:
+    output, arguments = (
+        options.output,
+        dict(each.replace(":=", "=", 1).partition("=")[::2] for each in options.xacro_arg),
+    )
+    require_outputs([options.urdf], output)
+    if output and output.is_file() and not options.force:
+        raise InputError(f"{output} exists; give --force to replace it")
+    description, problems = Description(options.urdf.parent), Problems()
+    with problems.noted():
+        draft = draft_machine(
+            parse_urdf(description.text_of(options.urdf, arguments)), description.triangles_of
+        )
+    problems.settle(str(options.urdf))
+    urdf = os.path.relpath(options.urdf.resolve(), output.resolve().parent if output else ".")
+    text = draft_text(
+        {"urdf": urdf} | ({"xacro_args": arguments} if arguments else {}) | draft.values,
+        draft.notes,
+    )
+    if output is None:
+        for line in text.splitlines():
+            say(line)
+        return True
+    with replacing(output) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+    say(f"Wrote {output}, with guesses for {', '.join(draft.notes)}.")
+    say(f"Finish it, and then run: zmp-planner check {shlex.quote(str(output))} --plot machine.png")
+    return True
+
+
+def check(options: Namespace) -> bool:
+    require_outputs([options.machine], picture=options.plot)
+    for name, low, high in (
+        ("slope_deg", 0, 80),
+        ("downhill_deg", -360, 360),
+        ("margin", 0, 5),
+        ("load_height", -100, 100),
+    ):
+        require_range(f"--{name.replace('_', '-')}", getattr(options, name), low, high)
+    machine = load_machine(options.machine)
+    loaded = LoadedMachine(
+        machine, Payload(), Safety(options.margin, soil=options.soil), machine.base_limits
+    )
+    chart, conditions = (
+        None,
+        (
+            f"{options.slope_deg:g} degree slope, downhill at {options.downhill_deg:g} degrees, "
+            f"{options.margin:g} m of margin, {options.soil} soil"
+        ),
+    )
+    if machine.grip[0]:
+        slope, downhill = np.radians([options.slope_deg, options.downhill_deg])
+        chart = load_chart(loaded, slope, downhill, options.load_height)
+    if options.plot:
+        plot_machine(options.plot, loaded, chart, conditions)
+    _print_figures(loaded)
+    if chart is not None:
+        _print_chart(chart, conditions, MOST_LOAD * machine.mass)
+    for doubt in (*machine.doubts, *_about_the_home_pose(loaded)):
+        say(f"{WARNING}{doubt}")
+    return True
+
+
+def _print_figures(loaded: LoadedMachine) -> None:
+    machine = loaded.machine
+    x, y, z = machine.centre_of_mass(machine.home, np.zeros(10))[0]
+    say(f"{machine.name}, empty and in its home pose")
+    say(f"  mass            {machine.mass:.0f} kg")
+    say(f"  centre of mass  x {x:.2f}, y {y:.2f}, z {z:.2f} m")
+    say("  support         {:.2f} x {:.2f} m".format(*machine.support.size))
+    grounds = {"tips at": replace(loaded, safety=Safety(soil=IDEAL))}
+    grounds |= {f"on {loaded.safety.soil} soil": loaded} if loaded.soil else {}
+    for label, each in grounds.items():
+        slopes = np.degrees(tipping_slope(each, np.array(list(_DIRECTIONS.values()))))
+        say(
+            f"  {label:16}"
+            + ", ".join(
+                f"{s:.1f} degrees {way}" for way, s in zip(_DIRECTIONS, slopes, strict=True)
+            )
+        )
+    say(f"  planned joints  {', '.join(machine.joint_names) or 'none'}")
+    say(
+        "  held joints     "
+        f"{', '.join(f'{name} at {at:g}' for name, at in machine.held.items()) or 'none'}"
+    )
+    reduced = "none; the full model serves"
+    if machine.reduced is not None:
+        ratios = zip(machine.joint_names, machine.reduced.reach, strict=True)
+        reach = ", ".join(f"{name} {ratio:.3g}" for name, ratio in ratios if ratio)
+        reduced = f"slew {machine.joint_names[machine.reduced.slew]}; reach {reach}"
+    say(f"  reduced model   {reduced}")
+
+
+def _print_chart(chart: LoadChart, conditions: str, most: float) -> None:
+    """The least safe load in each band of reach and each quarter of the circle."""
+    say(f"Safe payload (kg) at rest: {conditions}")
+    say(f"  {'reach (m)':14}" + "".join(f"{way:>10}" for way in _DIRECTIONS))
+    quarter, digits = np.rint(chart.bearings / (np.pi / 2)).astype(int) % 4, int(most < 100)
+    for rings in np.array_split(np.arange(len(chart.mass)), _BANDS):
+        least = [np.fmin.reduce(chart.mass[rings][:, quarter == k], axis=None) for k in range(4)]
+        cells = [
+            "-"
+            if np.isnan(mass)
+            else f"{'>' * int(mass >= most)}{np.floor(mass * 10**digits) / 10**digits:.{digits}f}"
+            for mass in least
+        ]
+        say(
+            f"  {chart.reaches[rings[0]]:4.1f} to {chart.reaches[rings[-1] + 1]:4.1f}  "
+            + "".join(f"{cell:>10}" for cell in cells)
+        )
+
+
+def _about_the_home_pose(loaded: LoadedMachine) -> Iterator[str]:
+    """The rules that it breaks on level ground."""
+    scene, home = (
+        Environment(Plane(), (), (0, 0, 0)).scene(loaded, Bounds(0, 0, 0, 0)),
+        loaded.machine.home,
+    )
+    base_pose = scene.fit_base_pose(0, 0, 0)
+    for rule, slack in rest_slacks(scene, base_pose, home, driving=True).items():
+        if slack[0] < 0:
+            yield (
+                "in the home pose on level ground, "
+                f"{explain(rule, scene, base_pose, home, -slack[0])}"
+            )

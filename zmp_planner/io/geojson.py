@@ -1,0 +1,90 @@
+"""Stems and keep-out zones from GeoJSON."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.errors import InputError, require_range
+from zmp_planner.io import geo
+from zmp_planner.io.files import MEGABYTE, read_text
+from zmp_planner.terrain.surfaces import Terrain
+
+_MAX_SIZE = 64 * MEGABYTE
+
+
+def read_zones(path: Path, terrain: Terrain) -> list[Array]:
+    """Each polygon's corners (N, 2) on the map. Its holes are joined to its outline."""
+    zones = []
+    for rings, _ in _parts(path, terrain, "Polygon"):
+        if not rings or any(len(ring) < 3 for ring in rings):
+            raise InputError(f"{path} has a polygon with fewer than three corners")
+        zones.append(np.concatenate([np.r_[ring, ring[:1], rings[0][:1]] for ring in rings]))
+    return zones
+
+
+def read_points(path: Path, terrain: Terrain) -> list[tuple[Array, dict[str, Any]]]:
+    """Each point's x and y on the map, and its properties."""
+    return [(rings[0][0], properties) for rings, properties in _parts(path, terrain, "Point")]
+
+
+def _parts(path: Path, terrain: Terrain, kind: str) -> list[tuple[list[Array], dict[str, Any]]]:
+    """Any other kind of geometry is an error, since to skip it would be to drive through it."""
+    try:
+        content = json.loads(read_text(path, _MAX_SIZE, "latin-1"))
+        parts = [
+            (
+                [np.array([point[:2] for point in ring], float).reshape(-1, 2) for ring in rings],
+                properties,
+            )
+            for rings, properties in _walk(content, kind, {})
+        ]
+        crs = str((content.get("crs") or {}).get("properties", {}).get("name", ""))
+        rings = [ring for each, _ in parts for ring in each]
+        points = np.concatenate([np.zeros((0, 2)), *rings])
+        require_range("a coordinate", float(np.abs(points).max(initial=0)))
+        if terrain.crs and len(points):
+            in_degrees = "CRS84" in crs or crs.endswith(":4326")
+            if crs or (np.abs(points) <= (180, 90)).all():
+                points = geo.to_map(
+                    terrain,
+                    points[:, 0],
+                    points[:, 1],
+                    crs if crs and not in_degrees else geo.DEGREES,
+                ).T
+        elif len(points) and not is_near(terrain, points):
+            raise InputError(
+                "it lies off the map, and the terrain has no projection to convert it by"
+            )
+    except InputError as error:
+        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from error
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid GeoJSON: {error}") from error
+    placed = iter(np.split(points, np.cumsum([len(ring) for ring in rings])))
+    return [([next(placed) for _ in each], properties) for each, properties in parts]
+
+
+def is_near(terrain: Terrain, points: Array) -> bool:
+    """Whether points (N, 2) are anywhere near the map, as wrong coordinates are not."""
+    extent = terrain.extent.padded(1000)
+    return bool(((points.max(axis=0) >= extent.low) & (points.min(axis=0) <= extent.high)).all())
+
+
+def _walk(item: Any, kind: str, properties: dict[str, Any]) -> Iterator[tuple[Any, dict[str, Any]]]:
+    found = item["type"]
+    if found in ("FeatureCollection", "GeometryCollection"):
+        for each in item["features" if found[0] == "F" else "geometries"]:
+            yield from _walk(each, kind, properties)
+    elif found == "Feature":
+        if item["geometry"] is not None:
+            yield from _walk(item["geometry"], kind, dict(item.get("properties") or {}))
+    elif found in (kind, f"Multi{kind}"):
+        for each in [item["coordinates"]] if found == kind else item["coordinates"]:
+            yield [[each]] if kind == "Point" else each, properties
+    else:
+        raise InputError(f"it holds a {found}, and only a {kind} will do here")

@@ -1,0 +1,178 @@
+"""Pictures of the ground from above: its relief, and where a machine cannot stand."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.planning.plan import Plan
+from zmp_planner.planning.request import (
+    Manipulation,
+    Relocation,
+    Request,
+    environment_of,
+    joint_ends,
+)
+from zmp_planner.plots import canvas
+from zmp_planner.relocation.standing import standable_grid
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.terrain.surfaces import Bounds, Cells, Terrain
+
+_MOST_PIXELS = 700
+
+
+def plot_terrain(
+    path: Path,
+    loaded: LoadedMachine,
+    terrain: Terrain,
+    request: Request,
+    area: Bounds,
+    standable: Cells,
+    title: str,
+) -> None:
+    width, height = area.high - area.low
+    figure = canvas.new_figure(15, float(np.clip(6.3 * height / width, 3, 10)) + 1.2, title)
+    slopes, places = figure.subplots(1, 2)
+    cells = terrain.cells(area, 1, most=_MOST_PIXELS)
+    degrees = np.degrees(np.arctan(np.hypot(*np.gradient(cells.heights, *cells.centres()))))
+    shown = _draw_cells(slopes, cells, degrees, cmap="magma_r", vmin=0, vmax=50)
+    figure.colorbar(shown, ax=slopes, label="slope (degrees)", shrink=0.7, extend="max")
+    _frame(slopes, area)
+    slopes.set_title("Slope")
+    draw_ground(places, terrain, request, area)
+    _draw_impassable(places, standable)
+    places.set_title(
+        canvas.plain(
+            f"{loaded.machine.name} with {loaded.payload.mass:g} kg on {loaded.safety.soil} soil"
+        )
+    )
+    places.legend(fontsize=8)
+    canvas.save(figure, path)
+
+
+def plot_failure(
+    path: Path,
+    loaded: LoadedMachine,
+    terrain: Terrain,
+    request: Request,
+    plan: Plan,
+    reached: list[Array],
+) -> None:
+    """`reached` are the places (N, 2) that the search got to."""
+    figure = canvas.new_figure(9, 9, f"{plan.status.value}: {plan.message}")
+    axes, points = figure.add_subplot(), np.concatenate([np.zeros((0, 2)), *reached])
+    area, q = (
+        area_of(loaded, request, points[:, 0], points[:, 1]),
+        joint_ends(loaded.machine, request)[0],
+    )
+    draw_ground(axes, terrain, request, area)
+    if ((mapped := area.clipped(terrain.extent)).high > mapped.low).all():
+        _draw_impassable(
+            axes, standable_grid(environment_of(terrain, request), loaded, q, mapped, 70)
+        )
+    if len(points) and isinstance(goal := request.goal, Relocation):
+        axes.plot(
+            *points[:: len(points) // 5000 + 1].T,
+            ".",
+            color=canvas.BLUE,
+            markersize=2,
+            label="reached by the search",
+        )
+        nearest = points[np.hypot(*(points - (goal.x, goal.y)).T).argmin()]
+        axes.plot(
+            *nearest,
+            "X",
+            color=canvas.BLUE,
+            markeredgecolor="white",
+            markersize=11,
+            zorder=6,
+            label="nearest to the goal",
+        )
+    draw_ends(axes, request)
+    axes.legend(fontsize=8)
+    canvas.save(figure, path)
+
+
+def area_of(loaded: LoadedMachine, request: Request, x: Array, y: Array) -> Bounds:
+    """A square around the request's ends and the places `x`, `y`."""
+    end = request.goal if isinstance(request.goal, Relocation) else request.start
+    x, y = np.r_[request.start.x, end.x, x], np.r_[request.start.y, end.y, y]
+    room = loaded.reach if isinstance(request.goal, Manipulation) else 3 * loaded.hull_radius
+    half = min(0.58 * max(np.ptp(x), np.ptp(y)), 2500) + room
+    return Bounds.around((x.min() + x.max()) / 2, (y.min() + y.max()) / 2, half)
+
+
+def draw_ground(axes: Any, terrain: Terrain, request: Request, area: Bounds) -> None:
+    """Shaded relief with contours, obstacles and keep-out zones."""
+    cells = terrain.cells(area, 1, most=_MOST_PIXELS)
+    (east, north), heights = cells.centres(), cells.heights
+    along, across = np.gradient(heights, east, north)
+    light = (0.5 * along - 0.5 * across + 0.7) / np.sqrt(1 + along**2 + across**2)
+    _draw_cells(axes, cells, light, cmap="gray", vmin=-0.2, vmax=1.05, interpolation="bilinear")
+    if np.isfinite(heights).any() and np.nanmax(heights) > np.nanmin(heights) + 0.01:
+        axes.clabel(
+            axes.contour(east, north, heights.T, 10, colors="#6d4c41", linewidths=0.4), fontsize=7
+        )
+    if cells.blocked is not None:
+        _draw_cells(axes, cells, np.where(cells.blocked, 1, np.nan), cmap="Greens", vmin=0, vmax=1)
+    ring = np.exp(1j * np.linspace(0, 2 * np.pi, 17))
+    discs = np.array(
+        [o.x + 1j * o.y + o.radius * np.r_[ring, np.nan] for o in request.obstacles]
+    ).ravel()
+    if len(discs):
+        axes.plot(discs.real, discs.imag, color="#1b5e20", linewidth=2, label="obstacles")
+    for number, zone in enumerate(request.keep_out):
+        axes.fill(
+            *np.transpose(zone),
+            facecolor="none",
+            edgecolor="#6a1b9a",
+            hatch="//",
+            label=None if number else "keep out",
+        )
+    _frame(axes, area)
+
+
+def draw_ends(axes: Any, request: Request) -> None:
+    style = {"color": "white", "markeredgecolor": "black", "zorder": 5}
+    axes.plot(request.start.x, request.start.y, "o", label="start", **style)
+    if isinstance(request.goal, Relocation):
+        axes.plot(request.goal.x, request.goal.y, "*", markersize=13, label="goal", **style)
+
+
+def _draw_impassable(axes: Any, standable: Cells) -> None:
+    share, colours = standable.heights, np.zeros((*standable.heights.shape, 4))
+    for where, colour, label in (
+        (share == 0, (0.78, 0.16, 0.16, 0.55), "cannot stand"),
+        ((share > 0) & (share < 1), (1.0, 0.65, 0.0, 0.4), "only at some headings"),
+        (np.isnan(share), (0.2, 0.2, 0.2, 0.5), "unknown"),
+    ):
+        colours[where] = colour
+        axes.fill([], [], color=colour, label=label)
+    limits = axes.axis()
+    _draw_cells(axes, standable, colours, interpolation="nearest")
+    axes.axis(limits)
+
+
+def _draw_cells(axes: Any, cells: Cells, values: Array, **style: Any) -> Any:
+    low = cells.origin - cells.size / 2
+    high = low + cells.size * cells.heights.shape
+    return axes.imshow(
+        values.swapaxes(0, 1), origin="lower", extent=(low[0], high[0], low[1], high[1]), **style
+    )
+
+
+def _frame(axes: Any, area: Bounds) -> None:
+    axes.set(
+        xlim=(area.west, area.east),
+        ylim=(area.south, area.north),
+        aspect="equal",
+        xlabel="x (m)",
+        ylabel="y (m)",
+    )
+    axes.ticklabel_format(useOffset=False, style="plain")
+    # Eastings have six digits or more.
+    axes.locator_params(axis="x", nbins=5)
+    axes.tick_params(axis="x", labelrotation=30 * (max(abs(area.west), abs(area.east)) > 1e4))

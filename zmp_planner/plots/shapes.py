@@ -1,0 +1,49 @@
+"""A machine's boxes, for drawing."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from zmp_planner.arrays import Array
+from zmp_planner.machine.rigid import CORNER_SIGNS
+from zmp_planner.stability.loaded_machine import PAYLOAD, ArmConfiguration, LoadedMachine
+
+FACES = np.array(
+    [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
+)
+"""Of a box, by the numbers of its corners."""
+
+
+def corners_of(loaded: LoadedMachine, q: Array) -> Array:
+    """(N, shapes, 8, 3) in the base frame, for joints (N, joints)."""
+    poses = ArmConfiguration(loaded, q).box_poses
+    offsets = np.einsum("nsij,scj->nsci", poses[..., :3], CORNER_SIGNS * loaded.half_sizes[:, None])
+    return poses[:, :, None, :, 3] + offsets
+
+
+def load_places(loaded: LoadedMachine, q: Array) -> Array:
+    """(N, 3): the load's centre in the base frame."""
+    body, pose = loaded.machine.grip
+    return ArmConfiguration(loaded, q).frames[:, body] @ pose @ np.r_[loaded.payload.com, 1]
+
+
+def colours_of(loaded: LoadedMachine) -> list[str]:
+    return [
+        "#795548" if each.link == PAYLOAD else "#f2b21b" if each.body else "#424242"
+        for each in loaded.shapes
+    ]
+
+
+def margin_scale(loaded: LoadedMachine) -> float:
+    """The margin (m) that is drawn fully green."""
+    return loaded.safety.margin + min(loaded.support.scale, 1.0)
+
+
+def draw_boxes(axes: Any, loaded: LoadedMachine, corners: Array, alpha: float) -> None:
+    """The outline of each shape's `corners` (shapes, 8, 2)."""
+    for points, colour in zip(corners, colours_of(loaded), strict=True):
+        outline = points[ConvexHull(points - points[0], qhull_options="QJ").vertices]
+        axes.fill(*outline.T, facecolor=colour, edgecolor="black", alpha=alpha, linewidth=0.5)
