@@ -1,4 +1,5 @@
 import json
+import subprocess
 import sys
 
 import numpy as np
@@ -125,3 +126,26 @@ def test_a_terminal_is_shown_progress(run, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setattr("zmp_planner.cli.terminal._REFRESH", 0.001)
     assert "searching for a route" in run("plan", EXAMPLES / "valley.yaml")[2]
+
+
+def test_verify_ignores_the_keys_that_it_does_not_need(run, tmp_path):
+    plan = json.loads((RELEASED / "format_1/plan.json").read_text())
+    plan |= {"format": "theirs", "status": 3, "recovery_time": None, "zmp": float("nan")}
+    (tmp_path / "p.json").write_text(json.dumps(plan).replace("{", '{"status": 4, ', 1))
+    assert run("verify", RELEASED / "format_1/scenario.yaml", tmp_path / "p.json")[0] == 0
+
+
+def test_a_closed_pipe_ends_quietly():
+    command = [sys.executable, "-m", "zmp_planner", "check", "wheeled_carrier"]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, cwd=EXAMPLES.parent
+    ) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+def test_terrain_gives_what_is_needed_to_choose_places(run, tmp_path):
+    code, out, _ = run("terrain", EXAMPLES / "hillside.asc", "--plot", tmp_path / "t.png")
+    assert code == 0
+    assert all(words in out for words in ("cell size", "projection   none", "widest such place"))
+    assert is_a_picture(tmp_path / "t.png")

@@ -61,7 +61,7 @@ def test_files_as_people_save_them(tmp_path, machine, saving):
         ("0.2", "1e999", "not a finite number"),
         ("0.2", "0,2", "unknown key '2'"),
         ("0.2", "-0.2", "safety.margin is -0.2"),
-        ("null", "", "safety.friction: '' is not a finite number"),
+        ("null", "", "safety.friction: this is blank"),
         ("false", "maybe", "neither true nor false"),
         ("1000.0", "-5", "payload mass is -5"),
         ("1000.0", "1000, mass_range: [2000, 3000]", "mass_range"),

@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -8,8 +9,10 @@ from cases import ROOT, TREE, hills, scene_for
 from oracle import FELLER_BUNCHER, Robot, assert_keeps_the_contract
 
 import zmp_planner as zp
-from zmp_planner.machine.capacity import load_chart, tipping_slope
+from zmp_planner.analysis.capacity import load_chart, tipping_slope
 from zmp_planner.machine.reduced import derive_reduced_arm
+from zmp_planner.planning.request import loaded_machine_of
+from zmp_planner.plots.shapes import load_places
 from zmp_planner.stability.rules.margin import MARGIN
 from zmp_planner.stability.slack import rest_slacks
 
@@ -80,7 +83,7 @@ def test_nonsense_is_refused_by_name(tmp_path, changes, cause):
         (
             '<box size="3 3 0.96"/>',
             '<mesh filename="cabin.stl"/>',
-            "collision meshes, which are not read: cabin",
+            "link 'cabin': the mesh cabin.stl is not at",
         ),
         ("</robot>", "", "not well-formed"),
     ],
@@ -112,20 +115,34 @@ def test_tipping_slopes_and_the_load_chart_lie_on_the_rules_edge(machine):
             driving=False,
         )[MARGIN][0]
 
-    left = np.degrees(tipping_slope(machine, np.array([np.pi / 2])))[0]
-    assert margin(zp.Plane(left, 90), machine.home, zp.Payload()) == pytest.approx(-0.15, abs=1e-6)
-    chart = load_chart(machine, np.radians(25), np.pi / 2, 0.15, 2.4)
-    furthest_left = np.lexsort((-chart.reach, np.abs(chart.bearing - np.pi / 2).round(3)))[0]
-    q = (
-        machine.home
-        + machine.reduced.reach_range(machine.home, machine.lower, machine.upper)[0]
-        * machine.reduced.reach
+    ideal, firm = (
+        loaded_machine_of(
+            machine,
+            zp.Plane(),
+            zp.Request(zp.State(), zp.Manipulation(), safety=zp.Safety(soil=soil)),
+        )
+        for soil in ("ideal", "firm")
     )
-    q[0] = np.pi / 2
-    assert chart.mass[furthest_left] == 0 > margin(zp.Plane(25, 90), q, zp.Payload())
-    chart = load_chart(machine, 0, 0, 0.15, 2.4)
-    load = zp.Payload(chart.mass[furthest_left], (0, 0, 2.4))
-    assert margin(zp.Plane(), q, load) == pytest.approx(0, abs=1e-6)
+    left = np.degrees(tipping_slope(ideal, np.array([np.pi / 2])))[0]
+    assert margin(zp.Plane(left, 90), machine.home, zp.Payload()) == pytest.approx(-0.15, abs=1e-6)
+    forward = tipping_slope(replace(firm, payload=TREE), np.zeros(1))[0]
+    assert np.degrees(forward) == pytest.approx(25.6, abs=0.5)
+    chart, on_soil = (load_chart(each, np.radians(10), np.pi / 2, 2.4) for each in (ideal, firm))
+    assert np.nanmax(on_soil.mass - chart.mass) <= 0 < np.nanmean(chart.mass - on_soil.mass)
+    # Whatever the chart allows at a place, a pose that puts the load there can hold.
+    reach = machine.reduced.reach_range(machine.home, machine.lower, machine.upper)
+    for share, slew in ((0.0, 1.6), (0.1, 0.0), (0.3, 1.6)):
+        q = machine.home + np.interp(share, (0, 1), reach) * machine.reduced.reach
+        q[0] = slew
+        x, y, _ = load_places(replace(ideal, payload=TREE), q[None])[0]
+        assert np.hypot(x, y) < chart.reaches[-1]
+        ring, sector = (
+            np.searchsorted(chart.reaches, np.hypot(x, y)) - 1,
+            round(np.arctan2(y, x) / chart.bearings[1]),
+        )
+        assert (
+            margin(zp.Plane(10, 90), q, zp.Payload(chart.mass[ring, sector], (0, 0, 2.4))) > -0.02
+        )
 
 
 def test_the_example_excavator_swings_and_drives():

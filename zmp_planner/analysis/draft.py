@@ -27,11 +27,14 @@ from zmp_planner.machine.payload import Payload
 from zmp_planner.machine.rigid import Inertia, solid, transform
 from zmp_planner.machine.support import Support
 from zmp_planner.machine.tree import Tree, free_joints, links_beyond, lump, wheels_of
-from zmp_planner.machine.urdf import Urdf, UrdfJoint
+from zmp_planner.machine.urdf import Urdf, UrdfJoint, UrdfLink
 from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
 from zmp_planner.stability.safety import Safety
 
 _FINGERS = re.compile(r"finger|knuckle|jaw|claw|tong|grip|rh_", re.IGNORECASE)
+_RUNNING_GEAR = re.compile(
+    r"wheel|track|crawler|sprocket|idler|roller|axle|rocker|bogie|susp|steer", re.IGNORECASE
+)
 _TOOLS = re.compile(r"tool|tcp|tip|end|grip|ee_|load|hook|vessel|deck|bed|top_plate", re.IGNORECASE)
 _FLAT = 0.01  # of a track's length: what lies this near its lowest point touches the ground
 _BEARING = 0.95  # of that, since the ends curve away
@@ -58,7 +61,10 @@ def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
     shaped = replace(urdf, links=links)
     wheels = wheels_of(shaped, lump(shaped, [], {}, np.eye(4)))
     planned, tool = _arm(shaped, wheels)
-    points = _base_points(urdf, lump(shaped, planned, {}, np.eye(4)), read_mesh)
+    limbs = [
+        name for name in free_joints(urdf) if name not in wheels and not _RUNNING_GEAR.search(name)
+    ]
+    points = _base_points(urdf, lump(shaped, limbs, {}, np.eye(4)), read_mesh)
     root_pose, support = _stance(draft, points, wheels)
     length = support.size[0]
     pace = float(np.sqrt(length / 5))  # machines of one shape move alike at one Froude number
@@ -86,7 +92,11 @@ def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
             for name in held
         }
         draft.guess("hold", rest, "where the joints stay that are not planned")
-    draft.guess("payload_frame", tool, "the link that holds the load")
+    draft.guess(
+        "payload_frame",
+        tool,
+        "the link that holds the load, whose `com` counts from this link's origin",
+    )
     _links(draft, shaped, support)
     return draft
 
@@ -94,13 +104,17 @@ def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
 def _arm(urdf: Urdf, wheels: Mapping[str, Any]) -> tuple[list[str], str]:
     """The joints of the longest chain, without fingers, and the link that seems to hold a load."""
 
+    least = 1e-4 * sum(map(_volume, urdf.links.values()))
+
     def is_part_of_an_arm(name: str) -> bool:
         carried = (urdf.links[link] for link in links_beyond(urdf, urdf.joints[name].child))
         return (
             name not in wheels
             and not _FINGERS.search(name)
-            and "wheel" not in name.lower()
-            and any(link.boxes or link.meshes or link.inertia.mass > 0.01 for link in carried)
+            and not _RUNNING_GEAR.search(name)
+            and any(
+                _volume(link) > least or link.meshes or link.inertia.mass > 0.1 for link in carried
+            )
         )
 
     useful = set(filter(is_part_of_an_arm, free_joints(urdf)))
@@ -114,8 +128,12 @@ def _arm(urdf: Urdf, wheels: Mapping[str, Any]) -> tuple[list[str], str]:
     return chains[tips[0]][:MAX_PLANNED_JOINTS], named[-1] if named else tips[0]
 
 
+def _volume(link: UrdfLink) -> float:
+    return float(sum(8 * box.half_size.prod() for box in link.boxes))
+
+
 def _base_points(urdf: Urdf, tree: Tree, read_mesh: MeshReader) -> Array:
-    """(N, 3) on all that the arm does not move, in the root link's frame."""
+    """(N, 3) on all that is not part of a limb, in the root link's frame."""
     points = [np.zeros((0, 3))]
     for name, (body, pose) in tree.link_frames.items():
         parts = [box.corners for box in urdf.links[name].boxes] * (not body)
@@ -219,14 +237,15 @@ def _home(urdf: Urdf, spec: MachineSpec) -> list[float]:
     for k, joint in enumerate(joints):
         if joint.kind == "prismatic" or abs(axes[k] @ lifting) < 0.9 or len(joints) == 1:
             q[:, k] = straight[k]
-    loaded = LoadedMachine(machine, Payload(), Safety(), machine.base_limits)
+    loaded = LoadedMachine(machine, Payload(1.0), Safety(), machine.base_limits)
     arm, length = ArmConfiguration(loaded, q), spec.support.size[0]
-    if not loaded.carried:
-        return straight.tolist()
-    centres = arm.box_poses[:, loaded.carried, :, 3]
+
+    centres = arm.box_poses[:, loaded.carried][..., 3]
     cost = np.hypot(centres[..., 0], centres[..., 1]).mean(axis=1) + 0.5 * centres[..., 2].mean(
         axis=1
     )
+    # An arm that hangs below its mounting could not slew past the machine.
+    cost += 10 * np.maximum(frames[1, 2, 3] - arm.lowest, 0)
     every_pair = np.array(
         [
             (i, j)
@@ -237,10 +256,8 @@ def _home(urdf: Urdf, spec: MachineSpec) -> list[float]:
     ).reshape(-1, 2)
     order = np.argsort(cost + 100 * np.maximum(0.25 * length - arm.lowest, 0))[:400]
     best = ArmConfiguration(loaded, q[order])
-    clear = (
-        np.minimum(best.gaps(every_pair).min(axis=1, initial=FAR), best.self_clearance)
-        > 0.03 * length
-    )
+    gaps = np.minimum(best.gaps(every_pair).min(axis=1, initial=FAR), best.self_clearance)
+    clear = gaps >= min(0.1 * length, 0.2, gaps.max() / 2)
     return q[order[clear.argmax()]].round(2).clip(lower, upper).tolist()
 
 
@@ -250,9 +267,7 @@ def _links(draft: Draft, urdf: Urdf, support: Support) -> None:
         sum(link.inertia.mass for link in urdf.links.values()),
         dict[str, dict[str, Any]](),
     )
-    volumes = {
-        name: sum(box.half_size.prod() for box in link.boxes) for name, link in urdf.links.items()
-    }
+    volumes = {name: _volume(link) for name, link in urdf.links.items()}
     try:
         require_real_mass(total, support)
     except InputError:

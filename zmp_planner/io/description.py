@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import itertools
 import logging
 import os
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import redirect_stderr, suppress
 from functools import cache, lru_cache
 from pathlib import Path
 from unittest.mock import patch
@@ -49,13 +50,17 @@ class Description:
         # xacro has no hook for this, and asks ROS alone.
         with (
             _EXPANDING,
+            redirect_stderr(io.StringIO()),
             patch.object(substitution_args, "_eval_find", find),
             patch.dict(substitution_args._eval_dict, find=find),
         ):
             try:
                 return str(xacro.process_file(str(path), mappings=dict(arguments)).toxml())
             except Exception as error:  # xacro passes on whatever an expression in the file raises
-                raise InputError(f"xacro cannot expand {path}: {error}") from error
+                cause = (
+                    inner if isinstance(inner := getattr(error, "exc", None), InputError) else error
+                )
+                raise InputError(f"xacro cannot expand {path}: {cause}") from error
 
     def triangles_of(self, mesh: Mesh) -> Array:
         """(N, 3, 3) in the frame of the mesh's link."""

@@ -113,7 +113,7 @@ class Entry:
     def number(self) -> float:
         text = self.text().replace("\N{MINUS SIGN}", "-")
         if not text:
-            raise self.error("this is blank, and is not a finite number")
+            raise self.error("this is blank; it needs a finite number")
         if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text)):
             raise self.error(f"{self.text()!r} is not a finite number")
         return value

@@ -49,13 +49,17 @@ def doubts_about(
 
 def _about_the_stance(machine: Machine, wheels: Mapping[str, tuple[Array, Array]]) -> Iterator[str]:
     support, length = machine.support, machine.support.size[0]
-    if not (base := [shape.box.corners for shape in machine.tree.shapes if not shape.body]):
+    if not (base := [shape for shape in machine.tree.shapes if not shape.body]):
         return
-    corners = np.concatenate([points for _, points in wheels.values()] or base)
-    lowest, what = (
-        min(corners[:, 2].min(), np.min(base, axis=(0, 1))[2]),
-        "the wheels are" if wheels else "the base is",
+    corners = np.concatenate(
+        [points for _, points in wheels.values()] or [shape.box.corners for shape in base]
     )
+    lowest, what = corners[:, 2].min(), "the wheels are" if wheels else "the base is"
+    deepest = min(base, key=lambda shape: shape.box.corners[:, 2].min())
+    if (depth := min(lowest, 0) - deepest.box.corners[:, 2].min()) > _OFF_THE_GROUND * length:
+        yield (
+            f"link {deepest.link!r} reaches {depth:.2f} m below the wheels; is a held joint wrong?"
+        )
     cure = f"set the z of `root_pose` {abs(lowest):.2f} m {'higher' if lowest < 0 else 'lower'}"
     if lowest < -_OFF_THE_GROUND * length:
         yield f"{what} {-lowest:.2f} m underground, so the machine is taller than it seems: {cure}"

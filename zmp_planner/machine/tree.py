@@ -126,7 +126,8 @@ def links_beyond(urdf: Urdf, link: str) -> list[str]:
 def wheels_of(urdf: Urdf, tree: Tree) -> dict[str, tuple[Array, Array]]:
     """By joint, each wheel on the base: its axle (3,) and its shapes' corners (N, 3).
 
-    A wheel turns without end about a level axle, on which it is centred.
+    A wheel turns without end about a level axle, on which it is centred; or it is fixed, and has
+    the name and the shape of one.
     """
     wheels: dict[str, tuple[Array, Array]] = {}
     for name, joint in urdf.joints.items():
@@ -135,9 +136,16 @@ def wheels_of(urdf: Urdf, tree: Tree) -> dict[str, tuple[Array, Array]]:
             pose[:3, :3] @ joint.axis,
             [each for each in tree.shapes if each.link in links],
         )
-        if joint.kind == "continuous" and not body and shapes and abs(axle[2]) < 0.3:
-            corners = np.concatenate([shape.box.corners for shape in shapes])
-            middle = (corners.min(axis=0) + corners.max(axis=0)) / 2
-            if np.linalg.norm(np.cross(middle - pose[:3, 3], axle)) < 0.1 * np.ptp(corners[:, 2]):
-                wheels[name] = axle, corners
+        if body or not shapes:
+            continue
+        corners = np.concatenate([shape.box.corners for shape in shapes])
+        middle, size = (corners.min(axis=0) + corners.max(axis=0)) / 2, np.ptp(corners, axis=0)
+        if joint.kind == "fixed":
+            axle = np.eye(3)[size[:2].argmin()]
+            turns = "wheel" in joint.child.lower() and abs(size[:2].max() / size[2] - 1) < 0.15
+        else:
+            centred = np.linalg.norm(np.cross(middle - pose[:3, 3], axle)) < 0.1 * size[2]
+            turns = joint.kind == "continuous" and abs(axle[2]) < 0.3 and centred
+        if turns:
+            wheels[name] = axle, corners
     return wheels

@@ -10,7 +10,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import unknown_name
-from zmp_planner.io.files import optional, replacing
+from zmp_planner.io.files import optional, printable, replacing
 from zmp_planner.machine.support import Support
 
 BLUE, ORANGE, RED, GREEN, GREY = "#1f6fb2", "#e08a00", "#c62828", "#2e7d32", "#555555"
@@ -36,7 +36,7 @@ def new_figure(width: float, height: float, title: str = "") -> Any:
 
 def plain(text: str) -> str:
     """Users' text as it is: Matplotlib would read what is between dollar signs as a formula."""
-    return text.replace("$", r"\$")
+    return "\n".join(map(printable, text.split("\n"))).replace("$", r"\$")
 
 
 def save(figure: Any, path: Path) -> None:
