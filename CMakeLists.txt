@@ -26,7 +26,7 @@ file(GLOB native_sources CONFIGURE_DEPENDS native/*.cpp)
 pybind11_add_module(_native NO_EXTRAS ${native_sources})
 target_compile_features(_native PRIVATE cxx_std_17)
 # Optimised in every kind of build: with colcon's default of none, rehearsal would crawl.
-target_compile_options(_native PRIVATE -O3 -fopenmp-simd -fno-math-errno -fno-trapping-math)
+target_compile_options(_native PRIVATE -O3 -Wno-psabi -fno-math-errno -fno-trapping-math)
 target_link_libraries(_native PRIVATE Threads::Threads)
 install(TARGETS _native LIBRARY DESTINATION ${python_dir}/${PROJECT_NAME})
 

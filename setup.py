@@ -31,7 +31,7 @@ setup(
             sorted(map(str, Path("native").glob("*.cpp"))),
             cxx_std=17,
             # As in CMakeLists.txt.
-            extra_compile_args=["-O3", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"],
+            extra_compile_args=["-O3", "-Wno-psabi", "-fno-math-errno", "-fno-trapping-math"],
             extra_link_args=["-pthread"],
         )
     ],

@@ -19,6 +19,13 @@ struct RestingPlane {
   double rise_ahead = 0, rise_left = 0;
 };
 
+// The axes of a base that heads along `yaw` on a plane with those gradients.
+inline Mat3 resting_axes(double yaw, double rise_ahead, double rise_left) {
+  const Vec3 ahead{std::cos(yaw), std::sin(yaw), 0}, left{-ahead.y, ahead.x, 0}, up{0, 0, 1};
+  const Vec3 x = unit(ahead + rise_ahead * up), z = unit(up - rise_ahead * ahead - rise_left * left);
+  return {x, cross(z, x), z};
+}
+
 // The contacts lie in the base frame, so where they fall depends on the plane being sought. Each
 // pass shrinks that error about tenfold.
 inline RestingPlane fit_plane(const HeightField& ground, Pose2 pose,

@@ -1,9 +1,11 @@
 // The ground: the cubic B-spline of terrain/ground.py, with its gradient.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 
 #include "geometry.hpp"
+#include "lanes.hpp"
 
 namespace zmp {
 
@@ -16,32 +18,28 @@ struct HeightField {
 
   // NaN where the ground is unknown.
   double height(double x, double y) const {
-    double u, v, along_x[4], along_y[4], total = 0;
+    double u, v;
     const double* corner = locate(x, y, u, v);
-    if (!corner) return NAN;
-    weights(u, along_x);
-    weights(v, along_y);
-    for (int i = 0; i < 4; ++i) total += along_x[i] * blend(corner + i * columns, along_y);
-    return total;
+    return corner ? sum(blend(corner, weights(u)) * weights(v)) : NAN;
   }
 
   // The height, and its derivatives by x and y.
   double height(double x, double y, double& rise_x, double& rise_y) const {
-    double u, v, along_x[4], along_y[4], slope_x[4], slope_y[4], total = 0;
+    double u, v;
     const double* corner = locate(x, y, u, v);
     if (!corner) return NAN;
-    weights(u, along_x);
-    weights(v, along_y);
-    slopes(u, slope_x);
-    slopes(v, slope_y);
-    rise_x = rise_y = 0;
-    for (int i = 0; i < 4; ++i) {
-      const double line = blend(corner + i * columns, along_y);
-      total += along_x[i] * line;
-      rise_x += slope_x[i] * line * per_x;
-      rise_y += along_x[i] * blend(corner + i * columns, slope_y) * per_y;
-    }
-    return total;
+    const Four line = blend(corner, weights(u)), along_y = weights(v);
+    rise_x = sum(blend(corner, slopes(u)) * along_y) * per_x;
+    rise_y = sum(line * slopes(v)) * per_y;
+    return sum(line * along_y);
+  }
+
+ // The coefficient itself. Outside the grid, its edge goes on.
+  double nearest(double x, double y) const {
+    const auto index = [](double place, long count) {
+      return static_cast<long>(place > 0 ? std::min(place + 0.5, count - 1.0) : 0);
+    };
+    return coefficients[index((x - origin_x) * per_x, rows) * columns + index((y - origin_y) * per_y, columns)];
   }
 
  private:
@@ -56,23 +54,15 @@ struct HeightField {
     return coefficients + (i - 1) * columns + j - 1;
   }
 
-  static double blend(const double* line, const double* w) {
-    return line[0] * w[0] + line[1] * w[1] + line[2] * w[2] + line[3] * w[3];
+  // The four rows from `corner` on, weighted.
+  Four blend(const double* corner, Four by) const {
+    const auto row = [&](int i) { return *reinterpret_cast<const Four*>(corner + i * columns); };
+    return (by[0] * row(0) + by[1] * row(1)) + (by[2] * row(2) + by[3] * row(3));
   }
-
-  static void weights(double t, double* w) {
-    w[0] = (1 - t) * (1 - t) * (1 - t) * (1.0 / 6);
-    w[3] = t * t * t * (1.0 / 6);
-    w[1] = 2.0 / 3 - t * t + 3 * w[3];
-    w[2] = 1 - w[0] - w[1] - w[3];
-  }
-
-  static void slopes(double t, double* w) {
-    w[0] = -(1 - t) * (1 - t) / 2;
-    w[3] = t * t / 2;
-    w[1] = 3 * w[3] - 2 * t;
-    w[2] = -w[0] - w[1] - w[3];
-  }
+  static constexpr Four kCubic{-1.0 / 6, 0.5, -0.5, 1.0 / 6}, kSquare{0.5, -1, 0.5, 0};
+  static constexpr Four kLinear{-0.5, 0, 0.5, 0}, kConstant{1.0 / 6, 2.0 / 3, 1.0 / 6, 0};
+  static Four weights(double t) { return ((kCubic * t + kSquare) * t + kLinear) * t + kConstant; }
+  static Four slopes(double t) { return (3 * kCubic * t + 2 * kSquare) * t + kLinear; }
 };
 
 }  // namespace zmp

@@ -44,25 +44,28 @@ Array flat(const Row& row) {
   return Array(sizeof(Row) / sizeof(double), reinterpret_cast<const double*>(&row));
 }
 
-// The results of `work(k)` for each k below `count`, without the GIL. `cost` is how many heights
-// one call reads. Where there are enough to be worth starting a thread, a second one takes half.
+template <typename Work>
+ZMP_HOT void run_over(const Work& work, size_t first, size_t beyond) {
+  for (size_t k = first; k < beyond; ++k) work(k);
+}
+
+// Calls `work(k)` for each k below `count`, without the GIL. `cost` is how many heights one call
+// reads. Where there are enough to be worth starting a thread, a second one takes half.
+template <typename Work>
+void in_parallel(size_t count, size_t cost, const Work& work) {
+  constexpr size_t kWorthAThread = 40000;
+  py::gil_scoped_release unlocked;
+  if (count * cost < kWorthAThread) return run_over(work, 0, count);
+  std::thread helper([&] { run_over(work, count / 2, count); });
+  run_over(work, 0, count / 2);
+  helper.join();
+}
+
+// The same, for work that returns a row.
 template <typename Work>
 Array for_each(size_t count, size_t cost, Work work) {
-  constexpr size_t kWorthAThread = 20000;
   std::vector<decltype(work(0))> results(count);
-  {
-    py::gil_scoped_release unlocked;
-    const auto part = [&](size_t first, size_t beyond) {
-      for (size_t k = first; k < beyond; ++k) results[k] = work(k);
-    };
-    if (count * cost < kWorthAThread) {
-      part(0, count);
-    } else {
-      std::thread helper(part, count / 2, count);
-      part(0, count / 2);
-      helper.join();
-    }
-  }
+  in_parallel(count, cost, [&](size_t k) { results[k] = work(k); });
   return array_of(results);
 }
 
@@ -105,9 +108,15 @@ Array tipping_of(const OwnedHeightField& ground, const Undercarriage& undercarri
   if (centre.size() != position.size() || rotation.size() != position.size()) {
     throw py::value_error("the arrays differ in length");
   }
-  return for_each(position.size(), 6 * undercarriage.contacts.size(), [&](size_t k) {
-    return tipping(ground, undercarriage, stiffness, mass, centre[k], position[k], rotation[k]);
+  std::vector<Stance> stances;
+  for (size_t k = 0; k < centre.size(); ++k) stances.push_back({centre[k], position[k], rotation[k]});
+  std::vector<Tipping> results(stances.size());
+  const size_t batches = (stances.size() + kLanes - 1) / kLanes;
+  in_parallel(batches, 3 * kLanes * undercarriage.contacts.size(), [&](size_t batch) {
+    const size_t first = batch * kLanes, count = std::min<size_t>(kLanes, stances.size() - first);
+    tipping(ground, undercarriage, stiffness, mass, &stances[first], count, &results[first]);
   });
+  return array_of(results);
 }
 
 Array heights_of(const OwnedHeightField& ground, const Array& x, const Array& y) {
@@ -144,12 +153,46 @@ Array largest_gaps(const OwnedHeightField& ground, const Array& positions, const
   });
 }
 
+// For each pose, the least height of its points above the ground and the peaks. Over unknown
+// ground, a point's height above the base stands in. `table` holds points for all, or for each.
+Array least_heights(const OwnedHeightField& ground, const Array& positions, const Array& axes,
+                    const Array& table, const OwnedHeightField& peaks, double most) {
+  const auto position = rows_of<Vec3>(positions);
+  const auto rotation = rows_of<Mat3>(axes);
+  const bool shared = table.ndim() == 2;
+  if (rotation.size() != position.size() || table.shape(table.ndim() - 1) != 3 ||
+      !(shared || (table.ndim() == 3 && static_cast<size_t>(table.shape(0)) == position.size()))) {
+    throw py::value_error("the arrays differ in length");
+  }
+  const size_t count = table.shape(table.ndim() - 2);
+  const Vec3* points = reinterpret_cast<const Vec3*>(table.data());
+  return for_each(position.size(), count, [&](size_t k) {
+    double least = most;
+    for (const Vec3 *point = points + (shared ? 0 : k * count), *end = point + count; point < end; ++point) {
+      const Vec3 place = position[k] + rotation[k] * *point;
+      const double gap = place.z - ground.height(place.x, place.y);
+      least = std::min({least, std::isnan(gap) ? point->z : gap, place.z - peaks.nearest(place.x, place.y)});
+    }
+    return least;
+  });
+}
+
+Array axes_of(const Array& yaws, const Array& rises_ahead, const Array& rises_left) {
+  if (yaws.size() != rises_ahead.size() || yaws.size() != rises_left.size()) {
+    throw py::value_error("the arrays differ in length");
+  }
+  const double *yaw = yaws.data(), *ahead = rises_ahead.data(), *left = rises_left.data();
+  return for_each(yaws.size(), 4, [&](size_t k) { return resting_axes(yaw[k], ahead[k], left[k]); });
+}
+
 void bind_soil(py::module_& module) {
   py::class_<OwnedHeightField>(module, "HeightField")
       .def(py::init(&make_height_field))
       .def("heights", &heights_of)
       .def("fit_planes", &fit_planes)
-      .def("largest_gaps", &largest_gaps);
+      .def("largest_gaps", &largest_gaps)
+      .def("least_heights", &least_heights);
+  module.def("axes_of", &axes_of);
   py::class_<Undercarriage>(module, "Undercarriage").def(py::init(&make_undercarriage));
   module.def("tipping", &tipping_of);
   py::class_<Vehicle>(module, "Vehicle")

@@ -9,55 +9,57 @@ namespace {
 // As tangents, outward from the resting plane. Hard soil gives way within the first few.
 constexpr std::array<double, 10> kTilts{0, 0.006, 0.015, 0.028, 0.045, 0.068, 0.1, 0.14, 0.2, 0.28};
 constexpr int kLevel = kTilts.size() - 1, kPoints = 2 * kLevel + 1;
-constexpr double kAtTheEnd = 1e-3;  // m; on its last contact, more tilt moves no pressure
+constexpr float kAtTheEnd = 1e-3;  // m; on its last contact, more tilt moves no pressure
 constexpr int kMostIterations = 20;
-constexpr double kLoadTolerance = 0.1;  // of a beam's load; one more Newton step is then taken
+constexpr float kLoadTolerance = 0.1;  // of a beam's load; one more Newton step is then taken
+constexpr float kAbsent = -1e3;        // the relief of a contact that is no part of a beam
 
-// The contacts on one side of the tipping direction. Each of the two sinks by itself, which leaves
-// the machine free to lean the other way.
+// The contacts on one side of the tipping direction, for one pose in each lane. Each of the two
+// sides sinks by itself, which leaves the machine free to lean the other way.
 struct Beam {
-  std::vector<float> along, relief, area;
-  double volume = 0;  // that it must displace to carry its load (m^3)
-
-  void clear() { along.clear(), relief.clear(), area.clear(); }
-  void add(double place, double height, double size) {
-    along.push_back(place), relief.push_back(height), area.push_back(size);
-  }
+  struct alignas(sizeof(Floats)) Part {
+    Floats relief;
+    float along, area;
+  };
+  std::vector<Part> parts;
+  Floats volume;  // that it must displace to carry its load (m^3)
 
   // The centre of pressure at a tilt. `level` is the beam's height: a guess, and then the result.
-  double centre_of_pressure(float tilt, float& level) const {
-    const int count = along.size();
-    for (int iteration = 0;; ++iteration) {
-      float displaced = 0, moment = 0, touching = 0, touching_moment = 0;
-#pragma omp simd reduction(+ : displaced, moment, touching, touching_moment)
-      for (int k = 0; k < count; ++k) {
-        const float depth = relief[k] + tilt * along[k] - level;
-        const float size = depth > 0 ? area[k] : 0.0f;
-        displaced += size * depth, moment += size * depth * along[k];
-        touching += size, touching_moment += size * along[k];
-      }
-      if (touching == 0) {
-        if (iteration > kMostIterations) return 0;  // only a pose that is not a number
-        level = highest(tilt) - std::max(volume / area[0], 1e-5);
-        continue;
+  // Lanes that are not `open` keep `pressure`.
+  Floats centre_of_pressure(Floats tilt, Floats& level, Truths open, Floats pressure = Floats{}) const {
+    open &= volume > 0;
+    for (int iteration = 0; iteration < kMostIterations && any(open); ++iteration) {
+      Floats displaced{}, moment{}, touching{}, touching_moment{};
+      for (const Part& part : parts) {
+        const Floats depth = part.relief + tilt * part.along - level;
+        const Floats size = depth > 0 ? part.area + Floats{} : Floats{}, lever = size * part.along;
+        displaced += size * depth, moment += lever * depth;
+        touching += size, touching_moment += lever;
       }
       // Newton's method. The volume is convex in the level, so it converges from either side.
-      const double rise = (displaced - volume) / touching;
-      level += rise;
-      if (std::abs(displaced - volume) < kLoadTolerance * volume || iteration > kMostIterations) {
-        return (moment - rise * touching_moment) / volume;
+      const Floats excess = displaced - volume, rise = excess / touching;
+      const Truths aloft = open & (touching == 0), near = open & (touching > 0);
+      level = near ? level + rise : level;
+      pressure = near ? (moment - rise * touching_moment) / volume : pressure;
+      open &= aloft | (larger(excess, -excess) >= kLoadTolerance * volume);
+      if (any(aloft)) {
+        level = aloft ? highest(tilt) - larger(volume / parts[0].area, 1e-5f + Floats{}) : level;
       }
     }
+    return pressure;
   }
 
-  float furthest(int way) const {
-    return way > 0 ? *std::max_element(along.begin(), along.end())
-                   : -*std::min_element(along.begin(), along.end());
+  Floats furthest(float way) const {
+    Floats end = kAbsent + Floats{};
+    for (const Part& part : parts) {
+      end = part.relief > kAbsent ? larger(end, way * part.along + Floats{}) : end;
+    }
+    return end;
   }
 
-  float highest(float tilt) const {
-    float top = -INFINITY;
-    for (size_t k = 0; k < along.size(); ++k) top = std::max(top, relief[k] + tilt * along[k]);
+  Floats highest(Floats tilt) const {
+    Floats top = kAbsent + Floats{};
+    for (const Part& part : parts) top = larger(top, part.relief + tilt * part.along);
     return top;
   }
 };
@@ -71,34 +73,44 @@ double tilt_at(int point) {
   return point >= kLevel ? kTilts[point - kLevel] : -kTilts[kLevel - point];
 }
 
+// At each tilt, the lever (m) by which the ground rights the machine.
 // `centre` and `height` place the centre of mass, and `grade` is the plane's fall along the axis.
-Axis analyse(const Beam (&beams)[2], double centre, double height, double grade) {
-  std::array<double, kPoints> arm{}, energy{};
+std::array<Floats, kPoints> righting_arms(const Beam (&beams)[2], Floats centre, Floats height,
+                                          Floats grade) {
+  std::array<Floats, kPoints> arm{};
   for (const Beam& beam : beams) {
-    if (beam.volume <= 0) continue;
-    const double share = beam.volume / (beams[0].volume + beams[1].volume);
-    float flat = 0;
-    const double middle = beam.centre_of_pressure(0, flat);
+    const Floats share = beam.volume / (beams[0].volume + beams[1].volume);
+    Floats flat{};
+    const Floats middle = beam.centre_of_pressure(Floats{}, flat, ~Truths{});
     arm[kLevel] += share * middle;
     for (int way : {1, -1}) {
-      const double end = beam.furthest(way) - kAtTheEnd;
-      float level = flat;
-      double pressure = middle;
+      const Floats end = beam.furthest(way) - kAtTheEnd;
+      Floats level = flat, pressure = middle;
       for (int point = kLevel + way; point >= 0 && point < kPoints; point += way) {
-        level += pressure * (tilt_at(point) - tilt_at(point - way));  // it rolls about that point
-        if (way * pressure < end) pressure = beam.centre_of_pressure(tilt_at(point), level);
+        const float tilt = tilt_at(point), step = tilt - tilt_at(point - way), sign = way;
+        level += pressure * step;  // it rolls about that point
+        pressure = beam.centre_of_pressure(tilt + Floats{}, level, sign * pressure < end, pressure);
         arm[point] += share * pressure;
       }
     }
   }
   for (int point = 0; point < kPoints; ++point) {
-    const double tilt = tilt_at(point);
-    arm[point] -= centre + height * (grade + tilt) / std::max(1 - grade * tilt, 0.1);
-    if (point) {
-      const double mean = (arm[point] + arm[point - 1]) / 2;
-      energy[point] = energy[point - 1] + mean * (tilt - tilt_at(point - 1));
-    }
+    const float tilt = tilt_at(point);
+    arm[point] -= centre + height * (grade + tilt) / larger(1 - grade * tilt, 0.1f + Floats{});
   }
+  return arm;
+}
+
+// Of one lane.
+Axis analyse(const std::array<Floats, kPoints>& arms, int lane, double height, double grade) {
+  std::array<double, kPoints> arm, energy;
+  arm[0] = arms[0][lane], energy[0] = 0;
+  for (int point = 1; point < kPoints; ++point) {
+    arm[point] = arms[point][lane];
+    const double mean = (arm[point] + arm[point - 1]) / 2;
+    energy[point] = energy[point - 1] + mean * (tilt_at(point) - tilt_at(point - 1));
+  }
+
   Axis axis{{0, 0}, {0, 0}, INFINITY};
   // On a knoll it has two rests, and may fall from the hump between them into either.
   int first = -1, last = -1;
@@ -138,48 +150,66 @@ Axis analyse(const Beam (&beams)[2], double centre, double height, double grade)
 
 }  // namespace
 
-Tipping tipping(const HeightField& ground, const Undercarriage& undercarriage, double stiffness,
-                double mass, Vec3 centre, Vec3 position, const Mat3& rotation) {
+ZMP_HOT void tipping(const HeightField& ground, const Undercarriage& undercarriage,
+                     double stiffness, double mass, const Stance* stances, int count,
+                     Tipping* results) {
   thread_local Beam sides[2], ends[2];
-  thread_local std::vector<double> relief;
+  thread_local std::vector<Beam::Part> plate;
   const std::vector<Contact>& contacts = undercarriage.contacts;
-  const Vec3 up{rotation.x.z, rotation.y.z, rotation.z.z};
-  const double fall_ahead = -up.x / up.z, fall_left = -up.y / up.z;
-  const double volume = mass * kGravity * up.z / stiffness;
-
-  relief.clear();
-  for (Beam& side : sides) side.clear();
-  for (const Contact& contact : contacts) {
-    const Vec3 place = position + contact.x * rotation.x + contact.y * rotation.y;
-    const double above = (ground.height(place.x, place.y) - place.z) * up.z;
-    relief.push_back(std::isnan(above) ? 0 : above);
-    sides[contact.y > undercarriage.middle_y].add(contact.x, relief.back(), contact.area);
+  plate.clear();
+  for (const Contact& contact : contacts) plate.push_back({Floats{}, float(contact.x), float(contact.area)});
+  Floats x{}, y{}, z{}, fall_ahead{}, fall_left{}, volume{}, left_share{};
+  for (int lane = 0; lane < count; ++lane) {
+    const auto& [centre, position, rotation] = stances[lane];
+    const double upright = rotation.z.z;
+    x[lane] = centre.x, y[lane] = centre.y, z[lane] = centre.z;
+    fall_ahead[lane] = -rotation.x.z / upright, fall_left[lane] = -rotation.y.z / upright;
+    volume[lane] = mass * kGravity * upright / stiffness;
+    const double lean = centre.y + centre.z * fall_left[lane] - undercarriage.middle_y;
+    left_share[lane] = std::clamp(0.5 + lean / (2 * undercarriage.half_gauge), 0.0, 1.0);
+    for (size_t k = 0; k < contacts.size(); ++k) {
+      const Vec3 place = position + contacts[k].x * rotation.x + contacts[k].y * rotation.y;
+      const double above = (ground.height(place.x, place.y) - place.z) * upright;
+      plate[k].relief[lane] = std::isnan(above) ? 0 : above;
+    }
   }
-  const double lean = centre.y + centre.z * fall_left - undercarriage.middle_y;
-  sides[1].volume = volume * std::clamp(0.5 + lean / (2 * undercarriage.half_gauge), 0.0, 1.0);
-  sides[0].volume = volume - sides[1].volume;
-  const Axis pitch = analyse(sides, centre.x, centre.z, fall_ahead);
+  const auto side_of = [&](const Contact& contact) { return contact.y > undercarriage.middle_y; };
+  for (Beam& side : sides) side.parts.clear();
+  for (size_t k = 0; k < contacts.size(); ++k) sides[side_of(contacts[k])].parts.push_back(plate[k]);
+  sides[1].volume = volume * left_share, sides[0].volume = volume - sides[1].volume;
+  const auto pitching = righting_arms(sides, x, z, fall_ahead);
+  std::array<Axis, kLanes> pitch;
+  Floats tilt{}, levels[2] = {};
+  for (int lane = 0; lane < count; ++lane) {
+    pitch[lane] = analyse(pitching, lane, z[lane], fall_ahead[lane]);
+    tilt[lane] = pitch[lane].tilt;
+  }
 
   // Front and back keep the loads that they have once the machine has pitched to its rest.
-  float levels[2] = {0, 0};
-  for (int side : {0, 1}) {
-    if (sides[side].volume > 0) sides[side].centre_of_pressure(pitch.tilt, levels[side]);
-  }
-  const double split = centre.x + centre.z * (fall_ahead + pitch.tilt);
-  for (Beam& end : ends) end.clear(), end.volume = 0;
+  for (int side : {0, 1}) sides[side].centre_of_pressure(tilt, levels[side], ~Truths{});
+  const Floats split = x + z * (fall_ahead + tilt);
+  for (Beam& end : ends) end.parts.clear(), end.volume = Floats{};
   for (size_t k = 0; k < contacts.size(); ++k) {
-    const Contact& contact = contacts[k];
-    const int side = contact.y > undercarriage.middle_y;
-    const double height = relief[k] + pitch.tilt * contact.x;
-    Beam& end = ends[contact.x > split];
-    end.add(contact.y, height, contact.area);
-    if (sides[side].volume > 0) end.volume += contact.area * std::max(height - levels[side], 0.0);
+    const int side = side_of(contacts[k]);
+    const float along = contacts[k].x, across = contacts[k].y, area = contacts[k].area;
+    const Floats height = plate[k].relief + tilt * along;
+    const Floats load = sides[side].volume > 0 ? area * larger(height - levels[side], Floats{}) : 0;
+    for (int front : {0, 1}) {
+      const Truths belongs = (volume > 0) & (front ? along > split : along <= split);
+      if (!any(belongs)) continue;
+      ends[front].parts.push_back({belongs ? height : kAbsent, across, area});
+      ends[front].volume += belongs ? load : 0;
+    }
   }
-  const Axis roll = analyse(ends, centre.y, centre.z, fall_left);
-  return {{pitch.margin[0], roll.margin[0], pitch.margin[1], roll.margin[1]},
-          {up.z * pitch.barrier[0], up.z * roll.barrier[0], up.z * pitch.barrier[1],
-           up.z * roll.barrier[1]},
-          {pitch.tilt, roll.tilt}};
+  const auto rolling = righting_arms(ends, y, z, fall_left);
+  for (int lane = 0; lane < count; ++lane) {
+    const Axis &first = pitch[lane], roll = analyse(rolling, lane, z[lane], fall_left[lane]);
+    const double up = stances[lane].rotation.z.z;
+    results[lane] = {
+        {first.margin[0], roll.margin[0], first.margin[1], roll.margin[1]},
+        {up * first.barrier[0], up * roll.barrier[0], up * first.barrier[1], up * roll.barrier[1]},
+        {first.tilt, roll.tilt}};
+  }
 }
 
 }  // namespace zmp

@@ -20,8 +20,14 @@ struct Tipping {
   std::array<double, 2> tilt;     // at rest, from the given plane: rad down ahead, and to the left
 };
 
-// For a base at `position` and `rotation` in the map, with its `centre` of mass in the base frame.
-Tipping tipping(const HeightField& ground, const Undercarriage& undercarriage, double stiffness,
-                double mass, Vec3 centre, Vec3 position, const Mat3& rotation);
+// A base at `position` and `rotation` in the map, with its `centre` of mass in the base frame.
+struct Stance {
+  Vec3 centre, position;
+  Mat3 rotation;
+};
+
+// For up to `kLanes` stances, which take hardly longer than one.
+void tipping(const HeightField& ground, const Undercarriage& undercarriage, double stiffness,
+             double mass, const Stance* stances, int count, Tipping* results);
 
 }  // namespace zmp

@@ -27,7 +27,9 @@ constexpr double kTrustedBarrier = 0.75;  // the share of it that `tipping` is s
 constexpr double kSetDownDrag = 6.0;  // 1/s, so that it finds its contacts without a bounce
 constexpr double kLongestSetDown = 8.0, kShortestSetDown = 0.6;  // s
 constexpr double kAtRest =
-    1e-8;  // m of kinetic height// 1 - exp(-x), to within 0.002, at a fraction of the cost.
+    1e-8;  // m of kinetic height
+
+// 1 - exp(-x), to within 0.002, at a fraction of the cost.
 double mobilised(double x) {
   return 1 - 1 / (1 + x * (1 + x * (0.5 + x * (1.0 / 6 + x * (0.03 + x * 0.02)))));
 }
@@ -135,7 +137,7 @@ double Vehicle::depth_at(Patch& patch, Vec3 place) const {
   return dot(patch.anchor - place, patch.normal);
 }
 
-void Vehicle::step(double dt, double left_belt, double right_belt) {
+ZMP_HOT void Vehicle::step(double dt, double left_belt, double right_belt) {
   const std::vector<Contact>& contacts = undercarriage_->contacts;
   const int length = undercarriage_->strip_length;
   const Vec3 turning = rotation_ * spin(), origin = position() - centre_;
@@ -240,8 +242,9 @@ Vec3 Vehicle::weight_offset() const {
 
 bool Vehicle::is_far_from_tipping(double energy_factor, double lean) const {
   if (norm(body_.centre_rate) + norm(body_.arm_momentum) > 0) return false;
-  const Tipping rest = tipping(*ground_, *undercarriage_, soil_.stiffness, mass_, body_.centre,
-                               position(), rotation_);
+  const Stance stance{body_.centre, position(), rotation_};
+  Tipping rest;
+  tipping(*ground_, *undercarriage_, soil_.stiffness, mass_, &stance, 1, &rest);
   const Vec3 moving = transposed_times(rotation_, velocity_), turning = spin();
   const double height = body_.centre.z;
   for (int way = 0; way < 4; ++way) {

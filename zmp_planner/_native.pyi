@@ -16,6 +16,10 @@ class HeightField:
     def fit_planes(self, poses: Array, passes: Sequence[Array], /) -> Array:
         """(N, 3): z, rise ahead and rise to the left. See native/base_pose.hpp."""
 
+    def least_heights(
+        self, positions: Array, axes: Array, points: Array, peaks: HeightField, most: float
+    ) -> Array:
+        """(N, 1): of base-frame points (P, 3) or (N, P, 3), over this and over `peaks`."""
     def largest_gaps(self, positions: Array, axes: Array, probes: Array, /) -> Array:
         """(N, 1): the most that ground is above or below base-frame `probes` (P, 2)."""
 
@@ -25,6 +29,9 @@ class Undercarriage:
     def __init__(
         self, contacts: Array, strip_length: int, middle: ArrayLike, half_size: ArrayLike, /
     ) -> None: ...
+
+def axes_of(yaw: Array, rise_ahead: Array, rise_left: Array) -> Array:
+    """(N, 9): the base's axes in the map."""
 
 def tipping(
     ground: HeightField,

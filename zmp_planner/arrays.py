@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -76,3 +78,8 @@ def mean_in(values: Array, bounds: Indices) -> Array:
     """The mean of rows (N, K) over each of the `windows`."""
     totals = np.concatenate([0 * values[:1], np.cumsum(values, axis=0)])
     return (totals[bounds[:, 1]] - totals[bounds[:, 0]]) / np.diff(bounds, axis=1)
+
+
+def least_of(rows: Iterable[Array]) -> Array:
+    """The minimum of a few long arrays. NumPy's own is slow along a short last axis."""
+    return reduce(np.minimum, rows)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zmp_planner.arrays import Array, least_in, windows
+from zmp_planner.arrays import Array, least_in, least_of, windows
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.soil.kinds import ACROSS_SHARE, grip
 from zmp_planner.soil.model import DIRECTIONS, ENERGY_RESERVE
@@ -84,7 +84,7 @@ def safe_speed(state: RestState, barrier: Array, rocking: Array, *, reverse: boo
     # Tracks that are thrown off the ground cannot steer.
     most_rate = _MOST_ROCKING_RATE * np.sqrt(GRAVITY / support.size[0])
     steering = most_rate / np.maximum(np.hypot(*rocking.T), 1e-9)
-    return np.maximum(np.minimum(np.sqrt(squared.min(axis=1)), steering), CRAWL * support.size[0])
+    return np.maximum(np.minimum(np.sqrt(least_of(squared.T)), steering), CRAWL * support.size[0])
 
 
 def safe_speed_along(state: RestState, travelled: Array, *, reverse: bool) -> Array:

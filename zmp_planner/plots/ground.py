@@ -49,7 +49,7 @@ def plot_terrain(
             f"{loaded.machine.name} with {loaded.payload.mass:g} kg on {loaded.safety.soil} soil"
         )
     )
-    places.legend(fontsize=8)
+    places.legend(fontsize=8, loc="upper left")
     canvas.save(figure, path)
 
 

@@ -133,7 +133,9 @@ class MotionValidator:
         after, zmp, base_pose = before + 1, state.zmp, state.base_pose
         lines = [rule.half_planes(state) for rule in self._zmp_rules]
         normals = np.concatenate([normals for normals, _ in lines])
-        offsets = np.concatenate([offsets for _, offsets in lines], axis=2)
+        offsets = np.concatenate(
+            [each + np.zeros((*zmp.shape[:2], 1)) for _, each in lines], axis=2
+        )
         offsets = np.minimum(offsets[:, before], offsets[:, after])
         widening = bulge(zmp, inner)[:, before]
         slack = slide_rectangle_slack(zmp[:, before], zmp[:, after], widening, normals, offsets)

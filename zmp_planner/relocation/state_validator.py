@@ -107,6 +107,7 @@ class StateValidator:
 
     def add_end(self, place: Array, slack: float = np.inf) -> None:
         """Name an end of the route, by x and y. Where its `slack` (m) is low, so is the reserve."""
+        self._ends = [each for each in self._ends if each != (place[0], place[1], np.inf)]
         self._ends.append((place[0], place[1], slack / 2))
 
     def terrain_slack(self, base_pose: BasePose, detail: Detail) -> TerrainSlack:
@@ -182,7 +183,9 @@ class StateValidator:
         """The ends are the user's own choice, so it fades toward them."""
         distance = np.full(len(base_pose), self.scene.support.size[0])
         for x, y, _ in self._ends:
-            distance = np.minimum(distance, np.hypot(base_pose.x - x, base_pose.y - y))
+            distance = np.minimum(
+                distance, np.sqrt((base_pose.x - x) ** 2 + (base_pose.y - y) ** 2)
+            )
         return _DRIFT_ALLOWANCE * distance
 
     def _on_soil(self, state: RestState, slack: Array, roughness: Array) -> Assessment:
@@ -199,14 +202,20 @@ class StateValidator:
             state
         )
         turn_price *= 1 + (_NO_STEERING / steering) ** 6
-        for failure in self.shunned:
-            x, y, yaw = failure.pose
-            distance = np.hypot(pose.x - x, pose.y - y)
-            near = np.clip(2 - 2 * distance / (_SHUNNED_RADIUS * length), 0, 1)
-            near *= np.where(np.cos(pose.yaw - yaw) > _SAME_HEADING, 1, _OTHER_WAY_SHARE)
-            same_arm = np.allclose(failure.q, state.configuration.q[0])
-            factor += near * _SHUNNED_FACTOR * (1 if same_arm else _OTHER_WAY_SHARE)
-            turn_price += near * _SHUNNED_TURN_PRICE
+        if self.shunned:
+            x, y, yaw = np.transpose([failure.pose for failure in self.shunned])[..., None]
+            same_arm = (
+                np.abs([failure.q for failure in self.shunned] - state.configuration.q) < 1e-6
+            )
+            distance = np.sqrt((pose.x - x) ** 2 + (pose.y - y) ** 2)
+            failure, where = np.nonzero(distance < _SHUNNED_RADIUS * length)
+            near = np.minimum(2 - 2 * distance[failure, where] / (_SHUNNED_RADIUS * length), 1)
+            near *= np.where(
+                np.cos(pose.yaw[where] - yaw[failure, 0]) > _SAME_HEADING, 1, _OTHER_WAY_SHARE
+            )
+            share = np.where(same_arm.all(axis=1), 1, _OTHER_WAY_SHARE)[failure]
+            factor += _SHUNNED_FACTOR * np.bincount(where, near * share, len(factor))
+            turn_price += _SHUNNED_TURN_PRICE * np.bincount(where, near, len(factor))
         return Assessment(state, slack, factor, turn_price)
 
 

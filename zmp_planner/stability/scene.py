@@ -103,7 +103,9 @@ class PlanningScene:
         self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, *, detail: Detail = Detail.EXACT
     ) -> BasePose:
         """Rest the base on the ground at x and y (m) and yaw (rad) in the map, which broadcast."""
-        xs, ys, yaws = np.broadcast_arrays(*(np.array(v, float, ndmin=1) for v in (x, y, yaw)))
+        xs, ys, yaws = (np.array(v, float, ndmin=1) for v in (x, y, yaw))
+        if not xs.shape == ys.shape == yaws.shape:
+            xs, ys, yaws = np.broadcast_arrays(xs, ys, yaws)
         return fit_base_pose(self.ground, self.support, xs, ys, yaws, detail)
 
     def roughness(self, base_pose: BasePose, detail: Detail) -> Array:
@@ -131,7 +133,7 @@ class PlanningScene:
         clearance = self._arm_clearance(base_pose, configuration, detail)
         if not len(points := self.loaded.base_skin):
             return clearance
-        gap = self._least_height(*base_pose.place(points), points, Detail.FINE)
+        gap = self._least_height(base_pose, points, Detail.FINE)
         spare = np.maximum(gap - self.safety.clearance, 0)
         return np.minimum(clearance, gap + _BASE_SPARE * spare)
 
@@ -144,7 +146,7 @@ class PlanningScene:
             points = Box(pose, shape.box.half_size).skin(self.loaded.probe_spacing())
             if number not in self.loaded.carried:
                 points = points[points[:, 2] > self.safety.max_roughness]
-            heights.append(self._least_height(*base_pose.place(points), points, Detail.FINE)[0])
+            heights.append(self._least_height(base_pose, points, Detail.FINE)[0])
         return int(np.argmin(heights))
 
     def _arm_clearance(
@@ -152,7 +154,7 @@ class PlanningScene:
     ) -> Array:
         if len(configuration.q) == 1:
             points = configuration.underside if detail is Detail.COARSE else configuration.overhang
-            return self._least_height(*base_pose.place(points), points, detail)
+            return self._least_height(base_pose, points, detail)
         # Most poses of a moving arm are far above anything within reach, which is quick to show.
         clearance = np.full(len(base_pose), -np.inf)
         if all((values == values[0]).all() for values in (base_pose.x, base_pose.y, base_pose.yaw)):
@@ -162,9 +164,7 @@ class PlanningScene:
             clearance = configuration.lowest - self._bumps[pose]
         if (low := clearance < self.safety.clearance + _HORIZON).any():
             points, part = ArmConfiguration(self.loaded, configuration.q[low]).skin, base_pose[low]
-            placed = part.rotation @ points.transpose(0, 2, 1) + part.position[:, :, None]
-            x, y, z = placed.transpose(1, 0, 2)
-            clearance[low] = self._least_height(x, y, z, points, detail)
+            clearance[low] = self._least_height(part, points, detail)
         return clearance
 
     def _highest_bump(self, base_pose: BasePose) -> float:
@@ -178,11 +178,9 @@ class PlanningScene:
         top = np.fmax(self.ground.extremes(x, y, spacing)[1], self.ground.peaks(x, y, spacing))
         return float(np.fmax.reduce(top - plane, axis=None, initial=0.0))
 
-    def _least_height(self, x: Array, y: Array, z: Array, points: Array, detail: Detail) -> Array:
+    def _least_height(self, base_pose: BasePose, points: Array, detail: Detail) -> Array:
         spacing = self.loaded.probe_spacing(coarse=detail is Detail.COARSE)
-        gap = z - self.ground.extremes(x, y, spacing)[1]
-        gap = np.where(np.isnan(gap), points[..., 2], gap)
-        return np.fmin(gap, z - self.ground.peaks(x, y, spacing)).min(axis=1, initial=FAR)
+        return self.ground.least_heights(base_pose.position, base_pose.axes, points, spacing, FAR)
 
     def obstacle_clearance(
         self,

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, least_of
 from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.rules.rule import Rule, Scope
@@ -51,8 +51,7 @@ def rest_slacks(scene: PlanningScene, base_pose: BasePose, q: Array, *, driving:
 
 def least_slack(slacks: Slacks) -> Array:
     """(N,): the least of all slacks, on the search's scale of metres of margin."""
-    weighted = [slack * rule.search_weight for rule, slack in slacks.items()]
-    return np.min(weighted, axis=0)
+    return least_of(slack * rule.search_weight for rule, slack in slacks.items())
 
 
 def tightest_rule(slacks: Slacks, index: int = 0) -> Rule:

@@ -5,9 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, least_of
 from zmp_planner.machine.dynamics import GRAVITY, weight_wrench, zmp_of
 from zmp_planner.soil.model import Tipping
 from zmp_planner.stability.kinematics import Kinematics
@@ -50,8 +48,8 @@ class RestState:
             bed.tipping(self.base_pose, loaded.machine.mass + load[0], centres, self.detail)
             for load, centres in zip(loaded.loads, self.configuration.centres, strict=True)
         ]
-        margin = np.min([case.margin for case in cases], axis=0)
-        return Tipping(margin, np.min([case.barrier for case in cases], axis=0), cases[0].tilt)
+        margin = least_of(case.margin for case in cases)
+        return Tipping(margin, least_of(case.barrier for case in cases), cases[0].tilt)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from zmp_planner import _native
 from zmp_planner.arrays import Array, Indices, Mask
 from zmp_planner.machine.support import Support
 from zmp_planner.terrain.ground import Detail, Ground
@@ -49,7 +50,7 @@ class BasePose:
     @cached_property
     def position(self) -> Array:
         """(N, 3)."""
-        return np.stack([self.x, self.y, self.z], axis=-1)
+        return np.array([self.x, self.y, self.z]).T.copy()
 
     @property
     def strides(self) -> Array:
@@ -59,28 +60,19 @@ class BasePose:
     @cached_property
     def rotation(self) -> Array:
         """(N, 3, 3), from the base frame to the map's."""
-        ahead, left = self.rise_ahead, self.rise_left
-        cos, sin = np.cos(self.yaw), np.sin(self.yaw)
-        level = 1 / np.sqrt(1 + ahead**2)
-        upright = 1 / np.sqrt(1 + ahead**2 + left**2)
-        # The three axes, in a level frame that shares the base's heading.
-        forward = np.array([level, -ahead * left * level * upright, -ahead * upright])
-        sideways = np.array([0 * level, upright / level, -left * upright])
-        vertical = np.array([ahead * level, left * level * upright, upright])
-        rows = [cos * forward - sin * sideways, sin * forward + cos * sideways, vertical]
-        return np.ascontiguousarray(np.transpose(rows, (2, 0, 1)))
+        return self.axes.transpose(0, 2, 1)
 
     @cached_property
     def axes(self) -> Array:
         """(N, 3, 3): the base's x, y and z axes in the map, as compiled code takes them."""
-        return np.ascontiguousarray(self.rotation.transpose(0, 2, 1))
+        return _native.axes_of(self.yaw, self.rise_ahead, self.rise_left).reshape(-1, 3, 3)
 
-    @property
+    @cached_property
     def up(self) -> Array:
         """(N, 3): the vertical, in the base frame."""
-        return self.rotation[:, 2]
+        return self.axes[:, :, 2].copy()
 
-    @property
+    @cached_property
     def slope(self) -> Array:
         return np.arctan(np.hypot(self.rise_ahead, self.rise_left))
 
@@ -101,7 +93,7 @@ def fit_base_pose(
     ground: Ground, support: Support, x: Array, y: Array, yaw: Array, detail: Detail
 ) -> BasePose:
     """Rest the base at each of N poses in the map: x and y (m) and yaw (rad)."""
-    planes = ground.height_field.fit_planes(np.c_[x, y, yaw], _passes(support, detail))
+    planes = ground.height_field.fit_planes(np.array([x, y, yaw]).T, _passes(support, detail))
     return BasePose(x, y, yaw, *np.ascontiguousarray(planes.T))
 
 

@@ -126,9 +126,28 @@ class Ground:
 
         Those are cells beside unknown ground, and sharp ones that fit between probes.
         """
+        return self._peak_grid(spacing).nearest(x, y)
+
+    def least_heights(
+        self, position: Array, axes: Array, points: Array, spacing: float, most: float
+    ) -> Array:
+        """(N,): how far points (P, 3) or (N, P, 3) in N frames stay above the ground, up to `most`.
+
+        Where the ground is unknown, a point's own z stands in.
+        """
+        peaks = self._peak_grid(spacing)
+        if not self.is_fine:
+            sharp = _native.HeightField(peaks.values, peaks.origin, peaks.size)
+            return self.height_field.least_heights(position, axes, points, sharp, most)[:, 0]
+        x, y, z = np.moveaxis(points @ axes + position[:, None], 2, 0)
+        gap = z - self.extremes(x, y, spacing)[1]
+        gap = np.where(np.isnan(gap), points[..., 2], gap)
+        return np.fmin(gap, z - peaks.nearest(x, y)).min(axis=1, initial=most)
+
+    def _peak_grid(self, spacing: float) -> Grid:
         if spacing not in self._peaks:
             self._peaks[spacing] = self._find_peaks(spacing)
-        return self._peaks[spacing].nearest(x, y)
+        return self._peaks[spacing]
 
     def _find_peaks(self, spacing: float) -> Grid:
         heights = self._cells.values

@@ -30,8 +30,7 @@ class CentreLine(ZmpRule):
         loaded, support = state.scene.loaded, state.scene.support
         slope_deg = np.degrees(state.base_pose.slope) + loaded.safety.slope_error_deg
         band = support.size[1] * np.maximum(0.5 - 0.4 * slope_deg / 45, 0.1)
-        band = band + loaded.centre_line_allowance
-        return _SIDES, np.c_[band + support.centre[1], band - support.centre[1]]
+        return _SIDES, (band + loaded.centre_line_allowance)[:, None] + _SIDES @ support.centre
 
     def recoverable(self, loaded: LoadedMachine) -> float:
         return np.inf

@@ -25,7 +25,7 @@ class Margin(ZmpRule):
     def nominal_half_planes(self, state: RestState) -> tuple[Array, Array]:
         normals, offsets = state.scene.support.edges
         offsets = offsets - state.scene.safety.margin
-        return normals, np.broadcast_to(offsets, (len(state), len(offsets)))
+        return normals, offsets[None]
 
     def slack_in_motion(self, state: MotionState) -> Array:
         up, slacks = state.kinematics.base_pose.up, []

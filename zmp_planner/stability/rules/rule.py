@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, least_of
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.states import MotionState, RestState
@@ -128,18 +128,18 @@ class ZmpRule(Rule):
     scope = Scope.BALANCE
 
     def nominal_half_planes(self, state: RestState) -> tuple[Array, Array]:
-        """Unit normals (H, 2) and offsets (N, H) in the base frame: normal . zmp <= offset."""
+        """Unit normals (H, 2) and offsets (N or 1, H): normal . zmp <= offset."""
         raise NotImplementedError
 
     def half_planes(self, state: RestState) -> tuple[Array, Array]:
-        """The same, drawn in by the slope error. The offsets are (mass cases, N, H)."""
+        """The same, drawn in by the slope error. Offsets broadcast to (mass cases, N, H)."""
         safety, centres = state.scene.safety, state.configuration.centres
         normals, offsets = self.nominal_half_planes(state)
         if safety.slope_error_deg:
             # A tilt swings the weight about each line, on a lever that runs to the centre of mass.
             lever = np.hypot(offsets - centres[..., :2] @ normals.T, centres[..., 2:])
             offsets = offsets - safety.tilt_chord * lever / state.base_pose.up[:, 2:]
-        return normals, np.broadcast_to(offsets, (*state.zmp.shape[:2], len(normals)))
+        return normals, offsets
 
     def slack_by_line(self, state: RestState) -> Array:
         """(N, H) in metres, in the worst mass case."""
@@ -147,4 +147,4 @@ class ZmpRule(Rule):
         return (offsets - state.zmp @ normals.T).min(axis=0)
 
     def slack_at_rest(self, state: RestState) -> Array:
-        return self.slack_by_line(state).min(axis=1)
+        return least_of(self.slack_by_line(state).T)

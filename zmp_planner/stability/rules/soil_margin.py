@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, least_of
 from zmp_planner.soil.model import DIRECTIONS, MODEL_TOLERANCE
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.rule import Rule, Scope
@@ -38,7 +38,7 @@ class SoilMargin(Rule):
         return state.tipping.margin - reserve + state.scene.loaded.soil_allowance
 
     def slack_at_rest(self, state: RestState) -> Array:
-        return self.slack_by_direction(state).min(axis=1)
+        return least_of(self.slack_by_direction(state).T)
 
     def recoverable(self, loaded: LoadedMachine) -> float:
         """A start that lacks only the reserve. Rehearsal judges its way out."""
