@@ -12,6 +12,7 @@ SECTIONS = (
     "stages",
     "scale",
     "closed_loop",
+    "grid_search",
     "random_swings",
     "random_drives",
     "supervision",

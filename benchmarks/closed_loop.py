@@ -2,18 +2,21 @@
 
 import os
 from dataclasses import dataclass
+from functools import partial
 
 import cases
 import numpy as np
 from soil_run import FIRM, HARD, run_on_soil
 
 import zmp_planner as zp
-from benchmarks.common import cautious_time, on_all_cores, spread, table
+from benchmarks.common import cautious_time, on_all_cores, spread, table, true_lag
+from benchmarks.grid_driver import GridDriver
 from zmp_planner.soil.kinds import SOILS
 
 _FIRST_SEED = int(os.environ.get("FIRST_SEED", 1000))  # development used those below 1000
 _RANDOM_RUNS = int(os.environ.get("RANDOM_RUNS", 300))
 _LOCKS_PER_SECOND = 0.2
+_CAPS = (15, 20, 25)  # degrees
 _NOT_ITS_CHOICE = {zp.Status.START_UNSTABLE, zp.Status.GOAL_UNSTABLE}
 
 
@@ -31,6 +34,12 @@ class Result:
 def run(routes):
     on_firm, on_hard = zip(*on_all_cores(_route, routes), strict=True)
     report(f"Closed loop, {len(routes)} routes", {"firm": on_firm, "hard": on_hard})
+
+
+def run_peer(routes):
+    by_cap = zip(*on_all_cores(_grid_search, routes), strict=True)
+    groups = {f"capped at {cap} degrees": each for cap, each in zip(_CAPS, by_cap, strict=True)}
+    report(f"A grid search with pure pursuit, on firm soil, {len(routes)} routes", groups)
 
 
 def run_random(name):
@@ -71,14 +80,23 @@ def _row(name, results):
     )
 
 
-def _measure(scenario, stiffness, seed, cautious=None):
+def _measure(scenario, stiffness, seed, cautious=None, driver=zp.Pilot):
     done = run_on_soil(
-        scenario.machine, scenario.terrain, scenario.request, stiffness, seed, _LOCKS_PER_SECOND
+        scenario.machine,
+        scenario.terrain,
+        scenario.request,
+        stiffness,
+        seed,
+        _LOCKS_PER_SECOND,
+        lag=true_lag(seed),
+        driver=driver,
     )
     first = done.plans[0]
     if done.refused:
+        if first.status not in _NOT_ITS_CHOICE and driver is zp.Pilot:
+            print(f"- seed {seed}: {first.status.value}: {first.message}", flush=True)
         return Result(first.status, first.planning_time)
-    if done.rolled or done.locks_rolled or not done.arrived:
+    if driver is zp.Pilot and (done.rolled or done.locks_rolled or not done.arrived):
         fate = "rolled over" if done.rolled else f"{done.locks_rolled} locks rolled it over"
         print(f"- seed {seed}: {fate}, {done.miss:.2f} m from the goal; {done.pilot.reason}")
     return Result(
@@ -98,9 +116,17 @@ def _route(path):
     seed = sum(path.name.encode())
     on_firm = _measure(scenario, FIRM, seed, cautious)
     if on_firm.status is not zp.Status.OK:
-        print(f"- {path.stem}: {on_firm.status.value}")
+        print(f"- {path.stem}: {on_firm.status.value}", flush=True)
         return on_firm, on_firm
     return on_firm, _measure(scenario, HARD, seed + 1, cautious)
+
+
+def _grid_search(path):
+    scenario, seed = zp.load_scenario(path), sum(path.name.encode())
+    return [
+        _measure(scenario, FIRM, seed, cautious_time(path), partial(GridDriver, cap_deg=cap))
+        for cap in _CAPS
+    ]
 
 
 def _on_its_soil(scenario, seed):

@@ -62,3 +62,8 @@ def on_all_cores(work, cases):
 
 def length_of(plan):
     return float(base_pose_of(plan).strides.sum())
+
+
+def true_lag(seed):
+    """Of the simulated tracks (s). The follower is not told, and expects 0.2."""
+    return np.random.default_rng([4, seed]).uniform(0.15, 0.25)

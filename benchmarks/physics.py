@@ -7,8 +7,7 @@ from cases import TREE, plain_swing, play
 from soil_run import FIRM, HARD, quaternion
 
 import zmp_planner as zp
-from benchmarks.common import on_all_cores, reference_planner, spread, table
-from zmp_planner.checking.rehearsal import TRACK_LAG
+from benchmarks.common import on_all_cores, reference_planner, spread, table, true_lag
 from zmp_planner.physics.simulate import TIPPED_DEG, against_ground
 from zmp_planner.physics.world import PERIOD, MujocoMachine
 from zmp_planner.planning.plan import trajectory_of
@@ -58,17 +57,20 @@ def _swing(seed):
 def _drive(path):
     scenario, found = zp.load_scenario(path), {}
     for name, stiffness in (("firm", FIRM), ("hard", HARD)):
-        pilot, miss, tilt = _pilot_in_mujoco(scenario, stiffness)
+        pilot, miss, tilt = _pilot_in_mujoco(scenario, stiffness, true_lag(sum(path.name.encode())))
         if miss is None:
             break
         arrived = pilot.state == "ARRIVED" and miss <= 0.5 and tilt <= TIPPED_DEG
         if not arrived:
-            print(f"- {path.stem} on {name}: tilt {tilt:.0f}, {miss:.2f} m short; {pilot.reason}")
+            print(
+                f"- {path.stem} on {name}: tilt {tilt:.0f}, {miss:.2f} m short; {pilot.reason}",
+                flush=True,
+            )
         found[f"drives on {name} soil"] = arrived, tilt
     return found
 
 
-def _pilot_in_mujoco(scenario, stiffness):
+def _pilot_in_mujoco(scenario, stiffness, lag):
     """The pilot, how far (m) from the goal it ended, and the most tilt. No plan gives None."""
     machine, terrain, request = scenario.machine, scenario.terrain, scenario.request
     start, goal, names = request.start, request.goal, machine.joint_names
@@ -77,7 +79,7 @@ def _pilot_in_mujoco(scenario, stiffness):
         Bounds.around((start.x, goal.x), (start.y, goal.y), 120),
     )
     place, q = np.array([start.x, start.y, start.yaw]), joint_ends(machine, request)[0]
-    world = MujocoMachine(scene, place, q, stiffness, grip(request.safety.friction), TRACK_LAG)
+    world = MujocoMachine(scene, place, q, stiffness, grip(request.safety.friction), lag)
     pilot, rng = zp.Pilot(machine, terrain, request), np.random.default_rng(0)
     poses, resting = [], 0.0
     while resting < 2 and world.time < _LONGEST and world.pose()[2, 2] > 0.2:

@@ -22,7 +22,8 @@ struct RestingPlane {
 // The axes of a base that heads along `yaw` on a plane with those gradients.
 inline Mat3 resting_axes(double yaw, double rise_ahead, double rise_left) {
   const Vec3 ahead{std::cos(yaw), std::sin(yaw), 0}, left{-ahead.y, ahead.x, 0}, up{0, 0, 1};
-  const Vec3 x = unit(ahead + rise_ahead * up), z = unit(up - rise_ahead * ahead - rise_left * left);
+  const Vec3 x = unit(ahead + rise_ahead * up),
+             z = unit(up - rise_ahead * ahead - rise_left * left);
   return {x, cross(z, x), z};
 }
 

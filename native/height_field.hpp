@@ -34,12 +34,13 @@ struct HeightField {
     return sum(line * along_y);
   }
 
- // The coefficient itself. Outside the grid, its edge goes on.
+  // The coefficient itself. Outside the grid, its edge goes on.
   double nearest(double x, double y) const {
     const auto index = [](double place, long count) {
       return static_cast<long>(place > 0 ? std::min(place + 0.5, count - 1.0) : 0);
     };
-    return coefficients[index((x - origin_x) * per_x, rows) * columns + index((y - origin_y) * per_y, columns)];
+    return coefficients[index((x - origin_x) * per_x, rows) * columns +
+                        index((y - origin_y) * per_y, columns)];
   }
 
  private:

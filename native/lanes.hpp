@@ -2,6 +2,9 @@
 #pragma once
 
 #include <cmath>
+#include <cstring>
+
+#include "geometry.hpp"
 
 // Marks a hot function, to be compiled for newer CPUs as well. The loader picks the one to run.
 #if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 12
@@ -19,6 +22,19 @@ using Four = double __attribute__((vector_size(32), aligned(8)));
 
 inline Floats larger(Floats a, Floats b) { return a > b ? a : b; }
 
+inline Floats root(Floats values) {
+  for (int lane = 0; lane < kLanes; ++lane) values[lane] = std::sqrt(values[lane]);
+  return values;
+}
+
+inline Floats load(const float* first) {
+  Floats values;
+  std::memcpy(&values, first, sizeof values);
+  return values;
+}
+
+inline void store(float* first, Floats values) { std::memcpy(first, &values, sizeof values); }
+
 inline bool any(Truths truths) {
   using Pairs = long long __attribute__((vector_size(4 * kLanes)));
   const Pairs pairs = reinterpret_cast<Pairs>(truths);
@@ -26,5 +42,26 @@ inline bool any(Truths truths) {
 }
 
 inline double sum(Four values) { return (values[0] + values[2]) + (values[1] + values[3]); }
+
+// One vector in each lane.
+struct Vectors {
+  Floats x, y, z;
+};
+
+inline Vectors spread(Vec3 a) {
+  return {float(a.x) + Floats{}, float(a.y) + Floats{}, float(a.z) + Floats{}};
+}
+inline Vectors operator+(Vectors a, Vectors b) { return {a.x + b.x, a.y + b.y, a.z + b.z}; }
+inline Vectors operator-(Vectors a, Vectors b) { return {a.x - b.x, a.y - b.y, a.z - b.z}; }
+inline Vectors operator*(Floats s, Vectors a) { return {s * a.x, s * a.y, s * a.z}; }
+inline Floats dot(Vectors a, Vectors b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
+inline Vectors cross(Vectors a, Vectors b) {
+  return {a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
+}
+inline Vec3 sum(Vectors a) {
+  Vec3 total;
+  for (int lane = 0; lane < kLanes; ++lane) total += {a.x[lane], a.y[lane], a.z[lane]};
+  return total;
+}
 
 }  // namespace zmp

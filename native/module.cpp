@@ -109,7 +109,8 @@ Array tipping_of(const OwnedHeightField& ground, const Undercarriage& undercarri
     throw py::value_error("the arrays differ in length");
   }
   std::vector<Stance> stances;
-  for (size_t k = 0; k < centre.size(); ++k) stances.push_back({centre[k], position[k], rotation[k]});
+  for (size_t k = 0; k < centre.size(); ++k)
+    stances.push_back({centre[k], position[k], rotation[k]});
   std::vector<Tipping> results(stances.size());
   const size_t batches = (stances.size() + kLanes - 1) / kLanes;
   in_parallel(batches, 3 * kLanes * undercarriage.contacts.size(), [&](size_t batch) {
@@ -168,10 +169,12 @@ Array least_heights(const OwnedHeightField& ground, const Array& positions, cons
   const Vec3* points = reinterpret_cast<const Vec3*>(table.data());
   return for_each(position.size(), count, [&](size_t k) {
     double least = most;
-    for (const Vec3 *point = points + (shared ? 0 : k * count), *end = point + count; point < end; ++point) {
+    for (const Vec3 *point = points + (shared ? 0 : k * count), *end = point + count; point < end;
+         ++point) {
       const Vec3 place = position[k] + rotation[k] * *point;
       const double gap = place.z - ground.height(place.x, place.y);
-      least = std::min({least, std::isnan(gap) ? point->z : gap, place.z - peaks.nearest(place.x, place.y)});
+      least = std::min(
+          {least, std::isnan(gap) ? point->z : gap, place.z - peaks.nearest(place.x, place.y)});
     }
     return least;
   });
@@ -182,7 +185,8 @@ Array axes_of(const Array& yaws, const Array& rises_ahead, const Array& rises_le
     throw py::value_error("the arrays differ in length");
   }
   const double *yaw = yaws.data(), *ahead = rises_ahead.data(), *left = rises_left.data();
-  return for_each(yaws.size(), 4, [&](size_t k) { return resting_axes(yaw[k], ahead[k], left[k]); });
+  return for_each(yaws.size(), 4,
+                  [&](size_t k) { return resting_axes(yaw[k], ahead[k], left[k]); });
 }
 
 void bind_soil(py::module_& module) {

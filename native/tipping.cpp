@@ -26,7 +26,8 @@ struct Beam {
 
   // The centre of pressure at a tilt. `level` is the beam's height: a guess, and then the result.
   // Lanes that are not `open` keep `pressure`.
-  Floats centre_of_pressure(Floats tilt, Floats& level, Truths open, Floats pressure = Floats{}) const {
+  Floats centre_of_pressure(Floats tilt, Floats& level, Truths open,
+                            Floats pressure = Floats{}) const {
     open &= volume > 0;
     for (int iteration = 0; iteration < kMostIterations && any(open); ++iteration) {
       Floats displaced{}, moment{}, touching{}, touching_moment{};
@@ -157,7 +158,8 @@ ZMP_HOT void tipping(const HeightField& ground, const Undercarriage& undercarria
   thread_local std::vector<Beam::Part> plate;
   const std::vector<Contact>& contacts = undercarriage.contacts;
   plate.clear();
-  for (const Contact& contact : contacts) plate.push_back({Floats{}, float(contact.x), float(contact.area)});
+  for (const Contact& contact : contacts)
+    plate.push_back({Floats{}, float(contact.x), float(contact.area)});
   Floats x{}, y{}, z{}, fall_ahead{}, fall_left{}, volume{}, left_share{};
   for (int lane = 0; lane < count; ++lane) {
     const auto& [centre, position, rotation] = stances[lane];
@@ -175,7 +177,8 @@ ZMP_HOT void tipping(const HeightField& ground, const Undercarriage& undercarria
   }
   const auto side_of = [&](const Contact& contact) { return contact.y > undercarriage.middle_y; };
   for (Beam& side : sides) side.parts.clear();
-  for (size_t k = 0; k < contacts.size(); ++k) sides[side_of(contacts[k])].parts.push_back(plate[k]);
+  for (size_t k = 0; k < contacts.size(); ++k)
+    sides[side_of(contacts[k])].parts.push_back(plate[k]);
   sides[1].volume = volume * left_share, sides[0].volume = volume - sides[1].volume;
   const auto pitching = righting_arms(sides, x, z, fall_ahead);
   std::array<Axis, kLanes> pitch;

@@ -7,12 +7,12 @@
 namespace zmp {
 namespace {
 
-constexpr double kDampingRatio = 0.25;            // of heave, with every contact down
-constexpr double kShearModulus = 0.025;           // m, in Janosi and Hanamoto's law
-constexpr double kFullShear = 4 * kShearModulus;  // at 98 % of its strength, soil just slides
-constexpr double kSliding = 0.06;          // m/s of slip, above which it alone sets the direction
-constexpr double kShearRelaxation = 0.02;  // s; damps a standing machine's sway on its shear
-constexpr double kAcrossShare = 0.8;       // of the friction along the belt
+constexpr double kDampingRatio = 0.25;           // of heave, with every contact down
+constexpr float kShearModulus = 0.025;           // m, in Janosi and Hanamoto's law
+constexpr float kFullShear = 4 * kShearModulus;  // at 98 % of its strength, soil just slides
+constexpr float kSliding = 0.06;          // m/s of slip, above which it alone sets the direction
+constexpr float kShearRelaxation = 0.02;  // s; damps a standing machine's sway on its shear
+constexpr float kAcrossShare = 0.8;       // of the friction along the belt
 constexpr double kGyroProportional = 0.5;
 constexpr double kGyroIntegral = 5.0;      // 1/s
 constexpr double kMostGyroIntegral = 1.0;  // rad/s
@@ -20,18 +20,17 @@ constexpr double kMostGyroIntegral = 1.0;  // rad/s
 constexpr double kLongestStep = 0.005;    // s
 constexpr double kRadiansPerStep = 0.35;  // of the heave mode, which is the fastest
 // Of the half length. Over this, a tangent plane is within 0.1 mm of a bump of 1 m radius.
-constexpr double kPlaneRange = 0.005;
+constexpr double kPlaneRange = 0.005, kAirRange = 0.04;
 
 constexpr double kTrustedBarrier = 0.75;  // the share of it that `tipping` is surely good for
 
 constexpr double kSetDownDrag = 6.0;  // 1/s, so that it finds its contacts without a bounce
 constexpr double kLongestSetDown = 8.0, kShortestSetDown = 0.6;  // s
-constexpr double kAtRest =
-    1e-8;  // m of kinetic height
+constexpr double kAtRest = 1e-8;                                 // m of kinetic height
 
 // 1 - exp(-x), to within 0.002, at a fraction of the cost.
-double mobilised(double x) {
-  return 1 - 1 / (1 + x * (1 + x * (0.5 + x * (1.0 / 6 + x * (0.03 + x * 0.02)))));
+Floats mobilised(Floats x) {
+  return 1 - 1 / (1 + x * (1 + x * (0.5f + x * (1.0f / 6 + x * (0.03f + x * 0.02f)))));
 }
 
 }  // namespace
@@ -54,7 +53,21 @@ Vehicle::Vehicle(const HeightField& ground, const Undercarriage& undercarriage, 
       mass_(mass),
       body_(body),
       rotation_(rotation),
-      patches_(undercarriage.contacts.size()) {
+      blocks_((undercarriage.contacts.size() + kLanes - 1) / kLanes, Block{}),
+      datum_(position) {
+  for (size_t k = 0; k < undercarriage.contacts.size(); ++k) {
+    const Contact& contact = undercarriage.contacts[k];
+    const int lane = k % kLanes, along = k % undercarriage.strip_length;
+    Block& block = blocks_[k / kLanes];
+    block.x[lane] = contact.x, block.y[lane] = contact.y;
+    block.area[lane] = contact.area, block.per_length[lane] = 1 / contact.length;
+    block.on_left[lane] = -(contact.y > undercarriage.middle_y);
+    block.is_first[lane] = -(along == 0);
+    block.is_last[lane] = -(along == undercarriage.strip_length - 1);
+    block.squared_range[lane] = -1;
+  }
+  shear_.fill(std::vector<float>(blocks_.size() * kLanes + 2));
+  next_shear_ = shear_;
   const double heave = std::sqrt(soil.stiffness * undercarriage.area / mass);  // rad/s
   damping_ = 2 * kDampingRatio * heave * mass / undercarriage.area;
   longest_step_ = step_share * std::min(kLongestStep, kRadiansPerStep / heave);
@@ -67,10 +80,10 @@ Vehicle::Vehicle(const HeightField& ground, const Undercarriage& undercarriage, 
 
 void Vehicle::set_down(Vec3 place, double yaw) {
   double deepest = 0;
-  for (size_t k = 0; k < patches_.size(); ++k) {
-    const Contact& contact = undercarriage_->contacts[k];
-    const Vec3 point = place + rotation_ * Vec3{contact.x, contact.y, 0};
-    deepest = std::max(deepest, depth_at(patches_[k], point));
+  for (Block& block : blocks_) {
+    const Vectors offsets = block.x * spread(rotation_.x) + block.y * spread(rotation_.y);
+    const Floats depth = depths(block, spread(place - datum_) + offsets);
+    for (int lane = 0; lane < kLanes; ++lane) deepest = std::max<double>(deepest, depth[lane]);
   }
   centre_ = place + Vec3{0, 0, deepest / rotation_.z.z} + rotation_ * body_.centre;
   const double dt = longest_step_, kept = std::exp(-kSetDownDrag * dt);
@@ -117,74 +130,85 @@ void Vehicle::hold(const MassDistribution& body, double seconds) {
   run(body, seconds, [](double) { return Twist{}; });
 }
 
-double Vehicle::depth_at(Patch& patch, Vec3 place) const {
-  const double east = place.x - patch.anchor.x, north = place.y - patch.anchor.y;
-  if (east * east + north * north > patch.squared_range) {
+// `places` are from the datum.
+Floats Vehicle::depths(Block& block, Vectors places) const {
+  const Vectors moved = places - block.anchor;
+  const Truths stale =
+      (moved.x * moved.x + moved.y * moved.y > block.squared_range) & (block.area > 0);
+  for (int lane = any(stale) ? 0 : kLanes; lane < kLanes; ++lane) {
+    if (!stale[lane]) continue;
     double rise_x = 0, rise_y = 0;
-    const double height = ground_->height(place.x, place.y, rise_x, rise_y);
-    // Over unknown ground, the last known plane goes on.
-    if (!std::isnan(height)) {
-      patch.anchor = {place.x, place.y, height};
-      patch.normal = unit({-rise_x, -rise_y, 1});
-      // A contact in the air can move further before its plane's error could matter.
-      const double range = std::max(kPlaneRange * undercarriage_->half_length, place.z - height);
-      patch.squared_range = std::min(range, 0.04 * undercarriage_->half_length);
-      patch.squared_range *= patch.squared_range;
-    } else if (patch.squared_range < 0) {
-      return 0;
-    }
+    const float x = places.x[lane], y = places.y[lane];
+    const double height = ground_->height(datum_.x + x, datum_.y + y, rise_x, rise_y) - datum_.z;
+    if (std::isnan(height)) continue;  // over unknown ground, the last known plane goes on
+    const Vec3 normal = unit({-rise_x, -rise_y, 1});
+    block.anchor.x[lane] = x, block.anchor.y[lane] = y, block.anchor.z[lane] = height;
+    block.normal.x[lane] = normal.x, block.normal.y[lane] = normal.y,
+    block.normal.z[lane] = normal.z;
+    // A contact in the air can move further before its plane's error could matter.
+    const double half = undercarriage_->half_length;
+    const double range = std::clamp(places.z[lane] - height, kPlaneRange * half, kAirRange * half);
+    block.squared_range[lane] = range * range;
   }
-  return dot(patch.anchor - place, patch.normal);
+  return dot(block.anchor - places, block.normal);
+}
+
+void Vehicle::move_datum(Vec3 datum) {
+  for (Block& block : blocks_) block.anchor = block.anchor - spread(datum - datum_);
+  datum_ = datum;
 }
 
 ZMP_HOT void Vehicle::step(double dt, double left_belt, double right_belt) {
-  const std::vector<Contact>& contacts = undercarriage_->contacts;
-  const int length = undercarriage_->strip_length;
-  const Vec3 turning = rotation_ * spin(), origin = position() - centre_;
-  const Vec3 moving = velocity_ - rotation_ * body_.centre_rate;
-  Vec3 force = (mass_ * kGravity) * down_, moment;
-  for (int first = 0; first < static_cast<int>(contacts.size()); first += length) {
-    const double belt = contacts[first].y > undercarriage_->middle_y ? left_belt : right_belt;
-    // Soil enters at the belt's leading end unsheared, and carries its shear toward the other.
-    const int way = belt >= 0 ? -1 : 1, leading = belt >= 0 ? first + length - 1 : first;
-    double upstream_x = 0, upstream_y = 0;
-    for (int n = 0, k = leading; n < length; ++n, k += way) {
-      const Contact& contact = contacts[k];
-      Patch& patch = patches_[k];
-      const Vec3 lever = origin + contact.x * rotation_.x + contact.y * rotation_.y;
-      const double depth = depth_at(patch, centre_ + lever);
-      if (depth <= 0) {
-        upstream_x = upstream_y = patch.shear_x = patch.shear_y = 0;
-        continue;
-      }
-      const Vec3 normal = patch.normal, velocity = moving + cross(turning, lever);
-      const double rise = dot(rotation_.x, normal);
-      const Vec3 along = (1 + rise * rise / 2) * (rotation_.x - rise * normal);
-      const Vec3 across = cross(normal, along);
-      const double renewal = std::abs(belt) * dt / contact.length, kept = 1 / (1 + renewal);
-      const double slip_x = dot(velocity, along) - belt, slip_y = dot(velocity, across);
-      double shear_x = patch.shear_x + slip_x * dt, shear_y = patch.shear_y + slip_y * dt;
-      shear_x = (shear_x + renewal * upstream_x) * kept;
-      shear_y = (shear_y + renewal * upstream_y) * kept;
-      const double shear = std::sqrt(shear_x * shear_x + shear_y * shear_y) + 1e-12;
-      const double held = std::min(1.0, kFullShear / shear);
-      upstream_x = patch.shear_x = held * shear_x;
-      upstream_y = patch.shear_y = held * shear_y;
+  if (norm(centre_ - datum_) > undercarriage_->half_length) move_datum(centre_);
+  const Vectors turning = spread(rotation_ * spin()), origin = spread(position() - centre_);
+  const Vectors moving = spread(velocity_ - rotation_ * body_.centre_rate);
+  const Vectors ahead = spread(rotation_.x), left = spread(rotation_.y);
+  const Vectors centre = spread(centre_ - datum_);
+  const float seconds = dt, stiffness = soil_.stiffness, damping = damping_;
+  const float friction = soil_.friction, belts[2] = {float(left_belt), float(right_belt)};
+  Vectors pushes{}, moments{};
 
-      const double pressure = soil_.stiffness * depth - damping_ * dot(velocity, normal);
-      if (pressure <= 0) continue;
-      // The stress opposes the slip. Where nothing slips, it opposes the shear that is left.
-      const double slip = std::sqrt(slip_x * slip_x + slip_y * slip_y);
-      const double memory = kShearRelaxation + slip * (kShearModulus / (kSliding * kSliding));
-      const double way_x = patch.shear_x + memory * slip_x, way_y = patch.shear_y + memory * slip_y;
-      const double grip = soil_.friction * mobilised(shear / kShearModulus) /
-                          std::sqrt(way_x * way_x + way_y * way_y + 1e-24);
-      const Vec3 drag = grip * (way_x * along + (kAcrossShare * way_y) * across);
-      const Vec3 push = (pressure * contact.area) * (normal - drag);
-      force += push;
-      moment += cross(lever, push);
+  for (size_t number = 0; number < blocks_.size(); ++number) {
+    Block& block = blocks_[number];
+    const Vectors lever = origin + block.x * ahead + block.y * left;
+    const Floats depth = depths(block, centre + lever);
+    const Vectors normal = block.normal, velocity = moving + cross(turning, lever);
+    const Floats rise = dot(ahead, normal);
+    const Vectors along = (1 + rise * rise / 2) * (ahead - rise * normal);
+    const Vectors across = cross(normal, along);
+    const Floats belt = block.on_left ? belts[0] + Floats{} : belts[1] + Floats{};
+    const Floats slip[2] = {dot(velocity, along) - belt, dot(velocity, across)};
+
+    // Soil enters at the belt's leading end unsheared, and carries its shear toward the other.
+    const Floats renewal = larger(belt, -belt) * seconds * block.per_length;
+    const Floats kept = depth > 0 ? 1 / (1 + renewal) : 0;
+    const size_t first = 1 + number * kLanes;
+    Floats shear[2];
+    for (int axis : {0, 1}) {
+      const float* own = &shear_[axis][first];
+      const Floats upstream =
+          belt >= 0 ? (block.is_last ? 0 : load(own + 1)) : (block.is_first ? 0 : load(own - 1));
+      shear[axis] = (load(own) + slip[axis] * seconds + renewal * upstream) * kept;
     }
+    const Floats size = root(shear[0] * shear[0] + shear[1] * shear[1]);
+    const Floats held = kFullShear / larger(size, kFullShear + Floats{});
+    for (int axis : {0, 1}) store(&next_shear_[axis][first], shear[axis] *= held);
+
+    // The stress opposes the slip. Where nothing slips, it opposes the shear that is left.
+    const Floats sliding = root(slip[0] * slip[0] + slip[1] * slip[1]);
+    const Floats memory = kShearRelaxation + sliding * (kShearModulus / (kSliding * kSliding));
+    const Floats way_x = shear[0] + memory * slip[0], way_y = shear[1] + memory * slip[1];
+    const Floats grip = friction * mobilised(size * (1 / kShearModulus)) /
+                        root(way_x * way_x + way_y * way_y + 1e-24f);
+    const Vectors drag = grip * (way_x * along + (kAcrossShare * way_y) * across);
+    const Floats pressure = larger(stiffness * depth - damping * dot(velocity, normal), Floats{});
+    const Vectors push = (depth > 0 ? pressure * block.area : 0) * (normal - drag);
+    pushes = pushes + push;
+    moments = moments + cross(lever, push);
   }
+  std::swap(shear_, next_shear_);
+  const Vec3 force = (mass_ * kGravity) * down_ + sum(pushes), moment = sum(moments);
+
   // Semi-implicit Euler, which adds no energy to an oscillation.
   velocity_ += (dt / mass_) * force;
   angular_momentum_ += dt * moment;

@@ -2,6 +2,7 @@
 // docs/soil.md states the model.
 #pragma once
 
+#include <array>
 #include <vector>
 
 #include "geometry.hpp"
@@ -57,18 +58,21 @@ class Vehicle {
   bool is_far_from_tipping(double energy_factor, double lean) const;
 
  private:
-  // What a contact remembers between steps.
-  struct Patch {
-    Vec3 anchor, normal{0, 0, 1};  // the ground's tangent plane, where it was last looked up
-    double squared_range = -1;     // from the anchor, within which that plane serves
-    double shear_x = 0, shear_y = 0;
+  // Contacts, one in each lane. Spare lanes have no area.
+  struct alignas(sizeof(Floats)) Block {
+    Floats x, y, area, per_length;
+    Truths on_left, is_first, is_last;  // of its strip, from the back
+    // The ground's tangent plane, from `datum_`, and the square of how far (m) it is trusted.
+    Vectors anchor, normal;
+    Floats squared_range;
   };
 
   void set_down(Vec3 position, double yaw);
   template <typename Belts>
   void run(const MassDistribution& body, double seconds, Belts belts);
   void step(double dt, double left_belt, double right_belt);
-  double depth_at(Patch& patch, Vec3 place) const;
+  Floats depths(Block& block, Vectors places) const;
+  void move_datum(Vec3 datum);
   // Where gravity drops the centre of mass, as shares of the half length and the half width.
   Vec3 weight_offset() const;
 
@@ -80,7 +84,10 @@ class Vehicle {
   Vec3 down_{0, 0, -1};
   Vec3 centre_, velocity_, angular_momentum_;  // of and about the centre of mass, in the map
   Mat3 rotation_;
-  std::vector<Patch> patches_;
+  std::vector<Block> blocks_;
+  Vec3 datum_;  // kept near the machine, so that floats are fine enough
+  // Shear (m) along and across each contact, with a spare value at each end; and the next.
+  std::array<std::vector<float>, 2> shear_, next_shear_;
   Twist lagged_;
   double gyro_integral_ = 0;
 };

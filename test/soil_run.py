@@ -57,11 +57,21 @@ def on_its_side(vehicle):
 
 
 def run_on_soil(
-    machine, terrain, request, stiffness, seed=0, lock_rate=0.0, interfere=None, lidar=None
+    machine,
+    terrain,
+    request,
+    stiffness,
+    seed=0,
+    lock_rate=0.0,
+    interfere=None,
+    lidar=None,
+    lag=0.2,
+    driver=zp.Pilot,
 ):
     """Lags and noise are drawn from `seed`. A copy's tracks lock `lock_rate` times a second.
 
-    With a `lidar`, the pilot knows only the maps that it makes, twice a second.
+    With a `lidar`, the pilot knows only the maps that it makes, twice a second. `lag` (s) is the
+    tracks' in all, and `driver` may stand in for the pilot.
     """
     rng, start, goal = np.random.default_rng(seed), request.start, request.goal
     loaded, names = loaded_machine_of(machine, terrain, request), machine.joint_names
@@ -74,14 +84,15 @@ def run_on_soil(
         scene.fit_base_pose(start.x, start.y, start.yaw), machine.mass + load[0], body, 2, 0.7
     )
     # A dead time, a first-order lag, or some of each.
-    delay = rng.choice([0, 5, 10])
-    twists, lag = deque([(0.0, 0.0)] * delay), 0.2 - delay * PERIOD
+    delay = rng.choice([0, 1, 2]) * int(lag / PERIOD / 2 + 1e-9)
+    twists, lag = deque([(0.0, 0.0)] * delay), max(lag - delay * PERIOD, 0)
     told, joint_delays = deque([q] * 9, 9), rng.integers(3, 8, len(q))
 
     def scan():
         return lidar.scan(terrain, vehicle.position, machine.support.size[0], rng).as_map()
 
-    run, qd, resting = SoilRun(zp.Pilot(machine, scan() if lidar else terrain, request)), 0 * q, 0.0
+    run, qd, resting = SoilRun(driver(machine, scan() if lidar else terrain, request)), 0 * q, 0.0
+    locked = []
     while resting < 2 and run.seconds < 900 and not run.rolled:
         axes, noise = vehicle.axes.reshape(3, 3), rng.normal(size=3) * (0.02, 0.02, 0.004)
         pose = np.r_[vehicle.position[:2], np.arctan2(axes[0, 1], axes[0, 0])]
@@ -106,11 +117,15 @@ def run_on_soil(
         twists.append((command.speed, command.turn_rate))
         vehicle.drive(*twists.popleft(), lag, body, PERIOD)
         run.rolled = on_its_side(vehicle)
-        if rng.random() < lock_rate * PERIOD and not qd.any():
-            locked = vehicle.copy()
-            locked.hold(body, 4.0)
-            run.locks += 1
-            run.locks_rolled += locked.is_tipping
+        if rng.random() < lock_rate * PERIOD:
+            locked.append(vehicle.copy())
+        # With its tracks locked, a machine still finishes the arm move that is under way.
+        for each in locked:
+            each.hold(body, PERIOD if qd.any() else 4.0)
+        if not qd.any():
+            run.locks += len(locked)
+            run.locks_rolled += sum(each.is_tipping for each in locked)
+            locked = []
     if end is goal:
         run.miss = float(np.hypot(*(vehicle.position[:2] - (goal.x, goal.y))))
     return run

@@ -21,6 +21,7 @@ from zmp_planner.relocation.route import GOAL_RADIUS, Route
 from zmp_planner.relocation.search import find_routes
 from zmp_planner.relocation.segments import Reconfiguration, Segment, make_segments
 from zmp_planner.relocation.state_validator import Shunned, StateValidator
+from zmp_planner.stability.slack import least_slack, rest_slacks
 from zmp_planner.stability.trajectory import Trajectory, concatenate, from_samples
 
 _EFFORTS = (1.0, 0.85, 0.6, 0.3, 0.1)  # of its limits, for a segment that fails again and again
@@ -29,6 +30,7 @@ _EFFORTS = (1.0, 0.85, 0.6, 0.3, 0.1)  # of its limits, for a segment that fails
 # What a failed rehearsal makes of the speed there. A lock fails within its reserve, so needs least.
 _SLOWING = {LOCK_TIPS: 0.7, TIPS: 0.4, STRAYS: 0.5, TOUCHES: 0.4}
 
+_TURN_SAMPLES, _SAMPLES_AFTER_A_TURN = 30, 150
 _BLAMED = 50  # samples before a failure whose speed may have caused it
 _ZONE_RADIUS = 0.7  # machine lengths
 _NEARLY_CRAWLING = 1.3
@@ -77,6 +79,9 @@ class DriveBuilder:
         if (segments := self.segments(route, rounded=True)) is None:
             self.shunned += halts(route, self._validator.arms)
             return False
+        if spoilt := self._spoilt_by_sliding(segments):
+            self.shunned += spoilt
+            return False
         in_hand = budget.is_short and (yield from self.attempts(segments))
         budget.enter("refining")
         if (yield from self.attempts(self.refined(segments))) or in_hand:
@@ -87,6 +92,25 @@ class DriveBuilder:
             return True
         stopping = None if self.shunned else self.segments(route, rounded=False)
         return stopping is not None and (yield from self.attempts(stopping))
+
+    def _spoilt_by_sliding(self, segments: list[Segment]) -> list[Shunned]:
+        """Each turn that slides the machine onto ground that breaks a rule, and that ground.
+
+        The final check would find the same, but only after all the timing.
+        """
+        for turn, after in zip(segments, [*segments[1:], None], strict=False):
+            if isinstance(turn, Turn) and turn.slide is not None:
+                poses = np.stack(
+                    turn.poses(np.linspace(turn.start, turn.end, _TURN_SAMPLES)), axis=1
+                )
+                if isinstance(after, Drive):
+                    along = self._validator.grid(after)[:_SAMPLES_AFTER_A_TURN]
+                    poses = np.r_[poses, np.stack(after.poses(along), axis=1)]
+                base_pose = self._scene.fit_base_pose(*poses.T)
+                slack = least_slack(rest_slacks(self._scene, base_pose, turn.q, driving=True))
+                if slack.min() < 0:
+                    return [Shunned(poses[slack.argmin()], turn.q), Shunned(turn.end_pose, turn.q)]
+        return []
 
     def segments(self, route: Route, *, rounded: bool) -> list[Segment] | None:
         """The route as drives, turns and arm moves. Unless `rounded`, it stops at each corner."""
