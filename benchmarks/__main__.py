@@ -11,6 +11,7 @@ SECTIONS = (
     "drives",
     "stages",
     "scale",
+    "planning",
     "closed_loop",
     "grid_search",
     "random_swings",

@@ -6,7 +6,7 @@ from cases import on_ideal_ground
 
 import zmp_planner as zp
 from benchmarks import peers
-from benchmarks.common import known_length, length_of, spread, table, timed
+from benchmarks.common import known_length, length_of, spread, table
 
 _SEEDS = 3
 
@@ -29,7 +29,7 @@ def run(routes):
             rejected += plan.ok and bool(
                 zp.verify(scenario.machine, scenario.terrain, scenario.request, plan)
             )
-        length, seconds = timed(lambda s=scenario: peers.rrt_connect(s))
+        length, seconds = peers.rrt_connect(scenario)
         theirs.append((length is not None, seconds, (length or 0) / known, None))
     rows = [
         _row("zmp_planner: timed and checked", ours),

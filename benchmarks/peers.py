@@ -1,6 +1,7 @@
 """Other planners, set up as a user of each would."""
 
 import math
+import time
 
 import casadi as ca
 import numpy as np
@@ -15,6 +16,9 @@ from zmp_planner.terrain.surfaces import Bounds
 
 ou.setLogLevel(ou.LogLevel.LOG_NONE)
 ou.RNG.setSeed(1)
+
+
+_SIMPLIFYING = 1.0  # s
 
 
 def edge_rows(machine, margin):
@@ -88,7 +92,11 @@ def toppra_line(machine, load, up, goal, with_zmp):
 
 
 def rrt_connect(scenario, limit=10.0):
-    """The length of OMPL's Reeds-Shepp path, checked at rest every 0.5 m with the arm at home."""
+    """The length of OMPL's Reeds-Shepp path, checked at rest every 0.5 m with the arm at home.
+
+    Also the time (s) to find it, which leaves out OMPL's own simplifier. The length is after that.
+    """
+    began = time.perf_counter()
     start, goal = scenario.request.start, scenario.request.goal
     box = Bounds.around((start.x, goal.x), (start.y, goal.y), 60)
     stands = _static_check(scenario, box)
@@ -113,7 +121,11 @@ def rrt_connect(scenario, limit=10.0):
     setup.setStartAndGoalStates(*ends)
     setup.setPlanner(og.RRTConnect(setup.getSpaceInformation()))
     setup.solve(limit)
-    return setup.getSolutionPath().length() if setup.haveExactSolutionPath() else None
+    seconds = time.perf_counter() - began
+    if not setup.haveExactSolutionPath():
+        return None, seconds
+    setup.simplifySolution(_SIMPLIFYING)
+    return setup.getSolutionPath().length(), seconds
 
 
 def _static_check(scenario, box):

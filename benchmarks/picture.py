@@ -1,33 +1,41 @@
-"""Draw the README's picture: python -m benchmarks.picture"""
+"""Draw the README's picture from the 3D view, in Chromium: python -m benchmarks.picture"""
 
+import shutil
+import tempfile
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-from cases import EXAMPLES, plain_swing, play
+from cases import EXAMPLES, far_drive
+from playwright.sync_api import sync_playwright
 
 import zmp_planner as zp
-from zmp_planner.planning.plan import trajectory_of
-from zmp_planner.plots import canvas
-from zmp_planner.plots.animation import draw_instant
+from zmp_planner.planning.request import loaded_machine_of
+from zmp_planner.plots.view import Film, write_view
 
-scenario = zp.load_scenario(EXAMPLES / "swing_30deg_reduced.yaml")
-plan = zp.Planner(scenario.machine).plan(scenario.terrain, scenario.request)
-# The same tree, with a shape to draw.
-tree = zp.Payload(**vars(scenario.request.payload) | {"size": (0.5, 0.5, 7), "centre": (0, 0, 3)})
-scenario = zp.Scenario(
-    scenario.machine, scenario.terrain, zp.Request(**vars(scenario.request) | {"payload": tree})
+scenario, tree = far_drive(15, 50), zp.load_scenario(EXAMPLES / "hillside.yaml").request.payload
+machine, terrain = scenario.machine, scenario.terrain
+stems = [zp.Obstacle(x, y, 0.4) for x, y in ((-6, -1), (4, -9), (12, 14), (-17, 12), (20, -15))]
+request = replace(scenario.request, payload=tree, obstacles=stems)
+plan, loaded = (
+    zp.Planner(machine).plan(terrain, request),
+    loaded_machine_of(machine, terrain, request),
 )
-plain, planned = (
-    play(scenario.machine, scenario.terrain, scenario.request, motion)
-    for motion in (plain_swing(scenario.machine), trajectory_of(plan))
-)
-figure = canvas.new_figure(10, 4.4)
-instants = {
-    "Plain swing": (plain, int(np.argmax(plain.tilt_deg > 28))),
-    "Planned swing": (planned, len(plan.time) // 2),
-}
-for column, (name, (outcome, index)) in enumerate(instants.items(), 1):
-    axes = figure.add_subplot(1, 2, column, projection="3d")
-    draw_instant(axes, outcome, index)
-    axes.set_title(f"{name} on 30°: {axes.get_title()}")
-canvas.save(figure, Path("docs/swing.png"))
+camera = {"eye": {"x": -0.2, "y": -0.72, "z": 0.33}, "center": {"x": 0, "y": 0, "z": -0.04}}
+layout = {"scene.camera": camera, **{f"scene.{axis}axis.visible": False for axis in "xyz"}}
+with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+    write_view(
+        Path(folder, "v.html"),
+        loaded,
+        terrain,
+        request,
+        Film.of_plan(plan, loaded, terrain, request),
+    )
+    flags = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
+    browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+    page = browser.new_context(offline=True, viewport={"width": 1100, "height": 600}).new_page()
+    page.goto(Path(folder, "v.html").as_uri())
+    page.wait_for_function("document.getElementById('readout').textContent")
+    page.evaluate("(layout) => Plotly.relayout('scene', layout)", layout)
+    page.locator("#time").fill(str(int(0.55 * int(page.locator("#time").get_attribute("max")))))
+    page.wait_for_timeout(3000)
+    page.screenshot(path="docs/drive.png")

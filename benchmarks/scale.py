@@ -4,6 +4,7 @@ import multiprocessing
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import zmp_planner as zp
 from benchmarks.common import reference_planner, table, timed
 from zmp_planner.io.grid_map import decode_grid_map
 from zmp_planner.ros import convert
+from zmp_planner.terrain.surfaces import Bounds
 
 
 def rolling(size, cell=1.0, noise=0.0):
@@ -41,6 +43,14 @@ def _fine_grid_map():
     )
 
 
+def _on_soil(half, **more):
+    """With the tree, across hills of up to 25 degrees."""
+    hills = rolling(int(2 * half) + 400)
+    cells = hills.cells(Bounds(-half - 190, -300, half + 190, 300))
+    request = zp.Request(zp.State(-half, 0), zp.Relocation(half, 0), TREE, **more)
+    return replace(cells, heights=0.55 * cells.heights).as_map(), request
+
+
 def _walled_in():
     ring = [zp.Obstacle(50 + 8 * np.cos(a), 8 * np.sin(a), 0.4) for a in np.linspace(0, 6.28, 40)]
     return zp.Plane(10), zp.Request(zp.State(-50, 0), zp.Relocation(50, 0), obstacles=ring)
@@ -52,6 +62,16 @@ CASES = {
     "1 km on a 2 x 2 km map": partial(_drive, 2000, 507),
     "215 m on a 2000 x 2000 GridMap at 0.1 m, 3 cm of noise": _fine_grid_map,
     "a walled-in goal": _walled_in,
+    "1 km on firm soil": partial(_on_soil, 500, timeout=60),
+    **{
+        f"4.9 km on firm soil at {speed} m/s, with a timeout of {limit} s": partial(
+            _on_soil,
+            2450,
+            timeout=limit,
+            base_limits=replace(reference_planner().machine.base_limits, speed=speed),
+        )
+        for speed, limit in ((0.3, 60), (0.5, 30))
+    },
     **{
         f"1 km with a timeout of {limit} s": partial(_drive, 2000, 507, timeout=limit)
         for limit in (0.3, 1, 3)

@@ -28,6 +28,15 @@ RVIZ_TYPES = {
 }
 
 
+_LOAD = """
+import rclpy
+from zmp_planner.ros.node import BaseNode
+rclpy.init()
+arm = rclpy.create_node("arm_controller", automatically_declare_parameters_from_overrides=True)
+print(BaseNode("zmp_planner").settings.safety.margin, *arm.get_parameter("joints").value)
+"""
+
+
 @pytest.fixture(scope="module")
 def graph(tmp_path_factory):
     """The topics and services of the running nodes, with their types by role."""
@@ -45,6 +54,7 @@ def graph(tmp_path_factory):
                         found.setdefault(topic, {})[kind] = types[0]
             last = {
                 "/goal_pose",
+                "/zmp_planner/manipulate/_action/status",
                 "/diagnostics",
                 "/zmp_planner/stop",
                 "/zmp_planner/machine_markers",
@@ -97,6 +107,25 @@ def test_the_parameter_file_holds_every_default():
             else {key: value}
         )
     assert found == DEFAULTS
+
+
+def test_the_vehicles_files_load_and_suit_the_machine(machine):
+    found = subprocess.run(
+        [
+            sys.executable,
+            "-c",
+            _LOAD,
+            "--ros-args",
+            "--params-file",
+            ROOT / "config/vehicle.yaml",
+            "--params-file",
+            ROOT / "config/neighbours.yaml",
+        ],
+        capture_output=True,
+        text=True,
+        env=os.environ | {"ROS_DOMAIN_ID": "19"},
+    )
+    assert found.stdout.split() == ["0.3", *machine.joint_names], found.stderr
 
 
 def test_the_manual_lists_every_topic_service_and_parameter(graph):

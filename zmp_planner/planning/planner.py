@@ -31,6 +31,7 @@ from zmp_planner.planning.request import (
 from zmp_planner.relocation import window
 from zmp_planner.relocation.drive import plan_drive
 from zmp_planner.relocation.problem import EntryVelocity, RelocationProblem
+from zmp_planner.relocation.route import GOAL_RADIUS
 from zmp_planner.relocation.state_validator import RESERVE
 from zmp_planner.soil.kinds import IDEAL
 from zmp_planner.stability.scene import PlanningScene
@@ -209,6 +210,8 @@ class PlanningJob:
         problem = replace(
             self._relocation(goal, pose, q, FinalCheck(True, continues=True)), entry=entry
         )
+        if np.hypot(base.x[-1] - goal.x, base.y[-1] - goal.y) <= GOAL_RADIUS:
+            problem = replace(problem, previous=trajectory_of(running).poses[index:])
         x, y, yaw = np.linspace(pose, problem.root, 60).T
         scene = self._environment.scene(self._loaded, Bounds.around(x, y))
         slacks = rest_slacks(scene, scene.fit_base_pose(x, y, yaw), q, driving=True)

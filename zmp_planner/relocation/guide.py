@@ -55,6 +55,18 @@ class Guide:
     reverse: Mask
     arms: Indices
 
+    def followed_by(self, poses: Array) -> Guide:
+        """With straight steps on through those poses (N, 3), forward or back as they face."""
+        steps = np.diff(np.r_[self.poses[-1:], poses][:, :2], axis=0)
+        reverse = steps[:, 0] * np.cos(poses[:, 2]) + steps[:, 1] * np.sin(poses[:, 2]) < 0
+        yaw = np.unwrap(
+            np.r_[self.poses[-1, 2], np.arctan2(steps[:, 1], steps[:, 0]) + np.pi * reverse]
+        )
+        arms = np.r_[self.arms, np.full(len(poses), self.arms[-1])]
+        return Guide(
+            np.r_[self.poses, np.c_[poses[:, :2], yaw[1:]]], np.r_[self.reverse, reverse], arms
+        )
+
     def led_in(self, root: Array, start: Array) -> Guide:
         """After a straight drive from the pose `root` to `start`, at which this guide begins."""
         backward = (start - root)[:2] @ (np.cos(root[2]), np.sin(root[2])) < 0

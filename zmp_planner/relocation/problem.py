@@ -42,6 +42,8 @@ class RelocationProblem:
     goal_joints: Mapping[str, float]
     final_check: FinalCheck
     entry: EntryVelocity | None = None
+    previous: Array | None = None
+    """Poses (N, 3) along the rest of a running plan to the same goal, which may mostly serve."""
 
     @property
     def root(self) -> Array:

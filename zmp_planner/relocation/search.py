@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterator, Sequence
 
 import numpy as np
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, running_total
 from zmp_planner.budget import Budget
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.manipulation.roadmap import find_arm_path
@@ -35,6 +35,8 @@ _PADDING, _PADDING_LENGTHS = 60.0, (12, 24)  # m around the ends, but so many ma
 _WIDENINGS = 3  # times that the ground around the ends may double
 _ROUTES = 4  # that may fail the final check before the request is refused
 _ROUTES_ON_SOIL = 12  # each failed rehearsal teaches the search something
+_OLD_SPACING = 0.6  # machine lengths between the poses that are kept of an old route
+_REJOIN = 5  # of those poses beyond the last invalid one
 _WAY_OUT = np.linspace(0, 1.5, 16)  # machine lengths
 _EASY = 1.4  # times the time at full speed
 
@@ -102,6 +104,13 @@ class _Search:
             and (direct := self._direct(motions, goal, can_move_arm)) is not None
         ):
             yield validator, direct
+        if level is _LEVELS[0] and (old := self._old_guide(validator)) is not None:
+            budget.enter("mending the route")
+            grown = Rrt(motions, problem.root, goal, can_move_arm, self._rng).grow(
+                old, patience, budget
+            )
+            if isinstance(grown, Route):
+                yield validator, simplify(motions, grown, goal, can_move_arm, budget)
         while len(stalls) < guides:
             budget.enter("searching for a route")
             guide = find_guide(validator, way_out, goal, level, stalls, budget)
@@ -122,6 +131,31 @@ class _Search:
                 stalls.append(grown)
                 self.failure = f"no safe way was found past ({grown[0]:.1f}, {grown[1]:.1f})"
         return True
+
+    def _old_guide(self, validator: StateValidator) -> Guide | None:
+        """The running plan's own route, with a new guide only around what has become invalid."""
+        problem, length = self._problem, validator.scene.support.size[0]
+        if (previous := problem.previous) is None:
+            return None
+        steps, yaw = np.diff(previous[:, :2], axis=0), previous[1:, 2]
+        along = running_total(np.abs(steps[:, 0] * np.cos(yaw) + steps[:, 1] * np.sin(yaw)))
+        first = np.linalg.norm(problem.root[:2] - problem.start[:2]) + _OLD_SPACING * length
+        stations = np.arange(first, along[-1], _OLD_SPACING * length)
+        if not len(stations):
+            return None
+        poses = previous[np.searchsorted(along, stations)]
+        broken = np.nonzero(validator.slack(poses, 0, Detail.COARSE) < 0)[0]
+        if not len(broken):
+            return None
+        # Later stretches may have been driven with another arm, which the RRT finds again.
+        end = broken[np.r_[np.diff(broken) > _REJOIN, True].argmax()] + _REJOIN
+        if end >= len(poses):
+            return None
+        rejoin = Goal(poses[end, :2], poses[end, 2:])
+        detour = find_guide(validator, problem.root, rejoin, _LEVELS[0], [], self._budget)
+        if isinstance(detour, NoGuide):
+            return None
+        return detour.followed_by(np.r_[poses[end + 1 :], previous[-1:]])
 
     def _direct(
         self, validator: MotionValidator, goal: Goal, can_move_arm: ArmMove

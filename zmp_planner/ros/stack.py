@@ -14,7 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -104,8 +104,8 @@ class Stack:
         self._claim.close()
         self.home.cleanup()
 
-    def start(self, *nodes: str, **streams: Any) -> None:
-        arguments = ["--ros-args", "--log-level", "warn"]
+    def start(self, *nodes: str, arguments: Sequence[str] = (), **streams: Any) -> None:
+        arguments = ["--ros-args", "--log-level", "warn", *arguments]
         for name, value in self.parameters.items():
             arguments += ["-p", f"{name}:={json.dumps(value)}"]
         for node in nodes:

@@ -1,0 +1,46 @@
+# What the controllers and Nav2 need beside the planner, for the feller_buncher. Merge each section
+# into that package's own parameter file.
+diff_drive_controller:
+  ros__parameters:
+    left_wheel_names: [left_sprocket]
+    right_wheel_names: [right_sprocket]
+    wheel_separation: 2.63         # between the shoes' middles
+    wheel_radius: 0.4
+    base_frame_id: base_link
+    enable_odom_tf: true           # a localiser adds map -> odom
+    cmd_vel_timeout: 0.5           # then it stops the tracks, as hard as the limits below allow
+    # Wider than base_limits, since the follower's corrections come on top of the plan.
+    linear.x.max_velocity: 2.8
+    linear.x.min_velocity: -1.0
+    linear.x.max_acceleration: 2.0
+    linear.x.max_deceleration: -2.0
+    linear.x.max_acceleration_reverse: -2.0
+    linear.x.max_deceleration_reverse: 2.0
+
+arm_controller:                    # a joint_trajectory_controller
+  ros__parameters:
+    joints: [slew, boom, stick, head_pitch, head_roll]   # exactly the planned joints
+    command_interfaces: [position]
+    state_interfaces: [position, velocity]
+    interpolation_method: splines  # the curve that was checked
+    allow_partial_joints_goal: false
+    constraints:
+      goal_time: 2.0               # the follower's own patience
+      slew: {trajectory: 0.35}     # its speed times its lag, and follower.max_joint_error
+      boom: {trajectory: 0.35}
+      stick: {trajectory: 0.35}
+      head_pitch: {trajectory: 0.35}
+      head_roll: {trajectory: 0.35}
+
+global_costmap:
+  global_costmap:
+    ros__parameters:
+      # By default, Nav2 takes unknown ground and every value under 100 for free.
+      track_unknown_space: true
+      trinary_costmap: false
+      lethal_cost_threshold: 12    # even one heading of the eight that cannot stand
+      plugins: [static_layer]
+      static_layer:
+        plugin: nav2_costmap_2d::StaticLayer
+        map_topic: /zmp_planner/standable
+        map_subscribe_transient_local: true
