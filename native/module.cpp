@@ -285,14 +285,17 @@ void bind_rehearsal(py::module_& module) {
   module.def("rehearse",
              [](const Vehicle& vehicle, std::shared_ptr<Reference> reference, const Array& table,
                 const std::vector<std::pair<double, double>>& arm_moves,
-                const RehearsalSettings& settings) {
+                const RehearsalSettings& settings, const py::function& pause) {
                const auto bodies = rows_of<MassDistribution>(table);
                if (bodies.empty())
                  throw py::value_error("a rehearsal needs the machine's mass distribution");
                Rehearsal result;
                {
                  py::gil_scoped_release unlocked;
-                 result = rehearse(vehicle, reference, bodies, arm_moves, settings);
+                 result = rehearse(vehicle, reference, bodies, arm_moves, settings, [&] {
+                   py::gil_scoped_acquire locked;
+                   pause();
+                 });
                }
                return py::make_tuple(array_of(result.samples), result.ending == Ending::kTipped,
                                      result.ending == Ending::kStrayed);

@@ -11,6 +11,7 @@ constexpr double kPeriod = 0.02;  // s, as in the follower
 constexpr double kRunOut = 1.5;   // s after the last command
 // Periods between locks. A machine rocks about once a second, so each phase of that gets one.
 constexpr int kLockEvery = 10;
+constexpr int kPauseEvery = 500;  // periods, which take some hundredths of a second
 constexpr double kShortestLock = 0.4, kLongestLock = 5.0;  // s
 // A lock is over when the machine has passed the top of a swing, and of the swing back.
 constexpr int kSwings = 2;
@@ -46,7 +47,7 @@ bool lock_tips(const Vehicle& driven, const RehearsalSettings& settings, Body bo
 Rehearsal rehearse(Vehicle vehicle, std::shared_ptr<const Reference> reference,
                    const std::vector<MassDistribution>& bodies,
                    const std::vector<std::pair<double, double>>& arm_moves,
-                   const RehearsalSettings& settings) {
+                   const RehearsalSettings& settings, const std::function<void()>& pause) {
   const ReferenceSample start = reference->at(0);
   const Twist entry{start.speed, start.yaw_rate * start.spin_per_yaw};
   vehicle.set_moving(entry);
@@ -62,6 +63,7 @@ Rehearsal rehearse(Vehicle vehicle, std::shared_ptr<const Reference> reference,
   auto next_move = arm_moves.begin();
   double arm_moves_until = -1, arm_clock = 0, idle = 0;
   for (int period = 0; idle < kRunOut; ++period) {
+    if (period % kPauseEvery == 0) pause();
     const bool waits = next_move != arm_moves.end();
     if (waits && tracker.clock >= next_move->first && tracker.is_settled()) {
       arm_moves_until = (next_move++)->second;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <utility>
 #include <vector>
@@ -38,10 +39,11 @@ struct Rehearsal {
 };
 
 // `bodies` has one entry for each of the reference's samples. `arm_moves` are start and end times.
+// `pause` is called now and then, and may throw to end the rehearsal.
 Rehearsal rehearse(Vehicle vehicle, std::shared_ptr<const Reference> reference,
                    const std::vector<MassDistribution>& bodies,
                    const std::vector<std::pair<double, double>>& arm_moves,
-                   const RehearsalSettings& settings);
+                   const RehearsalSettings& settings, const std::function<void()>& pause);
 
 // Turn on the spot at `rate` (rad/s) through `angle`, while the tracks hold off any slide ahead.
 // Returns pairs: the yaw turned so far, and how far the base's origin has slid to its left (m).

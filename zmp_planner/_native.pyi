@@ -4,7 +4,7 @@
 A `body` is a row of `soil.mass.mass_distribution`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from numpy.typing import ArrayLike
 
@@ -128,6 +128,7 @@ def rehearse(
     bodies: Array,
     arm_moves: Sequence[tuple[float, float]],
     settings: RehearsalSettings,
+    pause: Callable[[], None],
     /,
 ) -> tuple[Array, bool, bool]:
     """The samples (N, 17), whether the machine tipped, and whether it strayed."""

@@ -1,5 +1,6 @@
 """Motions that keep every rule of ideal ground, and still must not be let out on soil."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,12 @@ import pytest
 from cases import IDEAL, TREE, sampled, straight_drive
 
 import zmp_planner as zp
+from zmp_planner.checking.rehearsal import rehearse
+from zmp_planner.errors import Refusal, Status
+from zmp_planner.planning.request import environment_of, loaded_machine_of
 from zmp_planner.planning.verify import judge
+from zmp_planner.stability.check import check
+from zmp_planner.terrain.surfaces import Bounds
 
 FIRM = zp.Safety(soil="firm")
 
@@ -88,3 +94,18 @@ def test_a_swing_that_can_be_made_with_the_load_drawn_in_is_not_refused(machine,
     plan = planner.plan(zp.Plane(slope, 90), request)
     assert plan.ok, plan.message
     assert zp.verify(machine, zp.Plane(slope, 90), request, plan) == []
+
+
+def test_a_deadline_reaches_into_a_long_rehearsal(machine):
+    terrain, request = zp.Plane(), zp.Request(zp.State(), zp.Relocation(30, 0), safety=FIRM)
+    loaded = loaded_machine_of(machine, terrain, request)
+    scene = environment_of(terrain, request).scene(loaded, Bounds(-10, -10, 40, 10))
+    motion = check(scene, straight_drive(machine, 30, 0.3, 0.4), relocation=True).kinematics
+    looks = itertools.count()
+
+    def pause():
+        if next(looks) > 6:
+            raise Refusal(Status.TIMEOUT, "out of time")
+
+    with pytest.raises(Refusal, match="out of time"):
+        rehearse(scene, motion, continues=False, pause=pause)

@@ -71,3 +71,14 @@ def test_the_demo_arrives_upright(machine):
     scenario, plan = example("hillside")
     outcome = play(machine, scenario.terrain, scenario.request, trajectory_of(plan))
     assert (outcome.tipped, outcome.stopped) == (False, "")
+
+
+@pytest.mark.parametrize("yaw", [0.3, 1.1, 2.0])
+def test_a_machine_that_is_parked_on_hard_bumps_stays_put(machine, yaw):
+    """The curve of a bump along a pad must not be taken for a slope across it."""
+    x = np.arange(-15, 15, 0.25)
+    bumps = zp.ElevationMap(0.06 * np.sin(2.5 * x[:, None]) * np.cos(2 * x), (-15, -15), 0.25)
+    request = zp.Request(zp.State(0, 0, yaw), zp.Manipulation(), TREE)
+    standing = from_samples(0, 0, yaw, np.tile(machine.home, (100, 1)))
+    outcome = play(machine, bumps, request, standing, soil="hard")
+    assert np.ptp(outcome.pose[:, :2, 3], axis=0).max() < 0.02

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass, replace
 
 from zmp_planner.budget import Budget
@@ -55,19 +55,25 @@ class FinalCheck:
             recovery_time=self.recovery_time,
             pause=budget.check,
         )
-        return CheckedMotion(
-            whole, rehearsed(scene, report, continues=self.continues, partial=self.partial), scene
+        report = rehearsed(
+            scene, report, continues=self.continues, partial=self.partial, pause=budget.check
         )
+        return CheckedMotion(whole, report, scene)
 
 
-def rehearsed(scene: PlanningScene, report: Report, *, continues: bool, partial: bool) -> Report:
+def rehearsed(
+    scene: PlanningScene,
+    report: Report,
+    *,
+    continues: bool,
+    partial: bool,
+    pause: Callable[[], None] = lambda: None,
+) -> Report:
     """The last step: on soil, a motion that keeps every rule is rehearsed as well."""
     if scene.loaded.soil is None or not report.ok:
         return report
-    return replace(
-        report,
-        breaches=tuple(rehearse(scene, report.kinematics, continues=continues, partial=partial)),
-    )
+    breaches = rehearse(scene, report.kinematics, continues=continues, partial=partial, pause=pause)
+    return replace(report, breaches=tuple(breaches))
 
 
 def fastest_safe(attempts: Iterable[CheckedMotion], budget: Budget, failure: str) -> CheckedMotion:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -63,15 +64,23 @@ class Run:
 
 
 def rehearse(
-    scene: PlanningScene, motion: Kinematics, *, continues: bool, partial: bool = False
+    scene: PlanningScene,
+    motion: Kinematics,
+    *,
+    continues: bool,
+    partial: bool = False,
+    pause: Callable[[], None] = lambda: None,
 ) -> list[Breach]:
     """What goes wrong on the scene's soil, in a motion with samples `STEP` apart.
 
-    One that is `partial` ends short of the goal, and need not arrive exactly.
+    One that is `partial` ends short of the goal, and need not arrive exactly. `pause` is
+    called now and then, so that a deadline can end the rehearsal.
     """
     reference = steering_reference(MotionState(scene.loaded, motion, continues))
     trials = _trials(scene, motion)
-    runs = side_by_side(lambda k: _run(scene, motion, reference, trials[k], k), range(len(trials)))
+    runs = side_by_side(
+        lambda k: _run(scene, motion, reference, trials[k], k, pause), range(len(trials))
+    )
     breaches = [breach for run in runs for breach in _judge(scene, motion, run, partial)]
     return sorted(breaches, key=lambda breach: breach.violation.first_time)
 
@@ -100,7 +109,12 @@ def _trials(scene: PlanningScene, motion: Kinematics) -> list[Trial]:
 
 
 def _run(
-    scene: PlanningScene, motion: Kinematics, reference: _native.Reference, trial: Trial, seed: int
+    scene: PlanningScene,
+    motion: Kinematics,
+    reference: _native.Reference,
+    trial: Trial,
+    seed: int,
+    pause: Callable[[], None],
 ) -> Run:
     machine, time = scene.machine, motion.knots
     # The joints go on for their lag after the motion has ended.
@@ -123,7 +137,7 @@ def _run(
     )
     vehicle = scene.bed(trial.stiffness).set_down(motion.base_pose[:1], mass, bodies[0])
     moves = [(first * STEP, last * STEP) for first, last in arm_moves(motion.q)]
-    rows, tipped, strayed = _native.rehearse(vehicle, reference, bodies, moves, settings)
+    rows, tipped, strayed = _native.rehearse(vehicle, reference, bodies, moves, settings, pause)
     base_pose = BasePose.of(rows[:, 1:4], rows[:, 4:13].reshape(-1, 3, 3).transpose(0, 2, 1))
     return Run(rows[:, 0], base_pose, rows[:, 13:16], rows[:, 16] > 0, tipped, strayed)
 

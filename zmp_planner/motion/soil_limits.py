@@ -25,6 +25,7 @@ LEAN_ERROR = np.radians(2.0)
 """What a mounted IMU and the soil model together may be off by."""
 _LEAN_FACTOR = 1.5  # motion leans a machine further than standing does
 _LEAST_STEERING = 0.35  # slower turns than this gives gain nothing
+_CORRECTION_SHARE = 0.35  # of the speed limit, as in native/tracker.cpp
 _ROCKING_LENGTH = 0.25  # machine lengths over which a change of lean is felt as one jolt
 
 
@@ -62,7 +63,10 @@ def safe_turn_rate(state: RestState) -> Array:
     """(N,) rad/s. Scraping tracks feed a tall machine's rolling, the more the faster they slip."""
     support = state.scene.support
     squat = np.minimum(support.size[1] / 2 / state.configuration.height, 1)
-    return fastest_turn(support) * squat * np.maximum(steering_left(state), _LEAST_STEERING) ** 2
+    rate = fastest_turn(support) * squat * np.maximum(steering_left(state), _LEAST_STEERING) ** 2
+    # The heavier track drags the machine along at its own speed, which the follower has to undo.
+    undone = _CORRECTION_SHARE * state.scene.base_limits.speed / (support.size[1] / 2)
+    return np.minimum(rate, undone)
 
 
 def safe_speed(state: RestState, barrier: Array, rocking: Array, *, reverse: bool = False) -> Array:

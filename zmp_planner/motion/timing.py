@@ -16,7 +16,8 @@ from zmp_planner.motion.path_limits import PathLimits
 from zmp_planner.stability.trajectory import sample_times
 
 _SPEED_SHARE = 0.85  # of a slack; the rest stays free for changing speed
-_LONGEST = 4 * 3600.0
+# A path is given up if it takes this long (s), and so many times what the speed limits allow.
+_LONGEST, _SLOWEST = 4 * 3600.0, 3.0
 
 
 def time_path(
@@ -37,7 +38,7 @@ def time_path(
     squared = _squared_rates(limits, ramp, plateau, first, start_rate**2)
     rate, knots = np.sqrt(squared[first:]), knots[first:]
     times = _times(knots, squared[first:])
-    if times[-1] > _LONGEST:
+    if times[-1] > max(_LONGEST, _SLOWEST * _times(limits.knots, limits.max_squared_rate)[-1]):
         raise Refusal(Status.NO_PATH, "the only way found leaves too little margin to move at all")
     # Steady motion before the start and rest after the end give the smoothing something to read.
     coefficients = np.c_[

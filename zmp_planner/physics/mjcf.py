@@ -66,11 +66,8 @@ class Pads:
 
     @cached_property
     def probes(self) -> Array:
-        """(pads, 3, 2): each pad's ends, and a point beside its middle."""
-        beside = (
-            self.ends.mean(axis=1, keepdims=True)
-            - np.outer(np.sign(self.side), (0, self.radius))[:, None]
-        )
+        """(pads, 4, 2): each pad's ends, and the points to the right and left of its middle."""
+        beside = self.ends.mean(axis=1, keepdims=True) + np.outer((-1, 1), (0, self.radius))
         return np.concatenate([self.ends, beside], axis=1)
 
 

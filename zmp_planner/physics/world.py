@@ -18,11 +18,8 @@ PERIOD = 0.02
 """Seconds from one command to the next."""
 _STEPS = round(PERIOD / mjcf.TIMESTEP)
 _SETTING_DOWN = 200  # periods
-_GYRO = (
-    0.5,
-    5.0,
-    1.0,
-)  # the tracks' yaw-rate loop: proportional, integral (1/s), its bound (rad/s)
+# The tracks' yaw-rate loop: proportional, integral (1/s), and its bound (rad/s).
+_GYRO = (0.5, 5.0, 1.0)
 
 
 class MujocoMachine:
@@ -50,7 +47,7 @@ class MujocoMachine:
         self._data = data = mujoco.MjData(model)
         mjcf.set_stiffness(model, self.pads, stiffness)
         self._belts = [model.geom(f"pad{k}").id for k in range(len(self.pads.ends))]
-        self._tiles = np.zeros((len(self._belts), 3, 3))
+        self._tiles = np.zeros((len(self._belts), 4, 3))
         bodies = scene.machine.tree.bodies[1:]
         self._joint = np.array([body.joint for body in bodies], dtype=int)
         self._ratio = np.array([body.ratio for body in bodies])
@@ -114,7 +111,7 @@ class MujocoMachine:
             self._data.qpos[:2] = 0
 
     def _lay_tiles(self) -> None:
-        """Put each pad's plane through the ground at its two ends, and at a point beside them.
+        """Lay each pad's plane through the ground at its ends, with the cross slope at its middle.
 
         A height field would do, but that gives each pad an unknown number of contacts.
         """
@@ -123,8 +120,8 @@ class MujocoMachine:
         points[..., 2] = self._ground.height(points[..., 0], points[..., 1])
         known = np.isfinite(points[..., 2]).all(axis=1)
         self._tiles[known] = points[known] - self._origin
-        back, front, beside = self._tiles.transpose(1, 0, 2)
-        normal = np.cross(front - back, beside - back)
+        back, front, right, left = self._tiles.transpose(1, 0, 2)
+        normal = np.cross(front - back, left - right)
         normal *= np.sign(normal[:, 2:]) / np.maximum(
             np.linalg.norm(normal, axis=1, keepdims=True), 1e-12
         )
