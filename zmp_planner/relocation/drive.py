@@ -15,12 +15,13 @@ from zmp_planner.manipulation.arm import ArmProblem, plan_arm, slowed
 from zmp_planner.manipulation.roadmap import arm_slack
 from zmp_planner.motion.primitives import Drive, SlowZone, Turn, time_drive, time_turn, track_pace
 from zmp_planner.motion.soil_limits import CRAWL
+from zmp_planner.relocation.failures import Shunned
 from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.refine import refine
 from zmp_planner.relocation.route import GOAL_RADIUS, Route
 from zmp_planner.relocation.search import find_routes
 from zmp_planner.relocation.segments import Reconfiguration, Segment, make_segments
-from zmp_planner.relocation.state_validator import Shunned, StateValidator
+from zmp_planner.relocation.state_validator import StateValidator
 from zmp_planner.stability.slack import least_slack, rest_slacks
 from zmp_planner.stability.trajectory import Trajectory, concatenate, from_samples
 

@@ -12,6 +12,7 @@ from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.relocation.drive import DriveBuilder, halts
+from zmp_planner.relocation.failures import Shunned
 from zmp_planner.relocation.leg import (
     LEAST_GAIN,
     Intent,
@@ -25,7 +26,6 @@ from zmp_planner.relocation.leg import (
 )
 from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.search import find_routes
-from zmp_planner.relocation.state_validator import Shunned
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.scene import Environment
 from zmp_planner.stability.slack import least_slack

@@ -12,9 +12,10 @@ from zmp_planner.checking.final_check import CheckedMotion
 from zmp_planner.checking.rehearsal import MOST_POSITION_ERROR
 from zmp_planner.motion.primitives import Drive, Turn
 from zmp_planner.relocation.drive import DriveBuilder
+from zmp_planner.relocation.failures import Shunned
 from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.segments import Reconfiguration, Segment
-from zmp_planner.relocation.state_validator import Shunned, StateValidator
+from zmp_planner.relocation.state_validator import StateValidator
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import Slacks, least_slack, rest_slacks

@@ -46,6 +46,12 @@ class RelocationProblem:
     """Poses (N, 3) along the rest of a running plan to the same goal, which may mostly serve."""
 
     @property
+    def needed_poses(self) -> Array:
+        """(N, 3): those that every route has."""
+        goal = [] if self.goal_yaw is None else [np.r_[self.goal, self.goal_yaw]]
+        return np.array([self.start, self.root, *goal])
+
+    @property
     def root(self) -> Array:
         """The pose at which the search begins. A moving machine first needs a straight."""
         if self.entry is None:

@@ -12,6 +12,7 @@ from zmp_planner.errors import Refusal, Status
 from zmp_planner.manipulation.roadmap import find_arm_path
 from zmp_planner.manipulation.space import ArmSpace
 from zmp_planner.relocation.arms import PRIMARY, driving_poses
+from zmp_planner.relocation.failures import Shunned, bars_for
 from zmp_planner.relocation.goal import viable_goal
 from zmp_planner.relocation.guide import Guide, NoGuide, Thoroughness, find_guide
 from zmp_planner.relocation.motion_validator import MotionValidator
@@ -19,7 +20,7 @@ from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.route import Goal, Route, aim
 from zmp_planner.relocation.rrt import ArmMove, Rrt
 from zmp_planner.relocation.shortcut import simplify
-from zmp_planner.relocation.state_validator import Shunned, StateValidator
+from zmp_planner.relocation.state_validator import StateValidator
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.surfaces import Bounds
@@ -69,6 +70,8 @@ class _Search:
         shunned: Sequence[Shunned],
     ) -> None:
         self._shunned = shunned
+        self._bars: list[Array] = []
+        self._tried: set[bytes] = set()
         self._problem, self._budget, self._rng = problem, budget, rng
         self._arms = driving_poses(problem.loaded, problem.q, self._rng)
         self._distance = float(np.linalg.norm(problem.goal - problem.start[:2]))
@@ -124,7 +127,17 @@ class _Search:
             )
             if isinstance(grown, Route):
                 known = len(self._shunned)
-                yield validator, simplify(motions, grown, goal, can_move_arm, budget)
+                route = simplify(motions, grown, goal, can_move_arm, budget)
+                if (key := np.c_[route.poses, route.arms].tobytes()) not in self._tried:
+                    self._tried.add(key)
+                    yield validator, route
+                self._bars += bars_for(
+                    route,
+                    self._shunned,
+                    known,
+                    problem.needed_poses,
+                    validator.scene.support.size[0],
+                )
                 # Unless something was learnt from it, a failed route counts as a failed guide.
                 guides -= len(self._shunned) == known
             else:
@@ -197,7 +210,13 @@ class _Search:
         """The goal is None if this validator is too strict for an end of the route."""
         problem, validator = (
             self._problem,
-            StateValidator(scene, self._arms, strict=strict, shunned=self._shunned),
+            StateValidator(
+                scene,
+                self._arms,
+                strict=strict,
+                shunned=self._shunned,
+                bars=self._bars if strict else (),
+            ),
         )
         goal = viable_goal(validator, problem.goal, problem.goal_yaw, problem.goal_joints)
         base_pose = scene.fit_base_pose(*problem.root)

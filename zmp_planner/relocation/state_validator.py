@@ -10,9 +10,10 @@ import numpy as np
 from zmp_planner.arrays import Array, Indices, Mask
 from zmp_planner.motion.primitives import Drive
 from zmp_planner.motion.soil_limits import safe_speed, safe_turn_rate, steering_left
+from zmp_planner.relocation.failures import Shunned, is_barred, surcharges
 from zmp_planner.soil.kinds import grip
 from zmp_planner.soil.skid import downhill_drift, pivot_offset
-from zmp_planner.stability.loaded_machine import HULL, ArmConfiguration
+from zmp_planner.stability.loaded_machine import FAR, HULL, ArmConfiguration
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
@@ -42,20 +43,6 @@ _DRIFT_PRICE = 6.0  # s that a route should spend to spare the follower a machin
 _TURN_TIME_SHARE = 0.4  # of a turn's time; in a bend the machine gains ground meanwhile
 _TIGHTEST_BEND = 0.6  # machine lengths of radius: twice a common offset of the pivot
 _PIVOT_SHARE = 0.3  # of the pivot's offset, what the follower cannot foresee
-# Each failure makes its surroundings dearer, so the search leaves them wherever it can.
-_SHUNNED_RADIUS = 0.8  # machine lengths
-_SHUNNED_FACTOR = 8.0
-_OTHER_WAY_SHARE = 0.25  # of that, for a heading or an arm configuration that has not failed
-_SAME_HEADING = np.cos(0.6)
-_SHUNNED_TURN_PRICE = 20.0  # s for each radian
-
-
-@dataclass(frozen=True, eq=False)
-class Shunned:
-    """Where a route has failed on soil with the arm at `q`: x, y and yaw."""
-
-    pose: Array
-    q: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +78,19 @@ class StateValidator:
 
     A `strict` one measures roughness vertically, which is harsher on slopes than the rule, and
     keeps clearances that allow for drift. One that is not keeps a tight end's low reserve all the
-    way. `shunned` may grow while the validator is in use.
+    way. `shunned` and `bars` may grow while the validator is in use.
     """
 
     def __init__(
-        self, scene: PlanningScene, arms: Array, *, strict: bool, shunned: Sequence[Shunned] = ()
+        self,
+        scene: PlanningScene,
+        arms: Array,
+        *,
+        strict: bool,
+        shunned: Sequence[Shunned] = (),
+        bars: Sequence[Array] = (),
     ) -> None:
-        self.shunned = shunned
+        self.shunned, self._bars = shunned, bars
         self.scene = scene
         self.arms = arms
         self._strict = strict
@@ -123,8 +116,13 @@ class StateValidator:
         slacks[OBSTACLE_CLEARANCE] = scene.obstacle_clearance(base_pose, any_arm, self._hull)
         if self._strict:
             slacks[ROUGHNESS] = slacks[ROUGHNESS] - limit * (1 - base_pose.up[:, 2])
-        reserve = self._reserve(base_pose)
-        return TerrainSlack(base_pose, detail, least_slack(slacks), roughness, reserve)
+        least = least_slack(slacks)
+        if self._bars:
+            barred = is_barred(
+                self._bars, base_pose.x, base_pose.y, base_pose.yaw, scene.support.size[0]
+            )
+            least = np.where(barred, -FAR, least)
+        return TerrainSlack(base_pose, detail, least, roughness, self._reserve(base_pose))
 
     def with_arm(self, terrain: TerrainSlack, arm: int, lenience: float = 0.0) -> Assessment:
         """The second half, for configuration number `arm`. `lenience` (m) shrinks obstacles."""
@@ -203,19 +201,8 @@ class StateValidator:
         )
         turn_price *= 1 + (_NO_STEERING / steering) ** 6
         if self.shunned:
-            x, y, yaw = np.transpose([failure.pose for failure in self.shunned])[..., None]
-            same_arm = (
-                np.abs([failure.q for failure in self.shunned] - state.configuration.q) < 1e-6
-            )
-            distance = np.sqrt((pose.x - x) ** 2 + (pose.y - y) ** 2)
-            failure, where = np.nonzero(distance < _SHUNNED_RADIUS * length)
-            near = np.minimum(2 - 2 * distance[failure, where] / (_SHUNNED_RADIUS * length), 1)
-            near *= np.where(
-                np.cos(pose.yaw[where] - yaw[failure, 0]) > _SAME_HEADING, 1, _OTHER_WAY_SHARE
-            )
-            share = np.where(same_arm.all(axis=1), 1, _OTHER_WAY_SHARE)[failure]
-            factor += _SHUNNED_FACTOR * np.bincount(where, near * share, len(factor))
-            turn_price += _SHUNNED_TURN_PRICE * np.bincount(where, near, len(factor))
+            on_factor, on_turns = surcharges(self.shunned, pose, state.configuration.q, length)
+            factor, turn_price = factor + on_factor, turn_price + on_turns
         return Assessment(state, slack, factor, turn_price)
 
 
