@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.arrays import Array, Mask
+from zmp_planner.arrays import Array, Mask, wrap
 from zmp_planner.relocation.route import Route
 from zmp_planner.terrain.base_pose import BasePose
 
@@ -21,7 +21,7 @@ _SHUNNED_TURN_PRICE = 20.0  # s for each radian
 _OTHER_WAY_SHARE = 0.25  # of those, for a heading or an arm configuration that has not failed
 _SAME_HEADING = np.cos(0.6)
 # A bar is wide enough that no pose of the guide's lattice slips past it.
-_BARRED_RADIUS, _BARRED_HEADING = 0.5, np.cos(0.3)
+_BARRED_RADIUS, _BARRED_HEADING = 0.5, 0.3  # machine lengths, rad
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ def is_barred(bars: Sequence[Array], x: Array, y: Array, yaw: Array, length: flo
     """Which of N poses are near one of the `bars`, each an x, y and yaw, and face its way."""
     bar_x, bar_y, bar_yaw = np.reshape(bars, (-1, 3)).T[..., None]
     near = (x - bar_x) ** 2 + (y - bar_y) ** 2 < (_BARRED_RADIUS * length) ** 2
-    return (near & (np.cos(yaw - bar_yaw) > _BARRED_HEADING)).any(axis=0)
+    return (near & (np.cos(yaw - bar_yaw) > np.cos(_BARRED_HEADING))).any(axis=0)
 
 
 def bars_for(
@@ -66,13 +66,16 @@ def bars_for(
 
     `needed` are poses (N, 3) that every route has, which are never barred.
     """
-    bars = []
+    bars, (x, y, yaws) = [], needed.T
     for failure in shunned[known:]:
         gaps = [np.linalg.norm((failure.pose - each.pose)[:2]) for each in shunned[:known]]
         if min(gaps, default=np.inf) < _BARRED_RADIUS * length:
             # The machine has slid by then. It is the route's own pose that led to it.
             bar = np.r_[_nearest_on(route, failure.pose[:2]), failure.pose[2]]
-            if not is_barred([bar], needed[:, 0], needed[:, 1], needed[:, 2], length).any():
+            for _, _, yaw in needed[is_barred([bar], x, y, yaws, length)][:1]:
+                # It failed early in a turn from that pose, so the rest of the turn is barred.
+                bar[2] = yaw + np.sign(wrap(bar[2] - yaw).round(2)) * 1.1 * _BARRED_HEADING
+            if not is_barred([bar], x, y, yaws, length).any():
                 bars.append(bar)
     return bars
 
