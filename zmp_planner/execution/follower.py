@@ -20,7 +20,7 @@ from zmp_planner.errors import InputError, require_range
 from zmp_planner.execution.arm import ArmCommand, ArmDriver
 from zmp_planner.execution.joint_lags import JointLags
 from zmp_planner.execution.reference import ReferenceTrajectory
-from zmp_planner.execution.standstill import Standstill
+from zmp_planner.execution.standstill import WINDOW, Standstill
 from zmp_planner.machine.payload import Payload
 from zmp_planner.motion.steering import CREEP
 from zmp_planner.planning.plan import splice
@@ -94,7 +94,7 @@ class Follower:
         self._standstill = Standstill()
         self._interrupted: tuple[ReferenceTrajectory, float, int] | None = None
         """The arm move that a stop replaced: its reference, when that began, and its end."""
-        self._now = self._caught_up_at = 0.0
+        self._now = self._caught_up_at = self._base_driven_at = 0.0
         self._arm_sent_until = -1
         self._arm_is_moving = self._arm_is_held = self._blind = False
 
@@ -131,7 +131,7 @@ class Follower:
             self._lags if self._lags and len(self._arm.target) == len(q) else JointLags(len(q))
         )
         self._arm = ArmDriver(q, self.settings.actuator_lag, self._lags)
-        self._standstill, self._now = Standstill(), now
+        self._standstill, self._now, self._base_driven_at = Standstill(), now, -np.inf
         self._blind = self._arm_is_held = self.left_the_plan = self.retiming = False
         self._switch(reference, 0.0, Phase.FOLLOWING, "")
 
@@ -203,6 +203,8 @@ class Follower:
         reference = self.reference
         arm = self._arm_command(reference) or arm
         speed, turn_rate = self.tracker.command(self._mode(reference), not self._blind)
+        if abs(speed) > CREEP:
+            self._base_driven_at = now
         if self.clock < reference.duration or now < self._arm.ends_at:
             self._caught_up_at = now + _LAGS_TO_REST * self.settings.actuator_lag
         elif self.tracker.is_settled and now >= self._caught_up_at:
@@ -290,7 +292,9 @@ class Follower:
                 self.phase = Phase.STOPPED
                 self.reason += "; the machine could not be measured at rest"
             return None
-        if not self._standstill.holds(reference.loaded.support.size[0]):
+        # Running tracks can hold a sliding machine in one place, so only the time since counts.
+        undriven = self._now - self._base_driven_at >= self.settings.actuator_lag + WINDOW
+        if not (undriven and self._standstill.holds(reference.loaded.support.size[0])):
             if following and waited > _RESTLESS:
                 self.phase, self.reason = Phase.STOPPING, "the machine does not come to rest"
             return None

@@ -8,7 +8,8 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 
-_WINDOW = 0.6  # s; about one swing of a machine that rocks
+WINDOW = 0.6
+"""The time (s) that is looked back on: about one swing of a machine that rocks."""
 _SLOWEST = (0.01, 0.02, 0.02)  # a second: machine lengths, rad of yaw, and rad or m of a joint
 _SIGMAS = 2.0
 
@@ -19,7 +20,7 @@ class Standstill:
 
     def add(self, time: float, pose: Array, q: Array) -> None:
         self._rows.append((time, pose, q))
-        while len(self._rows) > 3 and self._rows[1][0] <= time - _WINDOW:
+        while len(self._rows) > 3 and self._rows[1][0] <= time - WINDOW:
             self._rows.popleft()
 
     def holds(self, length: float) -> bool:
