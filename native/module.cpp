@@ -9,6 +9,7 @@
 
 #include "base_pose.hpp"
 #include "rehearsal.hpp"
+#include "tape.hpp"
 #include "tipping.hpp"
 
 namespace py = pybind11;
@@ -189,6 +190,25 @@ Array axes_of(const Array& yaws, const Array& rises_ahead, const Array& rises_le
                   [&](size_t k) { return resting_axes(yaw[k], ahead[k], left[k]); });
 }
 
+void bind_tape(py::module_& module) {
+  using Row = std::tuple<int, int, int, int, double>;
+  py::class_<Tape>(module, "Tape")
+      .def(py::init(
+          [](const std::vector<Row>& rows, size_t registers, size_t inputs, size_t outputs) {
+            Tape tape{{}, registers, inputs, outputs};
+            for (const auto& [operation, target, first, second, constant] : rows)
+              tape.instructions.push_back({Operation(operation), target, first, second, constant});
+            return tape;
+          }))
+      .def("run", [](const Tape& self, const Array& rows) {
+        if (rows.ndim() != 2 || static_cast<size_t>(rows.shape(1)) != self.inputs)
+          throw py::value_error("an array has the wrong shape");
+        Array results({static_cast<size_t>(rows.shape(0)), self.outputs});
+        self.run(rows.data(), rows.shape(0), results.mutable_data());
+        return results;
+      });
+}
+
 void bind_soil(py::module_& module) {
   py::class_<OwnedHeightField>(module, "HeightField")
       .def(py::init(&make_height_field))
@@ -305,6 +325,7 @@ void bind_rehearsal(py::module_& module) {
 }  // namespace
 
 PYBIND11_MODULE(_native, module) {
+  bind_tape(module);
   bind_soil(module);
   bind_tracker(module);
   bind_rehearsal(module);

@@ -10,6 +10,20 @@ from numpy.typing import ArrayLike
 
 from zmp_planner.arrays import Array
 
+class Tape:
+    """Instructions as in native/tape.hpp."""
+
+    def __init__(
+        self,
+        instructions: Sequence[tuple[int, int, int, int, float]],
+        registers: int,
+        inputs: int,
+        outputs: int,
+        /,
+    ) -> None: ...
+    def run(self, rows: Array, /) -> Array:
+        """From (N, inputs) to (N, outputs)."""
+
 class HeightField:
     def __init__(self, coefficients: Array, origin: ArrayLike, size: ArrayLike, /) -> None: ...
     def heights(self, x: Array, y: Array, /) -> Array: ...

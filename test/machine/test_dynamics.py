@@ -1,3 +1,4 @@
+import casadi as ca
 import numpy as np
 import pytest
 from cases import TREE, scene_for
@@ -6,6 +7,7 @@ from hypothesis import strategies as st
 from oracle import FELLER_BUNCHER, Robot
 
 import zmp_planner as zp
+from zmp_planner.machine.batch import Batched
 from zmp_planner.machine.dynamics import GRAVITY, zmp_of
 
 seeds = st.integers(0, 2**31)
@@ -112,3 +114,17 @@ def test_a_batch_of_any_size_gives_each_row_its_own_result(machine, count):
     q = np.random.default_rng(count).normal(size=(count, 5))
     rows = [machine.dynamics.first_moment(row, np.zeros(10))[0] for row in q]
     assert np.array_equal(machine.dynamics.first_moment(q, np.zeros(10)), rows)
+
+
+@pytest.mark.parametrize("count", [0, 1, 15, 16, 17, 100])
+def test_the_compiled_tape_gives_what_casadi_gives(count):
+    x = ca.SX.sym("x", 3)
+    batched = Batched(
+        [x],
+        ca.vertcat(
+            x[0] ** 2, 2 * x[1], -x[2], ca.sin(x[0]) - 3 * ca.cos(x[1]), 0, x[1] + x[0] * x[2]
+        ),
+    )
+    rows = np.random.default_rng(count).integers(-2, 2, (count, 3)) * 0.7
+    expected = np.reshape([batched.function(row).full() for row in rows], (count, 6))
+    assert np.array_equal(batched(rows), expected)
