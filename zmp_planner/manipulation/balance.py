@@ -51,8 +51,9 @@ class Balance:
         self.ups = np.array(list({tuple(each.round(5)): each for each in extremes}.values()))
         at_ends = self._slacks(np.array([ends, 0 * ends, 0 * ends]))[0]
         soil = np.zeros_like(at_ends[:, :1])
-        holdback = _worst_holdback(scene, base_pose, ends)
-        soil[..., : len(holdback)] = holdback
+        if self._loaded.soil is not None:
+            holdback = _worst_holdback(scene, base_pose, ends)
+            soil[..., : len(holdback)] = holdback
         self._reserve = _RESERVE + soil
         self._least_at_rest = np.minimum(
             self._reserve + _RESERVE, 0.8 * at_ends.min(axis=1, keepdims=True)

@@ -31,6 +31,7 @@ _VIOLATION_PRICE = 200.0  # s for each metre
 _SMOOTHNESS = 0.004
 _RESTRAINT = 0.01  # against moving a joint that need not move
 _DAMPING = 0.03
+_NEAR = 0.15  # steps after the first seldom use up more slack than this
 
 
 class ArmOptimiser:
@@ -71,7 +72,7 @@ class ArmOptimiser:
             if duration < _CONVERGED * self._fastest:
                 break
             before = np.sqrt(self._squared)
-            if not self._step(rules, _DAMPING * 1.5**iteration, self._stride * 0.85**iteration):
+            if not self._step(rules, iteration):
                 break
             promised = np.sqrt(self._squared)
             settled = (
@@ -145,10 +146,11 @@ class ArmOptimiser:
                 duration = np.inf
         return rules, max(duration, self._limits.least_duration(self._control))
 
-    def _step(self, rules: list[Linearised], damping: float, stride: float) -> bool:
+    def _step(self, rules: list[Linearised], iteration: int) -> bool:
         """Over the free control points, the relative squared duration, and the worst violation."""
         basis, free, duration = self._basis, self._basis.free, np.sqrt(self._squared)
         count = self._control[free].size
+        damping, stride = _DAMPING * 1.5**iteration, self._stride * 0.85**iteration
         slack, by_control, by_duration = self._limits.linearise(
             self._control, self._squared, stride
         )
@@ -172,14 +174,9 @@ class ArmOptimiser:
         )
         lower, upper = np.full(count + 2, -stride), np.full(count + 2, stride)
         lower[count:], upper[count:] = (-0.5, 0.0), np.inf
-        step = solve_qp(
-            hessian,
-            np.append(gradient, (duration / 2, _VIOLATION_PRICE)),
-            rows,
-            slack,
-            lower,
-            upper,
-        )
+        gradient = np.append(gradient, (duration / 2, _VIOLATION_PRICE))
+        near = _NEAR if iteration else np.inf
+        step = solve_qp(hessian, gradient, rows, slack, np.array([lower, upper]), near)
         if step is None:
             return False
         self._control = self._control.copy()

@@ -19,14 +19,27 @@ def _solver(variables: int, rows: int) -> ca.Function:
 
 
 def solve_qp(
-    hessian: Array, gradient: Array, rows: Array, slack: Array, lower: Array, upper: Array
+    hessian: Array, gradient: Array, rows: Array, slack: Array, bounds: Array, near: float
 ) -> Array | None:
-    """Minimise x'Hx / 2 + g'x where `slack + rows @ x >= 0` and x is in bounds, or None."""
-    count = -(-len(rows) // _ROW_BLOCK) * _ROW_BLOCK
+    """Minimise x'Hx / 2 + g'x where `slack + rows @ x >= 0` and x is in `bounds` (2, n), or None.
+
+    Rows with less slack than `near` are tried alone first: a short step reaches no others.
+    """
+    tight = slack < near
+    step = _solve(hessian, gradient, rows[tight], slack[tight], bounds)
+    if step is None or tight.all() or (slack + rows @ step)[~tight].min() >= 0:
+        return step
+    return _solve(hessian, gradient, rows, slack, bounds)
+
+
+def _solve(
+    hessian: Array, gradient: Array, rows: Array, slack: Array, bounds: Array
+) -> Array | None:
+    count = (len(rows) // _ROW_BLOCK + 1) * _ROW_BLOCK
     by_column, least = np.zeros((len(gradient), count)), np.full(count, -np.inf)
     by_column[:, : len(rows)], least[: len(rows)] = rows.T, -slack
     by_column[0, len(rows) :] = 1.0
-    inputs = [hessian, gradient, by_column, least, np.full(count, np.inf), lower, upper]
+    inputs = [hessian, gradient, by_column, least, np.full(count, np.inf), *bounds]
     inputs = [np.ascontiguousarray(values).ravel() for values in inputs]
     solution = np.zeros(len(gradient))
     buffer, evaluate = _solver(len(gradient), count).buffer()
