@@ -9,10 +9,9 @@
 
 namespace zmp {
 
-// A contact in the base frame, with its weights in the plane's height and its two gradients.
-struct FitPoint {
-  double x, y, weight_height, weight_x, weight_y;
-};
+// Contacts in the base frame: x, y, and their weights in the plane's height and its two gradients.
+// There is a multiple of four.
+using FitPoints = std::vector<Columns<5>>;
 
 struct RestingPlane {
   double z = 0;  // NaN where the ground is unknown
@@ -30,24 +29,23 @@ inline Mat3 resting_axes(double yaw, double rise_ahead, double rise_left) {
 // The contacts lie in the base frame, so where they fall depends on the plane being sought. Each
 // pass shrinks that error about tenfold.
 inline RestingPlane fit_plane(const HeightField& ground, Pose2 pose,
-                              const std::vector<std::vector<FitPoint>>& passes) {
+                              const std::vector<FitPoints>& passes) {
   const double cos = std::cos(pose.yaw), sin = std::sin(pose.yaw);
   RestingPlane plane;
-  for (const std::vector<FitPoint>& points : passes) {
+  for (const FitPoints& points : passes) {
     const double ahead = plane.rise_ahead, left = plane.rise_left;
     // The base's axes seen from above, along and across its heading.
     const double level = 1 / std::sqrt(1 + ahead * ahead);
     const double upright = 1 / std::sqrt(1 + ahead * ahead + left * left);
     const double shear = -ahead * left * level * upright, narrowing = upright / level;
-    double z = 0, by_x = 0, by_y = 0;
-    for (const FitPoint& point : points) {
-      const double along = level * point.x + shear * point.y, across = narrowing * point.y;
-      const double height =
-          ground.height(pose.x + cos * along - sin * across, pose.y + sin * along + cos * across);
-      z += point.weight_height * height;
-      by_x += point.weight_x * height;
-      by_y += point.weight_y * height;
+    Four sums[3] = {};
+    for (const auto& [group] : points) {
+      const Four along = level * group[0] + shear * group[1], across = narrowing * group[1];
+      const Four heights =
+          ground.heights(pose.x + cos * along - sin * across, pose.y + sin * along + cos * across);
+      for (int k = 0; k < 3; ++k) sums[k] += group[2 + k] * heights;
     }
+    const double z = sum(sums[0]), by_x = sum(sums[1]), by_y = sum(sums[2]);
     plane = std::isnan(z)
                 ? RestingPlane{z, 0, 0}
                 : RestingPlane{z, by_x / level, (by_y - by_x / level * shear) / narrowing};

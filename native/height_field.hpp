@@ -23,6 +23,27 @@ struct HeightField {
     return corner ? sum(blend(corner, weights(u)) * weights(v)) : NAN;
   }
 
+  // The same at four places.
+  Four heights(Four x, Four y) const {
+    using Indices = int __attribute__((vector_size(16)));
+    Four u = (x - origin_x) * per_x, v = (y - origin_y) * per_y;
+    const auto inside = (u >= 1) & (v >= 1) & (u < rows - 2.0) & (v < columns - 2.0);
+    if (!(inside[0] & inside[1] & inside[2] & inside[3]))
+      return Four{height(x[0], y[0]), height(x[1], y[1]), height(x[2], y[2]), height(x[3], y[3])};
+    const Indices i = __builtin_convertvector(u, Indices), j = __builtin_convertvector(v, Indices);
+    u -= __builtin_convertvector(i, Four);
+    v -= __builtin_convertvector(j, Four);
+    const auto weight = [](int k, Four t) {
+      return ((kCubic[k] * t + kSquare[k]) * t + kLinear[k]) * t + kConstant[k];
+    };
+    const auto line = [&](int lane) {
+      return blend(coefficients + (i[lane] - 1) * columns + j[lane] - 1, weights(u[lane]));
+    };
+    const Four a = line(0), b = line(1), c = line(2), d = line(3);
+    const auto term = [&](int k) { return weight(k, v) * Four{a[k], b[k], c[k], d[k]}; };
+    return (term(0) + term(2)) + (term(1) + term(3));
+  }
+
   // The height, and its derivatives by x and y.
   double height(double x, double y, double& rise_x, double& rise_y) const {
     double u, v;

@@ -1,8 +1,10 @@
 // Several numbers that one instruction works on. The compiler maps them to whatever the CPU has.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <cstring>
+#include <vector>
 
 #include "geometry.hpp"
 
@@ -42,6 +44,30 @@ inline bool any(Truths truths) {
 }
 
 inline double sum(Four values) { return (values[0] + values[2]) + (values[1] + values[3]); }
+
+template <std::size_t Width>
+struct Columns {
+  Four column[Width];
+};
+
+// Rows of `Width` numbers, regrouped so that each column of four rows is one `Four`. The last row
+// is repeated to fill the last group.
+template <std::size_t Width>
+Columns<Width> four_rows(const double* rows, std::size_t first, std::size_t count) {
+  Columns<Width> columns;
+  const auto row = [&](std::size_t k) { return rows + Width * std::min(first + k, count - 1); };
+  for (std::size_t k = 0; k < Width; ++k)
+    columns.column[k] = Four{row(0)[k], row(1)[k], row(2)[k], row(3)[k]};
+  return columns;
+}
+
+template <std::size_t Width>
+std::vector<Columns<Width>> in_fours(const double* rows, std::size_t count) {
+  std::vector<Columns<Width>> groups;
+  for (std::size_t first = 0; first < count; first += 4)
+    groups.push_back(four_rows<Width>(rows, first, count));
+  return groups;
+}
 
 // One vector in each lane.
 struct Vectors {

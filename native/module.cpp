@@ -50,11 +50,11 @@ ZMP_HOT void run_over(const Work& work, size_t first, size_t beyond) {
   for (size_t k = first; k < beyond; ++k) work(k);
 }
 
-// Calls `work(k)` for each k below `count`, without the GIL. `cost` is how many heights one call
-// reads. Where there are enough to be worth starting a thread, a second one takes half.
+// Calls `work(k)` for each k below `count`, without the GIL. `cost` is how many times one call
+// reads the ground. Where there are enough to be worth starting a thread, a second one takes half.
 template <typename Work>
 void in_parallel(size_t count, size_t cost, const Work& work) {
-  constexpr size_t kWorthAThread = 40000;
+  constexpr size_t kWorthAThread = 25000;
   py::gil_scoped_release unlocked;
   if (count * cost < kWorthAThread) return run_over(work, 0, count);
   std::thread helper([&] { run_over(work, count / 2, count); });
@@ -130,8 +130,11 @@ Array heights_of(const OwnedHeightField& ground, const Array& x, const Array& y)
 Array fit_planes(const OwnedHeightField& ground, const Array& table,
                  const std::vector<Array>& tables) {
   const auto poses = rows_of<Pose2>(table);
-  std::vector<std::vector<FitPoint>> passes;
-  for (const Array& points : tables) passes.push_back(rows_of<FitPoint>(points));
+  std::vector<FitPoints> passes;
+  for (const Array& points : tables) {
+    if (points.size() % 20) throw py::value_error("an array has the wrong shape");
+    passes.push_back(in_fours<5>(points.data(), points.size() / 5));
+  }
   const size_t cost = passes.size() * passes.at(passes.size() - 1).size();
   return for_each(poses.size(), cost,
                   [&](size_t k) { return fit_plane(ground, poses[k], passes); });
@@ -141,17 +144,22 @@ Array largest_gaps(const OwnedHeightField& ground, const Array& positions, const
                    const Array& probes) {
   const auto position = rows_of<Vec3>(positions);
   const auto rotation = rows_of<Mat3>(axes);
-  const auto points = rows_of<std::array<double, 2>>(probes);
+  const auto points = in_fours<2>(probes.data(), probes.size() / 2);
   if (rotation.size() != position.size()) throw py::value_error("the arrays differ in length");
   return for_each(position.size(), points.size(), [&](size_t k) {
-    double largest = 0;
-    for (const auto [x, y] : points) {
-      const Vec3 place = position[k] + x * rotation[k].x + y * rotation[k].y;
-      const double gap = std::abs(ground.height(place.x, place.y) - place.z);
-      if (std::isnan(gap)) return gap;
-      largest = std::max(largest, gap);
+    const Vec3 at = position[k], ahead = rotation[k].x, left = rotation[k].y;
+    Four largest{}, total{};
+    for (const auto& [group] : points) {
+      const auto [x, y] = group;
+      const Four gap =
+          ground.heights(at.x + x * ahead.x + y * left.x, at.y + x * ahead.y + y * left.y) -
+          (at.z + x * ahead.z + y * left.z);
+      const Four size = gap > 0 ? gap : -gap;
+      largest = size > largest ? size : largest;
+      total += gap;  // to carry any NaN
     }
-    return largest;
+    return std::isnan(sum(total)) ? NAN
+                                  : std::max({largest[0], largest[1], largest[2], largest[3]});
   });
 }
 
@@ -167,15 +175,21 @@ Array least_heights(const OwnedHeightField& ground, const Array& positions, cons
     throw py::value_error("the arrays differ in length");
   }
   const size_t count = table.shape(table.ndim() - 2);
-  const Vec3* points = reinterpret_cast<const Vec3*>(table.data());
-  return for_each(position.size(), count, [&](size_t k) {
+  const double* points = table.data();
+  return for_each(position.size(), count / 2, [&](size_t k) {
+    const auto [at, axes] = std::pair{position[k], rotation[k]};
     double least = most;
-    for (const Vec3 *point = points + (shared ? 0 : k * count), *end = point + count; point < end;
-         ++point) {
-      const Vec3 place = position[k] + rotation[k] * *point;
-      const double gap = place.z - ground.height(place.x, place.y);
-      least = std::min(
-          {least, std::isnan(gap) ? point->z : gap, place.z - peaks.nearest(place.x, place.y)});
+    for (size_t first = 0; first < count; first += 4) {
+      const auto [x, y, z] =
+          four_rows<3>(points + (shared ? 0 : 3 * k * count), first, count).column;
+      const Four east = at.x + x * axes.x.x + y * axes.y.x + z * axes.z.x;
+      const Four north = at.y + x * axes.x.y + y * axes.y.y + z * axes.z.y;
+      const Four up = at.z + x * axes.x.z + y * axes.y.z + z * axes.z.z;
+      const Four gap = up - ground.heights(east, north);
+      for (int lane = 0; lane < 4; ++lane) {
+        least = std::min({least, std::isnan(gap[lane]) ? z[lane] : gap[lane],
+                          up[lane] - peaks.nearest(east[lane], north[lane])});
+      }
     }
     return least;
   });

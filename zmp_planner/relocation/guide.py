@@ -24,9 +24,9 @@ from zmp_planner.relocation.state_validator import (
 )
 from zmp_planner.terrain.ground import Detail
 
-_GREED = 1.4  # the weight on A*'s estimate: near-best routes, for far fewer poses
+_GREED = 1.6  # the weight on A*'s estimate: near-best routes, for far fewer poses
 _PATIENCE = 80  # poses for each metre, that raise the greed by 1
-_BATCH = 160  # poses tested at once, which hides NumPy's cost for each call
+_BATCH = 260  # poses tested at once, which hides NumPy's cost for each call
 _TIGHT = 1.3  # beside a pose with a higher cost factor, the way between poses is looked at too
 _ARM_MOVE_SECONDS = (7.0, 15.0)  # to an all-rounder; to any other pose
 _WORTH_AN_ARM_MOVE = 1.6  # times less cost

@@ -56,10 +56,10 @@ class Lattice:
         return (points - self.origin) @ self.axes.T / self.spacing**2
 
     def poses(self, states: Indices) -> Array:
-        i, j, heading = np.unravel_index(states, self.shape)
-        return np.c_[
-            (np.c_[i, j] + self.first) @ self.axes + self.origin, _ANGLES[heading] + self.yaw
-        ]
+        cell, heading = np.divmod(states, _HEADINGS)
+        i, j = np.divmod(cell, self.shape[1])
+        places = self.axes.T @ np.array([i + self.first[0], j + self.first[1]], dtype=float)
+        return np.array([*(places + self.origin[:, None]), _ANGLES[heading] + self.yaw]).T
 
     def around(self, point: Array) -> Indices:
         """Every state in the three by three cells at a point."""

@@ -16,7 +16,7 @@ from zmp_planner.relocation.window import SPANS, Window, solve_window
 from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.terrain.ground import Detail
 
-_ADVANCE = 20  # spans from one window to the next
+_ADVANCE = 24  # spans from one window to the next
 _OFFSETS = (0.03, 0.09, 0.18)  # machine lengths, probed to each side
 _HEADINGS = (0.06, 0.18, 0.4)  # rad
 _SAMPLES_PER_SPAN = 4

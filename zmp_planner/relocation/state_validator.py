@@ -208,4 +208,4 @@ class StateValidator:
 
 def cost_factor(slack: Array) -> Array:
     """How many times longer than at full speed ground with this `slack` (m) is expected to take."""
-    return 1 + 2 * np.clip(1 - slack / AMPLE_SLACK, 0, 2) ** 2
+    return 1 + 2 * (1 - slack / AMPLE_SLACK).clip(0, 2) ** 2

@@ -82,6 +82,7 @@ def solver() -> ca.Function:
     }
     ipopt = {"print_level": 0, "sb": "yes", "max_iter": 30, "tol": 1e-2, "mu_init": 1e-2}
     ipopt |= {"compl_inf_tol": 1e-3, "constr_viol_tol": 1e-2, "fast_step_computation": "yes"}
+    ipopt |= {"min_refinement_steps": 0, "mumps_pivot_order": 0}
     options = {
         "print_time": False,
         "calc_lam_p": False,

@@ -30,8 +30,9 @@ class RestState:
     @cached_property
     def zmp(self) -> Array:
         """(mass cases, N, 2) in the base frame (m): the centre of mass, dropped along gravity."""
-        centres, up = self.configuration.centres, self.base_pose.up
-        return centres[..., :2] - centres[..., 2:] * (up[:, :2] / up[:, 2:])
+        # With the poses along the last axis, NumPy is several times quicker.
+        centres, up = self.configuration.centres.transpose(0, 2, 1), self.base_pose.up.T
+        return (centres[:, :2] - centres[:, 2:] * (up[:2] / up[2])).transpose(0, 2, 1)
 
     @cached_property
     def roughness(self) -> Array:

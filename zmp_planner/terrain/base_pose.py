@@ -70,11 +70,11 @@ class BasePose:
     @cached_property
     def up(self) -> Array:
         """(N, 3): the vertical, in the base frame."""
-        return self.axes[:, :, 2].copy()
+        return np.asfortranarray(self.axes[:, :, 2])
 
     @cached_property
     def slope(self) -> Array:
-        return np.arctan(np.hypot(self.rise_ahead, self.rise_left))
+        return np.arctan(np.sqrt(self.rise_ahead**2 + self.rise_left**2))
 
     @cached_property
     def spin_per_yaw(self) -> Array:
@@ -103,4 +103,6 @@ def _passes(support: Support, detail: Detail) -> list[Array]:
     # Halfway in, the first pass cannot reach unknown ground that the real contacts miss.
     contacts = [(support.polygon + support.centre) / 2, support.coarse_contacts]
     contacts += [support.contacts] * list(Detail).index(detail)
-    return [np.c_[each, np.linalg.pinv(np.c_[np.ones(len(each)), each]).T] for each in contacts]
+    tables = [np.c_[each, np.linalg.pinv(np.c_[np.ones(len(each)), each]).T] for each in contacts]
+    # They are read four at a time, so copies of the first point with no weight fill up.
+    return [np.r_[t, np.tile(t[0] * (1, 1, 0, 0, 0), (-len(t) % 4, 1))] for t in tables]

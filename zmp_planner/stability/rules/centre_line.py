@@ -30,7 +30,7 @@ class CentreLine(ZmpRule):
         loaded, support = state.scene.loaded, state.scene.support
         slope_deg = np.degrees(state.base_pose.slope) + loaded.safety.slope_error_deg
         band = support.size[1] * np.maximum(0.5 - 0.4 * slope_deg / 45, 0.1)
-        return _SIDES, (band + loaded.centre_line_allowance)[:, None] + _SIDES @ support.centre
+        return _SIDES, np.add.outer(_SIDES @ support.centre, band + loaded.centre_line_allowance).T
 
     def recoverable(self, loaded: LoadedMachine) -> float:
         return np.inf

@@ -144,7 +144,9 @@ class ZmpRule(Rule):
     def slack_by_line(self, state: RestState) -> Array:
         """(N, H) in metres, in the worst mass case."""
         normals, offsets = self.half_planes(state)
-        return (offsets - state.zmp @ normals.T).min(axis=0)
+        # With the poses along the last axis, NumPy is several times quicker.
+        slack = np.swapaxes(offsets, -1, -2) - normals @ state.zmp.transpose(0, 2, 1)
+        return least_of(slack).T
 
     def slack_at_rest(self, state: RestState) -> Array:
         return least_of(self.slack_by_line(state).T)
