@@ -4,14 +4,17 @@ from dataclasses import replace
 import numpy as np
 import oracle
 import pytest
-from cases import IDEAL, SHARED, SWUNG, TREE, example, hills, on_ideal_ground, sampled
+from cases import IDEAL, SHARED, SWUNG, TREE, example, hills, on_ideal_ground, random_drive, sampled
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from oracle import assert_keeps_the_contract
 
 import zmp_planner as zp
 from zmp_planner.budget import Budget
+from zmp_planner.motion.primitives import Drive
 from zmp_planner.relocation import refine
+from zmp_planner.relocation.problem import EntryVelocity
+from zmp_planner.relocation.segments import _control_points
 from zmp_planner.stability.trajectory import arm_moves
 
 ACROSS = zp.Request(zp.State(-40, -35, 2.0), zp.Relocation(40, 35), TREE, IDEAL)
@@ -264,3 +267,22 @@ def test_ground_that_is_barely_within_a_rule_all_the_way(machine, planner, slope
         zp.Request(zp.State(), zp.Relocation(20, 2), safety=safety),
     )
     assert zp.verify(machine, terrain, request, planner.plan(terrain, request)) == []
+
+
+@given(st.floats(-0.2, 0.2), st.floats(2.5, 8), st.booleans())
+def test_the_bend_in_which_a_new_plan_takes_over_fades_gently(curvature, lead, goes_on):
+    """A sudden change would ask for more yaw acceleration than any timing can save."""
+    points = np.array([(0, 0), (lead, 0), (lead + 20, 0)][: 2 + goes_on], dtype=float)
+    control = _control_points(points, np.ones((int(goes_on), 2)), EntryVelocity(1.5, curvature), 1)
+    drive = Drive(control, 0.0, False, np.zeros(0))
+    x, _, yaw = drive.poses(np.linspace(0, drive.spans, 20000))
+    bend = np.diff(yaw) / np.diff(x)
+    assert bend[0] == pytest.approx(curvature, rel=0.03, abs=1e-6)
+    assert np.abs(np.diff(bend) / np.diff(x)[1:]).max() <= 12 * abs(curvature) / lead + 1e-4
+
+
+def test_a_turn_that_fails_twice_is_not_tried_a_third_time():
+    """Here the short way round slides too far, with the arm in any pose."""
+    scenario = random_drive(1087)
+    plan = zp.Planner(scenario.machine).plan(scenario.terrain, scenario.request)
+    assert plan.ok, plan.message

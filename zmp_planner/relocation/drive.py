@@ -174,7 +174,9 @@ class DriveBuilder:
             violation = breach.violation
             numbers = np.searchsorted(ends[:-1], (violation.time, violation.first_time))
             segment, index = segments[numbers[0]], checked.trajectory.index_at(violation.time)
-            if not breach.cured_by_slowing:
+            if self._problem.entry is not None and violation.first_time == 0:
+                hopeless = True  # the speed on entry is not ours to choose
+            elif not breach.cured_by_slowing:
                 hopeless = True
                 if self._scene.loaded.soil is not None:
                     self._shun(checked, index)

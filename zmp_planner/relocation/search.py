@@ -35,7 +35,7 @@ _PATIENCE = (8, 14, 30)  # rounds of the RRT without progress
 _PADDING, _PADDING_LENGTHS = 60.0, (12, 24)  # m around the ends, but so many machine lengths
 _WIDENINGS = 3  # times that the ground around the ends may double
 _ROUTES = 4  # that may fail the final check before the request is refused
-_ROUTES_ON_SOIL = 12  # each failed rehearsal teaches the search something
+_ROUTES_ON_SOIL = 12  # each failed rehearsal teaches something; but a moving machine can stop first
 _OLD_SPACING = 0.6  # machine lengths between the poses that are kept of an old route
 _REJOIN = 5  # of those poses beyond the last invalid one
 _WAY_OUT = np.linspace(0, 1.5, 16)  # machine lengths
@@ -55,7 +55,7 @@ def find_routes(
     search, found = _Search(problem, budget, rng, shunned), 0
     for found, result in enumerate(search.routes(), 1):
         yield result
-        if found == (_ROUTES if problem.loaded.soil is None else _ROUTES_ON_SOIL):
+        if found == (_ROUTES if problem.loaded.soil is None or problem.entry else _ROUTES_ON_SOIL):
             break
     if not found:
         raise Refusal(Status.NO_PATH, search.failure)
@@ -102,11 +102,6 @@ class _Search:
         motions = MotionValidator(validator)
         stalls: list[Array] = []
         way_out = _room_to_turn(validator.scene, problem.root)
-        if (
-            level is _LEVELS[0]
-            and (direct := self._direct(motions, goal, can_move_arm)) is not None
-        ):
-            yield validator, direct
         if level is _LEVELS[0] and (old := self._old_guide(validator)) is not None:
             budget.enter("mending the route")
             grown = Rrt(motions, problem.root, goal, can_move_arm, self._rng).grow(
@@ -114,6 +109,8 @@ class _Search:
             )
             if isinstance(grown, Route):
                 yield validator, simplify(motions, grown, goal, can_move_arm, budget)
+        if level is _LEVELS[0] and (direct := self._direct(motions, goal, can_move_arm)):
+            yield validator, direct
         while len(stalls) < guides:
             budget.enter("searching for a route")
             guide = find_guide(validator, way_out, goal, level, stalls, budget)

@@ -9,7 +9,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array, Indices, running_total, wrap
 from zmp_planner.budget import Budget
-from zmp_planner.motion.primitives import DEGREE, Drive, Turn, greville
+from zmp_planner.motion.primitives import DEGREE, Drive, Turn, clamped_knots, greville
 from zmp_planner.relocation.problem import EntryVelocity
 from zmp_planner.relocation.route import GOAL_RADIUS, Route, aim
 from zmp_planner.relocation.state_validator import StateValidator
@@ -219,7 +219,21 @@ def _control_points(
     control[1:3] = points[0] + stations[1:3, None] * sides[0]
     control[-3:-1] = points[-1] - (along[-1] - stations[-3:-1, None]) * sides[-1]
     if entry is not None:
-        control[2] += (
-            scale * entry.curvature * 2.5 * stations[1] ** 2 * np.array([-sides[0, 1], sides[0, 0]])
-        )
+        knots = np.interp(clamped_knots(spans) / spans * count[-1], count, fine)
+        offsets = scale * entry.curvature * _fading_bend(knots, lengths[0])
+        offsets[2] = scale * entry.curvature * 2.5 * stations[1] ** 2  # exact at any spacing
+        control += np.outer(offsets, (-sides[0, 1], sides[0, 0]))
     return control * scale
+
+
+def _fading_bend(knots: Array, reach: float) -> Array:
+    """Control points of the offset s^2 (1 - s / reach)^3 / 2, for `knots` in distance s.
+
+    It begins with a curvature of 1, and is back on the line at `reach`. A control point is the
+    polynomial's blossom at its own knots.
+    """
+    offsets = np.zeros(len(knots) - DEGREE - 1)
+    for k in np.nonzero(knots[3 : 3 + len(offsets)] < reach)[0]:
+        sums = np.poly(-np.minimum(knots[k + 1 : k + 1 + DEGREE] / reach, 1))
+        offsets[k] = reach**2 / 2 * sums @ (0, 0, 1 / 10, -3 / 10, 3 / 5, -1)
+    return offsets
