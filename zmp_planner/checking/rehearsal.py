@@ -35,6 +35,7 @@ ARRIVAL_RADIUS = 0.45
 """m from the goal, on soil. 0.5 is promised, and the pose is noisy."""
 TIPS, LOCK_TIPS, STRAYS, TOUCHES = "tips_on_soil", "locked_tracks", "strays", "drift_clearance"
 """The names of its violations."""
+_REHEARSED_RADIUS = 0.38  # m; a real run ends some centimetres from where a rehearsal does
 _POSE_NOISE = 0.02  # m, on a machine of 5 m or more
 _ERROR_RESERVE = 1.5  # times as far from the plan as it was rehearsed, it still touches nothing
 _CLEARANCE_PERIOD = 3  # samples
@@ -155,10 +156,10 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: Run, partial: bool) ->
     ]
     if run.tipped:
         found.append(breach(TIPS, -1, "the machine tips over"))
-    elif run.strayed or (np.hypot(*run.error[-1, :2]) > ARRIVAL_RADIUS and not partial):
+    elif run.strayed or (np.hypot(*run.error[-1, :2]) > _REHEARSED_RADIUS and not partial):
         gap, turn = np.hypot(*run.error[-1, :2]), abs(run.error[-1, 2])
         what = f"the machine slides {gap:.2f} m and {turn:.2f} rad off the plan"
-        found.append(breach(STRAYS, -1, what, max(gap - ARRIVAL_RADIUS, turn - MOST_YAW_ERROR)))
+        found.append(breach(STRAYS, -1, what, max(gap - _REHEARSED_RADIUS, turn - MOST_YAW_ERROR)))
     elif not motion.speed.any() and (beyond := _beyond_its_lean(scene, motion, run)).max() > 0:
         what = f"the machine leans {np.degrees(beyond.max()):.1f} degrees more than it should"
         found.append(breach(TIPS, int(beyond.argmax()), what, float(beyond.max())))

@@ -10,7 +10,7 @@ from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import Attempts, CheckedMotion, FinalCheck, fastest_safe
 from zmp_planner.checking.rehearsal import LOCK_TIPS, STRAYS, TIPS, TOUCHES
-from zmp_planner.errors import unless_no_path
+from zmp_planner.errors import Refusal, Status, unless_no_path
 from zmp_planner.manipulation.arm import ArmProblem, plan_arm, slowed
 from zmp_planner.manipulation.roadmap import arm_slack
 from zmp_planner.motion.primitives import Drive, SlowZone, Turn, time_drive, time_turn, track_pace
@@ -48,11 +48,20 @@ def _attempts(
     problem: RelocationProblem, budget: Budget, rng: np.random.Generator
 ) -> Iterator[CheckedMotion]:
     shunned: list[Shunned] = []
+    any_timed = False
     for validator, route in find_routes(problem, budget, rng, shunned):
         builder = DriveBuilder(problem, validator, budget, rng)
         if (yield from builder.all_attempts(route)):
             return
         shunned += builder.shunned
+        any_timed |= builder.has_timed
+    if shunned and not any_timed:
+        x, y, _ = shunned[-1].pose
+        raise Refusal(
+            Status.NO_PATH,
+            "on every route found, a turn would slide the machine off its way or onto ground that "
+            f"breaks a rule; on the last one, near ({x:.1f}, {y:.1f})",
+        )
 
 
 class DriveBuilder:
@@ -72,6 +81,11 @@ class DriveBuilder:
         self._latest: dict[Segment, float] = {}
         self.shunned: list[Shunned] = []
         """Where a rehearsal has failed at any speed."""
+
+    @property
+    def has_timed(self) -> bool:
+        """Whether any route has got as far as its timing."""
+        return bool(self._timed)
 
     def all_attempts(self, route: Route) -> Attempts:
         """The route refined, and if that fails, in ever plainer forms."""
