@@ -2,25 +2,20 @@
 
 import shutil
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
-from cases import EXAMPLES, far_drive
+from cases import EXAMPLES
 from playwright.sync_api import sync_playwright
 
 import zmp_planner as zp
 from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.plots.view import Film, write_view
 
-scenario, tree = far_drive(15, 50), zp.load_scenario(EXAMPLES / "hillside.yaml").request.payload
-machine, terrain = scenario.machine, scenario.terrain
-stems = [zp.Obstacle(x, y, 0.4) for x, y in ((-6, -1), (4, -9), (12, 14), (-17, 12), (20, -15))]
-request = replace(scenario.request, payload=tree, obstacles=stems)
-plan, loaded = (
-    zp.Planner(machine).plan(terrain, request),
-    loaded_machine_of(machine, terrain, request),
-)
-camera = {"eye": {"x": -0.2, "y": -0.72, "z": 0.33}, "center": {"x": 0, "y": 0, "z": -0.04}}
+scenario = zp.load_scenario(EXAMPLES / "hillside.yaml")
+machine, terrain, request = scenario.machine, scenario.terrain, scenario.request
+plan = zp.Planner(machine).plan(terrain, request)
+loaded = loaded_machine_of(machine, terrain, request)
+camera = {"eye": {"x": 0.33, "y": -0.55, "z": 0.22}, "center": {"x": 0.04, "y": 0, "z": -0.02}}
 layout = {"scene.camera": camera, **{f"scene.{axis}axis.visible": False for axis in "xyz"}}
 with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     write_view(

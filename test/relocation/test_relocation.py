@@ -204,7 +204,7 @@ def test_it_threads_a_gap_little_wider_than_the_tracks(machine, planner):
         ("START_OFF_MAP", "unknown ground", sampled(lambda x, y: np.where(x < 10, np.nan, 0)), {}),
         ("GOAL_OFF_MAP", "(30.00, 0.00)", sampled(lambda x, y: 0, 20), {}),
         ("GOAL_OFF_MAP", "unknown ground", sampled(lambda x, y: np.where(x > 20, np.nan, 0)), {}),
-        ("START_UNSTABLE", "friction 0.139 higher", zp.Plane(40, 0), {}),
+        ("START_UNSTABLE", "holds it up to 35.0 degrees", zp.Plane(40, 0), {}),
         ("GOAL_UNSTABLE", "friction", sampled(lambda x, y: np.maximum(x - 20, 0)), {}),
         ("GOAL_UNSTABLE", "obstacle", zp.Plane(), {"obstacles": [zp.Obstacle(30, 0, 1)]}),
         (

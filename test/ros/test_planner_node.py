@@ -45,7 +45,7 @@ def ros():
         {**WITH_TREE, "safety.margin": 0, "safety.friction": -1, "safety.soil": "ideal"},
         lockstep=True,
     ) as nodes:
-        nodes.start("planner", "follower", "monitor", "display")
+        nodes.start("planner", "follower", "monitor")
         nodes.machine = StandingMachine(nodes, qos=qos_profile_sensor_data)
         yield nodes
         assert [process.poll() for process in nodes.processes.values()] == [None] * 4
@@ -197,6 +197,7 @@ def test_a_long_search_blocks_nothing_and_stop_cancels_it(ros):
 
 def test_a_goal_from_rviz_is_previewed_with_markers_a_path_and_a_grid(ros):
     stand_on(ros, sampled(lambda x, y: np.where(y < -25, np.nan, 2.5 * np.maximum(y - 20, 0))))
+    ros.start("display")  # only now, or it might remember the ground of an earlier test
     paths, grids = (
         ros.listen(names.PATH, Path, LATCHED),
         ros.listen(names.STANDABLE, OccupancyGrid, LATCHED),
@@ -233,9 +234,7 @@ def test_a_goal_from_rviz_is_previewed_with_markers_a_path_and_a_grid(ros):
             and {marker.ns for marker in live[-1].markers} == {"machine", "support polygon", "zmp"}
         )
     )
-    # A grid of an earlier test's map may still be latched.
-    ros.wait_for(lambda: grids and grids[-1].info.origin.position.y == pytest.approx(-40, abs=0.5))
-    grid = ros.wait_for(lambda: {-1, 0, 100} <= set(grids[-1].data) and grids[-1])
+    grid = ros.wait_for(lambda: grids and {-1, 0, 100} <= set(grids[-1].data) and grids[-1])
     cells = np.reshape(grid.data, (grid.info.height, grid.info.width))
     rows = [int((y - grid.info.origin.position.y) / grid.info.resolution) for y in (-33, 0, 30)]
     assert list(cells[rows, grid.info.width // 2]) == [-1, 0, 100]

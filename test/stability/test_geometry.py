@@ -40,7 +40,7 @@ def test_the_turn_arc_is_exact_on_a_plane(machine, slope, yaw, turn, slew):
     about_normal = np.arctan2(steps[:, 1], steps[:, 0]).sum()
     normals, offsets = MARGIN.half_planes(state)
     centre = state.configuration.centres[0, 0, :2]
-    bound = turn_arc_slack(centre, state.zmp[0, 0], about_normal, normals, offsets[0, 0])
+    bound = turn_arc_slack(centre, state.zmp[0, 0], about_normal, normals, offsets[0])
     assert bound == pytest.approx(MARGIN.slack_at_rest(state).min(), abs=1e-4)
 
 
