@@ -21,7 +21,7 @@ from zmp_planner.stability.trajectory import Trajectory
 
 FORMAT = 1
 _MAX_SIZE = 512 * MEGABYTE
-_MAX_DURATION = 4 * 3600.0
+_MAX_DURATION = 6 * 3600.0  # s; the furthest goal at a crawl
 _REPEATED = object()
 _GROUPS = {"base": BaseMotion, "joints": JointMotion, "zmp": ZmpTrace}
 
