@@ -9,6 +9,8 @@ from soil_run import FIRM, run_on_soil
 
 import zmp_planner as zp
 from zmp_planner.execution.lidar import Lidar
+from zmp_planner.planning.request import loaded_machine_of
+from zmp_planner.stability.loaded_machine import ArmConfiguration
 
 DRIVE = zp.Request(zp.State(), zp.Relocation(35, 0))
 
@@ -97,3 +99,16 @@ def test_it_gives_up_on_known_ground_if_the_map_never_grows(machine):
             break
     assert pose[0] > 7
     assert "cannot be seen" in pilot.reason or "stopped growing" in pilot.reason
+
+
+def test_no_leg_takes_the_arm_beyond_the_map_where_a_wall_may_stand(machine):
+    ground, beyond = sampled(lambda x, y: 0, 50, 1), []
+    loaded = loaded_machine_of(machine, ground, DRIVE)
+    reach = ArmConfiguration(loaded, machine.home[None]).skin[0, :, 0].max()
+
+    def watch(run):
+        if run.track and 5 < run.track[-1][0] < 24:
+            beyond.append(run.pilot.plan.base.x[-1] + reach - (run.track[-1][0] + 10))
+
+    assert run_on_soil(machine, ground, DRIVE, FIRM, interfere=watch, lidar=Lidar(noise=0)).arrived
+    assert -1 < max(beyond) < 0

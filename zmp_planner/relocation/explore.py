@@ -78,7 +78,7 @@ class Explorer:
         if not intent.segments or not (intent.reaches_goal or _leads_far(problem, intent)):
             return None
         scene = scene_along(problem, intent)
-        stretch = known_stretch(scene, intent)
+        stretch = known_stretch(scene, intent, problem.environment.terrain.in_view)
         if stretch.is_blocked or self._runs_into_something(problem, stretch):
             return None
         if not stretch.is_whole and stretch.length < (driven or 0.0) + LEAST_GAIN * length:
@@ -99,7 +99,7 @@ class Explorer:
                 self._intents(problem), None if at_rest else _HASTY_TRIES
             ):
                 scene = scene_along(problem, intent)
-                stretch = known_stretch(scene, intent)
+                stretch = known_stretch(scene, intent, problem.environment.terrain.in_view)
                 if stretch.is_blocked and stretch.beyond is not None:
                     self._shunned.append(Shunned(stretch.beyond[0][0], stretch.beyond[1]))
                 elif stretch.is_whole or stretch.length > LEAST_GAIN * length:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zmp_planner.arrays import Array, running_total
+from zmp_planner.arrays import Array, Mask, running_total
 from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import CheckedMotion
 from zmp_planner.checking.rehearsal import MOST_POSITION_ERROR
@@ -16,16 +16,19 @@ from zmp_planner.relocation.failures import Shunned
 from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.segments import Reconfiguration, Segment
 from zmp_planner.relocation.state_validator import StateValidator
+from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import Slacks, least_slack, rest_slacks
 from zmp_planner.stability.trajectory import STEP
+from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.surfaces import Bounds
 
 # In machine lengths.
 _LONGEST = 4.0  # every new map has a leg checked again, so it is kept short
 _STANDOFF = 0.06  # from the first pose that is not valid, for the follower's error
 _LOOK_BEYOND = 0.6  # enough for the tracks to meet whatever casts a shadow
+_BLIND_LEG = 0.3  # allowed all the same, or a map narrower than the arm could never be left
 _STEP = 0.024
 LEAST_GAIN = 0.04
 """Machine lengths that are worth a new leg."""
@@ -133,8 +136,11 @@ def scene_along(problem: RelocationProblem, intent: Intent) -> PlanningScene:
     return problem.environment.scene(problem.loaded, bounds)
 
 
-def known_stretch(scene: PlanningScene, intent: Intent) -> Stretch:
-    """As far as the machine could stand in every pose, less a standoff."""
+def known_stretch(scene: PlanningScene, intent: Intent, in_view: Bounds) -> Stretch:
+    """As far as the machine could stand in every pose, less a standoff.
+
+    A wall may stand just beyond the latest map, `in_view`, so the arm does not reach out there.
+    """
     length, driven = float(scene.support.size[0]), 0.0
     kept: list[Segment] = []
     for segment, (poses, along) in zip(intent.segments, _sampled(intent, length), strict=False):
@@ -142,8 +148,11 @@ def known_stretch(scene: PlanningScene, intent: Intent) -> Stretch:
             kept.append(segment)
             continue
         slacks = slacks_along(scene, poses, segment.q)
-        fault = int(np.r_[least_slack(slacks) < 0, True].argmax())
         distance = running_total(np.hypot(*np.diff(poses[:, :2], axis=0).T))
+        far = driven + distance * isinstance(segment, Drive) > _BLIND_LEG * length
+        unseen = far & _reaches_out_of_view(scene, poses, segment.q, in_view)
+        slacks[KNOWN_GROUND] = np.where(unseen, -FAR, slacks[KNOWN_GROUND])
+        fault = int(np.r_[least_slack(slacks) < 0, True].argmax())
         if fault == len(poses) and (isinstance(segment, Turn) or along[-1] == segment.spans):
             kept.append(segment)
             driven += distance[-1] * isinstance(segment, Drive)
@@ -159,6 +168,15 @@ def known_stretch(scene: PlanningScene, intent: Intent) -> Stretch:
         ahead = poses[fault:][distance[fault:] < distance[fault] + _LOOK_BEYOND * length]
         return Stretch(kept, driven, False, poses[fault], (ahead, segment.q))
     return Stretch(kept, driven, len(kept) == len(intent.segments))
+
+
+def _reaches_out_of_view(scene: PlanningScene, poses: Array, q: Array, view: Bounds) -> Mask:
+    """For each pose, whether the arm or load is over unknown ground outside `view`."""
+    points = ArmConfiguration(scene.loaded, q[None]).overhang
+    x, y, _ = scene.fit_base_pose(*poses.T, detail=Detail.COARSE).place(points)
+    outside = (x < view.west) | (x > view.east) | (y < view.south) | (y > view.north)
+    outside[outside] = np.isnan(scene.ground.height(x[outside], y[outside]))
+    return np.count_nonzero(outside, axis=1) > 0
 
 
 def slacks_along(scene: PlanningScene, poses: Array, q: Array) -> Slacks:

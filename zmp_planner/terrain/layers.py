@@ -33,6 +33,10 @@ class Layered(GriddedTerrain):
     def noise(self) -> float:
         return self._upper.noise
 
+    @property
+    def in_view(self) -> Bounds:
+        return self._upper.in_view
+
     def _read(self, rows: slice, columns: slice) -> tuple[Array, Mask | None]:
         x, y = (
             self._origin[k] + np.r_[part] * self._size[k] for k, part in enumerate((rows, columns))

@@ -74,21 +74,32 @@ class _Seen(GriddedTerrain):
     """Tiles of cells, counted from the one at `anchor`. Their heights are above `datum`."""
 
     def __init__(
-        self, tiles: Tiles, anchor: Array, size: Array, datum: float, extent: Bounds, noise: float
+        self,
+        tiles: Tiles,
+        anchor: Array,
+        size: Array,
+        datum: float,
+        extent: Bounds,
+        latest: GriddedTerrain,
     ) -> None:
-        self._tiles, self._anchor, self._datum, self._noise = tiles, anchor, datum, noise
+        self._tiles, self._anchor, self._datum = tiles, anchor, datum
+        self._noise, self._in_view = latest.noise, latest.extent
         self._first = np.rint((extent.low - anchor) / size).astype(int)
         self._origin, self._size = anchor + self._first * size, size
         self._shape = tuple(np.rint((extent.high - self._origin) / size).astype(int) + 1)
 
     @staticmethod
     def of(first: GriddedTerrain) -> _Seen:
-        empty = _Seen({}, first.extent.low, first.cell_size, 0.0, first.extent, 0.0)
+        empty = _Seen({}, first.extent.low, first.cell_size, 0.0, first.extent, first)
         return empty._with(first, 0.0, 0)
 
     @property
     def noise(self) -> float:
         return self._noise
+
+    @property
+    def in_view(self) -> Bounds:
+        return self._in_view
 
     def updated(self, latest: GriddedTerrain, most_tiles: int) -> _Seen | None:
         """None if the new map shows that the old ones cannot be trusted."""
@@ -124,7 +135,7 @@ class _Seen(GriddedTerrain):
             _TILE * (keys.max(axis=0) + 1) - 1,
         ]
         extent = self.extent.joined(latest.extent).clipped(Bounds(*corners.ravel()))
-        return _Seen(kept, self._anchor, self._size, datum, extent, latest.noise)
+        return _Seen(kept, self._anchor, self._size, datum, extent, latest)
 
     def _block(self, rows: slice, columns: slice) -> np.ndarray:
         block = np.full(

@@ -115,6 +115,11 @@ class Terrain(ABC):
         return Bounds(-math.inf, -math.inf, math.inf, math.inf)
 
     @property
+    def in_view(self) -> Bounds:
+        """Of the latest map. Unknown ground within it is in shadow; beyond, nothing has looked."""
+        return self.extent
+
+    @property
     def noise(self) -> float:
         """The standard deviation (m) of cell-to-cell noise that is worth filtering, or 0."""
         return 0.0
