@@ -15,7 +15,7 @@ from zmp_planner import msg
 from zmp_planner.ros import names
 from zmp_planner.ros.stack import Stack
 
-_FIRST_SEED = int(os.environ.get("FIRST_SEED", 2000))  # development used those below 2000
+_FIRST_SEED = int(os.environ.get("FIRST_SEED", 3000))  # development used those below 3000
 _DRIVES = int(os.environ.get("FAR_DRIVES", 10))
 
 

@@ -286,3 +286,10 @@ def test_a_turn_that_fails_twice_is_not_tried_a_third_time():
     scenario = random_drive(1087)
     plan = zp.Planner(scenario.machine).plan(scenario.terrain, scenario.request)
     assert plan.ok, plan.message
+
+
+@pytest.mark.parametrize("gap", [0.35, 0.5])
+def test_a_start_close_beside_a_wall_on_a_fine_map_can_be_left(planner, gap):
+    ground = sampled(lambda x, y: 1.5 * ((y > 1.615 + gap) & (x < 0)), 25, 0.1)
+    plan = planner.plan(ground, zp.Request(zp.State(), zp.Relocation(12, 0), safety=IDEAL))
+    assert plan.ok, plan.message

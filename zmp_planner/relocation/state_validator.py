@@ -162,8 +162,12 @@ class StateValidator:
         return invalid
 
     def _hemmed_in(self, base_pose: BasePose, slacks: Slacks) -> Mask:
-        """Poses by an end that seem to touch unknown ground. A coarse look keeps well off it."""
-        unsure, near = slacks[KNOWN_GROUND] < 0, self.scene.support.size[0] / 5
+        """Poses by an end that seem to touch unknown ground, or a wall on a fine map.
+
+        A coarse look keeps well off both, but an end may lie right beside them.
+        """
+        unsure = (slacks[KNOWN_GROUND] < 0) | (self.scene.ground.is_fine & (slacks[ROUGHNESS] < 0))
+        near = self.scene.support.size[0] / 2
         if unsure.any():
             distances = [np.hypot(base_pose.x - x, base_pose.y - y) for x, y, _ in self._ends]
             unsure &= np.min(distances, axis=0, initial=np.inf) < near
