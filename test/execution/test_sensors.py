@@ -152,6 +152,32 @@ def at_rest(machine, noise, imu=None, acceleration=0.0, since=np.inf):
             )
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_noise_raises_no_alarm_in_the_first_samples_either(machine, seed):
+    """The odometry is of another link, so its twist is of no use, as with a pose from tf."""
+    rng, ground = np.random.default_rng(seed), LocalTerrain(Plane(15, 270), machine.support)
+    sensors = Sensors(machine.joint_names, 0.5, on_base={"gps": transform((0, 0, 1), (0, 0, 0))})
+    for now in np.arange(1, 1.3, 0.02):
+        q, (x, y, yaw) = rng.normal(machine.home, 0.002), rng.normal(0, (0.02, 0.02, 0.004))
+        pose = Message(position=vector((x, y, 1)), orientation=vector((0, 0, yaw / 2, 1)))
+        sensors.add_joint_state(
+            Message(header=HEADER, name=machine.joint_names, position=q, velocity=[]), now
+        )
+        sensors.add_odometry(
+            Message(
+                header=HEADER,
+                child_frame_id="gps",
+                pose=Message(pose=pose),
+                twist=Message(twist=None),
+            ),
+            now,
+        )
+        reading = read_zmp(
+            machine, machine.loads(TREE)[0], sensors, now, lambda: (ground, ""), np.eye(4)
+        )
+        assert reading.sure_margin > reading.margin_at_rest - 0.1
+
+
 @pytest.mark.parametrize("noise", [0.0002, 0.002, 0.005])
 def test_encoder_noise_raises_no_alarm(machine, noise):
     assert min(reading.sure_margin for reading in at_rest(machine, noise)) > 0.5

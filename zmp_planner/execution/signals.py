@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtr, stdtrit
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import Refusal, Status
@@ -19,6 +21,8 @@ _SIGMAS = 3.5  # within which a fit is trusted
 _NOISE_SAMPLES = 50  # that the estimate of the noise remembers
 _EXACT = 0.01  # a derivative that is this sure needs no longer window
 _LEAST_SAMPLES = 4
+_LEAST_MISFITS = 3  # before which nothing can be told from noise
+_OVERLAP = 2.3  # misfits that say as much as one independent one, since neighbours share samples
 
 
 class Signal:
@@ -60,7 +64,7 @@ class Signal:
         A long window averages noise out, and a short one follows a change. So the long one's
         estimate is taken, but kept within what each shorter one allows.
         """
-        if len(self._samples) <= order + 1:
+        if self._misfits < _LEAST_MISFITS:
             return 0 * self.value, 0 * self.value
         times, values = (np.array(column) for column in zip(*self._samples, strict=True))
         noise = np.sqrt(self._variance) + 0 * self.value
@@ -68,7 +72,7 @@ class Signal:
         for window in _WINDOWS:
             count = max(int((times >= times[-1] - window).sum()), _LEAST_SAMPLES)
             weights = math.factorial(order) * _leading_weights(times[-count:], order)
-            doubt = _SIGMAS * noise * math.sqrt(weights @ weights)
+            doubt = _sigmas(self._misfits) * noise * math.sqrt(weights @ weights)
             fits.append((weights @ (values[-count:] - values[-1]), doubt))
             if doubt.max() < _EXACT:
                 break
@@ -87,6 +91,14 @@ class Signal:
             self._variance += (
                 (misfit / math.hypot(*weights)) ** 2 - self._variance
             ) / self._misfits
+
+
+@cache
+def _sigmas(misfits: int) -> float:
+    """`_SIGMAS`, widened by Student's t while the noise is known from only a few misfits."""
+    if misfits >= _NOISE_SAMPLES:
+        return _SIGMAS
+    return float(stdtrit(misfits / _OVERLAP, ndtr(_SIGMAS)))
 
 
 def _leading_weights(times: Array, order: int) -> Array:
