@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from cases import far_drive
-from harness import WITH_TREE, relocate, swing_to
+from harness import WITH_TREE, connected, relocate
 from nav_msgs.msg import Odometry
 from soil_run import FIRM, run_on_soil
 
@@ -61,8 +61,7 @@ def _drive(scenario):
                 ros.listen(names.ODOMETRY, Odometry, 1),
                 ros.listen(names.FOLLOWER_STATE, msg.FollowerState, 1),
             )
-            ros.when_ready(*swing_to(0))
-            ros.spin(2)
+            connected(ros)
             began = ros.now()
             result = ros.result_of(ros.send_goal(*relocate(request.goal.x, 0)), 600)
             seconds, place = ros.now() - began, poses[-1].pose.pose.position

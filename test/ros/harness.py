@@ -59,6 +59,16 @@ def grid_map(terrain, bounds=None, start_index=(0, 0)):
     )
 
 
+def connected(ros):
+    """Execute a motion of nothing. DDS may introduce one pair of nodes seconds after the rest."""
+    states = ros.listen(names.FOLLOWER_STATE, msg.FollowerState)
+    nothing = srv.PlanManipulation.Request(options=msg.RequestOptions(execute=True))
+    plan = ros.when_ready(names.PLAN_MANIPULATION, nothing)
+    assert plan.status == "OK", plan.message
+    ros.wait_for(lambda: states and states[-1].state == "ARRIVED")
+    ros.spin(0.2)
+
+
 def status_becomes(ros, status, call):
     """The plan, once the inputs that were just published have reached the planner."""
 

@@ -1,11 +1,13 @@
 """The actions, a moving map, and the arm's controller as an action."""
 
+from itertools import groupby
+
 import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus
 from control_msgs.action import FollowJointTrajectory
 from geometry_msgs.msg import TwistStamped
-from harness import drive_to, manipulate, relocate, simulation, swing_to
+from harness import connected, drive_to, manipulate, relocate, simulation
 from nav_msgs.msg import Odometry
 from rclpy.action import ActionServer, GoalResponse
 from std_srvs.srv import Trigger
@@ -17,11 +19,10 @@ from zmp_planner.ros import names
 
 def started(nodes):
     nodes.start("simulator", "planner", "follower")
+    connected(nodes)
     nodes.states = nodes.listen(names.FOLLOWER_STATE, msg.FollowerState)
     nodes.poses = nodes.listen(names.ODOMETRY, Odometry)
-    nodes.when_ready(*swing_to(0, execute=False))
     nodes.wait_for(lambda: nodes.states and nodes.poses)
-    nodes.spin(0.5)
     return nodes
 
 
@@ -90,7 +91,8 @@ def test_the_action_drives_beyond_a_moving_map_where_the_service_refuses(tmp_pat
         result = ros.result_of(ros.send_goal(*relocate(22, 0)), 90)
         assert result.status == "OK", result.message
         assert place(ros) == pytest.approx((22, 0), abs=0.5)
-        assert {state.state for state in ros.states[:-50]} <= {"IDLE", "FOLLOWING"}
+        phases = [phase for phase, _ in groupby(state.state for state in ros.states)]
+        assert phases == ["ARRIVED", "FOLLOWING", "ARRIVED"]
         assert ros.call(*drive_to(3, 0)).plan.status == "OK"  # on remembered ground
 
 

@@ -1,6 +1,7 @@
 """The load outlives the nodes."""
 
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,16 @@ from zmp_planner.ros import convert, names
 from zmp_planner.ros.stack import Stack
 
 SET_TREE = names.SET_PAYLOAD, srv.SetPayload.Request(payload=convert.encode_payload(TREE))
+
+
+def call_after_a_restart(ros, *call):
+    """A killed node's services stay in the graph for a while, and what they are sent is lost."""
+
+    def answered():
+        with suppress(TimeoutError):
+            return ros.call(*call, timeout=1)
+
+    return ros.wait_for(answered)
 
 
 def test_it_is_remembered_and_a_damaged_file_grants_nothing():
@@ -35,8 +46,9 @@ def test_it_is_remembered_and_a_damaged_file_grants_nothing():
         (file,) = Path(ros.home.name).rglob("payload.json")
         file.write_text(file.read_text()[:40])
         restart("planner")
+        call_after_a_restart(ros, *swing_to(1))
         ros.wait_for(
             lambda: "call set_payload" in status_becomes(ros, "STALE_STATE", swing_to(1)).message
         )
-        assert ros.call(*SET_TREE).success
+        assert call_after_a_restart(ros, *SET_TREE).success
         assert status_becomes(ros, "OK", swing_to(1)).zmp.x[0] == pytest.approx(0.8807, abs=1e-3)

@@ -9,11 +9,9 @@ import sys
 from pathlib import Path
 
 from cases import ROOT
-from harness import drive_to
+from harness import connected
 
-from zmp_planner import msg
 from zmp_planner.cli.main import main
-from zmp_planner.ros import names
 from zmp_planner.ros.stack import Stack
 
 
@@ -33,9 +31,7 @@ def test_from_a_urdf_and_a_raster_to_a_drive_through_the_action(tmp_path, monkey
         ros.start(
             "simulator", "planner", "follower", arguments=["--params-file", "out/params.yaml"]
         )
-        states = ros.listen(names.FOLLOWER_STATE, msg.FollowerState)
-        ros.when_ready(*drive_to(11, 0))
-        ros.wait_for(lambda: states)
+        connected(ros)
         environment = os.environ | {"ROS_DOMAIN_ID": str(ros.domain)}
         with subprocess.Popen(
             [sys.executable, "-c", steps[-1][2]], stdout=subprocess.PIPE, text=True, env=environment

@@ -27,6 +27,7 @@ from zmp_planner.execution.mission import Candidate, Mission, Stage
 from zmp_planner.execution.protocol import OFFER_LIFE, Answer, FollowerReport, Heartbeat, Offer
 from zmp_planner.execution.recheck import Hazard, recheck
 from zmp_planner.execution.resume import resumption
+from zmp_planner.execution.signals import age_in_words
 from zmp_planner.execution.task import Reply, Task
 from zmp_planner.execution.watch import Reading
 from zmp_planner.execution.way_out import WayOut, find_way_out
@@ -112,7 +113,9 @@ class Supervisor:
         self._now = now
         if not self.follower_is_heard():
             raise Refusal(
-                Status.STALE_STATE, "the follower is not running, so nothing can be executed"
+                Status.STALE_STATE,
+                "the follower is not running, so nothing can be executed "
+                f"(its state: {age_in_words(now - self.report.stamp)})",
             )
         if (candidate := self._candidate) is not None and not self.report.replanning:
             if (candidate.is_first and not persists) or candidate.stage is Stage.OFFERED:
