@@ -29,8 +29,8 @@ def run(routes):
             rejected += plan.ok and bool(
                 zp.verify(scenario.machine, scenario.terrain, scenario.request, plan)
             )
-        length, seconds = peers.rrt_connect(scenario)
-        theirs.append((length is not None, seconds, (length or 0) / known, None))
+            length, seconds = peers.rrt_connect(scenario)
+            theirs.append((length is not None, seconds, (length or 0) / known, None))
     rows = [
         _row("zmp_planner: timed and checked", ours),
         _row("OMPL RRT-Connect: a path, 10 s allowed", theirs),
