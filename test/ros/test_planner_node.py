@@ -113,6 +113,21 @@ def test_utm_coordinates_and_a_start_index(ros, machine):
     assert_keeps_the_contract(machine, terrain, request, convert.decode_plan(plan))
 
 
+def test_large_maps_are_joined_off_the_executor_and_the_latest_one_counts(ros):
+    stand_on(ros, LEVEL)
+    bounds = Bounds.around(0, 0, 300)
+    for slope in (5, 10, 15, 60):
+        ros.machine.maps.publish(grid_map(zp.Plane(slope), bounds))
+        ros.spin(0.02)
+    status_becomes(ros, "START_UNSTABLE", swing_to(0))
+    ros.spin(0.5)
+    assert ros.call(*swing_to(0)).plan.status == "START_UNSTABLE"
+    broken = grid_map(zp.Plane(0), bounds)
+    broken.layers = ["height"]
+    ros.machine.maps.publish(broken)
+    assert "grid map layer" in status_becomes(ros, "NO_MAP", swing_to(0)).message
+
+
 def test_a_drive_on_real_lidar_from_a_grid_map_with_a_start_index(shared):
     scenario = zp.load_scenario(shared / "scenarios/routes/quebec_empty_1.yaml")
     start, goal = scenario.request.start, scenario.request.goal

@@ -51,9 +51,10 @@ class RosLink:
 
     def tick(self) -> None:
         beat = self.supervisor.tick(self._node.now())
+        working = beat.working or self._maps.joining is not None
         self._heartbeats.publish(
             msg.InternalHeartbeat(
-                stamp=beat.stamp, plan_ids=beat.plan_ids, working=beat.working, halt=beat.halt
+                stamp=beat.stamp, plan_ids=beat.plan_ids, working=working, halt=beat.halt
             )
         )
 

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from grid_map_msgs.msg import GridMap
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
+from rclpy.task import Future
 
 from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.io.grid_map import decode_grid_map
@@ -19,6 +22,11 @@ from zmp_planner.ros.parameters import Parameters
 from zmp_planner.terrain.memory import TerrainMemory
 from zmp_planner.terrain.surfaces import ElevationMap, GriddedTerrain
 
+_LARGE = (
+    400_000  # bytes; joining a larger map would hold up the node for over half a control period
+)
+_Joined = tuple[TerrainMemory, GriddedTerrain, str]
+
 
 class MapInput:
     """Grid maps from a publisher of any kind, joined up. `changed` is called for each new one."""
@@ -28,6 +36,9 @@ class MapInput:
         self._subscriptions: dict[tuple[Any, Any], Any] = {}
         self._missing, self._arrived = "", 0.0
         self._survey = _survey(node.settings)
+        self._thread = ThreadPoolExecutor(1)
+        self.joining: Future | None = None
+        """Done once a large map that has arrived has been joined to the rest."""
         self._forget()
         node.on_clock_jump.append(self._forget)
         node.every(0.25, self._match_publishers)
@@ -44,11 +55,12 @@ class MapInput:
         return self._map
 
     def _forget(self) -> None:
-        self._restart_memory(self._node.settings["map.survey_frame"])
+        self._frame: str = self._node.settings["map.survey_frame"].lstrip("/")
+        self._memory = self._new_memory()
         self._map: tuple[GriddedTerrain, str] | None = None
         if self._survey is not None and not self._node.settings["map.max_age"]:
             self._map = self._survey, self._frame
-        self._bytes, self._arrived = b"", 0.0
+        self._bytes, self._waiting, self._arrived = b"", b"", 0.0
         self._missing = f"no map has arrived on {self._node.resolve_topic_name(names.GRID_MAP)}"
         # A new subscription is sent again what is still latched.
         for subscription in self._subscriptions.values():
@@ -56,9 +68,8 @@ class MapInput:
         self._subscriptions.clear()
         self._subscribe(ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE)
 
-    def _restart_memory(self, frame: str) -> None:
-        self._frame = frame.lstrip("/")
-        self._memory = TerrainMemory(self._node.settings["map.memory"], self._survey)
+    def _new_memory(self) -> TerrainMemory:
+        return TerrainMemory(self._node.settings["map.memory"], self._survey)
 
     def _match_publishers(self) -> None:
         """No one subscription is sent latched, unlatched and best-effort maps alike."""
@@ -75,23 +86,46 @@ class MapInput:
 
     def _on_map(self, data: bytes) -> None:
         self._arrived = self._node.now()
-        if data == self._bytes:
+        if data != self._bytes:
+            self._bytes = self._waiting = data
+            self._take_up_next()
+
+    def _take_up_next(self) -> None:
+        """Of the maps that come while a large one is being joined, only the latest is kept."""
+        if self.joining is not None or not self._waiting:
             return
-        self._bytes, settings = data, self._node.settings
-        message = deserialize_message(data, GridMap)
+        data, self._waiting, memory = self._waiting, b"", self._memory
+        join = partial(self._join, data, memory, self._frame)
+        if len(data) < _LARGE:
+            self._adopt(join)
+            return
+
+        def joined(done: Future) -> None:
+            self.joining = None
+            if self._memory is memory:  # or else the clock has jumped meanwhile
+                self._adopt(done.result)
+            adopted.set_result(None)
+            self._take_up_next()
+
+        self.joining = adopted = Future(executor=self._node.executor)
+        self._node.in_background(self._thread, join).add_done_callback(joined)
+
+    def _join(self, data: bytes, memory: TerrainMemory, old_frame: str) -> _Joined:
+        """It may run on another thread. Raises `InputError`."""
+        message, settings = deserialize_message(data, GridMap), self._node.settings
+        terrain = decode_grid_map(message, settings["map.layer"], settings["map.obstacle_layer"])
+        if (frame := message.header.frame_id).lstrip("/") != old_frame:
+            if self._survey is not None:
+                raise InputError(f"it is in frame {frame!r}, but map.survey_frame is {old_frame!r}")
+            memory = self._new_memory()
+        return memory, memory.add(terrain), frame
+
+    def _adopt(self, outcome: Callable[[], _Joined]) -> None:
         try:
-            terrain = decode_grid_map(
-                message, settings["map.layer"], settings["map.obstacle_layer"]
-            )
-            if (frame := message.header.frame_id).lstrip("/") != self._frame:
-                if self._survey is not None:
-                    raise InputError(
-                        f"it is in frame {frame!r}, but map.survey_frame is {self._frame!r}"
-                    )
-                self._restart_memory(frame)
-            self._map = self._memory.add(terrain), frame
+            self._memory, terrain, frame = outcome()
+            self._map, self._frame = (terrain, frame), frame.lstrip("/")
         except InputError as error:
-            self._restart_memory(self._frame)
+            self._memory = self._new_memory()
             self._map, self._missing = None, f"the latest map cannot be used: {error}"
             self._node.get_logger().error(self._missing, throttle_duration_sec=5.0)
         self._changed()

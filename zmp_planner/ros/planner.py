@@ -109,6 +109,7 @@ class PlannerNode(BaseNode):
                 raise InputError(
                     f"the planner is shutting down, or busy with {_MOST_SEARCHES} requests"
                 )
+            await self._map_joined()
             terrain, frame = self._map.get()
             request = self._requests.read(asked, frame)
             if asked.options.execute:
@@ -129,6 +130,14 @@ class PlannerNode(BaseNode):
         message = convert.encode_plan(plan, convert.header(self.now(), frame), plan_id)
         self._plans.publish(message)
         return message
+
+    async def _map_joined(self) -> None:
+        """A request is planned on the maps that came before it."""
+        if (joining := self._map.joining) is not None:
+            cancel = self._cancel
+            await joining
+            if cancel.is_set():
+                raise Refusal(Status.CANCELLED, "cancelled")
 
     async def _search(self, terrain: Terrain, request: Request) -> Plan:
         planner, cancel = self._planner, self._cancel
