@@ -24,7 +24,8 @@ from zmp_planner.relocation.state_validator import (
 )
 from zmp_planner.terrain.ground import Detail
 
-_GREED = 1.6  # the weight on A*'s estimate: near-best routes, for far fewer poses
+_GREED = 1.3  # the weight on A*'s estimate: near-best routes, for far fewer poses
+_GREED_ON_SOIL = 1.6  # where the estimate, which is for full speed, falls further short
 _PATIENCE = 80  # poses for each metre, that raise the greed by 1
 _BATCH = 260  # poses tested at once, which hides NumPy's cost for each call
 _TIGHT = 1.3  # beside a pose with a higher cost factor, the way between poses is looked at too
@@ -96,11 +97,11 @@ def find_guide(
     onward = Wave(lattice, loaded, Goal(start[:2], start[2:]), goal.point, 1, 0)
     back = Wave(lattice, loaded, goal, start[:2], -1, min(1, len(validator.arms) - 1))
     nearest = distance = float(np.linalg.norm(goal.point - start[:2]))
-    tested = 0
+    tested, least_greed = 0, _GREED if loaded.soil is None else _GREED_ON_SOIL
     while tested < level.poses_per_metre * (distance + 50):
         budget.check()
         # The longer the search, the less it cares whether its route is the best.
-        greed = min(_GREED + tested / (_PATIENCE * (distance + 50)), 8.0)
+        greed = min(least_greed + tested / (_PATIENCE * (distance + 50)), 8.0)
         count = _BATCH + min(tested // 40, 900)
         first = onward.pop(count, greed)
         entries = np.concatenate([first, back.pop(count, greed)])
