@@ -63,6 +63,17 @@ def test_a_replan_that_takes_too_long_ends_in_a_stop_short_of_the_pit(driving):
     assert driving.vehicle.pose[0] < 26
 
 
+def test_a_task_that_persists_halts_for_a_near_pit_and_goes_on_from_rest(net):
+    net.supervisor.execute(DRIVE, net.now, lambda *_: None, persists=True)
+    assert net.run(5, lambda: net.vehicle.pose[0] > 2)
+    net.terrain, net.delays["job"] = pit_at(14), 0.5
+    assert net.run(10, lambda: net.supervisor.report.replanning)
+    assert "no longer holds" in net.supervisor.report.reason
+    assert net.vehicle.pose[0] < 10
+    assert net.finish() == "ARRIVED"
+    assert net.vehicle.pose[:2] == pytest.approx((45, 0), abs=0.25)
+
+
 def test_a_map_that_comes_during_planning_is_checked_before_anything_moves(net):
     net.execute()
     net.terrain = pit_at(32)

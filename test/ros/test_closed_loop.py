@@ -2,10 +2,11 @@
 
 import re
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import sampled
+from cases import TREE, sampled
 from geometry_msgs.msg import TwistStamped
 from grid_map_msgs.msg import GridMap
 from harness import drive_to, grid_map, simulation, swing_to
@@ -16,7 +17,8 @@ from trajectory_msgs.msg import JointTrajectory
 
 from zmp_planner import msg, srv
 from zmp_planner.execution.frames import seconds
-from zmp_planner.ros import names
+from zmp_planner.motion.steering import MARGIN_SHARE
+from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import LATCHED
 
 
@@ -157,6 +159,27 @@ def test_whatever_goes_wrong_it_brakes_gently(ros, words, upset):
     assert re.search(words, state.reason)
     assert_no_sudden_change(ros)
     assert place(ros)[0] < 14
+
+
+def test_a_load_that_is_set_during_a_descent_is_braked_for(tmp_path):
+    start = "{x: 0, y: 0, joints: {boom: -0.7, stick: -1.74, head_pitch: 0.87}}"
+    slope = "{slope_deg: 25, downhill_deg: 0}"
+    with simulation(tmp_path, slope, start, **{"safety.soil": "ideal", "payload.mass": 0}) as ros:
+        ros.start("simulator", "planner", "follower", "monitor")
+        ros.states = ros.listen(names.FOLLOWER_STATE, msg.FollowerState)
+        ros.twists = ros.listen(names.CMD_VEL, TwistStamped, 1000)
+        margins = ros.listen(names.MARGIN, msg.ZmpMargin)
+        execute(ros, drive_to(55, 0, execute=True))
+        at_speed(ros, 2.6)
+        ros.spin(1)
+        heavy = convert.encode_payload(replace(TREE, mass=4200))
+        assert ros.call(names.SET_PAYLOAD, srv.SetPayload.Request(payload=heavy)).success
+        ros.spin(0.1)
+        margins.clear()
+        ros.call(names.STOP, Trigger.Request())
+        assert ends(ros).state == "STOPPED"
+        assert margins[-1].margin_at_rest < 0.6  # the monitor has the load too
+        assert np.min([reading.margin for reading in margins]) > (1 - MARGIN_SHARE) * 0.15
 
 
 def test_a_clock_that_jumps_back_ends_in_a_stop_that_the_tracks_are_told_of(ros):
