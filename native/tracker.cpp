@@ -36,6 +36,7 @@ constexpr double kShortestApproach = 1.0, kLongestApproach = 5.0;
 constexpr double kThere = 0.012, kFacing = 0.03;  // lengths, and rad
 
 constexpr double kCrept = 0.04;  // lengths that a resting base may move before it is brought back
+constexpr int kMostReturns = 2;  // at one halt, so that every halt ends
 
 constexpr double kMostOwedTurn = 0.2;  // rad, at which a gyro loop's integral is at its bound
 
@@ -78,11 +79,15 @@ void Tracker::advance(double elapsed, Mode mode) {
   if (clock != before && std::max(std::abs(planned.speed), std::abs(planned.yaw_rate)) > kCreep) {
     base_has_moved_ = approaching_ = true;
     crept_ = false;
+    returns_ = 0;
     unwound_ = unwind_to_ = 0;
     rest_since_ = now_;
-  } else if (!approaching_ && !mode.stopping && std::abs(error.x) > kCrept * reference_->length) {
+  } else if (!approaching_ && !mode.stopping && returns_ < kMostReturns &&
+             std::abs(error.x) > kCrept * reference_->length) {
     approaching_ = crept_ = true;
     rest_since_ = now_;
+    ++returns_;
+    unwind();  // or the tracks may only hold it in place against its own gyro loop
   } else if (approaching_) {
     const bool there = std::abs(error.x) < kThere * reference_->length &&
                        (crept_ || std::abs(error.yaw) < kFacing);
@@ -120,9 +125,11 @@ void Tracker::watch_for_creep(double yaw) {
   } else if (std::hypot(error.x - parked_.x, error.y - parked_.y) >
              kCrept / 2 * reference_->length) {
     parked_ = error;
-    unwind_to_ = within(unwound_ - owed_turn_, kMostOwedTurn);
+    unwind();
   }
 }
+
+void Tracker::unwind() { unwind_to_ = within(unwound_ - owed_turn_, kMostOwedTurn); }
 
 Twist Tracker::wanted_correction(const ReferenceSample& planned, double speed) {
   // A turn swings all that is behind the pivot the wrong way, so it is the pivot that is steered

@@ -69,12 +69,14 @@ class Tracker {
   Twist wanted_correction(const ReferenceSample& planned, double speed);
   double holding_shift(Twist planned, Twist correction) const;
   void watch_for_creep(double yaw);
+  void unwind();
 
   std::optional<double> last_yaw_;
   double owed_turn_ = 0;                // rad that were commanded and not made
   double unwound_ = 0, unwind_to_ = 0;  // rad taken back at this halt, and to be
   Pose2 parked_;                        // the error when the base was last seen to stand
   bool crept_ = false;
+  int returns_ = 0;  // times that it has been brought back at this halt
 
   std::shared_ptr<const Reference> reference_;
   double lag_, now_ = 0, dt_ = 0;
