@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import IDEAL, TREE, sampled, straight_drive
+from cases import IDEAL, TREE, random_swing, sampled, straight_drive
 
 import zmp_planner as zp
 from zmp_planner.checking.rehearsal import rehearse
@@ -94,6 +94,13 @@ def test_a_swing_that_can_be_made_with_the_load_drawn_in_is_not_refused(machine,
     plan = planner.plan(zp.Plane(slope, 90), request)
     assert plan.ok, plan.message
     assert zp.verify(machine, zp.Plane(slope, 90), request, plan) == []
+
+
+def test_a_swing_whose_direct_way_fails_at_any_speed_is_made_the_cautious_way():
+    scenario = random_swing(2002)
+    plan = zp.Planner(scenario.machine).plan(scenario.terrain, scenario.request)
+    assert plan.ok, plan.message
+    assert zp.verify(scenario.machine, scenario.terrain, scenario.request, plan) == []
 
 
 def test_a_deadline_reaches_into_a_long_rehearsal(machine):

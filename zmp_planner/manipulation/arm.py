@@ -14,7 +14,7 @@ from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import Attempts, CheckedMotion, FinalCheck, fastest_safe
 from zmp_planner.manipulation.balance import Balance
 from zmp_planner.manipulation.optimise import ArmOptimiser, Clearance
-from zmp_planner.manipulation.roadmap import find_arm_path
+from zmp_planner.manipulation.roadmap import cautious_paths, find_arm_path
 from zmp_planner.manipulation.space import ArmSpace, least_time
 from zmp_planner.motion.primitives import time_arm_line
 from zmp_planner.stability.loaded_machine import ArmConfiguration
@@ -125,10 +125,8 @@ def _attempts(
         for q in fastest_motions(balance, spaces, clearance, budget, guarded=guarded):
             if (yield from checked(q)):
                 return
-    # Find a path that is safe at rest, stop at each of its corners, and then improve on that.
-    for space in spaces:
-        if (waypoints := find_arm_path(scene, base_pose, space, budget, rng)) is None:
-            continue
+    # Follow a path that is safe at rest, stop at each of its corners, and then improve on that.
+    for space, waypoints in _paths(problem, spaces, budget, rng):
         for effort in (1.0, 0.5, 0.1, 0.02):
             lines = itertools.pairwise(waypoints)
             motion = concatenate([time_arm_line(scene, base_pose, *line, effort) for line in lines])
@@ -138,6 +136,19 @@ def _attempts(
                 if better is not None:
                     yield from checked(better)
                 return
+
+
+def _paths(
+    problem: ArmProblem, spaces: list[ArmSpace], budget: Budget, rng: np.random.Generator
+) -> Iterator[tuple[ArmSpace, Array]]:
+    scene, base_pose = problem.scene, problem.base_pose
+    for space in spaces:
+        if (waypoints := find_arm_path(scene, base_pose, space, budget, rng)) is not None:
+            yield space, waypoints
+    # The shortest path may keep every rule and still fail its rehearsal, at any speed.
+    if scene.loaded.soil is not None:
+        for waypoints in cautious_paths(scene, base_pose, spaces[0]):
+            yield spaces[0], waypoints
 
 
 def slowed(q: Array, pace: float) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
@@ -10,6 +11,8 @@ from scipy.spatial.distance import cdist
 
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
+from zmp_planner.machine.model import Machine
+from zmp_planner.machine.reduced import ReducedArm
 from zmp_planner.manipulation.space import ArmSpace
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import least_slack, rest_slacks
@@ -19,6 +22,7 @@ _RESOLUTION = 0.02  # rad or m between tested poses
 _RESERVE = 0.01
 _NEIGHBOURS = 14
 _STOP_TIME = 0.5  # s lost at each waypoint
+_DRAWN_IN = (1.0, 0.75, 0.5, 0.25)  # shares of the way to the joints' limits
 _EDGE_TESTS = 150  # for each size of roadmap
 
 
@@ -82,6 +86,30 @@ def find_arm_path(
             else:
                 return nodes[path]
     return None
+
+
+def cautious_paths(scene: PlanningScene, base_pose: BasePose, space: ArmSpace) -> Iterator[Array]:
+    """Waypoints (4, joints) that draw the load in, slew, and reach out; the furthest in first."""
+    if (reduced := scene.machine.reduced) is None:
+        return
+    ends = np.array([space.start, space.goal])
+    limits = np.array([reduced.reach_range(pose, *space.ranges) for pose in ends])
+    inward = np.outer(limits[:, 0 if _reaches_out(scene.machine, reduced) else 1], reduced.reach)
+    for share in _DRAWN_IN:
+        path = np.array([ends[0], *(ends + share * inward), ends[1]])
+        poses = np.concatenate([line(*pair) for pair in itertools.pairwise(path)])
+        if arm_slack(scene, base_pose, poses).min() >= 0:
+            yield path
+
+
+def _reaches_out(machine: Machine, reduced: ReducedArm) -> bool:
+    """Whether more of `reach` takes the load round a wider circle as the arm slews."""
+    (body, grip), half_turn = machine.grip, np.pi * reduced.directions[:, 0]
+    poses = machine.home + np.outer((0, _RESOLUTION), reduced.reach)
+    here, opposite = (
+        machine.dynamics.frames(q)[:, body] @ grip[:, 3] for q in (poses, poses + half_turn)
+    )
+    return bool(np.diff(np.linalg.norm(here - opposite, axis=1))[0] > 0)
 
 
 def _reaching_poses(space: ArmSpace) -> Array:
