@@ -133,7 +133,7 @@ class Explorer:
             guessed = replace(guessed, loaded=_with_reserve(guessed))
             try:
                 for validator, route in find_routes(
-                    guessed, self._budget, self._rng, self._shunned
+                    guessed, self._budget, self._rng, self._shunned, hasty=True
                 ):
                     builder = DriveBuilder(guessed, validator, self._budget, self._rng)
                     if (segments := builder.segments(route, rounded=True)) is None:

@@ -24,8 +24,6 @@ from zmp_planner.relocation.state_validator import (
 )
 from zmp_planner.terrain.ground import Detail
 
-_GREED = 1.3  # the weight on A*'s estimate: near-best routes, for far fewer poses
-_GREED_ON_SOIL = 1.6  # where the estimate, which is for full speed, falls further short
 _PATIENCE = 80  # poses for each metre, that raise the greed by 1
 _BATCH = 260  # poses tested at once, which hides NumPy's cost for each call
 _TIGHT = 1.3  # beside a pose with a higher cost factor, the way between poses is looked at too
@@ -89,15 +87,16 @@ def find_guide(
     goal: Goal,
     level: Thoroughness,
     stalls: Sequence[Array],
+    least_greed: float,
     budget: Budget,
 ) -> Guide | NoGuide:
-    """`stalls` are poses that the RRT could not get past."""
+    """`stalls` are poses that the RRT could not get past. Greed is the weight on A*'s estimate."""
     loaded, box = validator.scene.loaded, validator.scene.bounds
     lattice = Lattice(box, goal, level.spacing * float(loaded.support.size[0]))
     onward = Wave(lattice, loaded, Goal(start[:2], start[2:]), goal.point, 1, 0)
     back = Wave(lattice, loaded, goal, start[:2], -1, min(1, len(validator.arms) - 1))
     nearest = distance = float(np.linalg.norm(goal.point - start[:2]))
-    tested, least_greed = 0, _GREED if loaded.soil is None else _GREED_ON_SOIL
+    tested = 0
     while tested < level.poses_per_metre * (distance + 50):
         budget.check()
         # The longer the search, the less it cares whether its route is the best.

@@ -30,12 +30,16 @@ _LEVELS = (
     Thoroughness(spacing=0.2, arms=None, strict=True, lenience=0.0, poses_per_metre=1500),
     Thoroughness(spacing=0.2, arms=None, strict=False, lenience=0.1, poses_per_metre=np.inf),
 )
+# The guide's greed trades the route's quality for fewer poses tested. On soil a careless route
+# costs far more, so the search begins with none, and grows hasty only as its routes fail.
+_GREED, _GREED_ON_SOIL, _HASTY_GREED = 1.3, 1.0, 1.6
+_GREED_PER_ROUTE = 0.2
 _GUIDES = (3, 5, 12)  # tried at each level
 _PATIENCE = (8, 14, 30)  # rounds of the RRT without progress
 _PADDING, _PADDING_LENGTHS = 60.0, (12, 24)  # m around the ends, but so many machine lengths
 _WIDENINGS = 3  # times that the ground around the ends may double
 _ROUTES = 4  # that may fail the final check before the request is refused
-_ROUTES_ON_SOIL = 12  # each failed rehearsal teaches something; but a moving machine can stop first
+_ROUTES_ON_SOIL = 24  # each failed rehearsal teaches something; but a moving machine can stop first
 _OLD_SPACING = 0.6  # machine lengths between the poses that are kept of an old route
 _REJOIN = 5  # of those poses beyond the last invalid one
 _WAY_OUT = np.linspace(0, 1.5, 16)  # machine lengths
@@ -47,12 +51,18 @@ def find_routes(
     budget: Budget,
     rng: np.random.Generator,
     shunned: Sequence[Shunned] = (),
+    *,
+    hasty: bool = False,
 ) -> Iterator[tuple[StateValidator, Route]]:
     """A few different routes. Raises a `Refusal` if there is none at all.
 
-    What the caller adds to `shunned` between two routes, the later ones avoid.
+    What the caller adds to `shunned` between two routes, the later ones avoid. A `hasty` search
+    cares more for its own time than for the drive's, as does any for a machine under way.
     """
-    search, found = _Search(problem, budget, rng, shunned), 0
+    greed = _GREED if problem.loaded.soil is None else _GREED_ON_SOIL
+    if hasty or problem.entry or problem.previous is not None:
+        greed = _HASTY_GREED
+    search, found = _Search(problem, budget, rng, shunned, greed), 0
     for found, result in enumerate(search.routes(), 1):
         yield result
         if found == (_ROUTES if problem.loaded.soil is None or problem.entry else _ROUTES_ON_SOIL):
@@ -68,8 +78,9 @@ class _Search:
         budget: Budget,
         rng: np.random.Generator,
         shunned: Sequence[Shunned],
+        greed: float,
     ) -> None:
-        self._shunned = shunned
+        self._shunned, self._greed = shunned, greed
         self._bars: list[Array] = []
         self._tried: set[bytes] = set()
         self._problem, self._budget, self._rng = problem, budget, rng
@@ -113,7 +124,8 @@ class _Search:
             yield validator, direct
         while len(stalls) < guides:
             budget.enter("searching for a route")
-            guide = find_guide(validator, way_out, goal, level, stalls, budget)
+            guide = find_guide(validator, way_out, goal, level, stalls, self._greed, budget)
+            self._greed = min(self._greed + _GREED_PER_ROUTE, _HASTY_GREED)
             if isinstance(guide, NoGuide):
                 self.failure = self._explain(guide)
                 return guide.enclosed is not None
@@ -162,7 +174,9 @@ class _Search:
         if end >= len(poses):
             return None
         rejoin = Goal(poses[end, :2], poses[end, 2:])
-        detour = find_guide(validator, problem.root, rejoin, _LEVELS[0], [], self._budget)
+        detour = find_guide(
+            validator, problem.root, rejoin, _LEVELS[0], [], self._greed, self._budget
+        )
         if isinstance(detour, NoGuide):
             return None
         return detour.followed_by(np.r_[poses[end + 1 :], previous[-1:]])
