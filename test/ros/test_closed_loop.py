@@ -17,7 +17,6 @@ from trajectory_msgs.msg import JointTrajectory
 
 from zmp_planner import msg, srv
 from zmp_planner.execution.frames import seconds
-from zmp_planner.motion.steering import MARGIN_SHARE
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import LATCHED
 
@@ -179,7 +178,8 @@ def test_a_load_that_is_set_during_a_descent_is_braked_for(tmp_path):
         ros.call(names.STOP, Trigger.Request())
         assert ends(ros).state == "STOPPED"
         assert margins[-1].margin_at_rest < 0.6  # the monitor has the load too
-        assert np.min([reading.margin for reading in margins]) > (1 - MARGIN_SHARE) * 0.15
+        # The stop is planned for 0.15 m. Braking as if empty leaves 0.09 m.
+        assert np.min([reading.margin for reading in margins]) > 0.12
 
 
 def test_a_clock_that_jumps_back_ends_in_a_stop_that_the_tracks_are_told_of(ros):
