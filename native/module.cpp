@@ -312,10 +312,11 @@ void bind_tracker(py::module_& module) {
 
 void bind_rehearsal(py::module_& module) {
   py::class_<RehearsalSettings>(module, "RehearsalSettings")
-      .def(py::init<double, bool, double, std::uint32_t, double, double, double, double>(),
+      .def(py::init<double, bool, double, std::uint32_t, double, double, double, double,
+                    double>(),
            py::arg("lag"), py::arg("pure_delay"), py::arg("pose_noise"), py::arg("seed"),
            py::arg("most_position_error"), py::arg("most_yaw_error"), py::arg("energy_factor"),
-           py::arg("lean"));
+           py::arg("lean"), py::arg("jolt"));
   module.def("rehearse",
              [](const Vehicle& vehicle, std::shared_ptr<Reference> reference, const Array& table,
                 const std::vector<std::pair<double, double>>& arm_moves,

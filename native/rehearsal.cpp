@@ -15,6 +15,9 @@ constexpr int kPauseEvery = 500;  // periods, which take some hundredths of a se
 constexpr double kShortestLock = 0.4, kLongestLock = 5.0;  // s
 // A lock is over when the machine has passed the top of a swing, and of the swing back.
 constexpr int kSwings = 2;
+// Periods. A teetering machine swings every two or three seconds, so a copy gets three swings.
+constexpr int kJoltEvery = 100, kAfterJolt = 400, kAfterStraying = 50;
+constexpr double kJoltLean = 0.09;  // rad; a machine with this much to spare only rocks back
 constexpr double kYawNoiseLever = 5.0;  // m; yaw noise is that of a place at this distance
 
 MassDistribution body_at(const std::vector<MassDistribution>& bodies, double place) {
@@ -42,66 +45,125 @@ bool lock_tips(const Vehicle& driven, const RehearsalSettings& settings, Body bo
   return false;
 }
 
+// The machine with the follower at its controls. A copy goes on by itself.
+class ClosedLoop {
+ public:
+  ClosedLoop(Vehicle machine, std::shared_ptr<const Reference> reference,
+             const std::vector<MassDistribution>& bodies,
+             const std::vector<std::pair<double, double>>& arm_moves,
+             const RehearsalSettings& settings)
+      : vehicle(std::move(machine)),
+        tracker(settings.lag),
+        reference_(*reference),
+        bodies_(bodies),
+        settings_(settings),
+        next_move_(arm_moves.begin()),
+        no_move_(arm_moves.end()),
+        random_(settings.seed) {
+    const ReferenceSample start = reference->at(0);
+    const Twist entry{start.speed, start.yaw_rate * start.spin_per_yaw};
+    vehicle.set_moving(entry);
+    tracker.follow(reference, 0);
+    on_the_way_.assign(settings.pure_delay ? std::lround(settings.lag / kPeriod) : 0, entry);
+  }
+
+  void step() {
+    if (next_move_ != no_move_ && tracker.clock >= next_move_->first && tracker.is_settled()) {
+      arm_moves_until_ = (next_move_++)->second;
+      tracker.clock_rate = 1;
+    }
+    const Mode mode{next_move_ != no_move_ ? next_move_->first : reference_.duration(),
+                    tracker.clock < arm_moves_until_, false};
+    tracker.advance(kPeriod, mode);
+    const Pose2 pose = vehicle.pose();
+    const double spread = settings_.pose_noise;
+    tracker.observe({pose.x + spread * noise(), pose.y + spread * noise(),
+                     pose.yaw + spread / kYawNoiseLever * noise()});
+    on_the_way_.push_back(tracker.command(mode, true));
+    // The joints lag, so they go on for a moment after the reference has ended.
+    arm_clock_ = tracker.clock < reference_.duration() ? tracker.clock : arm_clock_ + kPeriod;
+    vehicle.drive(on_the_way_.front(), settings_.pure_delay ? 0 : settings_.lag, body(0), kPeriod);
+    on_the_way_.pop_front();
+    if (tracker.clock >= reference_.duration() && tracker.is_settled()) idle_ += kPeriod;
+  }
+
+  // The arm, `later` seconds on. Its controller finishes the move that it has been sent.
+  MassDistribution body(double later) const {
+    if (next_move_ != no_move_)
+      later = std::min(later, std::max(next_move_->first - arm_clock_, 0.0));
+    return body_at(bodies_, (arm_clock_ + later) / reference_.step);
+  }
+
+  Ending ending() const {
+    if (vehicle.is_tipping()) return Ending::kTipped;
+    const Pose2 error = tracker.error;
+    const bool on_plan = std::hypot(error.x, error.y) <= settings_.most_position_error &&
+                         std::abs(error.yaw) <= settings_.most_yaw_error;
+    return on_plan ? Ending::kFinished : Ending::kStrayed;
+  }
+
+  bool is_over() const { return idle_ >= kRunOut || ending() != Ending::kFinished; }
+
+  Vehicle vehicle;
+  Tracker tracker;
+
+ private:
+  // Uniform, with a standard deviation of 1: unlike the library's, it is the same everywhere.
+  double noise() { return std::sqrt(12.0) * (random_() / 4294967296.0 - 0.5); }
+
+  const Reference& reference_;
+  const std::vector<MassDistribution>& bodies_;
+  const RehearsalSettings& settings_;
+  std::vector<std::pair<double, double>>::const_iterator next_move_, no_move_;
+  std::deque<Twist> on_the_way_;
+  std::mt19937 random_;
+  double arm_moves_until_ = -1, arm_clock_ = 0, idle_ = 0;
+};
+
+bool lock_tips(const ClosedLoop& loop, const RehearsalSettings& settings) {
+  return lock_tips(loop.vehicle, settings, [&](double later) { return loop.body(later); });
+}
+
+// After how many periods a copy that is jolted has rocked out of control; 0 if it does not.
+int jolt_upsets(ClosedLoop loop, const RehearsalSettings& settings) {
+  loop.vehicle.jolt({0, settings.jolt, 0});
+  int periods = 0;
+  for (; periods < kAfterJolt && !loop.is_over(); ++periods) loop.step();
+  if (loop.ending() == Ending::kFinished) return 0;
+  // One that has only slid off its plan stops, and gets another.
+  for (int more = 0; more < kAfterStraying; ++more, loop.step())
+    if (loop.vehicle.is_tipping() || (more % kLockEvery == 0 && lock_tips(loop, settings)))
+      return std::max(periods, 1);
+  return 0;
+}
+
 }  // namespace
 
 Rehearsal rehearse(Vehicle vehicle, std::shared_ptr<const Reference> reference,
                    const std::vector<MassDistribution>& bodies,
                    const std::vector<std::pair<double, double>>& arm_moves,
                    const RehearsalSettings& settings, const std::function<void()>& pause) {
-  const ReferenceSample start = reference->at(0);
-  const Twist entry{start.speed, start.yaw_rate * start.spin_per_yaw};
-  vehicle.set_moving(entry);
-  Tracker tracker(settings.lag);
-  tracker.follow(reference, 0);
-  std::deque<Twist> on_the_way(settings.pure_delay ? std::lround(settings.lag / kPeriod) : 0,
-                               entry);
-  std::mt19937 random(settings.seed);
-  // Uniform, with a standard deviation of 1: unlike the library's, it is the same everywhere.
-  const auto noise = [&] { return std::sqrt(12.0) * (random() / 4294967296.0 - 0.5); };
-
+  ClosedLoop loop(std::move(vehicle), reference, bodies, arm_moves, settings);
   Rehearsal result;
-  auto next_move = arm_moves.begin();
-  double arm_moves_until = -1, arm_clock = 0, idle = 0;
-  for (int period = 0; idle < kRunOut; ++period) {
+  std::vector<int> upsets;
+  // Jolts of the two signs take turns.
+  const int first_jolt = settings.jolt < 0 ? kJoltEvery / 2 : 0;
+  for (int period = 0; period == 0 || !loop.is_over(); ++period) {
     if (period % kPauseEvery == 0) pause();
-    const bool waits = next_move != arm_moves.end();
-    if (waits && tracker.clock >= next_move->first && tracker.is_settled()) {
-      arm_moves_until = (next_move++)->second;
-      tracker.clock_rate = 1;
+    loop.step();
+    const bool tips = !settings.jolt && period % kLockEvery == 0 && lock_tips(loop, settings);
+    result.samples.push_back({loop.tracker.clock, loop.vehicle.position(), loop.vehicle.rotation(),
+                              loop.tracker.error, 1.0 * tips, 0});
+    if (!settings.jolt || period % kJoltEvery != first_jolt) continue;
+    const ReferenceSample planned = reference->at(loop.tracker.clock);
+    if ((planned.speed || planned.yaw_rate) &&
+        !loop.vehicle.is_far_from_tipping(settings.energy_factor, kJoltLean)) {
+      if (const int later = jolt_upsets(loop, settings)) upsets.push_back(period + later);
     }
-    const Mode mode{next_move != arm_moves.end() ? next_move->first : reference->duration(),
-                    tracker.clock < arm_moves_until, false};
-    tracker.advance(kPeriod, mode);
-    const Pose2 pose = vehicle.pose();
-    const double spread = settings.pose_noise;
-    tracker.observe({pose.x + spread * noise(), pose.y + spread * noise(),
-                     pose.yaw + spread / kYawNoiseLever * noise()});
-    on_the_way.push_back(tracker.command(mode, true));
-    // The joints lag, so they go on for a moment after the reference has ended.
-    arm_clock = tracker.clock < reference->duration() ? tracker.clock : arm_clock + kPeriod;
-    const auto body = [&](double later) {
-      return body_at(bodies, (arm_clock + later) / reference->step);
-    };
-    vehicle.drive(on_the_way.front(), settings.pure_delay ? 0 : settings.lag, body(0), kPeriod);
-    on_the_way.pop_front();
-
-    // The arm's controller finishes the move that it has been sent, but is sent no other.
-    const double arm_stops = std::max(mode.hold_at - arm_clock, 0.0);
-    const bool at_end = next_move == arm_moves.end();
-    const bool tips = period % kLockEvery == 0 && lock_tips(vehicle, settings, [&](double later) {
-                        return body(at_end ? later : std::min(later, arm_stops));
-                      });
-    const Pose2 error = tracker.error;
-    result.samples.push_back(
-        {tracker.clock, vehicle.position(), vehicle.rotation(), error, 1.0 * tips});
-    if (vehicle.is_tipping())
-      result.ending = Ending::kTipped;
-    else if (!(std::hypot(error.x, error.y) <= settings.most_position_error &&
-               std::abs(error.yaw) <= settings.most_yaw_error))
-      result.ending = Ending::kStrayed;
-    if (result.ending != Ending::kFinished) break;
-    if (tracker.clock >= reference->duration() && tracker.is_settled()) idle += kPeriod;
   }
+  for (size_t period : upsets)
+    result.samples[std::min(period, result.samples.size() - 1)].jolt_upsets = 1;
+  result.ending = loop.ending();
   return result;
 }
 

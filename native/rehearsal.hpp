@@ -1,4 +1,4 @@
-// Run the follower's law on the soil model, and try locking the tracks all along the way.
+// Run the follower's law on the soil model, and try locks or jolts all along the way.
 #pragma once
 
 #include <cstdint>
@@ -21,6 +21,7 @@ struct RehearsalSettings {
   // The reserves. A locked machine must stay upright with this many times its kinetic energy,
   // and with gravity leant by this much (rad).
   double energy_factor, lean;
+  double jolt;  // rad/s of pitch that copies are given, in place of locks; 0 for none
 };
 
 struct RehearsalSample {
@@ -29,6 +30,7 @@ struct RehearsalSample {
   Mat3 rotation;
   Pose2 error;
   double lock_tips;  // 1 if a lock was tried here and tipped the machine, and otherwise 0
+  double jolt_upsets;  // 1 if a copy that was jolted earlier had rocked out of control by now
 };
 
 enum class Ending { kFinished, kTipped, kStrayed };

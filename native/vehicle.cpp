@@ -217,10 +217,14 @@ ZMP_HOT void Vehicle::step(double dt, double left_belt, double right_belt) {
 }
 
 void Vehicle::set_moving(Twist twist) {
-  const Vec3 turning{0, 0, twist.turn_rate};
-  velocity_ += rotation_ * (Vec3{twist.speed, 0, 0} + cross(turning, body_.centre));
-  angular_momentum_ += rotation_ * (body_.inertia * turning);
+  velocity_ += rotation_ * Vec3{twist.speed, 0, 0};
+  jolt({0, 0, twist.turn_rate});
   lagged_ = twist;
+}
+
+void Vehicle::jolt(Vec3 turning) {
+  velocity_ += rotation_ * cross(turning, body_.centre);
+  angular_momentum_ += rotation_ * (body_.inertia * turning);
 }
 
 void Vehicle::scale_velocity(double factor) {

@@ -41,6 +41,8 @@ class Vehicle {
   // Go on as if it had been driving steadily.
   void set_moving(Twist twist);
   void scale_velocity(double factor);
+  // Add a spin (rad/s, in the base frame) about the base's origin.
+  void jolt(Vec3 turning);
   // Lean gravity by `angle` (rad) toward the side that the weight is nearest to.
   void lean_gravity(double angle);
 

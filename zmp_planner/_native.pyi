@@ -134,6 +134,7 @@ class RehearsalSettings:
         most_yaw_error: float,
         energy_factor: float,
         lean: float,
+        jolt: float,
     ) -> None: ...
 
 def rehearse(
@@ -145,4 +146,4 @@ def rehearse(
     pause: Callable[[], None],
     /,
 ) -> tuple[Array, bool, bool]:
-    """The samples (N, 17), whether the machine tipped, and whether it strayed."""
+    """The samples (N, 18), whether the machine tipped, and whether it strayed."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from zmp_planner import _native
 from zmp_planner.arrays import Array, Mask, stretches
-from zmp_planner.motion.soil_limits import LEAN_ERROR, most_lean
+from zmp_planner.motion.soil_limits import LEAN_ERROR, most_lean, most_rocking_rate
 from zmp_planner.motion.steering import steering_reference
 from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.soil.model import ENERGY_RESERVE, MODEL_TOLERANCE, side_by_side
@@ -49,6 +50,8 @@ class Trial:
     load: Array
     joint_lags: Array
     pure_delay: bool
+    jolt: float = 0.0
+    """The pitch rate (rad/s) that copies of the machine are given along the way."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,7 @@ class Run:
     base_pose: BasePose
     error: Array
     lock_tips: Mask
+    jolt_upsets: Mask
     tipped: bool
     strayed: bool
 
@@ -83,11 +87,37 @@ def rehearse(
         lambda k: _run(scene, motion, reference, trials[k], k, pause), range(len(trials))
     )
     breaches = [breach for run in runs for breach in _judge(scene, motion, run, partial)]
+    if not breaches and (motion.speed.any() or motion.yaw_rate.any()):
+        breaches = _jolted(scene, motion, reference, trials[0], pause)
     return sorted(breaches, key=lambda breach: breach.violation.first_time)
 
 
+def _jolted(
+    scene: PlanningScene,
+    motion: Kinematics,
+    reference: _native.Reference,
+    trial: Trial,
+    pause: Callable[[], None],
+) -> list[Breach]:
+    """Where rocking grows by itself.
+
+    The control loops feed a machine that teeters on a bump. Whether that gets out of hand depends
+    on the phase in which it begins, so a run that was merely lucky has to be found out.
+    """
+    rate, what = most_rocking_rate(scene.support), "a jolt sets the machine rocking out of control"
+    runs = side_by_side(
+        lambda jolt: _run(scene, motion, reference, replace(trial, jolt=jolt), 0, pause),
+        (rate, -rate),
+    )
+    return [
+        _breach(scene, run, TIPS, step, what)
+        for run in runs
+        for step in np.nonzero(run.jolt_upsets)[0].tolist()
+    ]
+
+
 def _trials(scene: PlanningScene, motion: Kinematics) -> list[Trial]:
-    """Both ends of the soil's range, of the load's mass and of the lags."""
+    """Both ends of the soil's range, of the load's mass and of the lags; the stiffest first."""
     soil, loads = scene.loaded.soil, scene.loaded.loads
     assert soil is not None
     lightest, heaviest = loads[loads[:, 0].argmin()], loads[loads[:, 0].argmax()]
@@ -135,21 +165,28 @@ def _run(
         most_yaw_error=MOST_YAW_ERROR,
         energy_factor=ENERGY_RESERVE,
         lean=MODEL_TOLERANCE + np.radians(scene.safety.slope_error_deg),
+        jolt=trial.jolt,
     )
     vehicle = scene.bed(trial.stiffness).set_down(motion.base_pose[:1], mass, bodies[0])
     moves = [(first * STEP, last * STEP) for first, last in arm_moves(motion.q)]
     rows, tipped, strayed = _native.rehearse(vehicle, reference, bodies, moves, settings, pause)
     base_pose = BasePose.of(rows[:, 1:4], rows[:, 4:13].reshape(-1, 3, 3).transpose(0, 2, 1))
-    return Run(rows[:, 0], base_pose, rows[:, 13:16], rows[:, 16] > 0, tipped, strayed)
+    return Run(
+        rows[:, 0], base_pose, rows[:, 13:16], rows[:, 16] > 0, rows[:, 17] > 0, tipped, strayed
+    )
+
+
+def _breach(
+    scene: PlanningScene, run: Run, name: str, step: int, what: str, excess: float = 1.0
+) -> Breach:
+    time = float(run.clock[step])
+    where = f"at t = {time:.2f} s, ({run.base_pose.x[step]:.2f}, {run.base_pose.y[step]:.2f})"
+    message = f"rehearsed on {scene.safety.soil} soil, {what}, {where}"
+    return Breach(Violation(name, excess, time, time, message), cured_by_slowing=True)
 
 
 def _judge(scene: PlanningScene, motion: Kinematics, run: Run, partial: bool) -> list[Breach]:
-    def breach(name: str, step: int, what: str, excess: float = 1.0) -> Breach:
-        time = float(run.clock[step])
-        where = f"at t = {time:.2f} s, ({run.base_pose.x[step]:.2f}, {run.base_pose.y[step]:.2f})"
-        message = f"rehearsed on {scene.safety.soil} soil, {what}, {where}"
-        return Breach(Violation(name, excess, time, time, message), cured_by_slowing=True)
-
+    breach = functools.partial(_breach, scene, run)
     found = [
         breach(LOCK_TIPS, first, "the machine has too little in reserve should its tracks lock")
         for first, _ in stretches(run.lock_tips)

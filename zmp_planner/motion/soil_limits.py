@@ -9,6 +9,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array, least_in, least_of, windows
 from zmp_planner.machine.dynamics import GRAVITY
+from zmp_planner.machine.support import Support
 from zmp_planner.soil.kinds import ACROSS_SHARE, grip
 from zmp_planner.soil.model import DIRECTIONS, ENERGY_RESERVE
 from zmp_planner.soil.skid import fastest_turn
@@ -69,6 +70,11 @@ def safe_turn_rate(state: RestState) -> Array:
     return np.minimum(rate, undone)
 
 
+def most_rocking_rate(support: Support) -> float:
+    """How fast (rad/s) a plan lets bumps pitch or roll the machine."""
+    return _MOST_ROCKING_RATE * float(np.sqrt(GRAVITY / support.size[0]))
+
+
 def safe_speed(state: RestState, barrier: Array, rocking: Array, *, reverse: bool = False) -> Array:
     """(N,) m/s at which neither locked tracks nor rocking have the energy to tip the machine.
 
@@ -86,8 +92,7 @@ def safe_speed(state: RestState, barrier: Array, rocking: Array, *, reverse: boo
     energy[:, leading] = (np.sqrt(energy[:, leading]) + np.sqrt(locking)) ** 2
     squared = 2 * GRAVITY * barrier / np.maximum(_ENERGY_FACTOR * energy, 1e-9)
     # Tracks that are thrown off the ground cannot steer.
-    most_rate = _MOST_ROCKING_RATE * np.sqrt(GRAVITY / support.size[0])
-    steering = most_rate / np.maximum(np.hypot(*rocking.T), 1e-9)
+    steering = most_rocking_rate(support) / np.maximum(np.hypot(*rocking.T), 1e-9)
     return np.maximum(np.minimum(np.sqrt(least_of(squared.T)), steering), CRAWL * support.size[0])
 
 
