@@ -33,6 +33,20 @@ def test_full_speed_down_15_degrees_fails_for_locked_tracks_and_the_plan_is_slow
     assert zp.verify(machine, terrain, request, plan) == []
 
 
+@pytest.mark.parametrize("aside", [-0.05, 0.0, 0.05])
+def test_a_crawl_over_a_bump_on_which_rocking_feeds_itself_fails(shared, machine, aside):
+    """An undisturbed run usually gets across, and now and then rolls over."""
+    terrain = zp.load_terrain(shared / "terrain/oso_landslide_1p83m.tif")
+    crawl, yaw = straight_drive(machine, 7, 0.45, 0.3), 0.51
+    x, y = 399882.8 + crawl.x * np.cos(yaw), 329033.2 + aside + crawl.x * np.sin(yaw)
+    q = np.tile(machine.pose({"slew": np.pi}, machine.home), (len(x), 1))
+    motion = replace(crawl, x=x, y=y, yaw=crawl.yaw + yaw, position=q)
+    start = zp.State(x[0], y[0], yaw, {"slew": np.pi})
+    request = zp.Request(start, zp.Relocation(x[-1], y[-1]), TREE)
+    assert broken(machine, terrain, replace(request, safety=IDEAL), motion) == set()
+    assert broken(machine, terrain, request, motion) & {"tips_on_soil", "locked_tracks", "strays"}
+
+
 def test_a_slope_on_which_the_loaded_end_sinks_is_refused(planner):
     request = zp.Request(zp.State(), zp.Manipulation(), TREE)
     found = {
