@@ -24,6 +24,15 @@ def vector(values):
     return Message(**dict(zip("xyzw", values, strict=False)))
 
 
+def odometry_of(pose, twist, child_frame=""):
+    return Message(
+        header=HEADER,
+        child_frame_id=child_frame,
+        pose=Message(pose=pose),
+        twist=Message(twist=twist),
+    )
+
+
 def test_joint_states_merge_by_name_with_an_age_each():
     feed = JointFeed(["a", "b"])
     feed.add(1.0, ["wheel", "b"], [9, 2], [])
@@ -73,15 +82,7 @@ def test_the_monitor_follows_a_plans_own_zmp(machine, name, source):
         )
         twist = Message(linear=vector(motion.velocity[k]), angular=vector(motion.spin[k]))
         sensors.add_joint_state(joints, now)
-        sensors.add_odometry(
-            Message(
-                header=HEADER,
-                child_frame_id="",
-                pose=Message(pose=pose),
-                twist=Message(twist=twist),
-            ),
-            now,
-        )
+        sensors.add_odometry(odometry_of(pose, twist), now)
         if source != "map":
             lever = np.cross(motion.spin_rate[k], mount[:3, 3]) + np.cross(
                 motion.spin[k], np.cross(motion.spin[k], mount[:3, 3])
@@ -116,12 +117,7 @@ def test_off_the_map_the_monitor_says_so(machine):
     sensors = Sensors([], 0.5)
     still = Message(linear=vector([0, 0, 0]), angular=vector([0, 0, 0]))
     pose = Message(position=vector([500, 0, 0]), orientation=vector([0, 0, 0, 1]))
-    sensors.add_odometry(
-        Message(
-            header=HEADER, child_frame_id="", pose=Message(pose=pose), twist=Message(twist=still)
-        ),
-        1.0,
-    )
+    sensors.add_odometry(odometry_of(pose, still), 1.0)
     carrier = zp.load_machine("wheeled_carrier")
     ground = LocalTerrain(zp.ElevationMap(np.zeros((30, 30)), (0, 0), 1), carrier.support)
     with pytest.raises(Refusal, match="not on the map"):
@@ -132,12 +128,8 @@ def at_rest(machine, noise, imu=None, acceleration=0.0, since=np.inf):
     """Readings on a 25 degree side slope. The slew accelerates from the time `since`."""
     sensors, rng = Sensors(machine.joint_names, 0.5), np.random.default_rng(0)
     ground, still = LocalTerrain(Plane(25, 270), machine.support), vector((0, 0, 0))
-    odometry = Message(
-        header=HEADER,
-        child_frame_id="",
-        pose=Message(pose=Message(position=still, orientation=vector((0, 0, 0, 1)))),
-        twist=Message(twist=Message(linear=still, angular=still)),
-    )
+    pose = Message(position=still, orientation=vector((0, 0, 0, 1)))
+    odometry = odometry_of(pose, Message(linear=still, angular=still))
     for now in np.arange(1, min(since + 0.21, 11), 0.02):
         q = machine.home + rng.normal(0, noise, 5)
         q[0] += acceleration / 2 * max(now - since, 0) ** 2
@@ -163,15 +155,7 @@ def test_noise_raises_no_alarm_in_the_first_samples_either(machine, seed):
         sensors.add_joint_state(
             Message(header=HEADER, name=machine.joint_names, position=q, velocity=[]), now
         )
-        sensors.add_odometry(
-            Message(
-                header=HEADER,
-                child_frame_id="gps",
-                pose=Message(pose=pose),
-                twist=Message(twist=None),
-            ),
-            now,
-        )
+        sensors.add_odometry(odometry_of(pose, None, "gps"), now)
         reading = read_zmp(
             machine, machine.loads(TREE)[0], sensors, now, lambda: (ground, ""), np.eye(4)
         )
