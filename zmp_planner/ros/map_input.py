@@ -22,9 +22,8 @@ from zmp_planner.ros.parameters import Parameters
 from zmp_planner.terrain.memory import TerrainMemory
 from zmp_planner.terrain.surfaces import ElevationMap, GriddedTerrain
 
-_LARGE = (
-    400_000  # bytes; joining a larger map would hold up the node for over half a control period
-)
+# Bytes. Joining a larger map would hold up the node for over half a control period.
+_LARGE = 400_000
 _Joined = tuple[TerrainMemory, GriddedTerrain, str]
 
 

@@ -132,7 +132,7 @@ class PlannerNode(BaseNode):
         return message
 
     async def _map_joined(self) -> None:
-        """A request is planned on the maps that came before it."""
+        """Wait for the large map that is being joined, but not for one queued behind it."""
         if (joining := self._map.joining) is not None:
             cancel = self._cancel
             await joining
