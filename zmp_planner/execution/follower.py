@@ -20,7 +20,7 @@ from zmp_planner.errors import InputError, require_range
 from zmp_planner.execution.arm import ArmCommand, ArmDriver
 from zmp_planner.execution.joint_lags import JointLags
 from zmp_planner.execution.reference import ReferenceTrajectory
-from zmp_planner.execution.standstill import WINDOW, Standstill
+from zmp_planner.execution.standstill import Standstill
 from zmp_planner.machine.payload import Payload
 from zmp_planner.motion.steering import CREEP
 from zmp_planner.planning.plan import splice
@@ -293,8 +293,8 @@ class Follower:
                 self.reason += "; the machine could not be measured at rest"
             return None
         # Running tracks can hold a sliding machine in one place, so only the time since counts.
-        undriven = self._now - self._base_driven_at >= self.settings.actuator_lag + WINDOW
-        if not (undriven and self._standstill.holds(reference.loaded.support.size[0])):
+        undriven_since = self._base_driven_at + self.settings.actuator_lag
+        if not self._standstill.holds(reference.loaded.support.size[0], undriven_since):
             if following and waited > _RESTLESS:
                 self.phase, self.reason = Phase.STOPPING, "the machine does not come to rest"
             return None

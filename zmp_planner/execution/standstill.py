@@ -8,8 +8,8 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 
-WINDOW = 0.6
-"""The time (s) that is looked back on: about one swing of a machine that rocks."""
+_SWING = 0.6  # s, about one swing of a machine that rocks
+_WINDOWS = tuple(_SWING * each for each in (1, 1.4, 2, 3, 5, 8))
 _SLOWEST = (0.01, 0.02, 0.02)  # a second: machine lengths, rad of yaw, and rad or m of a joint
 _SIGMAS = 2.0
 
@@ -20,22 +20,40 @@ class Standstill:
 
     def add(self, time: float, pose: Array, q: Array) -> None:
         self._rows.append((time, pose, q))
-        while len(self._rows) > 3 and self._rows[1][0] <= time - WINDOW:
+        while len(self._rows) > 3 and self._rows[1][0] <= time - _WINDOWS[-1] - _SWING:
             self._rows.popleft()
 
-    def holds(self, length: float) -> bool:
-        """Whether no trend stands out from the noise, for a machine of that `length` (m)."""
+    def holds(self, length: float, since: float) -> bool:
+        """Whether what was measured after `since` (s) shows a machine of `length` (m) at rest.
+
+        Noise could hide a slow slide, so the noisier a value, the longer it is watched.
+        """
         if len(self._rows) < 3:
             return False
         time, poses, q = (np.array(column) for column in zip(*self._rows, strict=True))
-        values, time = np.c_[poses[:, :2], np.unwrap(poses[:, 2]), q], time - time.mean()
-        values -= values.mean(axis=0)
-        leverage = max(time @ time, 1e-12)
-        speeds = time @ values / leverage
-        doubt = (values - np.outer(time, speeds)).std(axis=0) / np.sqrt(leverage)
+        values = np.c_[poses[:, :2], np.unwrap(poses[:, 2]), q]
+        watched = time[-1] - max(since, time[0])
+        trends = [_trend(time, values, window) for window in _WINDOWS if window <= watched]
+        if not trends:
+            return False
+        speeds, doubt = np.transpose(trends, (1, 0, 2))
         slowest = np.repeat(np.multiply(_SLOWEST, (length, 1, 1)), (2, 1, q.shape[1]))
-        return bool((np.abs(speeds) <= slowest + _SIGMAS * doubt).all())
+        possibly_still, surely_still = speeds - doubt <= slowest, speeds + doubt <= slowest
+        if len(trends) == len(_WINDOWS):
+            surely_still[-1] = possibly_still[-1]  # these sensors can tell no more
+        return bool(possibly_still[0].all() and surely_still.any(axis=0).all())
 
     def joints(self) -> Array:
-        """Their mean over the window."""
-        return np.mean([q for _, _, q in self._rows], axis=0)
+        """Their mean over the last moments."""
+        latest = self._rows[-1][0]
+        return np.mean([q for time, _, q in self._rows if time >= latest - _SWING], axis=0)
+
+
+def _trend(time: Array, values: Array, window: float) -> tuple[Array, Array]:
+    """Each column's speed in the last `window` (s), and by how much noise may have it wrong."""
+    last = np.s_[-max(int((time >= time[-1] - window).sum()), 3) :]
+    time, values = time[last] - time[last].mean(), values[last] - values[last].mean(axis=0)
+    leverage = max(time @ time, 1e-12)
+    speeds = time @ values / leverage
+    spread = (values - np.outer(time, speeds)).std(axis=0)
+    return np.abs(speeds), _SIGMAS * spread / np.sqrt(leverage)
