@@ -77,3 +77,4 @@
       bag: ""
       rate: 1.0
       loop: false
+      lockstep: false  # the bag waits for the monitor and the planner, as on a busy computer

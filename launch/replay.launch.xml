@@ -2,6 +2,7 @@
   <arg name="bag" description="A ROS 2 bag with a map, odometry and joint states"/>
   <arg name="loop" default="false"/>
   <arg name="rate" default="1.0"/>
+  <arg name="lockstep" default="false" description="Let the bag wait for the nodes"/>
 
   <!-- No follower: a replay must never command a machine. -->
   <include file="$(find-pkg-share zmp_planner)/launch/planner.launch.xml">
@@ -13,5 +14,6 @@
     <param name="replay.bag" value="$(var bag)" type="str"/>
     <param name="replay.loop" value="$(var loop)"/>
     <param name="replay.rate" value="$(var rate)"/>
+    <param name="replay.lockstep" value="$(var lockstep)"/>
   </node>
 </launch>

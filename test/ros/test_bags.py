@@ -1,5 +1,6 @@
 """The demo, and what can be done with the bag that it records."""
 
+import signal
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ from geometry_msgs.msg import Quaternion, TransformStamped, Vector3
 from harness import status_becomes, swing_to
 from rclpy.serialization import serialize_message
 from rosbags.rosbag2 import StoragePlugin, Writer
+from rosgraph_msgs.msg import Clock
 from tf2_msgs.msg import TFMessage
 
 import zmp_planner as zp
@@ -47,6 +49,11 @@ def rewritten(source, target, keep):
             if keep(connection.topic, time - bag.start):
                 writer.write(outputs[connection.id], round(time * 1e9), data)
     return target
+
+
+def replaying(bag, **parameters):
+    replay = {"replay.bag": str(bag), "replay.loop": True, "replay.lockstep": True}
+    return Stack({"use_sim_time": True, **replay, **parameters})
 
 
 def test_the_audit_agrees_with_the_live_monitor(demo, capsys, tmp_path):
@@ -97,7 +104,7 @@ def test_a_bags_map_is_a_scenarios_terrain(demo, tmp_path, planner):
 
 def test_a_looping_replay_drops_state_when_the_clock_jumps_back(demo, tmp_path):
     bag = rewritten(demo, tmp_path / "short", lambda _, time: time < 8)
-    with Stack({"use_sim_time": True, "replay.bag": str(bag), "replay.loop": True}) as ros:
+    with replaying(bag) as ros:
         ros.start("planner", "monitor", "replay")
         margins = ros.listen(names.MARGIN, msg.ZmpMargin)
         ros.wait_for(lambda: margins and margins[-1].source == "map")
@@ -118,7 +125,7 @@ def test_a_replay_that_begins_after_the_map_names_what_is_missing(demo, tmp_path
     bag = rewritten(
         demo, tmp_path / "late", lambda topic, time: topic != "/grid_map" and 5 < time < 25
     )
-    with Stack({"use_sim_time": True, "replay.bag": str(bag)}) as ros:
+    with replaying(bag) as ros:
         ros.start("monitor", "replay")
         margins = ros.listen(names.MARGIN, msg.ZmpMargin)
         ros.wait_for(lambda: margins and "no map has arrived on /grid_map" in margins[-1].message)
@@ -127,11 +134,27 @@ def test_a_replay_that_begins_after_the_map_names_what_is_missing(demo, tmp_path
 
 def test_a_released_bag_still_replays():
     bag = RELEASED / "format_1/bag"
-    with Stack({"use_sim_time": True, "replay.bag": str(bag), "replay.loop": True}) as ros:
+    with replaying(bag) as ros:
         ros.start("monitor", "replay")
         margins = ros.listen(names.MARGIN, msg.ZmpMargin)
         # The margin with the bag's tree; the empty machine has 1.3 m there.
         ros.wait_for(lambda: margins and 0.9 < margins[-1].margin_at_rest < 1.2)
+
+
+def test_in_lockstep_a_bag_waits_for_a_stalled_monitor():
+    with replaying(RELEASED / "format_1/bag") as ros:
+        ros.start("monitor", "replay")
+        margins, clocks = ros.listen(names.MARGIN, msg.ZmpMargin), ros.listen(names.CLOCK, Clock)
+        ros.wait_for(lambda: margins and margins[-1].source)
+        ros.processes["monitor"].send_signal(signal.SIGSTOP)
+        try:
+            heard = len(clocks)
+            ros.wait_for(lambda: len(clocks) > heard + 300)
+        finally:
+            ros.processes["monitor"].send_signal(signal.SIGCONT)
+        stalled = seconds(clocks[-1].clock)
+        assert stalled == seconds(clocks[-100].clock)
+        ros.wait_for(lambda: seconds(clocks[-1].clock) != stalled)
 
 
 def test_a_bag_replays_after_its_messages_have_gained_fields(tmp_path):
@@ -221,14 +244,7 @@ def test_tf_serves_audit_and_replay_in_a_bag_with_service_events(demo, tmp_path,
         for each in (plain, bag)
     ]
     assert least[1] == pytest.approx(least[0], abs=0.15)
-    with Stack(
-        {
-            "use_sim_time": True,
-            "replay.bag": str(bag),
-            "replay.loop": True,
-            "frames.pose_from_tf": not odometry,
-        }
-    ) as ros:
+    with replaying(bag, **{"frames.pose_from_tf": not odometry}) as ros:
         ros.start("monitor", "replay")
         margins = ros.listen(names.MARGIN, msg.ZmpMargin)
         ros.wait_for(lambda: margins and margins[-1].source == "map")

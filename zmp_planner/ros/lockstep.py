@@ -1,7 +1,8 @@
-"""A simulated clock that waits for the nodes, so that a busy computer only makes a run slower."""
+"""Simulated time that waits for the nodes, so that a busy computer only makes a run slower."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -21,32 +22,44 @@ _SIGNS = {
     "monitor": (msg.ZmpMargin, names.MARGIN, 0.09),
     "planner": (msg.InternalHeartbeat, names.HEARTBEAT, 0.13),
 }
+_ROUNDING = 1e-3  # s
+
+
+class Progress:
+    """The time that each of the named nodes has got to, as heard by `node`."""
+
+    def __init__(self, node: Node, *watched: str) -> None:
+        self._reached = dict.fromkeys(watched, -math.inf)
+        for name in watched:
+            kind, topic, _ = _SIGNS[name]
+            node.create_subscription(kind, topic, self._listener(name), SENSOR)
+
+    def _listener(self, name: str) -> Callable[[Any], None]:
+        def hear(message: Any) -> None:
+            if name != "planner":
+                self._reached[name] = seconds(message.header.stamp)
+            elif not message.working:
+                self._reached[name] = message.stamp
+
+        return hear
+
+    def keeps_up(self, name: str, now: float) -> bool:
+        """A node that is ahead has yet to notice that the clock has jumped back."""
+        return -_ROUNDING < now - self._reached[name] < _SIGNS[name][2]
 
 
 class Lockstep:
-    """It ticks while `node` is spun. `is_running` says whether a node's process is alive."""
+    """A clock that ticks while `node` is spun. `is_running` says whether a node is alive."""
 
     def __init__(self, node: Node, is_running: Callable[[str], bool]) -> None:
         self.now = 1.0
         self._is_running = is_running
-        self._may_run_to = dict.fromkeys(_SIGNS, 0.0)
+        self._progress = Progress(node, *_SIGNS)
         self._clock = node.create_publisher(Clock, names.CLOCK, 1)
-        for name, (kind, topic, lead) in _SIGNS.items():
-            node.create_subscription(kind, topic, self._listener(name, lead), SENSOR)
         node.create_timer(CONTROL_PERIOD, self._tick)
 
-    def _listener(self, name: str, lead: float) -> Callable[[Any], None]:
-        def hear(message: Any) -> None:
-            if name != "planner":
-                self._may_run_to[name] = seconds(message.header.stamp) + lead
-            elif not message.working:
-                self._may_run_to[name] = message.stamp + lead
-
-        return hear
-
     def _tick(self) -> None:
-        if all(
-            self.now < time for name, time in self._may_run_to.items() if self._is_running(name)
-        ):
+        running = filter(self._is_running, _SIGNS)
+        if all(self._progress.keeps_up(name, self.now) for name in running):
             self.now += CONTROL_PERIOD
         self._clock.publish(Clock(clock=convert.stamp(self.now)))

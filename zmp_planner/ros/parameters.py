@@ -43,7 +43,7 @@ DEFAULTS: dict[str, Any] = {
     **_group("display", {"radius": 100.0, "period": 5.0}),
     **_group("simulator", {"scenario": ""} | vars(Imperfections())),
     **_group("simulator", {"map_size": 0.0, "map_cell": Lidar.cell, "map_noise": Lidar.noise}),
-    **_group("replay", {"bag": "", "rate": 1.0, "loop": False}),
+    **_group("replay", {"bag": "", "rate": 1.0, "loop": False, "lockstep": False}),
 }
 _RANGES = {
     "timeout": (1e-3, 86400),

@@ -20,7 +20,8 @@ from zmp_planner.errors import InputError
 from zmp_planner.io.bag import open_bag
 from zmp_planner.msg import PayloadState
 from zmp_planner.ros import convert, names
-from zmp_planner.ros.node import LATCHED, LATCHED_BY_MANY, BaseNode
+from zmp_planner.ros.lockstep import Progress
+from zmp_planner.ros.node import CONTROL_PERIOD, LATCHED, LATCHED_BY_MANY, BaseNode
 from zmp_planner.ros.recorder import type_name
 
 _PERIOD = 0.005
@@ -51,6 +52,9 @@ class ReplayNode(BaseNode):
         if not self._outputs:
             raise InputError(f"{self._bag.path} has no map, odometry, joint states, IMU or tf")
         self._clocks = self.create_publisher(Clock, names.CLOCK, 10)
+        self._progress = (
+            Progress(self, "monitor", "planner") if self.settings["replay.lockstep"] else None
+        )
         self._rewind()
         self.every(_PERIOD, self._play)
 
@@ -61,7 +65,7 @@ class ReplayNode(BaseNode):
     def _rewind(self) -> None:
         self._messages: Iterator[tuple[Any, float, bytes]] = self._bag.raw(*self._outputs)
         self._next = next(self._messages, None)
-        self._began = time.monotonic() + _PAUSE
+        self._now, self._played_at = self._bag.start, time.monotonic() + _PAUSE
 
     def _publish(self, connection: Any, data: bytes) -> None:
         message = bytes(data)
@@ -71,14 +75,25 @@ class ReplayNode(BaseNode):
         self._outputs[connection.topic].publish(message)
 
     def _play(self) -> None:
-        played = (time.monotonic() - self._began) * self.settings["replay.rate"]
-        now = self._bag.start + max(played, 0.0)
-        self._clocks.publish(Clock(clock=convert.stamp(now)))
-        while played >= 0 and self._next is not None and self._next[1] <= now:
+        step = 0.0
+        if (elapsed := time.monotonic() - self._played_at) > 0:
+            self._played_at += elapsed
+            step = min(elapsed * self.settings["replay.rate"], self._longest_step())
+        self._now += step
+        self._clocks.publish(Clock(clock=convert.stamp(self._now)))
+        while step and self._next is not None and self._next[1] <= self._now:
             self._publish(self._next[0], self._next[2])
             self._next = next(self._messages, None)
         if self._next is None and self.settings["replay.loop"]:
             self._rewind()
+
+    def _longest_step(self) -> float:
+        """In lockstep, time waits for the monitor, and for the planner if there is one."""
+        if self._progress is None:
+            return np.inf
+        nodes = ["monitor", "planner"] if self.count_publishers(names.HEARTBEAT) else ["monitor"]
+        keep_up = all(self._progress.keeps_up(name, self._now) for name in nodes)
+        return CONTROL_PERIOD if keep_up else 0.0
 
 
 def _filled(message: Any, recorded: Any) -> Any:

@@ -134,6 +134,8 @@ class Stack:
 
     def wait_for(self, condition: Callable[[], Any], timeout: float = 60.0) -> Any:
         """Spin until `condition` gives something true, and return that."""
+        if self.parameters.get("replay.lockstep"):
+            timeout *= _SLOWEST  # the bag's clock may be that much slower than this one
         deadline, backstop = self.now() + timeout, time.monotonic() + _SLOWEST * timeout + 60
         while not (result := condition()):
             if self.now() > deadline or time.monotonic() > backstop:
