@@ -11,6 +11,7 @@
 #include "rehearsal.hpp"
 #include "tape.hpp"
 #include "tipping.hpp"
+#include "wave.hpp"
 
 namespace py = pybind11;
 using namespace zmp;
@@ -337,6 +338,28 @@ void bind_rehearsal(py::module_& module) {
              });
 }
 
+void bind_wave(py::module_& module) {
+  py::class_<Lattice>(module, "Lattice")
+      .def(py::init([](long rows, long columns, const Array& corner, double spacing,
+                       const Array& headings) {
+        if (!headings.size()) throw py::value_error("a lattice needs a heading");
+        return Lattice{rows, columns, one_of<Pose2>(corner), spacing, rows_of<double>(headings)};
+      }));
+  py::class_<Wave>(module, "Wave")
+      .def(py::init([](const Lattice& lattice, const Array& moves, const Array& aim) {
+        return Wave(lattice, rows_of<Move>(moves), one_of<Aim>(aim));
+      }))
+      .def("seed", &Wave::seed)
+      .def("pop",
+           [](Wave& self, size_t count, double greed) { return array_of(self.pop(count, greed)); })
+      .def("close",
+           [](Wave& self, const Array& findings, const Wave& other) {
+             return self.close(rows_of<Finding>(findings), other);
+           })
+      .def("trail", [](const Wave& self, long state) { return array_of(self.trail(state)); })
+      .def_property_readonly("is_spent", &Wave::is_spent);
+}
+
 }  // namespace
 
 PYBIND11_MODULE(_native, module) {
@@ -344,4 +367,5 @@ PYBIND11_MODULE(_native, module) {
   bind_soil(module);
   bind_tracker(module);
   bind_rehearsal(module);
+  bind_wave(module);
 }

@@ -85,9 +85,14 @@ class ArmSpace:
 
 def least_time(machine: Machine, start: Array, goal: Array) -> float:
     """No motion is faster than its slowest joint's bang-bang."""
-    distance, speed, acceleration = np.abs(goal - start), machine.speed, machine.acceleration
+    return float(least_times(machine, start, goal))
+
+
+def least_times(machine: Machine, start: Array, goals: Array) -> Array:
+    """The same, for each of the `goals` (..., joints)."""
+    distance, speed, acceleration = np.abs(goals - start), machine.speed, machine.acceleration
     cruising = distance / speed + speed / acceleration
     times = np.where(
         distance > speed**2 / acceleration, cruising, 2 * np.sqrt(distance / acceleration)
     )
-    return float(times.max(initial=0.0))
+    return times.max(axis=-1, initial=0.0)

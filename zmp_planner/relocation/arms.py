@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from zmp_planner.arrays import Array, wrap
-from zmp_planner.manipulation.space import least_time
+from zmp_planner.manipulation.space import least_times
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 
 PRIMARY = 3
@@ -57,7 +57,7 @@ def _ranked(loaded: LoadedMachine, start: Array, poses: Array) -> Array:
     grades = (offsets - loaded.safety.margin - centres[..., :2] @ normals.T) / centres[..., 2:]
     # Harmonic, so that the worst edge counts most and the others still count.
     steadiness = 1 / (1 / np.maximum(grades, 1e-3)).mean(axis=2).max(axis=0)
-    seconds = np.array([least_time(loaded.machine, start, pose) for pose in poses])
+    seconds = least_times(loaded.machine, start, poses)
     usable = (configuration.self_clearance > 0.02) & (configuration.lowest > 0.12 * support.size[0])
     if (limit := loaded.payload.max_tilt_deg) is not None:
         usable &= configuration.payload_axis[:, 2] > np.cos(np.radians(limit))

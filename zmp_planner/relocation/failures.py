@@ -37,15 +37,15 @@ def surcharges(
 ) -> tuple[Array, Array]:
     """What the failures add to the cost factor and the turn price (s/rad) of N poses.
 
-    `q` is the arm's one configuration, and `length` (m) the machine's.
+    `q` (1 or N, joints) is the arm's configuration, and `length` (m) the machine's.
     """
     x, y, yaw = np.transpose([failure.pose for failure in shunned])[..., None]
-    same_arm = (np.abs([failure.q for failure in shunned] - q) < 1e-6).all(axis=1)
     distance = np.sqrt((pose.x - x) ** 2 + (pose.y - y) ** 2) / (_SHUNNED_RADIUS * length)
     failure, where = np.nonzero(distance < 1)
     near = np.minimum(2 - 2 * distance[failure, where], 1)
     near *= np.where(np.cos(pose.yaw[where] - yaw[failure, 0]) > _SAME_HEADING, 1, _OTHER_WAY_SHARE)
-    share = np.where(same_arm, 1, _OTHER_WAY_SHARE)[failure]
+    change = np.array([each.q for each in shunned])[failure] - (q if len(q) == 1 else q[where])
+    share = np.where((np.abs(change) < 1e-6).all(axis=1), 1, _OTHER_WAY_SHARE)
     return (
         _SHUNNED_FACTOR * np.bincount(where, near * share, len(pose)),
         _SHUNNED_TURN_PRICE * np.bincount(where, near, len(pose)),

@@ -14,7 +14,7 @@ import numpy as np
 from zmp_planner.arrays import Array, Indices, Mask, running_total, wrap
 from zmp_planner.budget import Budget
 from zmp_planner.relocation.arms import PRIMARY
-from zmp_planner.relocation.lattice import Lattice, Wave
+from zmp_planner.relocation.lattice import Lattice
 from zmp_planner.relocation.route import Goal
 from zmp_planner.relocation.state_validator import (
     AMPLE_SLACK,
@@ -93,9 +93,10 @@ def find_guide(
     """`stalls` are poses that the RRT could not get past. Greed is the weight on A*'s estimate."""
     loaded, box = validator.scene.loaded, validator.scene.bounds
     lattice = Lattice(box, goal, level.spacing * float(loaded.support.size[0]))
-    onward = Wave(lattice, loaded, Goal(start[:2], start[2:]), goal.point, 1, 0)
-    back = Wave(lattice, loaded, goal, start[:2], -1, min(1, len(validator.arms) - 1))
+    onward = lattice.wave(loaded, Goal(start[:2], start[2:]), goal.point, 1, 0)
+    back = lattice.wave(loaded, goal, start[:2], -1, min(1, len(validator.arms) - 1))
     nearest = distance = float(np.linalg.norm(goal.point - start[:2]))
+    at_border: set[str] = set()
     tested = 0
     while tested < level.poses_per_metre * (distance + 50):
         budget.check()
@@ -103,45 +104,35 @@ def find_guide(
         greed = min(least_greed + tested / (_PATIENCE * (distance + 50)), 8.0)
         count = _BATCH + min(tested // 40, 900)
         first = onward.pop(count, greed)
-        entries = np.concatenate([first, back.pop(count, greed)])
-        tested += len(entries)
-        from_goal = np.arange(len(entries)) >= len(first)
-        poses = lattice.poses(entries["state"])
-        _assess(
-            validator, entries, poses, lattice.poses(entries["parent"]), from_goal, level, stalls
-        )
-        outside = ~lattice.inside(poses)
-        for wave, mine in ((onward, ~from_goal), (back, from_goal)):
-            wave.hit_border |= bool((mine & outside & np.isfinite(entries["cost_factor"])).any())
-            entries["cost_factor"][mine & outside] = np.inf
-            passed = wave.close(entries[mine])
-            met = passed[
-                (onward.came_from[passed["state"]] > 0) & (back.came_from[passed["state"]] > 0)
-            ]
-            if len(met):
-                middle = int(met["state"][met["cost"].argmin()])
-                head, tail = onward.trail(middle)[::-1], back.trail(middle)[1:]
-                arms = np.r_[onward.arms[head], back.arms[tail]].astype(int)
-                return _guide(lattice.poses(np.array(head + tail)), arms, start)
-        reached = poses[~from_goal & np.isfinite(entries["cost_factor"]), :2]
+        candidates = np.concatenate([first, back.pop(count, greed)])
+        tested += len(candidates)
+        poses, from_goal = candidates[:, :3], np.arange(len(candidates)) >= len(first)
+        findings = _assess(validator, candidates, from_goal, level, stalls)
+        if (leaving := np.isfinite(findings[:, 0]) & ~lattice.inside(poses)).any():
+            at_border.update(np.where(from_goal[leaving], "goal", "start"))
+            findings[leaving, 0] = np.inf
+        for wave, other, mine in ((onward, back, ~from_goal), (back, onward, from_goal)):
+            if (middle := wave.close(findings[mine], other)) >= 0:
+                trail = np.r_[onward.trail(middle)[::-1], back.trail(middle)[1:]]
+                return _guide(trail[:, :3], trail[:, 3].astype(int), start)
+        reached = poses[~from_goal & np.isfinite(findings[:, 0]), :2]
         budget.reached.append(reached[::4])
-        nearest = float(np.linalg.norm(reached - goal.point, axis=1).min(initial=nearest))
+        nearest = float(np.hypot(*(reached - goal.point).T).min(initial=nearest))
         for end, wave in (("goal", back), ("start", onward)):
             if wave.is_spent:
-                return NoGuide(None if wave.hit_border else end, nearest)
+                return NoGuide(None if end in at_border else end, nearest)
     return NoGuide(None, nearest)
 
 
 def _assess(
     validator: StateValidator,
-    entries: np.ndarray,
-    poses: Array,
-    parents: Array,
+    candidates: Array,
     from_goal: Mask,
     level: Thoroughness,
     stalls: Sequence[Array],
-) -> None:
-    """Give each entry its own cost factor, infinite if it fails, and the arm to go on with."""
+) -> Array:
+    """From a wave's candidates to its findings. See native/wave.hpp."""
+    poses, parents, (factor_before, held) = candidates[:, :3], candidates[:, 3:6], candidates.T[6:]
     careful, shunned = np.zeros((2, len(poses)), dtype=bool)
     for stall in stalls:
         distance = (
@@ -149,26 +140,9 @@ def _assess(
         )
         careful |= distance < _CAREFUL_RADIUS
         shunned |= (distance < _SHUNNED_RADIUS) & (np.abs(wrap(poses[:, 2] - stall[2])) < 0.5)
-    terrain_slack = validator.terrain_slack(
-        validator.scene.fit_base_pose(*poses.T, detail=Detail.COARSE), Detail.COARSE
-    )
-    held, arms = entries["arm"].copy(), entries["arm"]
-    factor, entries["turn_price"] = _cost_factor(validator, terrain_slack, held, level.lenience)
-    best_slack = terrain_slack.least_slack - terrain_slack.reserve
-    for arm in range(len(validator.arms[: level.arms])):
-        # A pose that is merely slow is only tried again with the best all-rounder.
-        slow = (
-            factor > _WORTH_AN_ARM_MOVE * cost_factor(best_slack) if arm == 1 else np.isinf(factor)
-        )
-        if len(tried := np.nonzero(slow & (held != arm) & (best_slack > -level.lenience))[0]):
-            other = _cost_factor(
-                validator, terrain_slack[tried], np.full(len(tried), arm), level.lenience
-            )[0]
-            better = _WORTH_AN_ARM_MOVE * other < factor[tried]
-            factor[tried[better]], arms[tried[better]] = other[better], arm
-    entries["cost"] += (arms != held) * np.take(_ARM_MOVE_SECONDS, arms >= PRIMARY)
+    factor, turn_price, arms = _with_best_arm(validator, poses, held.astype(int), level)
     factor[shunned] = np.inf
-    tight = np.isfinite(factor) & (np.maximum(factor, entries["cost_factor"]) > _TIGHT)
+    tight = np.isfinite(factor) & (np.maximum(factor, factor_before) > _TIGHT)
     for which, detail in (
         (tight & ~careful, Detail.COARSE),
         (np.isfinite(factor) & careful, Detail.FINE),
@@ -182,8 +156,35 @@ def _assess(
             found = _cost_factor(
                 validator, on_the_way, np.tile(arms[which], len(between)), level.lenience
             )[0]
-            factor[which] = np.r_[factor[None, which], found.reshape(len(between), -1)].mean(axis=0)
-    entries["cost_factor"] = factor
+            factor[which] = (factor[which] + found.reshape(len(between), -1).sum(axis=0)) / (
+                len(between) + 1
+            )
+    seconds = (arms != held) * np.take(_ARM_MOVE_SECONDS, arms >= PRIMARY)
+    return np.array([factor, arms, seconds, turn_price]).T
+
+
+def _with_best_arm(
+    validator: StateValidator, poses: Array, held: Indices, level: Thoroughness
+) -> tuple[Array, Array, Indices]:
+    """Each pose's cost factor and turn price, and the arm configuration to go on with."""
+    base_pose = validator.scene.fit_base_pose(*poses.T, detail=Detail.COARSE)
+    terrain_slack = validator.terrain_slack(base_pose, Detail.COARSE)
+    factor, turn_price = _cost_factor(validator, terrain_slack, held, level.lenience)
+    best_slack, arms = terrain_slack.least_slack - terrain_slack.reserve, held.copy()
+    slow = (factor > _WORTH_AN_ARM_MOVE * cost_factor(best_slack)) | np.isinf(factor)
+    # A pose that is merely slow is only tried again with the best all-rounder.
+    others = np.arange(len(validator.arms[: level.arms]))[:, None]
+    wanted = np.where(others == 1, slow, np.isinf(factor)) & (best_slack > -level.lenience)
+    other, tried = np.nonzero(wanted & (others != held))
+    if len(tried):
+        found = np.full(wanted.shape, np.inf)
+        found[other, tried] = _cost_factor(validator, terrain_slack[tried], other, level.lenience)[
+            0
+        ]
+        for arm, factors in enumerate(found):
+            better = (_WORTH_AN_ARM_MOVE * factors < factor) & (np.isinf(factor) | (arm == 1))
+            factor[better], arms[better] = factors[better], arm
+    return factor, turn_price, arms
 
 
 def _between(starts: Array, ends: Array, count: int) -> Array:
@@ -199,10 +200,8 @@ def _cost_factor(
 ) -> tuple[Array, Array]:
     """With the turn price (s/rad), for poses that each have their own arm configuration."""
     factor, turn_price = np.full(len(arms), np.inf), np.zeros(len(arms))
-    possible = terrain_slack.least_slack - terrain_slack.reserve > -lenience
-    for arm in np.unique(arms[possible]):
-        which = np.nonzero(possible & (arms == arm))[0]
-        found = validator.with_arm(terrain_slack[which], int(arm), 3 * lenience)
+    if len(which := np.nonzero(terrain_slack.least_slack - terrain_slack.reserve > -lenience)[0]):
+        found = validator.with_arm(terrain_slack[which], arms[which], 3 * lenience)
         slack, price, turn_price[which] = found.slack, found.cost_factor, found.turn_price
         factor[which] = np.where(
             slack > -lenience, price * (1 + np.maximum(-slack, 0) * 10 / AMPLE_SLACK), np.inf

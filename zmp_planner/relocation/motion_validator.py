@@ -54,16 +54,19 @@ class MotionValidator:
         self.states, self.scene, self.arms = states, states.scene, states.arms
         self._zmp_rules = [r for r in rules_of(self.scene.loaded) if isinstance(r, ZmpRule)]
 
-    def moves(self, starts: Array, ends: Array, arm: int, *, hopeful: bool = False) -> Verdict:
-        """Each move is a turn on the spot or a straight slide, with configuration number `arm`.
+    def moves(
+        self, starts: Array, ends: Array, arm: Indices | int, *, hopeful: bool = False
+    ) -> Verdict:
+        """Each move is a turn on the spot or a straight slide.
 
+        `arm` numbers the configuration, for all moves or for each.
         A `hopeful` verdict skips the second look: what it passes is merely worth testing properly.
         """
-        change = ends - starts
+        change, arms = ends - starts, np.full(len(starts), arm)
         length, turn = np.hypot(*change[:, :2].T), np.abs(change[:, 2])
         step = _SLIDE_STEP * self.scene.support.size[0]
         counts = np.maximum(np.ceil(length / step + turn / _TURN_STEP), 1).astype(int)
-        coarse = self._intervals(starts, ends, counts, arm, Detail.COARSE)
+        coarse = self._intervals(starts, ends, counts, arms, Detail.COARSE)
         slack, move, first = coarse.slack, coarse.move, np.cumsum(counts) - counts
         number = np.arange(len(move)) - first[move]
 
@@ -74,7 +77,11 @@ class MotionValidator:
         if doubtful.any() and not hopeful:
             pieces = np.full(doubtful.sum(), _SUBDIVISIONS)
             fine = self._intervals(
-                coarse.starts[doubtful], coarse.ends[doubtful], pieces, arm, Detail.FINE
+                coarse.starts[doubtful],
+                coarse.ends[doubtful],
+                pieces,
+                arms[move[doubtful]],
+                Detail.FINE,
             )
             slack[doubtful] = fine.slack.reshape(-1, _SUBDIVISIONS).min(axis=1)
         limits = self.scene.base_limits
@@ -88,33 +95,29 @@ class MotionValidator:
         turning = np.add.reduceat(coarse.turn_price, first) / counts * turn * sharpness
         return Verdict(share, seconds * mean_factor + turning)
 
-    def steps(self, starts: Array, ends: Array, arm: int, *, hopeful: bool = False) -> Verdict:
+    def steps(
+        self, starts: Array, ends: Array, arm: Indices | int, *, hopeful: bool = False
+    ) -> Verdict:
         """A turn to each end's yaw and then a slide to its place. `share` is of the slide."""
-        turned = np.c_[starts[:, :2], ends[:, 2]]
-        both = self.moves(np.r_[starts, turned], np.r_[turned, ends], arm, hopeful=hopeful)
+        turned, arms = (
+            np.hstack([starts[:, :2], ends[:, 2:]]),
+            np.full((2, len(starts)), arm).ravel(),
+        )
+        both = self.moves(
+            np.vstack([starts, turned]), np.vstack([turned, ends]), arms, hopeful=hopeful
+        )
         (turns, slides), seconds = both.share.reshape(2, -1), both.seconds.reshape(2, -1)
         return Verdict(np.where(turns >= 1, slides, 0.0), seconds.sum(axis=0))
 
-    def steps_by_arm(
-        self, starts: Array, ends: Array, arms: Indices, *, hopeful: bool = False
-    ) -> Verdict:
-        """As `steps`, with a configuration number (M,) for each."""
-        share, seconds = np.zeros((2, len(starts)))
-        for arm in np.unique(arms):
-            which = arms == arm
-            verdict = self.steps(starts[which], ends[which], int(arm), hopeful=hopeful)
-            share[which], seconds[which] = verdict.share, verdict.seconds
-        return Verdict(share, seconds)
-
     def _intervals(
-        self, starts: Array, ends: Array, counts: Indices, arm: int, detail: Detail
+        self, starts: Array, ends: Array, counts: Indices, arms: Indices, detail: Detail
     ) -> _Intervals:
         move = np.repeat(np.arange(len(counts)), counts + 1)
         number = np.arange(len(move)) - (np.cumsum(counts + 1) - counts - 1)[move]
         poses = starts[move] + (ends - starts)[move] * (number / counts[move])[:, None]
         base_pose = self.scene.fit_base_pose(*poses.T, detail=detail)
         terrain = self.states.terrain_slack(base_pose, detail)
-        found = self.states.with_arm(terrain, arm)
+        found = self.states.with_arm(terrain, arms[move])
         before = np.nonzero(number < counts[move])[0]
         after, inner = before + 1, (number > 0) & (number < counts[move])
         between = self._zmp_slack_between(found.state, before, inner) - terrain.reserve[before]
@@ -142,7 +145,8 @@ class MotionValidator:
         if (turning := base_pose.yaw[after] != base_pose.yaw[before]).any():
             start, rotation = before[turning], base_pose.rotation
             ahead, left, _ = np.einsum("nij,ni->jn", rotation[start], rotation[start + 1, :, 0])
-            centre = state.configuration.centres[..., :2]
+            centres = state.configuration.centres[..., :2]
+            centre = centres if centres.shape[1] == 1 else centres[:, start]
             slack[:, turning] = turn_arc_slack(
                 centre, zmp[:, start], np.arctan2(left, ahead), normals, offsets[:, turning]
             )

@@ -12,7 +12,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array, Indices, wrap
 from zmp_planner.budget import Budget
-from zmp_planner.manipulation.space import least_time
+from zmp_planner.manipulation.space import least_times
 from zmp_planner.relocation.arms import PRIMARY
 from zmp_planner.relocation.guide import Guide
 from zmp_planner.relocation.motion_validator import MotionValidator
@@ -116,18 +116,18 @@ class Rrt:
             reverse = reverse ^ (self._rng.random(len(node)) < 0.25)
         ends = aim(starts, points, reverse, starts[:, 2])
         ends[:, 2] = self._sometimes_long_way(starts[:, 2], ends[:, 2], stalls)
-        hope = self._validator.steps_by_arm(starts, ends, self._arms[node], hopeful=True)
+        hope = self._validator.steps(starts, ends, self._arms[node], hopeful=True)
         tried = np.lexsort((hope.seconds, -target, ~hope.passed))[: min(hope.passed.sum(), _TRIED)]
         if not len(tried):
             return False
         node, target, final = node[tried], target[tried], final[tried]
         starts, ends = starts[tried], ends[tried]
-        verdict = self._validator.steps_by_arm(starts, ends, self._arms[node])
+        verdict = self._validator.steps(starts, ends, self._arms[node])
         passed, parked = verdict.passed, ends.copy()
         if (parking := passed & final).any():
             yaw = ends[parking, 2]
             parked[parking, 2] = self._sometimes_long_way(yaw, self._goal.heading_from(yaw), stalls)
-            passed[parking] = self._validator.steps_by_arm(
+            passed[parking] = self._validator.steps(
                 ends[parking], parked[parking], self._arms[node[parking]]
             ).passed
         if not passed.any():
@@ -177,7 +177,7 @@ class Rrt:
         # Steep ground allows only small turns.
         yaw = starts[:, 2] + turn * rng.choice([1.0, 1.0, 0.4, 0.1], count)
         slide = np.c_[np.cos(yaw), np.sin(yaw)] * length[:, None]
-        share = self._validator.steps_by_arm(
+        share = self._validator.steps(
             starts, np.c_[starts[:, :2] + slide, yaw], self._arms[parents]
         ).share
         ends = np.c_[starts[:, :2] + slide * share[:, None], yaw]
@@ -196,10 +196,11 @@ class Rrt:
         states = validator.states
         terrain = states.terrain_slack(base_pose, Detail.COARSE)
         terrain = replace(terrain, least_slack=np.ones(len(base_pose)))
-        slacks = np.array([states.with_arm(terrain, arm).slack for arm in range(len(states.arms))])
+        arms, ahead = np.indices((len(states.arms), len(base_pose))).reshape(2, -1)
+        slacks = states.with_arm(terrain[ahead], arms).slack.reshape(len(states.arms), -1)
         reach = np.c_[slacks >= 0, np.zeros(len(slacks), dtype=bool)].argmin(axis=1)
         machine = validator.scene.machine
-        seconds = np.array([least_time(machine, validator.arms[held], q) for q in validator.arms])
+        seconds = least_times(machine, validator.arms[held], validator.arms)
         helps = (reach > reach[held]) | (slacks[:, :3].min(axis=1) > slacks[held, :3].min() + 0.05)
         order = np.lexsort((seconds, -reach, (np.arange(len(reach)) >= PRIMARY) | ~helps))
         helps[PRIMARY:] &= np.isin(

@@ -233,13 +233,11 @@ class _Search:
         base_pose = scene.fit_base_pose(*problem.root)
         validator.add_end(problem.root)
         terrain_slack = validator.terrain_slack(base_pose, Detail.EXACT)
-        start_slacks = [
-            float(validator.with_arm(terrain_slack, arm).slack[0] + terrain_slack.reserve[0])
-            for arm in range(len(self._arms))
-        ]
-        validator.add_end(
-            problem.root, start_slacks[0] if start_slacks[0] > 0 else max(start_slacks)
-        )
+        slack = validator.with_arm(terrain_slack, 0).slack + terrain_slack.reserve
+        if slack[0] <= 0:
+            arms = np.arange(len(self._arms))
+            slack = validator.with_arm(terrain_slack[0 * arms], arms).slack + terrain_slack.reserve
+        validator.add_end(problem.root, float(slack.max()))
         return validator, goal if terrain_slack.least_slack[0] >= 0 else None
 
     def _arm_mover(self, validator: StateValidator) -> ArmMove:

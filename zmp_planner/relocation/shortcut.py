@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -58,12 +59,10 @@ def _spare_arm_moves(validator: MotionValidator, route: Route, can_move_arm: Arm
     # Once a route has failed on soil, leaning the weight the other way is worth a look too.
     useful = PRIMARY + _LEANING * bool(validator.states.shunned)
     arms = sorted({*route.arms, *range(min(useful, len(validator.arms)))})
-    seconds = {}
-    for arm in arms:
-        verdict = validator.steps(path[:-1], path[1:], arm)
-        seconds[arm] = np.add.reduceat(
-            np.where(verdict.passed, verdict.seconds, np.inf), stops[:-1]
-        )
+    each_arm, step = np.repeat(arms, len(path) - 1), np.tile(np.arange(len(path) - 1), len(arms))
+    verdict = validator.steps(path[step], path[step + 1], each_arm)
+    by_step = np.where(verdict.passed, verdict.seconds, np.inf).reshape(len(arms), -1)
+    seconds = dict(zip(arms, np.add.reduceat(by_step, stops[:-1], axis=1), strict=True))
     # For each configuration, the quickest way to end the stretches so far with it.
     plans: dict[int, tuple[float, list[int]]] = {int(route.arms[0]): (0.0, [])}
     for stretch, stop in enumerate(stops[:-1]):
@@ -89,28 +88,16 @@ def _spare_arm_moves(validator: MotionValidator, route: Route, can_move_arm: Arm
 
 def _drop_corners(validator: MotionValidator, route: Route, goal: Goal, budget: Budget) -> Route:
     """Cut across poses wherever that is valid and no time is lost, many at once."""
-    refused: set[bytes] = set()
+    gains: dict[bytes, float] = {}
     for skip in (1, 2, 1):
-        while trials := _trials(route, skip, refused):
+        while cuts := _cuts(route, goal, skip):
             budget.check()
-            refused.update(_key(route, first, skip) for first in trials)
-            route = _try_cuts(validator, route, [_cut(route, goal, k, skip) for k in trials])
+            if new := [cut for cut in cuts if cut.key not in gains]:
+                gains.update(zip((cut.key for cut in new), _gains(validator, new), strict=True))
+            if not (good := [cut for cut in cuts if gains[cut.key] >= 0]):
+                break
+            route = _with_cuts(route, sorted(good, key=lambda cut: -gains[cut.key]))
     return route
-
-
-def _key(route: Route, first: int, skip: int) -> bytes:
-    return route.poses[first - 1 : first + skip + 1, :2].tobytes()
-
-
-def _trials(route: Route, skip: int, refused: set[bytes]) -> list[int]:
-    """The first poses of cuts that share no turn with one another."""
-    trials: list[int] = []
-    for first in range(1, len(route.poses) - skip):
-        apart = not trials or first > trials[-1] + skip + 1
-        one_arm = route.arms[first - 1] == route.arms[first : first + skip + 1]
-        if apart and one_arm.all() and _key(route, first, skip) not in refused:
-            trials.append(first)
-    return trials
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +106,7 @@ class _Cut:
 
     first: int
     last: int
+    arm: int
     old: Array
     """The poses that it replaces, from the one before it to the turn that follows it."""
     new: Array
@@ -128,44 +116,53 @@ class _Cut:
     keeps_heading: bool
     """Whether pose `last` must stay, since an arm move or the goal needs its heading."""
 
-
-def _cut(route: Route, goal: Goal, first: int, skip: int) -> _Cut:
-    poses, last = route.poses, first + skip
-    lengths = route.lengths[first - 1 : last]
-    longest = int(np.abs(lengths).argmax())
-    near = poses[[first + longest], 2]
-    end = aim(poses[[first - 1]], poses[[last], :2], lengths[longest] < 0, near)[0]
-    after = min(last + 1, len(poses) - 1)
-    old_turn = new_turn = np.r_[poses[last, :2], poses[after, 2]]
-    any_heading = after == last and goal.headings is None
-    if any_heading:
-        new_turn = end
-    cusps = np.count_nonzero(np.diff(np.sign(lengths)))
-    return _Cut(
-        first,
-        last,
-        old=np.r_[poses[first - 1 : last + 1], [old_turn]],
-        new=np.array([poses[first - 1], end, new_turn]),
-        bonus=skip * _CORNER_SECONDS + cusps * _CUSP_SECONDS,
-        keeps_heading=not any_heading and (after == last or route.arms[after] != route.arms[last]),
-    )
+    @cached_property
+    def key(self) -> bytes:
+        """All that its gain depends on. It stays the same while the route changes elsewhere."""
+        return self.old.tobytes() + self.new.tobytes() + bytes([self.arm])
 
 
-def _try_cuts(validator: MotionValidator, route: Route, cuts: list[_Cut]) -> Route:
-    """Make each of the cuts that is valid and loses no time. They all span as many poses."""
-    arms = route.arms[[cut.first for cut in cuts]]
-    starts = np.array([np.r_[cut.old[:-1], cut.new[:-1]] for cut in cuts])
-    ends = np.array([np.r_[cut.old[1:], cut.new[1:]] for cut in cuts])
-    verdict = validator.steps_by_arm(
-        starts.reshape(-1, 3), ends.reshape(-1, 3), np.repeat(arms, starts.shape[1])
-    )
+def _cuts(route: Route, goal: Goal, skip: int) -> list[_Cut]:
+    """Each way to skip that many poses."""
+    poses, arms, first = route.poses, route.arms, np.arange(1, len(route.poses) - skip)
+    spanned = first[:, None] + np.arange(-1, skip + 1)
+    last, after = first + skip, np.minimum(first + skip + 1, len(poses) - 1)
+    lengths = route.lengths[spanned[:, :-1]]
+    longest = np.abs(lengths).argmax(axis=1)
+    reverse = lengths[np.arange(len(first)), longest] < 0
+    end = aim(poses[first - 1], poses[last, :2], reverse, poses[first + longest, 2])
+    turn = np.c_[poses[last, :2], poses[after, 2]]
+    any_heading = (after == last) & (goal.headings is None)
+    keeps_heading = ~any_heading & ((after == last) | (arms[after] != arms[last]))
+    old = np.concatenate([poses[spanned], turn[:, None]], axis=1)
+    new = np.stack([poses[first - 1], end, np.where(any_heading[:, None], end, turn)], axis=1)
+    cusps = np.count_nonzero(np.diff(np.sign(lengths)), axis=1)
+    bonus = skip * _CORNER_SECONDS + cusps * _CUSP_SECONDS
+    pointless = keeps_heading & (np.abs(lengths[:, -1]) < 1e-9)
+    return [
+        _Cut(first[k], last[k], arms[first[k]], old[k], new[k], bonus[k], keeps_heading[k])
+        for k in np.nonzero((arms[spanned] == arms[first, None]).all(axis=1) & ~pointless)[0]
+    ]
+
+
+def _gains(validator: MotionValidator, cuts: list[_Cut]) -> Array:
+    """What each cut saves (s); -inf if it is not valid. They all span as many poses."""
+    old, new = np.array([cut.old for cut in cuts]), np.array([cut.new for cut in cuts])
+    starts, ends = np.hstack([old[:, :-1], new[:, :-1]]), np.hstack([old[:, 1:], new[:, 1:]])
+    arms = np.repeat([cut.arm for cut in cuts], starts.shape[1])
+    verdict = validator.steps(starts.reshape(-1, 3), ends.reshape(-1, 3), arms)
     passed, seconds = (each.reshape(len(cuts), -1) for each in (verdict.passed, verdict.seconds))
-    old, new = np.s_[:-2], np.s_[-2:]
-    poses, lengths = route.poses.copy(), route.lengths
+    saved = seconds[:, :-2].sum(axis=1) - seconds[:, -2:].sum(axis=1) + [cut.bonus for cut in cuts]
+    return np.where(passed[:, -2:].all(axis=1), saved, -np.inf)
+
+
+def _with_cuts(route: Route, cuts: list[_Cut]) -> Route:
+    """Make each cut that shares no turn with one before it in the list."""
+    poses, touched = route.poses.copy(), np.zeros(len(route.poses), dtype=bool)
     dropped: list[int] = []
-    for cut, valid, cost in zip(cuts, passed, seconds, strict=True):
-        pointless = cut.keeps_heading and abs(lengths[cut.last - 1]) < 1e-9
-        if valid[new].all() and cost[new].sum() <= cost[old].sum() + cut.bonus and not pointless:
+    for cut in cuts:
+        if not touched[cut.first - 1 : cut.last + 1].any():
+            touched[cut.first - 1 : cut.last + 1] = True
             kept = cut.last - cut.keeps_heading
             poses[kept] = cut.new[1]
             dropped += range(cut.first, kept)

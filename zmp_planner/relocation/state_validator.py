@@ -13,7 +13,8 @@ from zmp_planner.motion.soil_limits import safe_speed, safe_turn_rate, steering_
 from zmp_planner.relocation.failures import Shunned, is_barred, surcharges
 from zmp_planner.soil.kinds import grip
 from zmp_planner.soil.skid import downhill_drift, pivot_offset
-from zmp_planner.stability.loaded_machine import FAR, HULL, ArmConfiguration
+from zmp_planner.stability.arm_choice import ArmTable
+from zmp_planner.stability.loaded_machine import FAR, HULL
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
@@ -56,13 +57,15 @@ class TerrainSlack:
     reserve: Array
 
     def __getitem__(self, which: Indices) -> TerrainSlack:
+        if np.array_equal(which, np.arange(len(self.reserve))):
+            return self
         parts = (self.least_slack[which], self.roughness[which], self.reserve[which])
         return TerrainSlack(self.base_pose[which], self.detail, *parts)
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """N base poses with the arm in one configuration."""
+    """N base poses, each with its arm configuration."""
 
     state: RestState
     slack: Array
@@ -95,7 +98,7 @@ class StateValidator:
         self.arms = arms
         self._strict = strict
         self._hull = [k for k, shape in enumerate(scene.loaded.shapes) if shape.link == HULL]
-        self._configurations = [ArmConfiguration(scene.loaded, q[None]) for q in arms]
+        self._table = ArmTable(scene.loaded, arms)
         self._ends: list[tuple[float, float, float]] = []
 
     def add_end(self, place: Array, slack: float = np.inf) -> None:
@@ -105,7 +108,7 @@ class StateValidator:
 
     def terrain_slack(self, base_pose: BasePose, detail: Detail) -> TerrainSlack:
         """The first half of a pose's test, which serves every arm configuration."""
-        scene, any_arm = self.scene, self._configurations[0]
+        scene, any_arm = self.scene, self._table.choose(0)
         slacks = slacks_at_rest(RestState(scene, base_pose, any_arm, detail), Scope.TERRAIN)
         if detail is Detail.COARSE and (unsure := self._hemmed_in(base_pose, slacks)).any():
             close = RestState(scene, base_pose[unsure], any_arm, Detail.FINE)
@@ -124,9 +127,14 @@ class StateValidator:
             least = np.where(barred, -FAR, least)
         return TerrainSlack(base_pose, detail, least, roughness, self._reserve(base_pose))
 
-    def with_arm(self, terrain: TerrainSlack, arm: int, lenience: float = 0.0) -> Assessment:
-        """The second half, for configuration number `arm`. `lenience` (m) shrinks obstacles."""
-        scene, base_pose, configuration = self.scene, terrain.base_pose, self._configurations[arm]
+    def with_arm(
+        self, terrain: TerrainSlack, arm: Indices | int, lenience: float = 0.0
+    ) -> Assessment:
+        """The second half, with a configuration number for all poses or for each.
+
+        `lenience` (m) shrinks obstacles.
+        """
+        scene, base_pose, configuration = self.scene, terrain.base_pose, self._table.choose(arm)
         state = RestState(scene, base_pose, configuration, terrain.detail)
         slacks = slacks_at_rest(state, Scope.CLEARANCE, Scope.BALANCE, driving=True)
         slacks[OBSTACLE_CLEARANCE] = slacks[OBSTACLE_CLEARANCE] + lenience

@@ -194,6 +194,10 @@ class ArmConfiguration:
         self.loaded = loaded
         self.q = q
 
+    def still_parts(self) -> list[tuple[Indices | slice, ArmConfiguration]]:
+        """Which base poses share each single configuration. There are none if the arm moves."""
+        return [(slice(None), self)] if len(self.q) == 1 else []
+
     @cached_property
     def centres(self) -> Array:
         """The centre of mass for each mass case, (cases, N, 3)."""

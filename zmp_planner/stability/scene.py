@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, Indices
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.rigid import Box
@@ -152,11 +152,13 @@ class PlanningScene:
     def _arm_clearance(
         self, base_pose: BasePose, configuration: ArmConfiguration, detail: Detail
     ) -> Array:
-        if len(configuration.q) == 1:
-            points = configuration.underside if detail is Detail.COARSE else configuration.overhang
-            return self._least_height(base_pose, points, detail)
-        # Most poses of a moving arm are far above anything within reach, which is quick to show.
         clearance = np.full(len(base_pose), -np.inf)
+        if parts := configuration.still_parts():
+            for which, arm in parts:
+                points = arm.underside if detail is Detail.COARSE else arm.overhang
+                clearance[which] = self._least_height(base_pose, points, detail, which)
+            return clearance
+        # Most poses of a moving arm are far above anything within reach, which is quick to show.
         if all((values == values[0]).all() for values in (base_pose.x, base_pose.y, base_pose.yaw)):
             pose = base_pose.x[0], base_pose.y[0], base_pose.yaw[0]
             if pose not in self._bumps:
@@ -178,9 +180,13 @@ class PlanningScene:
         top = np.fmax(self.ground.extremes(x, y, spacing)[1], self.ground.peaks(x, y, spacing))
         return float(np.fmax.reduce(top - plane, axis=None, initial=0.0))
 
-    def _least_height(self, base_pose: BasePose, points: Array, detail: Detail) -> Array:
+    def _least_height(
+        self, base_pose: BasePose, points: Array, detail: Detail, which: Indices | slice = np.s_[:]
+    ) -> Array:
         spacing = self.loaded.probe_spacing(coarse=detail is Detail.COARSE)
-        return self.ground.least_heights(base_pose.position, base_pose.axes, points, spacing, FAR)
+        return self.ground.least_heights(
+            base_pose.position[which], base_pose.axes[which], points, spacing, FAR
+        )
 
     def obstacle_clearance(
         self,

@@ -23,7 +23,7 @@ class SelfClearance(Rule):
     moves_with_the_base = False
 
     def slack_at_rest(self, state: RestState) -> Array:
-        return np.broadcast_to(state.configuration.self_clearance, len(state))
+        return state.configuration.self_clearance + np.zeros(len(state))
 
     def blame(self, state: RestState) -> str:
         loaded = state.scene.loaded
