@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -23,13 +23,25 @@ _SAMPLES_PER_SPAN = 4
 _STEERING_SHARE = 0.6  # of the limit; the window sees only its nodes, and peaks lie between them
 
 
+@dataclass(frozen=True, eq=False)
+class _GroundLimits:
+    """What the ground allows along a whole drive if it were straight, as a `Window` has it."""
+
+    stretch: Array
+    squared_speed: Array
+    acceleration: Array
+    sideways: Array
+
+
 def refine(validator: StateValidator, drive: Drive, arm: int, budget: Budget) -> Drive:
     """The drive in a faster shape that is still valid with arm configuration number `arm`."""
+    limits = None
     for first in range(0, max(drive.spans - SPANS + _ADVANCE, 1), _ADVANCE):
         budget.check()
         last = min(first + SPANS, drive.spans)
         if last - first > DEGREE and not _is_straight(drive.control[first : last + DEGREE]):
-            drive = _refine_window(validator, drive, arm, first, last)
+            limits = limits or _ground_limits(validator, drive)
+            drive = _refine_window(validator, drive, limits, arm, first, last)
     return drive
 
 
@@ -38,9 +50,9 @@ def _is_straight(points: Array) -> bool:
 
 
 def _refine_window(
-    validator: StateValidator, drive: Drive, arm: int, first: int, last: int
+    validator: StateValidator, drive: Drive, limits: _GroundLimits, arm: int, first: int, last: int
 ) -> Drive:
-    window, squared_speed = _window(validator, drive, arm, first, last)
+    window, squared_speed = _window(validator, drive, limits, arm, first, last)
     shift = solve_window(window, squared_speed)
     if shift is None:
         return drive
@@ -61,7 +73,7 @@ def _refine_window(
 
 
 def _window(
-    validator: StateValidator, drive: Drive, arm: int, first: int, last: int
+    validator: StateValidator, drive: Drive, limits: _GroundLimits, arm: int, first: int, last: int
 ) -> tuple[Window, Array]:
     """The window's problem, and speeds that roughly suit its present shape."""
     nodes = np.arange(first, last + 1, dtype=float)
@@ -71,27 +83,22 @@ def _window(
     band = np.arange(len(nodes))[:, None] + np.arange(DEGREE)
     weights = [np.take_along_axis(basis(nodes, order), band, axis=1) for order in range(3)]
     tangents = drive.curve(greville(drive.spans)[local], 1)
-    stretch, ceiling, acceleration, sideways = _ground_limits(validator, drive, first, last)
-    if first == 0:
-        ceiling[0] = drive.start_speed**2
-    if last == drive.spans:
-        ceiling[-1] = 0.0
+    at_nodes = np.s_[first : last + 1]
     derivatives = np.stack([drive.curve(nodes, 1), drive.curve(nodes, 2)], axis=1)
-    limits = validator.scene.base_limits
     window = Window(
         derivatives,
         np.stack(weights, axis=1),
         tangents[:, ::-1] * (-1, 1) / np.linalg.norm(tangents, axis=1, keepdims=True),
         # The end nodes stay as they are, so that the window joins the rest of the drive.
         (local >= first + DEGREE) & (local < last),
-        stretch,
+        limits.stretch[at_nodes],
         *_corridor(validator, drive, arm, nodes),
-        ceiling,
-        acceleration,
-        sideways,
-        _STEERING_SHARE * limits.yaw_acceleration,
+        limits.squared_speed[at_nodes],
+        limits.acceleration[first:last],
+        limits.sideways[at_nodes],
+        _STEERING_SHARE * validator.scene.base_limits.yaw_acceleration,
     )
-    return window, 0.5 * ceiling
+    return window, 0.5 * window.squared_speed
 
 
 def _corridor(
@@ -114,12 +121,9 @@ def _corridor(
     return offset, heading
 
 
-def _ground_limits(
-    validator: StateValidator, drive: Drive, first: int, last: int
-) -> tuple[Array, ...]:
-    """What the ground allows at each node if the path were straight there."""
-    loaded, spans = validator.scene.loaded, last - first
-    along = np.linspace(first, last, spans * _SAMPLES_PER_SPAN + 1)
+def _ground_limits(validator: StateValidator, drive: Drive) -> _GroundLimits:
+    loaded, spans = validator.scene.loaded, drive.spans
+    along = np.linspace(0, spans, spans * _SAMPLES_PER_SPAN + 1)
     base_pose, distance, rate = drive.measure(validator.scene, along, Detail.COARSE)
     path = differentiate(distance, base_pose, drive.q)
     unbent = replace(
@@ -148,4 +152,6 @@ def _ground_limits(
 
     stretch = (rate / np.linalg.norm(drive.curve(along, 1), axis=1))[::_SAMPLES_PER_SPAN]
     acceleration = np.c_[-by_span(braking), by_span(speeding)]
-    return stretch, by_node(ceiling), acceleration, np.c_[-by_node(rightward), by_node(leftward)]
+    squared_speed = np.r_[drive.start_speed**2, by_node(ceiling)[1:-1], 0.0]
+    sideways = np.c_[-by_node(rightward), by_node(leftward)]
+    return _GroundLimits(stretch, squared_speed, acceleration, sideways)

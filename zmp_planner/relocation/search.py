@@ -191,13 +191,15 @@ class _Search:
         ends = aim(starts, np.tile(goal.point, (len(ways), 1)), np.array(ways), starts[:, 2])
         # At the ends of a drive, turning takes time that no flowing corner wins back.
         turning = np.abs(ends[:, 2] - root[2]) + np.abs(goal.heading_from(ends[:, 2]) - ends[:, 2])
-        verdicts = (validator.steps(starts, ends, arm) for arm in range(len(validator.arms[:2])))
-        verdict = next((each for each in verdicts if each.passed.any()), None) or validator.steps(
-            starts, ends, 0
+        arm, way = np.indices((len(validator.arms[:2]), len(ways))).reshape(2, -1)
+        verdict = validator.steps(starts[way], ends[way], arm)
+        passed, seconds = (
+            each.reshape(-1, len(ways)) for each in (verdict.passed, verdict.seconds)
         )
-        best = int((verdict.seconds + 2 * np.sqrt(turning / limits.yaw_acceleration)).argmin())
-        easy = verdict.seconds[best] < _EASY * self._distance / limits.speed + 8
-        if self._distance > 0.2 and not (verdict.passed[best] and easy):
+        held = passed.any(axis=1).argmax()
+        best = int((seconds[held] + 2 * np.sqrt(turning / limits.yaw_acceleration)).argmin())
+        easy = seconds[held, best] < _EASY * self._distance / limits.speed + 8
+        if self._distance > 0.2 and not (passed[held, best] and easy):
             return None
         guide = Guide(np.array([root, ends[best]]), np.array([False, ways[best]]), np.array([0, 1]))
         grown = Rrt(validator, root, goal, can_move_arm, self._rng).grow(guide, 2, self._budget)

@@ -80,9 +80,11 @@ def solver() -> ca.Function:
         "f": cost,
         "g": ca.vertcat(*rules),
     }
-    ipopt = {"print_level": 0, "sb": "yes", "max_iter": 30, "tol": 1e-2, "mu_init": 1e-2}
-    ipopt |= {"compl_inf_tol": 1e-3, "constr_viol_tol": 1e-2, "fast_step_computation": "yes"}
-    ipopt |= {"min_refinement_steps": 0, "mumps_pivot_order": 0}
+    # A rough optimum will do: only its shape is kept, and that is tested and timed afresh.
+    ipopt = {"print_level": 0, "sb": "yes", "max_iter": 30, "tol": 0.1, "mu_init": 1e-2}
+    ipopt |= {"compl_inf_tol": 1e-2, "constr_viol_tol": 0.05, "fast_step_computation": "yes"}
+    ipopt |= {"min_refinement_steps": 0, "constr_mult_init_max": 0}
+    ipopt |= {"mumps_pivot_order": 0, "mumps_scaling": 0, "mumps_permuting_scaling": 0}
     options = {
         "print_time": False,
         "calc_lam_p": False,
