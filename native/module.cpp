@@ -311,31 +311,43 @@ void bind_tracker(py::module_& module) {
       .def_property_readonly("base_has_moved", &Tracker::base_has_moved);
 }
 
+// For work that runs without the GIL.
+Pause with_gil(const py::function& pause) {
+  return [&pause] {
+    py::gil_scoped_acquire locked;
+    pause();
+  };
+}
+
 void bind_rehearsal(py::module_& module) {
   py::class_<RehearsalSettings>(module, "RehearsalSettings")
-      .def(py::init<double, bool, double, std::uint32_t, double, double, double, double,
-                    double>(),
+      .def(py::init<double, bool, double, std::uint32_t, double, double, double, double, bool>(),
            py::arg("lag"), py::arg("pure_delay"), py::arg("pose_noise"), py::arg("seed"),
            py::arg("most_position_error"), py::arg("most_yaw_error"), py::arg("energy_factor"),
-           py::arg("lean"), py::arg("jolt"));
-  module.def("rehearse",
-             [](const Vehicle& vehicle, std::shared_ptr<Reference> reference, const Array& table,
-                const std::vector<std::pair<double, double>>& arm_moves,
-                const RehearsalSettings& settings, const py::function& pause) {
-               const auto bodies = rows_of<MassDistribution>(table);
-               if (bodies.empty())
-                 throw py::value_error("a rehearsal needs the machine's mass distribution");
-               Rehearsal result;
-               {
-                 py::gil_scoped_release unlocked;
-                 result = rehearse(vehicle, reference, bodies, arm_moves, settings, [&] {
-                   py::gil_scoped_acquire locked;
-                   pause();
-                 });
-               }
-               return py::make_tuple(array_of(result.samples), result.ending == Ending::kTipped,
-                                     result.ending == Ending::kStrayed);
-             });
+           py::arg("lean"), py::arg("for_jolts"));
+  py::class_<Rehearsal>(module, "Rehearsal")
+      .def(py::init([](const Vehicle& vehicle, std::shared_ptr<Reference> reference,
+                       const Array& table, const std::vector<std::pair<double, double>>& arm_moves,
+                       const RehearsalSettings& settings, const py::function& pause) {
+             auto bodies = rows_of<MassDistribution>(table);
+             if (bodies.empty())
+               throw py::value_error("a rehearsal needs the machine's mass distribution");
+             py::gil_scoped_release unlocked;
+             return std::make_unique<Rehearsal>(vehicle, reference, std::move(bodies), arm_moves,
+                                                settings, with_gil(pause));
+           }),
+           py::keep_alive<1, 2>())
+      .def("jolt_upsets",
+           [](const Rehearsal& self, double rate, const py::function& pause) {
+             py::gil_scoped_release unlocked;
+             return self.jolt_upsets(rate, with_gil(pause));
+           })
+      .def_property_readonly("samples",
+                             [](const Rehearsal& self) { return array_of(self.samples); })
+      .def_property_readonly("tipped",
+                             [](const Rehearsal& self) { return self.ending == Ending::kTipped; })
+      .def_property_readonly("strayed",
+                             [](const Rehearsal& self) { return self.ending == Ending::kStrayed; });
 }
 
 void bind_wave(py::module_& module) {

@@ -45,6 +45,8 @@ bool lock_tips(const Vehicle& driven, const RehearsalSettings& settings, Body bo
   return false;
 }
 
+}  // namespace
+
 // The machine with the follower at its controls. A copy goes on by itself.
 class ClosedLoop {
  public:
@@ -120,13 +122,15 @@ class ClosedLoop {
   double arm_moves_until_ = -1, arm_clock_ = 0, idle_ = 0;
 };
 
+namespace {
+
 bool lock_tips(const ClosedLoop& loop, const RehearsalSettings& settings) {
   return lock_tips(loop.vehicle, settings, [&](double later) { return loop.body(later); });
 }
 
 // After how many periods a copy that is jolted has rocked out of control; 0 if it does not.
-int jolt_upsets(ClosedLoop loop, const RehearsalSettings& settings) {
-  loop.vehicle.jolt({0, settings.jolt, 0});
+int periods_to_upset(ClosedLoop loop, double rate, const RehearsalSettings& settings) {
+  loop.vehicle.jolt({0, rate, 0});
   int periods = 0;
   for (; periods < kAfterJolt && !loop.is_over(); ++periods) loop.step();
   if (loop.ending() == Ending::kFinished) return 0;
@@ -139,32 +143,39 @@ int jolt_upsets(ClosedLoop loop, const RehearsalSettings& settings) {
 
 }  // namespace
 
-Rehearsal rehearse(Vehicle vehicle, std::shared_ptr<const Reference> reference,
-                   const std::vector<MassDistribution>& bodies,
-                   const std::vector<std::pair<double, double>>& arm_moves,
-                   const RehearsalSettings& settings, const std::function<void()>& pause) {
-  ClosedLoop loop(std::move(vehicle), reference, bodies, arm_moves, settings);
-  Rehearsal result;
-  std::vector<int> upsets;
-  // Jolts of the two signs take turns.
-  const int first_jolt = settings.jolt < 0 ? kJoltEvery / 2 : 0;
+Rehearsal::Rehearsal(Vehicle vehicle, std::shared_ptr<const Reference> reference,
+                     std::vector<MassDistribution> bodies,
+                     std::vector<std::pair<double, double>> arm_moves,
+                     const RehearsalSettings& settings, const Pause& pause)
+    : bodies_(std::move(bodies)), arm_moves_(std::move(arm_moves)), settings_(settings) {
+  ClosedLoop loop(std::move(vehicle), reference, bodies_, arm_moves_, settings_);
   for (int period = 0; period == 0 || !loop.is_over(); ++period) {
     if (period % kPauseEvery == 0) pause();
     loop.step();
-    const bool tips = !settings.jolt && period % kLockEvery == 0 && lock_tips(loop, settings);
-    result.samples.push_back({loop.tracker.clock, loop.vehicle.position(), loop.vehicle.rotation(),
-                              loop.tracker.error, 1.0 * tips, 0});
-    if (!settings.jolt || period % kJoltEvery != first_jolt) continue;
+    const bool tips = period % kLockEvery == 0 && lock_tips(loop, settings);
+    samples.push_back({loop.tracker.clock, loop.vehicle.position(), loop.vehicle.rotation(),
+                       loop.tracker.error, 1.0 * tips});
+    if (!settings.for_jolts || period % (kJoltEvery / 2)) continue;
     const ReferenceSample planned = reference->at(loop.tracker.clock);
     if ((planned.speed || planned.yaw_rate) &&
         !loop.vehicle.is_far_from_tipping(settings.energy_factor, kJoltLean)) {
-      if (const int later = jolt_upsets(loop, settings)) upsets.push_back(period + later);
+      copies_.emplace_back(period, std::make_unique<ClosedLoop>(loop));
     }
   }
-  for (size_t period : upsets)
-    result.samples[std::min(period, result.samples.size() - 1)].jolt_upsets = 1;
-  result.ending = loop.ending();
-  return result;
+  ending = loop.ending();
+}
+
+Rehearsal::~Rehearsal() = default;
+
+std::vector<size_t> Rehearsal::jolt_upsets(double rate, const Pause& pause) const {
+  std::vector<size_t> upsets;
+  for (const auto& [period, loop] : copies_) {
+    if ((period % kJoltEvery != 0) != (rate < 0)) continue;
+    pause();
+    if (const int later = periods_to_upset(*loop, rate, settings_))
+      upsets.push_back(std::min<size_t>(period + later, samples.size() - 1));
+  }
+  return upsets;
 }
 
 std::vector<std::pair<double, double>> slide_in_turn(Vehicle vehicle, const MassDistribution& body,

@@ -1,4 +1,4 @@
-// Run the follower's law on the soil model, and try locks or jolts all along the way.
+// Run the follower's law on the soil model, and try locks and jolts all along the way.
 #pragma once
 
 #include <cstdint>
@@ -21,7 +21,7 @@ struct RehearsalSettings {
   // The reserves. A locked machine must stay upright with this many times its kinetic energy,
   // and with gravity leant by this much (rad).
   double energy_factor, lean;
-  double jolt;  // rad/s of pitch that copies are given, in place of locks; 0 for none
+  bool for_jolts;  // whether copies are kept along the way, to be jolted later
 };
 
 struct RehearsalSample {
@@ -30,22 +30,37 @@ struct RehearsalSample {
   Mat3 rotation;
   Pose2 error;
   double lock_tips;  // 1 if a lock was tried here and tipped the machine, and otherwise 0
-  double jolt_upsets;  // 1 if a copy that was jolted earlier had rocked out of control by now
 };
 
 enum class Ending { kFinished, kTipped, kStrayed };
 
-struct Rehearsal {
-  std::vector<RehearsalSample> samples;
-  Ending ending = Ending::kFinished;
-};
+// Called now and then. It may throw to end the work.
+using Pause = std::function<void()>;
 
-// `bodies` has one entry for each of the reference's samples. `arm_moves` are start and end times.
-// `pause` is called now and then, and may throw to end the rehearsal.
-Rehearsal rehearse(Vehicle vehicle, std::shared_ptr<const Reference> reference,
-                   const std::vector<MassDistribution>& bodies,
-                   const std::vector<std::pair<double, double>>& arm_moves,
-                   const RehearsalSettings& settings, const std::function<void()>& pause);
+class ClosedLoop;
+
+// One run of a motion, which the constructor makes.
+class Rehearsal {
+ public:
+  // `bodies` has an entry for each of the reference's samples. `arm_moves` are start and end times.
+  Rehearsal(Vehicle vehicle, std::shared_ptr<const Reference> reference,
+            std::vector<MassDistribution> bodies, std::vector<std::pair<double, double>> arm_moves,
+            const RehearsalSettings& settings, const Pause& pause);
+  ~Rehearsal();
+
+  // The samples by which copies that are given a pitch `rate` (rad/s) have rocked out of control.
+  // The two signs get alternate copies.
+  std::vector<size_t> jolt_upsets(double rate, const Pause& pause) const;
+
+  std::vector<RehearsalSample> samples;
+  Ending ending;
+
+ private:
+  const std::vector<MassDistribution> bodies_;
+  const std::vector<std::pair<double, double>> arm_moves_;
+  const RehearsalSettings settings_;
+  std::vector<std::pair<int, std::unique_ptr<const ClosedLoop>>> copies_;  // by period
+};
 
 // Turn on the spot at `rate` (rad/s) through `angle`, while the tracks hold off any slide ahead.
 // Returns pairs: the yaw turned so far, and how far the base's origin has slid to its left (m).

@@ -134,19 +134,26 @@ class RehearsalSettings:
         most_yaw_error: float,
         energy_factor: float,
         lean: float,
-        jolt: float,
+        for_jolts: bool,
     ) -> None: ...
 
-def rehearse(
-    vehicle: Vehicle,
-    reference: Reference,
-    bodies: Array,
-    arm_moves: Sequence[tuple[float, float]],
-    settings: RehearsalSettings,
-    pause: Callable[[], None],
-    /,
-) -> tuple[Array, bool, bool]:
-    """The samples (N, 18), whether the machine tipped, and whether it strayed."""
+class Rehearsal:
+    """See native/rehearsal.hpp."""
+
+    samples: Array
+    tipped: bool
+    strayed: bool
+    def __init__(
+        self,
+        vehicle: Vehicle,
+        reference: Reference,
+        bodies: Array,
+        arm_moves: Sequence[tuple[float, float]],
+        settings: RehearsalSettings,
+        pause: Callable[[], None],
+        /,
+    ) -> None: ...
+    def jolt_upsets(self, rate: float, pause: Callable[[], None], /) -> list[int]: ...
 
 class Lattice:
     def __init__(

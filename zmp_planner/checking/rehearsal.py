@@ -50,8 +50,7 @@ class Trial:
     load: Array
     joint_lags: Array
     pure_delay: bool
-    jolt: float = 0.0
-    """The pitch rate (rad/s) that copies of the machine are given along the way."""
+    for_jolts: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +62,7 @@ class Run:
     base_pose: BasePose
     error: Array
     lock_tips: Mask
-    jolt_upsets: Mask
-    tipped: bool
-    strayed: bool
+    rehearsal: _native.Rehearsal
 
 
 def rehearse(
@@ -88,32 +85,19 @@ def rehearse(
     )
     breaches = [breach for run in runs for breach in _judge(scene, motion, run, partial)]
     if not breaches and (motion.speed.any() or motion.yaw_rate.any()):
-        breaches = _jolted(scene, motion, reference, trials[0], pause)
+        breaches = _jolted(scene, runs[0], pause)
     return sorted(breaches, key=lambda breach: breach.violation.first_time)
 
 
-def _jolted(
-    scene: PlanningScene,
-    motion: Kinematics,
-    reference: _native.Reference,
-    trial: Trial,
-    pause: Callable[[], None],
-) -> list[Breach]:
+def _jolted(scene: PlanningScene, run: Run, pause: Callable[[], None]) -> list[Breach]:
     """Where rocking grows by itself.
 
     The control loops feed a machine that teeters on a bump. Whether that gets out of hand depends
     on the phase in which it begins, so a run that was merely lucky has to be found out.
     """
     rate, what = most_rocking_rate(scene.support), "a jolt sets the machine rocking out of control"
-    runs = side_by_side(
-        lambda jolt: _run(scene, motion, reference, replace(trial, jolt=jolt), 0, pause),
-        (rate, -rate),
-    )
-    return [
-        _breach(scene, run, TIPS, step, what)
-        for run in runs
-        for step in np.nonzero(run.jolt_upsets)[0].tolist()
-    ]
+    upsets = side_by_side(lambda jolt: run.rehearsal.jolt_upsets(jolt, pause), (rate, -rate))
+    return [_breach(scene, run, TIPS, step, what) for steps in upsets for step in sorted({*steps})]
 
 
 def _trials(scene: PlanningScene, motion: Kinematics) -> list[Trial]:
@@ -125,7 +109,7 @@ def _trials(scene: PlanningScene, motion: Kinematics) -> list[Trial]:
     # The first joint against the rest, as a slew motor against cylinders.
     first_early, first_late = (np.where(joints, *lags) for lags in (JOINT_LAGS[::-1], JOINT_LAGS))
     trials = [
-        Trial(soil.stiffest, heaviest, first_late, pure_delay=True),
+        Trial(soil.stiffest, heaviest, first_late, pure_delay=True, for_jolts=True),
         Trial(soil.stiffness, heaviest, first_early, pure_delay=False),
     ]
     if len(loads) > 1:
@@ -165,15 +149,14 @@ def _run(
         most_yaw_error=MOST_YAW_ERROR,
         energy_factor=ENERGY_RESERVE,
         lean=MODEL_TOLERANCE + np.radians(scene.safety.slope_error_deg),
-        jolt=trial.jolt,
+        for_jolts=trial.for_jolts,
     )
     vehicle = scene.bed(trial.stiffness).set_down(motion.base_pose[:1], mass, bodies[0])
     moves = [(first * STEP, last * STEP) for first, last in arm_moves(motion.q)]
-    rows, tipped, strayed = _native.rehearse(vehicle, reference, bodies, moves, settings, pause)
+    rehearsal = _native.Rehearsal(vehicle, reference, bodies, moves, settings, pause)
+    rows = rehearsal.samples
     base_pose = BasePose.of(rows[:, 1:4], rows[:, 4:13].reshape(-1, 3, 3).transpose(0, 2, 1))
-    return Run(
-        rows[:, 0], base_pose, rows[:, 13:16], rows[:, 16] > 0, rows[:, 17] > 0, tipped, strayed
-    )
+    return Run(rows[:, 0], base_pose, rows[:, 13:16], rows[:, 16] > 0, rehearsal)
 
 
 def _breach(
@@ -191,9 +174,11 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: Run, partial: bool) ->
         breach(LOCK_TIPS, first, "the machine has too little in reserve should its tracks lock")
         for first, _ in stretches(run.lock_tips)
     ]
-    if run.tipped:
+    if run.rehearsal.tipped:
         found.append(breach(TIPS, -1, "the machine tips over"))
-    elif run.strayed or (np.hypot(*run.error[-1, :2]) > _REHEARSED_RADIUS and not partial):
+    elif run.rehearsal.strayed or (
+        np.hypot(*run.error[-1, :2]) > _REHEARSED_RADIUS and not partial
+    ):
         gap, turn = np.hypot(*run.error[-1, :2]), abs(run.error[-1, 2])
         what = f"the machine slides {gap:.2f} m and {turn:.2f} rad off the plan"
         found.append(breach(STRAYS, -1, what, max(gap - _REHEARSED_RADIUS, turn - MOST_YAW_ERROR)))

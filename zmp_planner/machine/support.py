@@ -105,7 +105,7 @@ class Support:
             margin[outside] = -np.linalg.norm(relative - along[..., None] * sides, axis=-1).min(1)
         return margin
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """The machine's length over 5 m. Lengths that suit a 5 m machine are multiplied by it."""
         return float(self.size[0]) / 5

@@ -143,21 +143,15 @@ def _assess(
     factor, turn_price, arms = _with_best_arm(validator, poses, held.astype(int), level)
     factor[shunned] = np.inf
     tight = np.isfinite(factor) & (np.maximum(factor, factor_before) > _TIGHT)
+    moves = np.where(from_goal[:, None], [poses, parents], [parents, poses])
+    at_ends = np.array([np.where(from_goal, factor, factor_before), factor])
     for which, detail in (
         (tight & ~careful, Detail.COARSE),
         (np.isfinite(factor) & careful, Detail.FINE),
     ):
         if which.any():
-            ends = np.where(from_goal[:, None], [poses, parents], [parents, poses])[:, which]
-            between = _between(ends[0], ends[1], 3 if detail is Detail.COARSE else 7)
-            on_the_way = validator.terrain_slack(
-                validator.scene.fit_base_pose(*between.reshape(-1, 3).T, detail=detail), detail
-            )
-            found = _cost_factor(
-                validator, on_the_way, np.tile(arms[which], len(between)), level.lenience
-            )[0]
-            factor[which] = (factor[which] + found.reshape(len(between), -1).sum(axis=0)) / (
-                len(between) + 1
+            factor[which] = _mean_on_the_way(
+                validator, moves[:, which], at_ends[:, which], arms[which], detail, level.lenience
             )
     seconds = (arms != held) * np.take(_ARM_MOVE_SECONDS, arms >= PRIMARY)
     return np.array([factor, arms, seconds, turn_price]).T
@@ -187,12 +181,26 @@ def _with_best_arm(
     return factor, turn_price, arms
 
 
-def _between(starts: Array, ends: Array, count: int) -> Array:
-    """(count + 1, M, 3): poses on the way, and one halfway through the turn."""
-    drive = np.c_[ends[:, :2] - starts[:, :2], np.zeros(len(ends))]
-    turn = np.c_[np.zeros((len(ends), 2)), wrap(ends[:, 2] - starts[:, 2])]
-    shares = (np.arange(count) + 0.8) / count
-    return np.r_[starts + shares[:, None, None] * drive, [ends - turn / 2]]
+def _mean_on_the_way(
+    validator: StateValidator,
+    moves: Array,
+    at_ends: Array,
+    arms: Indices,
+    detail: Detail,
+    lenience: float,
+) -> Array:
+    """The cost factor of `moves` (2, M, 3) that drive and then turn, given that `at_ends`."""
+    (starts, ends), count = moves, 3 if detail is Detail.COARSE else 7
+    drive, turn = (ends - starts) * (1, 1, 0), wrap(ends - starts) * (0, 0, 1)
+    shares = (np.arange(count)[:, None, None] + 0.8) / count
+    between = np.concatenate([starts + shares * drive, [ends - turn / 2]])
+    is_new = np.array([drive.any(axis=1)] * count + [np.abs(turn[:, 2]) > 1e-9])
+    base_pose = validator.scene.fit_base_pose(*between[is_new].T, detail=detail)
+    found = np.repeat(at_ends, (count, 2), axis=0)
+    found[:-1][is_new] = _cost_factor(
+        validator, validator.terrain_slack(base_pose, detail), arms[is_new.nonzero()[1]], lenience
+    )[0]
+    return found.mean(axis=0)
 
 
 def _cost_factor(

@@ -153,6 +153,26 @@ class MotionValidator:
         return slack.min(axis=0)
 
 
+class RememberedMoves(MotionValidator):
+    """Judges each move only once. Costs go out of date when `states` learns of a failure."""
+
+    def __init__(self, states: StateValidator) -> None:
+        super().__init__(states)
+        self._known: dict[bytes, tuple[float, float]] = {}
+
+    def moves(
+        self, starts: Array, ends: Array, arm: Indices | int, *, hopeful: bool = False
+    ) -> Verdict:
+        arms = np.full(len(starts), arm)
+        keys = [row.tobytes() for row in np.c_[starts, ends, arms, np.full(len(arms), hopeful)]]
+        if new := {key: k for k, key in enumerate(keys) if key not in self._known}:
+            rows = list(new.values())
+            found = super().moves(starts[rows], ends[rows], arms[rows], hopeful=hopeful)
+            results = zip(found.share.tolist(), found.seconds.tolist(), strict=True)
+            self._known.update(zip(new, results, strict=True))
+        return Verdict(*np.array([self._known[key] for key in keys]).T)
+
+
 def turn_seconds(yaw_acceleration: float) -> float:
     """What a radian of turning adds to a drive that flows through its corners."""
     return 0.5 / float(np.sqrt(yaw_acceleration))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
 from zmp_planner.manipulation.space import least_time
 from zmp_planner.relocation.arms import PRIMARY
-from zmp_planner.relocation.motion_validator import MotionValidator
+from zmp_planner.relocation.motion_validator import MotionValidator, RememberedMoves
 from zmp_planner.relocation.route import Goal, Route, aim
 from zmp_planner.relocation.rrt import ArmMove
 
@@ -31,7 +30,7 @@ def simplify(
     validator: MotionValidator, route: Route, goal: Goal, can_move_arm: ArmMove, budget: Budget
 ) -> Route:
     """A valid route with the same ends that is expected to be no slower."""
-    route = _merge_straights(route)
+    validator, route = RememberedMoves(validator.states), _merge_straights(route)
     route = _spare_arm_moves(validator, route, can_move_arm)
     route = _drop_corners(validator, route, goal, budget)
     return _curve_from_stops(validator, route)
@@ -88,15 +87,13 @@ def _spare_arm_moves(validator: MotionValidator, route: Route, can_move_arm: Arm
 
 def _drop_corners(validator: MotionValidator, route: Route, goal: Goal, budget: Budget) -> Route:
     """Cut across poses wherever that is valid and no time is lost, many at once."""
-    gains: dict[bytes, float] = {}
     for skip in (1, 2, 1):
         while cuts := _cuts(route, goal, skip):
             budget.check()
-            if new := [cut for cut in cuts if cut.key not in gains]:
-                gains.update(zip((cut.key for cut in new), _gains(validator, new), strict=True))
-            if not (good := [cut for cut in cuts if gains[cut.key] >= 0]):
+            if (gains := _gains(validator, cuts)).max() < 0:
                 break
-            route = _with_cuts(route, sorted(good, key=lambda cut: -gains[cut.key]))
+            best_first = np.argsort(-gains, kind="stable")
+            route = _with_cuts(route, [cuts[k] for k in best_first if gains[k] >= 0])
     return route
 
 
@@ -115,11 +112,6 @@ class _Cut:
     """What the corners and cusps that it spares are worth (s)."""
     keeps_heading: bool
     """Whether pose `last` must stay, since an arm move or the goal needs its heading."""
-
-    @cached_property
-    def key(self) -> bytes:
-        """All that its gain depends on. It stays the same while the route changes elsewhere."""
-        return self.old.tobytes() + self.new.tobytes() + bytes([self.arm])
 
 
 def _cuts(route: Route, goal: Goal, skip: int) -> list[_Cut]:

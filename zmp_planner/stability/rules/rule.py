@@ -51,7 +51,7 @@ class AccelerationRows:
     limit: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rule:
     """A subclass overrides what applies to it; a method that returns None does not apply.
 
@@ -121,7 +121,6 @@ class Rule:
         return f"the limit is exceeded by {excess:.3g}"
 
 
-@dataclass(frozen=True)
 class ZmpRule(Rule):
     """Keeps the ZMP at rest within half-planes, so the paper's propositions can bound it."""
 
