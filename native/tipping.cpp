@@ -169,10 +169,15 @@ ZMP_HOT void tipping(const HeightField& ground, const Undercarriage& undercarria
     volume[lane] = mass * kGravity * upright / stiffness;
     const double lean = centre.y + centre.z * fall_left[lane] - undercarriage.middle_y;
     left_share[lane] = std::clamp(0.5 + lean / (2 * undercarriage.half_gauge), 0.0, 1.0);
-    for (size_t k = 0; k < contacts.size(); ++k) {
-      const Vec3 place = position + contacts[k].x * rotation.x + contacts[k].y * rotation.y;
-      const double above = (ground.height(place.x, place.y) - place.z) * upright;
-      plate[k].relief[lane] = std::isnan(above) ? 0 : above;
+    for (size_t first = 0; first < contacts.size(); first += 4) {
+      const auto contact = [&](int k) { return contacts[std::min(first + k, contacts.size() - 1)]; };
+      const Four u{contact(0).x, contact(1).x, contact(2).x, contact(3).x};
+      const Four v{contact(0).y, contact(1).y, contact(2).y, contact(3).y};
+      const Four above = ground.heights(position.x + u * rotation.x.x + v * rotation.y.x,
+                                        position.y + u * rotation.x.y + v * rotation.y.y) -
+                         (position.z + u * rotation.x.z + v * rotation.y.z);
+      for (size_t k = 0; k < 4 && first + k < contacts.size(); ++k)
+        plate[first + k].relief[lane] = std::isnan(above[k]) ? 0 : above[k] * upright;
     }
   }
   const auto side_of = [&](const Contact& contact) { return contact.y > undercarriage.middle_y; };
