@@ -364,10 +364,8 @@ void bind_wave(py::module_& module) {
       .def("seed", &Wave::seed)
       .def("pop",
            [](Wave& self, size_t count, double greed) { return array_of(self.pop(count, greed)); })
-      .def("close",
-           [](Wave& self, const Array& findings, const Wave& other) {
-             return self.close(rows_of<Finding>(findings), other);
-           })
+      .def("close", [](Wave& self, const Array& findings,
+                       const Wave& other) { return self.close(rows_of<Finding>(findings), other); })
       .def("trail", [](const Wave& self, long state) { return array_of(self.trail(state)); })
       .def_property_readonly("is_spent", &Wave::is_spent);
 }

@@ -17,7 +17,7 @@ constexpr double kShortestLock = 0.4, kLongestLock = 5.0;  // s
 constexpr int kSwings = 2;
 // Periods. A teetering machine swings every two or three seconds, so a copy gets three swings.
 constexpr int kJoltEvery = 100, kAfterJolt = 400, kAfterStraying = 50;
-constexpr double kJoltLean = 0.09;  // rad; a machine with this much to spare only rocks back
+constexpr double kJoltLean = 0.09;      // rad; a machine with this much to spare only rocks back
 constexpr double kYawNoiseLever = 5.0;  // m; yaw noise is that of a place at this distance
 
 MassDistribution body_at(const std::vector<MassDistribution>& bodies, double place) {

@@ -21,8 +21,8 @@ Wave::Wave(Lattice lattice, std::vector<Move> moves, Aim aim)
 }
 
 Pose2 Wave::pose_of(long state) const {
-  const auto [cell, heading] = std::pair{state / long(lattice_.headings.size()),
-                                         state % long(lattice_.headings.size())};
+  const auto [cell, heading] =
+      std::pair{state / long(lattice_.headings.size()), state % long(lattice_.headings.size())};
   const double row = cell / lattice_.columns, column = cell % lattice_.columns;
   return {lattice_.corner.x + row * step_x_ - column * step_y_,
           lattice_.corner.y + row * step_y_ + column * step_x_, lattice_.headings[heading]};
