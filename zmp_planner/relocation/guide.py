@@ -144,15 +144,13 @@ def _assess(
     factor[shunned] = np.inf
     tight = np.isfinite(factor) & (np.maximum(factor, factor_before) > _TIGHT)
     moves = np.where(from_goal[:, None], [poses, parents], [parents, poses])
-    at_ends = np.array([np.where(from_goal, factor, factor_before), factor])
     for which, detail in (
         (tight & ~careful, Detail.COARSE),
         (np.isfinite(factor) & careful, Detail.FINE),
     ):
         if which.any():
-            factor[which] = _mean_on_the_way(
-                validator, moves[:, which], at_ends[:, which], arms[which], detail, level.lenience
-            )
+            found = _on_the_way(validator, moves[:, which], arms[which], detail, level.lenience)
+            factor[which] = (factor[which] + found.sum(axis=0)) / (1 + len(found))
     seconds = (arms != held) * np.take(_ARM_MOVE_SECONDS, arms >= PRIMARY)
     return np.array([factor, arms, seconds, turn_price]).T
 
@@ -181,26 +179,18 @@ def _with_best_arm(
     return factor, turn_price, arms
 
 
-def _mean_on_the_way(
-    validator: StateValidator,
-    moves: Array,
-    at_ends: Array,
-    arms: Indices,
-    detail: Detail,
-    lenience: float,
+def _on_the_way(
+    validator: StateValidator, moves: Array, arms: Indices, detail: Detail, lenience: float
 ) -> Array:
-    """The cost factor of `moves` (2, M, 3) that drive and then turn, given that `at_ends`."""
+    """Cost factors (samples, M) within `moves` (2, M, 3), which drive and then turn."""
     (starts, ends), count = moves, 3 if detail is Detail.COARSE else 7
     drive, turn = (ends - starts) * (1, 1, 0), wrap(ends - starts) * (0, 0, 1)
     shares = (np.arange(count)[:, None, None] + 0.8) / count
     between = np.concatenate([starts + shares * drive, [ends - turn / 2]])
-    is_new = np.array([drive.any(axis=1)] * count + [np.abs(turn[:, 2]) > 1e-9])
-    base_pose = validator.scene.fit_base_pose(*between[is_new].T, detail=detail)
-    found = np.repeat(at_ends, (count, 2), axis=0)
-    found[:-1][is_new] = _cost_factor(
-        validator, validator.terrain_slack(base_pose, detail), arms[is_new.nonzero()[1]], lenience
-    )[0]
-    return found.mean(axis=0)
+    base_pose = validator.scene.fit_base_pose(*between.reshape(-1, 3).T, detail=detail)
+    terrain_slack = validator.terrain_slack(base_pose, detail)
+    found = _cost_factor(validator, terrain_slack, np.tile(arms, len(between)), lenience)[0]
+    return found.reshape(len(between), -1)
 
 
 def _cost_factor(
