@@ -12,13 +12,12 @@ from execution.network import PERIOD, Network
 import zmp_planner as zp
 from zmp_planner.errors import Refusal
 from zmp_planner.execution import supervisor
-from zmp_planner.execution.protocol import OFFER_LIFE
 
 LOADS = zp.Payload(), zp.Payload(300), zp.Payload(2000, (0, 0, 9))
 """The last one tips the machine on this slope."""
 SLOPE = zp.Plane(15, 90)
 DRIVE = zp.Request(zp.State(), zp.Relocation(9, 0), safety=IDEAL)
-HEARTBEAT_LIFE, SLOWEST_JOB = 1.0, 0.6
+HEARTBEAT_LIFE, GUARD_TIME, SLOWEST_JOB = 1.0, 0.2, 0.6
 _MESSAGES = "heartbeat", "report", "offer", "answer", "abort"
 
 
@@ -40,7 +39,7 @@ class RememberedPlans:
 class Unreliable(Network):
     def __init__(self, seed):
         self.rng = rng = np.random.default_rng(seed)
-        self.checked, self.watched_at = {}, {}
+        self.checked, self.watched_at, self.begun = {}, {}, set()
 
         def line(mean, loss):
             return lambda: np.inf if rng.random() < loss else rng.exponential(mean)
@@ -87,11 +86,13 @@ class Unreliable(Network):
         plan_id, slack = self.supervised.report(self.now).plan_id, 3 * PERIOD
         if plan_id not in self.checked:
             return "a plan that was never checked"
-        # An offer that is on its way is not taken back, but it runs out.
+        if plan_id not in self.begun and self.checked[plan_id] != self.loaded.payload:
+            return "a plan that begins with another load than it was checked for"
+        self.begun.add(plan_id)
         unwatched = self.now - self.watched_at.get(plan_id, -np.inf)
-        if unwatched > HEARTBEAT_LIFE + OFFER_LIFE * (self.missing is not None) + 0.3 + slack:
+        if unwatched > HEARTBEAT_LIFE + slack:
             return f"a plan that nobody has watched for {unwatched:.2f} s"
-        overdue = self.now - self.loaded_at > HEARTBEAT_LIFE + SLOWEST_JOB + slack
+        overdue = self.now - self.loaded_at > HEARTBEAT_LIFE + GUARD_TIME + slack
         if self.loaded.payload == LOADS[-1] and overdue:
             return "a plan that the present load breaks"
         return ""

@@ -89,6 +89,34 @@ def test_a_load_that_changes_during_planning_voids_the_plan(net):
     assert (net.replies[0].status, net.commands) == ("INVALID_REQUEST", [])
 
 
+def test_a_load_that_changes_while_the_offer_is_on_its_way_moves_nothing(net):
+    net.delays |= {"offer": 0.5, "abort": inf, "heartbeat": inf}
+    net.execute()
+    net.run(0.4)
+    net.loaded = replace(net.loaded, payload=TREE)
+    net.run(3)
+    assert (net.replies[0].status, net.commands) == ("INVALID_REQUEST", [])
+
+
+def test_a_requests_payload_does_not_replace_one_that_was_set_before_the_answer(net):
+    net.delays["answer"] = 0.8
+    net.execute(payload=zp.Payload(300))
+    assert net.run(1, lambda: net.commands)
+    net.loaded = replace(net.loaded, payload=TREE)
+    assert net.finish() == "STOPPED"
+    assert (net.replies[0].status, net.loaded.payload) == ("INVALID_REQUEST", TREE)
+
+
+def test_a_map_that_goes_stale_before_the_answer_stops_the_machine_at_once(net):
+    net.delays["answer"] = 1.2
+    net.execute()
+    assert net.run(1, lambda: net.commands)
+    net.missing = Refusal(zp.Status.NO_MAP, "the map is old")
+    net.run(0.1)
+    assert net.follower.phase != "FOLLOWING"
+    assert net.replies[0].status == "NO_MAP"
+
+
 def test_an_offer_that_comes_late_moves_nothing(net):
     net.delays["offer"] = 1.5
     net.execute()

@@ -36,7 +36,7 @@ class SupervisedFollower:
         self._plan_id = self._stop_count = 0
         self._vouched_at = self._disowned_before = -math.inf
         self._closed = self._aborted = self._may_resume = False
-        self._payload = Payload()
+        self._payload, self._loaded_at = Payload(), -math.inf
 
     def on_offer(self, offer: Offer, now: float, steady: float) -> Answer:
         try:
@@ -88,11 +88,11 @@ class SupervisedFollower:
 
     def step(self, now: float, steady: float) -> Command | None:
         """The next command, or None when there is nothing to follow."""
+        self._note_the_load(now)
         if not abs(silence := now - self._vouched_at) <= self._timeout:
             self.on_abort(f"the planner has been silent about this plan for {silence:.1f} s")
         if not self.follower.busy:
             return None
-        self._take_up_the_load()
         try:
             measurement: Measurement | str = self._measure(self.frame)
         except Refusal as refusal:
@@ -115,9 +115,14 @@ class SupervisedFollower:
     def _take_up_the_load(self) -> None:
         with suppress(Refusal):
             if (payload := self._loaded().payload) != self._payload:
-                self._payload = payload
+                self._payload, self._loaded_at = payload, math.inf
                 if (running := self.follower.reference) and running.loaded.payload != payload:
                     self.follower.carry(payload)
+
+    def _note_the_load(self, now: float) -> None:
+        """Also give a new one its time, which a stop that took it up did not know."""
+        self._take_up_the_load()
+        self._loaded_at = min(self._loaded_at, now)
 
     def _take(self, offer: Offer, now: float, steady: float) -> int:
         if offer.stop_count != self._stop_count or self._closed:
@@ -126,7 +131,10 @@ class SupervisedFollower:
         if not abs(age := now - offer.stamp) <= OFFER_LIFE or disowned:
             raise Refusal(Status.STALE_STATE, f"the plan reached the follower {age:.1f} s late")
         loaded = self._loaded()
-        self._take_up_the_load()
+        self._note_the_load(now)
+        # A request may bring its own payload, but not one that is older than the present one.
+        if offer.payload != loaded.payload and self._loaded_at > offer.stamp + _SAME_INSTANT:
+            raise InputError("the payload changed while the plan was on its way")
 
         safety = replace(loaded.safety, soil=offer.plan.soil, rocking=True)
         loaded = replace(loaded, payload=offer.payload, safety=safety)

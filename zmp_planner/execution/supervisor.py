@@ -441,15 +441,11 @@ class Supervisor:
     def _advance(self, candidate: Candidate) -> None:
         """Raises if the candidate has failed."""
         if candidate.stage is Stage.OFFERED:
-            if self._now - candidate.offered_at > _ANSWER_TIMEOUT:
-                self._fail(candidate, Status.STALE_STATE, "the follower did not answer")
-                self.abort("the follower answered too late", Status.STALE_STATE)
+            self._await_answer(candidate)
             return
         if not candidate.job.done():
             return
-        result, world = candidate.job.result(), candidate.task.view_of(self._link.world())
-        if world.loaded is not candidate.world.loaded or world.frame != candidate.world.frame:
-            raise InputError("the payload, machine or frame changed while the plan was being made")
+        result, world = candidate.job.result(), candidate.task.view_of(self._world_for(candidate))
         if candidate.stage is Stage.CONFIRMING:
             if result is not None:
                 fault = f"on the map that came meanwhile, {result.violation.message}"
@@ -473,6 +469,24 @@ class Supervisor:
                 self._needs_way_out = candidate.request
                 raise Refusal(Status.START_UNSTABLE, fault)
         self._offer(candidate)
+
+    def _world_for(self, candidate: Candidate) -> World:
+        """The present one. Raises if no recheck could make the candidate hold in it."""
+        world = self._link.world()
+        if world.loaded is not candidate.world.loaded or world.frame != candidate.world.frame:
+            changed = "the payload, machine or frame changed while the plan was being made"
+            raise Refusal(Status.INVALID_REQUEST, changed)
+        return world
+
+    def _await_answer(self, candidate: Candidate) -> None:
+        """The follower may have begun already, so an offer that is taken back ends in a stop."""
+        try:
+            self._world_for(candidate)
+            if self._now - candidate.offered_at > _ANSWER_TIMEOUT:
+                raise Refusal(Status.STALE_STATE, "the follower did not answer in time")
+        except Refusal as refusal:
+            self._fail(candidate, refusal.status, str(refusal))
+            self.abort(str(refusal), refusal.status)
 
     def _confirm(self, candidate: Candidate, world: World) -> None:
         """Only once: maps may come faster than checks, and the mission is rechecked anyway."""
