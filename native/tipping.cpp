@@ -170,11 +170,9 @@ ZMP_HOT void tipping(const HeightField& ground, const Undercarriage& undercarria
     const double lean = centre.y + centre.z * fall_left[lane] - undercarriage.middle_y;
     left_share[lane] = std::clamp(0.5 + lean / (2 * undercarriage.half_gauge), 0.0, 1.0);
     for (size_t first = 0; first < contacts.size(); first += 4) {
-      const auto contact = [&](int k) {
-        return contacts[std::min(first + k, contacts.size() - 1)];
-      };
-      const Four u{contact(0).x, contact(1).x, contact(2).x, contact(3).x};
-      const Four v{contact(0).y, contact(1).y, contact(2).y, contact(3).y};
+      const auto [u, v, lengths, areas] =
+          four_rows<4>(reinterpret_cast<const double*>(contacts.data()), first, contacts.size())
+              .column;
       const Four above = ground.heights(position.x + u * rotation.x.x + v * rotation.y.x,
                                         position.y + u * rotation.x.y + v * rotation.y.y) -
                          (position.z + u * rotation.x.z + v * rotation.y.z);

@@ -21,11 +21,11 @@ Wave::Wave(Lattice lattice, std::vector<Move> moves, Aim aim)
 }
 
 Pose2 Wave::pose_of(long state) const {
-  const auto [cell, heading] =
-      std::pair{state / long(lattice_.headings.size()), state % long(lattice_.headings.size())};
+  const long headings = lattice_.headings.size(), cell = state / headings;
   const double row = cell / lattice_.columns, column = cell % lattice_.columns;
   return {lattice_.corner.x + row * step_x_ - column * step_y_,
-          lattice_.corner.y + row * step_y_ + column * step_x_, lattice_.headings[heading]};
+          lattice_.corner.y + row * step_y_ + column * step_x_,
+          lattice_.headings[state % headings]};
 }
 
 void Wave::open(long state, long parent, double cost, double cost_factor, int arm) {
@@ -46,8 +46,8 @@ std::vector<Candidate> Wave::pop(size_t count, double greed) {
   const auto is_seen = [&](const Entry& entry) { return visits_[entry.state].came_from != 0; };
   open_.erase(std::remove_if(open_.begin(), open_.end(), is_seen), open_.end());
   for (Entry& entry : open_) entry.rank = entry.cost + greed * entry.estimate;
-  // Ties are broken, so that the result is the same with every standard library.
   const auto first = open_.end() - std::min(count, open_.size());
+  // Ties are broken, so that the result is the same with every standard library.
   std::nth_element(open_.begin(), first, open_.end(), [](const Entry& a, const Entry& b) {
     return std::tie(a.rank, a.state, a.parent) > std::tie(b.rank, b.state, b.parent);
   });

@@ -137,7 +137,7 @@ def test_refinement_pays_and_a_window_that_fails_costs_only_time(machine, planne
     monkeypatch.setattr(refine, "solve_window", lambda *_: None)
     unrefined = planner.plan(zp.Plane(), SLALOM)
     assert refined.duration < unrefined.duration
-    monkeypatch.setattr(refine, "solve_window", lambda window, _: 30.0 * window.movable)
+    monkeypatch.setattr(refine, "solve_window", lambda window: 30.0 * window.movable)
     for plan in (unrefined, planner.plan(zp.Plane(), SLALOM)):
         assert zp.verify(machine, zp.Plane(), SLALOM, plan) == []
 

@@ -51,6 +51,7 @@ class Trial:
     joint_lags: Array
     pure_delay: bool
     for_jolts: bool = False
+    """Whether copies are kept along the way, to be jolted once every trial has passed."""
 
 
 @dataclass(frozen=True, eq=False)

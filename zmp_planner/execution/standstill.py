@@ -30,12 +30,12 @@ class Standstill:
         """
         if len(self._rows) < 3:
             return False
+        watched = self._rows[-1][0] - max(since, self._rows[0][0])
+        if watched < _WINDOWS[0]:
+            return False
         time, poses, q = (np.array(column) for column in zip(*self._rows, strict=True))
         values = np.c_[poses[:, :2], np.unwrap(poses[:, 2]), q]
-        watched = time[-1] - max(since, time[0])
         trends = [_trend(time, values, window) for window in _WINDOWS if window <= watched]
-        if not trends:
-            return False
         speeds, doubt = np.transpose(trends, (1, 0, 2))
         slowest = np.repeat(np.multiply(_SLOWEST, (length, 1, 1)), (2, 1, q.shape[1]))
         possibly_still, surely_still = speeds - doubt <= slowest, speeds + doubt <= slowest

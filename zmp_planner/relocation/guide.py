@@ -167,12 +167,11 @@ def _with_best_arm(
     # A pose that is merely slow is only tried again with the best all-rounder.
     others = np.arange(len(validator.arms[: level.arms]))[:, None]
     wanted = np.where(others == 1, slow, np.isinf(factor)) & (best_slack > -level.lenience)
-    other, tried = np.nonzero(wanted & (others != held))
+    wanted &= others != held
+    other, tried = np.nonzero(wanted)
     if len(tried):
         found = np.full(wanted.shape, np.inf)
-        found[other, tried] = _cost_factor(validator, terrain_slack[tried], other, level.lenience)[
-            0
-        ]
+        found[wanted], _ = _cost_factor(validator, terrain_slack[tried], other, level.lenience)
         for arm, factors in enumerate(found):
             better = (_WORTH_AN_ARM_MOVE * factors < factor) & (np.isinf(factor) | (arm == 1))
             factor[better], arms[better] = factors[better], arm

@@ -99,10 +99,8 @@ class MotionValidator:
         self, starts: Array, ends: Array, arm: Indices | int, *, hopeful: bool = False
     ) -> Verdict:
         """A turn to each end's yaw and then a slide to its place. `share` is of the slide."""
-        turned, arms = (
-            np.hstack([starts[:, :2], ends[:, 2:]]),
-            np.full((2, len(starts)), arm).ravel(),
-        )
+        turned = np.hstack([starts[:, :2], ends[:, 2:]])
+        arms = np.full((2, len(starts)), arm).ravel()
         both = self.moves(
             np.vstack([starts, turned]), np.vstack([turned, ends]), arms, hopeful=hopeful
         )

@@ -52,8 +52,8 @@ def _is_straight(points: Array) -> bool:
 def _refine_window(
     validator: StateValidator, drive: Drive, limits: _GroundLimits, arm: int, first: int, last: int
 ) -> Drive:
-    window, squared_speed = _window(validator, drive, limits, arm, first, last)
-    shift = solve_window(window, squared_speed)
+    window = _window(validator, drive, limits, arm, first, last)
+    shift = solve_window(window)
     if shift is None:
         return drive
     along = validator.grid(drive, (first, last))
@@ -74,8 +74,7 @@ def _refine_window(
 
 def _window(
     validator: StateValidator, drive: Drive, limits: _GroundLimits, arm: int, first: int, last: int
-) -> tuple[Window, Array]:
-    """The window's problem, and speeds that roughly suit its present shape."""
+) -> Window:
     nodes = np.arange(first, last + 1, dtype=float)
     count = len(drive.control)
     local = np.arange(first, last + DEGREE)
@@ -85,7 +84,7 @@ def _window(
     tangents = drive.curve(greville(drive.spans)[local], 1)
     at_nodes = np.s_[first : last + 1]
     derivatives = np.stack([drive.curve(nodes, 1), drive.curve(nodes, 2)], axis=1)
-    window = Window(
+    return Window(
         derivatives,
         np.stack(weights, axis=1),
         tangents[:, ::-1] * (-1, 1) / np.linalg.norm(tangents, axis=1, keepdims=True),
@@ -98,7 +97,6 @@ def _window(
         limits.sideways[at_nodes],
         _STEERING_SHARE * validator.scene.base_limits.yaw_acceleration,
     )
-    return window, 0.5 * window.squared_speed
 
 
 def _corridor(

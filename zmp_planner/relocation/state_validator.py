@@ -58,7 +58,7 @@ class TerrainSlack:
 
     def __getitem__(self, which: Indices) -> TerrainSlack:
         if np.array_equal(which, np.arange(len(self.reserve))):
-            return self
+            return self  # which keeps what the base poses have worked out
         parts = (self.least_slack[which], self.roughness[which], self.reserve[which])
         return TerrainSlack(self.base_pose[which], self.detail, *parts)
 

@@ -98,8 +98,8 @@ def _cross(first: ca.SX, second: ca.SX) -> ca.SX:
     return first[0] * second[1] - first[1] * second[0]
 
 
-def solve_window(window: Window, squared_speed: Array) -> Array | None:
-    """How far each control point should slide, starting from the given speeds; None on failure."""
+def solve_window(window: Window) -> Array | None:
+    """How far each control point should slide; None on failure."""
     nodes, points = len(window.stretch), len(window.normals)
 
     def padded(values: Array, count: int, fill: ArrayLike) -> Array:
@@ -120,11 +120,10 @@ def solve_window(window: Window, squared_speed: Array) -> Array | None:
     )
     reach = padded(np.where(window.movable, 3.0, 0.0), _POINTS, 0.0)
     ceiling = padded(np.maximum(window.squared_speed, _SLOWEST), _NODES, _SLOWEST)
+    first_guess = np.clip(padded(0.5 * window.squared_speed, _NODES, 0.0), _SLOWEST, ceiling)
     with _IN_USE:
         result = solver()(
-            x0=np.r_[
-                np.zeros(_POINTS), np.clip(padded(squared_speed, _NODES, 0.0), _SLOWEST, ceiling)
-            ],
+            x0=np.r_[np.zeros(_POINTS), first_guess],
             p=np.r_[data.ravel(), padded(window.normals, _POINTS, 0.0).ravel()],
             lbx=np.r_[-reach, np.full(_NODES, _SLOWEST)],
             ubx=np.r_[reach, ceiling],

@@ -23,7 +23,7 @@ class SelfClearance(Rule):
     moves_with_the_base = False
 
     def slack_at_rest(self, state: RestState) -> Array:
-        return state.configuration.self_clearance + np.zeros(len(state))
+        return np.full(len(state), state.configuration.self_clearance)
 
     def blame(self, state: RestState) -> str:
         loaded = state.scene.loaded
