@@ -1,7 +1,9 @@
 """What the search learns from routes that were valid, and still failed on soil.
 
 The first failure in a place makes its surroundings dearer. If the search comes back and fails there
-again, that part of its route is barred, so that the next route has to differ.
+again, that part of its route is barred, so that the next route has to differ. A failure may also
+be due to the way there, or lie at an end that no route can avoid, so a random part of that route
+is made dearer too.
 """
 
 from __future__ import annotations
@@ -59,25 +61,58 @@ def is_barred(bars: Sequence[Array], x: Array, y: Array, yaw: Array, length: flo
     return (near & (np.cos(yaw - bar_yaw) > np.cos(_BARRED_HEADING))).any(axis=0)
 
 
-def bars_for(
-    route: Route, shunned: Sequence[Shunned], known: int, needed: Array, length: float
-) -> list[Array]:
-    """Bars for the route's failures, `shunned[known:]`, where they repeat earlier ones.
+class FailedRoutes:
+    """One search's memory. `shunned` and `bars` only ever grow, so a validator may hold them.
 
-    `needed` are poses (N, 3) that every route has, which are never barred.
+    `needed` are poses (N, 3) that every route has, and `length` (m) is the machine's.
     """
-    bars, (x, y, yaws) = [], needed.T
-    for failure in shunned[known:]:
-        gaps = [np.linalg.norm((failure.pose - each.pose)[:2]) for each in shunned[:known]]
-        if min(gaps, default=np.inf) < _BARRED_RADIUS * length:
-            # The machine has slid by then. It is the route's own pose that led to it.
-            bar = np.r_[_nearest_on(route, failure.pose[:2]), failure.pose[2]]
-            for _, _, yaw in needed[is_barred([bar], x, y, yaws, length)][:1]:
-                # It failed early in a turn from that pose, so the rest of the turn is barred.
-                bar[2] = yaw + np.sign(wrap(bar[2] - yaw).round(2)) * 1.1 * _BARRED_HEADING
-            if not is_barred([bar], x, y, yaws, length).any():
-                bars.append(bar)
-    return bars
+
+    def __init__(
+        self, shunned: Sequence[Shunned], needed: Array, length: float, rng: np.random.Generator
+    ) -> None:
+        self.shunned = list(shunned)
+        self.bars: list[Array] = []
+        self._needed, self._length, self._rng = needed, length, rng
+        self._by_route: dict[bytes, Sequence[Shunned]] = {}
+
+    def failures_of(self, route: Route) -> Sequence[Shunned] | None:
+        """None if the route has not been tried."""
+        return self._by_route.get(_key(route))
+
+    def learn(self, route: Route, failures: Sequence[Shunned], arms: Array) -> None:
+        """`arms` are the configurations that the route's numbers stand for."""
+        self._by_route[_key(route)] = failures
+        repeats = [failure for failure in failures if self._is_known(failure)]
+        self.shunned += failures
+        for failure in repeats:
+            if (bar := self._bar(route, failure)) is not None:
+                self.bars.append(bar)
+        if repeats:
+            self.shunned.append(self._anywhere_on(route, arms))
+
+    def _is_known(self, failure: Shunned) -> bool:
+        gaps = (np.linalg.norm((failure.pose - each.pose)[:2]) for each in self.shunned)
+        return any(gap < _BARRED_RADIUS * self._length for gap in gaps)
+
+    def _bar(self, route: Route, failure: Shunned) -> Array | None:
+        """None if it would bar a needed pose."""
+        (x, y, yaws), length = self._needed.T, self._length
+        # The machine has slid by then. It is the route's own pose that led to it.
+        bar = np.r_[_nearest_on(route, failure.pose[:2]), failure.pose[2]]
+        for yaw in yaws[is_barred([bar], x, y, yaws, length)][:1]:
+            # It failed early in a turn from that pose, so the rest of the turn is barred.
+            bar[2] = yaw + np.sign(wrap(bar[2] - yaw).round(2)) * 1.1 * _BARRED_HEADING
+        return None if is_barred([bar], x, y, yaws, length).any() else bar
+
+    def _anywhere_on(self, route: Route, arms: Array) -> Shunned:
+        step, share = self._rng.integers(1, len(route.poses)), self._rng.random()
+        start, end = route.poses[step - 1 : step + 1]
+        place = start[:2] + share * (end - start)[:2]
+        return Shunned(np.r_[place, end[2]], arms[route.arms[step]])
+
+
+def _key(route: Route) -> bytes:
+    return np.c_[route.poses, route.arms].tobytes()
 
 
 def _nearest_on(route: Route, place: Array) -> Array:

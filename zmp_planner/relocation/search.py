@@ -12,7 +12,7 @@ from zmp_planner.errors import Refusal, Status
 from zmp_planner.manipulation.roadmap import find_arm_path
 from zmp_planner.manipulation.space import ArmSpace
 from zmp_planner.relocation.arms import PRIMARY, driving_poses
-from zmp_planner.relocation.failures import Shunned, bars_for
+from zmp_planner.relocation.failures import FailedRoutes, Shunned
 from zmp_planner.relocation.goal import viable_goal
 from zmp_planner.relocation.guide import Guide, NoGuide, Thoroughness, find_guide
 from zmp_planner.relocation.motion_validator import MotionValidator
@@ -81,12 +81,12 @@ class _Search:
         greed: float,
     ) -> None:
         self._shunned, self._greed = shunned, greed
-        self._bars: list[Array] = []
-        self._tried: set[bytes] = set()
+        length = problem.loaded.support.size[0]
+        self._failed = FailedRoutes(shunned, problem.needed_poses, length, rng)
         self._problem, self._budget, self._rng = problem, budget, rng
         self._arms = driving_poses(problem.loaded, problem.q, self._rng)
         self._distance = float(np.linalg.norm(problem.goal - problem.start[:2]))
-        least = np.clip(_PADDING, *np.multiply(_PADDING_LENGTHS, problem.loaded.support.size[0]))
+        least = np.clip(_PADDING, *np.multiply(_PADDING_LENGTHS, length))
         self._padding = max(float(least), min(0.6 * self._distance, 250.0))
         self.failure = "no route was found"
 
@@ -119,9 +119,10 @@ class _Search:
                 old, patience, budget
             )
             if isinstance(grown, Route):
-                yield validator, simplify(motions, grown, goal, can_move_arm, budget)
+                mended = simplify(motions, grown, goal, can_move_arm, budget)
+                yield from self._offer(validator, mended)
         if level is _LEVELS[0] and (direct := self._direct(motions, goal, can_move_arm)):
-            yield validator, direct
+            yield from self._offer(validator, direct)
         while len(stalls) < guides:
             budget.enter("searching for a route")
             guide = find_guide(validator, way_out, goal, level, stalls, self._greed, budget)
@@ -135,24 +136,27 @@ class _Search:
                 guide, patience, budget
             )
             if isinstance(grown, Route):
-                known = len(self._shunned)
                 route = simplify(motions, grown, goal, can_move_arm, budget)
-                if (key := np.c_[route.poses, route.arms].tobytes()) not in self._tried:
-                    self._tried.add(key)
-                    yield validator, route
-                self._bars += bars_for(
-                    route,
-                    self._shunned,
-                    known,
-                    problem.needed_poses,
-                    validator.scene.support.size[0],
-                )
-                # Unless something was learnt from it, a failed route counts as a failed guide.
-                guides -= len(self._shunned) == known
+                # Unless it failed in a new way, a route counts as a failed guide.
+                guides -= not (yield from self._offer(validator, route))
             else:
                 stalls.append(grown)
                 self.failure = f"no safe way was found past ({grown[0]:.1f}, {grown[1]:.1f})"
         return True
+
+    def _offer(
+        self, validator: StateValidator, route: Route
+    ) -> Generator[tuple[StateValidator, Route], None, bool]:
+        """Yield a new route, and learn from its failure. Returns whether that brought news.
+
+        A route that comes up again is taken to fail as it did before.
+        """
+        known, failures = len(self._shunned), self._failed.failures_of(route)
+        if failures is None:
+            yield validator, route
+            failures = self._shunned[known:]
+        self._failed.learn(route, failures, validator.arms)
+        return len(self._shunned) > known
 
     def _old_guide(self, validator: StateValidator) -> Guide | None:
         """The running plan's own route, with a new guide only around what has become invalid."""
@@ -227,8 +231,8 @@ class _Search:
                 scene,
                 self._arms,
                 strict=strict,
-                shunned=self._shunned,
-                bars=self._bars if strict else (),
+                shunned=self._failed.shunned,
+                bars=self._failed.bars if strict else (),
             ),
         )
         goal = viable_goal(validator, problem.goal, problem.goal_yaw, problem.goal_joints)
