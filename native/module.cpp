@@ -8,6 +8,7 @@
 #include <thread>
 
 #include "base_pose.hpp"
+#include "discs.hpp"
 #include "rehearsal.hpp"
 #include "tape.hpp"
 #include "tipping.hpp"
@@ -205,6 +206,34 @@ Array axes_of(const Array& yaws, const Array& rises_ahead, const Array& rises_le
                   [&](size_t k) { return resting_axes(yaw[k], ahead[k], left[k]); });
 }
 
+// `table` holds boxes for all poses, or for each.
+Array least_gaps(const Discs& discs, const Array& positions, const Array& axes, const Array& table,
+                 double horizon) {
+  const auto position = rows_of<Vec3>(positions);
+  const auto rotation = rows_of<Mat3>(axes);
+  const auto boxes = rows_of<Box>(table);
+  const size_t sets = table.shape(0), count = table.shape(1);
+  if (rotation.size() != position.size() || boxes.size() != sets * count ||
+      (sets != 1 && sets != position.size())) {
+    throw py::value_error("the arrays differ in length");
+  }
+  return for_each(position.size(), 2 * count, [&](size_t k) {
+    double least = INFINITY;
+    for (size_t box = 0; box < count; ++box) {
+      const double gap = discs.gap(position[k], rotation[k], boxes[k % sets * count + box], horizon);
+      if (std::isnan(gap) || gap < least) least = gap;
+    }
+    return least;
+  });
+}
+
+void bind_discs(py::module_& module) {
+  py::class_<Discs>(module, "Discs")
+      .def(py::init(
+          [](const Array& table, double width) { return Discs(rows_of<Disc>(table), width); }))
+      .def("least_gaps", &least_gaps);
+}
+
 void bind_tape(py::module_& module) {
   using Row = std::tuple<int, int, int, int, double>;
   py::class_<Tape>(module, "Tape")
@@ -373,6 +402,7 @@ void bind_wave(py::module_& module) {
 }  // namespace
 
 PYBIND11_MODULE(_native, module) {
+  bind_discs(module);
   bind_tape(module);
   bind_soil(module);
   bind_tracker(module);

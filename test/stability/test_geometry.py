@@ -9,9 +9,10 @@ from scipy.optimize import lsq_linear
 from scipy.spatial.transform import Rotation
 
 import zmp_planner as zp
+from zmp_planner import _native
 from zmp_planner.relocation.motion_validator import MotionValidator
 from zmp_planner.relocation.state_validator import StateValidator
-from zmp_planner.stability.boxes import box_gap, shadow_gap
+from zmp_planner.stability.boxes import box_gap
 from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.propositions import bulge, slide_rectangle_slack, turn_arc_slack
 from zmp_planner.stability.rules.margin import MARGIN
@@ -121,11 +122,24 @@ def test_the_gap_between_boxes_has_the_right_sign_and_is_never_too_large(seed):
     assert (gap > 0) == (true > 1e-6)
 
 
-@given(seeds, st.booleans())
-def test_the_distance_to_a_shadow_is_exact(seed, upright):
-    rng = np.random.default_rng(seed)
-    half_edges, offset = rng.normal(size=(3, 2)), 3 * rng.normal(size=2)
-    half_edges[2] *= not upright
-    assert max(shadow_gap(half_edges[None], offset[None])[0], 0) == pytest.approx(
-        distance(half_edges, offset), abs=1e-6
+@given(seeds, st.booleans(), st.floats(0.2, 20))
+def test_the_gap_to_the_nearest_of_many_discs_is_exact(seed, upright, strip_width):
+    rng, horizon = np.random.default_rng(seed), 2.0
+    axes = Rotation.from_rotvec(rng.normal(size=3) * (not upright, not upright, 1)).as_matrix().T
+    position, box = 50 * rng.normal(size=3), np.r_[np.diag(rng.uniform(0.1, 3, 3)), [(2, -1, 1)]]
+    discs = np.c_[position[:2] + 8 * rng.normal(size=(12, 2)), rng.uniform(0, 1, 12)]
+    gap = _native.Discs(discs, strip_width).least_gaps(position, axes, box[None, None], horizon)
+    *half_edges, centre = (box @ axes)[:, :2]
+    to_centres = np.array(
+        [distance(np.array(half_edges), disc[:2] - position[:2] - centre) for disc in discs]
     )
+    true = (to_centres - discs[:, 2]).min()
+    if to_centres.min() < 1e-6:
+        assert gap.item() <= true + 1e-6
+    else:
+        assert min(gap.item(), horizon) == pytest.approx(min(true, horizon), abs=1e-6)
+
+
+def test_a_pose_that_is_not_a_number_is_never_clear_of_discs():
+    discs, boxes = _native.Discs(np.array([(90.0, 0, 1)]), 5), np.ones((1, 2, 4, 3))
+    assert np.isnan(discs.least_gaps(np.array([np.nan, 0, 0]), np.eye(3), boxes, 1).item())

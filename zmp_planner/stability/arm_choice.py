@@ -49,5 +49,9 @@ class _ArmChoice(ArmConfiguration):
         return self._table.box_poses.take(self._numbers, axis=0)
 
     @cached_property
+    def boxes(self) -> Array:
+        return self._table.boxes.take(self._numbers, axis=0)
+
+    @cached_property
     def self_clearance(self) -> Array:
         return self._table.self_clearance.take(self._numbers)

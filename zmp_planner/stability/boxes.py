@@ -1,11 +1,10 @@
-"""Gaps between boxes, and from boxes to upright cylinders. A negative gap is an overlap."""
+"""Gaps between boxes. A negative gap is an overlap."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.machine.rigid import CORNER_SIGNS
 
 _EDGES_MATTER_BELOW = 0.1
 
@@ -31,17 +30,6 @@ def box_gap(first: Array, first_half: Array, second: Array, second_half: Array) 
         )
         gap[near] = np.maximum(gap[near], _separation(axes, offset[near], generators))
     return gap
-
-
-def shadow_gap(half_edges: Array, offset: Array) -> Array:
-    """The distance from points to boxes seen from above.
-
-    `half_edges` (N, 3, 2) are each box's half edges, and `offset` (N, 2) is from its centre.
-    """
-    from_corners = offset[:, None] - CORNER_SIGNS @ half_edges
-    nearest = from_corners[np.arange(len(offset)), (from_corners**2).sum(axis=2).argmin(axis=1)]
-    axes = np.concatenate([half_edges[:, :, ::-1] * (1, -1), nearest[:, None]], axis=1)
-    return _separation(axes, offset, half_edges)
 
 
 def _separation(axes: Array, offset: Array, generators: Array) -> Array:

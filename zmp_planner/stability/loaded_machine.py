@@ -216,6 +216,12 @@ class ArmConfiguration:
         return self.frames[:, bodies] @ poses
 
     @cached_property
+    def boxes(self) -> Array:
+        """(N, shapes, 4, 3): the same, as three half edges and a centre."""
+        half = self.loaded.half_sizes
+        return self.box_poses.swapaxes(2, 3) * np.c_[half, np.ones(len(half))][..., None]
+
+    @cached_property
     def payload_axis(self) -> Array:
         """The payload frame's z axis (N, 3) in the base frame."""
         body, pose = self.loaded.machine.grip

@@ -8,8 +8,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import cKDTree
 
+from zmp_planner import _native
 from zmp_planner.arrays import Array, Indices
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
@@ -17,7 +17,6 @@ from zmp_planner.machine.rigid import Box
 from zmp_planner.machine.support import Support
 from zmp_planner.soil.kinds import grip
 from zmp_planner.soil.model import Bed
-from zmp_planner.stability.boxes import shadow_gap
 from zmp_planner.stability.keep_out import KeepOut, Polygon
 from zmp_planner.stability.loaded_machine import (
     FAR,
@@ -200,32 +199,14 @@ class PlanningScene:
             clearance[self.keep_out.covers(base_pose.x, base_pose.y)] = -self.loaded.hull_radius
         if not len(self.discs):
             return clearance
-        horizon = self.discs[:, 2].max() + self.safety.clearance + _HORIZON
-        base = base_pose.position[:, :2]
-        distance = self._disc_tree.query(base, distance_upper_bound=self.loaded.reach + horizon)[0]
-        near = np.nonzero(np.isfinite(distance))[0]
-        if not len(near):
-            return clearance
-        poses = (
-            configuration.box_poses if len(configuration.q) == 1 else configuration.box_poses[near]
-        )
-        from_above = base_pose.rotation[near, None, :2] @ poses
-        for shape in range(len(self.loaded.shapes)) if shapes is None else shapes:
-            half = self.loaded.half_sizes[shape]
-            centres = from_above[:, shape, :, 3] + base[near]
-            pairs = cKDTree(centres, balanced_tree=False).sparse_distance_matrix(
-                self._disc_tree, np.linalg.norm(half) + horizon, output_type="ndarray"
-            )
-            if len(pairs):
-                pose, disc = pairs["i"], self.discs[pairs["j"]]
-                half_edges = (from_above[pose, shape, :, :3] * half).transpose(0, 2, 1)
-                gap = shadow_gap(half_edges, disc[:, :2] - centres[pose]) - disc[:, 2]
-                np.minimum.at(clearance, near[pose], gap)
-        return clearance
+        boxes = configuration.boxes if shapes is None else configuration.boxes[:, shapes]
+        horizon = self.safety.clearance + _HORIZON
+        gaps = self._sorted_discs.least_gaps(base_pose.position, base_pose.axes, boxes, horizon)
+        return np.minimum(clearance, gaps[:, 0])
 
     @cached_property
-    def _disc_tree(self) -> cKDTree:
-        return cKDTree(self.discs[:, :2])
+    def _sorted_discs(self) -> _native.Discs:
+        return _native.Discs(self.discs, self.support.size[0])
 
     @cached_property
     def _bumps(self) -> dict[tuple[float, ...], float]:
