@@ -39,6 +39,12 @@ constexpr double kCrept = 0.04;  // lengths that a resting base may move before 
 constexpr int kMostReturns = 2;  // at one halt, so that every halt ends
 
 constexpr double kMostOwedTurn = 0.2;  // rad, at which a gyro loop's integral is at its bound
+// Rad. It is counted from the yaw, whereas the gyro also sees the machine rock.
+constexpr double kOwedTurnDoubt = 0.025;
+// Rad for each length a second. A machine slides about as fast as its belts slip. They lie a
+// quarter of a length from its middle, and the loop turns them at 5 rad/s for each radian that it
+// is owed.
+constexpr double kOwedPerCreep = 1 / (0.25 * 5);
 
 constexpr double kBumpShift = 0.15;  // m of ZMP for each (m/s)^2 more, on rough ground
 
@@ -80,14 +86,15 @@ void Tracker::advance(double elapsed, Mode mode) {
     base_has_moved_ = approaching_ = true;
     crept_ = false;
     returns_ = 0;
-    unwound_ = unwind_to_ = 0;
+    unwound_ = unwind_to_ = owed_way_ = 0;
     rest_since_ = now_;
   } else if (!approaching_ && !mode.stopping && returns_ < kMostReturns &&
              std::abs(error.x) > kCrept * reference_->length) {
     approaching_ = crept_ = true;
     rest_since_ = now_;
     ++returns_;
-    unwind();  // or the tracks may only hold it in place against its own gyro loop
+    if (std::abs(owed_turn_) >= kOwedTurnDoubt)
+      unwind();  // or the tracks may only hold it in place against its own gyro loop
   } else if (approaching_) {
     const bool there = std::abs(error.x) < kThere * reference_->length &&
                        (crept_ || std::abs(error.yaw) < kFacing);
@@ -121,12 +128,23 @@ void Tracker::watch_for_creep(double yaw) {
   last_yaw_ = yaw;
   owed_turn_ = within(owed_turn_ - turned, kMostOwedTurn);
   if (approaching_ && !crept_) {
-    parked_ = error;
-  } else if (std::hypot(error.x - parked_.x, error.y - parked_.y) >
-             kCrept / 2 * reference_->length) {
-    parked_ = error;
-    unwind();
+    parked_ = error, parked_at_ = now_;
+    return;
   }
+  parked_.x -= correction_.speed * dt_;
+  const double slid = std::hypot(error.x - parked_.x, error.y - parked_.y) / reference_->length;
+  if (slid < kCrept / 2) return;
+  const double creep = slid / (now_ - parked_at_);
+  if (std::abs(owed_turn_) < kOwedTurnDoubt) {
+    // Too little to count on, so it is guessed from the creep. At first it is taken to be the way
+    // that the machine has been turning. If that makes the creep faster, it is the other way.
+    owed_way_ = !owed_way_       ? sign(parked_.yaw - error.yaw)
+                : creep > creep_ ? -owed_way_
+                                 : owed_way_;
+    owed_turn_ = owed_way_ * std::min(kOwedPerCreep * creep, kOwedTurnDoubt);
+  }
+  parked_ = error, parked_at_ = now_, creep_ = creep;
+  unwind();
 }
 
 void Tracker::unwind() { unwind_to_ = within(unwound_ - owed_turn_, kMostOwedTurn); }

@@ -75,6 +75,8 @@ class Tracker {
   double owed_turn_ = 0;                // rad that were commanded and not made
   double unwound_ = 0, unwind_to_ = 0;  // rad taken back at this halt, and to be
   Pose2 parked_;                        // the error when the base was last seen to stand
+  double parked_at_ = 0, creep_ = 0;    // when that was, and the lengths a second before it
+  double owed_way_ = 0;                 // the sign of the latest guess at the owed turn
   bool crept_ = false;
   int returns_ = 0;  // times that it has been brought back at this halt
 

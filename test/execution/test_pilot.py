@@ -123,3 +123,11 @@ def test_a_gyro_loop_that_a_swing_has_wound_up_does_not_walk_the_machine_away():
     run = run_on_soil(scenario.machine, scenario.terrain, scenario.request, 70e6, 151, 0.2)
     assert run.arrived, run.pilot.reason
     assert np.abs(np.array(run.track)[:, :2]).max() < 0.5  # as near as a drive has to arrive
+
+
+@pytest.mark.parametrize("seed", [3047, 3217])
+def test_a_machine_that_creeps_at_its_goal_on_steep_hard_ground_is_brought_to_rest(seed):
+    """The turn that its gyro loop is owed is too small to be told from the yaw."""
+    scenario = random_drive(seed)
+    run = run_on_soil(scenario.machine, scenario.terrain, scenario.request, HARD, seed)
+    assert run.arrived, run.pilot.reason

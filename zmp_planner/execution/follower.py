@@ -30,7 +30,7 @@ from zmp_planner.stability.trajectory import STEP
 _START_TOLERANCE = (0.3, 0.1, 0.03)  # m, rad of yaw, and rad or m of any joint
 _THERE_SHARE = 0.2  # of the most joint error in a move, what is allowed at its end
 _PATIENCE = 2.0  # s after the end, for slow joints or for a measurement
-_RESTLESS = 10.0  # s after the end, at which a machine that still moves has not arrived
+_RESTLESS = 10.0  # s after the last command, at which a machine that still moves has not arrived
 # How far apart in time (s) the joints may be: on soil, a little more than was rehearsed.
 _UNEVENNESS, _UNEVENNESS_ON_SOIL = 0.04, JOINT_LAGS[1] - JOINT_LAGS[0] + 0.01
 _LAGS_TO_REST = 4  # after which a first-order lag has 2 % left
@@ -295,7 +295,7 @@ class Follower:
         # Running tracks can hold a sliding machine in one place, so only the time since counts.
         undriven_since = self._base_driven_at + self.settings.actuator_lag
         if not self._standstill.holds(reference.loaded.support.size[0], undriven_since):
-            if following and waited > _RESTLESS:
+            if following and min(waited, self._now - undriven_since) > _RESTLESS:
                 self.phase, self.reason = Phase.STOPPING, "the machine does not come to rest"
             return None
         q, hold = self._standstill.joints(), None
