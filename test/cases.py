@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import yaml
 from scipy import ndimage
 
 import zmp_planner as zp
@@ -17,6 +18,7 @@ from zmp_planner.terrain.surfaces import Bounds
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLES = ROOT / "examples"
+MACHINES = ROOT / "zmp_planner/machines"
 RELEASED = ROOT / "test/release"
 SHARED = ROOT.parent / "shared"
 TREE = zp.Payload(4000, (0, 0, 2.4), (14400, 14400, 250))
@@ -134,6 +136,17 @@ LOADS = {
 @cache
 def built_in(name):
     return zp.load_machine(name)
+
+
+def written(tmp_path, content):
+    (tmp_path / "machine.yaml").write_text(yaml.safe_dump(content, sort_keys=False))
+    return tmp_path / "machine.yaml"
+
+
+def altered(tmp_path, **changes):
+    """A file of the reference machine, with some keys changed."""
+    content = yaml.safe_load((MACHINES / "feller_buncher.yaml").read_text())
+    return written(tmp_path, content | {"urdf": str(MACHINES / "feller_buncher.urdf")} | changes)
 
 
 def random_drive(seed):

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import yaml
-from cases import ROOT, TREE, hills, scene_for
+from cases import MACHINES, TREE, altered, hills, scene_for, written
 from oracle import FELLER_BUNCHER, Robot, assert_keeps_the_contract
 
 import zmp_planner as zp
@@ -16,7 +16,6 @@ from zmp_planner.plots.shapes import load_places
 from zmp_planner.stability.rules.margin import MARGIN
 from zmp_planner.stability.slack import rest_slacks
 
-MACHINES = ROOT / "zmp_planner/machines"
 LIMITS = {
     "speed": 1.5,
     "reverse_speed": 1,
@@ -24,16 +23,6 @@ LIMITS = {
     "yaw_rate": 0.6,
     "yaw_acceleration": 0.5,
 }
-
-
-def written(tmp_path, content):
-    (tmp_path / "machine.yaml").write_text(yaml.safe_dump(content, sort_keys=False))
-    return tmp_path / "machine.yaml"
-
-
-def altered(tmp_path, **changes):
-    content = yaml.safe_load((MACHINES / "feller_buncher.yaml").read_text())
-    return written(tmp_path, content | {"urdf": str(MACHINES / "feller_buncher.urdf")} | changes)
 
 
 def test_the_derived_reduced_model_is_the_papers(machine):

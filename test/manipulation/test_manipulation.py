@@ -2,12 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import BARE, TREE, example, hills, scene_for
+from cases import BARE, TREE, altered, example, hills, scene_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import FELLER_BUNCHER, Robot, assert_keeps_the_contract
 from scipy.interpolate import CubicHermiteSpline
-from test_machines import altered
 
 import zmp_planner as zp
 from zmp_planner.stability.rules.margin import MARGIN
