@@ -220,7 +220,8 @@ Array least_gaps(const Discs& discs, const Array& positions, const Array& axes, 
   return for_each(position.size(), 2 * count, [&](size_t k) {
     double least = INFINITY;
     for (size_t box = 0; box < count; ++box) {
-      const double gap = discs.gap(position[k], rotation[k], boxes[k % sets * count + box], horizon);
+      const double gap =
+          discs.gap(position[k], rotation[k], boxes[k % sets * count + box], horizon);
       if (std::isnan(gap) || gap < least) least = gap;
     }
     return least;

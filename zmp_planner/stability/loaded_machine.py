@@ -236,10 +236,9 @@ class ArmConfiguration:
         """A lower bound (N, pairs) on each gap, whose sign is exact."""
         poses, halves = self.box_poses, self.loaded.half_sizes
         # Most pairs are far apart, which the upright boxes around them show cheaply.
-        extent = np.einsum("nsij,sj->nsi", np.abs(poses[..., :3]), halves)
-        first, second = pairs.T
-        apart = np.abs(poses[..., 3][:, first] - poses[..., 3][:, second])
-        gaps = (apart - extent[:, first] - extent[:, second]).max(axis=2)
+        (low, high), (first, second) = self._bounds, pairs.T
+        apart = np.maximum(low[:, first] - high[:, second], low[:, second] - high[:, first])
+        gaps = apart.max(axis=0).T
         pose, pair = np.nonzero(gaps < _NEAR)
         if not len(pose):
             return gaps
@@ -256,13 +255,15 @@ class ArmConfiguration:
     @cached_property
     def lowest(self) -> Array:
         """The height (N,) of the arm's or load's lowest corner above the resting plane."""
-        rows, halves = (
-            self.box_poses[:, self.loaded.carried, 2],
-            self.loaded.half_sizes[self.loaded.carried],
-        )
-        return (rows[..., 3] - (np.abs(rows[..., :3]) * halves).sum(axis=2)).min(
-            axis=1, initial=FAR
-        )
+        return self._bounds[0][2, self.loaded.carried].min(axis=0, initial=FAR)
+
+    @cached_property
+    def _bounds(self) -> tuple[Array, Array]:
+        """The low and high corners (3, shapes, N) of the upright box around each shape."""
+        # With the poses along the last axis, NumPy is several times quicker.
+        *axes, centres = np.ascontiguousarray(self.box_poses.T)
+        extent = np.einsum("jisn,sj->isn", np.abs(axes), self.loaded.half_sizes)
+        return centres - extent, centres + extent
 
     @cached_property
     def skin(self) -> Array:

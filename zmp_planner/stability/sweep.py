@@ -94,8 +94,10 @@ class Sweep:
 def _arm_travel(scene: PlanningScene, q: Array) -> tuple[Array, Array]:
     """For each step of `q` (N, joints): bounds (m) on any point's travel, and on its radius."""
     (distinct, which), half = without_repeats(q), scene.loaded.half_sizes
-    boxes = ArmConfiguration(scene.loaded, distinct).boxes
+    poses = ArmConfiguration(scene.loaded, distinct).box_poses
     # A corner is the centre plus three half edges.
-    moves = np.linalg.norm(np.diff(boxes, axis=0), axis=3).sum(axis=2).max(axis=1)
-    radius = (np.linalg.norm(boxes[:, :, 3], axis=2) + np.linalg.norm(half, axis=1)).max(axis=1)
+    levers, change = np.c_[half, np.ones(len(half))], np.diff(poses, axis=0)
+    lengths = np.sqrt(np.einsum("nsij,nsij->nsj", change, change))
+    moves = np.einsum("nsj,sj->sn", lengths, levers).max(axis=0)
+    radius = (np.linalg.norm(poses[..., 3], axis=2) + np.linalg.norm(half, axis=1)).max(axis=1)
     return np.diff(running_total(moves)[which]), radius[which[1:]]

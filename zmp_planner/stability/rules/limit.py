@@ -24,4 +24,4 @@ class Limit(Rule):
 def within(state: MotionState, values: Array, limit: float) -> Array:
     """The slack (N,) of values to +-`limit`. Rates between samples are one fewer than N."""
     slack = limit * _TOLERANCE - np.abs(values)
-    return np.r_[slack, np.full(len(state) - len(slack), FAR)]
+    return np.append(slack, FAR) if len(slack) < len(state) else slack

@@ -44,7 +44,7 @@ class Margin(ZmpRule):
         normals, offsets = loaded.support.edges
         lines = offsets - loaded.safety.margin
         rows = np.zeros((len(lines), 6))
-        rows[:, 2:5] = np.c_[lines, -normals[:, 1], normals[:, 0]]
+        rows[:, 2], rows[:, 3], rows[:, 4] = lines, -normals[:, 1], normals[:, 0]
         return WrenchRows(rows, np.hypot(lines - centre[:, :2] @ normals.T, centre[:, 2:]))
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
