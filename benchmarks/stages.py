@@ -11,6 +11,7 @@ from benchmarks.common import known_length, length_of, spread, table, timed
 from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
+from zmp_planner.relocation.arm_motions import ArmMotions
 from zmp_planner.relocation.drive import DriveBuilder
 from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.search import find_routes
@@ -69,7 +70,7 @@ def _stages(scenario):
         ("refined by CasADi", True, True),
     ):
         budget = Budget()
-        builder = DriveBuilder(problem, validator, budget, rng)
+        builder = DriveBuilder(problem, validator, budget, ArmMotions(budget, rng))
         segments = builder.segments(route, rounded=rounded)
         for motion in builder.attempts(builder.refined(segments) if refined else segments):
             if motion.ok:

@@ -8,21 +8,22 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
-from zmp_planner.checking.final_check import Attempts, CheckedMotion, FinalCheck, fastest_safe
+from zmp_planner.checking.final_check import Attempts, CheckedMotion, fastest_safe
 from zmp_planner.checking.rehearsal import LOCK_TIPS, STRAYS, TIPS, TOUCHES
-from zmp_planner.errors import Refusal, Status, unless_no_path
-from zmp_planner.manipulation.arm import ArmProblem, plan_arm, slowed
+from zmp_planner.errors import Refusal, Status
+from zmp_planner.manipulation.arm import slowed
 from zmp_planner.manipulation.roadmap import arm_slack
 from zmp_planner.motion.primitives import Drive, SlowZone, Turn, time_drive, time_turn, track_pace
 from zmp_planner.motion.soil_limits import CRAWL
+from zmp_planner.relocation.arm_motions import ArmMotions
 from zmp_planner.relocation.failures import Shunned
 from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.refine import refine
-from zmp_planner.relocation.route import GOAL_RADIUS, Route
+from zmp_planner.relocation.route import Route
 from zmp_planner.relocation.search import find_routes
 from zmp_planner.relocation.segments import Reconfiguration, Segment, make_segments
+from zmp_planner.relocation.slides import against_slides, bad_slides
 from zmp_planner.relocation.state_validator import StateValidator
-from zmp_planner.stability.slack import least_slack, rest_slacks
 from zmp_planner.stability.trajectory import Trajectory, concatenate, from_samples
 
 _EFFORTS = (1.0, 0.85, 0.6, 0.3, 0.1)  # of its limits, for a segment that fails again and again
@@ -31,7 +32,7 @@ _EFFORTS = (1.0, 0.85, 0.6, 0.3, 0.1)  # of its limits, for a segment that fails
 # What a failed rehearsal makes of the speed there. A lock fails within its reserve, so needs least.
 _SLOWING = {LOCK_TIPS: 0.7, TIPS: 0.4, STRAYS: 0.5, TOUCHES: 0.4}
 
-_TURN_SAMPLES, _SAMPLES_AFTER_A_TURN = 30, 150
+_CORNER_TRIES = 4
 _BLAMED = 50  # samples before a failure whose speed may have caused it
 _ZONE_RADIUS = 0.7  # machine lengths
 _NEARLY_CRAWLING = 1.3
@@ -48,9 +49,9 @@ def _attempts(
     problem: RelocationProblem, budget: Budget, rng: np.random.Generator
 ) -> Iterator[CheckedMotion]:
     shunned: list[Shunned] = []
-    any_timed = False
+    any_timed, arm_motions = False, ArmMotions(budget, rng)
     for validator, route in find_routes(problem, budget, rng, shunned):
-        builder = DriveBuilder(problem, validator, budget, rng)
+        builder = DriveBuilder(problem, validator, budget, arm_motions)
         if (yield from builder.all_attempts(route)):
             return
         shunned += builder.shunned
@@ -72,10 +73,10 @@ class DriveBuilder:
         problem: RelocationProblem,
         validator: StateValidator,
         budget: Budget,
-        rng: np.random.Generator,
+        arm_motions: ArmMotions,
     ) -> None:
         self._problem, self._validator, self._scene = problem, validator, validator.scene
-        self._budget, self._rng = budget, rng
+        self._budget, self._arm_motions = budget, arm_motions
         self._timed: dict[tuple[Segment, float, int], Trajectory | None] = {}
         self._zones: list[SlowZone] = []
         self._latest: dict[Segment, float] = {}
@@ -91,11 +92,7 @@ class DriveBuilder:
         """The route refined, and if that fails, in ever plainer forms."""
         budget = self._budget
         budget.enter("rounding corners")
-        if (segments := self.segments(route, rounded=True)) is None:
-            self.shunned += halts(route, self._validator.arms)
-            return False
-        if spoilt := self._spoilt_by_sliding(segments):
-            self.shunned += spoilt
+        if (segments := self._allowing_for_slides(route)) is None:
             return False
         in_hand = budget.is_short and (yield from self.attempts(segments))
         budget.enter("refining")
@@ -108,30 +105,37 @@ class DriveBuilder:
         stopping = None if self.shunned else self.segments(route, rounded=False)
         return stopping is not None and (yield from self.attempts(stopping))
 
-    def _spoilt_by_sliding(self, segments: list[Segment]) -> list[Shunned]:
-        """Each turn that slides the machine onto ground that breaks a rule, and that ground.
+    def _allowing_for_slides(self, route: Route) -> list[Segment] | None:
+        """The route, rounded. A turn that slides where it must not is begun elsewhere."""
+        validator, route, first_failures = self._validator, self._with_last_turn(route), None
+        for _ in range(_CORNER_TRIES):
+            if (segments := self.segments(route, rounded=True)) is None:
+                break
+            if not (slides := bad_slides(validator, segments)):
+                return segments
+            first_failures = first_failures or [
+                Shunned(pose, each.turn.q)
+                for each in slides
+                for pose in (each.pose, each.turn.end_pose)
+            ]
+            if (moved := against_slides(route, slides)) is None:
+                break
+            route = moved
+        self.shunned += first_failures or halts(route, validator.arms)
+        return None
 
-        The final check would find the same, but only after all the timing.
-        """
-        for turn, after in zip(segments, [*segments[1:], None], strict=False):
-            if isinstance(turn, Turn) and turn.slide is not None:
-                poses = np.stack(
-                    turn.poses(np.linspace(turn.start, turn.end, _TURN_SAMPLES)), axis=1
-                )
-                if isinstance(after, Drive):
-                    along = self._validator.grid(after)[:_SAMPLES_AFTER_A_TURN]
-                    poses = np.r_[poses, np.stack(after.poses(along), axis=1)]
-                base_pose = self._scene.fit_base_pose(*poses.T)
-                slack = least_slack(rest_slacks(self._scene, base_pose, turn.q, driving=True))
-                if slack.min() < 0:
-                    return [Shunned(poses[slack.argmin()], turn.q), Shunned(turn.end_pose, turn.q)]
-        return []
+    def _with_last_turn(self, route: Route) -> Route:
+        """A slide may change the last drive's heading. A turn then makes up for that."""
+        if self._problem.goal_yaw is None or not route.lengths[-1:].any():
+            return route
+        return route.with_pose(len(route.poses), route.poses[-1], route.arms[-1])
 
     def segments(self, route: Route, *, rounded: bool) -> list[Segment] | None:
         """The route as drives, turns and arm moves. Unless `rounded`, it stops at each corner."""
         entry = self._problem.entry
         if entry is not None:
             route = route.with_pose(0, self._problem.start, 0)
+        route = self._with_last_turn(route)
         return make_segments(self._validator, route, self._budget, rounded=rounded, entry=entry)
 
     def refined(self, segments: list[Segment]) -> list[Segment]:
@@ -161,7 +165,7 @@ class DriveBuilder:
             motion = self._with_goal_joints(
                 concatenate(parts or [from_samples(x, y, yaw, problem.q)])
             )
-            if motion is None or np.linalg.norm(problem.goal - motion.poses[-1, :2]) > GOAL_RADIUS:
+            if motion is None or not problem.is_reached_by(motion.poses[-1]):
                 return False
             checked = problem.final_check(self._scene, motion, self._budget)
             yield checked
@@ -229,11 +233,17 @@ class DriveBuilder:
             elif isinstance(segment, Turn):
                 self._timed[key] = time_turn(self._scene, segment, effort, zones)
             elif effort == 1:
-                self._timed[key] = self._arm_motion(segment.pose, segment.start, segment.end)
+                self._timed[key] = self._reconfiguration(segment)
             elif (fastest := self._time(segment, 1.0)) is not None:
                 x, y, yaw = segment.pose
                 self._timed[key] = from_samples(x, y, yaw, slowed(fastest.position, effort))
         return self._timed.get(key)
+
+    def _reconfiguration(self, move: Reconfiguration) -> Trajectory | None:
+        motion = self._arm_motions.at(self._scene, move.pose, move.start, move.end)
+        if motion is None and self._scene.loaded.soil is not None:
+            self.shunned.append(Shunned(move.pose, move.end))
+        return motion
 
     def _with_goal_joints(self, motion: Trajectory) -> Trajectory | None:
         """The motion, followed by the move to the arm configuration that was asked for."""
@@ -244,17 +254,8 @@ class DriveBuilder:
         # The joints that the goal leaves free stay as they are, unless that breaks a rule.
         goals = np.array([scene.machine.pose(asked, q) for q in (held, *self._validator.arms)])
         for goal in goals[arm_slack(scene, scene.fit_base_pose(*pose), goals) > 0][:2]:
-            if (move := self._arm_motion(pose, held, goal)) is not None:
+            if (move := self._arm_motions.at(scene, pose, held, goal)) is not None:
                 return concatenate([motion, move])
-        return None
-
-    def _arm_motion(self, pose: Array, start: Array, end: Array) -> Trajectory | None:
-        base_pose, alone = self._scene.fit_base_pose(*pose), FinalCheck(relocation=True)
-        # Waving every joint would save a fraction of a second, which no operator would thank.
-        for model in ("reduced", "full"):
-            problem = ArmProblem(self._scene, base_pose, start, end, model, alone)
-            with unless_no_path():
-                return plan_arm(problem, self._budget, self._rng).trajectory
         return None
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
 from zmp_planner.errors import Refusal, Status
+from zmp_planner.relocation.arm_motions import ArmMotions
 from zmp_planner.relocation.drive import DriveBuilder, halts
 from zmp_planner.relocation.failures import Shunned
 from zmp_planner.relocation.leg import (
@@ -119,6 +120,7 @@ class Explorer:
 
     def _intents(self, problem: RelocationProblem) -> Iterator[Intent]:
         known, length = problem.environment.terrain, problem.loaded.support.size[0]
+        arm_motions = ArmMotions(self._budget, self._rng)
         waypoints = _waypoints(known, problem.start[:2], problem.goal, length)
         for waypoint in waypoints:
             final = waypoint is problem.goal
@@ -135,7 +137,7 @@ class Explorer:
                 for validator, route in find_routes(
                     guessed, self._budget, self._rng, self._shunned, hasty=True
                 ):
-                    builder = DriveBuilder(guessed, validator, self._budget, self._rng)
+                    builder = DriveBuilder(guessed, validator, self._budget, arm_motions)
                     if (segments := builder.segments(route, rounded=True)) is None:
                         self._shunned += halts(route, validator.arms)
                     else:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.arrays import Array, Mask, wrap
+from zmp_planner.arrays import Array, Mask, running_total, wrap
 from zmp_planner.relocation.route import Route
 from zmp_planner.terrain.base_pose import BasePose
 
@@ -24,6 +24,7 @@ _OTHER_WAY_SHARE = 0.25  # of those, for a heading or an arm configuration that 
 _SAME_HEADING = np.cos(0.6)
 # A bar is wide enough that no pose of the guide's lattice slips past it.
 _BARRED_RADIUS, _BARRED_HEADING = 0.5, 0.3  # machine lengths, rad
+_AROUND = 0.5, 3.0  # machine lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +88,7 @@ class FailedRoutes:
         for failure in repeats:
             if (bar := self._bar(route, failure)) is not None:
                 self.bars.append(bar)
-        if repeats:
-            self.shunned.append(self._anywhere_on(route, arms))
+            self.shunned.append(self._around(route, failure, arms))
 
     def _is_known(self, failure: Shunned) -> bool:
         gaps = (np.linalg.norm((failure.pose - each.pose)[:2]) for each in self.shunned)
@@ -104,11 +104,15 @@ class FailedRoutes:
             bar[2] = yaw + np.sign(wrap(bar[2] - yaw).round(2)) * 1.1 * _BARRED_HEADING
         return None if is_barred([bar], x, y, yaws, length).any() else bar
 
-    def _anywhere_on(self, route: Route, arms: Array) -> Shunned:
-        step, share = self._rng.integers(1, len(route.poses)), self._rng.random()
-        start, end = route.poses[step - 1 : step + 1]
-        place = start[:2] + share * (end - start)[:2]
-        return Shunned(np.r_[place, end[2]], arms[route.arms[step]])
+    def _around(self, route: Route, failure: Shunned, arms: Array) -> Shunned:
+        """A random pose of the route, not far from the failure."""
+        along = running_total(np.abs(route.lengths))
+        places = np.linspace(0, along[-1], 200)
+        x, y = (np.interp(places, along, each) for each in route.poses.T[:2])
+        gaps = np.hypot(x - failure.pose[0], y - failure.pose[1]) / self._length
+        k = np.abs(gaps - self._rng.uniform(*_AROUND)).argmin()
+        step = np.searchsorted(along, places[k])
+        return Shunned(np.array([x[k], y[k], route.poses[step, 2]]), arms[route.arms[step]])
 
 
 def _key(route: Route) -> bytes:

@@ -11,6 +11,7 @@ from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import CheckedMotion
 from zmp_planner.checking.rehearsal import MOST_POSITION_ERROR
 from zmp_planner.motion.primitives import Drive, Turn
+from zmp_planner.relocation.arm_motions import ArmMotions
 from zmp_planner.relocation.drive import DriveBuilder
 from zmp_planner.relocation.failures import Shunned
 from zmp_planner.relocation.problem import RelocationProblem
@@ -196,10 +197,12 @@ def checked_leg(
         problem = replace(
             problem,
             goal=end_of(stretch.segments[-1]),
+            goal_yaw=None,
             goal_joints={},
             final_check=replace(problem.final_check, partial=True),
         )
-    builder = DriveBuilder(problem, StateValidator(scene, intent.arms, strict=False), budget, rng)
+    validator = StateValidator(scene, intent.arms, strict=False)
+    builder = DriveBuilder(problem, validator, budget, ArmMotions(budget, rng))
     for attempt in builder.attempts(stretch.segments):
         if attempt.ok:
             entry = getattr(stretch.segments[0], "start_speed", 0.0)

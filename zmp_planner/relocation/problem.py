@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, wrap
 from zmp_planner.checking.final_check import FinalCheck
+from zmp_planner.relocation.route import GOAL_RADIUS, GOAL_YAW_TOLERANCE
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.scene import Environment
 
@@ -44,6 +45,11 @@ class RelocationProblem:
     entry: EntryVelocity | None = None
     previous: Array | None = None
     """Poses (N, 3) along the rest of a running plan to the same goal, which may mostly serve."""
+
+    def is_reached_by(self, pose: Array) -> bool:
+        """Whether x, y and yaw are within the goal's tolerances."""
+        facing = self.goal_yaw is None or abs(wrap(pose[2] - self.goal_yaw)) <= GOAL_YAW_TOLERANCE
+        return bool(facing and np.linalg.norm(pose[:2] - self.goal) <= GOAL_RADIUS)
 
     @property
     def needed_poses(self) -> Array:

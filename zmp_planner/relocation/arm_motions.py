@@ -1,0 +1,38 @@
+"""The arm's motions at the halts of a relocation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.budget import Budget
+from zmp_planner.checking.final_check import FinalCheck
+from zmp_planner.errors import unless_no_path
+from zmp_planner.manipulation.arm import ArmProblem, plan_arm
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.trajectory import Trajectory
+
+
+class ArmMotions:
+    """Plans each only once: most routes of a request begin with the same one."""
+
+    def __init__(self, budget: Budget, rng: np.random.Generator) -> None:
+        self._budget, self._rng = budget, rng
+        self._known: dict[bytes, Trajectory | None] = {}
+
+    def at(self, scene: PlanningScene, pose: Array, start: Array, end: Array) -> Trajectory | None:
+        """From joints `start` to `end`, with the base at `pose`; None if there is no safe way."""
+        if (key := np.r_[pose, start, end].tobytes()) not in self._known:
+            self._known[key] = self._plan(scene, pose, start, end)
+        return self._known[key]
+
+    def _plan(
+        self, scene: PlanningScene, pose: Array, start: Array, end: Array
+    ) -> Trajectory | None:
+        base_pose, alone = scene.fit_base_pose(*pose), FinalCheck(relocation=True)
+        # Waving every joint would save a fraction of a second, which no operator would thank.
+        for model in ("reduced", "full"):
+            problem = ArmProblem(scene, base_pose, start, end, model, alone)
+            with unless_no_path():
+                return plan_arm(problem, self._budget, self._rng).trajectory
+        return None
