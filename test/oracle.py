@@ -167,6 +167,9 @@ def assert_keeps_the_contract(
     if hasattr(request.goal, "x"):
         assert not safety.centre_line or found.off_centre.max() <= 0
         assert np.hypot(plan.base.x[-1] - request.goal.x, plan.base.y[-1] - request.goal.y) <= 0.25
+        assert request.goal.yaw is None or np.cos(plan.base.yaw[-1] - request.goal.yaw) >= np.cos(
+            0.05
+        )
     for name, angle in request.goal.joints.items():
         assert abs(q[-1, plan.joint_names.index(name)] - angle) < 1e-6
     return found

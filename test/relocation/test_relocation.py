@@ -1,5 +1,6 @@
 import threading
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import oracle
@@ -11,10 +12,14 @@ from oracle import assert_keeps_the_contract
 
 import zmp_planner as zp
 from zmp_planner.budget import Budget
-from zmp_planner.motion.primitives import Drive
-from zmp_planner.relocation import refine
+from zmp_planner.errors import Refusal
+from zmp_planner.motion.primitives import Drive, Turn
+from zmp_planner.relocation import arm_motions, refine
+from zmp_planner.relocation.failures import FailedRoutes
 from zmp_planner.relocation.problem import EntryVelocity
+from zmp_planner.relocation.route import Route
 from zmp_planner.relocation.segments import _control_points
+from zmp_planner.relocation.slides import BadSlide, against_slides
 from zmp_planner.stability.trajectory import arm_moves
 
 ACROSS = zp.Request(zp.State(-40, -35, 2.0), zp.Relocation(40, 35), TREE, IDEAL)
@@ -286,6 +291,62 @@ def test_a_turn_that_fails_twice_is_not_tried_a_third_time():
     scenario = random_drive(1087)
     plan = zp.Planner(scenario.machine).plan(scenario.terrain, scenario.request)
     assert plan.ok, plan.message
+
+
+@pytest.mark.parametrize("seed", [2408, 2715, 2798])
+def test_a_search_that_keeps_finding_one_bad_route_is_pushed_off_it(seed):
+    scenario = random_drive(seed)
+    plan = zp.Planner(scenario.machine).plan(
+        scenario.terrain, replace(scenario.request, timeout=300)
+    )
+    assert plan.ok, plan.message
+
+
+def test_an_arm_move_that_cannot_be_made_is_tried_once_and_then_shunned(planner, monkeypatch):
+    asked, learn, shunned = [], FailedRoutes.learn, []
+
+    def refuse(problem, *_):
+        asked.append((*problem.base_pose.position[0], *problem.goal, problem.model))
+        raise Refusal(zp.Status.NO_PATH, "")
+
+    def note(memory, route, failures, arms):
+        shunned.extend(failures)
+        learn(memory, route, failures, arms)
+
+    monkeypatch.setattr(arm_motions, "plan_arm", refuse)
+    monkeypatch.setattr(FailedRoutes, "learn", note)
+    # Held out to the side, the tree is in the way of the trunks.
+    trunks = [zp.Obstacle(20, y, 0.3) for y in np.r_[-60:-3:2, 4:60:2]]
+    request = zp.Request(
+        zp.State(joints=SWUNG), zp.Relocation(40, 0), TREE, zp.Safety(soil="firm"), obstacles=trunks
+    )
+    planner.plan(zp.Plane(0), request, cancel=SimpleNamespace(is_set=lambda: len(shunned) > 2))
+    assert len(asked) == len(set(asked)) > 0
+    assert shunned[0].pose[:2] == pytest.approx(asked[0][:2])
+
+
+@pytest.mark.parametrize("seed", [2, 38, 58, 78, 102, 126, 147])
+def test_a_plan_for_soil_ends_at_the_goals_yaw_and_passes_verify(seed):
+    """A slide in a turn changes the last heading, and rounding can change a rehearsal."""
+    scenario, rng = random_drive(seed), np.random.default_rng(seed)
+    machine, start = scenario.machine, scenario.request.start
+    east, north = rng.uniform(-3, 3, 2) * machine.support.size[0]
+    goal = zp.Relocation(start.x + east, start.y + north, rng.uniform(-3, 3))
+    request = replace(scenario.request, goal=goal, obstacles=[], timeout=300)
+    plan = zp.Planner(machine).plan(scenario.terrain, request)
+    assert np.cos(plan.base.yaw[-1] - goal.yaw) >= np.cos(0.05)
+    assert zp.verify(machine, scenario.terrain, request, plan) == []
+
+
+def test_a_turn_that_would_slide_onto_bad_ground_is_begun_elsewhere():
+    route = Route(np.array([(0.0, 0, 0), (10, 0, 0), (10, 10, np.pi / 2)]), np.zeros(3, int))
+    turn = Turn(
+        route.poses[1, :2], 0, np.pi / 2, np.zeros(0), lambda yaw: np.outer(yaw > 0, (2, 0))
+    )
+    moved = against_slides(route, [BadSlide(turn, turn.end_pose)])
+    assert moved.poses[1:] == pytest.approx(np.array([(9, 0, 0), (10, 10, np.arctan2(10, 1))]))
+    at_the_start = replace(turn, at=np.zeros(2))
+    assert against_slides(route, [BadSlide(at_the_start, turn.end_pose)]) is None
 
 
 @pytest.mark.parametrize("gap", [0.35, 0.5])

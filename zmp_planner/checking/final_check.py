@@ -6,11 +6,14 @@ from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass, replace
 
 from zmp_planner.budget import Budget
-from zmp_planner.checking.rehearsal import rehearse
+from zmp_planner.checking.rehearsal import MOST_POSITION_ERROR, rehearse
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.stability.check import Report, check
-from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.kinematics import differentiate
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.scene import Environment, PlanningScene
 from zmp_planner.stability.trajectory import Trajectory, concatenate
+from zmp_planner.terrain.surfaces import Bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,8 @@ class FinalCheck:
     recovery_time: float = 0.0
     partial: bool = False
     """Whether it ends short of the goal, so that it need not arrive exactly."""
+    environment: Environment | None = None
+    """With this, a whole plan from rest gets the very rehearsal that `verify` will give it."""
 
     @property
     def delay(self) -> float:
@@ -55,10 +60,41 @@ class FinalCheck:
             recovery_time=self.recovery_time,
             pause=budget.check,
         )
-        report = rehearsed(
-            scene, report, continues=self.continues, partial=self.partial, pause=budget.check
-        )
+        if self.environment is None or self.continues or self.partial:
+            report = rehearsed(
+                scene, report, continues=self.continues, partial=self.partial, pause=budget.check
+            )
+        elif report.ok and scene.loaded.soil is not None:
+            own = scene_around(self.environment, scene.loaded, whole, budget.check)
+            report = rehearsed_from_positions(own, whole, report, budget.check)
         return CheckedMotion(whole, report, scene)
+
+
+def scene_around(
+    environment: Environment,
+    loaded: LoadedMachine,
+    motion: Trajectory,
+    pause: Callable[[], None] = lambda: None,
+) -> PlanningScene:
+    """The ground that a motion may come onto."""
+    return environment.scene(loaded, Bounds.around(motion.x, motion.y, MOST_POSITION_ERROR), pause)
+
+
+def rehearsed_from_positions(
+    scene: PlanningScene,
+    motion: Trajectory,
+    report: Report,
+    pause: Callable[[], None] = lambda: None,
+) -> Report:
+    """Rocking and skidding are chaotic: a difference in rounding can change how a rehearsal ends.
+
+    In the `scene_around` the motion, this one depends on nothing but what a plan file holds.
+    """
+    base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw)
+    kinematics = differentiate(motion.time, base_pose, motion.position)
+    return replace(
+        report, breaches=tuple(rehearse(scene, kinematics, continues=False, pause=pause))
+    )
 
 
 def rehearsed(

@@ -155,7 +155,9 @@ class PlanningJob:
         _refuse_off_map(self._environment.terrain, "start", state.x, state.y)
         if isinstance(goal, Relocation):
             self._admit(goal)
-        final_check = FinalCheck(isinstance(goal, Relocation), continuing is not None)
+        final_check = FinalCheck(
+            isinstance(goal, Relocation), continuing is not None, environment=self._environment
+        )
         start = _Start(np.array([state.x, state.y, state.yaw]), q, final_check)
         if continuing is not None:
             running, index = continuing[0], trajectory_of(continuing[0]).index_at(continuing[1])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from zmp_planner.arrays import derivatives, wrap
-from zmp_planner.checking.rehearsal import MOST_POSITION_ERROR, rehearse
+from zmp_planner.checking.final_check import rehearsed_from_positions, scene_around
 from zmp_planner.errors import InputError
 from zmp_planner.machine.model import Machine
 from zmp_planner.planning.plan import Plan, trajectory_of
@@ -21,10 +21,9 @@ from zmp_planner.planning.request import (
 )
 from zmp_planner.relocation.route import GOAL_RADIUS, GOAL_YAW_TOLERANCE
 from zmp_planner.stability.check import Breach, Report, check
-from zmp_planner.stability.kinematics import kinematics_of
 from zmp_planner.stability.trajectory import STEP, Trajectory, from_samples, sample_times
 from zmp_planner.stability.violation import Violation
-from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.terrain.surfaces import Terrain
 
 _POSITION_TOLERANCE = 0.02  # m
 _ANGLE_TOLERANCE = 0.005  # rad
@@ -47,10 +46,8 @@ def judge(
 ) -> Report:
     """The final check, and whether the motion joins the request's start to its goal."""
     motion = densified(replace(motion, velocity=None, acceleration=None))
-    scene = environment_of(terrain, request).scene(
-        loaded_machine_of(machine, terrain, request),
-        Bounds.around(motion.x, motion.y, MOST_POSITION_ERROR),
-    )
+    loaded = loaded_machine_of(machine, terrain, request)
+    scene = scene_around(environment_of(terrain, request), loaded, motion)
     report = check(
         scene,
         motion,
@@ -59,9 +56,7 @@ def judge(
         recovery_time=min(recovery_time, motion.duration),
     )
     if scene.loaded.soil is not None and report.ok:
-        even = resampled(motion)
-        kinematics = kinematics_of(even, scene.fit_base_pose(even.x, even.y, even.yaw))
-        report = replace(report, breaches=tuple(rehearse(scene, kinematics, continues=False)))
+        report = rehearsed_from_positions(scene, resampled(motion), report)
     misses = (
         Breach(each, cured_by_slowing=False) for each in _misses(machine, request, motion, report)
     )
