@@ -13,7 +13,7 @@ from benchmarks.common import cautious_time, on_all_cores, spread, table, true_l
 from benchmarks.grid_driver import GridDriver
 from zmp_planner.soil.kinds import SOILS
 
-_FIRST_SEED = int(os.environ.get("FIRST_SEED", 3000))  # development used those below 3000
+_FIRST_SEED = int(os.environ.get("FIRST_SEED", 4000))  # development used those below 4000
 _RANDOM_RUNS = int(os.environ.get("RANDOM_RUNS", 300))
 _LOCKS_PER_SECOND = 0.2
 _CAPS = (15, 20, 25)  # degrees

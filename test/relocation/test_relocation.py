@@ -338,6 +338,16 @@ def test_a_plan_for_soil_ends_at_the_goals_yaw_and_passes_verify(seed):
     assert zp.verify(machine, scenario.terrain, request, plan) == []
 
 
+@pytest.mark.parametrize("seed", [8, 20])
+def test_a_machine_that_would_slide_off_its_goal_in_a_half_turn_finds_another_way(seed):
+    scenario = random_drive(seed)
+    start = scenario.request.start
+    goal = zp.Relocation(start.x, start.y, start.yaw + 3)
+    request = replace(scenario.request, goal=goal, timeout=300)
+    plan = zp.Planner(scenario.machine).plan(scenario.terrain, request)
+    assert zp.verify(scenario.machine, scenario.terrain, request, plan) == []
+
+
 def test_a_turn_that_would_slide_onto_bad_ground_is_begun_elsewhere():
     route = Route(np.array([(0.0, 0, 0), (10, 0, 0), (10, 10, np.pi / 2)]), np.zeros(3, int))
     turn = Turn(

@@ -165,7 +165,11 @@ class DriveBuilder:
             motion = self._with_goal_joints(
                 concatenate(parts or [from_samples(x, y, yaw, problem.q)])
             )
-            if motion is None or not problem.is_reached_by(motion.poses[-1]):
+            if motion is None:
+                return False
+            if not problem.is_reached_by(motion.poses[-1]):
+                if self._scene.loaded.soil is not None:
+                    self.shunned.append(Shunned(motion.poses[-1], motion.position[-1]))
                 return False
             checked = problem.final_check(self._scene, motion, self._budget)
             yield checked

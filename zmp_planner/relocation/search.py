@@ -19,7 +19,7 @@ from zmp_planner.relocation.motion_validator import MotionValidator
 from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.route import Goal, Route, aim
 from zmp_planner.relocation.rrt import ArmMove, Rrt
-from zmp_planner.relocation.shortcut import simplify
+from zmp_planner.relocation.shortcut import merge_straights, simplify
 from zmp_planner.relocation.state_validator import StateValidator
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.terrain.ground import Detail
@@ -43,6 +43,7 @@ _ROUTES_ON_SOIL = 40  # each failed rehearsal teaches something; but a moving ma
 _OLD_SPACING = 0.6  # machine lengths between the poses that are kept of an old route
 _REJOIN = 5  # of those poses beyond the last invalid one
 _WAY_OUT = np.linspace(0, 1.5, 16)  # machine lengths
+_RUN_INS = (1.5, -1.5, 3.0, -3.0)  # machine lengths; negative in reverse
 _EASY = 1.4  # times the time at full speed
 
 
@@ -83,6 +84,7 @@ class _Search:
         self._shunned, self._greed = shunned, greed
         length = problem.loaded.support.size[0]
         self._failed = FailedRoutes(shunned, problem.needed_poses, length, rng)
+        self._run_ins = [k for k in _RUN_INS if k > 0 or problem.loaded.base_limits.reverse_speed]
         self._problem, self._budget, self._rng = problem, budget, rng
         self._arms = driving_poses(problem.loaded, problem.q, self._rng)
         self._distance = float(np.linalg.norm(problem.goal - problem.start[:2]))
@@ -125,6 +127,8 @@ class _Search:
             yield from self._offer(validator, direct)
         while len(stalls) < guides:
             budget.enter("searching for a route")
+            if run_in := self._with_run_in(motions, goal, level, patience, can_move_arm):
+                yield from self._offer(validator, run_in)
             guide = find_guide(validator, way_out, goal, level, stalls, self._greed, budget)
             self._greed = min(self._greed + _GREED_PER_ROUTE, _HASTY_GREED)
             if isinstance(guide, NoGuide):
@@ -157,6 +161,36 @@ class _Search:
             failures = self._shunned[known:]
         self._failed.learn(route, failures, validator.arms)
         return len(self._shunned) > known
+
+    def _with_run_in(
+        self,
+        validator: MotionValidator,
+        goal: Goal,
+        level: Thoroughness,
+        patience: int,
+        can_move_arm: ArmMove,
+    ) -> Route | None:
+        """Once routes fail at a goal that has a yaw: one that turns early, and ends straight."""
+        root, length, budget = self._problem.root, validator.scene.support.size[0], self._budget
+        gaps = [np.linalg.norm(each.pose[:2] - goal.point) for each in self._shunned[-2:]]
+        if goal.headings is None or not self._run_ins or min(gaps, default=np.inf) > length:
+            return None
+        end = np.r_[goal.point, goal.headings[0]]
+        back = self._run_ins.pop(0) * length * np.array([np.cos(end[2]), np.sin(end[2])])
+        before = Goal(goal.point - back, end[2:])
+        if not validator.scene.bounds.contains(Bounds.around(*before.point)):
+            return None
+        guide = find_guide(validator.states, root, before, level, [], self._greed, budget)
+        if isinstance(guide, NoGuide):
+            return None
+        grown = Rrt(validator, root, before, can_move_arm, self._rng).grow(guide, patience, budget)
+        if not isinstance(grown, Route):
+            return None
+        route = simplify(validator, grown, before, can_move_arm, budget)
+        end[2], arm = route.poses[-1, 2], int(route.arms[-1])
+        if not validator.steps(route.poses[-1:], end[None], arm).passed[0]:
+            return None
+        return merge_straights(route.with_pose(len(route.poses), end, arm))
 
     def _old_guide(self, validator: StateValidator) -> Guide | None:
         """The running plan's own route, with a new guide only around what has become invalid."""

@@ -30,19 +30,19 @@ def simplify(
     validator: MotionValidator, route: Route, goal: Goal, can_move_arm: ArmMove, budget: Budget
 ) -> Route:
     """A valid route with the same ends that is expected to be no slower."""
-    validator, route = RememberedMoves(validator.states), _merge_straights(route)
+    validator, route = RememberedMoves(validator.states), merge_straights(route)
     route = _spare_arm_moves(validator, route, can_move_arm)
     route = _drop_corners(validator, route, goal, budget)
     return _curve_from_stops(validator, route)
 
 
-def _merge_straights(route: Route) -> Route:
+def merge_straights(route: Route) -> Route:
     """Drop each pose that the next step merely continues."""
     lengths, same_arm = route.lengths, np.diff(route.arms) == 0
     straight_on = np.abs(np.diff(route.poses[:, 2])) < 1e-9
     idle = straight_on & (np.abs(lengths) < 1e-9) & same_arm
     if idle.any():
-        return _merge_straights(route.without(np.nonzero(idle)[0] + 1))
+        return merge_straights(route.without(np.nonzero(idle)[0] + 1))
     passing = straight_on[1:] & (lengths[1:] * lengths[:-1] >= 0) & same_arm[1:] & same_arm[:-1]
     return route.without(np.nonzero(passing)[0] + 1)
 
@@ -175,7 +175,7 @@ def _curve_from_stops(validator: MotionValidator, route: Route) -> Route:
                 end = np.r_[poses[index, :2], next_yaw]
                 route = _with_lead(validator, route, index, end, next_yaw, arm, -1)
         index += 1
-    return _merge_straights(route)
+    return merge_straights(route)
 
 
 def _with_lead(
