@@ -36,6 +36,8 @@ constexpr double kShortestApproach = 1.0, kLongestApproach = 5.0;
 constexpr double kThere = 0.012, kFacing = 0.03;  // lengths, and rad
 
 constexpr double kCrept = 0.04;  // lengths that a resting base may move before it is brought back
+// Less than so many times the scatter of the poses, over so long (s), may be noise and no creep.
+constexpr double kScatters = 2.0, kScatterTime = 1.0;
 constexpr int kMostReturns = 2;  // at one halt, so that every halt ends
 
 constexpr double kMostOwedTurn = 0.2;  // rad, at which a gyro loop's integral is at its bound
@@ -114,8 +116,11 @@ void Tracker::observe(Pose2 measured) {
   const double east = first.x + share * (second.x - first.x) - measured.x;
   const double north = first.y + share * (second.y - first.y) - measured.y;
   const double weight = std::min(dt_ / kFilter, 1.0), cos = std::cos(yaw), sin = std::sin(yaw);
-  error.x += weight * (cos * east + sin * north - error.x);
-  error.y += weight * (cos * north - sin * east - error.y);
+  const double ahead = cos * east + sin * north - error.x,
+               left = cos * north - sin * east - error.y;
+  error.x += weight * ahead;
+  error.y += weight * left;
+  squared_scatter_ += dt_ / kScatterTime * (ahead * ahead + left * left - squared_scatter_);
   error.yaw += weight * (wrap(yaw - measured.yaw) - error.yaw);
   watch_for_creep(measured.yaw);
 }
@@ -133,7 +138,8 @@ void Tracker::watch_for_creep(double yaw) {
   }
   parked_.x -= correction_.speed * dt_;
   const double slid = std::hypot(error.x - parked_.x, error.y - parked_.y) / reference_->length;
-  if (slid < kCrept / 2) return;
+  if (slid < std::max(kCrept / 2, kScatters * std::sqrt(squared_scatter_) / reference_->length))
+    return;
   const double creep = slid / (now_ - parked_at_);
   if (std::abs(owed_turn_) < kOwedTurnDoubt) {
     // Too little to count on, so it is guessed from the creep. At first it is taken to be the way

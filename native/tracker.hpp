@@ -77,6 +77,7 @@ class Tracker {
   Pose2 parked_;                        // the error when the base was last seen to stand
   double parked_at_ = 0, creep_ = 0;    // when that was, and the lengths a second before it
   double owed_way_ = 0;                 // the sign of the latest guess at the owed turn
+  double squared_scatter_ = 0;          // m^2, of the poses about their filtered value
   bool crept_ = false;
   int returns_ = 0;  // times that it has been brought back at this halt
 

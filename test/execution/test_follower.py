@@ -262,17 +262,18 @@ def test_rounding_in_the_rates_of_a_resting_base_cannot_hold_up_an_arm_move():
     assert run.follower.phase is Phase.ARRIVED
 
 
-def test_a_machine_that_only_its_running_tracks_hold_in_place_has_not_arrived():
+@pytest.mark.parametrize(("speed", "reason"), [(0.2, "off the plan"), (0.06, "not come to rest")])
+def test_a_machine_that_only_its_running_tracks_hold_in_place_has_not_arrived(speed, reason):
     scenario, reference = planned("flat")
 
     def slide(now, follower, vehicle):
         assert now < 100
         if follower.clock > reference.duration - 3 and follower.phase is Phase.FOLLOWING:
-            vehicle.pose[0] += 0.2 * 0.02
+            vehicle.pose[0] += speed * 0.02
 
     run = rehearse(reference, scenario.terrain, Imperfections(lag=0.2), interfere=slide)
     assert run.follower.phase is Phase.STOPPED
-    assert "does not come to rest" in run.follower.reason
+    assert reason in run.follower.reason
 
 
 def test_a_gyro_loop_that_slides_the_machine_at_its_goal_is_unwound():
