@@ -81,6 +81,7 @@ void Tracker::follow(std::shared_ptr<const Reference> reference, double at) {
 void Tracker::advance(double elapsed, Mode mode) {
   dt_ = std::clamp(elapsed, 1e-3, kLongestStep);
   now_ += std::max(elapsed, 0.0);
+  arm_moving_ = mode.arm_moving;
   const double before = clock, run = mode.arm_moving ? std::max(elapsed, 0.0) : dt_;
   clock = std::max(clock, std::min(clock + run * clock_rate, mode.hold_at));
   const ReferenceSample planned = reference_->at(clock);
@@ -95,8 +96,8 @@ void Tracker::advance(double elapsed, Mode mode) {
     approaching_ = crept_ = true;
     rest_since_ = now_;
     ++returns_;
-    if (std::abs(owed_turn_) >= kOwedTurnDoubt)
-      unwind();  // or the tracks may only hold it in place against its own gyro loop
+    // Or else the tracks may only hold it in place against its own gyro loop.
+    if (!is_owed_turn_in_doubt()) unwind();
   } else if (approaching_) {
     const bool there = std::abs(error.x) < kThere * reference_->length &&
                        (crept_ || std::abs(error.yaw) < kFacing);
@@ -120,8 +121,8 @@ void Tracker::observe(Pose2 measured) {
                left = cos * north - sin * east - error.y;
   error.x += weight * ahead;
   error.y += weight * left;
-  squared_scatter_ += dt_ / kScatterTime * (ahead * ahead + left * left - squared_scatter_);
   error.yaw += weight * (wrap(yaw - measured.yaw) - error.yaw);
+  squared_scatter_ += dt_ / kScatterTime * (ahead * ahead + left * left - squared_scatter_);
   watch_for_creep(measured.yaw);
 }
 
@@ -136,12 +137,12 @@ void Tracker::watch_for_creep(double yaw) {
     parked_ = error, parked_at_ = now_;
     return;
   }
-  parked_.x -= correction_.speed * dt_;
+  if (base_has_moved_) parked_.x -= correction_.speed * dt_;  // that much is driven, not slid
   const double slid = std::hypot(error.x - parked_.x, error.y - parked_.y) / reference_->length;
   if (slid < std::max(kCrept / 2, kScatters * std::sqrt(squared_scatter_) / reference_->length))
     return;
   const double creep = slid / (now_ - parked_at_);
-  if (std::abs(owed_turn_) < kOwedTurnDoubt) {
+  if (is_owed_turn_in_doubt()) {
     // Too little to count on, so it is guessed from the creep. At first it is taken to be the way
     // that the machine has been turning. If that makes the creep faster, it is the other way.
     owed_way_ = !owed_way_       ? sign(parked_.yaw - error.yaw)
@@ -151,6 +152,11 @@ void Tracker::watch_for_creep(double yaw) {
   }
   parked_ = error, parked_at_ = now_, creep_ = creep;
   unwind();
+}
+
+// The count goes wrong in driving. What a moving arm does to the yaw would be taken for creep.
+bool Tracker::is_owed_turn_in_doubt() const {
+  return base_has_moved_ && !arm_moving_ && std::abs(owed_turn_) < kOwedTurnDoubt;
 }
 
 void Tracker::unwind() { unwind_to_ = within(unwound_ - owed_turn_, kMostOwedTurn); }

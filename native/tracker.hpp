@@ -69,6 +69,7 @@ class Tracker {
   Twist wanted_correction(const ReferenceSample& planned, double speed);
   double holding_shift(Twist planned, Twist correction) const;
   void watch_for_creep(double yaw);
+  bool is_owed_turn_in_doubt() const;
   void unwind();
 
   std::optional<double> last_yaw_;
@@ -89,7 +90,7 @@ class Tracker {
   double side_slip_ = 0;    // rad that the machine must crab to hold its line
   double crab_ = 0;         // rad by which it is told to head toward its line
   double filtered_ahead_ = 0;
-  bool base_has_moved_ = false, approaching_ = false;
+  bool base_has_moved_ = false, approaching_ = false, arm_moving_ = false;
   double rest_since_ = 0;
 };
 

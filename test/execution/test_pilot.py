@@ -125,6 +125,13 @@ def test_a_gyro_loop_that_a_swing_has_wound_up_does_not_walk_the_machine_away():
     assert np.abs(np.array(run.track)[:, :2]).max() < 0.5  # as near as a drive has to arrive
 
 
+def test_the_yaw_that_a_swing_causes_is_not_taken_for_creep():
+    scenario = random_swing(4145)
+    run = run_on_soil(scenario.machine, scenario.terrain, scenario.request, HARD, 0, lag=0.16)
+    assert run.arrived, run.pilot.reason
+    assert np.hypot(*np.array(run.track)[:, :2].T).max() < 0.2
+
+
 @pytest.mark.parametrize("seed", [3047, 3217])
 def test_a_machine_that_creeps_at_its_goal_on_steep_hard_ground_is_brought_to_rest(seed):
     """The turn that its gyro loop is owed is too small to be told from the yaw."""

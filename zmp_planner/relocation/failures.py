@@ -1,9 +1,8 @@
 """What the search learns from routes that were valid, and still failed on soil.
 
 The first failure in a place makes its surroundings dearer. If the search comes back and fails there
-again, that part of its route is barred, so that the next route has to differ. A failure may also
-be due to the way there, or lie at an end that no route can avoid, so a random part of that route
-is made dearer too.
+again, that part of its route is barred, so that the next route has to differ. Where that cannot
+be done or does not help, a random part of the way there is made dearer.
 """
 
 from __future__ import annotations
@@ -82,13 +81,14 @@ class FailedRoutes:
 
     def learn(self, route: Route, failures: Sequence[Shunned], arms: Array) -> None:
         """`arms` are the configurations that the route's numbers stand for."""
+        unmoved = self.failures_of(route) is not None
         self._by_route[_key(route)] = failures
         repeats = [failure for failure in failures if self._is_known(failure)]
         self.shunned += failures
-        for failure in repeats:
-            if (bar := self._bar(route, failure)) is not None:
-                self.bars.append(bar)
-            self.shunned.append(self._around(route, failure, arms))
+        bars = [bar for failure in repeats if (bar := self._bar(route, failure)) is not None]
+        self.bars += bars
+        if repeats and (unmoved or not bars):
+            self.shunned.append(self._around(route, repeats[0], arms))
 
     def _is_known(self, failure: Shunned) -> bool:
         gaps = (np.linalg.norm((failure.pose - each.pose)[:2]) for each in self.shunned)
