@@ -16,6 +16,12 @@ diff_drive_controller:
     linear.x.max_deceleration: -2.0
     linear.x.max_acceleration_reverse: -2.0
     linear.x.max_deceleration_reverse: 2.0
+    angular.z.max_velocity: 2.4
+    angular.z.min_velocity: -2.4
+    angular.z.max_acceleration: 1.4
+    angular.z.max_deceleration: -1.4
+    angular.z.max_acceleration_reverse: -1.4
+    angular.z.max_deceleration_reverse: 1.4
 
 arm_controller:                    # a joint_trajectory_controller
   ros__parameters:
@@ -26,11 +32,13 @@ arm_controller:                    # a joint_trajectory_controller
     allow_partial_joints_goal: false
     constraints:
       goal_time: 2.0               # the follower's own patience
-      slew: {trajectory: 0.35}     # its speed times its lag, and follower.max_joint_error
-      boom: {trajectory: 0.35}
-      stick: {trajectory: 0.35}
-      head_pitch: {trajectory: 0.35}
-      head_roll: {trajectory: 0.35}
+      decelerate_on_cancel: true   # or else an abort freezes the arm in one cycle
+      # trajectory: its speed times its lag, and follower.max_joint_error. The other: its own limit.
+      slew: {trajectory: 0.35, max_deceleration_on_cancel: 1.57}
+      boom: {trajectory: 0.35, max_deceleration_on_cancel: 1.57}
+      stick: {trajectory: 0.35, max_deceleration_on_cancel: 1.57}
+      head_pitch: {trajectory: 0.35, max_deceleration_on_cancel: 1.57}
+      head_roll: {trajectory: 0.35, max_deceleration_on_cancel: 1.57}
 
 global_costmap:
   global_costmap:

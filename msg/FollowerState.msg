@@ -15,3 +15,4 @@ float64 position_error
 float64 yaw_error
 uint32 stop_count  # calls of the stop service so far
 bool replanning    # while STOPPING: it left its plan, is at rest, and is about to go on
+builtin_interfaces/Time stop_stamp  # of the latest call of the stop service

@@ -85,11 +85,7 @@ def plain_swing(machine, start=0.0, goal=np.pi):
 
 def play(machine, terrain, request, motion, **options):
     """In MuJoCo."""
-    loaded, environment = (
-        loaded_machine_of(machine, terrain, request),
-        environment_of(terrain, request),
-    )
-    return simulate(loaded, environment, motion, **options)
+    return simulate(machine, terrain, request, motion, **options)
 
 
 def straight_drive(machine, distance, speed=2.0, acceleration=0.9):

@@ -39,7 +39,7 @@ def rehearse(
         LocalTerrain(terrain, reference.loaded.support).fit_base_pose, pose, q, flaws, 0.0, seed
     )
     follower = Follower(FollowerSettings(actuator_lag=flaws.lag))
-    follower.start(reference, 0.0, vehicle.measure())
+    follower.start(reference, vehicle.measure())
     states, worst, idle = [np.r_[pose, q]], 0.0, 0.0
     while idle < _RUN_OUT:
         now = len(states) * PERIOD

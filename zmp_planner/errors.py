@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Iterable, Iterator
+import reprlib
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from enum import StrEnum
+from typing import Any
 
 
 class Status(StrEnum):
@@ -42,6 +44,29 @@ class Refusal(ZmpPlannerError):
         self.status = status
 
 
+class NotYet(Refusal):
+    """An input has yet to arrive. A request may wait for it, for up to `patience` seconds."""
+
+    def __init__(self, status: Status, message: str, patience: float = math.inf) -> None:
+        super().__init__(status, message)
+        self.patience = patience
+
+
+class InternalError(Refusal):
+    """An error that was not raised on purpose. It is this one's `__cause__`."""
+
+
+def refusal_of(error: Exception) -> Refusal:
+    """What a caller is told of any error."""
+    if isinstance(error, Refusal):
+        return error
+    if isinstance(error, InputError):
+        return Refusal(Status.INVALID_REQUEST, str(error))
+    refusal = InternalError(Status.NO_PATH, f"internal error: {error!r}")
+    refusal.__cause__ = error
+    return refusal
+
+
 @contextmanager
 def unless_no_path() -> Iterator[None]:
     """Go on after the block if it finds no path, so that another way can be tried."""
@@ -55,14 +80,48 @@ def unless_no_path() -> Iterator[None]:
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the likeliest correction."""
     names = list(known)
-    close = difflib.get_close_matches(name.lower(), names, n=1)
+    close = difflib.get_close_matches(str(name).lower(), names, n=1)
     hint = f"; did you mean {close[0]!r}?" if close else "."
     return InputError(f"unknown {kind} {name!r}{hint} Known: {', '.join(names) or 'none'}")
 
 
+def wrong_type(name: str, value: object, wanted: str) -> InputError:
+    """The error for an argument that is not what is `wanted`, such as "a number"."""
+    return InputError(f"{name} must be {wanted}, not {reprlib.repr(value)}")
+
+
+def require_type(name: str, value: object, *kinds: type) -> None:
+    """Refuse what is none of these kinds."""
+    if not isinstance(value, kinds):
+        wanted = " or ".join(kind.__name__ for kind in kinds).replace("NoneType", "None")
+        raise wrong_type(name, value, f"of type {wanted}")
+
+
+def items_of(name: str, values: Any, wanted: str) -> tuple[Any, ...]:
+    """What a list, tuple, array or iterator holds. Anything else is refused."""
+    if not isinstance(values, str | bytes | Mapping):
+        try:
+            return tuple(values)
+        except TypeError:
+            pass
+    raise wrong_type(name, values, wanted)
+
+
+def numbers_of(name: str, values: Any) -> tuple[float, ...]:
+    """A sequence of finite numbers, as floats."""
+    items = items_of(name, values, "a sequence of numbers")
+    for item in items:
+        require_range(name, item, -math.inf, math.inf)
+    return tuple(map(float, items))
+
+
 def require_range(name: str, value: float, low: float = -1e9, high: float = 1e9) -> None:
-    """Refuse a number that is not finite or lies outside [low, high]."""
-    if not math.isfinite(value):
+    """Refuse what is no number, is not finite, or lies outside [low, high]."""
+    try:
+        is_finite = math.isfinite(value) and not getattr(value, "ndim", 0)
+    except (TypeError, ValueError, OverflowError):
+        raise wrong_type(name, value, "a number") from None
+    if not is_finite:
         raise InputError(f"{name} is {value}; it must be a finite number")
     if value < low:
         raise InputError(f"{name} is {value:g}; it must be at least {low:g}")

@@ -2,20 +2,27 @@
 
 import heapq
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 import zmp_planner as zp
-from zmp_planner.execution.follower import Follower, FollowerSettings
+from zmp_planner.errors import InternalError
+from zmp_planner.execution.follower import Follower, FollowerSettings, Measurement
 from zmp_planner.execution.link import World
+from zmp_planner.execution.signals import JointFeed
+from zmp_planner.execution.soil_vehicle import SoilVehicle
 from zmp_planner.execution.supervised import SupervisedFollower
 from zmp_planner.execution.supervisor import Supervisor
+from zmp_planner.execution.task import GoalHandle
 from zmp_planner.execution.vehicle import Imperfections, Vehicle
 from zmp_planner.execution.watch import read_at_rest
-from zmp_planner.planning.request import joint_ends, loaded_machine_of
+from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
+from zmp_planner.terrain.surfaces import Bounds
 
 PERIOD = 0.02
+HANDOVER_TIME, HEARTBEAT_LIFE = 2.0, 1.0
 
 
 @dataclass
@@ -31,49 +38,88 @@ class SlowJob:
         return self.work()
 
 
-class Network:
-    """It is the supervisor's link. `delays` gives seconds by kind of message; inf loses it."""
+@dataclass(eq=False)
+class Caller:
+    """Its `goal` may be changed, as when the localiser shifts the frame that it was given in."""
 
-    def __init__(self, machine, terrain, request, **delays):
+    goal: object
+    changes: dict
+    is_action: bool
+    results: list = field(default_factory=list)
+    handle: object = None
+
+
+class Network:
+    """It is the supervisor's link. `delays` gives seconds by kind of message; inf loses it.
+
+    The machine is kinematic, with lag, unless it is `on_soil`.
+    """
+
+    def __init__(self, machine, terrain, request, on_soil=False, **delays):
         self.now, self.delays, self.request = 0.0, delays, request
         self.loaded, self.terrain = loaded_machine_of(machine, terrain, request), terrain
         self.missing, self.replies, self.replans, self.commands = None, [], [], []
         self.true_ground, self.proposals = None, []  # with true ground, there is an IMU
-        start, ground = request.start, self.loaded.local_terrain(terrain)
+        self.stalled_until = {"supervisor": 0.0, "follower": 0.0}
+        self.deaf_tracks, self.arm_rejections, self.false_joints = False, 0, None
+        start, flaws = request.start, Imperfections()
         pose, q = [start.x, start.y, start.yaw], joint_ends(machine, request)[0]
-        self.vehicle = Vehicle(ground.fit_base_pose, pose, q, Imperfections(), 0.0)
-        self._mail, self._order = [], itertools.count()
+        if on_soil:
+            around = Bounds.around(start.x, start.y, 45)
+            scene = environment_of(terrain, request).scene(self.loaded, around)
+            self.vehicle = SoilVehicle(scene, self.loaded.soil.stiffness, pose, q, flaws, 0.0)
+        else:
+            ground = self.loaded.local_terrain(terrain)
+            self.vehicle = Vehicle(ground.fit_base_pose, pose, q, flaws, 0.0)
+        self._mail, self._order, self._steps = [], itertools.count(), 0
+        self._joints = None
         self.restart_supervisor()
         self.restart_follower()
-        self.run(0.1)
+        self.run(0.4)
 
     def restart_supervisor(self):
-        self.supervisor = Supervisor(self, 2.0, 1000 * (1 + next(self._order)), real_time=False)
+        first_id = 1000 * (1 + next(self._order))
+        self.supervisor = Supervisor(self, HANDOVER_TIME, first_id, real_time=False)
 
     def restart_follower(self):
         self.follower = Follower(FollowerSettings())
         self.supervised = SupervisedFollower(
-            self.follower, lambda: self.loaded, lambda _: self.vehicle.measure(), 1.0
+            self.follower, lambda: self.loaded, self._sensed, HEARTBEAT_LIFE
         )
 
     def execute(self, **changes):
-        request = replace(self.request, start=self.measure("map"), **changes)
-        self.supervisor.execute(request, self.now, lambda plan, _: self.replies.append(plan))
+        """As a service's request."""
+        return self._submit(Caller(changes.pop("goal", self.request.goal), changes, False))
+
+    def send_goal(self, goal=None, **changes):
+        """As an action's."""
+        return self._submit(Caller(goal or self.request.goal, changes, True))
+
+    def cancel(self, caller):
+        self.supervisor.cancel(caller.handle)
+
+    def stop(self):
+        self.supervised.on_stop(self.now)
+
+    def stall(self, node, seconds):
+        self.stalled_until[node] = self.now + seconds
+
+    def is_awake(self, node):
+        return self.now >= self.stalled_until[node]
 
     def run(self, seconds, until=lambda: False):
         for _ in range(round(seconds / PERIOD)):
-            self.now += PERIOD
+            self.now, self._steps = self.now + PERIOD, self._steps + 1
             self.vehicle.advance(self.now)
-            while self._mail and self._mail[0][0] <= self.now:
-                heapq.heappop(self._mail)[2]()
-            beat, report = self.supervisor.tick(self.now), self.supervised.report(self.now)
-            self._send("heartbeat", lambda beat=beat: self.supervised.on_heartbeat(beat))
-            self._send("report", lambda report=report: self.supervisor.on_report(report))
-            if (command := self.supervised.step(self.now, self.now)) is not None:
-                self.vehicle.drive(command.speed, command.turn_rate)
-                if command.arm is not None and not self._delay("arm"):
-                    self.vehicle.move_arm(command.arm)
-                self.commands.append(command)
+            self._publish_joints()
+            self._deliver()
+            if self.is_awake("supervisor"):
+                self._tick_supervisor()
+            if self.is_awake("follower"):
+                report = self.supervised.report(self.now)
+                self._send("report", "supervisor", lambda r=report: self.supervisor.on_report(r))
+                if (command := self.supervised.step(self.now, self.now)) is not None:
+                    self.obey(command)
             if until():
                 return True
         return False
@@ -82,13 +128,85 @@ class Network:
         assert self.run(120, lambda: not self.supervisor.busy and not self.follower.busy)
         return self.follower.phase
 
+    def obey(self, command):
+        self.commands.append(command)
+        if not self.deaf_tracks:
+            self.vehicle.drive(command.speed, command.turn_rate)
+        if command.arm is None or self._delay("arm"):
+            return
+        if self.arm_rejections:
+            self.arm_rejections -= 1
+            failed = partial(self.supervised.on_arm_failure, rejected=True)
+            self._send("arm_answer", "follower", lambda: failed("the controller rejected it"))
+        else:
+            self.move_arm(command.arm)
+
+    def move_arm(self, command):
+        self.vehicle.move_arm(command)
+
+    def goal_of(self, caller):
+        return caller.goal
+
+    def on_plan(self, caller, plan, plan_id):
+        self.replies.append(plan)
+
+    def on_result(self, caller, outcome):
+        caller.results.append(outcome)
+
+    def on_answer(self, answer):
+        self.supervisor.on_answer(answer)
+
+    def _request_of(self, caller, frame):
+        changes = {"payload": self.loaded.payload} | caller.changes
+        return replace(
+            self.request, start=self.measure(frame), goal=self.goal_of(caller), **changes
+        )
+
+    def _submit(self, caller):
+        caller.handle = GoalHandle(
+            partial(self._request_of, caller),
+            lambda _: self.goal_of(caller),
+            caller.changes.get("timeout", self.request.timeout),
+            partial(self.on_plan, caller),
+            partial(self.on_result, caller) if caller.is_action else None,
+        )
+        self.supervisor.submit(caller.handle, self.now)
+        self._tick_supervisor()
+        return caller
+
+    def _tick_supervisor(self):
+        beat = self.supervisor.tick(self.now)
+        self._send("heartbeat", "follower", lambda: self.supervised.on_heartbeat(beat, self.now))
+
+    def _publish_joints(self):
+        """Through the nodes' own feed once there is a second source, which speaks at 10 Hz."""
+        names = self.loaded.machine.joint_names
+        if self.false_joints is not None and self._joints is None:
+            self._joints = JointFeed(names)
+        if self._joints is not None:
+            self._joints.add(self.now, names, self.vehicle.q, ())
+            if self.false_joints is not None and self._steps % 5 == 0:
+                self._joints.add(self.now + 0.005, names, self.false_joints, ())
+
+    def _sensed(self, frame):
+        q = self.vehicle.q.copy() if self._joints is None else self._joints.positions(self.now, 0.5)
+        return Measurement(self.vehicle.pose.copy(), q)
+
     def _delay(self, kind):
         delay = self.delays.get(kind, 0.0)
         return delay() if callable(delay) else delay
 
-    def _send(self, kind, deliver):
+    def _send(self, kind, node, deliver):
         if np.isfinite(delay := self._delay(kind)):
-            heapq.heappush(self._mail, (self.now + delay, next(self._order), deliver))
+            heapq.heappush(self._mail, (self.now + delay, next(self._order), node, deliver))
+
+    def _deliver(self):
+        while self._mail and self._mail[0][0] <= self.now:
+            _, order, node, deliver = heapq.heappop(self._mail)
+            if self.is_awake(node):
+                deliver()
+            else:
+                heapq.heappush(self._mail, (self.stalled_until[node], order, node, deliver))
 
     # The link
 
@@ -98,18 +216,16 @@ class Network:
         return World(self.loaded, self.terrain, "map")
 
     def measure(self, frame):
-        found = self.vehicle.measure()
-        return zp.State(
-            *found.pose, dict(zip(self.loaded.machine.joint_names, found.q, strict=True))
-        )
+        found, names = self._sensed(frame), self.loaded.machine.joint_names
+        return zp.State(*found.pose.tolist(), dict(zip(names, found.q.tolist(), strict=True)))
 
     def read(self, loaded, ground, frame):
-        up = (self.true_ground or ground).fit_base_pose(*self.vehicle.pose).up[0]
-        measured = self.true_ground is not None
-        return read_at_rest(loaded.machine, loaded.loads[0], self.vehicle.q, up, measured=measured)
+        found, measured = self._sensed(frame), self.true_ground is not None
+        up = (self.true_ground or ground).fit_base_pose(*found.pose).up[0]
+        return read_at_rest(loaded.machine, loaded.loads[0], found.q, up, measured=measured)
 
-    def propose(self, plan, frame):
-        self.proposals.append(plan)
+    def steady(self):
+        return self.now
 
     def start(self, work):
         return SlowJob(self, work, self.now + self._delay("job"))
@@ -117,15 +233,19 @@ class Network:
     def offer(self, offer):
         def deliver():
             answer = self.supervised.on_offer(offer, self.now, self.now)
-            self._send("answer", lambda: self.supervisor.on_answer(answer))
+            self._send("answer", "supervisor", lambda: self.on_answer(answer))
 
-        self._send("offer", deliver)
-
-    def abort(self, reason):
-        self._send("abort", lambda: self.supervised.on_abort(reason))
+        self._send("offer", "follower", deliver)
 
     def adopt(self, payload):
         self.loaded = replace(self.loaded, payload=payload)
 
-    def announce(self, plan, plan_id, frame):
+    def announce(self, plan, plan_id):
         self.replans.append(plan)
+
+    def propose(self, plan):
+        self.proposals.append(plan)
+
+    def log(self, problem):
+        if isinstance(problem, InternalError):
+            raise problem

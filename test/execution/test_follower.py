@@ -132,7 +132,7 @@ def test_noise_does_not_move_the_base_during_an_arm_motion():
     [
         ("flat", "m off the plan", lambda vehicle: vehicle.pose.__iadd__((0, 0.05, 0))),
         ("flat", "yaw", lambda vehicle: vehicle.pose.__iadd__((0, 0, 0.03))),
-        ("flat", "m off the plan", lambda vehicle: vehicle.rates.fill(0)),
+        ("flat", "tracks do not answer", lambda vehicle: vehicle.rates.fill(0)),
         ("swing_30deg_full", "joint slew", lambda vehicle: vehicle.q.put(0, 0.5)),
     ],
 )
@@ -165,7 +165,7 @@ def test_a_stop_replaces_the_arm_motion_that_is_under_way(when):
 def test_stale_inputs_brake_it_without_a_jump():
     _, reference = planned("flat")
     follower, speeds = Follower(FollowerSettings(actuator_lag=0)), []
-    follower.start(reference, 0.0, Measurement(*reference.at(0)[::2]))
+    follower.start(reference, Measurement(*reference.at(0)[::2]))
     while follower.busy:
         now = 0.02 * (len(speeds) + 1)
         speeds.append(
@@ -182,13 +182,14 @@ def test_a_plan_that_starts_elsewhere_or_comes_too_late_is_refused():
     _, reference = planned("flat")
     follower, (pose, _, q) = Follower(FollowerSettings()), reference.at(0)
     with pytest.raises(zp.InputError, match=r"1\.00 from the machine's place"):
-        follower.start(reference, 0.0, Measurement(pose + np.eye(3)[1], q))
-    follower.start(reference, 0.0, Measurement(pose, q))
+        follower.start(reference, Measurement(pose + np.eye(3)[1], q))
+    follower.start(reference, Measurement(pose, q))
+    follower.step(0.0, Measurement(pose, q))
     follower.step(0.1, Measurement(pose, q))
     with pytest.raises(zp.InputError, match="too late"):
-        follower.take_over(reference, 0.0)
+        follower.take_over(reference, 0.0, 0.1)
     with pytest.raises(zp.InputError, match="does not begin in the state"):
-        follower.take_over(reference, 5.0)
+        follower.take_over(reference, 5.0, 0.1)
 
 
 @pytest.mark.parametrize(
@@ -219,7 +220,7 @@ def test_a_new_plan_takes_over_from_the_moving_state(planner, name, at, goal, ro
 
     def hand_over(now, follower, _):
         if follower.reference is reference and follower.clock > at - 0.5:
-            follower.take_over(ReferenceTrajectory(reference.loaded, plan), at)
+            follower.take_over(ReferenceTrajectory(reference.loaded, plan), at, now)
 
     run = rehearse(reference, scenario.terrain, ROUGH, interfere=hand_over)
     assert run.follower.phase is Phase.ARRIVED

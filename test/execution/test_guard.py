@@ -119,20 +119,79 @@ def test_a_stop_that_the_arm_did_not_get_is_sent_again(machine):
     net.execute()
     net.run(2)
     net.delays["arm"] = np.inf
-    net.supervised.on_stop()
+    net.stop()
     net.run(0.1)
     net.delays["arm"] = 0
     assert net.finish() == "STOPPED"
-    assert net.follower.reason == "a stop was asked for"
+    assert net.follower.reason == "a stop was asked for; the arm's controller missed a trajectory"
     assert net.vehicle.q[0] < 2.3
     assert abs(net.vehicle.qd[0]) < 0.02
+
+
+@pytest.mark.parametrize("rejections", [1, 5])
+def test_a_stop_that_the_arm_rejects_is_sent_again_and_the_result_tells(machine, rejections):
+    net = Network(machine, zp.Plane(), zp.Request(zp.State(), zp.Manipulation({"slew": 6})))
+    caller = net.send_goal()
+    net.run(2)
+    net.arm_rejections = rejections
+    net.cancel(caller)
+    net.finish()
+    assert caller.results[0].message == "the goal was cancelled; the controller rejected it"
+    assert net.vehicle.q[0] < 1.8
+
+
+@pytest.mark.parametrize("before_the_end", [0.01, 0.03, 0.05, 0.07])
+def test_a_stop_in_a_moves_last_ticks_does_not_end_in_the_past(machine, before_the_end):
+    net = Network(machine, zp.Plane(), zp.Request(zp.State(), zp.Manipulation({"slew": 0.5})))
+    net.execute()
+    assert net.run(5, lambda: net.follower.clock > net.replies[0].duration - before_the_end - 0.02)
+    net.stop()
+    net.run(PERIOD)
+    if (arm := net.commands[-1].arm) is not None:
+        assert arm.start + arm.trajectory.duration > net.now + 0.4
+    assert net.finish() == "STOPPED"
+    assert net.vehicle.q[0] == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_parked_arm_is_left_alone_when_a_second_source_disagrees(machine):
+    start = zp.State(joints={"slew": 1.5})
+    net = Network(machine, zp.Plane(), zp.Request(start, zp.Relocation(30, 0), safety=IDEAL))
+    caller = net.send_goal()
+    net.run(3)
+    net.false_joints = machine.home
+    assert net.finish() == "STOPPED"
+    assert "do two nodes publish it?" in caller.results[0].message
+    assert not any(command.arm for command in net.commands)
+
+
+def test_the_guard_watches_a_stop_and_keeps_the_goal_from_going_on(machine):
+    net = Network(machine, zp.Plane(), zp.Request(zp.State(), zp.Relocation(30, 0), safety=IDEAL))
+    caller = net.send_goal()
+    net.run(3)
+    net.vehicle.pose[1] += 1
+    assert net.run(1, lambda: net.follower.phase == "STOPPING")
+    with_imu(net, zp.Plane(9, 90)).run(0.5)
+    net.true_ground = None
+    assert net.finish() == "STOPPED"
+    assert (caller.results[0].status, net.replans) == ("START_UNSTABLE", [])
+
+
+@pytest.mark.parametrize("goal", [zp.Relocation(10, 0), zp.Relocation(0, 0, 1.5)])
+@pytest.mark.parametrize("soil", ["firm", "ideal"])
+def test_tracks_that_do_not_answer_are_named_and_get_no_second_plan(goal, soil):
+    request = zp.Request(zp.State(), goal, safety=zp.Safety(soil=soil))
+    net = Network(zp.load_machine("excavator_20t"), zp.Plane(), request)
+    caller, net.deaf_tracks = net.send_goal(), True
+    assert net.run(6, lambda: caller.results)
+    assert caller.results[0].message.startswith("the tracks do not answer")
+    assert not net.replans
 
 
 def test_a_machine_that_still_slides_has_not_stopped(machine):
     net = Network(machine, zp.Plane(), zp.Request(zp.State(), zp.Relocation(20, 0)))
     net.execute()
     net.run(3)
-    net.supervised.on_stop()
+    net.stop()
     net.run(15, lambda: net.vehicle.pose.__iadd__((0, 0.004, 0)) is None)
     assert net.follower.phase == "STOPPING"
     assert net.finish() == "STOPPED"
@@ -156,7 +215,8 @@ def test_a_stop_brakes_for_the_present_load(machine):
     net.run(8)
     net.loaded = replace(net.loaded, payload=heavy)
     blind = net.follower.reference.stop_from(net.follower.reference.index(8), 1.0).plan
-    net.supervised.on_stop()
+    net.stop()
+    net.run(PERIOD)
     robot = oracle.Robot(oracle.FELLER_BUNCHER, heavy)
     as_if_empty, made = (
         oracle.figures(robot, oracle.surface(descent, stop.base.x, stop.base.y), stop).margin.min()

@@ -1,7 +1,6 @@
 """What all the nodes share."""
 
 import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import rclpy
@@ -22,9 +21,8 @@ def node():
 
 def test_a_node_outlives_its_background_work(node):
     release = threading.Event()
-    with ThreadPoolExecutor(1) as thread:
-        work = node.in_background(thread, release.wait)
-        ready_while_working = node.ready_to_exit()
-        release.set()
-        rclpy.spin_until_future_complete(node, work, timeout_sec=30)
+    work = node.in_background(release.wait)
+    ready_while_working = node.ready_to_exit()
+    release.set()
+    rclpy.spin_until_future_complete(node, work, timeout_sec=30)
     assert (ready_while_working, work.result(), node.ready_to_exit()) == (False, True, True)

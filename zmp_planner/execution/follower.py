@@ -21,12 +21,17 @@ from zmp_planner.execution.arm import ArmCommand, ArmDriver
 from zmp_planner.execution.joint_lags import JointLags
 from zmp_planner.execution.reference import ReferenceTrajectory
 from zmp_planner.execution.standstill import Standstill
+from zmp_planner.execution.tracks import TrackCheck
 from zmp_planner.machine.payload import Payload
 from zmp_planner.motion.steering import CREEP
 from zmp_planner.planning.plan import splice
 from zmp_planner.relocation.route import GOAL_RADIUS
 from zmp_planner.stability.trajectory import STEP
 
+COMMAND_TIMEOUT = 0.5
+"""Seconds without a command, after which the tracks' controller stops them."""
+ARRIVAL_YAW = 0.1
+"""How far (rad) from its goal's heading the base may end."""
 _START_TOLERANCE = (0.3, 0.1, 0.03)  # m, rad of yaw, and rad or m of any joint
 _THERE_SHARE = 0.2  # of the most joint error in a move, what is allowed at its end
 _PATIENCE = 2.0  # s after the end, for slow joints or for a measurement
@@ -73,6 +78,19 @@ class Command:
     arm: ArmCommand | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class _ArmMove:
+    """A move that the arm's controller was sent."""
+
+    reference: ReferenceTrajectory
+    began: float
+    """When (s) the reference's clock was zero."""
+    last: int
+    """The sample that it ends with."""
+    replaces: _ArmMove | None
+    """The move that was under way, if this is of a plan that took over."""
+
+
 class Follower:
     """Call `step` at a steady rate. Times are in seconds, on any one clock.
 
@@ -91,12 +109,12 @@ class Follower:
         self.tracker = _native.Tracker(settings.actuator_lag)
         self._lags: JointLags | None = None
         self._arm = ArmDriver(np.zeros(0), 0.0, JointLags(0))
-        self._standstill = Standstill()
-        self._interrupted: tuple[ReferenceTrajectory, float, int] | None = None
-        """The arm move that a stop replaced: its reference, when that began, and its end."""
-        self._now = self._caught_up_at = self._base_driven_at = 0.0
+        self._standstill, self._tracks = Standstill(), TrackCheck(1.0, 0.0)
+        self._arm_move: _ArmMove | None = None
+        self._now = self._caught_up_at = self._base_driven_at = np.nan
         self._arm_sent_until = -1
         self._arm_is_moving = self._arm_is_held = self._blind = False
+        self._must_brake = self._tracks_are_driven = self._tracks_are_released = False
 
     @property
     def clock(self) -> float:
@@ -107,8 +125,8 @@ class Follower:
     def busy(self) -> bool:
         return self.phase in (Phase.FOLLOWING, Phase.STOPPING)
 
-    def start(self, reference: ReferenceTrajectory, now: float, measurement: Measurement) -> None:
-        """Begin from rest. Raises `InputError` if the machine is elsewhere, or busy."""
+    def start(self, reference: ReferenceTrajectory, measurement: Measurement) -> None:
+        """Begin at the next step. Raises `InputError` if the machine is elsewhere, or busy."""
         if self.busy:
             raise InputError(
                 f"the machine is {self.phase.value.lower()}, and the plan starts from rest"
@@ -131,11 +149,14 @@ class Follower:
             self._lags if self._lags and len(self._arm.target) == len(q) else JointLags(len(q))
         )
         self._arm = ArmDriver(q, self.settings.actuator_lag, self._lags)
-        self._standstill, self._now, self._base_driven_at = Standstill(), now, -np.inf
+        self._tracks = TrackCheck(reference.loaded.support.size[0], self.settings.actuator_lag)
+        self._standstill, self._now, self._base_driven_at = Standstill(), np.nan, -np.inf
         self._blind = self._arm_is_held = self.left_the_plan = self.retiming = False
-        self._switch(reference, 0.0, Phase.FOLLOWING, "")
+        self._must_brake = self._tracks_are_driven = self._tracks_are_released = False
+        self.phase, self.reason, self._arm_move = Phase.FOLLOWING, "", None
+        self._switch(reference, 0.0)
 
-    def take_over(self, reference: ReferenceTrajectory, at: float) -> int:
+    def take_over(self, reference: ReferenceTrajectory, at: float, now: float) -> int:
         """Go on with `reference` from the running one's time `at`.
 
         Returns the running reference's sample from which `clock` now counts. Raises `InputError`
@@ -144,8 +165,9 @@ class Follower:
         if self.reference is None or self.phase is not Phase.FOLLOWING:
             raise InputError("the plan that it continues is no longer being followed")
         here, there = self.reference.index(self.clock), self.reference.trajectory.index_at(at)
-        if there <= here and self.clock < self.reference.duration:
-            raise InputError(f"it came {self.clock - at:.2f} s too late to take over")
+        clock = self.clock + np.nan_to_num(now - self._now)
+        if there <= self.reference.index(clock) and self.clock < self.reference.duration:
+            raise InputError(f"it came {clock - at:.2f} s too late to take over")
         old, new = (
             np.concatenate([*state])
             for state in (self.reference.at(there * STEP), reference.at(0.0))
@@ -153,7 +175,7 @@ class Follower:
         if not np.abs(old - new).max() < 0.05:
             raise InputError("it does not begin in the state that the running plan will be in")
         spliced = replace(reference, plan=splice(self.reference.plan, here, there, reference.plan))
-        self._switch(spliced, self.clock - here * STEP, Phase.FOLLOWING, "")
+        self._switch(spliced, self.clock - here * STEP)
         return here
 
     def carry(self, payload: Payload) -> None:
@@ -161,23 +183,33 @@ class Follower:
         if self.reference is not None:
             self.reference = self.reference.carrying(payload)
 
-    def stop(self, reason: str, *, blind: bool = False, out_of_step: bool = False) -> None:
-        """Brake along the reference. A `blind` stop does without feedback."""
-        self._blind, self.left_the_plan, self.retiming = self._blind or blind, False, False
-        if self.reference is None or self.phase is not Phase.FOLLOWING:
-            return
-        here, rate = self.reference.index(self.clock), self.tracker.clock_rate
-        if self._arm_is_moving or np.abs(self.reference.at(self.clock)[1]).max() > CREEP:
-            stop = self.reference.stop_from(here, rate, out_of_step=out_of_step)
-        else:
-            stop = self.reference.stop_from(here, 0.0)
-        self.tracker.clock_rate = 1.0
-        self._interrupted = self.reference, self._now - self.clock, self._arm_sent_until
-        self._switch(stop, (self.clock - here * STEP) / rate, Phase.STOPPING, reason)
+    def stop(self, reason: str, *, blind: bool = False) -> None:
+        """Brake along the reference. A `blind` stop does without feedback.
 
-    def release_arm(self) -> None:
-        """Its controller holds it off the plan, so a stop along the plan would only jerk it."""
-        self._arm_is_held |= self.phase is Phase.FOLLOWING
+        Braking begins in the next step, since only then is it known how far the machine has got.
+        """
+        self._blind, self.left_the_plan, self.retiming = self._blind or blind, False, False
+        if self.phase is Phase.FOLLOWING:
+            self.phase, self.reason, self._must_brake = Phase.STOPPING, reason, True
+
+    def note(self, reason: str) -> None:
+        """Add to why it has stopped, unless that says so already."""
+        if reason not in self.reason:
+            self.reason = f"{self.reason}; {reason}" if self.reason else reason
+
+    def time_to_stop(self) -> float:
+        """Seconds of braking that are left, while it is stopping."""
+        assert self.reference is not None
+        if self._must_brake:
+            return self._stop_on(self.reference).duration
+        return max(self.reference.duration - self.clock, 0.0)
+
+    def on_arm_failure(self, *, rejected: bool) -> None:
+        """The controller has `rejected` the latest trajectory, or else given it up."""
+        if rejected:
+            self._take_back()
+        # The arm has left the plan, so a stop along that would jerk it.
+        self._arm_is_held = True
 
     def halt(self, reason: str) -> None:
         """Stop, though nothing is wrong that a new plan cannot mend."""
@@ -185,24 +217,34 @@ class Follower:
             self.stop(reason)
             self.left_the_plan = True
 
-    def abandon(self, reason: str) -> None:
+    def abandon(self, reason: str, phase: Phase = Phase.IDLE) -> None:
         """Forget the reference at once. Only for a machine that stands still."""
-        self.reference, self.phase, self.reason = None, Phase.IDLE, reason
+        self.reference, self.phase, self.reason = None, phase, reason
 
     def step(self, now: float, measurement: Measurement | str) -> Command | None:
         """The next command, or None when idle. For want of a measurement, give the reason."""
         if self.reference is None or not self.busy:
             return None
-        elapsed, self._now = now - self._now, now
+        elapsed = float(np.nan_to_num(now - self._now))
+        if elapsed > COMMAND_TIMEOUT:
+            elapsed = self._wake(elapsed)
+        self._now = now
         self.tracker.advance(elapsed, self._mode(self.reference))
         arm = None
         if isinstance(measurement, str):
             self.stop(measurement, blind=True)
         else:
             arm = self._watch(self.reference, measurement)
+        if self._must_brake:
+            self._brake(self.reference)
+        if self._arm.needs_stop:
+            arm = self._stop_again() or arm
         reference = self.reference
         arm = self._arm_command(reference) or arm
         speed, turn_rate = self.tracker.command(self._mode(reference), not self._blind)
+        if self._tracks_are_released:
+            speed = turn_rate = 0.0
+        self._tracks_are_driven = max(abs(speed), abs(turn_rate)) > CREEP
         if abs(speed) > CREEP:
             self._base_driven_at = now
         if self.clock < reference.duration or now < self._arm.ends_at:
@@ -211,39 +253,88 @@ class Follower:
             arm = self._finish(reference, measured=not isinstance(measurement, str)) or arm
         return Command(speed, turn_rate, arm)
 
+    def _wake(self, pause: float) -> float:
+        """After it was held up for `pause` (s). Returns how much of that the plan has run on.
+
+        The tracks' controller has stopped them meanwhile. The arm's has gone on with its move.
+        """
+        reason = f"the follower was held up for {pause:.1f} s"
+        if self._tracks_are_driven:
+            self._tracks_are_released = self._blind = True
+            self.halt(reason)
+        if not self._arm_is_moving:
+            return 0.0
+        if self._arm_sent_until < 0:  # a plan has taken over, but the arm was never told
+            self._arm.needs_stop = self._arm_is_held = True
+            self.halt(reason)
+        return min(pause, max(self._arm_sent_until * STEP - self.clock, 0.0))
+
+    def _take_back(self) -> None:
+        """The controller did not take the latest trajectory, and goes on with the one before."""
+        if self._arm.take_back() and self.phase is Phase.FOLLOWING and self._arm_move is not None:
+            self._arm_move, self._arm_is_held = self._arm_move.replaces, True
+
     def _watch(self, reference: ReferenceTrajectory, measurement: Measurement) -> ArmCommand | None:
         """Stop if the machine is off the plan. Returns what the arm has to be told at once."""
         arm, following = self._arm, self.phase is Phase.FOLLOWING
         q = reference.loaded.machine.unwrapped(measurement.q, arm.target)
         arm.observe(self._now, q)
         self._standstill.add(self._now, measurement.pose, q)
-        if self._interrupted is not None and arm.missed_the_stop():
-            running, began, last = self._interrupted
-            here = min(running.index(self._now - began), last)
-            stop = running.stop_from(here, 1.0).trajectory
-            return arm.send(ArmCommand(began + here * STEP, stop), stop=True)
+        if arm.missed_the_stop():
+            self._take_back()
+            if following:
+                self.stop("")
+            self.note("the arm's controller missed a trajectory")
+        if not self._tracks_are_released:
+            self._watch_the_tracks(reference, measurement.pose)
         if (beyond := arm.beyond()).max(initial=0) > arm.tolerance(self.settings.max_joint_error):
             name = reference.plan.joint_names[beyond.argmax()]
             fault = f"joint {name} is {beyond.max():.2f} off the plan"
-            self.reason = fault if self.retiming else self.reason
+            self.reason = fault if self.retiming or self.left_the_plan else self.reason
             self.stop(fault, blind=True)
             if arm.is_standing() and not self._arm_is_held:
                 self._arm_is_held = True
                 return arm.hold(q)
-        elif (fault := self._base_fault(measurement.pose)) and following:
-            self.stop(fault, blind=True)
-            self.left_the_plan = True
+        elif fault := self._base_fault(measurement.pose):
+            self.halt(fault)
         elif following and (apart := arm.unevenness) > _most_unevenness(reference):
-            self.stop(f"the joints answer {apart:.2f} s or more apart", out_of_step=True)
+            self.stop(f"the joints answer {apart:.2f} s or more apart")
             self.retiming = True
         return None
 
-    def _switch(
-        self, reference: ReferenceTrajectory, clock: float, phase: Phase, reason: str
-    ) -> None:
-        self.reference, self.phase, self.reason = reference, phase, reason
+    def _watch_the_tracks(self, reference: ReferenceTrajectory, pose: Array) -> None:
+        fault = self._tracks.fault(self._now, reference.at(self.clock)[0], pose)
+        if fault and (self.phase is Phase.FOLLOWING or self.left_the_plan):
+            self.stop(fault, blind=True)
+            # A machine that has only got stuck may come free on another plan.
+            self.reason, self.left_the_plan = fault, self._tracks.has_answered
+        # Tracks that wake must not lurch. But it may be the pose that is frozen, and only a plan
+        # for soil allows for tracks that lock at speed.
+        self._tracks_are_released = bool(fault) and reference.loaded.soil is not None
+
+    def _stop_on(self, reference: ReferenceTrajectory) -> ReferenceTrajectory:
+        here = reference.index(self.clock)
+        if self._arm_is_moving or np.abs(reference.at(self.clock)[1]).max() > CREEP:
+            return reference.stop_from(here, self.tracker.clock_rate, out_of_step=self.retiming)
+        return reference.stop_from(here, 0.0)
+
+    def _brake(self, reference: ReferenceTrajectory) -> None:
+        stop, beyond = self._stop_on(reference), self.clock - reference.index(self.clock) * STEP
+        self._switch(stop, beyond / self.tracker.clock_rate)
+        self.tracker.clock_rate, self._must_brake = 1.0, False
+
+    def _stop_again(self) -> ArmCommand | None:
+        """From where the move has got to, which the controller is still making."""
+        move, self._arm.needs_stop = self._arm_move, False
+        if move is None or self._now >= self._arm.ends_at:
+            return None
+        here = min(move.reference.index(self._now - move.began), move.last)
+        stop = move.reference.stop_from(here, 1.0).trajectory
+        return self._arm.send(ArmCommand(move.began + here * STEP, stop), self._now, stop=True)
+
+    def _switch(self, reference: ReferenceTrajectory, clock: float) -> None:
+        self.reference, self._arm_sent_until = reference, -1
         self.tracker.follow(reference.steering, clock)
-        self._arm_sent_until = -1
 
     def _mode(self, reference: ReferenceTrajectory) -> _native.Mode:
         """The clock waits before each arm move, until the base has settled and it is sent."""
@@ -270,7 +361,12 @@ class Follower:
             self._now - (self.clock - here * STEP),
             reference.trajectory[here : last + 1],
         )
-        return None if self._arm_is_held else self._arm.send(ArmCommand(began, motion), stop=resend)
+        if self._arm_is_held:
+            return None
+        if self.phase is Phase.FOLLOWING:
+            replaces = self._arm_move if resend else None
+            self._arm_move = _ArmMove(reference, self._now - self.clock, last, replaces)
+        return self._arm.send(ArmCommand(began, motion), self._now, stop=resend)
 
     def _base_fault(self, pose: Array) -> str:
         self.tracker.observe(pose)
@@ -290,7 +386,7 @@ class Follower:
         if not measured:
             if waited > _PATIENCE:
                 self.phase = Phase.STOPPED
-                self.reason += "; the machine could not be measured at rest"
+                self.note("the machine could not be measured at rest")
             return None
         # Running tracks can hold a sliding machine in one place, so only the time since counts.
         undriven_since = self._base_driven_at + self.settings.actuator_lag
@@ -303,21 +399,15 @@ class Follower:
         if gaps.max(initial=0) > _THERE_SHARE * self.settings.max_joint_error:
             if waited < _PATIENCE:
                 return None
-            fault = (
-                f"joint {reference.plan.joint_names[gaps.argmax()]} ended {gaps.max():.2f} short"
-            )
-            self.reason = f"{self.reason}; {fault}" if self.reason else fault
+            name = reference.plan.joint_names[gaps.argmax()]
+            self.note(f"joint {name} ended {gaps.max():.2f} short")
             self.left_the_plan = self.retiming = False
             hold = self._arm.hold(q)
         elif following and reference.partial:
             self.reason, self.left_the_plan = "the known ground ends here", True
         elif following and self.tracker.base_has_moved:
-            (x, y, yaw), (ahead, left, _) = reference.trajectory.poses[-1], self.tracker.error
-            place = complex(x, y) - complex(ahead, left) * np.exp(1j * yaw)
-            gap = abs(place - complex(*reference.goal or (x, y)))
-            if gap > _arrival_radius(reference):
-                self.reason = f"the plan ended with the base {gap:.2f} m from its goal"
-                self.left_the_plan = True
+            self.reason = _miss(reference, self.tracker.error)
+            self.left_the_plan = bool(self.reason)
         self.phase = Phase.STOPPED if self.reason else Phase.ARRIVED
         self._arm_is_moving = False
         return hold
@@ -327,9 +417,14 @@ def _most_unevenness(reference: ReferenceTrajectory) -> float:
     return _UNEVENNESS if reference.loaded.soil is None else _UNEVENNESS_ON_SOIL
 
 
-def _arrival_radius(reference: ReferenceTrajectory) -> float:
-    """On ideal ground, the plan's own distance from the goal is allowed on top."""
-    if reference.loaded.soil is not None:
-        return ARRIVAL_RADIUS
-    end = reference.trajectory.poses[-1, :2]
-    return GOAL_RADIUS + float(np.linalg.norm(end - (reference.goal or end)))
+def _miss(reference: ReferenceTrajectory, error: Array) -> str:
+    """Why a base that ends with the tracker's `error` is not at its goal, or an empty string."""
+    (x, y, yaw), (ahead, left, turn) = reference.trajectory.poses[-1], error
+    end, goal = complex(x, y), complex(*reference.goal[:2] or (x, y))
+    # On ideal ground, the plan's own distance from the goal is allowed on top.
+    radius = GOAL_RADIUS + abs(end - goal) if reference.loaded.soil is None else ARRIVAL_RADIUS
+    if (gap := abs(end - complex(ahead, left) * np.exp(1j * yaw) - goal)) > radius:
+        return f"the plan ended with the base {gap:.2f} m from its goal"
+    if reference.goal[2:] and (gap := abs(wrap(yaw - turn - reference.goal[2]))) > ARRIVAL_YAW:
+        return f"the plan ended with the base {gap:.2f} rad from its goal's heading"
+    return ""

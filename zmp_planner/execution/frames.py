@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,14 +12,16 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from zmp_planner.arrays import Array
-from zmp_planner.errors import Refusal, Status
+from zmp_planner.errors import NotYet, Status
 from zmp_planner.execution.signals import age_in_words
 
 FrameLookup = Callable[[str, str], Array]
 """The 4 x 4 pose of the second frame in the first. Raises `LookupError` if it is not known."""
+TF_PATIENCE = 5.0
+"""Seconds that a request waits for a transform. Those that never come are mostly misspelt."""
 
 _OLDEST = 2.0  # s either way; localisers correct once a second, and date that a second ahead
-_HISTORY = 50  # transforms of each frame
+_HISTORY = 10.0  # s of transforms for each frame, as in tf2
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,8 @@ class _Edge:
 
 
 class TransformTree:
+    """The transforms that tf has sent, each with its recent history."""
+
     def __init__(self) -> None:
         self._edges: dict[str, _Edge] = {}
 
@@ -45,11 +50,15 @@ class TransformTree:
                 or edge.parent != parent
                 or edge.history[-1][0] > now + _OLDEST
             ):
-                self._edges[child] = _Edge(
-                    parent, static, deque([(time, each.transform)], _HISTORY)
-                )
-            elif time >= edge.history[-1][0]:
-                edge.history.append((time, each.transform))
+                self._edges[child] = _Edge(parent, static, deque([(time, each.transform)]))
+                continue
+            history = edge.history
+            place = len(history) if time > history[-1][0] else bisect_left(history, time, key=_time)
+            if place < len(history) and history[place][0] == time:
+                del history[place]
+            history.insert(place, (time, each.transform))
+            while history[0][0] < history[-1][0] - _HISTORY:
+                history.popleft()
 
     def forget(self) -> None:
         """All but the static transforms, which are not sent again."""
@@ -60,8 +69,33 @@ class TransformTree:
         edges = (self._edges[each] for each in self._ancestry(frame)[:-1])
         return next(((edge.parent, edge.history[-1][0]) for edge in edges if not edge.static), None)
 
-    def lookup(self, now: float, at: float | None = None) -> FrameLookup:
-        """With the transforms that are nearest to the time `at`, or else the latest."""
+    def joins(self, first: str, second: str) -> bool:
+        """Whether the two frames are in one tree, however old its transforms are."""
+        return self._ancestry(first)[-1] == self._ancestry(second)[-1]
+
+    def carrier_of(self, frame: str, links: Collection[str]) -> str:
+        """The nearest of `links` that is `frame` or lies above it, or an empty string."""
+        names = (each.rpartition("/")[2] for each in self._ancestry(frame.lstrip("/")))
+        return next((name for name in names if name in links), "")
+
+    def rides_on(self, frame: str, fixed: str, machine: Collection[str]) -> bool:
+        """Whether the way from `frame` to `fixed` leads over the machine, and so changes with it.
+
+        `machine` names frames that are fixed to its base; in tf they may bear a prefix.
+        """
+        aboard = {each for each in self._edges if {each, each.rpartition("/")[2]} & set(machine)}
+        for each in list(aboard):
+            while (edge := self._edges.get(each)) and edge.static and edge.parent not in aboard:
+                aboard.add(each := edge.parent)
+        up, down = self._ancestry(frame.lstrip("/")), self._ancestry(fixed.lstrip("/"))
+        common = [each for each in up if each in down][:1]
+        return not aboard.isdisjoint({*up} ^ {*down} | {*common})
+
+    def lookup(self, now: float, at: float | None = None, *, exact: bool = False) -> FrameLookup:
+        """With the transforms interpolated to the time `at`, or else the latest.
+
+        Beyond a transform's history its nearest end serves, unless the time has to be `exact`.
+        """
 
         def find(target: str, source: str) -> Array:
             chains = [self._ancestry(frame.lstrip("/")) for frame in (target, source)]
@@ -70,7 +104,7 @@ class TransformTree:
             poses = [np.eye(4), np.eye(4)]
             for k, chain in enumerate(chains):
                 for frame in chain[: chain.index(common)]:
-                    poses[k] = self._pose_in_parent(frame, now, at) @ poses[k]
+                    poses[k] = self._pose_in_parent(frame, now, at, exact) @ poses[k]
             return np.linalg.solve(poses[0], poses[1])
 
         return find
@@ -81,19 +115,39 @@ class TransformTree:
             chain.append(parent)
         return chain
 
-    def _pose_in_parent(self, frame: str, now: float, at: float | None) -> Array:
+    def _pose_in_parent(self, frame: str, now: float, at: float | None, exact: bool) -> Array:
         edge = self._edges[frame]
-        time, found = (
-            edge.history[-1]
-            if at is None
-            else min(edge.history, key=lambda each: abs(each[0] - at))
+        history, name = edge.history, f"the transform from {edge.parent!r} to {frame!r}"
+        first, last = history[0][0], history[-1][0]
+        if not edge.static and abs(now - last) > _OLDEST:
+            raise LookupError(f"{name} is {age_in_words(now - last)}")
+        time = last if at is None else min(max(at, first), last)
+        if exact and at is not None and not edge.static and abs(time - at) > 1e-6:
+            raise LookupError(f"{name} is known from {first:.2f} to {last:.2f} s, not at {at:.2f}")
+        after = bisect_left(history, time, key=_time)
+        pair = (
+            [history[after]] if history[after][0] == time else [history[after - 1], history[after]]
         )
-        name = f"the transform from {edge.parent!r} to {frame!r}"
-        if not edge.static and abs(now - time) > _OLDEST:
-            raise LookupError(f"{name} is {age_in_words(now - time)}")
-        if (matrix := pose_matrix(found.translation, found.rotation)) is None:
-            raise LookupError(f"{name} is not finite")
-        return matrix
+        poses = []
+        for _, each in pair:
+            if (matrix := pose_matrix(each.translation, each.rotation)) is None:
+                raise LookupError(f"{name} is not finite")
+            poses.append(matrix)
+        if len(pair) == 1:
+            return poses[0]
+        return _between(poses[0], poses[1], (time - pair[0][0]) / (pair[1][0] - pair[0][0]))
+
+
+def _time(entry: tuple[float, Any]) -> float:
+    return entry[0]
+
+
+def _between(first: Array, second: Array, share: float) -> Array:
+    """As tf2 has it: the place along a straight line, and the rotation about one axis."""
+    pose = first + share * (second - first)
+    turn = Rotation.from_matrix(first[:3, :3].T @ second[:3, :3]).as_rotvec()
+    pose[:3, :3] = first[:3, :3] @ Rotation.from_rotvec(share * turn).as_matrix()
+    return pose
 
 
 def seconds(stamp: Any) -> float:
@@ -120,8 +174,35 @@ def planar_pose(matrix: Array, frame: str, wanted: str, lookup: FrameLookup) -> 
             matrix = lookup(wanted, frame) @ matrix
         except LookupError as error:
             message = f"the pose is in frame {frame!r} but the map is in {wanted!r}: {error}"
-            raise Refusal(Status.FRAME_ERROR, message) from error
+            raise NotYet(Status.FRAME_ERROR, message, TF_PATIENCE) from error
     return np.array([matrix[0, 3], matrix[1, 3], np.arctan2(matrix[1, 0], matrix[0, 0])])
+
+
+@dataclass(eq=False)
+class StampedPose:
+    """A caller's 4 x 4 pose in `frame`, which came at the time `arrived` (s).
+
+    In a frame that moves with the machine it is placed once: at its `stamp`, or on arrival if that
+    is zero. In any other it stays true in that frame, wherever the localiser puts that.
+    """
+
+    matrix: Array
+    frame: str
+    stamp: float
+    arrived: float
+    _placed: tuple[str, Array] | None = None
+
+    def place(
+        self, wanted: str, tree: TransformTree, machine: Collection[str], now: float
+    ) -> Array:
+        """x, y and yaw in the frame `wanted`. `machine` is as for `rides_on`. May refuse."""
+        if self._placed is not None and self._placed[0] == wanted:
+            return self._placed[1]
+        if not tree.rides_on(self.frame, wanted, machine):
+            return planar_pose(self.matrix, self.frame, wanted, tree.lookup(now, now))
+        lookup = tree.lookup(now, self.stamp or self.arrived, exact=bool(self.stamp))
+        self._placed = wanted, planar_pose(self.matrix, self.frame, wanted, lookup)
+        return self._placed[1]
 
 
 def vector(message: Any) -> Array:

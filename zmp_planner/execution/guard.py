@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from zmp_planner.arrays import Array
+from zmp_planner.errors import Refusal
 from zmp_planner.execution.watch import Reading
 from zmp_planner.motion.soil_limits import LEAN_ERROR, most_lean
 from zmp_planner.motion.steering import MARGIN_SHARE
@@ -25,7 +26,7 @@ _TILT_ERROR = np.radians([1.0, 5.0])
 
 
 class Guard:
-    """Watches one plan. Its methods return why the machine has to stop, or an empty string."""
+    """Watches one plan."""
 
     def __init__(self, plan: Plan) -> None:
         self._margin = plan.min_margin or 0.0
@@ -37,9 +38,10 @@ class Guard:
         guard._since = self._since
         return guard
 
-    def blind(self, now: float, why: str) -> str:
-        """Nothing could be measured."""
-        return why if self._lasts("blind", True, now) >= _BLIND_TIME else ""
+    def blind(self, now: float, why: Refusal) -> None:
+        """Nothing could be measured. Raises `why` once that has lasted."""
+        if self._lasts("blind", True, now) >= _BLIND_TIME:
+            raise why
 
     def judge(
         self,
@@ -49,7 +51,10 @@ class Guard:
         reading: Reading,
         now: float | None,
     ) -> str:
-        """With `now` (s), a fault has to last. Without, the machine stands and waits to start."""
+        """Why the machine has to stop, or an empty string.
+
+        With `now` (s), a fault has to last. Without, the machine stands and waits to start.
+        """
         self._since.pop("blind", None)
         # The follower's corrections may use their share, and no more.
         least = (1 - MARGIN_SHARE) * min(loaded.safety.margin, self._margin)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from zmp_planner.errors import Refusal
 from zmp_planner.execution.protocol import Offer
 from zmp_planner.execution.watch import Reading
 from zmp_planner.machine.payload import Payload
@@ -36,16 +37,23 @@ class Link(Protocol):
     """The supervisor's surroundings. The first three raise a `Refusal` if an input is missing."""
 
     def world(self) -> World: ...
-    def measure(self, frame: str) -> State: ...
+    def measure(self, frame: str) -> State:
+        """The machine's state in `frame`, or in its sensors' own if that is empty."""
+
     def read(self, loaded: LoadedMachine, ground: LocalTerrain, frame: str) -> Reading: ...
+    def steady(self) -> float:
+        """A clock (s) for timeouts, which runs even while a simulated one waits."""
+
     def start(self, work: Callable[[], Any]) -> Job: ...
     def offer(self, offer: Offer) -> None: ...
-    def abort(self, reason: str) -> None: ...
     def adopt(self, payload: Payload) -> None:
         """A plan for this load has begun, so it is the machine's load from now on."""
 
-    def announce(self, plan: Plan, plan_id: int, frame: str) -> None:
+    def announce(self, plan: Plan, plan_id: int) -> None:
         """The supervisor has replanned by itself."""
 
-    def propose(self, plan: Plan, frame: str) -> None:
+    def propose(self, plan: Plan) -> None:
         """A recovery, which runs only if it is asked for."""
+
+    def log(self, problem: Refusal) -> None:
+        """Why the machine is being stopped, or an internal error."""

@@ -6,18 +6,20 @@ import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
+from types import NoneType
 from typing import Any
 
 import numpy as np
 
 from zmp_planner.arrays import Array, wrap
-from zmp_planner.errors import InputError, Refusal, Status, require_range
+from zmp_planner.errors import InputError, Refusal, Status, numbers_of, require_range, require_type
 from zmp_planner.execution.arm import ArmController
 from zmp_planner.execution.follower import Follower, FollowerSettings, Measurement, Phase
 from zmp_planner.execution.link import Job, World
-from zmp_planner.execution.protocol import Offer
+from zmp_planner.execution.protocol import HEARTBEAT_LIFE, Offer
 from zmp_planner.execution.supervised import SupervisedFollower
 from zmp_planner.execution.supervisor import Supervisor
+from zmp_planner.execution.task import GoalHandle, Outcome
 from zmp_planner.execution.watch import Reading, read_at_rest
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
@@ -28,7 +30,7 @@ from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.memory import TerrainMemory
 from zmp_planner.terrain.surfaces import GriddedTerrain, Terrain
 
-_HEARTBEAT_LIFE = 1.0  # s; one is sent at every step, so it never runs out
+_HANDOVER_TIME = 2.0  # s; it never runs out, since every job ends within its step
 _SAME_START = (0.08, 0.02, 0.005)  # m, rad of yaw, and of any joint: what noise explains
 _ROUNDS = 3  # of the protocol in one step: enough to recheck, replan and hand over
 
@@ -52,25 +54,28 @@ class Pilot:
     """
 
     def __init__(self, machine: Machine, terrain: Terrain, request: Request) -> None:
+        loaded = loaded_machine_of(machine, terrain, request)
         self._request, self._names = request, machine.joint_names
         self._follower = Follower(FollowerSettings())
         self._memory = TerrainMemory()
-        world = World(loaded_machine_of(machine, terrain, request), self._remembered(terrain), "")
+        world = World(loaded, self._remembered(terrain), "")
         self._link = _DirectLink(world, self._follower)
         self._arm = ArmController(joint_ends(machine, request)[0])
         self._time: float | None = None
-        self._refusal = ""
+        self._failure = ""
 
     @property
     def state(self) -> str:
         """IDLE before the first step; then FOLLOWING, STOPPING, ARRIVED or STOPPED."""
         phase = self._link.supervised.report(0.0).phase
-        return Phase.STOPPED.value if phase is Phase.IDLE and self._refusal else phase.value
+        if phase in (Phase.IDLE, Phase.ARRIVED) and self._failure:
+            return Phase.STOPPED.value
+        return phase.value
 
     @property
     def reason(self) -> str:
         """Why it is stopping or has stopped."""
-        return self._refusal or self._follower.reason
+        return self._follower.reason or self._failure
 
     @property
     def plan(self) -> Plan | None:
@@ -82,6 +87,8 @@ class Pilot:
 
         Maps that move are joined up, so the ground that has been seen stays known.
         """
+        require_type("terrain", terrain, Terrain, NoneType)
+        require_type("payload", payload, Payload, NoneType)
         if terrain is not None:
             self._link.current = replace(self._link.current, terrain=self._remembered(terrain))
         if payload is not None:
@@ -94,6 +101,8 @@ class Pilot:
         `state` leaves out are taken to be where they were told to be.
         """
         require_range("the time", time, -1e12, 1e12)
+        require_type("state", state, State)
+        up = None if attitude is None else _vertical(numbers_of("attitude", attitude))
         link, first = self._link, self._time is None
         if self._time is not None and time < self._time:
             raise InputError(f"the time went back from {self._time:g} to {time:g} s")
@@ -102,7 +111,7 @@ class Pilot:
         q = machine.unwrapped(machine.pose(state.joints, told, tolerance=np.inf), told)
         link.time = self._time = time
         link.measurement = Measurement(np.array([state.x, state.y, state.yaw]), q)
-        link.up = None if attitude is None else _vertical(attitude)
+        link.up = up
         link.exchange()
         if first:
             self._begin()
@@ -132,15 +141,22 @@ class Pilot:
         if np.greater(gaps, _SAME_START).any():
             start, self._arm = link.measure(""), ArmController(q)
 
-        def reply(plan: Plan, _: int) -> None:
+        def on_plan(plan: Plan, _: int) -> None:
             link.plan = plan
-            self._refusal = "" if plan.ok else f"{plan.status.value}: {plan.message}"
+            self._failure = "" if plan.ok else f"{plan.status.value}: {plan.message}"
 
-        request = replace(self._request, start=start, payload=link.current.loaded.payload)
-        try:
-            link.supervisor.execute(request, link.time, reply, persists=True)
-        except Refusal as refusal:
-            reply(Plan(refusal.status, str(refusal)), 0)
+        def on_result(outcome: Outcome) -> None:
+            if outcome.status is not Status.OK:
+                self._failure = self._failure or outcome.message
+
+        def read(_: str) -> Request:
+            return replace(self._request, start=start, payload=link.current.loaded.payload)
+
+        goal, timeout = self._request.goal, self._request.timeout
+        link.supervisor.observer.assume_rest()
+        link.supervisor.submit(
+            GoalHandle(read, lambda _: goal, timeout, on_plan, on_result), link.time
+        )
         link.exchange()
 
 
@@ -161,16 +177,16 @@ class _DirectLink:
     def __init__(self, world: World, follower: Follower) -> None:
         self.current, self.time = world, 0.0
         self.plan: Plan | None = None
-        self.supervisor = Supervisor(self, handover_time=0.0, real_time=False)
+        self.supervisor = Supervisor(self, _HANDOVER_TIME, real_time=False)
         self.supervised = SupervisedFollower(
-            follower, lambda: self.current.loaded, lambda _: self.measurement, _HEARTBEAT_LIFE
+            follower, lambda: self.current.loaded, lambda _: self.measurement, HEARTBEAT_LIFE
         )
         self._offer: Offer | None = None
 
     def exchange(self) -> None:
         for _ in range(_ROUNDS):
             self.supervisor.on_report(self.supervised.report(self.time))
-            self.supervised.on_heartbeat(self.supervisor.tick(self.time))
+            self.supervised.on_heartbeat(self.supervisor.tick(self.time), self.time)
             if (offer := self._offer) is None:
                 return
             self._offer = None
@@ -190,6 +206,9 @@ class _DirectLink:
             raise Refusal(Status.START_OFF_MAP, "the ground under the machine is not on the map")
         return read_at_rest(loaded.machine, loaded.loads[0], q, up, measured=self.up is not None)
 
+    def steady(self) -> float:
+        return self.time
+
     def start(self, work: Callable[[], Any]) -> Job:
         job: Future[Any] = Future()
         try:
@@ -201,16 +220,16 @@ class _DirectLink:
     def offer(self, offer: Offer) -> None:
         self._offer = offer
 
-    def abort(self, reason: str) -> None:
-        self.supervised.on_abort(reason)
-
     def adopt(self, payload: Payload) -> None:
         if payload != self.current.loaded.payload:
             loaded = replace(self.current.loaded, payload=payload)
             self.current = replace(self.current, loaded=loaded)
 
-    def announce(self, plan: Plan, plan_id: int, frame: str) -> None:
+    def announce(self, plan: Plan, plan_id: int) -> None:
         self.plan = plan
 
-    def propose(self, plan: Plan, frame: str) -> None:
+    def propose(self, plan: Plan) -> None:
         """A pilot has one request, so nobody could take it up."""
+
+    def log(self, problem: Refusal) -> None:
+        """The pilot's `reason` tells of it."""

@@ -1,7 +1,8 @@
 """What the supervisor and the follower tell each other.
 
-Any of these may be late, lost or out of order. So the follower runs a plan only for as long as
-heartbeats vouch for it, and each message is stamped (s) on a clock that both sides share.
+Any of these may be late, lost or out of order. So a heartbeat gives the whole of the supervisor's
+will, and the follower moves only while heartbeats say so. Each message is stamped (s) on a clock
+that both sides share.
 """
 
 from __future__ import annotations
@@ -13,13 +14,19 @@ from zmp_planner.execution.follower import Phase
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 
-OFFER_LIFE = 1.0
-"""Seconds after which the follower no longer takes an offer."""
+HEARTBEAT_LIFE = 1.0
+"""Seconds for which a heartbeat holds, unless the follower is set otherwise."""
+TRANSIT = 0.3
+"""Seconds that are allowed for a message to arrive and be acted on."""
+CLOCK_JUMP = 0.05
+"""Seconds by which the clock must go back for all that was known to be dropped."""
+SAME_INSTANT = 1e-6
+"""Seconds by which a stamp may be rounded on the way."""
 
 
 @dataclass(frozen=True, eq=False)
 class Offer:
-    """A checked plan, for the follower to run."""
+    """A checked plan, for the follower to run. Each has a higher id than the one before."""
 
     stamp: float
     plan_id: int
@@ -27,15 +34,15 @@ class Offer:
     frame: str
     payload: Payload
     stop_count: int
-    """As it was when the plan was asked for, so that a stop since then voids the offer."""
+    """As the supervisor has last heard it, so that a stop which it has not voids the offer."""
     continues: int = 0
     """The running plan's id; 0 to start from rest."""
     handover: float = 0.0
     """The running plan's time (s) at which this one begins."""
     goal: tuple[float, ...] = ()
-    """A relocation's x and y."""
+    """A relocation's x and y, and its yaw if it has one."""
     resumes: bool = False
-    """Whether a new plan follows, should the machine slide off this one."""
+    """Whether a new plan follows, should the machine have to leave this one."""
     partial: bool = False
     """Whether it ends short of the goal, where the known ground does."""
 
@@ -54,18 +61,29 @@ class Answer:
 
 @dataclass(frozen=True)
 class Heartbeat:
-    """The plans that the supervisor is watching over: the running one and any on offer."""
+    """Which plans the supervisor stands by, and whether the machine may move."""
 
     stamp: float
-    plan_ids: tuple[int, ...]
+    plan_ids: tuple[int, ...] = ()
+    """The running plan, and any on offer."""
+    latest_id: int = 0
+    """Of all the plans offered so far. One up to this that is not in `plan_ids` is revoked."""
+    running: int = 0
+    """The plan that may move the machine. One from rest is held until it is named here."""
+    halt: str = ""
+    """Why the machine must stop. Unless its plan is revoked, a new one will follow."""
     working: bool = False
     """Whether it is planning or checking. A simulated clock can wait for that."""
-    halt: str = ""
-    """Why those plans must stop, to be followed by a new one."""
+
+    def revokes(self, plan_id: int) -> bool:
+        """Whether that plan must never move the machine again."""
+        return plan_id <= self.latest_id and plan_id not in self.plan_ids
 
 
 @dataclass(frozen=True)
 class FollowerReport:
+    """What the follower is doing."""
+
     stamp: float
     phase: Phase
     plan_id: int = 0
@@ -75,3 +93,10 @@ class FollowerReport:
     reason: str = ""
     replanning: bool = False
     """It has left its plan and come to rest, and waits for a plan from where it is."""
+    stop_stamp: float = 0.0
+    """When a user last asked for a stop."""
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether it has yet to measure the machine at rest."""
+        return self.phase in (Phase.FOLLOWING, Phase.STOPPING) and not self.replanning

@@ -26,7 +26,7 @@ class ReferenceTrajectory:
     loaded: LoadedMachine
     plan: Plan
     goal: tuple[float, ...] = ()
-    """The x and y at which the base is to arrive, if that is not simply the plan's end."""
+    """The x, y and perhaps yaw at which the base is to arrive, if not simply the plan's end."""
     checked_with: LoadedMachine | None = None
     """The machine as it was loaded for the plan, if that has changed since."""
     partial: bool = False

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, stdtrit
 
 from zmp_planner.arrays import Array
-from zmp_planner.errors import Refusal, Status
+from zmp_planner.errors import NotYet, Refusal, Status
 
 # Seconds over which derivatives are fitted. The longer ones serve only where there is noise.
 _WINDOWS = (0.15, 0.25, 0.6)
@@ -23,6 +23,30 @@ _EXACT = 0.01  # a derivative that is this sure needs no longer window
 _LEAST_SAMPLES = 4
 _LEAST_MISFITS = 3  # before which nothing can be told from noise
 _OVERLAP = 2.3  # misfits that say as much as one independent one, since neighbours share samples
+_FLICKER_TIME = 2.5  # s; a second source at 1 Hz makes three jumps within it
+_FASTEST_JOINT, _JOINT_SLACK = 3.0, 0.1  # rad/s and rad, or m/s and m
+
+
+class Flicker:
+    """Notices a quantity that jumps back and forth, as it does between two sources."""
+
+    def __init__(self) -> None:
+        self._jumps: deque[tuple[float, Array]] = deque(maxlen=3)
+
+    def add(self, time: float, jump: ArrayLike) -> None:
+        """A step, between two messages in a row, that nothing could have moved by."""
+        step = np.atleast_1d(np.asarray(jump, dtype=float))
+        if self._jumps and self._jumps[-1][1] @ step > 0:
+            self._jumps.clear()
+        self._jumps.append((time, step))
+
+    def lasts(self, now: float) -> bool:
+        return len(self._jumps) == self._jumps.maxlen and now - self._jumps[0][0] < _FLICKER_TIME
+
+
+def is_joint_jump(step: float, seconds: float) -> bool:
+    """Whether no joint can move by `step` (rad or m) in that time."""
+    return bool(abs(step) > _FASTEST_JOINT * abs(seconds) + _JOINT_SLACK)
 
 
 class Signal:
@@ -116,6 +140,9 @@ class JointFeed:
     def __init__(self, names: Sequence[str]) -> None:
         self._positions = {name: Signal() for name in names}
         self._speeds = {name: Signal() for name in names}
+        self._flickers = {name: Flicker() for name in names}
+        self._arrived: dict[str, tuple[float, float]] = {}
+        """Each joint's time and position in the latest message, however that was stamped."""
 
     def add(
         self, time: float, names: Sequence[str], positions: Sequence[float], speeds: Sequence[float]
@@ -126,18 +153,27 @@ class JointFeed:
                 for name, value in zip(names, values, strict=True):
                     if name in signals and abs(value) < 1e9:
                         if signals is self._positions:
+                            self._compare(name, time, value)
                             _follow_wrap(signals[name], time, value)
                         signals[name].add(time, value)
 
     def positions(self, now: float, max_age: float) -> Array:
-        """Raises a `Refusal` that names each joint that is missing or too old."""
+        """Raises a `Refusal` that names each joint that is missing, too old or in dispute."""
         late = [
             f"{name} ({age_in_words(now - signal.time)})"
             for name, signal in self._positions.items()
             if not abs(now - signal.time) <= max_age
         ]
         if late:
-            raise Refusal(Status.STALE_STATE, f"no fresh joint state for {', '.join(late)}")
+            unheard = any(math.isinf(signal.time) for signal in self._positions.values())
+            kind = NotYet if unheard else Refusal
+            raise kind(Status.STALE_STATE, f"no fresh joint state for {', '.join(late)}")
+        if disputed := [name for name, flicker in self._flickers.items() if flicker.lasts(now)]:
+            raise Refusal(
+                Status.STALE_STATE,
+                f"the joint state of {', '.join(disputed)} jumps back and forth: "
+                "do two nodes publish it?",
+            )
         return np.array([float(signal.value) for signal in self._positions.values()])
 
     def rates(self) -> tuple[Array, Array, Array]:
@@ -149,6 +185,12 @@ class JointFeed:
             else:
                 rates[:, k] = position.derivative(1)[0], *position.derivative(2)
         return rates[0], rates[1], rates[2]
+
+    def _compare(self, name: str, time: float, value: float) -> None:
+        then, before = self._arrived.get(name, (time, value))
+        self._arrived[name] = time, value
+        if is_joint_jump(step := math.remainder(value - before, math.tau), time - then):
+            self._flickers[name].add(time, step)
 
 
 def _follow_wrap(position: Signal, time: float, value: float) -> None:

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zmp_planner.arrays import Array
-from zmp_planner.errors import Refusal, Status
+from zmp_planner.arrays import Array, wrap
+from zmp_planner.checking.rehearsal import ARRIVAL_RADIUS
+from zmp_planner.errors import InputError, Refusal, Status
+from zmp_planner.execution.follower import ARRIVAL_YAW
 from zmp_planner.execution.link import World
 from zmp_planner.planning.journey import Journey
-from zmp_planner.planning.plan import Plan
-from zmp_planner.planning.request import Relocation, Request, Resumption
+from zmp_planner.planning.plan import Plan, trajectory_of
+from zmp_planner.planning.request import Manipulation, Relocation, Request, Resumption, State
 from zmp_planner.terrain.blind_patch import BlindPatch
 from zmp_planner.terrain.layers import Layered
 from zmp_planner.terrain.surfaces import Bounds, ElevationMap, GriddedTerrain, Terrain
 
-Reply = Callable[[Plan, int], None]
-"""Is given a request's first plan with its id, or a failed plan with 0."""
-
+RETRY_TIME = 0.2
+"""Seconds between two tries of a request that waits for an input."""
+_FAR_SHARE = 0.05  # of the way that is left, by which a goal may shift before it is replanned for
 _RESUMES_IN_PLACE = 4  # within a machine's length of one another
 _FRUITLESS_HALTS = 4  # in a row, between which no new ground was seen
 # In machine lengths.
@@ -29,23 +32,131 @@ _SURROUNDINGS = 6.0
 _LONGEST_DETOUR = 100.0  # that is driven without coming any nearer to the goal
 
 
-class Task:
-    """One that `persists` heads into unknown ground, and goes on after a halt for a hazard."""
+@dataclass(frozen=True)
+class Outcome:
+    """How a goal has ended."""
 
-    def __init__(self, request: Request, reply: Reply, *, persists: bool) -> None:
-        self.request, self.reply = request, reply
-        self.journey = Journey() if persists and isinstance(request.goal, Relocation) else None
-        self.plan_id = 0
-        """Of the latest plan that the follower has taken."""
-        self.failure: Refusal | None = None
+    status: Status
+    message: str
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a goal has got: a share from 0 to 1, and the base's way (m) from here."""
+
+    share: float = 0.0
+    distance_left: float = math.nan
+
+
+@dataclass(frozen=True, eq=False)
+class GoalHandle:
+    """A caller's goal, and the means to answer it. The first two may raise a `Refusal`."""
+
+    read: Callable[[str], Request]
+    """The request from the present state, in the map's frame, whose name it is given."""
+    locate: Callable[[str], Relocation | Manipulation]
+    """Its goal alone, which shifts in the map if it was given in another frame."""
+    timeout: float
+    on_plan: Callable[[Plan, int], object]
+    """Is given the first plan with its id, or a failed plan with 0."""
+    on_result: Callable[[Outcome], None] | None = None
+    """With it, the goal is an action's: it ends any other at once, heads into unknown ground, and
+    goes on after a halt. Without, it displaces another only once it has a plan."""
+
+    @property
+    def is_action(self) -> bool:
+        return self.on_result is not None
+
+
+class Task:
+    """One goal, from the time `now` (s) at which it comes until it has ended."""
+
+    request: Request
+    """Set by `begin`."""
+
+    def __init__(self, handle: GoalHandle, now: float) -> None:
+        self.handle, self.submitted_at = handle, now
+        self.journey: Journey | None = None
+        self.has_plan = False
+        """Whether the follower has taken one."""
+        self.outcome: Outcome | None = None
+        self.ended_at = math.inf
+        self.needs_rest = False
+        """Whether it has failed to take over from a running plan."""
+        self.waiting_since: float | None = None
+        """On the steady clock, if an input has been missing."""
+        self.retry_at, self.outdated_plans = -math.inf, 0
+        self.progress = Progress()
         self._patch: ElevationMap | None = None
         self._view: tuple[Terrain, Terrain] | None = None
         self._halts: list[tuple[float, float]] = []
         self._seen_at_halt: Terrain | None = None
         self._fruitless, self._nearest, self._detour = 0, math.inf, 0.0
-        self._place = request.start.x, request.start.y
+        self._driven, self._passed = 0.0, np.zeros(0)
 
-    def fill_blind_patch(self, world: World, up: Array | None) -> None:
+    def begin(self, world: World, up: Array | None) -> None:
+        """Read the request from the present state. `up` is the vertical, if that is measured."""
+        self.request = request = self.handle.read(world.frame)
+        explores = self.handle.is_action and isinstance(request.goal, Relocation)
+        self.journey, self._view = Journey() if explores else None, None
+        self._place = request.start.x, request.start.y
+        self._fill_blind_patch(world, up)
+
+    def on_accepted(self, request: Request, journey: Journey | None) -> None:
+        """The follower has taken a plan for `request`, which is what is left of its own."""
+        self.request, self.journey, self.has_plan = request, journey, True
+        self.on_rest()
+
+    def on_rest(self) -> None:
+        """What kept it from starting so far no longer counts."""
+        self.needs_rest, self.waiting_since = False, None
+        self.retry_at, self.outdated_plans = -math.inf, 0
+
+    def end(self, outcome: Outcome, now: float) -> None:
+        """A caller that still waits for a plan is told why there is none."""
+        self.outcome, self.ended_at = outcome, now
+        if not self.has_plan:
+            self.handle.on_plan(Plan(outcome.status, outcome.message), 0)
+
+    def is_repeated_by(self, handle: GoalHandle, frame: str) -> bool:
+        """Whether another caller asks for just the same."""
+        with suppress(Refusal, InputError):
+            mine, theirs = self.handle.read(frame), handle.read(frame)
+            is_relative = isinstance(mine.goal, Manipulation) and mine.goal.base_travel
+            return not is_relative and mine == replace(theirs, start=mine.start)
+        return False
+
+    def goal_now(self, frame: str) -> Relocation | Manipulation:
+        """Where the goal lies at present; or where it did, if its frame has been lost."""
+        if isinstance(self.request.goal, Relocation):
+            with suppress(Refusal):
+                return self.handle.locate(frame)
+        return self.request.goal
+
+    def goal_has_shifted(self, frame: str, base: State, *, at_rest: bool = False) -> bool:
+        """Whether the goal has moved too far in the map for its plan, with the base at `base`."""
+        then, now = self.request.goal, self.goal_now(frame)
+        if not (isinstance(then, Relocation) and isinstance(now, Relocation)) or then == now:
+            return False
+        left = math.hypot(now.x - base.x, now.y - base.y)
+        if at_rest:
+            turn = 0.0 if now.yaw is None else wrap(now.yaw - base.yaw)
+            return bool(left > ARRIVAL_RADIUS or abs(turn) > ARRIVAL_YAW)
+        return math.hypot(now.x - then.x, now.y - then.y) > max(ARRIVAL_RADIUS, _FAR_SHARE * left)
+
+    def note_progress(self, plan: Plan, time: float) -> None:
+        """Its `plan` has got to `time` (s)."""
+        points = np.c_[plan.base.x, plan.base.y][trajectory_of(plan).index_at(time) :]
+        if self._passed.size:
+            self._driven += float(np.linalg.norm(points[0] - self._passed))
+        self._passed, share = points[0], time / max(plan.duration, 1e-9)
+        left = float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
+        if isinstance(goal := self.request.goal, Relocation):
+            left += math.dist(points[-1], (goal.x, goal.y))
+            share = self._driven / max(self._driven + left, 1e-9)
+        self.progress = Progress(max(share, self.progress.share), left)
+
+    def _fill_blind_patch(self, world: World, up: Array | None) -> None:
         """Once, so that the ground which was hidden at the start stays as it was planned on."""
         start, loaded = self.request.start, world.loaded
         blind = BlindPatch((start.x, start.y, start.yaw), loaded.blind_radius, loaded.support)
@@ -70,13 +181,16 @@ class Task:
             self._view = world.terrain, Layered(world.terrain, self._patch)
         return replace(world, terrain=self._view[1])
 
-    def note_place(self, x: float, y: float, length: float) -> None:
-        """Raises a `Refusal` once the machine has searched for too long."""
+    def note_place(self, x: float, y: float) -> None:
+        """The machine has got there on its search for the goal."""
         goal = self.request.goal
         assert isinstance(goal, Relocation)
         self._detour, self._place = self._detour + math.dist(self._place, (x, y)), (x, y)
         if (distance := math.hypot(goal.x - x, goal.y - y)) < self._nearest:
             self._nearest, self._detour = distance, 0.0
+
+    def require_hope(self, length: float) -> None:
+        """Raises a `Refusal` once a machine of `length` (m) has searched for too long."""
         if self._detour > _LONGEST_DETOUR * length:
             raise Refusal(
                 Status.NO_PATH,

@@ -10,10 +10,9 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range
 from zmp_planner.execution.arm import ArmCommand, ArmController
-from zmp_planner.execution.follower import Command, Measurement
+from zmp_planner.execution.follower import COMMAND_TIMEOUT, Command, Measurement
 from zmp_planner.terrain.base_pose import BasePose
 
-_COMMAND_TIMEOUT = 0.5  # s, after which diff_drive_controller commands zero
 _SUBSTEP = 0.005  # s
 _THERE = 1e-9  # rad or m, within which a joint stops
 
@@ -80,7 +79,7 @@ class Vehicle:
         self.base_pose = self._fit_base_pose(*self.pose)
 
     def _belt_command(self) -> Array:
-        fresh = self._now - self._commanded_at < _COMMAND_TIMEOUT
+        fresh = self._now - self._commanded_at < COMMAND_TIMEOUT
         return fresh * self._command * (1 - self._flaws.slip)
 
     def _move_arm(self, dt: float) -> None:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from zmp_planner.arrays import Array
+from zmp_planner.execution.link import Job, Link
+from zmp_planner.execution.observer import Observer
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.planner import Planner
 from zmp_planner.planning.request import Manipulation, Request, State, environment_of, joint_ends
@@ -35,6 +38,41 @@ class WayOut:
         asked = {**request.start.joints, **goal.joints}
         gaps = [asked.get(name, np.inf) for name in plan.joint_names] - plan.joints.position[-1]
         return bool((np.abs(gaps) < _SAME_JOINTS).all())
+
+
+class WayOutOffer:
+    """Plans a way out once the machine stands, and proposes it."""
+
+    def __init__(self, link: Link, observer: Observer) -> None:
+        self._link, self._observer = link, observer
+        self.withdraw()
+
+    def withdraw(self) -> None:
+        self._after: Request | None = None
+        self._job: Job | None = None
+        self._found: WayOut | None = None
+
+    def make_after(self, request: Request) -> None:
+        """The guard has stopped this request, or kept it from starting."""
+        self._after = request
+
+    def ground_for(self, request: Request) -> Plane | None:
+        """The ground as the IMU has it, if the request takes up a way out that is for that."""
+        return self._found.ground if self._found and self._found.is_asked_for(request) else None
+
+    def advance(self) -> None:
+        """While the machine stands. It is only an offer, so nothing is lost if that fails."""
+        with suppress(Exception):
+            if request := self._after:
+                self._after, world = None, self._link.world()
+                _, state, reading = self._observer.sense(world)
+                self._job = self._link.start(
+                    lambda: find_way_out(world.loaded, world.terrain, request, state, reading.up)
+                )
+            if (job := self._job) and job.done():
+                self._job = None
+                self._found = found = job.result()
+                self._link.propose(found.plan)
 
 
 def find_way_out(

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from action_msgs.msg import GoalStatus
 from control_msgs.action import FollowJointTrajectory
@@ -11,10 +10,14 @@ from rclpy.action import ActionClient
 from rclpy.node import Node
 
 
+class _Failed(Protocol):
+    def __call__(self, reason: str, *, rejected: bool) -> None: ...
+
+
 class ArmClient:
     """`failed` is given the reason if the latest trajectory is rejected or given up."""
 
-    def __init__(self, node: Node, name: str, failed: Callable[[str], None]) -> None:
+    def __init__(self, node: Node, name: str, failed: _Failed) -> None:
         self._client, self._failed = ActionClient(node, FollowJointTrajectory, name), failed
         self.name, self._latest = name, 0
 
@@ -30,7 +33,7 @@ class ArmClient:
             if call.result().accepted:
                 call.result().get_result_async().add_done_callback(ended)
             elif number == self._latest:
-                self._failed("the arm's controller rejected its trajectory")
+                self._failed("the arm's controller rejected its trajectory", rejected=True)
 
         def ended(call: Any) -> None:
             status, result = call.result().status, call.result().result
@@ -38,7 +41,9 @@ class ArmClient:
                 status != GoalStatus.STATUS_SUCCEEDED or result.error_code
             ):
                 cause = result.error_string or f"error {result.error_code}"
-                self._failed(f"the arm's controller gave its trajectory up: {cause}")
+                self._failed(
+                    f"the arm's controller gave its trajectory up: {cause}", rejected=False
+                )
 
         goal = FollowJointTrajectory.Goal(trajectory=trajectory)
         self._client.send_goal_async(goal).add_done_callback(answered)

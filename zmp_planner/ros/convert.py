@@ -192,6 +192,7 @@ def decode_report(state: Any) -> FollowerReport:
         state.stop_count,
         state.reason,
         state.replanning,
+        seconds(state.stop_stamp),
     )
 
 

@@ -7,12 +7,13 @@ import math
 import os
 import time
 from array import array
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import OccupancyGrid, Path
 from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
 from zmp_planner import msg
@@ -42,12 +43,12 @@ class DisplayNode(BaseNode):
         self._drawn: tuple[Array, Array] | None = None
         self._drawing, self._next_drawing = False, 0.0
         self._margin = msg.ZmpMargin(margin=math.nan)
-        self._thread = ThreadPoolExecutor(1)
         self._paths = self.create_publisher(Path, names.PATH, LATCHED)
         self._grids = self.create_publisher(OccupancyGrid, names.STANDABLE, LATCHED)
         self._terrains = self.create_publisher(MarkerArray, names.TERRAIN_MARKERS, LATCHED)
         self._routes = self.create_publisher(MarkerArray, names.PLAN_MARKERS, LATCHED)
         self._machines = self.create_publisher(MarkerArray, names.MACHINE_MARKERS, 1)
+        self._transforms = self.create_publisher(TFMessage, names.TF, 1)
         self.create_subscription(msg.Plan, names.PLAN, self._on_plan, LATCHED)
         self.create_subscription(
             msg.ZmpMargin, names.MARGIN, lambda m: setattr(self, "_margin", m), 1
@@ -90,11 +91,20 @@ class DisplayNode(BaseNode):
                 Header(frame_id=frame),
             )
             if np.isfinite(base_pose.z).all():
+                self._publish_view(convert.header(now, frame), base_pose.position[0])
                 shown = markers.machine_boxes(header, "machine", loaded, base_pose, sensors.q(now))
                 shown += markers.balance(
                     header, loaded, base_pose, (margin.x, margin.y), margin.margin
                 )
         self._machines.publish(MarkerArray(markers=shown))
+
+    def _publish_view(self, header: Header, place: Array) -> None:
+        """A level frame at the machine, for RViz's camera. The machine's own may not be in tf."""
+        name = self.resolve_topic_name(names.VIEW_FRAME).lstrip("/")
+        view = TransformStamped(header=header, child_frame_id=name)
+        shift = view.transform.translation
+        shift.x, shift.y, shift.z = place.tolist()
+        self._transforms.publish(TFMessage(transforms=[view]))
 
     def _consider_ground(self) -> None:
         """Draw it again if the map, the load, the arm or the machine's whereabouts have changed."""
@@ -114,9 +124,7 @@ class DisplayNode(BaseNode):
         if not self._drawing and time.monotonic() >= self._next_drawing:
             self._drawn, self._drawing = (pose, q), True
             self._next_drawing = time.monotonic() + self.settings["display.period"]
-            work = self.in_background(
-                self._thread, lambda: self._draw_ground(loaded, terrain, frame, pose, q)
-            )
+            work = self.in_background(lambda: self._draw_ground(loaded, terrain, frame, pose, q))
             work.add_done_callback(self._on_drawn)
 
     def _on_drawn(self, work: Any) -> None:

@@ -7,7 +7,6 @@ import time
 from typing import Any
 
 from geometry_msgs.msg import TwistStamped
-from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
@@ -47,9 +46,6 @@ class FollowerNode(BaseNode):
             self._arm = ArmClient(self, action, self._supervised.on_arm_failure)
         self._states = self.create_publisher(FollowerState, names.FOLLOWER_STATE, 10)
         self.create_subscription(InternalHeartbeat, names.HEARTBEAT, self._on_heartbeat, 1)
-        self.create_subscription(
-            String, names.ABORT, lambda why: self._supervised.on_abort(why.data), 5
-        )
         self.create_service(InternalFollow, names.FOLLOW, self._on_follow)
         self.create_service(Trigger, names.STOP, self._on_stop)
         self.on_clock_jump.append(self._on_clock_jump)
@@ -61,9 +57,10 @@ class FollowerNode(BaseNode):
         return not self._follower.busy or time.monotonic() - self._stepped_at > _STOPPED_CLOCK
 
     def _on_heartbeat(self, message: Any) -> None:
-        self._supervised.on_heartbeat(
-            Heartbeat(message.stamp, tuple(message.plan_ids), halt=message.halt)
+        heartbeat = Heartbeat(
+            message.stamp, tuple(message.plan_ids), message.latest_id, message.running, message.halt
         )
+        self._supervised.on_heartbeat(heartbeat, self.now())
 
     def _on_clock_jump(self) -> None:
         if self._simulated:
@@ -77,11 +74,10 @@ class FollowerNode(BaseNode):
         return Measurement(sensors.pose(now, frame), sensors.q(now))
 
     def _on_stop(self, _: Any, response: Any) -> Any:
-        self._supervised.on_stop()
-        reference, response.success = self._follower.reference, True
-        response.message = "nothing was moving"
-        if reference is not None and self._follower.busy:
-            response.message = f"stopping in {reference.duration - self._follower.clock:.1f} s"
+        self._supervised.on_stop(self.now())
+        response.success, response.message = True, "nothing was moving"
+        if self._follower.busy:
+            response.message = f"stopping in {self._follower.time_to_stop():.1f} s"
         self._publish_state(self.now())
         return response
 
@@ -151,5 +147,6 @@ class FollowerNode(BaseNode):
                 yaw_error=turn,
                 stop_count=report.stop_count,
                 replanning=report.replanning,
+                stop_stamp=convert.stamp(report.stop_stamp),
             )
         )

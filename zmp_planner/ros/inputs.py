@@ -13,9 +13,10 @@ from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
-from zmp_planner.errors import InputError, Refusal, Status
+from zmp_planner.checking.rehearsal import TRACK_LAG
+from zmp_planner.errors import InputError, NotYet, Refusal, Status
 from zmp_planner.execution.frames import TransformTree
-from zmp_planner.execution.sensors import Sensors, frames_on_the_base
+from zmp_planner.execution.sensors import Sensors, frames_on_the_base, moving_links
 from zmp_planner.execution.watch import Reading, read_zmp
 from zmp_planner.io.machine_file import load_machine
 from zmp_planner.machine.rigid import transform
@@ -26,6 +27,7 @@ from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.local_terrain import LocalTerrain
 
 _TF = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+_MOST_TRIED_LAG = 0.25  # s; the slowest tracks in the closed-loop benchmarks
 
 
 class MachineInput:
@@ -38,14 +40,18 @@ class MachineInput:
         self._frames = TransformTree()
         self._loaded: LoadedMachine | None = None
         self._description = ""
-        self._missing = Refusal(Status.STALE_STATE, f"no {names.ROBOT_DESCRIPTION} has arrived")
+        self._missing: Refusal = NotYet(
+            Status.STALE_STATE, f"no {names.ROBOT_DESCRIPTION} has arrived"
+        )
         self.sensors = Sensors((), node.settings["max_state_age"], self._frames)
         self.payload = PayloadInput(node, self._on_payload)
         self._imu_pose = transform(**node.settings.group("imu"))
         feeds = [(JointState, names.JOINT_STATES, Sensors.add_joint_state)]
         feeds += [(Odometry, names.ODOMETRY, Sensors.add_odometry)]
-        for kind, topic, add in feeds + [(Imu, names.IMU, Sensors.add_imu)] * imu:
+        for kind, topic, add in feeds:
             node.create_subscription(kind, topic, self._feeder(add), SENSOR)
+        if imu:
+            node.create_subscription(Imu, names.IMU, self._on_imu, SENSOR)
         static = partial(Sensors.add_transforms, static=True)
         node.create_subscription(TFMessage, names.TF_STATIC, self._feeder(static), LATCHED_BY_MANY)
         node.create_subscription(TFMessage, names.TF, self._feeder(Sensors.add_transforms), _TF)
@@ -61,7 +67,7 @@ class MachineInput:
         if self.payload.unknown:
             raise Refusal(Status.STALE_STATE, self.payload.unknown)
         if self._loaded is None:
-            raise Refusal(self._missing.status, str(self._missing))
+            raise type(self._missing)(self._missing.status, str(self._missing))
         return self._loaded
 
     def read(
@@ -109,4 +115,21 @@ class MachineInput:
             self._frames,
             frames_on_the_base(machine, settings["frames.base"]),
             pose_from_tf=settings["frames.pose_from_tf"],
+            moving_links=moving_links(machine),
         )
+        if (lag := settings["follower.actuator_lag"]) > _MOST_TRIED_LAG:
+            self._doubt(
+                f"follower.actuator_lag is {lag:g} s, but plans are rehearsed with {TRACK_LAG:g} "
+                "s. A machine that is so slow to answer can roll over on them"
+            )
+
+    def _on_imu(self, message: Any) -> None:
+        self.sensors.add_imu(message, self._node.now())
+        if self.sensors.imu_doubt:
+            self._doubt(self.sensors.imu_doubt)
+
+    def _doubt(self, doubt: str) -> None:
+        """Log it once, and have every plan repeat it."""
+        if self._loaded is not None and doubt not in self._loaded.machine.doubts:
+            self._loaded.machine.doubts += (doubt,)
+            self._node.get_logger().warning(doubt)

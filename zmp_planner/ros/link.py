@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import time
+import traceback
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
-from std_msgs.msg import String
 
 from zmp_planner import msg, srv
-from zmp_planner.errors import Refusal, Status
+from zmp_planner.errors import InternalError, NotYet, Refusal, Status
 from zmp_planner.execution.link import Job, World
 from zmp_planner.execution.protocol import Answer, Offer
 from zmp_planner.execution.supervisor import Supervisor
@@ -27,7 +26,6 @@ from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.local_terrain import LocalTerrain
 
 _PERIOD = 0.05  # s between heartbeats
-_THREADS = 3  # a plan, a recheck, and a cancelled plan that has yet to notice
 
 
 class RosLink:
@@ -38,25 +36,29 @@ class RosLink:
         # Ids count from the start-up time, so a restarted planner repeats none.
         real_time = not node.get_parameter("use_sim_time").value
         self.supervisor = Supervisor(
-            self, node.settings["handover_time"], time.time_ns(), real_time=real_time
+            self,
+            node.settings["handover_time"],
+            time.time_ns(),
+            heartbeat_life=node.settings["follower.planner_timeout"],
+            real_time=real_time,
         )
-        self._threads = ThreadPoolExecutor(_THREADS)
+        self._is_ticking = False
         self._follow = node.create_client(
             srv.InternalFollow, names.FOLLOW, callback_group=ReentrantCallbackGroup()
         )
-        self._aborts = node.create_publisher(String, names.ABORT, 5)
         self._heartbeats = node.create_publisher(msg.InternalHeartbeat, names.HEARTBEAT, 1)
-        node.on_clock_jump.append(self.supervisor.on_clock_jump)
         node.every(_PERIOD, self.tick)
 
     def tick(self) -> None:
-        beat = self.supervisor.tick(self._node.now())
+        if self._is_ticking:  # the supervisor has itself changed the payload
+            return
+        self._is_ticking = True
+        try:
+            beat = self.supervisor.tick(self._node.now())
+        finally:
+            self._is_ticking = False
         working = beat.working or self._maps.joining is not None
-        self._heartbeats.publish(
-            msg.InternalHeartbeat(
-                stamp=beat.stamp, plan_ids=beat.plan_ids, working=working, halt=beat.halt
-            )
-        )
+        self._heartbeats.publish(msg.InternalHeartbeat(**vars(beat) | {"working": working}))
 
     def world(self) -> World:
         return World(self._machine.loaded, *self._maps.get())
@@ -70,14 +72,17 @@ class RosLink:
     def read(self, loaded: LoadedMachine, ground: LocalTerrain, frame: str) -> Reading:
         return self._machine.read(loaded, lambda: (ground, frame))
 
+    def steady(self) -> float:
+        return time.monotonic()
+
     def start(self, work: Callable[[], Any]) -> Job:
-        job = self._node.in_background(self._threads, work)
+        job = self._node.in_background(work)
         job.add_done_callback(lambda _: self.tick())
         return job
 
     def offer(self, offer: Offer) -> None:
         if not self._follow.service_is_ready():
-            raise Refusal(Status.STALE_STATE, "the follower's service has not been found")
+            raise NotYet(Status.STALE_STATE, "the follower's service has not been found")
 
         def answered(call: Any) -> None:
             reply = call.result()
@@ -88,22 +93,25 @@ class RosLink:
 
         self._follow.call_async(convert.encode_offer(offer)).add_done_callback(answered)
 
-    def abort(self, reason: str) -> None:
-        if self.supervisor.busy:
-            self._node.get_logger().warning(f"stopping: {reason}")
-        self._aborts.publish(String(data=reason))
+    def log(self, problem: Refusal) -> None:
+        if isinstance(problem, InternalError):
+            self._node.get_logger().error("".join(traceback.format_exception(problem)))
+        else:
+            self._node.get_logger().warning(f"stopping: {problem}")
 
     def adopt(self, payload: Payload) -> None:
         self._machine.payload.set(payload)
 
-    def propose(self, plan: Plan, frame: str) -> None:
+    def propose(self, plan: Plan) -> None:
         self._node.get_logger().warning(plan.message)
-        self.publish(plan, 0, frame)
+        self.publish(plan, 0)
 
-    def announce(self, plan: Plan, plan_id: int, frame: str) -> None:
+    def announce(self, plan: Plan, plan_id: int) -> None:
         self._node.get_logger().info(f"replanned: {plan.message}", throttle_duration_sec=5.0)
-        self.publish(plan, plan_id, frame)
+        self.publish(plan, plan_id)
 
-    def publish(self, plan: Plan, plan_id: int, frame: str) -> None:
-        header = convert.header(self._node.now(), frame)
-        self._plans.publish(convert.encode_plan(plan, header, plan_id))
+    def publish(self, plan: Plan, plan_id: int, frame: str | None = None) -> Any:
+        """In `frame`, or else in the map's. Returns the message."""
+        header = convert.header(self._node.now(), self._maps.frame if frame is None else frame)
+        self._plans.publish(message := convert.encode_plan(plan, header, plan_id))
+        return message

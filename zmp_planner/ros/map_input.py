@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 from rclpy.task import Future
 
-from zmp_planner.errors import InputError, Refusal, Status
+from zmp_planner.errors import InputError, NotYet, Refusal, Status
 from zmp_planner.io.grid_map import decode_grid_map
 from zmp_planner.io.raster import read_raster
 from zmp_planner.ros import names
@@ -35,18 +34,22 @@ class MapInput:
         self._subscriptions: dict[tuple[Any, Any], Any] = {}
         self._missing, self._arrived = "", 0.0
         self._survey = _survey(node.settings)
-        self._thread = ThreadPoolExecutor(1)
         self.joining: Future | None = None
         """Done once a large map that has arrived has been joined to the rest."""
         self._forget()
         node.on_clock_jump.append(self._forget)
         node.every(0.25, self._match_publishers)
 
+    @property
+    def frame(self) -> str:
+        """Of the latest map; empty if there is none."""
+        return "" if self._map is None else self._map[1]
+
     def get(self) -> tuple[GriddedTerrain, str]:
         """The map and its frame. Raises a `Refusal` if there is none to use."""
         now, limit = self._node.now(), self._node.settings["map.max_age"]
         if self._map is None:
-            raise Refusal(Status.NO_MAP, self._missing)
+            raise (Refusal if self._unusable else NotYet)(Status.NO_MAP, self._missing)
         self._arrived = self._arrived or now  # it came before simulated time began
         age = now - self._arrived
         if limit and age > limit:
@@ -60,6 +63,7 @@ class MapInput:
         if self._survey is not None and not self._node.settings["map.max_age"]:
             self._map = self._survey, self._frame
         self._bytes, self._waiting, self._arrived = b"", b"", 0.0
+        self._unusable = False
         self._missing = f"no map has arrived on {self._node.resolve_topic_name(names.GRID_MAP)}"
         # A new subscription is sent again what is still latched.
         for subscription in self._subscriptions.values():
@@ -107,7 +111,7 @@ class MapInput:
             self._take_up_next()
 
         self.joining = adopted = Future(executor=self._node.executor)
-        self._node.in_background(self._thread, join).add_done_callback(joined)
+        self._node.in_background(join).add_done_callback(joined)
 
     def _join(self, data: bytes, memory: TerrainMemory, old_frame: str) -> _Joined:
         """It may run on another thread. Raises `InputError`."""
@@ -124,7 +128,7 @@ class MapInput:
             self._memory, terrain, frame = outcome()
             self._map, self._frame = (terrain, frame), frame.lstrip("/")
         except InputError as error:
-            self._memory = self._new_memory()
+            self._memory, self._unusable = self._new_memory(), True
             self._map, self._missing = None, f"the latest map cannot be used: {error}"
             self._node.get_logger().error(self._missing, throttle_duration_sec=5.0)
         self._changed()

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import queue
+import threading
+import time
 from collections.abc import Callable
-from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
@@ -12,6 +14,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.task import Future
 
+from zmp_planner.execution.protocol import CLOCK_JUMP
 from zmp_planner.ros.parameters import Parameters
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -19,7 +22,7 @@ LATCHED_BY_MANY = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LO
 SENSOR = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 """A best-effort subscription hears both kinds of publisher."""
 CONTROL_PERIOD = 0.02
-_JUMP = 0.05  # s backward
+_LAST_WAIT = 5.0  # s at exit for background work, which may hang
 
 
 class BaseNode(Node):
@@ -31,13 +34,14 @@ class BaseNode(Node):
         self.on_clock_jump: list[Callable[[], None]] = []
         self._latest = 0.0
         self._in_background = 0
+        self._wound_down_at: float | None = None
         self._finished: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._wake = self.create_guard_condition(self._hand_back)
 
     def now(self) -> float:
         """ROS time in seconds. If it has jumped back, as when a bag loops, state is dropped."""
         before, self._latest = self._latest, self.get_clock().now().nanoseconds * 1e-9
-        if self._latest < before - _JUMP:
+        if self._latest < before - CLOCK_JUMP:
             self.get_logger().warning(
                 "the clock jumped back; dropping the map, the state and plans"
             )
@@ -49,20 +53,27 @@ class BaseNode(Node):
         """A timer on the steady clock, which runs even while simulated time does not."""
         self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
-    def in_background(self, threads: Executor, work: Callable[[], Any]) -> Future:
-        """Await this for the result. It is delivered on the executor's thread."""
+    def in_background(self, work: Callable[[], Any]) -> Future:
+        """Await this for the result. It is delivered on the executor's thread.
+
+        Each piece of work has a thread of its own, so one that hangs holds up no other.
+        """
         future = Future(executor=self.executor)
 
-        def deliver(done: Any) -> None:
-            error = done.exception()
-            self._finished.put(
-                lambda: future.set_exception(error) if error else future.set_result(done.result())
-            )
+        def run() -> None:
+            try:
+                self._finished.put(partial(future.set_result, work()))
+            except Exception as error:  # whoever awaits it decides what that means
+                self._finished.put(partial(future.set_exception, error))
             self._wake.trigger()
 
         self._in_background += 1
-        threads.submit(work).add_done_callback(deliver)
+        threading.Thread(target=run, daemon=True).start()
         return future
+
+    async def sleep(self, seconds: float) -> None:
+        """On the steady clock, while the node goes on with its other work."""
+        await self.in_background(partial(time.sleep, seconds))
 
     def _hand_back(self) -> None:
         while not self._finished.empty():
@@ -75,4 +86,7 @@ class BaseNode(Node):
 
     def ready_to_exit(self) -> bool:
         """Background work has to end first, since it reports back to the node."""
-        return self.wind_down() and not self._in_background
+        if not self.wind_down():
+            return False
+        self._wound_down_at = self._wound_down_at or time.monotonic()
+        return not self._in_background or time.monotonic() - self._wound_down_at > _LAST_WAIT

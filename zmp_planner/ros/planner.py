@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import threading
 import time
-import traceback
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PointStamped, Pose, PoseStamped
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
 
 from zmp_planner import msg
-from zmp_planner.errors import InputError, Refusal, Status
+from zmp_planner.errors import InputError, InternalError, NotYet, Refusal, Status, refusal_of
+from zmp_planner.execution.task import RETRY_TIME, GoalHandle
 from zmp_planner.io.messages import decode_payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.planner import Planner
@@ -41,11 +40,9 @@ class PlannerNode(BaseNode):
         self._plans = self.create_publisher(msg.Plan, names.PLAN, LATCHED)
         self._link: RosLink = RosLink(self, self._machine, self._map, self._plans)
         self._supervisor = self._link.supervisor
-        self._requests = RequestReader(self, self._machine, self._link.measure)
         self._stop_count: int | None = None
         self._cancel = threading.Event()
-        self._threads = ThreadPoolExecutor(_MOST_SEARCHES)
-        self._searches, self._leaving = 0, False
+        self._unanswered, self._searches, self._leaving = 0, 0, False
         if not self.settings["use_robot_description"]:
             self._on_new_machine()
         self._machine.payload.announce()
@@ -60,15 +57,19 @@ class PlannerNode(BaseNode):
             self.create_service(kind, name, self._on_request, callback_group=group)
         for name in (names.PREVIEW_GOAL, names.GOAL_POSE):
             self.create_subscription(PoseStamped, name, self._on_preview, 1, callback_group=group)
-        self._actions = Actions(self, self._link, self._requests, group)
+        self.create_subscription(
+            PointStamped, names.PREVIEW_POINT, self._on_point, 1, callback_group=group
+        )
+        self._actions = Actions(self, self._link, self._read, group)
         self.get_logger().info("ready")
 
     def wind_down(self) -> bool:
         if not self._leaving:
-            self._supervisor.abort("the planner is shutting down")
+            self._supervisor.abort(Refusal(Status.CANCELLED, "the planner is shutting down"))
+            self._link.tick()
             self._end_searches()
         self._leaving = True
-        return self._actions.close() and not self._searches
+        return self._actions.close() and not self._unanswered
 
     def _on_new_machine(self) -> None:
         with suppress(Refusal):
@@ -76,10 +77,13 @@ class PlannerNode(BaseNode):
         self._link.tick()
 
     def _on_state(self, state: Any) -> None:
-        if self._stop_count not in (None, state.stop_count):
+        if self._stop_count is not None and state.stop_count not in (0, self._stop_count):
             self._end_searches()
         self._stop_count = state.stop_count
-        self._supervisor.on_report(convert.decode_report(state))
+        before = self._supervisor.report
+        self._supervisor.on_report(report := convert.decode_report(state))
+        if (report.phase, report.replanning) != (before.phase, before.replanning):
+            self._link.tick()
 
     def _end_searches(self) -> None:
         self._cancel.set()
@@ -100,55 +104,80 @@ class PlannerNode(BaseNode):
     async def _on_preview(self, goal: PoseStamped) -> None:
         await self._answer(PlanRelocation.Request(goal=goal, use_goal_yaw=True))
 
+    async def _on_point(self, point: PointStamped) -> None:
+        goal = PoseStamped(header=point.header, pose=Pose(position=point.point))
+        await self._answer(PlanRelocation.Request(goal=goal))
+
+    def _read(self, message: Any) -> RequestReader:
+        return RequestReader(message, self, self._machine, self._link.measure)
+
     async def _answer(self, asked: Any) -> Any:
-        began, frame, plan_id = time.perf_counter(), "", 0
-        self._searches += 1
+        began, frame, plan_id = time.perf_counter(), None, 0
+        self._unanswered += 1
         try:
-            self.now()
-            if self._searches > _MOST_SEARCHES or self._leaving:
-                raise InputError(
-                    f"the planner is shutting down, or busy with {_MOST_SEARCHES} requests"
-                )
-            await self._map_joined()
-            terrain, frame = self._map.get()
-            request = self._requests.read(asked, frame)
+            if self._leaving:
+                raise InputError("the planner is shutting down")
+            reader, cancel = self._read(asked), self._cancel
+            await self._map_joined(cancel)
             if asked.options.execute:
-                plan, plan_id = await self._execute(request)
+                plan, plan_id = await self._execute(reader)
             else:
-                plan = await self._search(terrain, request)
-        except InputError as error:
-            plan = Plan(Status.INVALID_REQUEST, str(error))
-        except Refusal as refusal:
-            plan = Plan(refusal.status, str(refusal))
+                terrain, frame, request = await self._inputs(reader, cancel)
+                plan = await self._search(terrain, request, cancel)
         except Exception as error:  # a fault in one search must not take the node down
-            self.get_logger().error(traceback.format_exc())
-            plan = Plan(Status.NO_PATH, f"internal error: {error!r}")
+            if isinstance(refusal := refusal_of(error), InternalError):
+                self._link.log(refusal)
+            plan = Plan(refusal.status, str(refusal))
         finally:
-            self._searches -= 1
+            self._unanswered -= 1
         plan = replace(plan, planning_time=time.perf_counter() - began)
         self.get_logger().info(f"{plan.status.value} in {plan.planning_time:.2f} s: {plan.message}")
-        message = convert.encode_plan(plan, convert.header(self.now(), frame), plan_id)
-        self._plans.publish(message)
-        return message
+        return self._link.publish(plan, plan_id, frame)
 
-    async def _map_joined(self) -> None:
+    async def _map_joined(self, cancel: threading.Event) -> None:
         """Wait for the large map that is being joined, but not for one queued behind it."""
         if (joining := self._map.joining) is not None:
-            cancel = self._cancel
             await joining
-            if cancel.is_set():
-                raise Refusal(Status.CANCELLED, "cancelled")
+        if cancel.is_set():
+            raise Refusal(Status.CANCELLED, "cancelled")
 
-    async def _search(self, terrain: Terrain, request: Request) -> Plan:
-        planner, cancel = self._planner, self._cancel
-        plan: Plan = await self.in_background(
-            self._threads, lambda: planner.plan(terrain, request, cancel=cancel)
-        )
+    async def _inputs(
+        self, reader: RequestReader, cancel: threading.Event
+    ) -> tuple[Terrain, str, Request]:
+        """The map, its frame and the request. What has never arrived is waited for."""
+        began, waited = time.monotonic(), 0.0
+        while True:
+            try:
+                terrain, frame = self._map.get()
+                request = reader.read(frame)
+                return terrain, frame, replace(request, timeout=max(request.timeout - waited, 1e-3))
+            except NotYet as missing:
+                if not waited + RETRY_TIME < min(reader.timeout, missing.patience):
+                    raise
+            await self.sleep(RETRY_TIME)
+            await self._map_joined(cancel)
+            waited = time.monotonic() - began
+
+    async def _search(self, terrain: Terrain, request: Request, cancel: threading.Event) -> Plan:
+        if self._searches == _MOST_SEARCHES:
+            raise InputError(f"the planner is busy with {_MOST_SEARCHES} requests")
+        planner = self._planner
+        self._searches += 1
+        try:
+            plan: Plan = await self.in_background(
+                lambda: planner.plan(terrain, request, cancel=cancel)
+            )
+        finally:
+            self._searches -= 1
         if cancel.is_set():
             return plan if plan.status is Status.CANCELLED else Plan(Status.CANCELLED, "cancelled")
         return plan
 
-    async def _execute(self, request: Request) -> tuple[Plan, int]:
+    async def _execute(self, reader: RequestReader) -> tuple[Plan, int]:
         answer = Future(executor=self.executor)
-        self._supervisor.execute(request, self.now(), lambda *reply: answer.set_result(reply))
+        goal = GoalHandle(
+            reader.read, reader.locate, reader.timeout, lambda *reply: answer.set_result(reply)
+        )
+        self._supervisor.submit(goal, self.now())
+        self._link.tick()
         return await answer

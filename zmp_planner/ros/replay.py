@@ -17,6 +17,7 @@ from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
 from zmp_planner.errors import InputError
+from zmp_planner.execution.frames import seconds
 from zmp_planner.io.bag import open_bag
 from zmp_planner.msg import PayloadState
 from zmp_planner.ros import convert, names
@@ -26,6 +27,7 @@ from zmp_planner.ros.recorder import type_name
 
 _PERIOD = 0.005
 _PAUSE = 2.0  # s before each pass: for the nodes to connect, and to see the clock jump first
+_OTHER_CLOCK = 2.0  # s between two times that no delay explains
 _PLAYED = {GridMap: LATCHED, PayloadState: LATCHED, Odometry: 50, JointState: 50, Imu: 50}
 
 
@@ -55,6 +57,11 @@ class ReplayNode(BaseNode):
         self._progress = (
             Progress(self, "monitor", "planner") if self.settings["replay.lockstep"] else None
         )
+        measured = [self._bag.topics(type_name(kind)) for kind in (Odometry, JointState, Imu)]
+        moving = [each for each in self._bag.topics(type_name(TFMessage)) if "_static" not in each]
+        self._pacing = {topic for topics in measured for topic in topics} or set(moving)
+        first = self._first_stamp()
+        self._by_stamps, self._start = first is not None, first or self._bag.start
         self._rewind()
         self.every(_PERIOD, self._play)
 
@@ -63,9 +70,36 @@ class ReplayNode(BaseNode):
         return True
 
     def _rewind(self) -> None:
-        self._messages: Iterator[tuple[Any, float, bytes]] = self._bag.raw(*self._outputs)
+        self._messages = self._timed()
         self._next = next(self._messages, None)
-        self._now, self._played_at = self._bag.start, time.monotonic() + _PAUSE
+        self._now, self._played_at = self._start, time.monotonic() + _PAUSE
+
+    def _stamp(self, connection: Any, data: bytes) -> float:
+        """A measurement's; 0 for any other message."""
+        if connection.topic not in self._pacing:
+            return 0.0
+        message = self._bag.decode(connection, data)
+        return min(
+            (seconds(each.header.stamp) for each in getattr(message, "transforms", [message])),
+            default=0.0,
+        )
+
+    def _first_stamp(self) -> float | None:
+        """None unless the stamps are of another clock than the recorder's, as a simulator's are."""
+        for connection, recorded, data in self._bag.raw(*self._pacing):
+            if stamp := self._stamp(connection, data):
+                return stamp if abs(stamp - recorded) > _OTHER_CLOCK else None
+        return None
+
+    def _timed(self) -> Iterator[tuple[Any, float, bytes]]:
+        """Each message with the time (s) at which it is due, on the stamps' clock."""
+        due = self._start
+        for connection, recorded, data in self._bag.raw(*self._outputs):
+            if not self._by_stamps:
+                due = recorded
+            elif stamp := self._stamp(connection, data):
+                due = stamp if stamp < due - _OTHER_CLOCK else max(stamp, due)
+            yield connection, due, data
 
     def _publish(self, connection: Any, data: bytes) -> None:
         message = bytes(data)
@@ -80,6 +114,8 @@ class ReplayNode(BaseNode):
             self._played_at += elapsed
             step = min(elapsed * self.settings["replay.rate"], self._longest_step())
         self._now += step
+        if self._by_stamps and self._next and self._next[1] < self._now - step - _OTHER_CLOCK:
+            self._now = self._next[1]  # the simulator was restarted
         self._clocks.publish(Clock(clock=convert.stamp(self._now)))
         while step and self._next is not None and self._next[1] <= self._now:
             self._publish(self._next[0], self._next[2])

@@ -8,7 +8,7 @@ from typing import Any
 from geometry_msgs.msg import PoseStamped
 
 from zmp_planner.errors import InputError, require_range
-from zmp_planner.execution.frames import planar_pose, pose_matrix
+from zmp_planner.execution.frames import StampedPose, pose_matrix, seconds
 from zmp_planner.io.messages import decode_payload
 from zmp_planner.planning.request import MAX_OBSTACLES, Manipulation, Relocation, Request, State
 from zmp_planner.ros import convert
@@ -18,19 +18,24 @@ from zmp_planner.stability.safety import Obstacle
 
 
 class RequestReader:
-    """`measure` gives the machine's state in a frame."""
+    """For one `message`, as it comes. `measure` gives the machine's state in a frame.
+
+    Its methods are given the map's frame, and raise `InputError` or a `Refusal`.
+    """
 
     def __init__(
-        self, node: BaseNode, machine: MachineInput, measure: Callable[[str], State]
+        self, message: Any, node: BaseNode, machine: MachineInput, measure: Callable[[str], State]
     ) -> None:
-        self._node, self._machine, self._measure = node, machine, measure
+        self._message, self._node, self._machine, self._measure = message, node, machine, measure
+        self._arrived, self._poses = node.now(), dict[str, StampedPose]()
+        self.timeout: float = message.options.timeout or node.settings["timeout"]
 
-    def read(self, message: Any, frame: str) -> Request:
-        """In the map's `frame`. Raises `InputError` or a `Refusal`."""
-        options, goal, loaded = message.options, self._goal(message, frame), self._machine.loaded
+    def read(self, frame: str) -> Request:
+        """The whole request, from the present state unless it gives a start."""
+        options, goal, loaded = self._message.options, self.locate(frame), self._machine.loaded
         require_range("the number of obstacles", len(options.obstacles), 0, MAX_OBSTACLES)
         if options.use_start:
-            x, y, yaw = self._planar(options.start, frame, "start")
+            x, y, yaw = self._place(options.start, frame, "start")
             start = State(x, y, yaw, convert.named_positions(options.start_joints))
         else:
             start = self._measure(frame)
@@ -42,18 +47,27 @@ class RequestReader:
             loaded.base_limits,
             tuple(Obstacle(each.x, each.y, each.radius) for each in options.obstacles),
             options.seed,
-            options.timeout or self._node.settings["timeout"],
+            self.timeout,
         )
 
-    def _goal(self, message: Any, frame: str) -> Relocation | Manipulation:
+    def locate(self, frame: str) -> Relocation | Manipulation:
+        """Its goal, where that lies now."""
+        message = self._message
         joints = convert.named_positions(message.joints)
         if hasattr(message, "base_travel"):
             return Manipulation(joints, message.model or "auto", message.base_travel)
-        x, y, yaw = self._planar(message.goal, frame, "goal")
+        x, y, yaw = self._place(message.goal, frame, "goal")
         return Relocation(x, y, yaw if message.use_goal_yaw else None, joints)
 
-    def _planar(self, pose: PoseStamped, frame: str, name: str) -> list[float]:
-        if (matrix := pose_matrix(pose.pose.position, pose.pose.orientation)) is None:
-            raise InputError(f"the {name} pose holds a number that is huge or not finite")
-        lookup = self._machine.sensors.frames.lookup(self._node.now())
-        return planar_pose(matrix, pose.header.frame_id, frame, lookup).tolist()
+    def _place(self, pose: PoseStamped, frame: str, name: str) -> list[float]:
+        if name not in self._poses:
+            if (matrix := pose_matrix(pose.pose.position, pose.pose.orientation)) is None:
+                raise InputError(f"the {name} pose holds a number that is huge or not finite")
+            header = pose.header
+            self._poses[name] = StampedPose(
+                matrix, header.frame_id, seconds(header.stamp), self._arrived
+            )
+        sensors, now = self._machine.sensors, self._node.now()
+        return (
+            self._poses[name].place(frame, sensors.frames, sensors.machine_frames(), now).tolist()
+        )

@@ -1,0 +1,50 @@
+"""Tell whether the tracks answer their commands at all."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zmp_planner.arrays import Array, wrap
+
+_FILTER = 0.3  # s, against pose noise
+_LONGEST_DELAY = 1.0  # s beyond the stated lag; hydraulic tracks begin to move well within it
+_DUE = np.array([0.1, 0.25])  # machine lengths, and rad: planned motion that no slip can swallow
+_MOVED = _DUE / 5
+
+
+class TrackCheck:
+    """For one plan of a machine of `length` (m), whose tracks answer within `lag` (s)."""
+
+    def __init__(self, length: float, lag: float) -> None:
+        self._length, self._patience = length, _LONGEST_DELAY + lag
+        self._time, self._since = -np.inf, -np.inf
+        self.has_answered = False
+        """Whether the machine has moved at all under this plan."""
+        self._pose: Array = np.zeros(3)
+        self._stood_at: Array = self._pose
+        self._planned_at: Array = self._pose
+
+    def fault(self, time: float, planned: Array, measured: Array) -> str:
+        """Why the tracks count as dead, or an empty string. Poses are x, y and yaw at `time`."""
+        weight, self._time = min((time - self._time) / _FILTER, 1.0), time
+        self._pose = self._pose + weight * _difference(measured, self._pose)
+        stands = (self._travel(self._pose, self._stood_at) < _MOVED).all()
+        self.has_answered |= not stands and self._since > -np.inf
+        not_due = np.array_equal(planned, self._planned_at)
+        if not stands or not_due or self._since == -np.inf:
+            self._since, self._stood_at, self._planned_at = time, self._pose, planned
+        due = self._travel(planned, self._planned_at)
+        if time - self._since < self._patience or (due < _DUE).all():
+            return ""
+        return (
+            f"the tracks do not answer: the machine has not moved in {time - self._since:.1f} s of "
+            "commands. Are they stuck or braked, or does their controller not get the commands?"
+        )
+
+    def _travel(self, pose: Array, origin: Array) -> Array:
+        east, north, turn = _difference(pose, origin)
+        return np.array([np.hypot(east, north) / self._length, abs(turn)])
+
+
+def _difference(pose: Array, origin: Array) -> Array:
+    return np.array([pose[0] - origin[0], pose[1] - origin[1], wrap(pose[2] - origin[2])])
