@@ -49,7 +49,7 @@ def _swing(seed):
     }
     outcomes = {name: play(planner.machine, terrain, request, it) for name, it in motions.items()}
     return {
-        name: (not (outcome.stopped or outcome.tipped), outcome.tilt_deg.max())
+        name: (not (outcome.stopped or outcome.left_at or outcome.tipped), outcome.tilt_deg.max())
         for name, outcome in outcomes.items()
     }
 

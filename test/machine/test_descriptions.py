@@ -127,7 +127,7 @@ def test_visual_shapes_serve_and_the_refusal_names_the_link(tmp_path):
         zp.State(), zp.Manipulation({"slew": np.pi / 2}), obstacles=[zp.Obstacle(0, 4, 0.3)]
     )
     message = zp.Planner(machine).plan(zp.Plane(), request).message
-    assert "too close to an obstacle, with link 'boom'" in message
+    assert ", with link 'boom'" in message
     assert "warning: link 'boom' is checked by visual geometry" in message
 
 

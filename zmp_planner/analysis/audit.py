@@ -13,7 +13,7 @@ import numpy as np
 from zmp_planner.arrays import Array, stretches
 from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.execution.frames import seconds
-from zmp_planner.execution.sensors import Sensors, frames_on_the_base
+from zmp_planner.execution.sensors import Sensors, frames_on_the_base, moving_links
 from zmp_planner.execution.watch import read_zmp
 from zmp_planner.io.bag import GRID_MAP, Bag, open_bag
 from zmp_planner.io.grid_map import decode_grid_map
@@ -85,7 +85,12 @@ class _Auditor:
         from_tf = bool(transforms) and not bag.topics(_ODOMETRY) and "odom" not in setup.topics
         on_base = frames_on_the_base(setup.machine, setup.base_frame)
         self._sensors = Sensors(
-            setup.machine.joint_names, _MAX_AGE, None, on_base, pose_from_tf=from_tf
+            setup.machine.joint_names,
+            _MAX_AGE,
+            None,
+            on_base,
+            pose_from_tf=from_tf,
+            moving_links=moving_links(setup.machine),
         )
         self._ground = None if setup.terrain is None else (self._local_terrain(setup.terrain), "")
         self._load = setup.machine.loads(setup.payload or Payload())[0]
@@ -153,6 +158,9 @@ class _Auditor:
                 problem = str(refusal)
                 rows.append((recorded - start, np.nan, np.nan, np.nan))
         table = np.reshape(rows, (-1, 4))
+        if doubt := self._sensors.imu_doubt:
+            problem = f"{problem}; {doubt}"
+            self._notes.append(doubt)
         if np.isnan(table[:, 3]).all():
             raise InputError(
                 f"{self._bag.path} cannot be audited as a run of {setup.machine.name}: {problem}"

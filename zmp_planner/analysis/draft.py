@@ -21,6 +21,7 @@ from zmp_planner.machine.build import (
     build_machine,
     with_shapes,
 )
+from zmp_planner.machine.front import parts_on_the_ground, quarter_turns_to_front
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import require_real_mass
 from zmp_planner.machine.payload import Payload
@@ -59,13 +60,14 @@ def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
         with suppress(InputError):
             links[name] = with_shapes(name, link, LinkOverride(), read_mesh)
     shaped = replace(urdf, links=links)
-    wheels = wheels_of(shaped, lump(shaped, [], {}, np.eye(4)))
+    rigid = lump(shaped, [], {}, np.eye(4))
+    wheels = wheels_of(shaped, rigid)
     planned, tool = _arm(shaped, wheels)
     limbs = [
         name for name in free_joints(urdf) if name not in wheels and not _RUNNING_GEAR.search(name)
     ]
-    points = _base_points(urdf, lump(shaped, limbs, {}, np.eye(4)), read_mesh)
-    root_pose, support = _stance(draft, points, wheels)
+    pieces = _base_pieces(urdf, lump(shaped, limbs, {}, np.eye(4)), read_mesh)
+    root_pose, support = _stance(draft, rigid, pieces, wheels)
     length = support.size[0]
     pace = float(np.sqrt(length / 5))  # machines of one shape move alike at one Froude number
     limits = BaseLimits(
@@ -132,23 +134,23 @@ def _volume(link: UrdfLink) -> float:
     return float(sum(8 * box.half_size.prod() for box in link.boxes))
 
 
-def _base_points(urdf: Urdf, tree: Tree, read_mesh: MeshReader) -> Array:
-    """(N, 3) on all that is not part of a limb, in the root link's frame."""
-    points = [np.zeros((0, 3))]
+def _base_pieces(urdf: Urdf, tree: Tree, read_mesh: MeshReader) -> list[Array]:
+    """The corners (N, K, 3) of the boxes and triangles that are no limb's, in the root's frame."""
+    pieces: list[Array] = []
     for name, (body, pose) in tree.link_frames.items():
-        parts = [box.corners for box in urdf.links[name].boxes] * (not body)
+        parts = [box.corners[None] for box in urdf.links[name].boxes] * (not body)
         for mesh in urdf.links[name].meshes * (not body):
             with suppress(InputError):
-                parts.append(read_mesh(mesh).reshape(-1, 3))
-        points += [part @ pose[:3, :3].T + pose[:3, 3] for part in parts]
-    return np.concatenate(points)
+                parts.append(read_mesh(mesh))
+        pieces += [part @ pose[:3, :3].T + pose[:3, 3] for part in parts]
+    return pieces
 
 
 def _stance(
-    draft: Draft, points: Array, wheels: Mapping[str, tuple[Array, Array]]
+    draft: Draft, rigid: Tree, pieces: list[Array], wheels: Mapping[str, tuple[Array, Array]]
 ) -> tuple[Array, Support]:
     """The root link's pose in the base frame, and the support."""
-    if not len(points):
+    if not pieces:
         tracks: dict[str, Any] = dict.fromkeys(("length", "width", "shoe_width"))
         draft.guess(
             "support",
@@ -156,28 +158,30 @@ def _stance(
             "the base has no shape that could be read, so fill these in (m)",
         )
         return np.eye(4), Support.of_tracks(4, 2.8, 0.6)
+    points = np.concatenate([piece.reshape(-1, 3) for piece in pieces])
     ground, size = points[:, 2].min(), np.ptp(points[:, :2], axis=0).max()
-    touching = [each for each in wheels.values() if each[1][:, 2].min() < ground + 3 * _FLAT * size]
+    low = ground + 3 * _FLAT * size
+    standing_on = {name: each for name, each in wheels.items() if each[1][:, 2].min() < low}
+    touching = [*standing_on.values()]
     if len(touching) >= 3:
         contacts = np.array([(each.min(axis=0) + each.max(axis=0))[:2] / 2 for _, each in touching])
-        sideways = abs(touching[0][0][0]) > 0.7
     else:
         contacts = points[points[:, 2] < ground + _FLAT * size, :2]
         if np.ptp(contacts, axis=0).min() < size / 5:
             contacts = points[:, :2]
-        sideways = _widest_gap(contacts[:, 0]) > 1.5 * _widest_gap(contacts[:, 1]) and np.ptp(
-            contacts[:, 1]
-        ) > np.ptp(contacts[:, 0])
-        sideways |= np.ptp(contacts[:, 1]) > 1.1 * np.ptp(contacts[:, 0])
-    turn = transform(rpy=(0, 0, -np.pi / 2 * sideways))
+    parts = parts_on_the_ground(pieces, _FLAT * size)
+    turns, is_named = quarter_turns_to_front(rigid, standing_on, parts)
+    yaw = (0, -np.pi / 2, np.pi, np.pi / 2)[turns]
+    turn = transform(rpy=(0, 0, yaw))
     contacts = contacts @ turn[:2, :2].T
     middle = (contacts.min(axis=0) + contacts.max(axis=0)) / 2
     root_pose, contacts = transform([*-middle, -ground]) @ turn, contacts - middle
-    pose = {"xyz": root_pose[:3, 3].tolist(), "rpy": [0, 0, -np.pi / 2 * sideways]}
+    pose = {"xyz": root_pose[:3, 3].tolist(), "rpy": [0, 0, yaw]}
     draft.guess(
         "root_pose",
         pose,
-        "puts the base frame on the ground, amid the support. x has to be forward",
+        "puts the base frame on the ground, amid the support. x has to be forward"
+        + ", and nothing in the URDF says which end that is" * (bool(turns) and not is_named),
     )
     if len(touching) >= 3:
         draft.guess("support", {"wheels": contacts.tolist()}, "under the middle of each wheel")

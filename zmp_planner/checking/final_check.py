@@ -92,9 +92,8 @@ def rehearsed_from_positions(
     """
     base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw)
     kinematics = differentiate(motion.time, base_pose, motion.position)
-    return replace(
-        report, breaches=tuple(rehearse(scene, kinematics, continues=False, pause=pause))
-    )
+    breaches, doubts = rehearse(scene, kinematics, continues=False, pause=pause)
+    return replace(report, breaches=breaches, doubts=doubts)
 
 
 def rehearsed(
@@ -108,8 +107,10 @@ def rehearsed(
     """The last step: on soil, a motion that keeps every rule is rehearsed as well."""
     if scene.loaded.soil is None or not report.ok:
         return report
-    breaches = rehearse(scene, report.kinematics, continues=continues, partial=partial, pause=pause)
-    return replace(report, breaches=tuple(breaches))
+    breaches, doubts = rehearse(
+        scene, report.kinematics, continues=continues, partial=partial, pause=pause
+    )
+    return replace(report, breaches=breaches, doubts=doubts)
 
 
 def fastest_safe(attempts: Iterable[CheckedMotion], budget: Budget, failure: str) -> CheckedMotion:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zmp_planner import _native
-from zmp_planner.arrays import Array, Mask, stretches
+from zmp_planner.arrays import Array, Indices, Mask, stretches
 from zmp_planner.motion.soil_limits import LEAN_ERROR, most_lean, most_rocking_rate
 from zmp_planner.motion.steering import steering_reference
 from zmp_planner.soil.mass import mass_distribution
@@ -39,6 +39,7 @@ TIPS, LOCK_TIPS, STRAYS, TOUCHES = "tips_on_soil", "locked_tracks", "strays", "d
 _REHEARSED_RADIUS = 0.38  # m; a real run ends some centimetres from where a rehearsal does
 _POSE_NOISE = 0.02  # m, on a machine of 5 m or more
 _ERROR_RESERVE = 1.5  # times as far from the plan as it was rehearsed, it still touches nothing
+_REARING = np.radians(10)  # twice the most that the guard takes for an error of the map
 _CLEARANCE_PERIOD = 3  # samples
 
 
@@ -73,8 +74,8 @@ def rehearse(
     continues: bool,
     partial: bool = False,
     pause: Callable[[], None] = lambda: None,
-) -> list[Breach]:
-    """What goes wrong on the scene's soil, in a motion with samples `STEP` apart.
+) -> tuple[tuple[Breach, ...], tuple[str, ...]]:
+    """What goes wrong on the scene's soil, and what is doubtful. Samples are `STEP` apart.
 
     One that is `partial` ends short of the goal, and need not arrive exactly. `pause` is
     called now and then, so that a deadline can end the rehearsal.
@@ -87,7 +88,26 @@ def rehearse(
     breaches = [breach for run in runs for breach in _judge(scene, motion, run, partial)]
     if not breaches and (motion.speed.any() or motion.yaw_rate.any()):
         breaches = _jolted(scene, runs[0], pause)
-    return sorted(breaches, key=lambda breach: breach.violation.first_time)
+    breaches.sort(key=lambda breach: breach.violation.first_time)
+    return tuple(breaches), () if breaches else _rearing(motion, runs)
+
+
+def _rearing(motion: Kinematics, runs: list[Run]) -> tuple[str, ...]:
+    """Where the machine tilts well off the plane that it is planned to rest on."""
+    lean, clock = np.concatenate([(_lean(motion, run)[0], run.clock) for run in runs], axis=1)
+    if lean.max() < _REARING:
+        return ()
+    return (
+        f"in rehearsal the machine rears up by {np.degrees(lean.max()):.0f} degrees at "
+        f"t = {clock[lean.argmax()]:.0f} s, and has little in reserve there for errors in the map",
+    )
+
+
+def _lean(motion: Kinematics, run: Run) -> tuple[Array, Indices]:
+    """For each step: the angle (rad) between the true and the planned base, and the sample."""
+    index = np.minimum(np.rint(run.clock / STEP).astype(int), len(motion.q) - 1)
+    agreement = (run.base_pose.up * motion.base_pose.up[index]).sum(axis=1)
+    return np.arccos(np.minimum(agreement, 1)), index
 
 
 def _jolted(scene: PlanningScene, run: Run, pause: Callable[[], None]) -> list[Breach]:
@@ -198,8 +218,7 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: Run, partial: bool) ->
 
 def _beyond_its_lean(scene: PlanningScene, motion: Kinematics, run: Run) -> Array:
     """For each step of an arm motion: how far (rad) it passes the lean that stops a real run."""
-    index = np.minimum(np.rint(run.clock / STEP).astype(int), len(motion.q) - 1)
-    lean = np.arccos(np.minimum((run.base_pose.up * motion.base_pose.up[index]).sum(axis=1), 1))
+    lean, index = _lean(motion, run)
     beyond = lean - LEAN_ERROR
     if (some := index[beyond > 0]).size:
         arm = ArmConfiguration(scene.loaded, motion.q[some])

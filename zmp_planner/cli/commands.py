@@ -15,11 +15,11 @@ from zmp_planner.errors import InputError, Status, require_radians, require_rang
 from zmp_planner.io.export import export_route, require_export_path
 from zmp_planner.io.machine_file import load_machine
 from zmp_planner.io.plan_file import load_motion, save_plan
-from zmp_planner.io.scenario_file import files_named_in, load_scenario
+from zmp_planner.io.scenario_file import Scenario, files_named_in, load_scenario
 from zmp_planner.machine.rigid import transform
 from zmp_planner.physics import simulate as physics
 from zmp_planner.planning.planner import WARNING, Planner, PlanningJob
-from zmp_planner.planning.request import environment_of, loaded_machine_of
+from zmp_planner.planning.request import Relocation, loaded_machine_of
 from zmp_planner.planning.verify import judge
 from zmp_planner.plots.animation import write_animation
 from zmp_planner.plots.canvas import require_picture_path
@@ -86,8 +86,9 @@ def verify(options: Namespace) -> bool:
         recovery = f", once it has recovered at {recovery_time:.2f} s" if recovery_time else ""
         rehearsed = "" if soil is None else f", and it passes rehearsal on {soil.name} soil"
         say(f"OK: every rule holds{recovery}{rehearsed}; least margin {report.margin.min():.2f} m")
-    for doubt in scenario.machine.doubts:
+    for doubt in report.doubts:
         say(f"  {WARNING}{doubt}")
+    _warn_about(scenario)
     return report.ok
 
 
@@ -101,8 +102,9 @@ def simulate(options: Namespace) -> bool:
     motion, _ = load_motion(options.plan, scenario.machine)
     with progress_line() as progress:
         outcome = physics.simulate(
-            loaded_machine_of(scenario.machine, scenario.terrain, scenario.request),
-            environment_of(scenario.terrain, scenario.request),
+            scenario.machine,
+            scenario.terrain,
+            scenario.request,
             motion,
             friction=options.friction,
             soil=options.soil,
@@ -120,14 +122,31 @@ def simulate(options: Namespace) -> bool:
             Film.of_outcome(outcome),
         )
     tilt, when = outcome.tilt_deg.max(), outcome.time[outcome.tilt_deg.argmax()]
-    say("TIPPED OVER" if outcome.tipped else "OK: stayed upright")
+    if outcome.tipped:
+        say("TIPPED OVER")
+    elif outcome.stopped:
+        say(f"DID NOT ARRIVE, but stayed upright: {outcome.stopped}")
+    else:
+        say("OK: stayed upright")
+    say(f"  simulated                {outcome.time[-1]:.1f} s")
     say(f"  tilt against the ground  {tilt:.1f} degrees at {when:.1f} s")
     say(f"  track lift               {outcome.lift.max():.2f} m")
-    say(f"  slip                     {outcome.slip:.0%}")
+    say(f"  slip                     {min(outcome.slip, 1):.0%}")
     say(f"  tracking error           {outcome.tracking_error.max():.2f} m")
-    if outcome.stopped:
-        say(f"  the follower stopped: {outcome.stopped}")
-    return not outcome.tipped
+    if outcome.left_at is not None:
+        when, why = outcome.left_at
+        say(f"  the follower left the motion {when:.1f} s into its {motion.duration:.1f} s: {why}")
+        say(f"  new plans                {outcome.new_plans}")
+    if isinstance(goal := scenario.request.goal, Relocation):
+        x, y = outcome.pose[-1, :2, 3]
+        say(f"  from the scenario's goal {np.hypot(goal.x - x, goal.y - y):.2f} m")
+    _warn_about(scenario)
+    return not (outcome.tipped or outcome.stopped)
+
+
+def _warn_about(scenario: Scenario) -> None:
+    for doubt in (*scenario.machine.doubts, *getattr(scenario.request.obstacles, "doubts", ())):
+        say(f"  {WARNING}{doubt}")
 
 
 def audit(options: Namespace) -> bool:

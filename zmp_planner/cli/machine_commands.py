@@ -32,6 +32,7 @@ from zmp_planner.terrain.surfaces import Bounds, Plane
 
 _DIRECTIONS = {"forward": 0.0, "left": np.pi / 2, "back": np.pi, "right": -np.pi / 2}
 _BANDS = 5  # of reach, in the printed chart
+_LEAST_SPAN = 0.02  # machine lengths of reach that are worth a chart
 
 
 def init(options: Namespace) -> bool:
@@ -87,12 +88,19 @@ def check(options: Namespace) -> bool:
     if machine.grip[0]:
         slope, downhill = np.radians([options.slope_deg, options.downhill_deg])
         chart = load_chart(loaded, slope, downhill, options.load_height)
+    doubts = [*machine.doubts, *_about_the_home_pose(loaded)]
+    if chart is not None and np.ptp(chart.reaches) < _LEAST_SPAN * machine.support.size[0]:
+        chart = None
+        doubts.append(
+            "the joints hardly change the reach of payload_frame, so there is no load chart. If "
+            "it is on a hinge, give each load's `com` from there"
+        )
     if options.plot:
         plot_machine(options.plot, loaded, chart, conditions)
     _print_figures(loaded)
     if chart is not None:
         _print_chart(chart, conditions, MOST_LOAD * machine.mass)
-    for doubt in (*machine.doubts, *_about_the_home_pose(loaded)):
+    for doubt in doubts:
         say(f"{WARNING}{doubt}")
     return True
 
@@ -130,6 +138,7 @@ def _print_figures(loaded: LoadedMachine) -> None:
 def _print_chart(chart: LoadChart, conditions: str, most: float) -> None:
     """The least safe load in each band of reach and each quarter of the circle."""
     say(f"Safe payload (kg) at rest: {conditions}")
+    say("  each figure is the least in its band of reach, within 45 degrees of its direction")
     say(f"  {'reach (m)':14}" + "".join(f"{way:>10}" for way in _DIRECTIONS))
     quarter, digits = np.rint(chart.bearings / (np.pi / 2)).astype(int) % 4, int(most < 100)
     for rings in np.array_split(np.arange(len(chart.mass)), _BANDS):

@@ -103,7 +103,10 @@ class Description:
                         return folder
                 namesake = namesake or (folder if folder.name == name else None)
         if namesake is None:
-            raise InputError(f"the package {name!r} is neither installed nor near {self._folder}")
+            raise InputError(
+                f"the package {name!r} is neither installed nor near {self._folder}; source its "
+                "workspace, or add its folder to ROS_PACKAGE_PATH"
+            )
         return namesake
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import yaml
 
-from zmp_planner.errors import InputError, unknown_name
+from zmp_planner.errors import InputError, SeveralProblems, unknown_name
 from zmp_planner.io.files import MEGABYTE, read_text
 
 FORMAT = 1
@@ -50,6 +50,12 @@ class Entry:
             yield
         except LocatedError:
             raise
+        except SeveralProblems as error:
+            place = Entry(self.node, self.file)
+            located = (
+                each if str(self.file) in each else place.error(each) for each in error.problems
+            )
+            raise SeveralProblems([str(each) for each in located]) from error
         except InputError as error:
             raise Entry(self.node, self.file).error(error) from error
 

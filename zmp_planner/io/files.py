@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
-from zmp_planner.errors import InputError
+from zmp_planner.errors import InputError, wrong_type
 
 MEGABYTE = 1 << 20
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -20,6 +20,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def path_of(path: str | os.PathLike[str]) -> Path:
+    """A caller's path. Raises `InputError` for what is none."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise wrong_type("the path", path, "a string or a Path")
+    return Path(path)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

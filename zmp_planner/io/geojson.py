@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,9 +15,10 @@ from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, require_range
 from zmp_planner.io import geo
 from zmp_planner.io.files import MEGABYTE, read_text
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.terrain.surfaces import Terrain, looks_like_degrees
 
 _MAX_SIZE = 64 * MEGABYTE
+_NO_PROJECTION = "and the terrain has no projection to convert it by"
 
 
 def read_zones(path: Path, terrain: Terrain) -> list[Array]:
@@ -28,15 +31,23 @@ def read_zones(path: Path, terrain: Terrain) -> list[Array]:
     return zones
 
 
-def read_points(path: Path, terrain: Terrain) -> list[tuple[Array, dict[str, Any]]]:
-    """Each point's x and y on the map, and its properties."""
-    return [(rings[0][0], properties) for rings, properties in _parts(path, terrain, "Point")]
+def read_points(
+    path: Path, terrain: Terrain, most: int
+) -> list[tuple[Array | None, dict[str, Any]]]:
+    """Each point's x and y on the map, None if it has no geometry, and its properties."""
+    parts = _parts(path, terrain, "Point", most)
+    return [(rings[0][0] if rings else None, properties) for rings, properties in parts]
 
 
-def _parts(path: Path, terrain: Terrain, kind: str) -> list[tuple[list[Array], dict[str, Any]]]:
+def _parts(
+    path: Path, terrain: Terrain, kind: str, most: float = math.inf
+) -> list[tuple[list[Array], dict[str, Any]]]:
     """Any other kind of geometry is an error, since to skip it would be to drive through it."""
     try:
-        content = json.loads(read_text(path, _MAX_SIZE, "latin-1"))
+        text = read_text(path, _MAX_SIZE, "latin-1")
+        if (count := len(re.findall(r"\[\s*-?\d", text))) > 2 * most:
+            raise InputError(f"it has {count:,} points; the limit is {most:,}")
+        content = json.loads(text)
         parts = [
             (
                 [np.array([point[:2] for point in ring], float).reshape(-1, 2) for ring in rings],
@@ -48,19 +59,15 @@ def _parts(path: Path, terrain: Terrain, kind: str) -> list[tuple[list[Array], d
         rings = [ring for each, _ in parts for ring in each]
         points = np.concatenate([np.zeros((0, 2)), *rings])
         require_range("a coordinate", float(np.abs(points).max(initial=0)))
+        in_degrees = "CRS84" in crs or crs.endswith(":4326")
         if terrain.crs and len(points):
-            in_degrees = "CRS84" in crs or crs.endswith(":4326")
             if crs or (np.abs(points) <= (180, 90)).all():
-                points = geo.to_map(
-                    terrain,
-                    points[:, 0],
-                    points[:, 1],
-                    crs if crs and not in_degrees else geo.DEGREES,
-                ).T
+                source = crs if crs and not in_degrees else geo.DEGREES
+                points = geo.to_map(terrain, points[:, 0], points[:, 1], source).T
         elif len(points) and not is_near(terrain, points):
-            raise InputError(
-                "it lies off the map, and the terrain has no projection to convert it by"
-            )
+            raise InputError(f"it lies off the map, {_NO_PROJECTION}")
+        elif (len(points) > 1 and looks_like_degrees(points)) or (len(points) and in_degrees):
+            raise InputError(f"it is in degrees, {_NO_PROJECTION}")
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from error
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
@@ -83,6 +90,8 @@ def _walk(item: Any, kind: str, properties: dict[str, Any]) -> Iterator[tuple[An
     elif found == "Feature":
         if item["geometry"] is not None:
             yield from _walk(item["geometry"], kind, dict(item.get("properties") or {}))
+        elif kind == "Point":
+            yield [], {}
     elif found in (kind, f"Multi{kind}"):
         for each in [item["coordinates"]] if found == kind else item["coordinates"]:
             yield [[each]] if kind == "Point" else each, properties

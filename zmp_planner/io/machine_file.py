@@ -6,13 +6,15 @@ import os
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
+from types import NoneType
 from typing import Any
 
 from zmp_planner.arrays import Array
-from zmp_planner.errors import InputError, Problems, unknown_name
+from zmp_planner.errors import InputError, Problems, require_type, unknown_name
 from zmp_planner.io.description import Description
 from zmp_planner.io.document import Entry, read_document
-from zmp_planner.machine.build import LinkOverride, MachineSpec, build_machine
+from zmp_planner.io.files import path_of
+from zmp_planner.machine.build import LinkOverride, MachineSpec, build_machine, require_meshes
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.rigid import Box, transform
@@ -46,6 +48,8 @@ def load_machine(name: str | os.PathLike[str], urdf: str | None = None) -> Machi
 
     `urdf` is URDF text, such as `robot_description`, to use in place of the file's own `urdf`.
     """
+    path_of(name)
+    require_type("urdf", urdf, str, bytes, NoneType)
     path = machine_path(name)
     if path.suffix.lower() in (".urdf", ".xacro"):
         raise InputError(
@@ -73,6 +77,8 @@ def load_machine(name: str | os.PathLike[str], urdf: str | None = None) -> Machi
         described = parse_urdf(text)
         if spec is not None:
             machine = build_machine(described, spec, description.triangles_of)
+        else:
+            require_meshes(described, _links(entries, Problems()), description.triangles_of)
     problems.settle(str(path))
     return machine
 
@@ -96,7 +102,7 @@ def _spec(entries: dict[str, Entry], problems: Problems) -> MachineSpec | None:
         "payload_frame": Entry.text,
         "joints": lambda entry: _each(entry, _joint, problems),
         "hold": Entry.named_numbers,
-        "links": lambda entry: _each(entry, _link, problems),
+        "links": lambda _: _links(entries, problems),
         "root_pose": lambda entry: _pose(entry.fields((), ("xyz", "rpy"))),
         "reduced": _reduced,
     }
@@ -105,6 +111,10 @@ def _spec(entries: dict[str, Entry], problems: Problems) -> MachineSpec | None:
         with problems.noted():
             given[key] = readers[key](entries[key])
     return MachineSpec(**given) if {"support", "base_limits"} <= given.keys() else None
+
+
+def _links(entries: dict[str, Entry], problems: Problems) -> dict[str, LinkOverride]:
+    return _each(entries["links"], _link, problems) if "links" in entries else {}
 
 
 def _each(entry: Entry, read: Callable[[Entry], Any], problems: Problems) -> dict[str, Any]:
@@ -164,5 +174,15 @@ def _support(entry: Entry) -> Support:
             )
         tracks = given["tracks"].fields(("length", "width", "shoe_width"), ("centre",))
         centre = tracks["centre"].numbers(2) if "centre" in tracks else (0.0, 0.0)
-        length, width, shoe = (tracks[key].number() for key in ("length", "width", "shoe_width"))
+        length, width, shoe = _all_numbers(tracks, "length", "width", "shoe_width")
         return Support.of_tracks(length, width, shoe, centre, points.get("polygon"))
+
+
+def _all_numbers(entries: dict[str, Entry], *keys: str) -> list[float]:
+    """Raises one error for all that are no numbers."""
+    problems, numbers = Problems(), []
+    for key in keys:
+        with problems.noted():
+            numbers.append(entries[key].number())
+    problems.settle()
+    return numbers

@@ -12,22 +12,22 @@ from typing import Any
 import numpy as np
 
 from zmp_planner.arrays import Array, frozen
-from zmp_planner.errors import InputError, Status, require_range, unknown_name
-from zmp_planner.io.files import MEGABYTE, read_text, replacing
+from zmp_planner.errors import InputError, Status, require_range, require_type, unknown_name
+from zmp_planner.io.files import MEGABYTE, path_of, read_text, replacing
 from zmp_planner.machine.model import Machine
 from zmp_planner.planning.plan import BaseMotion, JointMotion, Plan, ZmpTrace
 from zmp_planner.soil.kinds import IDEAL, SOIL_NAMES
-from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.stability.trajectory import MAX_DURATION, Trajectory
 
 FORMAT = 1
 _MAX_SIZE = 512 * MEGABYTE
-_MAX_DURATION = 6 * 3600.0  # s; the furthest goal at a crawl
 _REPEATED = object()
 _GROUPS = {"base": BaseMotion, "joints": JointMotion, "zmp": ZmpTrace}
 
 
 def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
     """Write a plan as JSON, whole or not at all."""
+    require_type("plan", plan, Plan)
     content: dict[str, Any] = {
         "format": FORMAT,
         "status": plan.status.value,
@@ -51,13 +51,13 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
     lines = [
         f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items()
     ]
-    with replacing(Path(path)) as scratch:
+    with replacing(path_of(path)) as scratch:
         scratch.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
 def load_plan(path: str | os.PathLike[str]) -> Plan:
     """Read a plan that `save_plan` wrote."""
-    file = _PlanFile(Path(path))
+    file = _PlanFile(path_of(path))
     if "format" in file.content and file.array("format", ()) != FORMAT:
         raise InputError(f"{path} has format {file.content['format']}; this release reads {FORMAT}")
     status, message = file.value("status"), str(file.value("message"))
@@ -152,7 +152,7 @@ class _PlanFile:
         time = self.array("time", None)
         if time.ndim != 1 or not time.size or (np.diff(time) <= 0).any():
             raise InputError(f"{self.path}: time must be a list of strictly increasing numbers")
-        require_range(f"{self.path}: the duration", time[-1] - time[0], 0, _MAX_DURATION)
+        require_range(f"{self.path}: the duration", time[-1] - time[0], 0, MAX_DURATION)
         return time
 
     def joint_names(self) -> tuple[str, ...]:

@@ -44,7 +44,8 @@ def read_raster(path: Path, xy_unit: str | None = None, z_unit: str | None = Non
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             with rasterio.open(path) as raster:
                 return _elevation_map(raster, path, xy_unit, z_unit)
-    except rasterio.errors.RasterioError as error:
+    # In rasterio 1.3, the second is no kind of the first.
+    except (rasterio.errors.RasterioError, rasterio.errors.RasterioIOError) as error:
         if path.suffix.lower() in _POINT_LISTS:
             raise _point_cloud(path) from error
         raise InputError(

@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, fields
 from pathlib import Path
+from types import NoneType
 from typing import Any
 
-from zmp_planner.errors import require_radians, unknown_name
+from zmp_planner.errors import require_radians, require_type, unknown_name
 from zmp_planner.io import geo
 from zmp_planner.io.bag import is_bag, read_bag_terrain
 from zmp_planner.io.document import Entry, read_document
+from zmp_planner.io.files import path_of
 from zmp_planner.io.geojson import read_zones
 from zmp_planner.io.machine_file import load_machine, machine_path, read_base_limits
 from zmp_planner.io.raster import read_raster
@@ -38,7 +40,7 @@ class Scenario:
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     """Read a scenario file, with the machine and terrain that it names."""
-    top, entries = read_document(Path(path), ("machine", "terrain", "start"), _OPTIONAL_KEYS)
+    top, entries = read_document(path_of(path), ("machine", "terrain", "start"), _OPTIONAL_KEYS)
     if ("relocation" in entries) == ("manipulation" in entries):
         raise top.error("give either `relocation` or `manipulation`")
     with entries["machine"].blamed():
@@ -71,11 +73,12 @@ def load_terrain(path: str | os.PathLike[str], **options: str) -> Terrain:
 
     A raster takes `xy_unit` and `z_unit`; a bag takes `topic`, `layer` and `obstacle_layer`.
     """
-    file = Path(path)
+    file = path_of(path)
     known = _BAG_OPTIONS if is_bag(file) else _RASTER_OPTIONS
     for name in options:
         if name not in known:
             raise unknown_name(f"option for {file.name},", name, known)
+        require_type(name, options[name], str, NoneType)
     return read_bag_terrain(file, **options) if is_bag(file) else read_raster(file, **options)
 
 

@@ -1,4 +1,8 @@
-"""Standing trunks from a stem map: CSV as spreadsheets save it, or GeoJSON."""
+"""Standing trunks from a stem map: CSV as spreadsheets save it, or GeoJSON.
+
+A trunk that is misread gets driven into. So whatever is left out, guessed or unlikely becomes an
+error, or a doubt that every plan repeats.
+"""
 
 from __future__ import annotations
 
@@ -16,76 +20,183 @@ from zmp_planner.errors import InputError, require_range
 from zmp_planner.io import geo
 from zmp_planner.io.files import MEGABYTE, read_text
 from zmp_planner.io.geojson import is_near, read_points
-from zmp_planner.stability.safety import Obstacle
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.io.stem_columns import Columns, columns_of, header_of, number_in
+from zmp_planner.planning.request import MAX_OBSTACLES
+from zmp_planner.stability.safety import Obstacle, StemMap
+from zmp_planner.terrain.surfaces import Terrain, looks_like_degrees
 
 DEFAULT_RADIUS = 0.5
 """Metres, for a stem map that gives no sizes."""
 _MAX_SIZE = 64 * MEGABYTE
-_NAMES = {
-    "x": "x|e|east|easting", "y": "y|n|north|northing", "lat": "lat|latitude",
-    "lon": "lon|lng|long|longitude", "radius": "r|radius", "diameter": "d|diam|diameter|dbh",
-}  # fmt: skip
-_METRES_PER = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048, "deg": 1.0}
-_WIDEST = 8.0  # m; a larger trunk was given in another unit
-Columns = dict[str, tuple[Any, float]]
-"""By meaning: a column's key, and the metres in its unit."""
+# Diameters (m). Beyond them, a trunk was most likely given in another unit.
+_THINNEST, _THIN_STAND, _WIDEST = 0.025, 0.08, 8.0
+_SUMS = re.compile(r"((sub|grand )?totals?|summ?[ae]?|mean|average|median)\W*", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#(N/?[AVD]\b|[A-Z/0]+[!?])")
 
 
-def read_stems(path: Path, terrain: Terrain) -> tuple[Obstacle, ...]:
-    if path.suffix.lower() in (".geojson", ".json"):
-        stems = []
-        for number, (place, properties) in enumerate(read_points(path, terrain), 1):
-            with _blamed(f"{path}, point {number}"):
-                given = {key: str(value) for key, value in properties.items() if value is not None}
-                stems.append(
-                    Obstacle(
-                        float(place[0]),
-                        float(place[1]),
-                        _radius(given, _columns({key: key for key in given}), False),
-                    )
-                )
-        return tuple(stems)
-    return _read_table(path, terrain)
+def read_stems(path: Path, terrain: Terrain) -> StemMap:
+    """The trunks in a file, on the terrain's map. Raises `InputError`."""
+    is_geojson = path.suffix.lower() in (".geojson", ".json")
+    stems = _read_geojson(path, terrain) if is_geojson else _read_table(path, terrain)
+    with _blamed(str(path)):
+        return stems.finish(path.name)
 
 
-def _read_table(path: Path, terrain: Terrain) -> tuple[Obstacle, ...]:
+class _Stems:
+    """Gathers the trunks, and what is doubtful in each `kind` of place: a line or a point."""
+
+    def __init__(self, kind: str, *, decimal_comma: bool = False) -> None:
+        self.rows: list[list[float]] = []
+        self._kind, self._decimal_comma = kind, decimal_comma
+        self._doubts: dict[str, list[int]] = {}
+        self._small_unit = False
+
+    def doubt(self, place: int, text: str) -> None:
+        self._doubts.setdefault(text, []).append(place)
+
+    def number(self, row: Mapping[Any, str], columns: Columns, meaning: str) -> float:
+        key, unit = columns[meaning]
+        if (value := number_in(row.get(key, ""), decimal_comma=self._decimal_comma)) is None:
+            raise InputError(f"{meaning} is {row.get(key, '')!r}, which is not a plain number")
+        return value * unit
+
+    def radius(self, place: int, row: Mapping[Any, str], columns: Columns) -> float | None:
+        """In metres; None if no column gives a size."""
+        if (meaning := next((m for m in ("radius", "diameter") if m in columns), None)) is None:
+            return None
+        diameter = self.number(row, columns, meaning) * (1 + (meaning == "radius"))
+        if diameter > _WIDEST and meaning == "diameter":
+            raise InputError(f"a diameter of {diameter:g} m; name its unit, as in diameter_cm")
+        require_range("the radius", diameter / 2, 0, 1000)
+        self._small_unit = columns[meaning][1] < 0.1
+        if diameter > _WIDEST:
+            self.doubt(place, f"a radius of over {_WIDEST / 2:g} m; if it is in cm, say radius_cm")
+        elif diameter < _THINNEST and self._small_unit:
+            self.doubt(place, f"a trunk under {100 * _THINNEST:g} cm thick; is it in metres?")
+        return diameter / 2
+
+    def finish(self, name: str) -> StemMap:
+        table = np.reshape(self.rows, (-1, 3))
+        doubts = [
+            f"{name}, {self._kind} {places[0]}"
+            f"{f' and {len(places) - 1} more' * (len(places) > 1)}: {text}"
+            for text, places in self._doubts.items()
+        ]
+        if len(table) and self._small_unit and (thickest := 2 * table[:, 2].max()) < _THIN_STAND:
+            thin = f"the thickest trunk is {100 * thickest:.2g} cm; is its column's unit right?"
+            if thickest < _THINNEST:
+                raise InputError(thin)
+            doubts.append(f"{name}: {thin}")
+        if len(table) > 1 and looks_like_degrees(table[:, :2]) and np.ptp(table[:, :2], 0).any():
+            raise InputError("its places look like degrees; name such columns lat and lon")
+        if len(table) == 1 and looks_like_degrees(table[:, :2]) and _is_finely_given(table):
+            doubts.append(f"{name}: its one place is read as metres, but looks like degrees")
+        return StemMap((Obstacle(*row) for row in table.tolist()), doubts)
+
+
+def _is_finely_given(table: np.ndarray) -> bool:
+    """Nobody gives a tree's place to under a millimetre."""
+    return bool((table[:, :2] != table[:, :2].round(3)).all())
+
+
+def _read_geojson(path: Path, terrain: Terrain) -> _Stems:
+    stems, points = _Stems("point"), read_points(path, terrain, MAX_OBSTACLES)
+    has_more = any(properties for _, properties in points)
+    for number, (place, properties) in enumerate(points, 1):
+        if place is None:
+            stems.doubt(number, "left out, since it has no geometry")
+            continue
+        with _blamed(f"{path}, point {number}"):
+            given = {key: str(value) for key, value in properties.items() if value is not None}
+            radius = stems.radius(number, given, columns_of({key: key for key in given}))
+        if radius is None and has_more:
+            stems.doubt(number, _no_size("property"))
+        stems.rows.append([*place, DEFAULT_RADIUS if radius is None else radius])
+    return stems
+
+
+def _no_size(what: str) -> str:
+    return f"no {what} such as dbh_cm gives a size, so a radius of {DEFAULT_RADIUS} m is assumed"
+
+
+def _read_table(path: Path, terrain: Terrain) -> _Stems:
     """Titles above the header, empty rows and other columns are passed over."""
     text = read_text(path, _MAX_SIZE, "latin-1")
-    for delimiter in ",;\t|":
-        reader, columns, rows = (
-            csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True),
-            Columns(),
-            [],
-        )
-        with _blamed(str(path)):
-            for cells in reader:
-                row = dict(enumerate(cell.strip() for cell in cells))
-                with _blamed(f"line {reader.line_num}"):
-                    if not columns:
-                        columns, width = _header(row), len(row)
-                    elif any(row.values()) and not cells[0].startswith("#"):
-                        if any(list(row.values())[width:]):
-                            raise InputError(
-                                "it has more cells than the header; is a decimal comma unquoted?"
-                            )
-                        place = [
-                            _number(row, columns, key, delimiter != ",")
-                            for key in (
-                                ("x", "y") if "x" in columns and "y" in columns else ("lon", "lat")
-                            )
-                        ]
-                        rows.append([*place, _radius(row, columns, delimiter != ",")])
-            if columns:
-                table = np.reshape(rows, (-1, 3))
-                if rows and not {"x", "y"} <= columns.keys():
-                    table[:, :2] = geo.to_map(terrain, table[:, 0], table[:, 1]).T
-                if rows and not is_near(terrain, table[:, :2]):
-                    raise InputError(
-                        "every stem lies far off the map; name columns in degrees lat and lon"
-                    )
-                return tuple(Obstacle(*row) for row in table.tolist())
+    with _blamed(str(path)):
+        if (count := len(re.findall(r"\d[^\r\n]*", text))) > 2 * MAX_OBSTACLES:
+            raise InputError(f"it has {count:,} rows; the limit is {MAX_OBSTACLES:,} stems")
+        for delimiter in ",;\t|":
+            rows = _rows(text, delimiter)
+            for line, titles in rows:
+                with _blamed(f"line {line}"):
+                    columns = header_of(titles)
+                if columns:
+                    return _read_rows(rows, titles, columns, delimiter, terrain)
     raise InputError(f"{path} has no header row that names x and y, or lat and lon")
+
+
+def _rows(text: str, delimiter: str) -> Iterator[tuple[int, dict[int, str]]]:
+    """Each row that is not empty: its line's number, and its cells by column."""
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    for cells in reader:
+        if any(row := [cell.strip() for cell in cells]):
+            yield reader.line_num, dict(enumerate(row))
+
+
+def _read_rows(
+    rows: Iterator[tuple[int, dict[int, str]]],
+    titles: Mapping[int, str],
+    columns: Columns,
+    delimiter: str,
+    terrain: Terrain,
+) -> _Stems:
+    stems, in_degrees = _Stems("line", decimal_comma=delimiter != ","), not {"x", "y"} <= {*columns}
+    axes = ("lon", "lat") if in_degrees else ("x", "y")
+    has_more = any(title and key not in dict(columns.values()) for key, title in titles.items())
+    swallowed_row = re.compile(rf"\n.*\d\s*{re.escape(delimiter)}\s*-?\d")
+    for line, row in rows:
+        with _blamed(f"line {line}"):
+            if any(swallowed_row.search(cell) for cell in row.values()):
+                raise InputError("a quotation mark above has not been closed")
+            if _is_no_stem(stems, line, row, [columns[axis][0] for axis in axes]):
+                continue
+            if any(list(row.values())[len(titles) :]):
+                raise InputError("it has more cells than the header; is a decimal comma unquoted?")
+            place = [stems.number(row, columns, axis) for axis in axes]
+            if (radius := stems.radius(line, row, columns)) is None and has_more:
+                stems.doubt(line, _no_size("column"))
+            if delimiter == "," and _may_be_split(row, columns, len(titles)):
+                stems.doubt(line, "whole numbers spill past the columns; are commas unquoted?")
+            stems.rows.append([*place, DEFAULT_RADIUS if radius is None else radius])
+    table = np.reshape(stems.rows, (-1, 3))
+    if len(table) and in_degrees:
+        table[:, :2] = geo.to_map(terrain, table[:, 0], table[:, 1]).T
+    if len(table) and not is_near(terrain, table[:, :2]):
+        raise InputError("every stem lies far off the map; name columns in degrees lat and lon")
+    stems.rows = table.tolist()
+    return stems
+
+
+def _is_no_stem(stems: _Stems, line: int, row: Mapping[int, str], place: list[int]) -> bool:
+    """Whether a row is a comment or a sum. A label such as #1 makes it neither."""
+    is_number = [number_in(row.get(key, ""), decimal_comma=True) is not None for key in place]
+    if any(_SUMS.fullmatch(cell) for cell in row.values()):
+        stems.doubt(line, "left out, since it seems to sum the others up")
+        return True
+    if not row[0].startswith("#") or all(is_number) or _SPREADSHEET_ERROR.match(row[0]):
+        return False
+    if any(number_in(cell, decimal_comma=True) is not None for cell in row.values()):
+        stems.doubt(line, "left out, since it begins with #")
+    return True
+
+
+def _may_be_split(row: Mapping[int, str], columns: Columns, width: int) -> bool:
+    """Whether the row reads as if decimal commas had made two cells of each number."""
+    keys = [key for key, _ in columns.values()]
+    cells = [row.get(key, "") for key in range(min(keys), max(keys) + 2)]
+    if not all(re.fullmatch(r"-?\d+", cell) for cell in cells):
+        return False
+    return len(row) != width or row.get(max(keys) + 2, "").isdigit()
 
 
 @contextmanager
@@ -94,64 +205,3 @@ def _blamed(where: str) -> Iterator[None]:
         yield
     except (InputError, csv.Error) as error:
         raise InputError(f"{where}: {error}") from error
-
-
-def _header(row: Mapping[int, str]) -> Columns:
-    """Empty if the row is none."""
-    meanings = {_meaning(title)[0] for title in row.values()}
-    return _columns(row) if {"x", "y"} <= meanings or {"lat", "lon"} <= meanings else {}
-
-
-def _meaning(title: str) -> tuple[str, str, str]:
-    """What a column holds, its first word, and its unit."""
-    word, *rest = re.findall(r"[a-z]+", title.lower()) or [""]
-    meaning = next((key for key, names in _NAMES.items() if re.fullmatch(names, word)), "")
-    if not rest or (len(rest) == 1 and rest[0] in _METRES_PER):
-        return meaning, word, "".join(rest)
-    if meaning in ("radius", "diameter") and len(word) > 1:
-        return meaning, word, " ".join(rest)
-    return "", "", ""
-
-
-def _columns(titles: Mapping[Any, str]) -> Columns:
-    columns: Columns = {}
-    # A whole word beats a letter, which may stand for something else.
-    for key, title in sorted(
-        titles.items(),
-        key=lambda each: len(_meaning(each[1])[1]) == 1 and _meaning(each[1])[1] not in "xy",
-    ):
-        meaning, word, unit = _meaning(title)
-        if meaning and (unit not in _METRES_PER if unit else word == "dbh"):
-            raise InputError(
-                f"the unit of {title!r} is not clear; name it {word}_cm, {word}_m or {word}_in"
-            )
-        if meaning:
-            columns.setdefault(meaning, (key, _METRES_PER[unit or "m"]))
-    return columns
-
-
-def _radius(row: Mapping[Any, str], columns: Columns, decimal_comma: bool) -> float:
-    for meaning, share in (("radius", 1.0), ("diameter", 0.5)):
-        if meaning in columns:
-            radius = share * _number(row, columns, meaning, decimal_comma)
-            if radius > _WIDEST / 2 and meaning == "diameter":
-                raise InputError(
-                    f"a diameter of {2 * radius:g} m; name its unit, as in diameter_cm"
-                )
-            require_range("the radius", radius, 0, 1000)
-            return radius
-    return DEFAULT_RADIUS
-
-
-def _number(row: Mapping[Any, str], columns: Columns, meaning: str, decimal_comma: bool) -> float:
-    key, unit = columns[meaning]
-    text = re.sub(r"[\s']", "", row.get(key, "")).replace("\N{MINUS SIGN}", "-")
-    if re.fullmatch(r"[-+]?\d{1,3}((,\d{3})+\.\d+|(,\d{3}){2,})", text):
-        text = text.replace(",", "")
-    elif re.fullmatch(r"[-+]?\d{1,3}(\.\d{3})+,\d+", text):
-        text = text.replace(".", "").replace(",", ".")
-    elif decimal_comma or not re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
-        text = text.replace(",", ".")
-    if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text):
-        raise InputError(f"{meaning} is {row.get(key, '')!r}, which is not a plain number")
-    return float(text) * unit

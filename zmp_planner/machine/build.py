@@ -98,6 +98,15 @@ def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machi
     return machine
 
 
+def require_meshes(urdf: Urdf, links: Mapping[str, LinkOverride], read_mesh: MeshReader) -> None:
+    """Raises for every mesh that is needed and cannot be read, where nothing more can be built."""
+    problems = Problems()
+    for name, link in urdf.links.items():
+        with problems.noted():
+            with_shapes(name, link, links.get(name, LinkOverride()), read_mesh)
+    problems.settle()
+
+
 def _require_movable(urdf: Urdf, spec: MachineSpec, name: str) -> None:
     if name not in free_joints(urdf):
         raise unknown_name(

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from zmp_planner.arrays import Array
+from zmp_planner.machine.front import parts_on_the_ground, quarter_turns_to_front
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.rigid import solid
-from zmp_planner.machine.tree import links_beyond, wheels_of
+from zmp_planner.machine.tree import links_beyond, lump, wheels_of
 from zmp_planner.machine.urdf import Urdf
 
 _OFF_THE_GROUND = 0.03  # machine lengths, for a wheel or a track
 _HIGH_BELLY = 0.25  # the same, for a base whose wheels or tracks have no shape
 _HEAVY = 0.02  # of the machine's mass
 _OFF_CENTRE = 0.2  # of a link's size
+_TRACK = re.compile(r"(^|_)(track|crawler)s?(_|$)", re.IGNORECASE)
+_PASSIVE = re.compile(r"passive|pendul|unactuated|dangl|sway", re.IGNORECASE)
 _SCALED = 10.0  # times the URDF's mass, which then was a placeholder
 
 
@@ -25,6 +29,7 @@ def doubts_about(
     """`described` is the `original` URDF with the machine file's changes."""
     wheels = wheels_of(described, machine.tree)
     yield from _about_the_stance(machine, wheels)
+    yield from _about_what_is_not_modelled(machine, described)
     yield from _about_masses(machine, described, original)
     yield from _about_shapes(machine, described, original)
     loose = [
@@ -67,13 +72,19 @@ def _about_the_stance(machine: Machine, wheels: Mapping[str, tuple[Array, Array]
         _OFF_THE_GROUND if wheels else 3 * _OFF_THE_GROUND if support.shoe_width else _HIGH_BELLY
     ):
         yield f"{what} floating {lowest:.2f} m above the ground: {cure}"
-    size = np.ptp(corners[:, :2], axis=0)
-    if wheels:
-        sideways = np.mean([abs(axle[0]) for axle, _ in wheels.values()]) > 0.7
-    else:
-        sideways = size[1] > 1.1 * size[0] and support.size[0] > support.size[1]
-    if sideways:
-        yield "the machine seems to face sideways, and x has to be forward: give `root_pose` a yaw"
+    low = parts_on_the_ground([np.array([each.box.corners for each in base])], 0.01 * length)
+    turns, is_named = quarter_turns_to_front(machine.tree, wheels, low)
+    if turns % 2:
+        yaw = f"{'-+'[turns // 2]}1.5708" if is_named else "1.5708, one way or the other"
+        yield (
+            "the machine seems to face sideways, and x has to be forward: change the yaw of "
+            f"`root_pose` by {yaw}"
+        )
+    elif turns:
+        yield (
+            "by its links' names the machine faces backward, and x has to be forward: change the "
+            "yaw of `root_pose` by 3.1416"
+        )
     elif wheels or lowest < _OFF_THE_GROUND * length:
         beyond = np.r_[
             corners[:, :2].min(axis=0) - support.polygon,
@@ -81,6 +92,38 @@ def _about_the_stance(machine: Machine, wheels: Mapping[str, tuple[Array, Array]
         ].max()
         if beyond > 2 * _OFF_THE_GROUND * length:
             yield f"the support reaches {beyond:.2f} m beyond the shapes that the machine stands on"
+
+
+def _about_what_is_not_modelled(machine: Machine, urdf: Urdf) -> Iterator[str]:
+    """Every plan is for skid steering on a rigid frame, and for joints that are all driven."""
+    rigid = lump(urdf, [], {}, machine.tree.link_frames[urdf.root][1])
+    gear = {urdf.joints[name].child for name in wheels_of(urdf, rigid)}
+    gear |= {link for link in urdf.links if _TRACK.search(link)}
+    pivots = [
+        name
+        for name, joint in urdf.joints.items()
+        if joint.kind in ("revolute", "continuous")
+        and abs((rigid.link_frames[joint.child][1][:3, :3] @ joint.axis)[1]) < 0.7
+        and gear.intersection(links_beyond(urdf, joint.child)[1:])
+        and not joint.mimic
+    ]
+    if pivots:
+        yield (
+            f"{_listed('joint', pivots)} between the base and its wheels or tracks. Steering and "
+            "rocking axles are not modelled: the support stays as it is given, and plans turn on "
+            "the spot"
+        )
+    some_are_rated = any(joint.effort for joint in urdf.joints.values())
+    free = [
+        name
+        for name in machine.joint_names
+        if _PASSIVE.search(name) or (some_are_rated and urdf.joints[name].effort == 0)
+    ]
+    if free:
+        yield (
+            f"{_listed('joint', free)} planned as driven, but passive by name or for want of any "
+            "effort. What hangs freely is not modelled, and will not move as planned"
+        )
 
 
 def _about_masses(machine: Machine, described: Urdf, original: Urdf) -> Iterator[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.errors import InputError, require_range
+from zmp_planner.errors import InputError, numbers_of, require_range
 from zmp_planner.machine.rigid import Box, Inertia, inertia_matrix, transform
 
 
@@ -32,8 +32,8 @@ class Payload:
 
     def __post_init__(self) -> None:
         for name in ("com", "inertia", "mass_range", "size", "centre"):
-            if (values := getattr(self, name)) is not None:
-                object.__setattr__(self, name, tuple(float(value) for value in values))
+            if (values := getattr(self, name)) is not None or name in ("com", "inertia"):
+                object.__setattr__(self, name, numbers_of(f"payload {name}", values))
         require_range("payload mass", self.mass, 0, 1e7)
         inertia_matrix("payload inertia", self.inertia)
         for name, least in (("com", -100), ("centre", -100), ("size", 1e-3)):

@@ -53,6 +53,7 @@ class UrdfJoint:
     upper: float
     speed: float | None
     mimic: Mimic | None
+    effort: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,4 +197,8 @@ def _joint(element: Element, links: dict[str, UrdfLink]) -> UrdfJoint:
             _numbers(tag_mimic, "offset", "0")[0],
         )
     speed = _numbers(limit, "velocity", "0")[0] or None
-    return UrdfJoint(kind, ends[0], ends[1], _origin(element), axis, lower, upper, speed, mimic)
+    effort = None
+    with suppress(InputError):  # it only ever leads to a warning
+        (effort,) = _numbers(limit, "effort", None)
+    origin = _origin(element)
+    return UrdfJoint(kind, ends[0], ends[1], origin, axis, lower, upper, speed, mimic, effort)

@@ -1,31 +1,45 @@
-"""Drive the MuJoCo model with the follower, and measure what happens."""
+"""Drive the MuJoCo model as the nodes would drive a machine, and measure what happens."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from zmp_planner.arrays import Array, wrap
 from zmp_planner.checking.rehearsal import TRACK_LAG
 from zmp_planner.errors import InputError
 from zmp_planner.execution.arm import ArmController
-from zmp_planner.execution.follower import Command, Follower, FollowerSettings, Measurement, Phase
+from zmp_planner.execution.follower import Follower, FollowerSettings, Measurement, Phase
+from zmp_planner.execution.pilot import Pilot
 from zmp_planner.execution.reference import ReferenceTrajectory
+from zmp_planner.execution.resume import resumption
+from zmp_planner.machine.model import Machine
 from zmp_planner.physics import mjcf
 from zmp_planner.physics.world import PERIOD, MujocoMachine
+from zmp_planner.planning.request import (
+    Manipulation,
+    Relocation,
+    Request,
+    State,
+    environment_of,
+    loaded_machine_of,
+)
 from zmp_planner.planning.verify import resampled
+from zmp_planner.relocation.route import GOAL_RADIUS
 from zmp_planner.soil.kinds import SOILS, grip
-from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.scene import Environment, PlanningScene
+from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.trajectory import Trajectory
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.terrain.surfaces import Bounds, Terrain
 
 TIPPED_DEG = 45.0
 _GIVE_UP_DEG = 80.0  # only the tracks touch the ground, so nothing after this is true
 _AFTER = 2.0  # s of standing still
-_SURROUNDINGS = 12.0  # m of ground beyond the route
+_SURROUNDINGS = 40.0  # m of ground beyond the route, where a new plan may lead
+_LONGEST_STOP = 20.0  # s beyond the end of braking, after which a machine counts as sliding
+_MOST_PLANS = 10  # new ones in a run
 _IDEAL_LAG = 0.02  # s; one period
 _SERVO_LEAD = (1, mjcf.SERVO_DAMPING_TIME, mjcf.SERVO_DAMPING_TIME * mjcf.ROTOR_TIME)
 
@@ -46,7 +60,10 @@ class Outcome:
     """The share of the tracks' travel that did not move the machine."""
     tracking_error: Array
     stopped: str
-    """Why the follower did not finish the motion; empty if it did."""
+    """Why the machine did not get to the motion's end; empty if it did."""
+    left_at: tuple[float, str] | None
+    """The motion's own time (s) at which the follower had to leave it, and why."""
+    new_plans: int
     scene: PlanningScene
 
     @property
@@ -55,8 +72,9 @@ class Outcome:
 
 
 def simulate(
-    loaded: LoadedMachine,
-    environment: Environment,
+    machine: Machine,
+    terrain: Terrain,
+    request: Request,
     motion: Trajectory,
     *,
     soil: str | None = None,
@@ -65,10 +83,12 @@ def simulate(
 ) -> Outcome:
     """Follow a motion on the softest ground of `soil`, by default the one that it is planned for.
 
+    A machine that has to leave the motion gets new plans for its end, by the `request`'s rules.
     `friction` is along the tracks. `progress` is told the share that is done.
     """
-    scene = environment.scene(loaded, Bounds.around(motion.x, motion.y, _SURROUNDINGS))
-    motion = resampled(motion)
+    loaded, motion = loaded_machine_of(machine, terrain, request), resampled(motion)
+    bounds = Bounds.around(motion.x, motion.y, _SURROUNDINGS)
+    scene = environment_of(terrain, request).scene(loaded, bounds)
     base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw)
     if np.isnan(base_pose.z).any():
         raise InputError("the motion crosses unknown ground, which cannot be simulated")
@@ -76,36 +96,120 @@ def simulate(
     ground = loaded.soil if soil is None else SOILS.get(soil)
     stiffness, lag = (None, _IDEAL_LAG) if ground is None else (ground.stiffness, TRACK_LAG)
     friction = friction or grip(loaded.safety.friction)
-    start = Measurement(motion.poses[0], motion.position[0])
-    machine = MujocoMachine(scene, start.pose, start.q, stiffness, friction, lag)
-    follower, arm = Follower(FollowerSettings(actuator_lag=lag)), ArmController(start.q)
+    body = MujocoMachine(scene, motion.poses[0], motion.position[0], stiffness, friction, lag)
+    # On ideal ground the servos are led, so that they make the very motion.
+    run = _Run(body, _SERVO_LEAD if ground is None else _SERVO_LEAD[:1])
+    follower, left_at = run.follow(reference, lag, progress)
+    stopped, new_plans = "" if follower.phase is Phase.ARRIVED else follower.reason, 0
+    if (follower.left_the_plan or follower.retiming) and not run.ending:
+        start = run.state(machine)
+        rest = resumption(_request_for(request, reference), reference.plan, start, loaded)
+        stopped, new_plans = run.go_on(_Replanner(machine, terrain, rest), machine)
+    run.stand(_AFTER)
+    time, poses, q, error = (np.array(column) for column in zip(*run.rows, strict=True))
+    tilt, lift = against_ground(scene, body.pads.ends.reshape(-1, 2), poses)
+    stopped = run.ending or stopped
+    return Outcome(time, poses, q, tilt, lift, body.slip, error, stopped, left_at, new_plans, scene)
 
-    def joints(time: float) -> Array:
-        """On ideal ground the servos are led, so that they make the very motion."""
-        lead = _SERVO_LEAD if ground is None else _SERVO_LEAD[:1]
-        return np.sum(
-            [weight * arm.target(time, order) for order, weight in enumerate(lead)], axis=0
-        )
 
-    # The machine may have slid or rocked while it settled: that is a result, not bad input.
-    follower.start(reference, machine.time, start)
-    rows, idle, began = [], 0.0, machine.time
-    while idle < _AFTER:
-        command = follower.step(machine.time, machine.measure())
-        if command is None:
-            idle, command = idle + PERIOD, Command(0.0, 0.0)
-        if command.arm is not None:
-            arm.accept(command.arm)
-        machine.advance(command.speed, command.turn_rate, joints)
-        pose, error = machine.pose(), np.hypot(*follower.tracker.error[:2])
-        rows.append((machine.time - began, pose, machine.measure().q, error))
-        progress(follower.clock / max(reference.duration, 1e-9))
+def _request_for(request: Request, reference: ReferenceTrajectory) -> Request:
+    """The request, with the motion's end as its goal unless it ends at the request's own."""
+    (x, y, yaw), goal = reference.trajectory.poses[-1].tolist(), request.goal
+    if isinstance(goal, Relocation) and np.hypot(goal.x - x, goal.y - y) <= GOAL_RADIUS:
+        return request
+    if isinstance(goal, Manipulation) and (goal.base_travel or not reference.rates.any()):
+        return request  # whose rest is worked out from the motion
+    joints = zip(reference.plan.joint_names, reference.trajectory.position[-1], strict=True)
+    return replace(request, goal=Relocation(x, y, float(wrap(yaw)), dict(joints)))
+
+
+class _Replanner(Pilot):
+    """A pilot that shows its follower and its arm's controller."""
+
+    @property
+    def parts(self) -> tuple[Follower, ArmController]:
+        return self._follower, self._arm
+
+
+class _Run:
+    """Steps the `body`, whose servos get the joints' derivatives with the weights `lead`."""
+
+    def __init__(self, body: MujocoMachine, lead: tuple[float, ...]) -> None:
+        self._body, self._lead, self._began = body, lead, body.time
+        self._arm = ArmController(body.measure().q)
+        self._braked: tuple[float, Array] | None = None
+        self.rows: list[tuple[float, Array, Array, float]] = []
+        self.ending = ""
+        """Why the run cannot go on, whatever drives it."""
+
+    def state(self, machine: Machine) -> State:
+        found = self._body.measure()
+        joints = dict(zip(machine.joint_names, found.q.tolist(), strict=True))
+        return State(float(found.pose[0]), float(found.pose[1]), float(found.pose[2]), joints)
+
+    def follow(
+        self, reference: ReferenceTrajectory, lag: float, progress: Callable[[float], None]
+    ) -> tuple[Follower, tuple[float, str] | None]:
+        """As it is given, and unguarded. Also returns when and why it had to be left, if so."""
+        follower, left_at = Follower(FollowerSettings(actuator_lag=lag)), None
+        pose, _, q = reference.at(0.0)
+        # The machine may have slid or rocked while it settled: that is a result, not bad input.
+        follower.start(reference, Measurement(pose, q))
+        self._arm = ArmController(q)
+        while follower.busy and not self.ending:
+            clock, command = follower.clock, follower.step(self._body.time, self._body.measure())
+            assert command is not None
+            if command.arm is not None:
+                self._arm.accept(command.arm)
+            self._advance(command.speed, command.turn_rate, follower)
+            if left_at is None and follower.reason:
+                left_at = clock, follower.reason
+            elif left_at is None:
+                progress(follower.clock / max(reference.duration, 1e-9))
+        return follower, left_at
+
+    def go_on(self, pilot: _Replanner, machine: Machine) -> tuple[str, int]:
+        """Returns why it did not arrive, or an empty string, and how many plans it followed."""
+        plans = []
+        while pilot.state not in (Phase.ARRIVED, Phase.STOPPED) and not self.ending:
+            attitude = Rotation.from_matrix(self._body.pose()[:3, :3]).as_quat().tolist()
+            command = pilot.step(self._body.time, self.state(machine), attitude)
+            follower, arm = pilot.parts
+            if pilot.plan is not None and pilot.plan.ok and pilot.plan not in plans:
+                plans.append(pilot.plan)
+                self._arm = arm
+            if len(plans) > _MOST_PLANS:
+                return f"{_MOST_PLANS} new plans did not get it there", _MOST_PLANS
+            self._advance(command.speed, command.turn_rate, follower)
+        return "" if pilot.state == Phase.ARRIVED else pilot.reason, len(plans)
+
+    def stand(self, seconds: float) -> None:
+        for _ in range(round(seconds / PERIOD)):
+            if not self.ending:
+                self._advance(0.0, 0.0, None)
+
+    def _advance(self, speed: float, turn_rate: float, follower: Follower | None) -> None:
+        body = self._body
+        body.advance(speed, turn_rate, self._joints)
+        pose, error = body.pose(), np.hypot(*follower.tracker.error[:2]) if follower else 0.0
+        self.rows.append((body.time - self._began, pose, body.measure().q, error))
         if pose[2, 2] < np.cos(np.radians(_GIVE_UP_DEG)):
-            break
-    time, poses, q, error = (np.array(column) for column in zip(*rows, strict=True))
-    tilt, lift = against_ground(scene, machine.pads.ends.reshape(-1, 2), poses)
-    stopped = "" if follower.phase is Phase.ARRIVED else follower.reason
-    return Outcome(time, poses, q, tilt, lift, machine.slip, error, stopped, scene)
+            self.ending = "it lies on its side"
+        elif follower is None or follower.phase is not Phase.STOPPING or follower.time_to_stop():
+            self._braked = None
+        elif self._braked is None:
+            self._braked = body.time, pose[:3, 3]
+        else:
+            waited, slid = (
+                body.time - self._braked[0],
+                np.linalg.norm(pose[:3, 3] - self._braked[1]),
+            )
+            if waited > _LONGEST_STOP or slid > _SURROUNDINGS / 2:
+                self.ending = f"it does not come to rest, and slid {slid:.1f} m in {waited:.0f} s"
+
+    def _joints(self, time: float) -> Array:
+        leads = [weight * self._arm.target(time, order) for order, weight in enumerate(self._lead)]
+        return np.sum(leads, axis=0)
 
 
 def against_ground(scene: PlanningScene, points: Array, poses: Array) -> tuple[Array, Array]:

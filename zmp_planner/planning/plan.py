@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from zmp_planner.arrays import Array, frozen
-from zmp_planner.errors import Status
+from zmp_planner.errors import InputError, Status, require_type
+from zmp_planner.machine.model import Machine
 from zmp_planner.soil.kinds import IDEAL
 from zmp_planner.stability.check import Report
 from zmp_planner.stability.trajectory import STEP, Trajectory
@@ -109,6 +110,22 @@ def plan_of(
         joints=JointMotion(*map(frozen, joints)),
         zmp=ZmpTrace(*map(frozen, (*report.zmp.T, report.margin))),
     )
+
+
+def require_motion(name: str, plan: Plan, machine: Machine) -> None:
+    """Refuse a caller's plan unless it holds a motion of this machine."""
+    require_type(name, plan, Plan)
+    if not plan.ok:
+        raise InputError(f"{name} holds no motion: its status is {plan.status}")
+    if tuple(plan.joint_names) != machine.joint_names:
+        raise InputError(f"{name} moves the joints {plan.joint_names}, not this machine's")
+    count, base = np.size(plan.time), plan.base
+    arrays = plan.time, base.x, base.y, base.yaw, plan.joints.position
+    shapes = [(count,)] * 4 + [(count, len(plan.joint_names))]
+    if not count or [np.shape(each) for each in arrays] != shapes:
+        raise InputError(f"{name} must have one pose and one row of joints for each time")
+    if not all(np.isfinite(each).all() for each in arrays) or (np.diff(plan.time) <= 0).any():
+        raise InputError(f"{name} must hold finite numbers, at strictly increasing times")
 
 
 def trajectory_of(plan: Plan) -> Trajectory:

@@ -11,13 +11,22 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import CheckedMotion, FinalCheck
-from zmp_planner.errors import InputError, Refusal, Status, unless_no_path
+from zmp_planner.errors import (
+    InputError,
+    Refusal,
+    Status,
+    items_of,
+    require_range,
+    require_type,
+    unless_no_path,
+    wrong_type,
+)
 from zmp_planner.machine.model import Machine
 from zmp_planner.manipulation.arm import ArmProblem, plan_arm
 from zmp_planner.manipulation.travel import Travel, plan_with_travel
 from zmp_planner.motion.braking import brake
 from zmp_planner.planning import recovery
-from zmp_planner.planning.plan import Plan, base_pose_of, plan_of, trajectory_of
+from zmp_planner.planning.plan import Plan, base_pose_of, plan_of, require_motion, trajectory_of
 from zmp_planner.planning.request import (
     MAX_DISTANCE,
     Manipulation,
@@ -36,13 +45,14 @@ from zmp_planner.relocation.state_validator import RESERVE
 from zmp_planner.soil.kinds import IDEAL
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import rest_slacks
-from zmp_planner.stability.trajectory import Trajectory, arm_moves
+from zmp_planner.stability.trajectory import Trajectory, arm_moves, require_duration
 from zmp_planner.terrain.fitness import doubts_about, require_fit
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
 WARNING = "warning: "
 """Begins each part of a plan's message that doubts the machine or the map."""
 _ROLLING = 0.3  # m/s; a slower machine loses nothing by stopping first
+_FASTEST_CHECK = 2000.0  # s of motion in each second; several times what a core manages
 _LEAST_TRAVEL = 1e-3  # m; less base travel is none
 
 
@@ -50,6 +60,7 @@ class Planner:
     """Plans for one machine. Making one builds its solvers, so that no request has to."""
 
     def __init__(self, machine: Machine) -> None:
+        require_type("machine", machine, Machine)
         self.machine = machine
         if machine.joints:
             _ = machine.dynamics.linearisation
@@ -70,6 +81,13 @@ class Planner:
         moving state, and `request.start` only says where the machine is now. Setting `cancel` ends
         the search. `progress` is told the name of each stage.
         """
+        require_type("request", request, Request)
+        if cancel is not None and not hasattr(cancel, "is_set"):
+            raise wrong_type("cancel", cancel, "a threading.Event")
+        if progress is not None and not callable(progress):
+            raise wrong_type("progress", progress, "a function")
+        if continuing is not None:
+            _require_running(self.machine, continuing)
         return PlanningJob(
             self.machine, terrain, request, Budget(request.timeout, cancel, progress)
         ).plan(continuing)
@@ -127,6 +145,8 @@ class PlanningJob:
         notes = (f"{_summary(plan, relocation=final_check.relocation)} on {soil} soil", *notes)
         if self._budget.hurried:
             notes += ("the timeout cut the search for a faster plan short",)
+        doubts = (*motion.report.doubts, *_about_the_turns(plan, self._machine.support.size[0]))
+        notes += tuple(f"{WARNING}{doubt}" for doubt in doubts)
         return replace(
             plan,
             message="; ".join([*notes, *self._warnings()]),
@@ -138,7 +158,8 @@ class PlanningJob:
 
     def _warnings(self) -> list[str]:
         of_the_map = doubts_about(self._environment.terrain, self._machine.support.size[0])
-        return [f"{WARNING}{doubt}" for doubt in (*self._machine.doubts, *of_the_map)]
+        of_the_stems = getattr(self._request.obstacles, "doubts", ())
+        return [f"{WARNING}{each}" for each in (*self._machine.doubts, *of_the_map, *of_the_stems)]
 
     def _drive(self, problem: RelocationProblem) -> CheckedMotion:
         return plan_drive(problem, self._budget, self._rng)
@@ -147,6 +168,19 @@ class PlanningJob:
         """Refuse a hopeless goal before any work."""
         _refuse_off_map(self._environment.terrain, "goal", goal.x, goal.y)
         require_near(self._request.start, goal)
+        start, limits = self._request.start, self._loaded.base_limits
+        distance = np.hypot(goal.x - start.x, goal.y - start.y)
+        self._require_time_for(distance / max(limits.speed, limits.reverse_speed))
+
+    def _require_time_for(self, duration: float) -> None:
+        """Refuse a motion of at least `duration` (s) if it could not even be checked in time."""
+        require_duration(duration)
+        if duration / _FASTEST_CHECK > self._budget.timeout:
+            raise Refusal(
+                Status.TIMEOUT,
+                f"the motion takes {duration / 60:.0f} minutes or more, which cannot be checked "
+                f"within {self._budget.timeout:g} s; raise the timeout or the speed limit",
+            )
 
     def _solve(self, continuing: tuple[Plan, float] | None) -> tuple[CheckedMotion, _Start]:
         state, goal = self._request.start, self._request.goal
@@ -225,6 +259,8 @@ class PlanningJob:
     def _manipulate(self, goal: Manipulation, start: _Start) -> tuple[CheckedMotion, _Start]:
         if goal.base_travel < 0 and not self._loaded.base_limits.reverse_speed:
             raise InputError("base_travel is negative, but base_limits.reverse_speed is 0")
+        limits = self._loaded.base_limits
+        self._require_time_for(abs(goal.base_travel) / max(limits.speed, limits.reverse_speed))
         scene = self._environment.scene(self._loaded, start.bounds(abs(goal.base_travel)))
         base_pose, target = (
             scene.fit_base_pose(*start.pose),
@@ -247,6 +283,25 @@ class PlanningJob:
         if travel is None:
             return plan_arm(problem, self._budget, self._rng), start
         return plan_with_travel(problem, travel, self._budget, self._rng), start
+
+
+def _require_running(machine: Machine, continuing: tuple[Plan, float]) -> None:
+    if len(pair := items_of("continuing", continuing, "a plan and a time")) != 2:
+        raise wrong_type("continuing", continuing, "a plan and a time")
+    require_motion("the plan in continuing", pair[0], machine)
+    require_range("the time in continuing", pair[1], 0)
+
+
+def _about_the_turns(plan: Plan, length: float) -> list[str]:
+    """Of a machine of `length` (m) that ends where it began, and turns far more than it has to."""
+    base = plan.base
+    turned, needed = np.abs(np.diff(base.yaw)).sum(), abs(base.yaw[-1] - base.yaw[0])
+    if (
+        turned < needed + np.pi / 2
+        or np.hypot(base.x[-1] - base.x[0], base.y[-1] - base.y[0]) > 0.1 * length
+    ):
+        return []
+    return [f"it turns through {turned:.1f} rad to end {needed:.1f} rad from how it began"]
 
 
 def _refuse_off_map(terrain: Terrain, end: str, x: float, y: float) -> None:

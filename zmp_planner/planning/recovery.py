@@ -25,7 +25,13 @@ from zmp_planner.stability.rules.roughness import ROUGHNESS
 from zmp_planner.stability.rules.rule import Rule
 from zmp_planner.stability.rules.soil_margin import SOIL_MARGIN
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.slack import Slacks, explain, least_slack, rest_slacks, tightest_rule
+from zmp_planner.stability.slack import (
+    Slacks,
+    explain_refusal,
+    least_slack,
+    rest_slacks,
+    tightest_rule,
+)
 from zmp_planner.stability.trajectory import Trajectory, concatenate
 from zmp_planner.terrain.base_pose import BasePose
 
@@ -51,7 +57,7 @@ def refuse_unless_standing(
     if slacks[rule][0] < 0:
         status = f"{end.upper()}_{'OFF_MAP' if rule == KNOWN_GROUND else 'UNSTABLE'}"
         where = f"at the {end} ({base_pose.x[0]:.2f}, {base_pose.y[0]:.2f})"
-        fault = explain(rule, scene, base_pose, q, -slacks[rule][0])
+        fault = explain_refusal(rule, scene, base_pose, q, -slacks[rule][0])
         raise Refusal(Status(status), f"{where}, {fault}")
 
 

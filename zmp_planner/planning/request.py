@@ -5,14 +5,23 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from numbers import Integral
+from types import NoneType
 
 from zmp_planner.arrays import Array
-from zmp_planner.errors import require_radians, require_range, unknown_name
+from zmp_planner.errors import (
+    items_of,
+    require_radians,
+    require_range,
+    require_type,
+    unknown_name,
+    wrong_type,
+)
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.manipulation.arm import MODELS
-from zmp_planner.stability.keep_out import require_polygon
+from zmp_planner.stability.keep_out import polygon_of
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.safety import Obstacle, Safety
 from zmp_planner.stability.scene import Environment
@@ -37,6 +46,7 @@ class State:
     def __post_init__(self) -> None:
         for name in ("x", "y", "yaw"):
             require_range(f"start.{name}", getattr(self, name))
+        require_type("start.joints", self.joints, Mapping)
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,7 @@ class Relocation:
     def __post_init__(self) -> None:
         require_range("relocation.x", self.x)
         require_range("relocation.y", self.y)
+        require_type("relocation.joints", self.joints, Mapping)
         if self.yaw is not None:
             require_radians("relocation.yaw", self.yaw)
 
@@ -67,7 +78,8 @@ class Manipulation:
     base_travel: float = 0.0
 
     def __post_init__(self) -> None:
-        if self.model not in MODELS:
+        require_type("manipulation.joints", self.joints, Mapping)
+        if str(self.model) not in MODELS:
             raise unknown_name("model", self.model, MODELS)
         require_range("base_travel", self.base_travel, -MAX_BASE_TRAVEL, MAX_BASE_TRAVEL)
 
@@ -88,10 +100,22 @@ class Request:
     """Polygons, each as its corners' x and y, that no part of the machine enters."""
 
     def __post_init__(self) -> None:
-        for zone in self.keep_out:
-            require_polygon(zone)
+        require_type("start", self.start, State)
+        require_type("goal", self.goal, Relocation, Manipulation)
+        require_type("payload", self.payload, Payload)
+        require_type("safety", self.safety, Safety)
+        require_type("base_limits", self.base_limits, BaseLimits, NoneType)
+        zones = items_of("keep_out", self.keep_out, "a sequence of polygons")
+        object.__setattr__(self, "keep_out", tuple(map(polygon_of, zones)))
+        if not isinstance(self.obstacles, list | tuple):
+            obstacles = items_of("obstacles", self.obstacles, "a sequence of Obstacle")
+            object.__setattr__(self, "obstacles", obstacles)
         require_range("the number of obstacles", len(self.obstacles), 0, MAX_OBSTACLES)
+        for each in {type(each): each for each in self.obstacles}.values():
+            require_type("each of obstacles", each, Obstacle)
         require_range("seed", self.seed, 0, 2**64)
+        if not isinstance(self.seed, Integral):
+            raise wrong_type("seed", self.seed, "a whole number")
         require_range("timeout", self.timeout, 1e-3, 86400)
 
 
@@ -105,6 +129,9 @@ class Resumption(Request):
 
 def loaded_machine_of(machine: Machine, terrain: Terrain, request: Request) -> LoadedMachine:
     """The machine with the request's load, rules and limits, and the soil named."""
+    require_type("machine", machine, Machine)
+    require_type("terrain", terrain, Terrain)
+    require_type("request", request, Request)
     safety = request.safety.on(mapped=terrain.is_mapped)
     loaded = _loaded(machine, request.payload, safety, request.base_limits or machine.base_limits)
     return replace(loaded, strayed=True) if isinstance(request, Resumption) else loaded

@@ -9,9 +9,9 @@ from scipy.interpolate import CubicSpline
 
 from zmp_planner.arrays import derivatives, wrap
 from zmp_planner.checking.final_check import rehearsed_from_positions, scene_around
-from zmp_planner.errors import InputError
+from zmp_planner.errors import InputError, require_type
 from zmp_planner.machine.model import Machine
-from zmp_planner.planning.plan import Plan, trajectory_of
+from zmp_planner.planning.plan import Plan, require_motion, trajectory_of
 from zmp_planner.planning.request import (
     Relocation,
     Request,
@@ -21,19 +21,27 @@ from zmp_planner.planning.request import (
 )
 from zmp_planner.relocation.route import GOAL_RADIUS, GOAL_YAW_TOLERANCE
 from zmp_planner.stability.check import Breach, Report, check
-from zmp_planner.stability.trajectory import STEP, Trajectory, from_samples, sample_times
+from zmp_planner.stability.trajectory import (
+    STEP,
+    Trajectory,
+    from_samples,
+    require_duration,
+    sample_times,
+)
 from zmp_planner.stability.violation import Violation
 from zmp_planner.terrain.surfaces import Terrain
 
 _POSITION_TOLERANCE = 0.02  # m
 _ANGLE_TOLERANCE = 0.005  # rad
 _WIDEST_GAP = 0.0205  # s; samples further apart are filled in
+# A long motion whose samples are all so far apart (s) has its times in ms, or a smaller unit.
+_LONG, _SPARSE = 1000.0, 8.0
 
 
 def verify(machine: Machine, terrain: Terrain, request: Request, plan: Plan) -> list[Violation]:
     """The rules that a plan breaks: none, if it keeps them all."""
-    if not plan.ok:
-        raise InputError(f"there is no motion to verify: the plan's status is {plan.status.value}")
+    require_type("machine", machine, Machine)
+    require_motion("the plan to verify", plan, machine)
     return judge(machine, terrain, request, trajectory_of(plan), plan.recovery_time).violations
 
 
@@ -65,6 +73,7 @@ def judge(
 
 def densified(motion: Trajectory) -> Trajectory:
     """With unwrapped yaw, and a cubic spline through samples that are too far apart to check."""
+    _require_seconds(motion)
     motion = replace(motion, yaw=np.unwrap(motion.yaw))
     if np.diff(motion.time).max(initial=0) <= _WIDEST_GAP:
         return motion
@@ -76,6 +85,7 @@ def densified(motion: Trajectory) -> Trajectory:
 
 def resampled(motion: Trajectory) -> Trajectory:
     """Any planner's motion, on the follower's own time grid."""
+    _require_seconds(motion)
     columns = np.c_[motion.x, motion.y, np.unwrap(motion.yaw), motion.position]
     times = sample_times(motion.duration)
     if len(times) == len(motion) and np.allclose(times, motion.time):
@@ -86,6 +96,12 @@ def resampled(motion: Trajectory) -> Trajectory:
     # A spline rings beside a motion, and nothing that stood still may seem to move.
     columns = columns[0] + np.r_[0 * columns[:1], np.cumsum(steps * (np.abs(steps) > 1e-9), axis=0)]
     return from_samples(columns[:, 0], columns[:, 1], columns[:, 2], columns[:, 3:])
+
+
+def _require_seconds(motion: Trajectory) -> None:
+    require_duration(motion.duration)
+    if motion.duration > _LONG and (gap := np.median(np.diff(motion.time))) > _SPARSE:
+        raise InputError(f"the motion's samples are {gap:.0f} s apart; are its times in seconds?")
 
 
 def _misses(

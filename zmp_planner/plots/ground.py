@@ -22,6 +22,7 @@ from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.surfaces import Bounds, Cells, Terrain
 
 _MOST_PIXELS = 700
+_UNKNOWN = np.array([0.15, 0.25, 0.55, 1.0])  # red, green, blue and opacity
 
 
 def plot_terrain(
@@ -43,7 +44,7 @@ def plot_terrain(
     _frame(slopes, area)
     slopes.set_title("Slope")
     draw_ground(places, terrain, request, area)
-    _draw_impassable(places, standable)
+    _draw_impassable(places, standable, terrain)
     places.set_title(
         canvas.plain(
             f"{loaded.machine.name} with {loaded.payload.mass:g} kg on {loaded.safety.soil} soil"
@@ -70,9 +71,8 @@ def plot_failure(
     )
     draw_ground(axes, terrain, request, area)
     if ((mapped := area.clipped(terrain.extent)).high > mapped.low).all():
-        _draw_impassable(
-            axes, standable_grid(environment_of(terrain, request), loaded, q, mapped, 70)
-        )
+        standable = standable_grid(environment_of(terrain, request), loaded, q, mapped, 70)
+        _draw_impassable(axes, standable, terrain)
     if len(points) and isinstance(goal := request.goal, Relocation):
         axes.plot(
             *points[:: len(points) // 5000 + 1].T,
@@ -142,17 +142,21 @@ def draw_ends(axes: Any, request: Request) -> None:
         axes.plot(request.goal.x, request.goal.y, "*", markersize=13, label="goal", **style)
 
 
-def _draw_impassable(axes: Any, standable: Cells) -> None:
+def _draw_impassable(axes: Any, standable: Cells, terrain: Terrain) -> None:
+    """In colours, since every grey is some slope's shade."""
     share, colours = standable.heights, np.zeros((*standable.heights.shape, 4))
     for where, colour, label in (
         (share == 0, (0.78, 0.16, 0.16, 0.55), "cannot stand"),
         ((share > 0) & (share < 1), (1.0, 0.65, 0.0, 0.4), "only at some headings"),
-        (np.isnan(share), (0.2, 0.2, 0.2, 0.5), "unknown"),
+        (np.isnan(share), (0.5, 0.7, 0.95, 0.55), "too near the edge of the known ground"),
     ):
         colours[where] = colour
         axes.fill([], [], color=colour, label=label)
     limits = axes.axis()
     _draw_cells(axes, standable, colours, interpolation="nearest")
+    cells = terrain.cells(Bounds.around(*standable.centres()), 1, most=_MOST_PIXELS)
+    _draw_cells(axes, cells, np.isnan(cells.heights)[..., None] * _UNKNOWN, interpolation="nearest")
+    axes.fill([], [], color=_UNKNOWN, label="unknown")
     axes.axis(limits)
 
 

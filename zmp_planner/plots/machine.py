@@ -20,13 +20,13 @@ def plot_machine(
     path: Path, loaded: LoadedMachine, chart: LoadChart | None, conditions: str
 ) -> None:
     figure = canvas.new_figure(15, 10.5, f"{loaded.machine.name}, at rest")
-    views, charts = figure.subfigures(2, height_ratios=(1, 1.3))
+    views, strip, charts = figure.subfigures(3, height_ratios=(1, 0.08, 1.3))
+    key = strip.add_subplot()
     for axes, (title, shown) in zip(views.subplots(1, 3), _VIEWS.items(), strict=True):
         _draw_view(axes, loaded, list(shown))
         axes.set_title(title)
-    views.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-    )
+    key.axis("off")
+    key.legend(*axes.get_legend_handles_labels(), loc="center", ncols=4, frameon=False)
     panels = 1 if chart is None else 2
     axes = charts.add_subplot(1, panels, 1, projection="polar", theta_offset=np.pi / 2)
     bearings = np.linspace(0, 2 * np.pi, 73)

@@ -12,7 +12,7 @@ from zmp_planner.relocation.route import GOAL_RADIUS, GOAL_YAW_TOLERANCE, Goal
 from zmp_planner.relocation.state_validator import StateValidator
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.rule import Rule
-from zmp_planner.stability.slack import explain, least_slack, rest_slacks, tightest_rule
+from zmp_planner.stability.slack import explain_refusal, least_slack, rest_slacks, tightest_rule
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
 
@@ -83,5 +83,5 @@ def viable_goal(
     _, rule, shortfall, base_pose, q = nearest_miss
     status = Status.GOAL_OFF_MAP if rule == KNOWN_GROUND else Status.GOAL_UNSTABLE
     where = f"at the goal ({point[0]:.2f}, {point[1]:.2f})"
-    fault = explain(rule, scene, base_pose, q, -shortfall)
+    fault = explain_refusal(rule, scene, base_pose, q, -shortfall)
     raise Refusal(status, f"{where}, in the best pose found, {fault}")

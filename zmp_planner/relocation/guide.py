@@ -7,7 +7,7 @@ the route. The guide is hopeful: it looks at the ground coarsely, and leaves the
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -79,6 +79,8 @@ class NoGuide:
     """The end ("start" or "goal") that is walled in within the scene, if one is."""
     nearest: float
     """How near (m) the wave from the start came to the goal."""
+    wall: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    """The poses (N, 3) around the enclosed end that could not be driven to."""
 
 
 def find_guide(
@@ -97,6 +99,7 @@ def find_guide(
     back = lattice.wave(loaded, goal, start[:2], -1, min(1, len(validator.arms) - 1))
     nearest = distance = float(np.linalg.norm(goal.point - start[:2]))
     at_border: set[str] = set()
+    walls: dict[str, list[Array]] = {"start": [], "goal": []}
     tested = 0
     while tested < level.poses_per_metre * (distance + 50):
         budget.check()
@@ -108,6 +111,8 @@ def find_guide(
         tested += len(candidates)
         poses, from_goal = candidates[:, :3], np.arange(len(candidates)) >= len(first)
         findings = _assess(validator, candidates, from_goal, level, stalls)
+        for end, mine in (("start", ~from_goal), ("goal", from_goal)):
+            walls[end].append(poses[mine & np.isinf(findings[:, 0])])
         if (leaving := np.isfinite(findings[:, 0]) & ~lattice.inside(poses)).any():
             at_border.update(np.where(from_goal[leaving], "goal", "start"))
             findings[leaving, 0] = np.inf
@@ -120,7 +125,9 @@ def find_guide(
         nearest = float(np.hypot(*(reached - goal.point).T).min(initial=nearest))
         for end, wave in (("goal", back), ("start", onward)):
             if wave.is_spent:
-                return NoGuide(None if end in at_border else end, nearest)
+                return NoGuide(
+                    None if end in at_border else end, nearest, np.concatenate(walls[end])
+                )
     return NoGuide(None, nearest)
 
 

@@ -21,6 +21,7 @@ from zmp_planner.relocation.route import Goal, Route, aim
 from zmp_planner.relocation.rrt import ArmMove, Rrt
 from zmp_planner.relocation.shortcut import merge_straights, simplify
 from zmp_planner.relocation.state_validator import StateValidator
+from zmp_planner.relocation.wall import explain_wall
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.surfaces import Bounds
@@ -132,7 +133,7 @@ class _Search:
             guide = find_guide(validator, way_out, goal, level, stalls, self._greed, budget)
             self._greed = min(self._greed + _GREED_PER_ROUTE, _HASTY_GREED)
             if isinstance(guide, NoGuide):
-                self.failure = self._explain(guide)
+                self.failure = self._explain(guide, validator.scene)
                 return guide.enclosed is not None
             if way_out is not problem.root:
                 guide = guide.led_in(problem.root, way_out)
@@ -298,13 +299,12 @@ class _Search:
 
         return can_move_arm
 
-    def _explain(self, failure: NoGuide) -> str:
+    def _explain(self, failure: NoGuide, scene: PlanningScene) -> str:
         if failure.enclosed:
-            x, y = self._problem.goal if failure.enclosed == "goal" else self._problem.start[:2]
-            return (
-                f"the {failure.enclosed} at ({x:.1f}, {y:.1f}) is walled in by ground that is too "
-                "steep, too rough, unknown or obstructed"
-            )
+            ends = self._problem.goal, self._problem.start[:2]
+            (x, y), other = ends if failure.enclosed == "goal" else ends[::-1]
+            cause = explain_wall(scene, self._arms, failure.wall, other)
+            return f"the {failure.enclosed} at ({x:.1f}, {y:.1f}) is walled in{cause}"
         return (
             f"no safe route within {self._padding:.0f} m of the start and goal; the search came "
             f"within {failure.nearest:.1f} m of the goal"

@@ -45,6 +45,8 @@ class Report:
     kinematics: Kinematics
     zmp: Array
     margin: Array
+    doubts: tuple[str, ...] = ()
+    """What breaks no rule, but its user should know."""
 
     @property
     def ok(self) -> bool:

@@ -7,18 +7,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from zmp_planner.arrays import Array, Mask
-from zmp_planner.errors import InputError, require_range
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.errors import InputError, items_of, numbers_of, require_range
+from zmp_planner.terrain.surfaces import Bounds, looks_like_degrees
 
 Polygon = Sequence[tuple[float, float]]
 # In machine lengths. The posts overlap, so that no corner reaches the outline between two.
 _POST_SPACING, _POST_RADIUS = 0.04, 0.024
 
 
-def require_polygon(zone: Polygon) -> None:
-    if len(zone) < 3 or any(len(corner) != 2 for corner in zone):
+def polygon_of(zone: Polygon) -> Polygon:
+    """A caller's polygon as tuples of floats. Raises `InputError`."""
+    given = items_of("a keep_out polygon", zone, "a sequence of corners")
+    corners = [numbers_of("a keep_out corner", corner) for corner in given]
+    if len(corners) < 3 or any(len(corner) != 2 for corner in corners):
         raise InputError("a keep_out polygon needs three corners or more, each with x and y")
-    require_range("a keep_out corner", float(np.abs(zone).max()))
+    require_range("a keep_out corner", float(np.abs(corners).max()))
+    if looks_like_degrees(np.array(corners)):
+        raise InputError("a keep_out polygon's corners look like degrees; give the map's metres")
+    return tuple((x, y) for x, y in corners)
 
 
 class KeepOut:

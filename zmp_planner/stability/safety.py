@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from zmp_planner.errors import InputError, require_range, unknown_name
+import numpy as np
+
+from zmp_planner.errors import InputError, require_range, unknown_name, wrong_type
 from zmp_planner.soil.kinds import IDEAL, SOIL_NAMES
 
 
@@ -37,7 +40,10 @@ class Safety:
     """soft, firm, hard or ideal. None is firm on a map, and ideal on a plane or the ridge."""
 
     def __post_init__(self) -> None:
-        if self.soil not in (None, *SOIL_NAMES):
+        for name in ("centre_line", "rocking"):
+            if not isinstance(value := getattr(self, name), int | np.bool_):
+                raise wrong_type(f"safety.{name}", value, "True or False")
+        if self.soil is not None and str(self.soil) not in SOIL_NAMES:
             raise unknown_name("safety.soil", str(self.soil), SOIL_NAMES)
         if not self.rocking and self.soil not in (None, IDEAL):
             raise InputError(f"safety.soil is {self.soil}, but `rocking: false` means ideal soil")
@@ -52,7 +58,8 @@ class Safety:
             "blind_radius": (0, 15),
         }
         for name, (low, high) in ranges.items():
-            if (value := getattr(self, name)) is not None:
+            is_optional = name in ("friction", "max_slope_deg", "blind_radius")
+            if (value := getattr(self, name)) is not None or not is_optional:
                 require_range(f"safety.{name}", value, low, high)
 
     def on(self, *, mapped: bool) -> Safety:
@@ -77,3 +84,14 @@ class Obstacle:
         require_range("an obstacle's x", self.x)
         require_range("an obstacle's y", self.y)
         require_range("an obstacle's radius", self.radius, 0, 1000)
+
+
+class StemMap(tuple[Obstacle, ...]):
+    """Obstacles that were read from a file, with the `doubts` that each plan then repeats."""
+
+    doubts: tuple[str, ...]
+
+    def __new__(cls, stems: Iterable[Obstacle] = (), doubts: Iterable[str] = ()) -> StemMap:
+        made = super().__new__(cls, stems)
+        made.doubts = tuple(doubts)
+        return made

@@ -64,7 +64,9 @@ class Environment:
         trunks = np.array([(o.x, o.y, o.radius) for o in self.obstacles]).reshape(-1, 3)
         zones = KeepOut(self.keep_out, bounds.padded(2 * padding), loaded.support.size[0])
         discs = np.concatenate([trunks, ground.blocked_cells, zones.posts])
-        return PlanningScene(loaded, ground, discs, bounds, zones if self.keep_out else None)
+        return PlanningScene(
+            loaded, ground, discs, bounds, zones if self.keep_out else None, len(trunks)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,8 @@ class PlanningScene:
     """(K, 3): each obstacle's x, y and radius."""
     bounds: Bounds
     keep_out: KeepOut | None = None
+    trunks: int = 0
+    """How many of the discs are trunks. The map's obstacle cells follow, and zones' outlines."""
 
     @property
     def machine(self) -> Machine:
@@ -203,6 +207,25 @@ class PlanningScene:
         horizon = self.safety.clearance + _HORIZON
         gaps = self._sorted_discs.least_gaps(base_pose.position, base_pose.axes, boxes, horizon)
         return np.minimum(clearance, gaps[:, 0])
+
+    def nearest_obstacle(
+        self, base_pose: BasePose, configuration: ArmConfiguration, shape: int
+    ) -> str:
+        """In words: the one that is nearest to a shape, in a single pose."""
+        room = np.hypot(*(self.discs[:, :2] - base_pose.position[0, :2]).T) - self.discs[:, 2]
+        nearest = min(
+            np.flatnonzero(room <= max(self.loaded.reach + self.safety.clearance, room.min())),
+            key=lambda k: _native.Discs(self.discs[k : k + 1], self.support.size[0]).least_gaps(
+                base_pose.position, base_pose.axes, configuration.boxes[:, [shape]], FAR
+            )[0, 0],
+        )
+        x, y, radius = self.discs[nearest]
+        kind = f"the trunk of radius {radius:.2f} m"
+        if nearest >= self.trunks:
+            posts = 0 if self.keep_out is None else len(self.keep_out.posts)
+            is_zone = nearest >= len(self.discs) - posts
+            kind = "the edge of a keep_out zone" if is_zone else "the map's obstacle cell"
+        return f"{kind} at ({x:.2f}, {y:.2f})"
 
     @cached_property
     def _sorted_discs(self) -> _native.Discs:

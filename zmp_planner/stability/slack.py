@@ -72,3 +72,11 @@ def explain(
     state = RestState(scene, base_pose, ArmConfiguration(scene.loaded, np.atleast_2d(q)))
     blame = rule.blame(state) if np.isfinite(base_pose.z[0]) else ""
     return rule.describe(scene.loaded, excess, at_rest=at_rest) + blame
+
+
+def explain_refusal(
+    rule: Rule, scene: PlanningScene, base_pose: BasePose, q: Array, excess: float
+) -> str:
+    """As `explain`, for a machine at rest, and with what would help."""
+    remedy = f". What would help: {rule.remedy}" * bool(rule.remedy)
+    return explain(rule, scene, base_pose, q, excess) + remedy

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from zmp_planner.arrays import Array, stretches
+from zmp_planner.errors import InputError
 
 STEP = 5 / 256
 """Seconds between samples: under 0.02, and exact in binary and in nanoseconds."""
-
+MAX_DURATION = 6 * 3600.0
+"""Seconds that a motion may last: the furthest goal at a crawl."""
 
 _ROUNDING = 1e-14  # a change of a joint that is no motion
 
@@ -79,8 +81,18 @@ def from_samples(
     return from_control_points(xs, ys, yaws, np.broadcast_to(q, (count, q.shape[1]))[padded])
 
 
+def require_duration(duration: float) -> None:
+    """Refuse a motion that is too long (s), before anything is allocated for it."""
+    if not duration <= MAX_DURATION:
+        raise InputError(
+            f"the motion takes {duration / 3600:.3g} hours or more, and the limit is "
+            f"{MAX_DURATION / 3600:g}; are its times in seconds, and its speed limits as meant?"
+        )
+
+
 def sample_times(duration: float) -> Array:
     """From 0 to the first sample at or after `duration`."""
+    require_duration(duration)
     return np.arange(int(np.ceil(duration / STEP - 1e-9)) + 1) * STEP
 
 

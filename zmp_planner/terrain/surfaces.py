@@ -12,11 +12,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zmp_planner.arrays import Array, Mask
-from zmp_planner.errors import InputError, require_range
+from zmp_planner.errors import InputError, numbers_of, require_range, wrong_type
 from zmp_planner.terrain.noise import estimate_noise
 
 MAX_CELLS = 100_000_000
 MAX_WINDOW_CELLS = 30_000_000
+_NO_DATA = 9999.0  # m; no ground is so high or deep, and rasters mark their gaps with such values
+_SITE_IN_DEGREES = 0.1  # about 10 km; as metres, nothing that a machine minds is so small
+
+
+def looks_like_degrees(points: Array) -> bool:
+    """Whether places (N, 2) could be longitudes and latitudes, and are too close to be metres."""
+    return bool((np.abs(points) <= 180).all() and np.ptp(points, axis=0).max() < _SITE_IN_DEGREES)
 
 
 def require_map_size(columns: int, rows: int) -> None:
@@ -159,7 +166,8 @@ class GriddedTerrain(Terrain):
 class ElevationMap(GriddedTerrain):
     """Heights (m) on a grid: `heights[i, j]` is at `origin + (i, j) * cell_size`, along x and y.
 
-    NaN marks unknown ground. `obstacles` marks cells that no part of the machine may pass over.
+    Ground is unknown where a height is NaN, masked, or a mark such as -9999. `obstacles` marks
+    cells that no part of the machine may pass over.
     """
 
     def __init__(
@@ -169,23 +177,28 @@ class ElevationMap(GriddedTerrain):
         cell_size: float | tuple[float, float],
         obstacles: ArrayLike | None = None,
     ) -> None:
-        self._heights = np.asarray(heights)
-        if self._heights.ndim != 2:
-            raise InputError(f"heights must have 2 dimensions, not {self._heights.ndim}")
+        self._heights = _table("heights", heights, np.nan)
         self._shape = self._heights.shape
         require_map_size(*self._shape)
-        self._origin = np.array(origin, dtype=float)
-        self._size = np.full(2, cell_size, dtype=float)
+        sizes = (
+            [cell_size] * 2
+            if np.isscalar(cell_size) or not getattr(cell_size, "ndim", 1)
+            else cell_size
+        )
+        self._origin, self._size = _pair("the map's origin", origin), _pair("cell_size", sizes)
         for corner, size in zip(self._origin.tolist(), self._size.tolist(), strict=True):
             require_range("the map's origin", corner)
             require_range("the map's cell size in metres", size, 0.005, 100)
-        self._blocked = None if obstacles is None else np.asarray(obstacles, dtype=bool)
-        if self._blocked is not None and self._blocked.shape != self._heights.shape:
-            raise InputError("obstacles must have the shape of heights")
+        self._blocked = None
+        if obstacles is not None:
+            self._blocked = _table("obstacles", obstacles, 1.0).astype(bool, copy=False)
+            if self._blocked.shape != self._heights.shape:
+                raise InputError("obstacles must have the shape of heights")
 
     @cached_property
     def noise(self) -> float:
-        return estimate_noise(self._heights, float(self._size.max()))
+        some_rows = np.s_[:: max(1, self._shape[0] // 100)]
+        return estimate_noise(self._read(some_rows, np.s_[:])[0], float(self._size.max()))
 
     def moved(self, east: float, north: float) -> ElevationMap:
         """The same ground, that far (m) from where it is."""
@@ -195,8 +208,29 @@ class ElevationMap(GriddedTerrain):
 
     def _read(self, rows: slice, columns: slice) -> tuple[Array, Mask | None]:
         heights = np.array(self._heights[rows, columns], dtype=float, order="C")
-        heights[~np.isfinite(heights)] = np.nan
+        heights[~(np.abs(heights) < _NO_DATA)] = np.nan
         return heights, None if self._blocked is None else self._blocked[rows, columns]
+
+
+def _table(name: str, values: ArrayLike, where_masked: float) -> Array:
+    """A caller's two-dimensional array, which is not copied without need."""
+    try:
+        table = np.asarray(values)
+        if table.dtype.kind not in "biuf":  # a None is an unknown height
+            table = table.astype(float, casting="unsafe" if table.dtype == object else "safe")
+    except (TypeError, ValueError):
+        raise wrong_type(name, values, "a regular table of numbers") from None
+    if table.ndim != 2:
+        raise InputError(f"{name} must have 2 dimensions, not {table.ndim}")
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(values.mask, where_masked, table)
+    return table
+
+
+def _pair(name: str, values: object) -> Array:
+    if len(pair := numbers_of(name, values)) != 2:
+        raise wrong_type(name, values, "two numbers, for x and y")
+    return np.array(pair)
 
 
 class _Formula(Terrain):

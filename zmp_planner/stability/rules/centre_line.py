@@ -21,6 +21,7 @@ class CentreLine(ZmpRule):
     """The ZMP at rest stays in a band that narrows with the slope. The slack is in metres."""
 
     name = "centre_line"
+    remedy = "another arm pose or a lighter load"
     only_while_driving = True
 
     def instances(self, loaded: LoadedMachine) -> Sequence[Rule]:

@@ -23,6 +23,7 @@ class Friction(Rule):
     """The slack is a coefficient of friction. At rest, only the slope matters to it."""
 
     name = "friction"
+    remedy = "flatter ground"
     name_at_rest = "friction_at_rest"
     scope = Scope.TERRAIN
     search_weight = 2.0

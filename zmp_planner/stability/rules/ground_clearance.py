@@ -15,6 +15,7 @@ class GroundClearance(Rule):
     """The slack is in metres."""
 
     name = "ground_clearance"
+    remedy = "a higher arm pose or a smaller safety.clearance"
     scope = Scope.CLEARANCE
     search_weight = 0.4
 

@@ -17,6 +17,7 @@ class KnownGround(Rule):
     """It holds or it does not, so the slack is +-`FAR`."""
 
     name = "known_ground"
+    remedy = "more of the map, or a larger safety.max_hole"
     scope = Scope.TERRAIN
 
     def slack_at_rest(self, state: RestState) -> Array:

@@ -19,6 +19,7 @@ class Margin(ZmpRule):
     """The slack is in metres."""
 
     name = "margin"
+    remedy = "a lighter load, a shorter reach or flatter ground"
     name_at_rest = "margin_at_rest"
     cured_by_slowing = True
 

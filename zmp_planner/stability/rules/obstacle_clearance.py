@@ -15,6 +15,7 @@ class ObstacleClearance(Rule):
     """The slack is in metres."""
 
     name = "obstacle_clearance"
+    remedy = "more room, or a smaller safety.clearance"
     scope = Scope.CLEARANCE
     search_weight = 0.5
     is_a_gap = True
@@ -31,8 +32,9 @@ class ObstacleClearance(Rule):
             scene.obstacle_clearance(pose, state.configuration, [k])[0]
             for k in range(len(scene.loaded.shapes))
         ]
-        zone = " or a keep_out zone" * bool(scene.keep_out)
-        return f"{zone}, with {scene.loaded.name_of(gaps.index(min(gaps)))}"
+        shape = gaps.index(min(gaps))
+        obstacle = scene.nearest_obstacle(pose, state.configuration, shape)
+        return f": {obstacle}, with {scene.loaded.name_of(shape)}"
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         return f"the machine or load is {excess:.3f} m too close to an obstacle"

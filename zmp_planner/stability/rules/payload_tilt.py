@@ -19,6 +19,7 @@ class PayloadTilt(Rule):
     """The slack is in degrees."""
 
     name = "payload_tilt"
+    remedy = "another arm pose"
     scope = Scope.CLEARANCE
     search_weight = 0.1
 

@@ -19,6 +19,7 @@ class Roughness(Rule):
     """The slack is in metres."""
 
     name = "roughness"
+    remedy = "smoother ground, or a larger safety.max_roughness"
     scope = Scope.TERRAIN
     search_weight = 2.0
 

@@ -60,6 +60,8 @@ class Rule:
     """
 
     scope: ClassVar[Scope]
+    remedy: ClassVar[str] = ""
+    """What would help a machine that breaks it at rest."""
     search_weight: ClassVar[float] = 1.0
     """The metres of margin that a unit of this rule's slack is worth to the search."""
     cured_by_slowing: ClassVar[bool] = False

@@ -17,6 +17,7 @@ class SelfClearance(Rule):
     """The slack is in metres. Joints are more precise than any map, so a little goes far."""
 
     name = "self_clearance"
+    remedy = "another arm pose"
     scope = Scope.CLEARANCE
     search_weight = 5.0
     is_a_gap = True

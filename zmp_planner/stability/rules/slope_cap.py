@@ -19,6 +19,7 @@ class SlopeCap(Rule):
     """The slack is in degrees."""
 
     name = "slope"
+    remedy = "a larger safety.max_slope_deg"
     scope = Scope.TERRAIN
     search_weight = 0.1
 

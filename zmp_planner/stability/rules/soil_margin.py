@@ -23,6 +23,7 @@ class SoilMargin(Rule):
     """
 
     name = "soil_margin"
+    remedy = "a lighter load, flatter ground or firmer soil"
     scope = Scope.CLEARANCE
     search_weight = 0.5  # rocking takes much more of this margin than of the ideal one
 
