@@ -3,9 +3,10 @@ PYTHON ?= python3
 SCENARIOS ?= ../shared/scenarios/routes
 FAST := test/terrain test/soil test/stability/test_{check,geometry,rules}.py test/release test/checking \
 	test/machine/test_dynamics.py test/io/test_files.py test/execution/test_{supervisor,guard,frames}.py
+OLDEST := $(filter-out test/release,$(FAST)) test/cli/test_cli.py test/io test/machine test/planning
 IN_ENV := source .dev/env.sh &&
 
-.PHONY: setup demo test test-fast lint bench clean
+.PHONY: setup demo test test-fast test-oldest lint bench clean
 
 setup:
 	@$(PYTHON) tools/setup_env.py
@@ -23,6 +24,15 @@ test: lint
 test-fast:
 	@test -f .dev/env.sh || $(MAKE) setup
 	$(IN_ENV) ruff check . scripts/* && pytest -q -x -n 2 $(FAST)
+
+# The quick tests that need no ROS, on the oldest libraries that setup.py allows. Those were built
+# for Python 3.11.
+test-oldest: setup
+	.dev/venv/bin/python -m venv .dev/oldest
+	.dev/oldest/bin/pip install -qq $$(grep -E '^(pytest|hypothesis)' tools/requirements.txt) \
+		$$(grep -oE '[A-Za-z]+>=[0-9.]+' setup.py | sed 's/>=/==/' | sort -u)
+	PYTHONPATH=$$(echo .dev/install/zmp_planner/lib/python*/site-packages) \
+		.dev/oldest/bin/pytest -q -n 2 --dist loadfile $(OLDEST)
 
 bench: setup
 	@$(IN_ENV) pip install -qq -r benchmarks/requirements.txt && python -m benchmarks --scenarios "$(SCENARIOS)" $(ONLY)

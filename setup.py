@@ -7,14 +7,15 @@ from pybind11.setup_helpers import ParallelCompile, Pybind11Extension
 from setuptools import find_packages, setup
 
 MANIFEST = ElementTree.parse(Path(__file__).with_name("package.xml"))
+# Where rosdep installs a library from Ubuntu 24.04, its oldest version is that one.
 EXTRAS = {
-    "raster": ["rasterio>=1.3"],
-    "plot": ["matplotlib>=3.6"],
+    "raster": ["rasterio>=1.3.9"],
+    "plot": ["matplotlib>=3.6.3"],
     "bags": ["rosbags>=0.10.10"],
     "xacro": ["xacro>=2"],
-    "meshes": ["trimesh>=4", "pycollada>=0.7", "Pillow"],
+    "meshes": ["trimesh>=4", "pycollada>=0.6", "Pillow"],
     "view": ["plotly>=5.15"],
-    "physics": ["mujoco>=3.11", "matplotlib>=3.6"],
+    "physics": ["mujoco>=3.11", "matplotlib>=3.6.3"],
 }
 
 ParallelCompile().install()
@@ -36,7 +37,7 @@ setup(
         )
     ],
     package_data={"zmp_planner": ["py.typed", "*.pyi", "machines/*", "plots/*.html"]},
-    install_requires=["numpy>=1.26", "scipy>=1.11", "casadi>=3.7", "PyYAML>=6"],
+    install_requires=["numpy>=1.26.4", "scipy>=1.11.4", "casadi>=3.7", "PyYAML>=6.0.1"],
     extras_require={**EXTRAS, "all": sorted({each for extra in EXTRAS.values() for each in extra})},
     entry_points={"console_scripts": ["zmp-planner = zmp_planner.cli.main:main"]},
 )
