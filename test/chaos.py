@@ -21,10 +21,29 @@ SLACK = 5 * PERIOD
 HANGING_TIMEOUT = 4.0  # s that a request gets, so that a run with a hung job ends
 MOST_SPEED_STEP = 0.9  # m/s; the tracks' lag and the follower's corrections make up to 0.6
 MOST_ARM_STEP = 0.06  # rad
+UPSETS = {  # and how often each comes
+    "send_a_goal": 3,
+    "call_a_service": 1,
+    "stream_goals": 1.5,
+    "cancel_the_latest": 2,
+    "stop_the_machine": 1,
+    "stall_the_follower": 2,
+    "stall_the_supervisor": 1,
+    "restart_follower": 1,
+    "restart_the_supervisor": 1,
+    "change_the_load": 1,
+    "show_a_pit": 1,
+    "hang_a_recheck": 1,
+    "lose_the_map": 0.5,
+    "shift_the_goal": 1,
+    "deafen_the_tracks": 0.5,
+    "reject_the_arms_stop": 1,
+    "publish_false_joints": 1,
+}
 
 
-class BrokenInvariantError(Exception):
-    pass
+class BrokenInvariantError(BaseException):
+    """Not an `Exception`, which the supervisor would take for a failure of its own."""
 
 
 def require(holds, fault):
@@ -33,7 +52,8 @@ def require(holds, fault):
 
 
 class Chaos(Network):
-    def __init__(self, seed):
+    def __init__(self, seed, upsets):
+        self.upsets = upsets
         self.rng = rng = np.random.default_rng(seed)
         self.callers, self.ended, self.owners, self.targets = [], {}, {}, {}
         self.cleared, self.started, self.hangs, self.stream = set(), set(), False, None
@@ -54,7 +74,7 @@ class Chaos(Network):
                 mean = rng.choice([0.01, 0.05, 0.6], p=[0.5, 0.35, 0.15])
                 self.delays[kind] = line(mean, rng.choice([0, 0.2, 0.9], p=[0.6, 0.3, 0.1]))
         slowest = rng.choice([0.1, 0.6, 1.5], p=[0.45, 0.45, 0.1])
-        self.delays["job"] = lambda: np.inf if self.hangs else rng.uniform(0, slowest)
+        self.delays["job"] = lambda: np.inf if self.hangs else slowest * rng.uniform(0.5, 1)
 
     def ground(self, pit=None):
         def height(x, y):
@@ -135,29 +155,21 @@ class Chaos(Network):
     def publish_false_joints(self):
         self.false_joints = self.vehicle.q + self.rng.uniform(-1.5, 1.5, 5) * self.rng.random()
 
+    def send_a_goal(self):
+        self.ask(self.some_goal())
+
+    def call_a_service(self):
+        self.ask(self.some_goal(), is_action=False)
+
+    def stall_the_follower(self):
+        self.stall("follower", self.rng.uniform(0.1, 3))
+
+    def stall_the_supervisor(self):
+        self.stall("supervisor", self.rng.uniform(0.1, 3))
+
     def upset(self):
-        rng, seconds = self.rng, self.rng.uniform(0.1, 3)
-        upsets = {
-            lambda: self.ask(self.some_goal()): 3,
-            lambda: self.ask(self.some_goal(), is_action=False): 1,
-            self.stream_goals: 1.5,
-            self.cancel_the_latest: 2,
-            self.stop_the_machine: 1,
-            lambda: self.stall("follower", seconds): 2,
-            lambda: self.stall("supervisor", seconds): 1,
-            self.restart_follower: 1,
-            self.restart_the_supervisor: 1,
-            self.change_the_load: 1,
-            self.show_a_pit: 1,
-            self.hang_a_recheck: 1,
-            self.lose_the_map: 0.5,
-            self.shift_the_goal: 1,
-            self.deafen_the_tracks: 0.5,
-            self.reject_the_arms_stop: 1,
-            self.publish_false_joints: 1,
-        }
-        weights = np.array([*upsets.values()])
-        [*upsets][rng.choice(len(upsets), p=weights / weights.sum())]()
+        weights = np.array([UPSETS[name] for name in self.upsets])
+        getattr(self, self.rng.choice(self.upsets, p=weights / weights.sum()))()
 
     # What the checks are told
 
@@ -265,7 +277,7 @@ class Chaos(Network):
         )
 
     def play(self):
-        self.ask(self.some_goal())
+        self.send_a_goal()
         rate = self.rng.choice([0.3, 0.6, 1.5])
         for step in range(round(UPSET_TIME / PERIOD)):
             # Races are likeliest while the first plan is on its way.
@@ -286,9 +298,9 @@ def _identity(world):
     return world[0].payload, id(world[1])
 
 
-def run_chaos(seed):
+def run_chaos(seed, upsets=tuple(UPSETS)):
     """The first fault or an empty string, whether the machine moved, and the results' statuses."""
-    net, fault = Chaos(seed), ""
+    net, fault = Chaos(seed, upsets), ""
     try:
         net.play()
     except BrokenInvariantError as error:

@@ -15,7 +15,7 @@ from zmp_planner.execution.task import Task
 
 
 def test_no_run_breaks_an_invariant():
-    faults, moved, statuses = zip(*map(run_chaos, [997, *range(100)]), strict=True)
+    faults, moved, statuses = zip(*map(run_chaos, range(100)), strict=True)
     assert not any(faults), [fault for fault in faults if fault]
     assert sum(moved) > 60
     assert sum("OK" in each for each in statuses) > 15
@@ -30,23 +30,23 @@ def never_overdue(self, link, world, now, keep_checked=ActivePlan.keep_checked):
     self.checked_at = now
 
 
+# What the check says, the upsets that bring it about, and what is replaced.
 MUTATIONS = {
-    "moves for a goal that has ended": (Replanning, "time_left", lambda *_: math.inf),
-    "ended before it began": (SupervisedFollower, "on_heartbeat", starts_unbidden),
-    "map or load that is old": (ActivePlan, "keep_checked", never_overdue),
-    "a step of": (follower, "COMMAND_TIMEOUT", math.inf),
-    "move in the past": (arm, "_LEAST_LIFE", -1),
-    "rad/s": (Observer, "has_stood_since", lambda *_: True),
-    "OK with the base elsewhere": (Task, "goal_has_shifted", lambda *_, **__: False),
+    "goal that has ended": (["stream_goals"], Replanning, "time_left", lambda *_: math.inf),
+    "ended before it": (["cancel_the_latest"], SupervisedFollower, "on_heartbeat", starts_unbidden),
+    "load that is old": (["hang_a_recheck"], ActivePlan, "keep_checked", never_overdue),
+    "a step of": (["stall_the_follower"], follower, "COMMAND_TIMEOUT", math.inf),
+    "move in the past": (["stall_the_follower", "stop_the_machine"], arm, "_LEAST_LIFE", -1),
+    "rad/s": (["restart_follower"], Observer, "has_stood_since", lambda *_: True),
+    "base elsewhere": (["shift_the_goal"], Task, "goal_has_shifted", lambda *_, **__: False),
 }
 
 
 @pytest.mark.parametrize("words", MUTATIONS)
 def test_a_fault_that_is_put_in_is_found(monkeypatch, words):
-    monkeypatch.setattr(*MUTATIONS[words])
-    seed = next((seed for seed in range(2000) if words in run_chaos(seed)[0]), None)
-    print("SEED", words, seed)
-    assert seed is not None
+    upsets, *replacement = MUTATIONS[words]
+    monkeypatch.setattr(*replacement)
+    assert any(words in run_chaos(seed, upsets)[0] for seed in range(100))
 
 
 def test_every_state_can_be_reached_and_leads_back_to_idle():

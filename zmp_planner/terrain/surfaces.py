@@ -218,7 +218,7 @@ def _table(name: str, values: ArrayLike, where_masked: float) -> Array:
         table = np.asarray(values)
         if table.dtype.kind not in "biuf":  # a None is an unknown height
             table = table.astype(float, casting="unsafe" if table.dtype == object else "safe")
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise wrong_type(name, values, "a regular table of numbers") from None
     if table.ndim != 2:
         raise InputError(f"{name} must have 2 dimensions, not {table.ndim}")
