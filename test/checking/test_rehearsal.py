@@ -47,6 +47,11 @@ def test_a_crawl_over_a_bump_on_which_rocking_feeds_itself_fails(shared, machine
     assert broken(machine, terrain, request, motion) & {"tips_on_soil", "locked_tracks", "strays"}
 
 
+def test_a_machine_that_rears_up_in_rehearsal_is_warned_of(shared, planner):
+    scenario = zp.load_scenario(shared / "faults/files/rears_up/s.yaml")
+    assert "rears up by 1" in planner.plan(scenario.terrain, scenario.request).message
+
+
 def test_a_slope_on_which_the_loaded_end_sinks_is_refused(planner):
     request = zp.Request(zp.State(), zp.Manipulation(), TREE)
     found = {

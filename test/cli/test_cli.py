@@ -45,6 +45,32 @@ def test_the_plain_swing_is_rejected_and_tips_over(run, machine, tmp_path):
     assert (code, out.splitlines()[0]) == (1, "TIPPED OVER")
 
 
+def test_a_run_that_cannot_arrive_ends_and_says_what_became_of_it(run, tmp_path):
+    scenario, plan = tmp_path / "s.yaml", tmp_path / "plan.json"
+    scenario.write_text(
+        "machine: feller_buncher\nterrain: {slope_deg: 20, downhill_deg: 180}\n"
+        "safety: {soil: firm}\nstart: {x: 0, y: 0}\nrelocation: {x: 8, y: 0}"
+    )
+    assert run("plan", scenario, "-o", plan)[0] == 0
+    code, out, _ = run("simulate", scenario, plan, "--friction", 0.2)
+    assert code == 1
+    assert out.startswith("DID NOT ARRIVE, but stayed upright: it does not come to rest")
+
+
+def test_only_unknown_ground_is_drawn_as_unknown(run, tmp_path):
+    def blue_pixels(heights):
+        header = "ncols 60\nnrows 60\nxllcorner 0\nyllcorner 0\ncellsize 1\nNODATA_value -9999"
+        np.savetxt(tmp_path / "g.asc", heights, header=header, comments="")
+        assert run("terrain", tmp_path / "g.asc", "--plot", tmp_path / "g.png")[0] == 0
+        red, green, blue = np.asarray(Image.open(tmp_path / "g.png").convert("RGB")).T.astype(int)
+        return (np.abs([red - 38, green - 64, blue - 140]).max(axis=0) < 4).sum()
+
+    bank = np.tile(0.3 * np.abs(np.arange(60.0) - 30), (60, 1))
+    assert blue_pixels(bank) < 500  # the legend's
+    bank[20:40, 20:40] = -9999
+    assert blue_pixels(bank) > 10_000
+
+
 def test_no_plan_exits_1_and_the_file_holds_the_status(run, tmp_path):
     (tmp_path / "s.yaml").write_text(SWING.read_text().replace("3.141592654", "1.57"))
     assert (

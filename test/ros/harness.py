@@ -49,8 +49,9 @@ def relocate(x, y, **options):
     return names.RELOCATE, goal
 
 
-def manipulate(slew):
-    return names.MANIPULATE, Manipulate.Goal(joints=swing_to(slew)[1].joints)
+def manipulate(slew, **options):
+    request = swing_to(slew, **options)[1]
+    return names.MANIPULATE, Manipulate.Goal(joints=request.joints, options=request.options)
 
 
 def grid_map(terrain, bounds=None, start_index=(0, 0)):

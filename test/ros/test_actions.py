@@ -6,15 +6,17 @@ import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus
 from control_msgs.action import FollowJointTrajectory
-from geometry_msgs.msg import TwistStamped
+from geometry_msgs.msg import TransformStamped, TwistStamped
 from harness import connected, drive_to, manipulate, relocate, simulation
 from nav_msgs.msg import Odometry
 from rclpy.action import ActionServer, GoalResponse
 from std_srvs.srv import Trigger
+from tf2_msgs.msg import TFMessage
 from trajectory_msgs.msg import JointTrajectory
 
 from zmp_planner import msg
-from zmp_planner.ros import names
+from zmp_planner.execution.frames import seconds
+from zmp_planner.ros import convert, names
 
 
 def started(nodes):
@@ -85,6 +87,52 @@ def test_a_goal_that_comes_during_a_stop_waits_for_it(ros):
     assert [ros.result_of(each).status for each in (first, second)] == ["CANCELLED", "OK"]
 
 
+def localiser(ros):
+    """Returns the transform from `map` to `site`, which goes on being sent with the base's own."""
+    site, base = (TransformStamped(child_frame_id=name) for name in ("site", "base_link"))
+    publisher = ros.node.create_publisher(TFMessage, names.TF, 10)
+
+    def publish():
+        pose = ros.poses[-1].pose.pose
+        site.header = base.header = ros.poses[-1].header
+        base.transform.translation.x, base.transform.translation.y = place(ros).tolist()
+        base.transform.rotation = pose.orientation
+        publisher.publish(TFMessage(transforms=[site, base]))
+
+    ros.node.create_timer(0.02, publish)
+    ros.wait_for(lambda: publisher.get_subscription_count() > 1)
+    ros.spin(0.3)
+    return site.transform
+
+
+def test_a_goal_on_the_machine_stays_put_and_one_in_the_world_follows_its_frame(tmp_path):
+    with simulation(tmp_path, **{"safety.soil": "ideal"}) as ros:
+        site = localiser(started(ros))
+        ros.send_goal(*relocate(55, 0))
+        ros.wait_for(lambda: speed(ros) > 1)
+        (name, goal), sent_from = relocate(12, 0), place(ros)
+        goal.goal.header = convert.header(seconds(ros.poses[-1].header.stamp), "base_link")
+        assert ros.result_of(ros.send_goal(name, goal)).status == "OK"
+        assert place(ros) - sent_from == pytest.approx((12, 0), abs=0.3)
+
+        name, goal = relocate(35, 0)
+        goal.goal.header.frame_id = "site"
+        handle = ros.send_goal(name, goal)
+        ros.wait_for(lambda: speed(ros) > 1)
+        site.translation.y = 2.0
+        assert ros.result_of(handle).status == "OK"
+        assert place(ros) == pytest.approx((35, 2), abs=0.45)
+
+
+def test_a_goal_that_comes_before_the_other_nodes_waits_for_them(tmp_path):
+    with simulation(tmp_path, **{"safety.soil": "ideal"}) as ros:
+        ros.start("planner")
+        handle = ros.send_goal(*manipulate(0.3, timeout=200.0))
+        ros.spin(0.5)
+        ros.start("simulator", "follower")
+        assert ros.result_of(handle, 200).status == "OK"
+
+
 def test_the_action_drives_beyond_a_moving_map_where_the_service_refuses(tmp_path):
     with simulation(tmp_path, "{slope_deg: 8}", **{"simulator.map_size": 20}) as ros:
         assert started(ros).call(*drive_to(22, 0)).plan.status == "GOAL_OFF_MAP"
@@ -98,7 +146,8 @@ def test_the_action_drives_beyond_a_moving_map_where_the_service_refuses(tmp_pat
 
 def test_the_arms_action_moves_it_and_its_failures_stop_the_base(tmp_path):
     with simulation(tmp_path, **{"follower.arm_action": "arm", "safety.soil": "ideal"}) as ros:
-        assert "has not been found" in started(ros).result_of(ros.send_goal(*manipulate(1))).message
+        hasty = manipulate(1, timeout=2.0)
+        assert "has not been found" in started(ros).result_of(ros.send_goal(*hasty)).message
         joints, mood = (
             ros.node.create_publisher(JointTrajectory, names.JOINT_TRAJECTORY, 5),
             ["willing"],

@@ -35,7 +35,7 @@ def demo(tmp_path_factory):
     return out / "demo_bag"
 
 
-def rewritten(source, target, keep):
+def rewritten(source, target, keep, recorded=lambda time: time):
     """As sqlite3, with the messages for which `keep(topic, seconds from the start)` holds."""
     with (
         open_bag(source) as bag,
@@ -47,7 +47,7 @@ def rewritten(source, target, keep):
         }
         for connection, time, data in bag.raw(*(c.topic for c in bag.connections)):
             if keep(connection.topic, time - bag.start):
-                writer.write(outputs[connection.id], round(time * 1e9), data)
+                writer.write(outputs[connection.id], round(recorded(time) * 1e9), data)
     return target
 
 
@@ -130,6 +130,14 @@ def test_a_replay_that_begins_after_the_map_names_what_is_missing(demo, tmp_path
         margins = ros.listen(names.MARGIN, msg.ZmpMargin)
         ros.wait_for(lambda: margins and "no map has arrived on /grid_map" in margins[-1].message)
         assert margins[-1].level == msg.ZmpMargin.STALE
+
+
+def test_a_simulators_bag_that_was_recorded_at_wall_time_plays(demo, tmp_path):
+    bag = rewritten(demo, tmp_path / "wall", lambda _, time: time < 8, lambda time: time + 3e7)
+    with replaying(bag) as ros:
+        ros.start("monitor", "replay")
+        margins = ros.listen(names.MARGIN, msg.ZmpMargin)
+        ros.wait_for(lambda: sum(each.level != msg.ZmpMargin.STALE for each in margins) > 50)
 
 
 def test_a_released_bag_still_replays():

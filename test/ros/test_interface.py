@@ -25,6 +25,7 @@ RVIZ_TYPES = {
     "Path": "Path",
     "Map": "OccupancyGrid",
     "SetGoal": "PoseStamped",
+    "PublishPoint": "PointStamped",
 }
 
 
@@ -126,6 +127,20 @@ def test_the_vehicles_files_load_and_suit_the_machine(machine):
         env=os.environ | {"ROS_DOMAIN_ID": "19"},
     )
     assert found.stdout.split() == ["0.3", *machine.joint_names], found.stderr
+
+
+def test_the_controllers_stop_gently_and_leave_room_for_the_plan(machine):
+    config = yaml.safe_load((ROOT / "config/neighbours.yaml").read_text())
+    tracks, limits = config["diff_drive_controller"]["ros__parameters"], machine.base_limits
+    for axis, speed, acceleration in (
+        ("linear.x", limits.speed, limits.acceleration),
+        ("angular.z", limits.yaw_rate, limits.yaw_acceleration),
+    ):
+        assert tracks[f"{axis}.max_velocity"] >= speed
+        assert 1.9 < tracks[f"{axis}.max_deceleration"] / -acceleration < 2.2
+    arm = config["arm_controller"]["ros__parameters"]["constraints"]
+    assert arm["decelerate_on_cancel"]
+    assert all(arm[name]["max_deceleration_on_cancel"] > 0 for name in machine.joint_names)
 
 
 def test_the_manual_lists_every_topic_service_and_parameter(graph):

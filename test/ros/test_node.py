@@ -5,6 +5,7 @@ import threading
 import pytest
 import rclpy
 
+from zmp_planner.ros import node as nodes
 from zmp_planner.ros.node import BaseNode
 from zmp_planner.ros.stack import Stack
 
@@ -26,3 +27,13 @@ def test_a_node_outlives_its_background_work(node):
     release.set()
     rclpy.spin_until_future_complete(node, work, timeout_sec=30)
     assert (ready_while_working, work.result(), node.ready_to_exit()) == (False, True, True)
+
+
+def test_work_that_hangs_holds_up_neither_other_work_nor_the_exit(node, monkeypatch):
+    monkeypatch.setattr(nodes, "_LAST_WAIT", -1)
+    release = threading.Event()
+    hung, other = node.in_background(release.wait), node.in_background(lambda: 7)
+    rclpy.spin_until_future_complete(node, other, timeout_sec=30)
+    assert (other.result(), hung.done(), node.ready_to_exit()) == (7, False, True)
+    release.set()
+    rclpy.spin_until_future_complete(node, hung, timeout_sec=30)

@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 from cases import BARE, TREE, hills, sampled
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PointStamped, PoseStamped
 from grid_map_msgs.msg import GridMap
 from harness import (
     HOME,
@@ -21,9 +21,10 @@ from nav_msgs.msg import OccupancyGrid, Path
 from oracle import FELLER_BUNCHER, Robot, assert_keeps_the_contract
 from rclpy.qos import qos_profile_sensor_data
 from scipy.interpolate import BPoly
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
+from tf2_msgs.msg import TFMessage
 from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -235,7 +236,13 @@ def test_a_goal_from_rviz_is_previewed_with_markers_a_path_and_a_grid(ros):
             and abs(paths[-1].poses[-1].pose.position.x - goal.pose.position.x) < 0.01
         )
     )
+    clicks = ros.node.create_publisher(PointStamped, names.PREVIEW_POINT, 1)
+    ros.wait_for(clicks.get_subscription_count)
+    clicks.publish(PointStamped(point=convert.point([-12, 3, 7])))
+    ros.wait_for(lambda: abs(paths[-1].poses[-1].pose.position.x + 12) < 0.01)
     assert states[-1].state == "IDLE"
+    views = ros.listen(names.TF, TFMessage)
+    assert ros.wait_for(lambda: views)[-1].transforms[0].child_frame_id == "zmp_planner/view"
     relocation = drive_to(25, 5)
     relocation[1].joints = JointState(name=["slew"], position=[1.0])
     ros.call(*relocation)
@@ -259,15 +266,30 @@ def test_a_goal_from_rviz_is_previewed_with_markers_a_path_and_a_grid(ros):
 def test_missing_inputs_are_named_and_the_urdf_can_come_from_robot_description():
     with Stack({"use_robot_description": True}, lockstep=True) as ros:
         ros.start("planner")
-        assert "/grid_map" in status_becomes(ros, "NO_MAP", swing_to(1)).message
+        hasty = swing_to(1, timeout=0.5)
+        assert "/grid_map" in status_becomes(ros, "NO_MAP", hasty).message
         StandingMachine(ros).maps.publish(grid_map(LEVEL))
-        assert "robot_description" in status_becomes(ros, "STALE_STATE", swing_to(1)).message
+        assert "robot_description" in status_becomes(ros, "STALE_STATE", hasty).message
         descriptions = ros.node.create_publisher(String, names.ROBOT_DESCRIPTION, LATCHED)
         descriptions.publish(String(data="<robot"))
         assert "well-formed" in status_becomes(ros, "INVALID_REQUEST", swing_to(1)).message
         descriptions.publish(String(data=FELLER_BUNCHER.replace("0.785398163", "0.25")))
         assert status_becomes(ros, "OK", swing_to(1)).duration > 4
-        assert "follower is not running" in ros.call(*swing_to(1, execute=True)).plan.message
+        unheard = ros.call(*swing_to(1, execute=True, timeout=1.0)).plan
+        assert "follower is not running" in unheard.message
+
+
+def test_slow_tracks_and_an_imu_on_the_cab_are_warned_of(machine):
+    with Stack({"follower.actuator_lag": 1.0}, lockstep=True) as ros:
+        ros.start("planner")
+        StandingMachine(ros).maps.publish(grid_map(LEVEL))
+        assert "warning: follower.actuator_lag is 1 s" in ros.when_ready(*swing_to(1)).message
+        imu, felt = ros.node.create_publisher(Imu, names.IMU, qos_profile_sensor_data), Imu()
+        felt.header.frame_id, felt.linear_acceleration.z = "cabin", 9.81
+        ros.node.create_timer(0.02, lambda: imu.publish(felt))
+        ros.wait_for(
+            lambda: ros.spin(0.1) or "IMU is on 'cabin'" in ros.call(*swing_to(1)).plan.message
+        )
 
 
 @pytest.mark.parametrize(
