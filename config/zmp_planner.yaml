@@ -6,7 +6,7 @@
     use_robot_description: false   # take the URDF from robot_description, not from the machine file
     timeout: 30.0                  # for a request that gives none
     max_state_age: 0.5             # odometry, joint states and IMU are stale after this
-    handover_time: 2.0             # how long a request may take while the machine is moving
+    handover_time: 2.0             # how long a plan runs on after its goal, map or load has changed
 
     map:
       layer: elevation

@@ -52,7 +52,7 @@ from zmp_planner.terrain.surfaces import Bounds, Terrain
 WARNING = "warning: "
 """Begins each part of a plan's message that doubts the machine or the map."""
 _ROLLING = 0.3  # m/s; a slower machine loses nothing by stopping first
-_FASTEST_CHECK = 2000.0  # s of motion in each second; several times what a core manages
+_FASTEST_CHECK = 20_000.0  # s of one body's motion in each second; thrice what a core manages
 _LEAST_TRAVEL = 1e-3  # m; less base travel is none
 
 
@@ -175,7 +175,7 @@ class PlanningJob:
     def _require_time_for(self, duration: float) -> None:
         """Refuse a motion of at least `duration` (s) if it could not even be checked in time."""
         require_duration(duration)
-        if duration / _FASTEST_CHECK > self._budget.timeout:
+        if duration * (1 + len(self._machine.joints)) / _FASTEST_CHECK > self._budget.timeout:
             raise Refusal(
                 Status.TIMEOUT,
                 f"the motion takes {duration / 60:.0f} minutes or more, which cannot be checked "
