@@ -10,6 +10,7 @@ from cases import IDEAL, TREE
 from network import PERIOD, Network
 
 import zmp_planner as zp
+from zmp_planner.execution.tracks import TrackCheck
 from zmp_planner.planning.verify import judge
 from zmp_planner.stability.trajectory import Trajectory
 
@@ -185,6 +186,17 @@ def test_tracks_that_do_not_answer_are_named_and_get_no_second_plan(goal, soil):
     assert net.run(6, lambda: caller.results)
     assert caller.results[0].message.startswith("the tracks do not answer")
     assert not net.replans
+
+
+@pytest.mark.parametrize("creep", [0.0, 0.5, 3.0])
+def test_tracks_that_are_only_late_are_not_taken_for_dead(creep):
+    def planned(time):
+        return np.array([0.01 * min(time, creep) + 0.5 * max(time - creep, 0) ** 2, 0, 0])
+
+    for delay, is_dead in ((0.8, False), (np.inf, True)):
+        check, times = TrackCheck(5.0, 0.2), np.arange(0, 8, 0.02)
+        faults = [check.fault(time, planned(time), planned(max(time - delay, 0))) for time in times]
+        assert any(faults) == is_dead
 
 
 def test_a_machine_that_still_slides_has_not_stopped(machine):

@@ -30,10 +30,12 @@ class TrackCheck:
         self._pose = self._pose + weight * _difference(measured, self._pose)
         stands = (self._travel(self._pose, self._stood_at) < _MOVED).all()
         self.has_answered |= not stands and self._since > -np.inf
-        not_due = np.array_equal(planned, self._planned_at)
-        if not stands or not_due or self._since == -np.inf:
-            self._since, self._stood_at, self._planned_at = time, self._pose, planned
+        if not stands or self._since == -np.inf:
+            self._stood_at, self._planned_at = self._pose, planned
+        # A plan may creep at first, so the wait begins once it has gone far enough to be seen.
         due = self._travel(planned, self._planned_at)
+        if (due < 2 * _MOVED).all():
+            self._since = time
         if time - self._since < self._patience or (due < _DUE).all():
             return ""
         return (
