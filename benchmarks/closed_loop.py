@@ -11,7 +11,7 @@ from soil_run import FIRM, HARD, run_on_soil
 import zmp_planner as zp
 from benchmarks.common import cautious_time, on_all_cores, spread, table, true_lag
 from benchmarks.grid_driver import GridDriver
-from zmp_planner.soil.kinds import SOILS
+from zmp_planner.soil.ground_models import GROUND_MODELS
 
 _FIRST_SEED = int(os.environ.get("FIRST_SEED", 4000))  # development used those below 4000
 _RANDOM_RUNS = int(os.environ.get("RANDOM_RUNS", 300))
@@ -131,7 +131,7 @@ def _grid_search(path):
 
 def _on_its_soil(scenario, seed):
     """As soft as the plan allows for, as stiff, or between."""
-    soil = SOILS[scenario.request.safety.soil]
+    soil = GROUND_MODELS[scenario.request.safety.soil]
     return _measure(scenario, np.geomspace(soil.stiffness, soil.stiffest, 3)[seed // 6 % 3], seed)
 
 

@@ -14,7 +14,7 @@ from std_srvs.srv import Trigger
 
 from benchmarks.common import table
 from zmp_planner import Plane, msg
-from zmp_planner.execution.frames import seconds
+from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.stack import Stack
 from zmp_planner.terrain.surfaces import Bounds

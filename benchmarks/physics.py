@@ -8,11 +8,11 @@ from soil_run import FIRM, HARD, quaternion
 
 import zmp_planner as zp
 from benchmarks.common import on_all_cores, reference_planner, spread, table, true_lag
-from zmp_planner.physics.simulate import TIPPED_DEG, against_ground
-from zmp_planner.physics.world import PERIOD, MujocoMachine
 from zmp_planner.planning.plan import trajectory_of
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
-from zmp_planner.soil.kinds import grip
+from zmp_planner.simulation.in_mujoco import PERIOD, MujocoSimulator
+from zmp_planner.simulation.simulate import TIPPED_DEG, against_ground
+from zmp_planner.soil.ground_models import grip
 from zmp_planner.terrain.surfaces import Bounds
 
 _SWINGS = 50
@@ -79,7 +79,7 @@ def _pilot_in_mujoco(scenario, stiffness, lag):
         Bounds.around((start.x, goal.x), (start.y, goal.y), 120),
     )
     place, q = np.array([start.x, start.y, start.yaw]), joint_ends(machine, request)[0]
-    world = MujocoMachine(scene, place, q, stiffness, grip(request.safety.friction), lag)
+    world = MujocoSimulator(scene, place, q, stiffness, grip(request.safety.friction), lag)
     pilot, rng = zp.Pilot(machine, terrain, request), np.random.default_rng(0)
     poses, resting = [], 0.0
     while resting < 2 and world.time < _LONGEST and world.pose()[2, 2] > 0.2:

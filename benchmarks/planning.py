@@ -7,7 +7,7 @@ import numpy as np
 
 import zmp_planner as zp
 from benchmarks.common import spread, table, timed
-from zmp_planner.execution.recheck import recheck
+from zmp_planner.execution.supervisor.recheck import recheck
 from zmp_planner.terrain.surfaces import Bounds
 
 _NOW, _PIT_AT, _PIT_RADIUS = 0.3, 0.6, 1.0  # shares of the drive's length; m

@@ -12,9 +12,11 @@ from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
 from zmp_planner.relocation.arm_motions import ArmMotions
-from zmp_planner.relocation.drive import DriveBuilder
+from zmp_planner.relocation.drive import refined
 from zmp_planner.relocation.problem import RelocationProblem
-from zmp_planner.relocation.search import find_routes
+from zmp_planner.relocation.search.routes import RouteSearch
+from zmp_planner.relocation.shaping.slides import route_segments
+from zmp_planner.relocation.timing import SegmentTimer
 
 _EVERY = 3
 
@@ -56,23 +58,23 @@ def _stages(scenario):
         loaded=loaded_machine_of(machine, scenario.terrain, request),
         start=np.array([start.x, start.y, start.yaw]),
         q=joint_ends(machine, request)[0],
-        goal=np.array([goal.x, goal.y]),
-        goal_yaw=goal.yaw,
-        goal_joints=goal.joints,
+        goal=goal,
         final_check=FinalCheck(relocation=True),
     )
     rng = np.random.default_rng(0)
-    (validator, route), searching = timed(lambda: next(find_routes(problem, Budget(), rng)))
+    (validator, route), searching = timed(lambda: next(iter(RouteSearch(problem, Budget(), rng))))
     yield "the RRT's path alone, shortcut", (searching, np.abs(route.lengths).sum(), 0)
-    for name, rounded, refined in (
+    for name, rounded, refines in (
         ("timed, stopping at each corner", False, False),
         ("corners rounded", True, False),
         ("refined by CasADi", True, True),
     ):
         budget = Budget()
-        builder = DriveBuilder(problem, validator, budget, ArmMotions(budget, rng))
-        segments = builder.segments(route, rounded=rounded)
-        for motion in builder.attempts(builder.refined(segments) if refined else segments):
+        timer = SegmentTimer(problem, validator, budget, ArmMotions(budget, rng))
+        segments = route_segments(problem, validator, route, budget, rounded=rounded)
+        if refines:
+            segments = [refined(validator, each, timer, budget) for each in segments]
+        for motion in timer.tries(segments):
             if motion.ok:
                 length = motion.report.kinematics.base_pose.strides.sum()
                 yield name, (searching + budget.elapsed, length, motion.trajectory.duration)

@@ -25,6 +25,7 @@
       margin: 0.15                 # from the ZMP to the support polygon's edge
       friction: 0.7                # -1 turns the rule off
       max_roughness: 0.35          # of the ground under the hull, from the resting plane
+      max_start_roughness: 0.0     # a start that is too rough, but less than this, is driven off
       centre_line: true            # keep weight on both tracks while driving
       max_slope_deg: 90.0
       slope_error_deg: 0.0         # the rules hold if the true ground tilts this much more

@@ -1,12 +1,11 @@
 // zmp_planner._native: the bindings. zmp_planner/_native.pyi documents them.
-#include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
 #include <algorithm>
-#include <cstring>
 #include <thread>
 
+#include "arrays.hpp"
 #include "base_pose.hpp"
 #include "discs.hpp"
 #include "rehearsal.hpp"
@@ -17,35 +16,7 @@
 namespace py = pybind11;
 using namespace zmp;
 
-using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
-
 namespace {
-
-// Rows of an array, as structs that hold nothing but doubles.
-template <typename Row>
-std::vector<Row> rows_of(const Array& array) {
-  constexpr py::ssize_t width = sizeof(Row) / sizeof(double);
-  if (array.size() % width) throw py::value_error("an array has the wrong shape");
-  std::vector<Row> rows(array.size() / width);
-  if (!rows.empty()) std::memcpy(static_cast<void*>(rows.data()), array.data(), array.nbytes());
-  return rows;
-}
-
-template <typename Row>
-Row one_of(const Array& array) {
-  return rows_of<Row>(array).at(0);
-}
-
-template <typename Row>
-Array array_of(const std::vector<Row>& rows) {
-  return Array({rows.size(), sizeof(Row) / sizeof(double)},
-               reinterpret_cast<const double*>(rows.data()));
-}
-
-template <typename Row>
-Array flat(const Row& row) {
-  return Array(sizeof(Row) / sizeof(double), reinterpret_cast<const double*>(&row));
-}
 
 template <typename Work>
 ZMP_HOT void run_over(const Work& work, size_t first, size_t beyond) {
@@ -78,14 +49,15 @@ struct OwnedHeightField : HeightField {
 
 OwnedHeightField make_height_field(Array values, std::array<double, 2> origin,
                                    std::array<double, 2> size) {
-  if (values.ndim() != 2) throw py::value_error("coefficients must have 2 dimensions");
+  require(values.ndim() == 2, "coefficients", "must have 2 dimensions");
+  require(size[0] > 0 && size[1] > 0, "size", "must be positive");
   const long rows = values.shape(0), columns = values.shape(1);
   return {{values.data(), rows, columns, origin[0], origin[1], 1 / size[0], 1 / size[1]}, values};
 }
 
 Undercarriage make_undercarriage(const Array& table, int strip_length, std::array<double, 2> middle,
                                  std::array<double, 2> half_size) {
-  Undercarriage result{rows_of<Contact>(table),
+  Undercarriage result{rows_of<Contact>(table, "contacts"),
                        strip_length,
                        middle[0],
                        middle[1],
@@ -93,8 +65,9 @@ Undercarriage make_undercarriage(const Array& table, int strip_length, std::arra
                        half_size[1],
                        0,
                        0};
-  if (strip_length < 1 || result.contacts.size() % strip_length)
-    throw py::value_error("strips are ragged");
+  const size_t count = result.contacts.size();
+  require(count && strip_length > 0 && count % strip_length == 0, "contacts",
+          "must fill their strips");
   for (const Contact& contact : result.contacts) {
     result.area += contact.area;
     result.half_gauge += contact.area * std::abs(contact.y - result.middle_y);
@@ -103,14 +76,18 @@ Undercarriage make_undercarriage(const Array& table, int strip_length, std::arra
   return result;
 }
 
+void require_soil(double stiffness, double mass) {
+  require(stiffness > 0 && std::isfinite(stiffness), "stiffness", "must be positive and finite");
+  require(mass > 0, "mass", "must be positive");
+}
+
 Array tipping_of(const OwnedHeightField& ground, const Undercarriage& undercarriage,
                  double stiffness, double mass, const Array& centres, const Array& positions,
                  const Array& axes) {
-  const auto centre = rows_of<Vec3>(centres), position = rows_of<Vec3>(positions);
-  const auto rotation = rows_of<Mat3>(axes);
-  if (centre.size() != position.size() || rotation.size() != position.size()) {
-    throw py::value_error("the arrays differ in length");
-  }
+  const auto position = rows_of<Vec3>(positions, "positions");
+  const auto centre = rows_of<Vec3>(centres, "centres", position.size());
+  const auto rotation = rows_of<Mat3>(axes, "axes", position.size());
+  require_soil(stiffness, mass);
   std::vector<Stance> stances;
   for (size_t k = 0; k < centre.size(); ++k)
     stances.push_back({centre[k], position[k], rotation[k]});
@@ -124,17 +101,17 @@ Array tipping_of(const OwnedHeightField& ground, const Undercarriage& undercarri
 }
 
 Array heights_of(const OwnedHeightField& ground, const Array& x, const Array& y) {
-  if (x.size() != y.size()) throw py::value_error("the arrays differ in length");
+  require(x.size() == y.size(), "y", "has the wrong length");
   const double *xs = x.data(), *ys = y.data();
   return for_each(x.size(), 1, [&](size_t k) { return ground.height(xs[k], ys[k]); });
 }
 
 Array fit_planes(const OwnedHeightField& ground, const Array& table,
                  const std::vector<Array>& tables) {
-  const auto poses = rows_of<Pose2>(table);
+  const auto poses = rows_of<Pose2>(table, "poses");
   std::vector<FitPoints> passes;
   for (const Array& points : tables) {
-    if (points.size() % 20) throw py::value_error("an array has the wrong shape");
+    require(count_rows(points, 5, "passes") % 4 == 0, "passes", "must have their rows in fours");
     passes.push_back(in_fours<5>(points.data(), points.size() / 5));
   }
   const size_t cost = passes.size() * passes.at(passes.size() - 1).size();
@@ -144,10 +121,9 @@ Array fit_planes(const OwnedHeightField& ground, const Array& table,
 
 Array largest_gaps(const OwnedHeightField& ground, const Array& positions, const Array& axes,
                    const Array& probes) {
-  const auto position = rows_of<Vec3>(positions);
-  const auto rotation = rows_of<Mat3>(axes);
-  const auto points = in_fours<2>(probes.data(), probes.size() / 2);
-  if (rotation.size() != position.size()) throw py::value_error("the arrays differ in length");
+  const auto position = rows_of<Vec3>(positions, "positions");
+  const auto rotation = rows_of<Mat3>(axes, "axes", position.size());
+  const auto points = in_fours<2>(probes.data(), count_rows(probes, 2, "probes"));
   return for_each(position.size(), points.size(), [&](size_t k) {
     const Vec3 at = position[k], ahead = rotation[k].x, left = rotation[k].y;
     Four largest{}, total{};
@@ -169,13 +145,12 @@ Array largest_gaps(const OwnedHeightField& ground, const Array& positions, const
 // ground, a point's height above the base stands in. `table` holds points for all, or for each.
 Array least_heights(const OwnedHeightField& ground, const Array& positions, const Array& axes,
                     const Array& table, const OwnedHeightField& peaks, double most) {
-  const auto position = rows_of<Vec3>(positions);
-  const auto rotation = rows_of<Mat3>(axes);
+  const auto position = rows_of<Vec3>(positions, "positions");
+  const auto rotation = rows_of<Mat3>(axes, "axes", position.size());
   const bool shared = table.ndim() == 2;
-  if (rotation.size() != position.size() || table.shape(table.ndim() - 1) != 3 ||
-      !(shared || (table.ndim() == 3 && static_cast<size_t>(table.shape(0)) == position.size()))) {
-    throw py::value_error("the arrays differ in length");
-  }
+  count_rows(table, 3, "points");
+  require(shared || (table.ndim() == 3 && static_cast<size_t>(table.shape(0)) == position.size()),
+          "points", "must be one set, or one for each pose");
   const size_t count = table.shape(table.ndim() - 2);
   const double* points = table.data();
   return for_each(position.size(), count / 2, [&](size_t k) {
@@ -198,9 +173,8 @@ Array least_heights(const OwnedHeightField& ground, const Array& positions, cons
 }
 
 Array axes_of(const Array& yaws, const Array& rises_ahead, const Array& rises_left) {
-  if (yaws.size() != rises_ahead.size() || yaws.size() != rises_left.size()) {
-    throw py::value_error("the arrays differ in length");
-  }
+  require(yaws.size() == rises_ahead.size() && yaws.size() == rises_left.size(), "a rise",
+          "has the wrong length");
   const double *yaw = yaws.data(), *ahead = rises_ahead.data(), *left = rises_left.data();
   return for_each(yaws.size(), 4,
                   [&](size_t k) { return resting_axes(yaw[k], ahead[k], left[k]); });
@@ -209,14 +183,13 @@ Array axes_of(const Array& yaws, const Array& rises_ahead, const Array& rises_le
 // `table` holds boxes for all poses, or for each.
 Array least_gaps(const Discs& discs, const Array& positions, const Array& axes, const Array& table,
                  double horizon) {
-  const auto position = rows_of<Vec3>(positions);
-  const auto rotation = rows_of<Mat3>(axes);
-  const auto boxes = rows_of<Box>(table);
+  const auto position = rows_of<Vec3>(positions, "positions");
+  const auto rotation = rows_of<Mat3>(axes, "axes", position.size());
+  const auto boxes = rows_of<Box>(table, "boxes");
+  require(table.ndim() == 4, "boxes", "must have 4 dimensions");
   const size_t sets = table.shape(0), count = table.shape(1);
-  if (rotation.size() != position.size() || boxes.size() != sets * count ||
-      (sets != 1 && sets != position.size())) {
-    throw py::value_error("the arrays differ in length");
-  }
+  require(boxes.size() == sets * count && (sets == 1 || sets == position.size()), "boxes",
+          "must be one set, or one for each pose");
   return for_each(position.size(), 2 * count, [&](size_t k) {
     double least = INFINITY;
     for (size_t box = 0; box < count; ++box) {
@@ -230,8 +203,10 @@ Array least_gaps(const Discs& discs, const Array& positions, const Array& axes, 
 
 void bind_discs(py::module_& module) {
   py::class_<Discs>(module, "Discs")
-      .def(py::init(
-          [](const Array& table, double width) { return Discs(rows_of<Disc>(table), width); }))
+      .def(py::init([](const Array& table, double width) {
+        require(width > 0, "strip_width", "must be positive");
+        return Discs(rows_of<Disc>(table, "discs"), width);
+      }))
       .def("least_gaps", &least_gaps);
 }
 
@@ -241,13 +216,20 @@ void bind_tape(py::module_& module) {
       .def(py::init(
           [](const std::vector<Row>& rows, size_t registers, size_t inputs, size_t outputs) {
             Tape tape{{}, registers, inputs, outputs};
-            for (const auto& [operation, target, first, second, constant] : rows)
-              tape.instructions.push_back({Operation(operation), target, first, second, constant});
+            for (const auto& [operation, target, first, second, constant] : rows) {
+              const auto kind = Operation(operation);
+              const size_t targets = kind == Operation::kOutput ? outputs : registers;
+              const size_t sources = kind == Operation::kInput ? inputs : registers;
+              require(size_t(operation) <= size_t(Operation::kCos) && size_t(target) < targets &&
+                          size_t(first) < sources && size_t(second) < sources,
+                      "instructions", "name what does not exist");
+              tape.instructions.push_back({kind, target, first, second, constant});
+            }
             return tape;
           }))
       .def("run", [](const Tape& self, const Array& rows) {
-        if (rows.ndim() != 2 || static_cast<size_t>(rows.shape(1)) != self.inputs)
-          throw py::value_error("an array has the wrong shape");
+        require(rows.ndim() == 2 && static_cast<size_t>(rows.shape(1)) == self.inputs, "rows",
+                "must have a column for each input");
         Array results({static_cast<size_t>(rows.shape(0)), self.outputs});
         self.run(rows.data(), rows.shape(0), results.mutable_data());
         return results;
@@ -264,25 +246,36 @@ void bind_soil(py::module_& module) {
   module.def("axes_of", &axes_of);
   py::class_<Undercarriage>(module, "Undercarriage").def(py::init(&make_undercarriage));
   module.def("tipping", &tipping_of);
-  py::class_<Vehicle>(module, "Vehicle")
+  py::class_<DriveResponse>(module, "DriveResponse")
+      .def(py::init<double, double, double, double, double>());
+  py::class_<SoilModel>(module, "SoilModel")
       .def(py::init([](const OwnedHeightField& ground, const Undercarriage& undercarriage,
-                       double stiffness, double friction, double mass, const Array& body,
-                       const Array& position, const Array& axes, double step_share) {
-             return Vehicle(ground, undercarriage, {stiffness, friction}, mass,
-                            one_of<MassDistribution>(body), one_of<Vec3>(position),
-                            one_of<Mat3>(axes), step_share);
+                       DriveResponse response, double stiffness, double friction, double mass,
+                       const Array& body, const Array& position, const Array& axes,
+                       double step_share) {
+             require_soil(stiffness, mass);
+             require(step_share > 0, "step_share", "must be positive");
+             return SoilModel(ground, undercarriage, response, {stiffness, friction}, mass,
+                              one_of<MassDistribution>(body, "body"),
+                              one_of<Vec3>(position, "position"), one_of<Mat3>(axes, "axes"),
+                              step_share);
            }),
            py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
       .def("drive",
-           [](Vehicle& self, double speed, double turn_rate, double lag, const Array& body,
-              double seconds) {
-             self.drive({speed, turn_rate}, lag, one_of<MassDistribution>(body), seconds);
+           [](SoilModel& self, double speed, double turn_rate, const Array& body, double seconds) {
+             self.drive({speed, turn_rate}, one_of<MassDistribution>(body, "body"), seconds);
            })
-      .def("hold", [](Vehicle& self, const Array& body,
-                      double seconds) { self.hold(one_of<MassDistribution>(body), seconds); })
+      .def("set_moving", [](SoilModel& self, double speed,
+                            double turn_rate) { self.set_moving({speed, turn_rate}); })
+      .def("hold",
+           [](SoilModel& self, const Array& body, double seconds) {
+             self.hold(one_of<MassDistribution>(body, "body"), seconds);
+           })
       .def("slide_in_turn",
-           [](const Vehicle& self, const Array& body, double angle, double rate) {
-             const auto still = one_of<MassDistribution>(body);
+           [](const SoilModel& self, const Array& body, double angle, double rate) {
+             require(rate > 0 && std::isfinite(angle), "rate",
+                     "must be positive, and the angle finite");
+             const auto still = one_of<MassDistribution>(body, "body");
              std::vector<std::pair<double, double>> slide;
              {
                py::gil_scoped_release unlocked;
@@ -291,13 +284,19 @@ void bind_soil(py::module_& module) {
              return array_of(slide);
            })
       .def(
-          "copy", [](const Vehicle& self) { return self; }, py::keep_alive<0, 1>())
-      .def_property_readonly("position", [](const Vehicle& self) { return flat(self.position()); })
-      .def_property_readonly("axes", [](const Vehicle& self) { return flat(self.rotation()); })
+          "copy", [](const SoilModel& self) { return self; }, py::keep_alive<0, 1>())
+      .def_property_readonly("position",
+                             [](const SoilModel& self) { return flat(self.position()); })
+      .def_property_readonly("axes", [](const SoilModel& self) { return flat(self.rotation()); })
       .def_property_readonly("velocity",
-                             [](const Vehicle& self) { return flat(self.base_velocity()); })
-      .def_property_readonly("spin", [](const Vehicle& self) { return flat(self.spin()); })
-      .def_property_readonly("is_tipping", &Vehicle::is_tipping);
+                             [](const SoilModel& self) { return flat(self.base_velocity()); })
+      .def_property_readonly("spin", [](const SoilModel& self) { return flat(self.spin()); })
+      .def_property_readonly("is_tipping", &SoilModel::is_tipping);
+}
+
+Tracker& following(Tracker& tracker) {
+  require(tracker.has_reference(), "the tracker", "follows no reference");
+  return tracker;
 }
 
 void bind_tracker(py::module_& module) {
@@ -305,8 +304,9 @@ void bind_tracker(py::module_& module) {
       .def(py::init([](const Array& samples, double step, double length,
                        std::array<double, 5> limits, std::array<double, 3> shifts,
                        std::array<double, 2> turning) {
-        if (!samples.size()) throw py::value_error("a reference needs a sample");
-        return Reference{rows_of<ReferenceSample>(samples),
+        require(samples.size() && step > 0, "samples",
+                "must not be empty, and their step positive");
+        return Reference{rows_of<ReferenceSample>(samples, "samples"),
                          step,
                          length,
                          limits[0],
@@ -326,11 +326,15 @@ void bind_tracker(py::module_& module) {
       .def("reset", &Tracker::reset)
       .def("follow", [](Tracker& self, std::shared_ptr<Reference> reference,
                         double clock) { self.follow(reference, clock); })
-      .def("advance", &Tracker::advance)
-      .def("observe", [](Tracker& self, const Array& pose) { self.observe(one_of<Pose2>(pose)); })
+      .def("advance",
+           [](Tracker& self, double elapsed, Mode mode) { following(self).advance(elapsed, mode); })
+      .def("observe",
+           [](Tracker& self, const Array& pose) {
+             following(self).observe(one_of<Pose2>(pose, "pose"));
+           })
       .def("command",
            [](Tracker& self, Mode mode, bool feedback) {
-             const Twist twist = self.command(mode, feedback);
+             const Twist twist = following(self).command(mode, feedback);
              return std::make_pair(twist.speed, twist.turn_rate);
            })
       .def_readonly("clock", &Tracker::clock)
@@ -351,17 +355,16 @@ Pause with_gil(const py::function& pause) {
 
 void bind_rehearsal(py::module_& module) {
   py::class_<RehearsalSettings>(module, "RehearsalSettings")
-      .def(py::init<double, bool, double, std::uint32_t, double, double, double, double, bool>(),
-           py::arg("lag"), py::arg("pure_delay"), py::arg("pose_noise"), py::arg("seed"),
-           py::arg("most_position_error"), py::arg("most_yaw_error"), py::arg("energy_factor"),
-           py::arg("lean"), py::arg("for_jolts"));
+      .def(py::init<double, double, std::uint32_t, double, double, double, double, bool>(),
+           py::arg("lag"), py::arg("pose_noise"), py::arg("seed"), py::arg("most_position_error"),
+           py::arg("most_yaw_error"), py::arg("energy_factor"), py::arg("lean"),
+           py::arg("for_jolts"));
   py::class_<Rehearsal>(module, "Rehearsal")
-      .def(py::init([](const Vehicle& vehicle, std::shared_ptr<Reference> reference,
+      .def(py::init([](const SoilModel& vehicle, std::shared_ptr<Reference> reference,
                        const Array& table, const std::vector<std::pair<double, double>>& arm_moves,
                        const RehearsalSettings& settings, const py::function& pause) {
-             auto bodies = rows_of<MassDistribution>(table);
-             if (bodies.empty())
-               throw py::value_error("a rehearsal needs the machine's mass distribution");
+             auto bodies = rows_of<MassDistribution>(table, "bodies");
+             require(reference && !bodies.empty(), "reference and bodies", "must not be empty");
              py::gil_scoped_release unlocked;
              return std::make_unique<Rehearsal>(vehicle, reference, std::move(bodies), arm_moves,
                                                 settings, with_gil(pause));
@@ -382,20 +385,23 @@ void bind_rehearsal(py::module_& module) {
 
 void bind_wave(py::module_& module) {
   py::class_<Lattice>(module, "Lattice")
-      .def(py::init([](long rows, long columns, const Array& corner, double spacing,
-                       const Array& headings) {
-        if (!headings.size()) throw py::value_error("a lattice needs a heading");
-        return Lattice{rows, columns, one_of<Pose2>(corner), spacing, rows_of<double>(headings)};
-      }));
+      .def(py::init(
+          [](long rows, long columns, const Array& corner, double spacing, const Array& headings) {
+            require(rows > 0 && columns > 0 && headings.size(), "the lattice", "must not be empty");
+            return Lattice{rows, columns, one_of<Pose2>(corner, "corner"), spacing,
+                           rows_of<double>(headings, "headings")};
+          }));
   py::class_<Wave>(module, "Wave")
       .def(py::init([](const Lattice& lattice, const Array& moves, const Array& aim) {
-        return Wave(lattice, rows_of<Move>(moves), one_of<Aim>(aim));
+        return Wave(lattice, rows_of<Move>(moves, "moves"), one_of<Aim>(aim, "aim"));
       }))
       .def("seed", &Wave::seed)
-      .def("pop",
-           [](Wave& self, size_t count, double greed) { return array_of(self.pop(count, greed)); })
-      .def("close", [](Wave& self, const Array& findings,
-                       const Wave& other) { return self.close(rows_of<Finding>(findings), other); })
+      .def("pop", [](Wave& self, size_t count,
+                     double inflation) { return array_of(self.pop(count, inflation)); })
+      .def("close",
+           [](Wave& self, const Array& findings, const Wave& other) {
+             return self.close(rows_of<Finding>(findings, "findings"), other);
+           })
       .def("trail", [](const Wave& self, long state) { return array_of(self.trail(state)); })
       .def_property_readonly("is_spent", &Wave::is_spent);
 }

@@ -1,7 +1,6 @@
 #include "rehearsal.hpp"
 
 #include <algorithm>
-#include <deque>
 #include <random>
 
 namespace zmp {
@@ -27,9 +26,9 @@ MassDistribution body_at(const std::vector<MassDistribution>& bodies, double pla
 
 // `body(t)` is the arm, t seconds after the lock.
 template <typename Body>
-bool lock_tips(const Vehicle& driven, const RehearsalSettings& settings, Body body) {
+bool lock_tips(const SoilModel& driven, const RehearsalSettings& settings, Body body) {
   if (driven.is_far_from_tipping(settings.energy_factor, settings.lean)) return false;
-  Vehicle vehicle = driven;
+  SoilModel vehicle = driven;
   vehicle.scale_velocity(std::sqrt(settings.energy_factor));
   vehicle.lean_gravity(settings.lean);
   Vec3 swing;  // the angular velocity at its fastest in the present swing
@@ -50,7 +49,7 @@ bool lock_tips(const Vehicle& driven, const RehearsalSettings& settings, Body bo
 // The machine with the follower at its controls. A copy goes on by itself.
 class ClosedLoop {
  public:
-  ClosedLoop(Vehicle machine, std::shared_ptr<const Reference> reference,
+  ClosedLoop(SoilModel machine, std::shared_ptr<const Reference> reference,
              const std::vector<MassDistribution>& bodies,
              const std::vector<std::pair<double, double>>& arm_moves,
              const RehearsalSettings& settings)
@@ -66,7 +65,6 @@ class ClosedLoop {
     const Twist entry{start.speed, start.yaw_rate * start.spin_per_yaw};
     vehicle.set_moving(entry);
     tracker.follow(reference, 0);
-    on_the_way_.assign(settings.pure_delay ? std::lround(settings.lag / kPeriod) : 0, entry);
   }
 
   void step() {
@@ -81,11 +79,10 @@ class ClosedLoop {
     const double spread = settings_.pose_noise;
     tracker.observe({pose.x + spread * noise(), pose.y + spread * noise(),
                      pose.yaw + spread / kYawNoiseLever * noise()});
-    on_the_way_.push_back(tracker.command(mode, true));
+    const Twist command = tracker.command(mode, true);
     // The joints lag, so they go on for a moment after the reference has ended.
     arm_clock_ = tracker.clock < reference_.duration() ? tracker.clock : arm_clock_ + kPeriod;
-    vehicle.drive(on_the_way_.front(), settings_.pure_delay ? 0 : settings_.lag, body(0), kPeriod);
-    on_the_way_.pop_front();
+    vehicle.drive(command, body(0), kPeriod);
     if (tracker.clock >= reference_.duration() && tracker.is_settled()) idle_ += kPeriod;
   }
 
@@ -106,7 +103,7 @@ class ClosedLoop {
 
   bool is_over() const { return idle_ >= kRunOut || ending() != Ending::kFinished; }
 
-  Vehicle vehicle;
+  SoilModel vehicle;
   Tracker tracker;
 
  private:
@@ -117,7 +114,6 @@ class ClosedLoop {
   const std::vector<MassDistribution>& bodies_;
   const RehearsalSettings& settings_;
   std::vector<std::pair<double, double>>::const_iterator next_move_, no_move_;
-  std::deque<Twist> on_the_way_;
   std::mt19937 random_;
   double arm_moves_until_ = -1, arm_clock_ = 0, idle_ = 0;
 };
@@ -143,7 +139,7 @@ int periods_to_upset(ClosedLoop loop, double rate, const RehearsalSettings& sett
 
 }  // namespace
 
-Rehearsal::Rehearsal(Vehicle vehicle, std::shared_ptr<const Reference> reference,
+Rehearsal::Rehearsal(SoilModel vehicle, std::shared_ptr<const Reference> reference,
                      std::vector<MassDistribution> bodies,
                      std::vector<std::pair<double, double>> arm_moves,
                      const RehearsalSettings& settings, const Pause& pause)
@@ -178,16 +174,17 @@ std::vector<size_t> Rehearsal::jolt_upsets(double rate, const Pause& pause) cons
   return upsets;
 }
 
-std::vector<std::pair<double, double>> slide_in_turn(Vehicle vehicle, const MassDistribution& body,
-                                                     double angle, double rate) {
-  constexpr double kHoldingGain = 1.5, kLag = 0.2, kPatience = 3.0;  // 1/s, s, times the time
+std::vector<std::pair<double, double>> slide_in_turn(SoilModel vehicle,
+                                                     const MassDistribution& body, double angle,
+                                                     double rate) {
+  constexpr double kHoldingGain = 1.5, kPatience = 3.0;  // 1/s, and times the time
   std::vector<std::pair<double, double>> slide{{0, 0}};
   double turned = 0, ahead = 0, left = 0;
   for (double time = 0; std::abs(turned) < std::abs(angle) && !vehicle.is_tipping() &&
                         time < kPatience * (std::abs(angle) / rate + 1);
        time += kPeriod) {
     const Pose2 before = vehicle.pose();
-    vehicle.drive({-kHoldingGain * ahead, std::copysign(rate, angle)}, kLag, body, kPeriod);
+    vehicle.drive({-kHoldingGain * ahead, std::copysign(rate, angle)}, body, kPeriod);
     const Pose2 after = vehicle.pose();
     const double turn = wrap(after.yaw - before.yaw), heading = before.yaw + turn / 2;
     const double east = after.x - before.x, north = after.y - before.y;

@@ -7,14 +7,13 @@
 #include <utility>
 #include <vector>
 
+#include "soil_model.hpp"
 #include "tracker.hpp"
-#include "vehicle.hpp"
 
 namespace zmp {
 
 struct RehearsalSettings {
-  double lag;         // s that the tracks take to answer
-  bool pure_delay;    // whether they do so all at once, or as a first-order lag
+  double lag;         // s that the follower expects the tracks to take
   double pose_noise;  // m
   std::uint32_t seed;
   double most_position_error, most_yaw_error;  // at which the follower gives up
@@ -43,7 +42,7 @@ class ClosedLoop;
 class Rehearsal {
  public:
   // `bodies` has an entry for each of the reference's samples. `arm_moves` are start and end times.
-  Rehearsal(Vehicle vehicle, std::shared_ptr<const Reference> reference,
+  Rehearsal(SoilModel vehicle, std::shared_ptr<const Reference> reference,
             std::vector<MassDistribution> bodies, std::vector<std::pair<double, double>> arm_moves,
             const RehearsalSettings& settings, const Pause& pause);
   ~Rehearsal();
@@ -64,7 +63,8 @@ class Rehearsal {
 
 // Turn on the spot at `rate` (rad/s) through `angle`, while the tracks hold off any slide ahead.
 // Returns pairs: the yaw turned so far, and how far the base's origin has slid to its left (m).
-std::vector<std::pair<double, double>> slide_in_turn(Vehicle vehicle, const MassDistribution& body,
-                                                     double angle, double rate);
+std::vector<std::pair<double, double>> slide_in_turn(SoilModel vehicle,
+                                                     const MassDistribution& body, double angle,
+                                                     double rate);
 
 }  // namespace zmp

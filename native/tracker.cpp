@@ -40,13 +40,13 @@ constexpr double kCrept = 0.04;  // lengths that a resting base may move before 
 constexpr double kScatters = 2.0, kScatterTime = 1.0;
 constexpr int kMostReturns = 2;  // at one halt, so that every halt ends
 
-constexpr double kMostOwedTurn = 0.2;  // rad, at which a gyro loop's integral is at its bound
+constexpr double kMostWindup = 0.2;  // rad, at which a gyro loop's integral is at its bound
 // Rad. It is counted from the yaw, whereas the gyro also sees the machine rock.
-constexpr double kOwedTurnDoubt = 0.025;
+constexpr double kWindupError = 0.025;
 // Rad for each length a second. A machine slides about as fast as its belts slip. They lie a
-// quarter of a length from its middle, and the loop turns them at 5 rad/s for each radian that it
-// is owed.
-constexpr double kOwedPerCreep = 1 / (0.25 * 5);
+// quarter of a length from its middle, and the loop turns them at 5 rad/s for each radian of
+// windup.
+constexpr double kWindupPerCreep = 1 / (0.25 * 5);
 
 constexpr double kBumpShift = 0.15;  // m of ZMP for each (m/s)^2 more, on rough ground
 
@@ -67,9 +67,9 @@ ReferenceSample Reference::at(double clock) const {
           mix(&S::yaw_rate), a.spin_per_yaw, a.pivot,      a.budget};
 }
 
-void Tracker::reset() {
+void Tracker::reset(double lag) {
   const double slip_factor = slip_factor_;
-  *this = Tracker(lag_);
+  *this = Tracker(lag);
   slip_factor_ = slip_factor;
 }
 
@@ -89,7 +89,7 @@ void Tracker::advance(double elapsed, Mode mode) {
     base_has_moved_ = approaching_ = true;
     crept_ = false;
     returns_ = 0;
-    unwound_ = unwind_to_ = owed_way_ = 0;
+    unwound_ = unwind_to_ = windup_sign_ = 0;
     rest_since_ = now_;
   } else if (!approaching_ && !mode.stopping && returns_ < kMostReturns &&
              std::abs(error.x) > kCrept * reference_->length) {
@@ -97,7 +97,7 @@ void Tracker::advance(double elapsed, Mode mode) {
     rest_since_ = now_;
     ++returns_;
     // Or else the tracks may only hold it in place against its own gyro loop.
-    if (!is_owed_turn_in_doubt()) unwind();
+    if (!is_windup_uncertain()) unwind();
   } else if (approaching_) {
     const bool there = std::abs(error.x) < kThere * reference_->length &&
                        (crept_ || std::abs(error.yaw) < kFacing);
@@ -109,6 +109,7 @@ void Tracker::advance(double elapsed, Mode mode) {
 }
 
 void Tracker::observe(Pose2 measured) {
+  if (history_.empty()) return;
   // The machine is compared with what it was told one lag ago.
   const auto& [time, first] = history_.front();
   const auto& [later, second] = history_[std::min<size_t>(1, history_.size() - 1)];
@@ -132,7 +133,7 @@ void Tracker::observe(Pose2 measured) {
 void Tracker::watch_for_creep(double yaw) {
   const double turned = wrap(yaw - last_yaw_.value_or(yaw)) * reference_->at(clock).spin_per_yaw;
   last_yaw_ = yaw;
-  owed_turn_ = within(owed_turn_ - turned, kMostOwedTurn);
+  windup_ = within(windup_ - turned, kMostWindup);
   if (approaching_ && !crept_) {
     parked_ = error, parked_at_ = now_;
     return;
@@ -142,24 +143,24 @@ void Tracker::watch_for_creep(double yaw) {
   if (slid < std::max(kCrept / 2, kScatters * std::sqrt(squared_scatter_) / reference_->length))
     return;
   const double creep = slid / (now_ - parked_at_);
-  if (is_owed_turn_in_doubt()) {
+  if (is_windup_uncertain()) {
     // Too little to count on, so it is guessed from the creep. At first it is taken to be the way
     // that the machine has been turning. If that makes the creep faster, it is the other way.
-    owed_way_ = !owed_way_       ? sign(parked_.yaw - error.yaw)
-                : creep > creep_ ? -owed_way_
-                                 : owed_way_;
-    owed_turn_ = owed_way_ * std::min(kOwedPerCreep * creep, kOwedTurnDoubt);
+    windup_sign_ = !windup_sign_    ? sign(parked_.yaw - error.yaw)
+                   : creep > creep_ ? -windup_sign_
+                                    : windup_sign_;
+    windup_ = windup_sign_ * std::min(kWindupPerCreep * creep, kWindupError);
   }
   parked_ = error, parked_at_ = now_, creep_ = creep;
   unwind();
 }
 
 // The count goes wrong in driving. What a moving arm does to the yaw would be taken for creep.
-bool Tracker::is_owed_turn_in_doubt() const {
-  return base_has_moved_ && !arm_moving_ && std::abs(owed_turn_) < kOwedTurnDoubt;
+bool Tracker::is_windup_uncertain() const {
+  return base_has_moved_ && !arm_moving_ && std::abs(windup_) < kWindupError;
 }
 
-void Tracker::unwind() { unwind_to_ = within(unwound_ - owed_turn_, kMostOwedTurn); }
+void Tracker::unwind() { unwind_to_ = within(unwound_ - windup_, kMostWindup); }
 
 Twist Tracker::wanted_correction(const ReferenceSample& planned, double speed) {
   // A turn swings all that is behind the pivot the wrong way, so it is the pivot that is steered
@@ -244,9 +245,9 @@ Twist Tracker::command(Mode mode, bool feedback) {
 
   const double speed = (planned.speed * clock_rate + correction_.speed) * slip_factor_;
   const double yaw_rate = planned.yaw_rate * clock_rate + correction_.turn_rate;
-  // Rolling tracks turn readily, so driving pays off what is owed.
-  owed_turn_ +=
-      (yaw_rate * planned.spin_per_yaw - owed_turn_ * std::abs(rates.speed) / limits.length) * dt_;
+  // Rolling tracks turn readily, so driving works the windup off.
+  windup_ +=
+      (yaw_rate * planned.spin_per_yaw - windup_ * std::abs(rates.speed) / limits.length) * dt_;
   return {std::clamp(speed, -limits.reverse_speed, limits.speed),
           within(yaw_rate, limits.yaw_rate) * planned.spin_per_yaw};
 }

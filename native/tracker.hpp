@@ -49,7 +49,7 @@ class Tracker {
   explicit Tracker(double lag) : lag_(lag) {}
 
   // Forget the last motion, but not what has been learnt about slip.
-  void reset();
+  void reset(double lag);
   void follow(std::shared_ptr<const Reference> reference, double clock);
   // Move the clock on by `elapsed` s. Then give `observe` a pose, if there is one, and `command`.
   void advance(double elapsed, Mode mode);
@@ -59,6 +59,7 @@ class Tracker {
 
   // Whether the base has ended its final approach, and is commanded to stand still.
   bool is_settled() const;
+  bool has_reference() const { return reference_ != nullptr; }
   bool base_has_moved() const { return base_has_moved_; }
 
   double clock = 0, clock_rate = 1;
@@ -69,15 +70,15 @@ class Tracker {
   Twist wanted_correction(const ReferenceSample& planned, double speed);
   double holding_shift(Twist planned, Twist correction) const;
   void watch_for_creep(double yaw);
-  bool is_owed_turn_in_doubt() const;
+  bool is_windup_uncertain() const;
   void unwind();
 
   std::optional<double> last_yaw_;
-  double owed_turn_ = 0;                // rad that were commanded and not made
+  double windup_ = 0;  // rad that were commanded and not made, which a gyro loop holds
   double unwound_ = 0, unwind_to_ = 0;  // rad taken back at this halt, and to be
   Pose2 parked_;                        // the error when the base was last seen to stand
   double parked_at_ = 0, creep_ = 0;    // when that was, and the lengths a second before it
-  double owed_way_ = 0;                 // the sign of the latest guess at the owed turn
+  double windup_sign_ = 0;              // the sign of the latest guess at the windup
   double squared_scatter_ = 0;          // m^2, of the poses about their filtered value
   bool crept_ = false;
   int returns_ = 0;  // times that it has been brought back at this halt

@@ -42,10 +42,10 @@ void Wave::open(long state, long parent, double cost, double cost_factor, int ar
 
 void Wave::seed(long state, double cost, int arm) { open(state, state, cost, 1, arm); }
 
-std::vector<Candidate> Wave::pop(size_t count, double greed) {
+std::vector<Candidate> Wave::pop(size_t count, double inflation) {
   const auto is_seen = [&](const Entry& entry) { return visits_[entry.state].came_from != 0; };
   open_.erase(std::remove_if(open_.begin(), open_.end(), is_seen), open_.end());
-  for (Entry& entry : open_) entry.rank = entry.cost + greed * entry.estimate;
+  for (Entry& entry : open_) entry.rank = entry.cost + inflation * entry.estimate;
   const auto first = open_.end() - std::min(count, open_.size());
   // Ties are broken, so that the result is the same with every standard library.
   std::nth_element(open_.begin(), first, open_.end(), [](const Entry& a, const Entry& b) {

@@ -1,4 +1,4 @@
-// One front of the guide's A* search. zmp_planner/relocation/lattice.py sets it up.
+// One front of the guide's A* search. zmp_planner/relocation/search/lattice.py sets it up.
 #pragma once
 
 #include <cstdint>
@@ -54,7 +54,7 @@ class Wave {
 
   void seed(long state, double cost, int arm);
   // About `count` of the most promising states that are new.
-  std::vector<Candidate> pop(size_t count, double greed);
+  std::vector<Candidate> pop(size_t count, double inflation);
   // Spread from the last candidates. Returns the cheapest that `other` has reached too, or -1.
   long close(const std::vector<Finding>& findings, const Wave& other);
   // From a state that has passed, back to a seed.

@@ -10,9 +10,9 @@ import yaml
 from scipy import ndimage
 
 import zmp_planner as zp
-from zmp_planner.physics.simulate import simulate
 from zmp_planner.planning.request import environment_of, loaded_machine_of
-from zmp_planner.relocation.standing import standable_share
+from zmp_planner.relocation.validation.standing import standable_share
+from zmp_planner.simulation.simulate import simulate
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.surfaces import Bounds
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.execution.follower import Follower, FollowerSettings
-from zmp_planner.execution.reference import ReferenceTrajectory
-from zmp_planner.execution.vehicle import Imperfections, Vehicle
+from zmp_planner.execution.follower.follower import Follower, FollowerSettings
+from zmp_planner.execution.follower.reference import ReferenceTrajectory
+from zmp_planner.simulation.kinematic import Imperfections, KinematicSimulator
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.surfaces import Terrain
@@ -31,12 +31,18 @@ def rehearse(
     terrain: Terrain,
     flaws: Imperfections,
     seed: int = 0,
-    interfere: Callable[[float, Follower, Vehicle], None] = lambda *_: None,
+    interfere: Callable[[float, Follower, KinematicSimulator], None] = lambda *_: None,
 ) -> Rehearsal:
     """`interfere` is called before each step, with the time."""
     pose, _, q = reference.at(0.0)
-    vehicle = Vehicle(
-        LocalTerrain(terrain, reference.loaded.support).fit_base_pose, pose, q, flaws, 0.0, seed
+    vehicle = KinematicSimulator(
+        reference.loaded.machine.vehicle,
+        LocalTerrain(terrain, reference.loaded.support).fit_base_pose,
+        pose,
+        q,
+        flaws,
+        0.0,
+        seed,
     )
     follower = Follower(FollowerSettings(actuator_lag=flaws.lag))
     follower.start(reference, vehicle.measure())

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ import zmp_planner as zp
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
 from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.vehicle.response import DriveResponse
 
 PERIOD = 0.02
 FIRM, HARD, SOFT = 4e6, 40e6, 1.5e6
@@ -80,12 +81,12 @@ def run_on_soil(
     scene, load = environment_of(terrain, request).scene(loaded, bounds), loaded.loads[0]
     q = joint_ends(machine, request)[0]
     body = mass_distribution(machine, load, q[None], 0 * q[None])[0]
-    vehicle = scene.bed(stiffness).set_down(
+    # A dead time, a first-order lag, or some of each.
+    delay = rng.choice([0, 1, 2]) * int(lag / PERIOD / 2 + 1e-9) * PERIOD
+    truth = replace(machine.vehicle, drive=DriveResponse(delay, max(lag - delay, 0)))
+    vehicle = replace(scene.bed(stiffness), vehicle=truth).set_down(
         scene.fit_base_pose(start.x, start.y, start.yaw), machine.mass + load[0], body, 2, 0.7
     )
-    # A dead time, a first-order lag, or some of each.
-    delay = rng.choice([0, 1, 2]) * int(lag / PERIOD / 2 + 1e-9)
-    twists, lag = deque([(0.0, 0.0)] * delay), max(lag - delay * PERIOD, 0)
     told, joint_delays = deque([q] * 9, 9), rng.integers(3, 8, len(q))
 
     def scan():
@@ -114,8 +115,7 @@ def run_on_soil(
         if qd.any() or (moved != q).any():
             q, qd = moved, (moved - q) / PERIOD
             body = mass_distribution(machine, load, q[None], qd[None])[0]
-        twists.append((command.speed, command.turn_rate))
-        vehicle.drive(*twists.popleft(), lag, body, PERIOD)
+        vehicle.drive(command.speed, command.turn_rate, body, PERIOD)
         run.rolled = on_its_side(vehicle)
         if rng.random() < lock_rate * PERIOD:
             locked.append(vehicle.copy())

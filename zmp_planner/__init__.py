@@ -10,6 +10,9 @@ __path__ = extend_path(__path__, __name__)
 
 from zmp_planner.errors import InputError, Status, ZmpPlannerError
 from zmp_planner.execution.pilot import Pilot
+from zmp_planner.goals.goal import State
+from zmp_planner.goals.manipulation import Manipulation
+from zmp_planner.goals.relocation import Relocation
 from zmp_planner.io.machine_file import load_machine
 from zmp_planner.io.plan_file import load_plan, save_plan
 from zmp_planner.io.scenario_file import Scenario, load_scenario, load_terrain
@@ -18,7 +21,7 @@ from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.planner import Planner
-from zmp_planner.planning.request import Manipulation, Relocation, Request, State
+from zmp_planner.planning.request import Request
 from zmp_planner.planning.verify import verify
 from zmp_planner.stability.safety import Obstacle, Safety
 from zmp_planner.stability.violation import Violation

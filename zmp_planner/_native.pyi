@@ -1,6 +1,7 @@
 """The compiled core, whose source is in native/. SI units and radians.
 
 `axes` are a base's three axes in the map, one after another: its rotation matrix, transposed.
+An argument of the wrong shape or range raises `ValueError`, and one of the wrong type `TypeError`.
 A `body` is a row of `soil.mass.mass_distribution`.
 """
 
@@ -69,8 +70,15 @@ def tipping(
 ) -> Array:
     """(N, 10): four margins, four barriers and two tilts. See native/tipping.hpp."""
 
-class Vehicle:
-    """See native/vehicle.hpp."""
+class DriveResponse:
+    """See native/soil_model.hpp."""
+
+    def __init__(
+        self, delay: float, lag: float, proportional: float, integral: float, bound: float, /
+    ) -> None: ...
+
+class SoilModel:
+    """See native/soil_model.hpp."""
 
     position: Array
     axes: Array
@@ -81,6 +89,7 @@ class Vehicle:
         self,
         ground: HeightField,
         undercarriage: Undercarriage,
+        response: DriveResponse,
         stiffness: float,
         friction: float,
         mass: float,
@@ -90,12 +99,11 @@ class Vehicle:
         step_share: float,
         /,
     ) -> None: ...
-    def drive(
-        self, speed: float, turn_rate: float, lag: float, body: Array, seconds: float, /
-    ) -> None: ...
+    def drive(self, speed: float, turn_rate: float, body: Array, seconds: float, /) -> None: ...
+    def set_moving(self, speed: float, turn_rate: float, /) -> None: ...
     def hold(self, body: Array, seconds: float, /) -> None: ...
     def slide_in_turn(self, body: Array, angle: float, rate: float, /) -> Array: ...
-    def copy(self) -> Vehicle: ...
+    def copy(self) -> SoilModel: ...
 
 class Reference:
     """See native/tracker.hpp."""
@@ -124,7 +132,7 @@ class Tracker:
     is_settled: bool
     base_has_moved: bool
     def __init__(self, lag: float, /) -> None: ...
-    def reset(self) -> None: ...
+    def reset(self, lag: float, /) -> None: ...
     def follow(self, reference: Reference, clock: float, /) -> None: ...
     def advance(self, elapsed: float, mode: Mode, /) -> None: ...
     def observe(self, pose: Array, /) -> None: ...
@@ -137,7 +145,6 @@ class RehearsalSettings:
         self,
         *,
         lag: float,
-        pure_delay: bool,
         pose_noise: float,
         seed: int,
         most_position_error: float,
@@ -155,7 +162,7 @@ class Rehearsal:
     strayed: bool
     def __init__(
         self,
-        vehicle: Vehicle,
+        vehicle: SoilModel,
         reference: Reference,
         bodies: Array,
         arm_moves: Sequence[tuple[float, float]],
@@ -176,6 +183,6 @@ class Wave:
     is_spent: bool
     def __init__(self, lattice: Lattice, moves: Array, aim: ArrayLike, /) -> None: ...
     def seed(self, state: int, cost: float, arm: int, /) -> None: ...
-    def pop(self, count: int, greed: float, /) -> Array: ...
+    def pop(self, count: int, inflation: float, /) -> Array: ...
     def close(self, findings: Array, other: Wave, /) -> int: ...
     def trail(self, state: int, /) -> Array: ...

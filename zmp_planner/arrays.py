@@ -64,7 +64,7 @@ def stretches(mask: Mask) -> list[tuple[int, int]]:
 
 
 def windows(positions: Array, before: float, after: float) -> Indices:
-    """(N, 2): for each rising position, the first index in its window and the one beyond it."""
+    """The first index in each rising position's window and the one beyond it, (N, 2)."""
     first = np.searchsorted(positions, positions - before, side="left")
     return np.stack([first, np.searchsorted(positions, positions + after, side="right")], axis=1)
 

@@ -13,7 +13,10 @@ from zmp_planner.errors import Refusal, Status
 
 @dataclass
 class Budget:
-    """Long loops call `check`, so that a deadline or a cancellation reaches into them."""
+    """The time that one request may take.
+
+    Long loops call `check`, so that a deadline or a cancellation reaches into them.
+    """
 
     timeout: float = float("inf")
     cancel: threading.Event | None = None
@@ -27,6 +30,7 @@ class Budget:
 
     @property
     def elapsed(self) -> float:
+        """The wall time (s) since the request began."""
         return time.perf_counter() - self.began
 
     @property

@@ -147,6 +147,7 @@ class Problems:
 
     @contextmanager
     def noted(self) -> Iterator[None]:
+        """Note an `InputError` from the block, and go on after it."""
         try:
             yield
         except SeveralProblems as error:
@@ -164,6 +165,8 @@ class Problems:
 
 
 class SeveralProblems(InputError):
+    """An `InputError` with each of its causes listed in `problems`."""
+
     def __init__(self, problems: list[str]) -> None:
         super().__init__("; also, ".join(problems))
         self.problems = problems

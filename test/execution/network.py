@@ -9,16 +9,16 @@ import numpy as np
 
 import zmp_planner as zp
 from zmp_planner.errors import InternalError
-from zmp_planner.execution.follower import Follower, FollowerSettings, Measurement
-from zmp_planner.execution.link import World
-from zmp_planner.execution.signals import JointFeed
-from zmp_planner.execution.soil_vehicle import SoilVehicle
-from zmp_planner.execution.supervised import SupervisedFollower
-from zmp_planner.execution.supervisor import Supervisor
-from zmp_planner.execution.task import GoalHandle
-from zmp_planner.execution.vehicle import Imperfections, Vehicle
-from zmp_planner.execution.watch import read_at_rest
+from zmp_planner.execution.follower.follower import Follower, FollowerSettings, Measurement
+from zmp_planner.execution.follower.supervised import SupervisedFollower
+from zmp_planner.execution.sensing.margin import read_at_rest
+from zmp_planner.execution.sensing.signals import JointFeed
+from zmp_planner.execution.supervisor.active_goal import GoalHandle
+from zmp_planner.execution.supervisor.link import World
+from zmp_planner.execution.supervisor.supervisor import Supervisor
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
+from zmp_planner.simulation.kinematic import Imperfections, KinematicSimulator
+from zmp_planner.simulation.on_soil import SoilSimulator
 from zmp_planner.terrain.surfaces import Bounds
 
 PERIOD = 0.02
@@ -67,10 +67,12 @@ class Network:
         if on_soil:
             around = Bounds.around(start.x, start.y, 45)
             scene = environment_of(terrain, request).scene(self.loaded, around)
-            self.vehicle = SoilVehicle(scene, self.loaded.soil.stiffness, pose, q, flaws, 0.0)
+            self.vehicle = SoilSimulator(scene, pose, q, flaws, 0.0)
         else:
             ground = self.loaded.local_terrain(terrain)
-            self.vehicle = Vehicle(ground.fit_base_pose, pose, q, flaws, 0.0)
+            self.vehicle = KinematicSimulator(
+                machine.vehicle, ground.fit_base_pose, pose, q, flaws, 0.0
+            )
         self._mail, self._order, self._steps = [], itertools.count(), 0
         self._joints = None
         self.restart_supervisor()

@@ -6,12 +6,13 @@ from dataclasses import replace
 import pytest
 from chaos import run_chaos
 
-from zmp_planner.execution import arm, follower, states
-from zmp_planner.execution.observer import Observer
-from zmp_planner.execution.plans import ActivePlan
-from zmp_planner.execution.replanning import Replanning
-from zmp_planner.execution.supervised import SupervisedFollower
-from zmp_planner.execution.task import Task
+from zmp_planner.execution.follower import arm, follower
+from zmp_planner.execution.follower.supervised import SupervisedFollower
+from zmp_planner.execution.supervisor import states
+from zmp_planner.execution.supervisor.active_goal import ActiveGoal
+from zmp_planner.execution.supervisor.observer import Observer
+from zmp_planner.execution.supervisor.plans import ActivePlan
+from zmp_planner.execution.supervisor.replanning import Replanning
 
 
 def test_no_run_breaks_an_invariant():
@@ -38,7 +39,7 @@ MUTATIONS = {
     "a step of": (["stall_the_follower"], follower, "COMMAND_TIMEOUT", math.inf),
     "move in the past": (["stall_the_follower", "stop_the_machine"], arm, "_LEAST_LIFE", -1),
     "rad/s": (["restart_follower"], Observer, "has_stood_since", lambda *_: True),
-    "base elsewhere": (["shift_the_goal"], Task, "goal_has_shifted", lambda *_, **__: False),
+    "base elsewhere": (["shift_the_goal"], ActiveGoal, "goal_has_shifted", lambda *_, **__: False),
 }
 
 

@@ -8,8 +8,8 @@ from cases import far_drive, sampled
 from soil_run import FIRM, run_on_soil
 
 import zmp_planner as zp
-from zmp_planner.execution.lidar import Lidar
 from zmp_planner.planning.request import loaded_machine_of
+from zmp_planner.simulation.lidar import Lidar
 from zmp_planner.stability.loaded_machine import ArmConfiguration
 
 DRIVE = zp.Request(zp.State(), zp.Relocation(35, 0))

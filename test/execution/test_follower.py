@@ -10,14 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import zmp_planner as zp
-from zmp_planner.execution.follower import Follower, FollowerSettings, Measurement, Phase
-from zmp_planner.execution.recheck import recheck
-from zmp_planner.execution.reference import ReferenceTrajectory
-from zmp_planner.execution.vehicle import Imperfections
-from zmp_planner.motion.steering import MARGIN_SHARE
+from zmp_planner.execution.follower.follower import Follower, FollowerSettings, Measurement
+from zmp_planner.execution.follower.reference import ReferenceTrajectory
+from zmp_planner.execution.protocol import Phase
+from zmp_planner.execution.supervisor.recheck import recheck
+from zmp_planner.motion.tracking import MARGIN_SHARE
 from zmp_planner.planning.plan import splice, trajectory_of
 from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.planning.verify import judge
+from zmp_planner.simulation.kinematic import Imperfections
 
 ROUGH = Imperfections(slip=0.1, lag=0.2, pose_noise=0.05)
 FLAT_DRIVE = zp.Request(zp.State(), zp.Relocation(60, 0), TREE, IDEAL)
@@ -132,7 +133,11 @@ def test_noise_does_not_move_the_base_during_an_arm_motion():
     [
         ("flat", "m off the plan", lambda vehicle: vehicle.pose.__iadd__((0, 0.05, 0))),
         ("flat", "yaw", lambda vehicle: vehicle.pose.__iadd__((0, 0, 0.03))),
-        ("flat", "tracks do not answer", lambda vehicle: vehicle.rates.fill(0)),
+        (
+            "flat",
+            "tracks do not answer",
+            lambda vehicle: vehicle.rates.fill(0) or vehicle.drive(0, 0),
+        ),
         ("swing_30deg_full", "joint slew", lambda vehicle: vehicle.q.put(0, 0.5)),
     ],
 )

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation, Slerp
 
 from zmp_planner.errors import NotYet, Refusal
-from zmp_planner.execution.frames import StampedPose, TransformTree
-from zmp_planner.execution.sensors import Sensors
+from zmp_planner.execution.sensing.frames import StampedPose, TransformTree
+from zmp_planner.execution.sensing.sensors import Sensors
 from zmp_planner.machine.rigid import transform
 
 BASE = transform((10, 20, 3), (0.1, -0.3, 2.0))

@@ -10,7 +10,7 @@ from cases import IDEAL, TREE
 from network import PERIOD, Network
 
 import zmp_planner as zp
-from zmp_planner.execution.tracks import TrackCheck
+from zmp_planner.execution.follower.tracks import TrackCheck
 from zmp_planner.planning.verify import judge
 from zmp_planner.stability.trajectory import Trajectory
 

@@ -9,7 +9,7 @@ from oracle import assert_keeps_the_contract
 from soil_run import FIRM, HARD, run_on_soil
 
 import zmp_planner as zp
-from zmp_planner.soil.kinds import SOILS
+from zmp_planner.soil.ground_models import GROUND_MODELS
 from zmp_planner.stability.trajectory import arm_moves
 
 LEVEL = sampled(lambda x, y: 0, 50, 1)
@@ -44,7 +44,7 @@ def test_drives_on_real_lidar(shared, machine, name):
 )
 def test_random_requests(make, seed):
     scenario = make(seed)
-    stiffness = SOILS[scenario.request.safety.soil].stiffness
+    stiffness = GROUND_MODELS[scenario.request.safety.soil].stiffness
     assert_arrives_upright(
         run_on_soil(scenario.machine, scenario.terrain, scenario.request, stiffness, seed, 3)
     )

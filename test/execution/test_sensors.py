@@ -8,10 +8,10 @@ from scipy.spatial.transform import Rotation
 import zmp_planner as zp
 from zmp_planner import Plane
 from zmp_planner.errors import Refusal
-from zmp_planner.execution.frames import planar_pose
-from zmp_planner.execution.sensors import Sensors
-from zmp_planner.execution.signals import JointFeed
-from zmp_planner.execution.watch import read_zmp
+from zmp_planner.execution.sensing.frames import planar_pose
+from zmp_planner.execution.sensing.margin import read_zmp
+from zmp_planner.execution.sensing.sensors import Sensors
+from zmp_planner.execution.sensing.signals import JointFeed
 from zmp_planner.machine.rigid import transform
 from zmp_planner.planning.plan import base_pose_of, trajectory_of
 from zmp_planner.stability.kinematics import kinematics_of

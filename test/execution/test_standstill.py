@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from zmp_planner.execution.standstill import Standstill
+from zmp_planner.execution.sensing.standstill import Standstill
 
 SEEDS = st.integers(0, 10**6)
 

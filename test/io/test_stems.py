@@ -47,7 +47,7 @@ def points(*features, **more):
 )
 def test_ordinary_lists_are_read_as_they_are(tmp_path, text):
     stems = read(tmp_path, text)
-    assert (stems, stems.doubts) == ((TRUNK,), ())
+    assert (stems, stems.warnings) == ((TRUNK,), ())
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,7 @@ def test_every_row_is_read_truly_or_spoken_of(tmp_path_factory, rows):
     except zp.InputError as error:
         assert "t.csv" in str(error)  # noqa: PT017
     else:
-        assert stems.doubts or [(each.x, round(200 * each.radius, 6)) for each in stems] == [
+        assert stems.warnings or [(each.x, round(200 * each.radius, 6)) for each in stems] == [
             (float(x), float(size)) for _, x, size in rows
         ]
 
@@ -113,7 +113,9 @@ def test_geojson_points_without_a_place_or_a_size_are_spoken_of(tmp_path):
     text = points(([10, 2], {"dbh_cm": 160}), (None, {}), ([20, 2], {"dbh_cm": None}))
     stems = read(tmp_path, text, "t.geojson")
     assert stems == (TRUNK, zp.Obstacle(20, 2, 0.5))
-    assert [each.split(": ")[0] for each in stems.doubts] == [f"t.geojson, point {k}" for k in "23"]
+    assert [each.split(": ")[0] for each in stems.warnings] == [
+        f"t.geojson, point {k}" for k in "23"
+    ]
 
 
 def test_degrees_are_never_taken_for_metres(tmp_path):

@@ -1,4 +1,4 @@
-"""Meshes, packages, drafts and doubts: a machine as its user first describes it."""
+"""Meshes, packages, drafts and warnings: a machine as its user first describes it."""
 
 import re
 
@@ -108,7 +108,7 @@ def test_a_scaled_mesh_is_found_by_its_package(tmp_path, kind):
     assert np.ptp(machine.tree.shapes[0].box.corners, axis=0) == pytest.approx(
         (3.8, 2.6, 0.9), abs=1e-3
     )
-    assert machine.doubts == ()
+    assert machine.warnings == ()
 
 
 def test_xacro_finds_a_package_with_no_ros(tmp_path):
@@ -159,8 +159,8 @@ def test_a_doubtful_machine_opens_and_check_and_plans_warn(tmp_path, capsys, urd
 
 
 @pytest.mark.parametrize("name", ["feller_buncher", "excavator_20t", "wheeled_carrier"])
-def test_the_built_in_machines_raise_no_doubt(name):
-    assert zp.load_machine(name).doubts == ()
+def test_the_built_in_machines_raise_no_warning(name):
+    assert zp.load_machine(name).warnings == ()
 
 
 def test_every_problem_is_listed_at_once(tmp_path, capsys):
@@ -187,7 +187,7 @@ def test_init_stands_a_sideways_digger_on_its_tracks_and_asks_only_for_masses(tm
     assert file.read_text().count("# GUESS") == 6
     file.write_text(file.read_text().replace("mass: ,", "mass: 1500,").replace("1500", "12000", 1))
     machine = zp.load_machine(file)
-    assert (machine.doubts, machine.joint_names) == ((), ("slew", "lift"))
+    assert (machine.warnings, machine.joint_names) == ((), ("slew", "lift"))
     assert [*machine.support.size, machine.support.shoe_width] == pytest.approx(
         [3.61, 2.6, 0.6], abs=0.01
     )
@@ -204,7 +204,7 @@ def test_init_finds_wheels(tmp_path):
     (tmp_path / "m.urdf").write_text(f'<robot name="r">{"".join(parts)}</robot>')
     assert main(["init", str(tmp_path / "m.urdf"), "-o", str(tmp_path / "m.yaml")]) == 0
     machine = zp.load_machine(tmp_path / "m.yaml")
-    assert (machine.doubts, machine.joint_names, list(machine.support.size)) == ((), (), [4, 2.2])
+    assert (machine.warnings, machine.joint_names, list(machine.support.size)) == ((), (), [4, 2.2])
     assert machine.centre_of_mass(machine.home, np.zeros(10))[0, 2] == pytest.approx(
         1.335, abs=0.01
     )

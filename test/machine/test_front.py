@@ -68,13 +68,13 @@ def test_init_finds_the_front_and_check_misses_it(tmp_path, gear, quarters):
     file = drafted(tmp_path, gear, quarters * np.pi / 2)
     machine = zp.load_machine(file)
     assert heading(machine) == pytest.approx((1, 0), abs=1e-3)
-    assert not any("face" in doubt for doubt in machine.doubts)
+    assert not any("face" in warning for warning in machine.warnings)
     content = yaml.safe_load(file.read_text())
     right = content["root_pose"]["rpy"][2]
     for wrong, words in ((1, "by -1.5708"), (-1, "by +1.5708"), (2, "faces backward")):
         content["root_pose"]["rpy"][2] = right + wrong * np.pi / 2
         file.write_text(yaml.safe_dump(content))
-        assert words in " ".join(zp.load_machine(file).doubts)
+        assert words in " ".join(zp.load_machine(file).warnings)
 
 
 @pytest.mark.parametrize("quarters", [0, 1, 3])
@@ -103,8 +103,10 @@ def test_without_names_the_arm_shows_the_front(tmp_path, quarters):
     ids=["skid", "car", "articulated", "hanging"],
 )
 def test_steering_and_hanging_joints_are_warned_of(tmp_path, words, parts):
-    doubts = [d for d in zp.load_machine(drafted(tmp_path, parts)).doubts if "not modelled" in d]
-    assert [words in doubt for doubt in doubts] == [True] * bool(words)
+    warnings = [
+        d for d in zp.load_machine(drafted(tmp_path, parts)).warnings if "not modelled" in d
+    ]
+    assert [words in warning for warning in warnings] == [True] * bool(words)
 
 
 def test_check_says_why_a_mesh_is_missing_and_names_every_blank(tmp_path, capsys):

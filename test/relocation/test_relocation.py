@@ -14,12 +14,13 @@ import zmp_planner as zp
 from zmp_planner.budget import Budget
 from zmp_planner.errors import Refusal
 from zmp_planner.motion.primitives import Drive, Turn
-from zmp_planner.relocation import arm_motions, refine
+from zmp_planner.relocation import arm_motions
 from zmp_planner.relocation.failures import FailedRoutes
 from zmp_planner.relocation.problem import EntryVelocity
 from zmp_planner.relocation.route import Route
-from zmp_planner.relocation.segments import _control_points
-from zmp_planner.relocation.slides import BadSlide, against_slides
+from zmp_planner.relocation.shaping import refine
+from zmp_planner.relocation.shaping.segments import _control_points
+from zmp_planner.relocation.shaping.slides import BadSlide, against_slides
 from zmp_planner.stability.trajectory import arm_moves
 
 ACROSS = zp.Request(zp.State(-40, -35, 2.0), zp.Relocation(40, 35), TREE, IDEAL)
@@ -302,15 +303,15 @@ def test_a_search_that_keeps_finding_one_bad_route_is_pushed_off_it(seed):
     assert plan.ok, plan.message
 
 
-def test_an_arm_move_that_cannot_be_made_is_tried_once_and_then_shunned(planner, monkeypatch):
-    asked, learn, shunned = [], FailedRoutes.learn, []
+def test_an_arm_move_that_cannot_be_made_is_tried_once_and_then_avoided(planner, monkeypatch):
+    asked, learn, failures = [], FailedRoutes.learn, []
 
     def refuse(problem, *_):
         asked.append((*problem.base_pose.position[0], *problem.goal, problem.model))
         raise Refusal(zp.Status.NO_PATH, "")
 
     def note(memory, route, failures, arms):
-        shunned.extend(failures)
+        failures.extend(failures)
         learn(memory, route, failures, arms)
 
     monkeypatch.setattr(arm_motions, "plan_arm", refuse)
@@ -320,9 +321,9 @@ def test_an_arm_move_that_cannot_be_made_is_tried_once_and_then_shunned(planner,
     request = zp.Request(
         zp.State(joints=SWUNG), zp.Relocation(40, 0), TREE, zp.Safety(soil="firm"), obstacles=trunks
     )
-    planner.plan(zp.Plane(0), request, cancel=SimpleNamespace(is_set=lambda: len(shunned) > 2))
+    planner.plan(zp.Plane(0), request, cancel=SimpleNamespace(is_set=lambda: len(failures) > 2))
     assert len(asked) == len(set(asked)) > 0
-    assert shunned[0].pose[:2] == pytest.approx(asked[0][:2])
+    assert failures[0].pose[:2] == pytest.approx(asked[0][:2])
 
 
 @pytest.mark.parametrize("seed", [2, 38, 58, 78, 102, 126, 147])

@@ -9,9 +9,9 @@ from cases import TREE, hills, scene_for
 import zmp_planner as zp
 from zmp_planner import _native
 from zmp_planner.relocation.arms import driving_poses
-from zmp_planner.relocation.failures import Shunned
-from zmp_planner.relocation.motion_validator import MotionValidator, RememberedMoves
-from zmp_planner.relocation.state_validator import StateValidator
+from zmp_planner.relocation.failures import Failure
+from zmp_planner.relocation.validation.motions import MotionValidator, RememberedMoves
+from zmp_planner.relocation.validation.states import StateValidator
 
 
 @pytest.mark.parametrize("soil", ["ideal", "firm"])
@@ -26,8 +26,8 @@ def test_steps_with_mixed_arms_are_judged_as_with_each_arm_alone(machine, soil, 
     starts, numbers = rng.uniform(-25, 25, (90, 3)), rng.integers(len(arms), size=90)
     yaw = starts[:, 2] + rng.uniform(-1, 1, 90)
     ends = np.c_[starts[:, :2] + 4 * np.c_[np.cos(yaw), np.sin(yaw)], yaw]
-    shunned = [Shunned(pose, arms[k]) for pose, k in zip(ends[:20], numbers[:20], strict=True)]
-    states = StateValidator(scene, arms, strict=True, shunned=shunned)
+    failures = [Failure(pose, arms[k]) for pose, k in zip(ends[:20], numbers[:20], strict=True)]
+    states = StateValidator(scene, arms, strict=True, failures=failures)
     remembering = RememberedMoves(states)
     remembering.steps(starts[::2], ends[::2], numbers[::2])
     remembering.steps(starts, ends, 0)

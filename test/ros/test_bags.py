@@ -17,7 +17,7 @@ from tf2_msgs.msg import TFMessage
 import zmp_planner as zp
 from zmp_planner import msg
 from zmp_planner.cli.main import main
-from zmp_planner.execution.frames import seconds
+from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.io.bag import open_bag, typestore
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import LATCHED

@@ -16,7 +16,7 @@ from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
 from zmp_planner import msg, srv
-from zmp_planner.execution.frames import seconds
+from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import LATCHED
 

@@ -30,7 +30,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 import zmp_planner as zp
 from zmp_planner import msg
-from zmp_planner.execution.frames import seconds
+from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import LATCHED
 from zmp_planner.ros.stack import Stack

@@ -1,5 +1,7 @@
 """The soil model, against reference values for a finely divided plate."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from cases import TREE, built_in, hills, scene_for
@@ -8,10 +10,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import zmp_planner as zp
-from zmp_planner.soil.kinds import SOILS
+from zmp_planner.soil.ground_models import GROUND_MODELS
 from zmp_planner.soil.mass import mass_distribution
-from zmp_planner.soil.skid import downhill_drift, pivot_offset
 from zmp_planner.terrain.ground import Detail
+from zmp_planner.vehicle.steering import SkidSteering
 
 EMPTY = zp.Payload()
 
@@ -21,7 +23,10 @@ class Standing:
         machine = built_in(name)
         scene = scene_for(machine, terrain, zp.Request(zp.State(), zp.Manipulation(), payload), 50)
         load, q = scene.loaded.loads[0], machine.home[None]
-        self.bed, self.pose = scene.bed(SOILS[soil].stiffness), scene.fit_base_pose(0, 0, yaw)
+        self.bed, self.pose = (
+            scene.bed(GROUND_MODELS[soil].stiffness),
+            scene.fit_base_pose(0, 0, yaw),
+        )
         self.mass, self.body = machine.mass + load[0], mass_distribution(machine, load, q, 0 * q)[0]
 
     def vehicle(self, **options):
@@ -72,7 +77,7 @@ def test_sinkage(soil, depth):
 def quarter_turn(standing, **options):
     vehicle = standing.vehicle(**options)
     while vehicle.axes[0] > 0:
-        vehicle.drive(0, 0.3, 0.2, standing.body, 0.02)
+        vehicle.drive(0, 0.3, standing.body, 0.02)
     return np.hypot(*vehicle.position[:2])
 
 
@@ -93,7 +98,7 @@ def test_the_pitch_when_the_tracks_stop_going_downhill(slope, speed, pitch, step
     standing = Standing(zp.Plane(slope, 0), "firm")
     vehicle, pitches = standing.vehicle(step=step), []
     for command in (*np.minimum(np.arange(0, 3.6, 0.006), speed), *np.zeros(200)):
-        vehicle.drive(command, 0, 0.2, standing.body, 0.02)
+        vehicle.drive(command, 0, standing.body, 0.02)
         pitches.append(np.degrees(-np.arcsin(vehicle.axes[2])) - slope)
     assert max(pitches) > 45 if pitch is None else max(pitches) == pytest.approx(pitch, rel=0.25)
 
@@ -108,12 +113,13 @@ def test_the_formula_for_the_pivot_agrees_with_the_model(name, downhill):
     rows = standing.vehicle().slide_in_turn(standing.body, 0.3, 0.1)
     (turned, left), up = rows[-1] - rows[len(rows) // 3], standing.pose.up[0]
     zmp_x = standing.body[0] - standing.body[2] * up[0] / up[2]
-    expected = pivot_offset(support, zmp_x) + downhill_drift(support, zmp_x, up[1] / up[2], 1.05)
+    steering = SkidSteering(support)
+    expected = steering.pivot_offset(zmp_x) + steering.downhill_drift(zmp_x, up[1] / up[2], 1.05)
     assert -left / turned == pytest.approx(expected, abs=0.06 * support.size[0])
 
 
 @settings(max_examples=25)
-@given(st.integers(0, 99), st.floats(-3, 3), st.sampled_from(sorted(SOILS)))
+@given(st.integers(0, 99), st.floats(-3, 3), st.sampled_from(["firm", "hard", "soft"]))
 def test_the_righting_arm_foresees_the_load_that_tips_it_on_bumps(seed, yaw, soil):
     def shifted(shift):
         standing = Standing(hills(seed), soil, yaw=yaw)
@@ -129,7 +135,7 @@ def test_the_righting_arm_foresees_the_load_that_tips_it_on_bumps(seed, yaw, soi
 def test_a_swinging_arm_turns_a_floating_base_the_other_way(machine):
     """With no contact, angular momentum stays zero: a check on the arm's share of the dynamics."""
     standing, load = Standing(zp.Plane(), "firm"), machine.loads(TREE)[0]
-    standing.bed = type(standing.bed)(standing.bed.ground, machine.support, 4e6, 0.0)
+    standing.bed = replace(standing.bed, grip=0.0)
     vehicle, qd = standing.vehicle(), np.eye(5)[:1] * 0.1
     vehicle.hold(mass_distribution(machine, load, machine.home[None], qd)[0], 0.005)
     pushed, turned = (

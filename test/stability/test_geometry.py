@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 
 import zmp_planner as zp
 from zmp_planner import _native
-from zmp_planner.relocation.motion_validator import MotionValidator
-from zmp_planner.relocation.state_validator import StateValidator
+from zmp_planner.relocation.validation.motions import MotionValidator
+from zmp_planner.relocation.validation.states import StateValidator
 from zmp_planner.stability.boxes import box_gap
 from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.propositions import bulge, slide_rectangle_slack, turn_arc_slack

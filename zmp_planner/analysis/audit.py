@@ -12,9 +12,9 @@ import numpy as np
 
 from zmp_planner.arrays import Array, stretches
 from zmp_planner.errors import InputError, Refusal, Status
-from zmp_planner.execution.frames import seconds
-from zmp_planner.execution.sensors import Sensors, frames_on_the_base, moving_links
-from zmp_planner.execution.watch import read_zmp
+from zmp_planner.execution.sensing.frames import seconds
+from zmp_planner.execution.sensing.margin import read_zmp
+from zmp_planner.execution.sensing.sensors import Sensors, frames_on_the_base, moving_links
 from zmp_planner.io.bag import GRID_MAP, Bag, open_bag
 from zmp_planner.io.grid_map import decode_grid_map
 from zmp_planner.io.messages import decode_payload
@@ -47,7 +47,10 @@ class AuditSetup:
 
 @dataclass(frozen=True, eq=False)
 class Audit:
-    """Times count from the bag's start. The margin is NaN where it could not be worked out."""
+    """The margin (m) through a recorded run.
+
+    Times count from the bag's start. The margin is NaN where it could not be worked out.
+    """
 
     time: Array
     zmp: Array
@@ -74,6 +77,7 @@ class Audit:
 def audit_bag(
     path: Path, setup: AuditSetup, progress: Callable[[float], None] = lambda _: None
 ) -> Audit:
+    """Work out the margin at each instant of a bag. `progress` is told the share done."""
     with open_bag(path) as bag:
         return _Auditor(bag, setup).run(progress)
 
@@ -158,9 +162,9 @@ class _Auditor:
                 problem = str(refusal)
                 rows.append((recorded - start, np.nan, np.nan, np.nan))
         table = np.reshape(rows, (-1, 4))
-        if doubt := self._sensors.imu_doubt:
-            problem = f"{problem}; {doubt}"
-            self._notes.append(doubt)
+        if warning := self._sensors.imu_warning:
+            problem = f"{problem}; {warning}"
+            self._notes.append(warning)
         if np.isnan(table[:, 3]).all():
             raise InputError(
                 f"{self._bag.path} cannot be audited as a run of {setup.machine.name}: {problem}"

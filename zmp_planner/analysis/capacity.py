@@ -42,7 +42,7 @@ def tipping_slope(loaded: LoadedMachine, downhill: Array) -> Array:
     toward = np.c_[np.cos(downhill), np.sin(downhill)] @ normals.T
     shift = ((offsets - normals @ centre[:2]) / np.maximum(toward, 1e-12)).min(axis=1)
     low, high = np.zeros(len(downhill)), np.arctan(shift / centre[2])
-    if loaded.soil is None:
+    if not loaded.soil.yields:
         return high
 
     tried, stands = np.linspace(0, min(high.max(), np.radians(79)), 60), []
@@ -59,7 +59,10 @@ def tipping_slope(loaded: LoadedMachine, downhill: Array) -> Array:
 
 
 def load_chart(loaded: LoadedMachine, slope: float, downhill: float, height: float) -> LoadChart:
-    """For a point load `height` (m) up the payload frame's z axis. Angles are in radians."""
+    """The heaviest safe load (kg) at each reach and bearing.
+
+    For a point load `height` (m) up the payload frame's z axis. Angles are in radians.
+    """
     machine, unit = loaded.machine, loaded.machine.loads(Payload(1.0, (0, 0, height)))[0]
 
     def place_of(q: Array) -> Array:
@@ -89,7 +92,7 @@ def load_chart(loaded: LoadedMachine, slope: float, downhill: float, height: flo
     cells, first = np.unique(cell[order], return_index=True)
     table, worst = np.full(_RINGS * _SECTORS, np.nan), order[first]
     table[cells] = np.minimum(mass[worst], most)
-    if loaded.soil is not None:
+    if loaded.soil.yields:
         table[cells] = np.minimum(
             table[cells], _borne_by_soil(loaded, slope, downhill, height, q[worst])
         )

@@ -26,11 +26,11 @@ from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import require_real_mass
 from zmp_planner.machine.payload import Payload
 from zmp_planner.machine.rigid import Inertia, solid, transform
-from zmp_planner.machine.support import Support
 from zmp_planner.machine.tree import Tree, free_joints, links_beyond, lump, wheels_of
 from zmp_planner.machine.urdf import Urdf, UrdfJoint, UrdfLink
 from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
 from zmp_planner.stability.safety import Safety
+from zmp_planner.vehicle.support import Support
 
 _FINGERS = re.compile(r"finger|knuckle|jaw|claw|tong|grip|rh_", re.IGNORECASE)
 _RUNNING_GEAR = re.compile(
@@ -55,6 +55,7 @@ class Draft:
 
 
 def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
+    """Guess at a machine file's keys from a URDF alone."""
     draft, links = Draft(), dict(urdf.links)
     for name, link in links.items():
         with suppress(InputError):

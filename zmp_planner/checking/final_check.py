@@ -18,13 +18,21 @@ from zmp_planner.terrain.surfaces import Bounds
 
 @dataclass(frozen=True, eq=False)
 class CheckedMotion:
+    """A motion, what the final check found in it, and the scene that it was checked in."""
+
     trajectory: Trajectory
     report: Report
     scene: PlanningScene
 
     @property
     def ok(self) -> bool:
+        """Whether it has passed."""
         return self.report.ok
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What its plan's message has to say of it."""
+        return ()
 
 
 Attempts = Generator[CheckedMotion, None, bool]
@@ -60,14 +68,30 @@ class FinalCheck:
             recovery_time=self.recovery_time,
             pause=budget.check,
         )
-        if self.environment is None or self.continues or self.partial:
-            report = rehearsed(
-                scene, report, continues=self.continues, partial=self.partial, pause=budget.check
-            )
-        elif report.ok and scene.loaded.soil is not None:
-            own = scene_around(self.environment, scene.loaded, whole, budget.check)
-            report = rehearsed_from_positions(own, whole, report, budget.check)
+        report = self.rehearsed(scene, whole, report, budget.check)
         return CheckedMotion(whole, report, scene)
+
+    def rehearsed(
+        self,
+        scene: PlanningScene,
+        motion: Trajectory,
+        report: Report,
+        pause: Callable[[], None] = lambda: None,
+    ) -> Report:
+        """The `report` of a motion that keeps every rule, with what its rehearsal on soil finds."""
+        if not (scene.loaded.soil.yields and report.ok):
+            return report
+        kinematics = report.kinematics
+        if self.environment is not None and not (self.continues or self.partial):
+            # Rocking and skidding are chaotic: a difference in rounding can change how a rehearsal
+            # ends. This one depends on nothing but what a plan file holds.
+            scene = scene_around(self.environment, scene.loaded, motion, pause)
+            base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw)
+            kinematics = differentiate(motion.time, base_pose, motion.position)
+        breaches, warnings = rehearse(
+            scene, kinematics, continues=self.continues, partial=self.partial, pause=pause
+        )
+        return replace(report, breaches=breaches, warnings=warnings)
 
 
 def scene_around(
@@ -78,39 +102,6 @@ def scene_around(
 ) -> PlanningScene:
     """The ground that a motion may come onto."""
     return environment.scene(loaded, Bounds.around(motion.x, motion.y, MOST_POSITION_ERROR), pause)
-
-
-def rehearsed_from_positions(
-    scene: PlanningScene,
-    motion: Trajectory,
-    report: Report,
-    pause: Callable[[], None] = lambda: None,
-) -> Report:
-    """Rocking and skidding are chaotic: a difference in rounding can change how a rehearsal ends.
-
-    In the `scene_around` the motion, this one depends on nothing but what a plan file holds.
-    """
-    base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw)
-    kinematics = differentiate(motion.time, base_pose, motion.position)
-    breaches, doubts = rehearse(scene, kinematics, continues=False, pause=pause)
-    return replace(report, breaches=breaches, doubts=doubts)
-
-
-def rehearsed(
-    scene: PlanningScene,
-    report: Report,
-    *,
-    continues: bool,
-    partial: bool,
-    pause: Callable[[], None] = lambda: None,
-) -> Report:
-    """The last step: on soil, a motion that keeps every rule is rehearsed as well."""
-    if scene.loaded.soil is None or not report.ok:
-        return report
-    breaches, doubts = rehearse(
-        scene, report.kinematics, continues=continues, partial=partial, pause=pause
-    )
-    return replace(report, breaches=breaches, doubts=doubts)
 
 
 def fastest_safe(attempts: Iterable[CheckedMotion], budget: Budget, failure: str) -> CheckedMotion:

@@ -10,10 +10,9 @@ import numpy as np
 
 from zmp_planner import _native
 from zmp_planner.arrays import Array, Indices, Mask, stretches
-from zmp_planner.motion.soil_limits import LEAN_ERROR, most_lean, most_rocking_rate
-from zmp_planner.motion.steering import steering_reference
+from zmp_planner.motion.tracking import tracking_reference
+from zmp_planner.soil.contact import ENERGY_RESERVE, MODEL_TOLERANCE, side_by_side
 from zmp_planner.soil.mass import mass_distribution
-from zmp_planner.soil.model import ENERGY_RESERVE, MODEL_TOLERANCE, side_by_side
 from zmp_planner.stability.check import Breach
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import ArmConfiguration
@@ -21,15 +20,14 @@ from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import Slacks, explain
+from zmp_planner.stability.soil_limits import LEAN_ERROR, most_lean, most_rocking_rate
 from zmp_planner.stability.states import MotionState, RestState
 from zmp_planner.stability.trajectory import STEP, arm_moves
 from zmp_planner.stability.violation import Violation
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
+from zmp_planner.vehicle.response import DriveResponse
 
-TRACK_LAG = 0.2
-JOINT_LAGS = (0.05, 0.15)
-"""The least and the most (s) that a joint answers late."""
 MOST_POSITION_ERROR, MOST_YAW_ERROR = 0.75, 0.35
 """m and rad, at which the follower by default leaves its plan."""
 ARRIVAL_RADIUS = 0.45
@@ -50,7 +48,7 @@ class Trial:
     stiffness: float
     load: Array
     joint_lags: Array
-    pure_delay: bool
+    drive: DriveResponse
     for_jolts: bool = False
     """Whether copies are kept along the way, to be jolted once every trial has passed."""
 
@@ -75,12 +73,12 @@ def rehearse(
     partial: bool = False,
     pause: Callable[[], None] = lambda: None,
 ) -> tuple[tuple[Breach, ...], tuple[str, ...]]:
-    """What goes wrong on the scene's soil, and what is doubtful. Samples are `STEP` apart.
+    """What goes wrong on the scene's soil, and what to warn of. Samples are `STEP` apart.
 
     One that is `partial` ends short of the goal, and need not arrive exactly. `pause` is
     called now and then, so that a deadline can end the rehearsal.
     """
-    reference = steering_reference(MotionState(scene.loaded, motion, continues))
+    reference = tracking_reference(MotionState(scene.loaded, motion, continues))
     trials = _trials(scene, motion)
     runs = side_by_side(
         lambda k: _run(scene, motion, reference, trials[k], k, pause), range(len(trials))
@@ -123,23 +121,25 @@ def _jolted(scene: PlanningScene, run: Run, pause: Callable[[], None]) -> list[B
 
 def _trials(scene: PlanningScene, motion: Kinematics) -> list[Trial]:
     """Both ends of the soil's range, of the load's mass and of the lags; the stiffest first."""
-    soil, loads = scene.loaded.soil, scene.loaded.loads
-    assert soil is not None
+    soil, loads, vehicle = scene.loaded.soil, scene.loaded.loads, scene.machine.vehicle
+    lags, latency = (vehicle.arm.least_lag, vehicle.arm.most_lag), vehicle.drive.latency
+    # The tracks' latency may come all at once, or as a first-order lag.
+    sudden, gradual = (replace(vehicle.drive, delay=t, lag=latency - t) for t in (latency, 0.0))
     lightest, heaviest = loads[loads[:, 0].argmin()], loads[loads[:, 0].argmax()]
     joints = np.arange(motion.q.shape[1])
     # The first joint against the rest, as a slew motor against cylinders.
-    first_early, first_late = (np.where(joints, *lags) for lags in (JOINT_LAGS[::-1], JOINT_LAGS))
+    first_early, first_late = np.where(joints, *lags[::-1]), np.where(joints, *lags)
     trials = [
-        Trial(soil.stiffest, heaviest, first_late, pure_delay=True, for_jolts=True),
-        Trial(soil.stiffness, heaviest, first_early, pure_delay=False),
+        Trial(soil.stiffest, heaviest, first_late, sudden, for_jolts=True),
+        Trial(soil.stiffness, heaviest, first_early, gradual),
     ]
     if len(loads) > 1:
-        trials.append(Trial(soil.stiffness, lightest, first_late, pure_delay=True))
+        trials.append(Trial(soil.stiffness, lightest, first_late, sudden))
     if motion.qd.any() and not motion.speed.any():
         # An arm motion alone is short, so it gets the other orders too.
-        alternating = (np.where(joints % 2, *lags) for lags in (JOINT_LAGS, JOINT_LAGS[::-1]))
+        alternating = np.where(joints % 2, *lags), np.where(joints % 2, *lags[::-1])
         trials += [
-            Trial(soil.stiffness, heaviest, lags, True) for lags in (first_late, *alternating)
+            Trial(soil.stiffness, heaviest, each, sudden) for each in (first_late, *alternating)
         ]
     return trials
 
@@ -154,7 +154,7 @@ def _run(
 ) -> Run:
     machine, time = scene.machine, motion.knots
     # The joints go on for their lag after the motion has ended.
-    later = np.arange(len(time) + int(max(JOINT_LAGS) / STEP) + 2) * STEP
+    later = np.arange(len(time) + int(machine.vehicle.arm.most_lag / STEP) + 2) * STEP
     q, qd = np.zeros((2, len(later), len(trial.joint_lags)))
     for joint, lag in enumerate(trial.joint_lags):
         q[:, joint] = np.interp(later - lag, time, motion.q[:, joint])
@@ -162,8 +162,7 @@ def _run(
     bodies = mass_distribution(machine, trial.load, q, qd)
     mass = machine.mass + trial.load[0]
     settings = _native.RehearsalSettings(
-        lag=TRACK_LAG,
-        pure_delay=trial.pure_delay,
+        lag=machine.vehicle.drive.latency,
         pose_noise=_POSE_NOISE * min(scene.support.size[0] / 5, 1),
         seed=seed,
         most_position_error=MOST_POSITION_ERROR,
@@ -172,9 +171,10 @@ def _run(
         lean=MODEL_TOLERANCE + np.radians(scene.safety.slope_error_deg),
         for_jolts=trial.for_jolts,
     )
-    vehicle = scene.bed(trial.stiffness).set_down(motion.base_pose[:1], mass, bodies[0])
+    bed = replace(scene.bed(trial.stiffness), vehicle=replace(machine.vehicle, drive=trial.drive))
+    model = bed.set_down(motion.base_pose[:1], mass, bodies[0])
     moves = [(first * STEP, last * STEP) for first, last in arm_moves(motion.q)]
-    rehearsal = _native.Rehearsal(vehicle, reference, bodies, moves, settings, pause)
+    rehearsal = _native.Rehearsal(model, reference, bodies, moves, settings, pause)
     rows = rehearsal.samples
     base_pose = BasePose.of(rows[:, 1:4], rows[:, 4:13].reshape(-1, 3, 3).transpose(0, 2, 1))
     return Run(rows[:, 0], base_pose, rows[:, 13:16], rows[:, 16] > 0, rehearsal)

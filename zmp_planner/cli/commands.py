@@ -17,9 +17,10 @@ from zmp_planner.io.machine_file import load_machine
 from zmp_planner.io.plan_file import load_motion, save_plan
 from zmp_planner.io.scenario_file import Scenario, files_named_in, load_scenario
 from zmp_planner.machine.rigid import transform
-from zmp_planner.physics import simulate as physics
-from zmp_planner.planning.planner import WARNING, Planner, PlanningJob
-from zmp_planner.planning.request import Relocation, loaded_machine_of
+from zmp_planner.planning.planner import WARNING, Planner, answer
+from zmp_planner.planning.query import Query
+from zmp_planner.planning.request import loaded_machine_of
+from zmp_planner.planning.solvers import solve
 from zmp_planner.planning.verify import judge
 from zmp_planner.plots.animation import write_animation
 from zmp_planner.plots.canvas import require_picture_path
@@ -27,12 +28,14 @@ from zmp_planner.plots.charts import plot_audit
 from zmp_planner.plots.ground import plot_failure
 from zmp_planner.plots.plan import plot_plan
 from zmp_planner.plots.view import Film, write_view
+from zmp_planner.simulation.simulate import simulate as simulate_in_mujoco
 
 AUDIT_TOPICS = ("odom", "joints", "imu", "map")
 _NEAR_MISS = 0.1  # m beyond the required margin
 
 
 def plan(options: Namespace) -> bool:
+    """Plan a scenario and write what is asked for. Returns whether there is a plan."""
     inputs = [options.scenario, *files_named_in(options.scenario)]
     require_outputs(inputs, options.output, options.export, picture=options.plot, view=options.view)
     scenario = load_scenario(options.scenario)
@@ -46,7 +49,7 @@ def plan(options: Namespace) -> bool:
     Planner(machine)  # builds the solvers, which are no part of the planning time
     with progress_line() as progress:
         budget = Budget(request.timeout, progress=progress)
-        result = PlanningJob(machine, terrain, request, budget).plan(None)
+        result = answer(Query(machine, terrain, request, None, budget), solve)[0]
         if result.status is Status.INVALID_REQUEST:
             raise InputError(f"{options.scenario}: {result.message}")
         loaded = loaded_machine_of(machine, terrain, request)
@@ -84,10 +87,10 @@ def verify(options: Namespace) -> bool:
         say(f"BROKEN {violation}")
     if report.ok:
         recovery = f", once it has recovered at {recovery_time:.2f} s" if recovery_time else ""
-        rehearsed = "" if soil is None else f", and it passes rehearsal on {soil.name} soil"
+        rehearsed = f", and it passes rehearsal on {soil.name} soil" * soil.yields
         say(f"OK: every rule holds{recovery}{rehearsed}; least margin {report.margin.min():.2f} m")
-    for doubt in report.doubts:
-        say(f"  {WARNING}{doubt}")
+    for warning in report.warnings:
+        say(f"  {WARNING}{warning}")
     _warn_about(scenario)
     return report.ok
 
@@ -101,7 +104,7 @@ def simulate(options: Namespace) -> bool:
     scenario = load_scenario(options.scenario)
     motion, _ = load_motion(options.plan, scenario.machine)
     with progress_line() as progress:
-        outcome = physics.simulate(
+        outcome = simulate_in_mujoco(
             scenario.machine,
             scenario.terrain,
             scenario.request,
@@ -137,16 +140,19 @@ def simulate(options: Namespace) -> bool:
         when, why = outcome.left_at
         say(f"  the follower left the motion {when:.1f} s into its {motion.duration:.1f} s: {why}")
         say(f"  new plans                {outcome.new_plans}")
-    if isinstance(goal := scenario.request.goal, Relocation):
-        x, y = outcome.pose[-1, :2, 3]
-        say(f"  from the scenario's goal {np.hypot(goal.x - x, goal.y - y):.2f} m")
+    if place := scenario.request.goal.place:
+        gap = np.linalg.norm(outcome.pose[-1, :2, 3] - place[:2])
+        say(f"  from the scenario's goal {gap:.2f} m")
     _warn_about(scenario)
     return not (outcome.tipped or outcome.stopped)
 
 
 def _warn_about(scenario: Scenario) -> None:
-    for doubt in (*scenario.machine.doubts, *getattr(scenario.request.obstacles, "doubts", ())):
-        say(f"  {WARNING}{doubt}")
+    for warning in (
+        *scenario.machine.warnings,
+        *getattr(scenario.request.obstacles, "warnings", ()),
+    ):
+        say(f"  {WARNING}{warning}")
 
 
 def audit(options: Namespace) -> bool:

@@ -23,7 +23,7 @@ from zmp_planner.machine.payload import Payload
 from zmp_planner.machine.urdf import parse_urdf
 from zmp_planner.planning.planner import WARNING
 from zmp_planner.plots.machine import plot_machine
-from zmp_planner.soil.kinds import IDEAL
+from zmp_planner.soil.ground_models import IDEAL
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.safety import Safety
 from zmp_planner.stability.scene import Environment
@@ -36,6 +36,7 @@ _LEAST_SPAN = 0.02  # machine lengths of reach that are worth a chart
 
 
 def init(options: Namespace) -> bool:
+    """Write a machine file's draft from a URDF."""
     output, arguments = (
         options.output,
         dict(each.replace(":=", "=", 1).partition("=")[::2] for each in options.xacro_arg),
@@ -66,6 +67,7 @@ def init(options: Namespace) -> bool:
 
 
 def check(options: Namespace) -> bool:
+    """Print and draw what a machine file makes the planner believe."""
     require_outputs([options.machine], picture=options.plot)
     for name, low, high in (
         ("slope_deg", 0, 80),
@@ -88,10 +90,10 @@ def check(options: Namespace) -> bool:
     if machine.grip[0]:
         slope, downhill = np.radians([options.slope_deg, options.downhill_deg])
         chart = load_chart(loaded, slope, downhill, options.load_height)
-    doubts = [*machine.doubts, *_about_the_home_pose(loaded)]
+    warnings = [*machine.warnings, *_about_the_home_pose(loaded)]
     if chart is not None and np.ptp(chart.reaches) < _LEAST_SPAN * machine.support.size[0]:
         chart = None
-        doubts.append(
+        warnings.append(
             "the joints hardly change the reach of payload_frame, so there is no load chart. If "
             "it is on a hinge, give each load's `com` from there"
         )
@@ -100,8 +102,8 @@ def check(options: Namespace) -> bool:
     _print_figures(loaded)
     if chart is not None:
         _print_chart(chart, conditions, MOST_LOAD * machine.mass)
-    for doubt in doubts:
-        say(f"{WARNING}{doubt}")
+    for warning in warnings:
+        say(f"{WARNING}{warning}")
     return True
 
 
@@ -113,7 +115,7 @@ def _print_figures(loaded: LoadedMachine) -> None:
     say(f"  centre of mass  x {x:.2f}, y {y:.2f}, z {z:.2f} m")
     say("  support         {:.2f} x {:.2f} m".format(*machine.support.size))
     grounds = {"tips at": replace(loaded, safety=Safety(soil=IDEAL))}
-    grounds |= {f"on {loaded.safety.soil} soil": loaded} if loaded.soil else {}
+    grounds |= {f"on {loaded.safety.soil} soil": loaded} if loaded.soil.yields else {}
     for label, each in grounds.items():
         slopes = np.degrees(tipping_slope(each, np.array(list(_DIRECTIONS.values()))))
         say(

@@ -11,10 +11,11 @@ from zmp_planner import __version__
 from zmp_planner.cli import commands, machine_commands, terrain_command
 from zmp_planner.errors import InputError
 from zmp_planner.io.files import printable
-from zmp_planner.soil.kinds import SOIL_NAMES
+from zmp_planner.soil.ground_models import GROUND_MODELS
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. Returns its exit status."""
     options = _parser().parse_args(arguments)
     try:
         return 0 if options.run(options) else 1
@@ -69,7 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     simulate.add_argument(
         "--friction", type=float, help="of the ground; by default 1.5 times the rule's"
     )
-    simulate.add_argument("--soil", choices=SOIL_NAMES, help="by default the scenario's")
+    simulate.add_argument("--soil", choices=GROUND_MODELS, help="by default the scenario's")
     simulate.add_argument("--skid", action="store_true", help="has no effect: tracks always skid")
 
     audit = command(commands.audit, "recompute the margin through a recorded run", "bag", plot=True)
@@ -111,7 +112,7 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument(
         "--load-height", type=float, default=0.0, help="of the load's centre in the payload frame"
     )
-    check.add_argument("--soil", choices=SOIL_NAMES, default="firm", help="by default firm")
+    check.add_argument("--soil", choices=GROUND_MODELS, default="firm", help="by default firm")
 
     init = command(machine_commands.init, "draft a machine file from a URDF or xacro file", "urdf")
     init.add_argument(
@@ -127,7 +128,7 @@ def _parser() -> argparse.ArgumentParser:
         plot=True,
     )
     terrain.add_argument("--machine", help="by default the scenario's, or feller_buncher")
-    terrain.add_argument("--soil", choices=SOIL_NAMES, help="by default the scenario's, or firm")
+    terrain.add_argument("--soil", choices=GROUND_MODELS, help="by default the scenario's, or firm")
     terrain.add_argument(
         "--area",
         type=float,

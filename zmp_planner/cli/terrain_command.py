@@ -11,28 +11,24 @@ from scipy import ndimage
 from zmp_planner.cli.outputs import require_outputs
 from zmp_planner.cli.terminal import progress_line, say
 from zmp_planner.errors import InputError, require_range
+from zmp_planner.goals.goal import State
+from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.io import geo
 from zmp_planner.io.machine_file import load_machine
 from zmp_planner.io.scenario_file import Scenario, load_scenario, load_terrain
 from zmp_planner.planning.planner import WARNING
-from zmp_planner.planning.request import (
-    Manipulation,
-    Request,
-    State,
-    environment_of,
-    joint_ends,
-    loaded_machine_of,
-)
+from zmp_planner.planning.request import Request, environment_of, joint_ends, loaded_machine_of
 from zmp_planner.plots.ground import plot_terrain
-from zmp_planner.relocation.standing import standable_grid
+from zmp_planner.relocation.validation.standing import standable_grid
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.terrain.fitness import doubts_about
+from zmp_planner.terrain.fitness import warnings_about
 from zmp_planner.terrain.surfaces import Bounds, GriddedTerrain, Terrain
 
 _AROUND = 50.0  # m, of ground that has no end
 
 
 def terrain(options: Namespace) -> bool:
+    """Print and draw a map's extent, and where a machine can stand on it."""
     require_outputs([options.file], picture=options.plot)
     ground, loaded, request = _inputs(options)
     area = _area(options.area, ground, request)
@@ -81,8 +77,8 @@ def terrain(options: Namespace) -> bool:
         room = ndimage.distance_transform_edt(np.pad(share == 1, 1))[1:-1, 1:-1]
         x, y = standable.origin + standable.size * np.unravel_index(room.argmax(), room.shape)
         say(f"  the widest such place is around x {x:.1f}, y {y:.1f}")
-    for doubt in doubts_about(ground, loaded.support.size[0]):
-        say(f"{WARNING}{doubt}")
+    for warning in warnings_about(ground, loaded.support.size[0]):
+        say(f"{WARNING}{warning}")
     return True
 
 

@@ -13,18 +13,19 @@ import numpy as np
 
 from zmp_planner.arrays import Array, wrap
 from zmp_planner.errors import InputError, Refusal, Status, numbers_of, require_range, require_type
-from zmp_planner.execution.arm import ArmController
-from zmp_planner.execution.follower import Follower, FollowerSettings, Measurement, Phase
-from zmp_planner.execution.link import Job, World
-from zmp_planner.execution.protocol import HEARTBEAT_LIFE, Offer
-from zmp_planner.execution.supervised import SupervisedFollower
-from zmp_planner.execution.supervisor import Supervisor
-from zmp_planner.execution.task import GoalHandle, Outcome
-from zmp_planner.execution.watch import Reading, read_at_rest
+from zmp_planner.execution.follower.arm import ArmController
+from zmp_planner.execution.follower.follower import Follower, FollowerSettings, Measurement
+from zmp_planner.execution.follower.supervised import SupervisedFollower
+from zmp_planner.execution.protocol import HEARTBEAT_LIFE, Offer, Phase
+from zmp_planner.execution.sensing.margin import Reading, read_at_rest
+from zmp_planner.execution.supervisor.active_goal import GoalHandle, Outcome
+from zmp_planner.execution.supervisor.link import Job, World
+from zmp_planner.execution.supervisor.supervisor import Supervisor
+from zmp_planner.goals.goal import State
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
-from zmp_planner.planning.request import Request, State, joint_ends, loaded_machine_of
+from zmp_planner.planning.request import Request, joint_ends, loaded_machine_of
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.memory import TerrainMemory
@@ -95,7 +96,7 @@ class Pilot:
             self._link.adopt(payload)
 
     def step(self, time: float, state: State, attitude: Sequence[float] | None = None) -> Command:
-        """Call every 0.02 s, with the time (s) and the measured state.
+        """The command for the time (s) and the measured state. Call it every 0.02 s.
 
         `attitude` is the base's orientation in the map, as a quaternion x, y, z, w. Joints that
         `state` leaves out are taken to be where they were told to be.

@@ -8,9 +8,9 @@ that both sides share.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 from zmp_planner.errors import Status
-from zmp_planner.execution.follower import Phase
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 
@@ -22,6 +22,16 @@ CLOCK_JUMP = 0.05
 """Seconds by which the clock must go back for all that was known to be dropped."""
 SAME_INSTANT = 1e-6
 """Seconds by which a stamp may be rounded on the way."""
+
+
+class Phase(StrEnum):
+    """What the follower is doing, as `FollowerState` names it."""
+
+    IDLE = "IDLE"
+    FOLLOWING = "FOLLOWING"
+    STOPPING = "STOPPING"
+    ARRIVED = "ARRIVED"
+    STOPPED = "STOPPED"
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,7 +67,7 @@ class Bag:
         )
 
     def find(self, message_type: str, topic: str | None = None) -> str | None:
-        """`topic`, or else the only one of this type that has messages; None if there is none."""
+        """The `topic`, or else the only one of this type that has messages; None if none."""
         topics = self.topics(message_type)
         if topic:
             topic = topic if topic in topics else "/" + topic.lstrip("/")
@@ -85,6 +85,7 @@ class Bag:
         return topics[0] if topics else None
 
     def require(self, message_type: str, topic: str | None = None) -> str:
+        """What `find` gives. Raises `InputError` if there is no such topic."""
         if (found := self.find(message_type, topic)) is None:
             if silent := [c.topic for c in self.connections if c.msgtype == message_type]:
                 raise self._silence(silent[0])
@@ -93,7 +94,7 @@ class Bag:
         return found
 
     def raw(self, *topics: str) -> Iterator[tuple[Any, float, bytes]]:
-        """Each message's connection, time of recording (s) and bytes, in order."""
+        """Yield each message's connection, time of recording (s) and bytes, in order."""
         for reader in self._readers:
             connections = [c for c in reader.connections if c.topic in topics]
             for connection, nanoseconds, data in (
@@ -102,6 +103,7 @@ class Bag:
                 yield connection, nanoseconds * 1e-9, data
 
     def decode(self, connection: Any, data: bytes) -> Any:
+        """The message in a connection's bytes."""
         store = self.store_for(connection)
         read = store.deserialize_cdr if self.is_ros2 else store.deserialize_ros1
         message = read(data, connection.msgtype)

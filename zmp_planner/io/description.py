@@ -63,7 +63,7 @@ class Description:
                 raise InputError(f"xacro cannot expand {path}: {cause}") from error
 
     def triangles_of(self, mesh: Mesh) -> Array:
-        """(N, 3, 3) in the frame of the mesh's link."""
+        """A mesh's triangles (N, 3, 3), in metres in the frame of its link."""
         path = self._resolve(mesh.filename)
         if path.suffix.lower() not in _MESH_FORMATS:
             raise unknown_name(f"format of the mesh {mesh.filename},", path.suffix, _MESH_FORMATS)

@@ -25,6 +25,7 @@ _SPACING, _PERIOD = 0.5, 1.0  # m and s between points, at most
 
 
 def require_export_path(path: Path, terrain: Terrain) -> None:
+    """Refuse a path whose format is unknown, or needs a projection that the map lacks."""
     if path.suffix.lower() not in _FORMATS:
         raise unknown_name(f"export format of {path},", path.suffix, _FORMATS)
     if path.suffix.lower() == ".gpx" and not terrain.crs:
@@ -32,7 +33,7 @@ def require_export_path(path: Path, terrain: Terrain) -> None:
 
 
 def export_route(path: Path, plan: Plan, terrain: Terrain, name: str) -> None:
-    """In the format that the path's suffix names."""
+    """Write a plan's route, in the format that the path's suffix names."""
     write = {".gpx": _gpx, ".csv": _csv}.get(path.suffix.lower(), _geojson)
     with replacing(path) as scratch:
         scratch.write_text(write(_points(plan, terrain), plan, name), encoding="utf-8", newline="")

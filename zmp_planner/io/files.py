@@ -43,7 +43,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def read_text(path: Path, limit: int, fallback: str = "") -> str:
-    """`fallback` is the encoding of a file that is not Unicode; by default that is an error."""
+    """A file's text. Raises `InputError`.
+
+    `fallback` is the encoding of a file that is not Unicode; by default that is an error.
+    """
     data = read_bytes(path, limit)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:2]:

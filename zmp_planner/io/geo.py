@@ -23,7 +23,7 @@ def to_map(terrain: Terrain, x: ArrayLike, y: ArrayLike, crs: str = DEGREES) -> 
 
 
 def to_degrees(terrain: Terrain, x: ArrayLike, y: ArrayLike) -> Array:
-    """(2, N): the latitude and longitude of places on the map."""
+    """The latitude and longitude (2, N) of places on the map."""
     return _transformed(_projection(terrain), DEGREES, *np.array([x, y]) / terrain.crs_unit)[1::-1]
 
 

@@ -18,8 +18,8 @@ from zmp_planner.machine.build import LinkOverride, MachineSpec, build_machine, 
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.rigid import Box, transform
-from zmp_planner.machine.support import Support
 from zmp_planner.machine.urdf import parse_urdf
+from zmp_planner.vehicle.support import Support
 
 BUILT_IN = Path(__file__).parent.parent / "machines"
 

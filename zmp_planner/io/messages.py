@@ -10,7 +10,7 @@ from zmp_planner.machine.payload import Payload
 
 
 def decode_payload(message: Any) -> Payload:
-    """From a `zmp_planner/Payload`, in which zeros stand for what is not given."""
+    """The load in a `zmp_planner/Payload`, in which zeros stand for what is not given."""
     boxed = any(message.size)
     return Payload(
         float(message.mass),

@@ -16,7 +16,7 @@ from zmp_planner.errors import InputError, Status, require_range, require_type, 
 from zmp_planner.io.files import MEGABYTE, path_of, read_text, replacing
 from zmp_planner.machine.model import Machine
 from zmp_planner.planning.plan import BaseMotion, JointMotion, Plan, ZmpTrace
-from zmp_planner.soil.kinds import IDEAL, SOIL_NAMES
+from zmp_planner.soil.ground_models import GROUND_MODELS, IDEAL
 from zmp_planner.stability.trajectory import MAX_DURATION, Trajectory
 
 FORMAT = 1
@@ -163,8 +163,8 @@ class _PlanFile:
 
     def soil(self) -> str:
         """A plan that names none is for ideal ground."""
-        if (soil := self.content.get("soil", IDEAL)) not in SOIL_NAMES:
-            raise unknown_name(f"soil in {self.path},", str(soil), SOIL_NAMES)
+        if (soil := self.content.get("soil", IDEAL)) not in GROUND_MODELS:
+            raise unknown_name(f"soil in {self.path},", str(soil), GROUND_MODELS)
         return str(soil)
 
     def recovery_time(self) -> float:

@@ -33,7 +33,10 @@ _UNDECLARED_MARKS = (-9999, -32768, -32767, 32767, 65535)
 
 
 def read_raster(path: Path, xy_unit: str | None = None, z_unit: str | None = None) -> ElevationMap:
-    """In metres. Where the file states no unit for heights, it is that of x and y."""
+    """A raster file as a map in metres.
+
+    Where the file states no unit for heights, it is that of x and y.
+    """
     if not path.is_file():
         raise InputError(f"the terrain {path} does not exist")
     if path.suffix.lower() in _POINT_CLOUDS:
@@ -88,7 +91,7 @@ def _elevation_map(
     if raster.crs and raster.crs.is_projected:
         code = raster.crs.to_authority(confidence_threshold=100)
         terrain.crs, terrain.crs_unit = ":".join(code) if code else raster.crs.to_wkt(), across
-    terrain.doubts = (*_about_rounding(terrain), *_about_stretch(terrain, path))
+    terrain.warnings = (*_about_rounding(terrain), *_about_stretch(terrain, path))
     return terrain
 
 

@@ -9,6 +9,9 @@ from types import NoneType
 from typing import Any
 
 from zmp_planner.errors import require_radians, require_type, unknown_name
+from zmp_planner.goals.goal import State
+from zmp_planner.goals.manipulation import Manipulation
+from zmp_planner.goals.relocation import Relocation
 from zmp_planner.io import geo
 from zmp_planner.io.bag import is_bag, read_bag_terrain
 from zmp_planner.io.document import Entry, read_document
@@ -19,7 +22,7 @@ from zmp_planner.io.raster import read_raster
 from zmp_planner.io.stems import read_stems
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
-from zmp_planner.planning.request import Manipulation, Relocation, Request, State, joint_ends
+from zmp_planner.planning.request import Request, joint_ends
 from zmp_planner.stability.safety import Obstacle, Safety
 from zmp_planner.terrain.surfaces import Plane, Ridge, Terrain
 
@@ -33,6 +36,8 @@ _BAG_OPTIONS = ("topic", "layer", "obstacle_layer")
 
 @dataclass(frozen=True)
 class Scenario:
+    """What a scenario file holds."""
+
     machine: Machine
     terrain: Terrain
     request: Request

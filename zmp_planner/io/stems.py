@@ -1,7 +1,7 @@
 """Standing trunks from a stem map: CSV as spreadsheets save it, or GeoJSON.
 
 A trunk that is misread gets driven into. So whatever is left out, guessed or unlikely becomes an
-error, or a doubt that every plan repeats.
+error, or a warning that every plan repeats.
 """
 
 from __future__ import annotations
@@ -48,11 +48,11 @@ class _Stems:
     def __init__(self, kind: str, *, decimal_comma: bool = False) -> None:
         self.rows: list[list[float]] = []
         self._kind, self._decimal_comma = kind, decimal_comma
-        self._doubts: dict[str, list[int]] = {}
+        self._warnings: dict[str, list[int]] = {}
         self._small_unit = False
 
-    def doubt(self, place: int, text: str) -> None:
-        self._doubts.setdefault(text, []).append(place)
+    def warn(self, place: int, text: str) -> None:
+        self._warnings.setdefault(text, []).append(place)
 
     def number(self, row: Mapping[Any, str], columns: Columns, meaning: str) -> float:
         key, unit = columns[meaning]
@@ -70,28 +70,28 @@ class _Stems:
         require_range("the radius", diameter / 2, 0, 1000)
         self._small_unit = columns[meaning][1] < 0.1
         if diameter > _WIDEST:
-            self.doubt(place, f"a radius of over {_WIDEST / 2:g} m; if it is in cm, say radius_cm")
+            self.warn(place, f"a radius of over {_WIDEST / 2:g} m; if it is in cm, say radius_cm")
         elif diameter < _THINNEST and self._small_unit:
-            self.doubt(place, f"a trunk under {100 * _THINNEST:g} cm thick; is it in metres?")
+            self.warn(place, f"a trunk under {100 * _THINNEST:g} cm thick; is it in metres?")
         return diameter / 2
 
     def finish(self, name: str) -> StemMap:
         table = np.reshape(self.rows, (-1, 3))
-        doubts = [
+        warnings = [
             f"{name}, {self._kind} {places[0]}"
             f"{f' and {len(places) - 1} more' * (len(places) > 1)}: {text}"
-            for text, places in self._doubts.items()
+            for text, places in self._warnings.items()
         ]
         if len(table) and self._small_unit and (thickest := 2 * table[:, 2].max()) < _THIN_STAND:
             thin = f"the thickest trunk is {100 * thickest:.2g} cm; is its column's unit right?"
             if thickest < _THINNEST:
                 raise InputError(thin)
-            doubts.append(f"{name}: {thin}")
+            warnings.append(f"{name}: {thin}")
         if len(table) > 1 and looks_like_degrees(table[:, :2]) and np.ptp(table[:, :2], 0).any():
             raise InputError("its places look like degrees; name such columns lat and lon")
         if len(table) == 1 and looks_like_degrees(table[:, :2]) and _is_finely_given(table):
-            doubts.append(f"{name}: its one place is read as metres, but looks like degrees")
-        return StemMap((Obstacle(*row) for row in table.tolist()), doubts)
+            warnings.append(f"{name}: its one place is read as metres, but looks like degrees")
+        return StemMap((Obstacle(*row) for row in table.tolist()), warnings)
 
 
 def _is_finely_given(table: np.ndarray) -> bool:
@@ -104,13 +104,13 @@ def _read_geojson(path: Path, terrain: Terrain) -> _Stems:
     has_more = any(properties for _, properties in points)
     for number, (place, properties) in enumerate(points, 1):
         if place is None:
-            stems.doubt(number, "left out, since it has no geometry")
+            stems.warn(number, "left out, since it has no geometry")
             continue
         with _blamed(f"{path}, point {number}"):
             given = {key: str(value) for key, value in properties.items() if value is not None}
             radius = stems.radius(number, given, columns_of({key: key for key in given}))
         if radius is None and has_more:
-            stems.doubt(number, _no_size("property"))
+            stems.warn(number, _no_size("property"))
         stems.rows.append([*place, DEFAULT_RADIUS if radius is None else radius])
     return stems
 
@@ -164,9 +164,9 @@ def _read_rows(
                 raise InputError("it has more cells than the header; is a decimal comma unquoted?")
             place = [stems.number(row, columns, axis) for axis in axes]
             if (radius := stems.radius(line, row, columns)) is None and has_more:
-                stems.doubt(line, _no_size("column"))
+                stems.warn(line, _no_size("column"))
             if delimiter == "," and _may_be_split(row, columns, len(titles)):
-                stems.doubt(line, "whole numbers spill past the columns; are commas unquoted?")
+                stems.warn(line, "whole numbers spill past the columns; are commas unquoted?")
             stems.rows.append([*place, DEFAULT_RADIUS if radius is None else radius])
     table = np.reshape(stems.rows, (-1, 3))
     if len(table) and in_degrees:
@@ -181,12 +181,12 @@ def _is_no_stem(stems: _Stems, line: int, row: Mapping[int, str], place: list[in
     """Whether a row is a comment or a sum. A label such as #1 makes it neither."""
     is_number = [number_in(row.get(key, ""), decimal_comma=True) is not None for key in place]
     if any(_SUMS.fullmatch(cell) for cell in row.values()):
-        stems.doubt(line, "left out, since it seems to sum the others up")
+        stems.warn(line, "left out, since it seems to sum the others up")
         return True
     if not row[0].startswith("#") or all(is_number) or _SPREADSHEET_ERROR.match(row[0]):
         return False
     if any(number_in(cell, decimal_comma=True) is not None for cell in row.values()):
-        stems.doubt(line, "left out, since it begins with #")
+        stems.warn(line, "left out, since it begins with #")
     return True
 
 

@@ -12,14 +12,16 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, Problems, require_range, unknown_name
 from zmp_planner.machine.box_fit import fit_boxes
-from zmp_planner.machine.doubts import doubts_about
 from zmp_planner.machine.limits import BaseLimits, Joint
 from zmp_planner.machine.model import Machine, require_real_mass
+from zmp_planner.machine.plausibility import warnings_about
 from zmp_planner.machine.reduced import ReducedArm
 from zmp_planner.machine.rigid import Box, Inertia, inertia_matrix, solid
-from zmp_planner.machine.support import Support
 from zmp_planner.machine.tree import driver_of, free_joints, lump
 from zmp_planner.machine.urdf import Mesh, Urdf, UrdfLink
+from zmp_planner.vehicle.steering import SkidSteering
+from zmp_planner.vehicle.support import Support
+from zmp_planner.vehicle.vehicle import Vehicle
 
 MAX_PLANNED_JOINTS = 16
 MeshReader = Callable[[Mesh], Array]
@@ -28,6 +30,8 @@ MeshReader = Callable[[Mesh], Array]
 
 @dataclass(frozen=True)
 class LinkOverride:
+    """What a machine file says of a link in place of the URDF, in SI units and its frame."""
+
     mass: float | None = None
     com: tuple[float, ...] | None = None
     inertia: tuple[float, ...] | Literal["auto"] | None = None
@@ -51,7 +55,7 @@ class MachineSpec:
 
 
 def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machine:
-    """Raises one `InputError` with every problem that it can find."""
+    """A machine from its URDF and its file. Raises one `InputError` with every problem."""
     problems, links, planned = Problems(), dict(urdf.links), list(spec.joints)
     for name in spec.links.keys() - links.keys():
         problems.found.append(str(unknown_name("link", name, links)))
@@ -82,7 +86,7 @@ def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machi
         spec.name or urdf.name,
         lump(described, planned, spec.hold, spec.root_pose),
         joints,
-        spec.support,
+        Vehicle(SkidSteering(spec.support)),
         spec.base_limits,
         spec.payload_frame or urdf.root,
         reduced,
@@ -94,12 +98,12 @@ def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machi
         for name in free_joints(urdf)
         if name not in planned
     }
-    machine.doubts = tuple(doubts_about(machine, described, urdf, spec.hold))
+    machine.warnings = tuple(warnings_about(machine, described, urdf, spec.hold))
     return machine
 
 
 def require_meshes(urdf: Urdf, links: Mapping[str, LinkOverride], read_mesh: MeshReader) -> None:
-    """Raises for every mesh that is needed and cannot be read, where nothing more can be built."""
+    """Refuse every needed mesh that cannot be read, where nothing more can be built."""
     problems = Problems()
     for name, link in urdf.links.items():
         with problems.noted():

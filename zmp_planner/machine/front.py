@@ -21,7 +21,7 @@ _GAP = 0.85  # of the cover along two tracks, below which the cover across them 
 def quarter_turns_to_front(
     tree: Tree, wheels: Mapping[str, tuple[Array, Array]], low_parts: Array
 ) -> tuple[int, bool]:
-    """From the frame's x axis toward its y axis, 0 to 3, and whether names settle its sign.
+    """The quarter turns (0 to 3) from x toward y to the front, and whether names settle it.
 
     `low_parts` (N, 2, 2) are the least and the most x and y of each piece that is on the ground.
     Axles or tracks give the line of travel. Names such as `left_track` give its forward end; or
@@ -83,7 +83,7 @@ def _arm_offset(tree: Tree, low_parts: Array) -> float:
 
 
 def parts_on_the_ground(pieces: list[Array], height: float) -> Array:
-    """(N, 2, 2) for `quarter_turns_to_front`, from groups (M, K, 3) of boxes or triangles.
+    """The x and y extents (N, 2, 2) of the low groups (M, K, 3) of boxes or triangles.
 
     They are those whose lowest corner is within `height` (m) of the lowest of all.
     """

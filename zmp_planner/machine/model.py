@@ -13,21 +13,25 @@ from zmp_planner.machine.dynamics import Dynamics
 from zmp_planner.machine.limits import BaseLimits, Joint
 from zmp_planner.machine.payload import Payload
 from zmp_planner.machine.reduced import ReducedArm, derive_reduced_arm
-from zmp_planner.machine.support import Support
 from zmp_planner.machine.tree import Tree
+from zmp_planner.vehicle.support import Support
+from zmp_planner.vehicle.vehicle import Vehicle
 
 _LEAST_MASS_PER_AREA = 10.0  # kg/m^2; a desk-sized rover has 50, an excavator 2000
 
 
 class Machine:
-    """From `load_machine`. Only `name`, `mass`, `joint_names` and `base_limits` are public."""
+    """A vehicle with its arm, as `load_machine` makes it.
+
+    Only `name`, `mass`, `joint_names` and `base_limits` are public.
+    """
 
     def __init__(
         self,
         name: str,
         tree: Tree,
         joints: Sequence[Joint],
-        support: Support,
+        vehicle: Vehicle,
         base_limits: BaseLimits,
         payload_frame: str,
         reduced: ReducedArm | None = None,
@@ -38,7 +42,7 @@ class Machine:
         self.tree = tree
         self.joints = tuple(joints)
         self.joint_names = tuple(joint.name for joint in joints)
-        self.support = support
+        self.vehicle, self.support = vehicle, vehicle.support
         self.base_limits = base_limits
         self.mass = float(tree.inertias[:, 0].sum())
         self.lower, self.upper, self.speed, self.acceleration, self.jerk, self.home = (
@@ -50,16 +54,16 @@ class Machine:
         self.reduced = reduced or derive_reduced_arm(tree, self.dynamics, self.home, self.grip)
         self.held: dict[str, float] = {}
         """Where the joints stay that are not planned."""
-        self.doubts: tuple[str, ...] = ()
+        self.warnings: tuple[str, ...] = ()
         """What looks wrong in its description, and would make plans unsafe if it were."""
         self._refuse_nonsense()
 
     def loads(self, payload: Payload) -> Array:
-        """(cases, 10): the payload's mass cases for the dynamics, the nominal one first."""
+        """The payload's inertial parameters (mass cases, 10), the nominal case first."""
         return np.array([case.moved(self.grip[1]).parameters() for case in payload.cases()])
 
     def centre_of_mass(self, q: Array, load: Array) -> Array:
-        """(N, 3) in the base frame."""
+        """The centre of mass (N, 3), in metres in the base frame, for joints `q` (N, joints)."""
         return self.dynamics.first_moment(q, load) / (self.mass + load[0])
 
     def pose(self, named: Mapping[str, float], default: Array, tolerance: float = 0.0) -> Array:
@@ -80,7 +84,7 @@ class Machine:
         return q
 
     def unwrapped(self, q: Array, near: Array) -> Array:
-        """`q` with each continuous joint on the turn that is nearest to `near`."""
+        """The joints `q`, with each continuous one on the turn that is nearest to `near`."""
         return q + 2 * np.pi * np.rint((near - q) / (2 * np.pi)) * self._continuous
 
     @cached_property
@@ -105,6 +109,7 @@ class Machine:
 
 
 def require_real_mass(mass: float, support: Support) -> None:
+    """Refuse a mass (kg) that is so small for its support that it must be a placeholder."""
     length, width = support.size
     if mass < _LEAST_MASS_PER_AREA * length * width:
         raise InputError(

@@ -63,6 +63,7 @@ class Payload:
         ]
 
     def box(self) -> Box | None:
+        """Its collision box in the payload frame; None if there is no load."""
         if self.size is None and not any(case.mass for case in self.cases()):
             return None
         return Box.of_size(self.size or (1e-3,) * 3, transform(self.centre or self.com))

@@ -21,7 +21,7 @@ class ReducedArm:
 
     @property
     def directions(self) -> Array:
-        """(joints, 2)."""
+        """What a unit of slew and a unit of reach add to the joints, (joints, 2)."""
         return np.stack([np.eye(len(self.reach))[self.slew], self.reach], axis=1)
 
     def reach_range(self, q: Array, lower: Array, upper: Array) -> tuple[float, float]:

@@ -73,17 +73,19 @@ class Box:
 
     @staticmethod
     def of_size(size: ArrayLike, pose: Array) -> Box:
+        """A box with sides `size` (m), whose centre has the 4 x 4 `pose`."""
         half_size = frozen(size) / 2
         for half in half_size:
             require_range("a shape's size", 2 * half, 1e-6, 100)
         return Box(frozen(pose), half_size)
 
     def moved(self, pose: Array) -> Box:
+        """The same box, in a frame in which its old one has the 4 x 4 `pose`."""
         return Box(pose @ self.pose, self.half_size)
 
     @property
     def corners(self) -> Array:
-        """(8, 3), in the frame that holds the box."""
+        """The corners (8, 3), in the frame that holds the box."""
         return (CORNER_SIGNS * self.half_size) @ self.pose[:3, :3].T + self.pose[:3, 3]
 
     def skin(self, spacing: float) -> Array:
@@ -95,7 +97,7 @@ class Box:
 
 
 def solid(boxes: Sequence[Box], mass: float) -> Inertia:
-    """Of boxes that are filled evenly."""
+    """The inertia of boxes that are filled evenly."""
     volumes = np.array([box.half_size.prod() for box in boxes])
     masses, centres = volumes / volumes.sum(), np.array([box.pose[:3, 3] for box in boxes])
     com, spread = masses @ centres, np.zeros((3, 3))

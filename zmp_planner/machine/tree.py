@@ -43,6 +43,8 @@ class Shape:
 
 @dataclass(frozen=True, eq=False)
 class Tree:
+    """A machine's moving bodies, the base first, with all that is fixed to each lumped into it."""
+
     bodies: tuple[Body, ...]
     inertias: Array
     """(bodies, 10): see `Inertia.parameters`."""
@@ -112,6 +114,7 @@ def _displacement(joint: UrdfJoint, position: float) -> Array:
 
 
 def free_joints(urdf: Urdf) -> list[str]:
+    """The names of the joints that move and mimic no other."""
     return [name for name, each in urdf.joints.items() if each.kind != "fixed" and not each.mimic]
 
 
@@ -124,7 +127,7 @@ def links_beyond(urdf: Urdf, link: str) -> list[str]:
 
 
 def wheels_of(urdf: Urdf, tree: Tree) -> dict[str, tuple[Array, Array]]:
-    """By joint, each wheel on the base: its axle (3,) and its shapes' corners (N, 3).
+    """Each wheel on the base, by joint: its axle (3,) and its shapes' corners (N, 3).
 
     A wheel turns without end about a level axle, on which it is centred; or it is fixed, and has
     the name and the shape of one.

@@ -19,6 +19,8 @@ JOINT_KINDS = ("revolute", "continuous", "prismatic", "fixed")
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
+    """A mesh file that a link names, with its scale and its 4 x 4 pose in the link."""
+
     filename: str
     scale: Array
     origin: Array
@@ -26,6 +28,8 @@ class Mesh:
 
 @dataclass(frozen=True, eq=False)
 class UrdfLink:
+    """A link's inertia and shapes, in its own frame."""
+
     inertia: Inertia
     boxes: tuple[Box, ...]
     meshes: tuple[Mesh, ...] = ()
@@ -44,6 +48,8 @@ class Mimic:
 
 @dataclass(frozen=True, eq=False)
 class UrdfJoint:
+    """A joint as the URDF gives it, in SI units. `origin` is its 4 x 4 pose in the parent."""
+
     kind: str
     parent: str
     child: str
@@ -58,6 +64,8 @@ class UrdfJoint:
 
 @dataclass(frozen=True, eq=False)
 class Urdf:
+    """A parsed description: links and joints by name."""
+
     name: str
     root: str
     links: dict[str, UrdfLink]

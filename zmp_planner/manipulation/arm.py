@@ -25,7 +25,6 @@ from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import STEP, concatenate, from_samples
 from zmp_planner.terrain.base_pose import BasePose
 
-MODELS = ("auto", "reduced", "full")
 _PACES = (1.0, 0.8, 0.6, 0.35)
 _WORTH_MORE_JOINTS = 0.99  # of the reduced motion's duration; a smaller gain is not worth them
 
@@ -109,7 +108,7 @@ def _attempts(
 
     def checked(q: Array) -> Attempts:
         """Joint positions `STEP` apart; on soil, slower and slower while that is what fails."""
-        for pace in _PACES if scene.loaded.soil else _PACES[:1]:
+        for pace in _PACES if scene.loaded.soil.yields else _PACES[:1]:
             motion = from_samples(base_pose.x[0], base_pose.y[0], base_pose.yaw[0], slowed(q, pace))
             yield (attempt := problem.final_check(scene, motion, budget))
             if attempt.ok or not attempt.report.cured_by_slowing or len(q) == 1:
@@ -146,7 +145,7 @@ def _paths(
         if (waypoints := find_arm_path(scene, base_pose, space, budget, rng)) is not None:
             yield space, waypoints
     # The shortest path may keep every rule and still fail its rehearsal, at any speed.
-    if scene.loaded.soil is not None:
+    if scene.loaded.soil.yields:
         for waypoints in cautious_paths(scene, base_pose, spaces[0]):
             yield spaces[0], waypoints
 

@@ -1,4 +1,4 @@
-"""The margin and friction rules along an arm motion, with the reserves that it keeps."""
+"""The rules along an arm motion, with the reserves that it keeps."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.motion.soil_limits import soil_holdback
 from zmp_planner.stability.cone import WrenchCone, held_back
 from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.slack import holdback
 from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.base_pose import BasePose
 
@@ -36,7 +36,10 @@ class Linearised:
 
 
 class Balance:
-    """States are (3, N, joints): positions, and their derivatives by time scaled to [0, 1]."""
+    """Evaluates and linearises the rules that the ground wrench sets.
+
+    States are (3, N, joints): positions, and their derivatives by time scaled to [0, 1].
+    """
 
     def __init__(
         self,
@@ -46,14 +49,15 @@ class Balance:
     ) -> None:
         """The motion between `ends` (2, joints) must suit every one of the base poses."""
         self._loaded, up = scene.loaded, base_pose.up
+        rules = rules_of(self._loaded)
+        self.joint_bounds = [bound for rule in rules for bound in rule.joint_bounds(self._loaded)]
         # The attitudes that lean furthest in each direction stand for the rest.
         extremes = up[np.r_[up[:, :2].argmin(axis=0), up[:, :2].argmax(axis=0)]]
         self.ups = np.array(list({tuple(each.round(5)): each for each in extremes}.values()))
         at_ends = self._slacks(np.array([ends, 0 * ends, 0 * ends]))[0]
         soil = np.zeros_like(at_ends[:, :1])
-        if self._loaded.soil is not None:
-            holdback = _worst_holdback(scene, base_pose, ends)
-            soil[..., : len(holdback)] = holdback
+        worst = _worst_holdback(scene, base_pose, ends)
+        soil[..., : len(worst)] = worst
         self._reserve = _RESERVE + soil
         self._least_at_rest = np.minimum(
             self._reserve + _RESERVE, 0.8 * at_ends.min(axis=1, keepdims=True)
@@ -119,4 +123,4 @@ def _worst_holdback(scene: PlanningScene, base_pose: BasePose, ends: Array) -> A
     poses = base_pose[:: max(len(base_pose) // _SOIL_SAMPLES, 1)]
     q = np.repeat(np.linspace(ends[0], ends[1], _SOIL_SAMPLES), len(poses), axis=0)
     poses = poses[np.tile(np.arange(len(poses)), _SOIL_SAMPLES)]
-    return soil_holdback(RestState(scene, poses, ArmConfiguration(scene.loaded, q))).max(axis=0)
+    return holdback(RestState(scene, poses, ArmConfiguration(scene.loaded, q))).max(axis=0)

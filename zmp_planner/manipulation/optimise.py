@@ -54,7 +54,8 @@ class ArmOptimiser:
         self._basis = basis = Basis(
             hoped, run_up, limits_jerk=bool(np.isfinite(machine.jerk).any())
         )
-        self._limits, self._reluctance = SplineLimits(basis, space), space.reluctance()
+        self._limits = SplineLimits(basis, space, balance.joint_bounds)
+        self._reluctance = space.reluctance()
         self._line = self._control = basis.fit(np.outer(_trapezoid(run_up / hoped), space.target))
         self._stride, self._squared = _FIRST_STRIDE, duration**2
         if guess is not None and len(guess) > 2 * basis.size:

@@ -32,6 +32,7 @@ def arm_slack(scene: PlanningScene, base_pose: BasePose, q: Array) -> Array:
 
 
 def line(start: Array, end: Array) -> Array:
+    """Close joint positions (N, joints) on the straight way from `start` to `end`."""
     return np.linspace(start, end, int(np.abs(end - start).max() / _RESOLUTION) + 2)
 
 

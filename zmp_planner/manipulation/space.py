@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.machine.model import Machine
+from zmp_planner.stability.rules.rule import JointBound
 
 _OTHER_JOINTS = 10.0
 
@@ -23,6 +25,7 @@ class ArmSpace:
 
     @staticmethod
     def full(machine: Machine, start: Array, goal: Array) -> ArmSpace:
+        """The space in which every joint moves by itself."""
         return ArmSpace(machine, start, np.eye(len(start)), goal - start)
 
     @staticmethod
@@ -39,6 +42,7 @@ class ArmSpace:
 
     @property
     def goal(self) -> Array:
+        """The joint positions at the motion's end."""
         return self.joints(self.target)
 
     @property
@@ -51,6 +55,7 @@ class ArmSpace:
         )
 
     def joints(self, r: Array) -> Array:
+        """The joint positions (..., joints) at the coordinates `r` (..., m)."""
         return self.start + r @ self.directions.T
 
     def reluctance(self) -> Array:
@@ -64,23 +69,24 @@ class ArmSpace:
         )
         return np.eye(len(self.target)) + _OTHER_JOINTS * other.T @ other
 
-    def distinct_limits(self) -> tuple[Array, Array, Array, Array]:
-        """Joints that move in proportion share one row, with the tightest of their limits.
+    def distinct_limits(self, bounds: Sequence[JointBound]) -> tuple[Array, Array, Array, Array]:
+        """The `bounds` on r. Those that move in proportion share one row, and its tightest limits.
 
         Returns the rows (U, m), their low and high ends, and (3, U) speed, acceleration and jerk.
+        A start or goal that is a hair outside a range widens it.
         """
-        machine = self.machine
-        moving = np.nonzero(np.abs(self.directions).max(axis=1) > 1e-12)[0]
-        rows = self.directions[moving]
+        weights = np.array([bound.weights for bound in bounds])
+        order, low, high = np.array([(each.order, each.low, each.high) for each in bounds]).T
+        start, goal, rows = weights @ self.start, weights @ self.goal, weights @ self.directions
+        widened = [np.min([low, start, goal], axis=0), np.max([high, start, goal], axis=0)] - start
+        moving = np.abs(rows).max(axis=1) > 1e-12
+        rows, ends = rows[moving], np.where(order, [low, high], widened)[:, moving]
         scale = rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)]
         distinct, group = np.unique((rows / scale[:, None]).round(12), axis=0, return_inverse=True)
-        ends = np.sort((np.array(self.ranges) - self.start)[:, moving] / scale, axis=0)
-        rates = np.array([machine.speed, machine.acceleration, machine.jerk])[:, moving] / abs(
-            scale
-        )
-        tightest = np.full((len(distinct), 5), np.inf)
-        np.minimum.at(tightest, group.ravel(), np.c_[-ends[0], ends[1], rates.T])
-        return distinct, -tightest[:, 0], tightest[:, 1], tightest[:, 2:].T
+        tightest = np.full((4, len(distinct), 2), np.inf)
+        room = np.sort(ends / scale, axis=0).T * (-1, 1)
+        np.minimum.at(tightest, (order[moving].astype(int), group.ravel()), room)
+        return distinct, -tightest[0, :, 0], tightest[0, :, 1], tightest[1:].min(axis=2)
 
 
 def least_time(machine: Machine, start: Array, goal: Array) -> float:

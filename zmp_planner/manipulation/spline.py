@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.interpolate import BSpline
 
 from zmp_planner.arrays import Array
 from zmp_planner.manipulation.space import ArmSpace
+from zmp_planner.stability.rules.rule import JointBound
 
 _INTERVAL = 0.3  # s between knots
 _MOST_INTERVALS = 40
@@ -59,10 +62,10 @@ class Basis:
 
 
 class SplineLimits:
-    """The joints' limits, as bounds on a spline's control points (size, m) in an `ArmSpace`."""
+    """The rules' `bounds`, as bounds on a spline's control points (size, m) in an `ArmSpace`."""
 
-    def __init__(self, basis: Basis, space: ArmSpace) -> None:
-        rows, low, high, rates = space.distinct_limits()
+    def __init__(self, basis: Basis, space: ArmSpace, bounds: Sequence[JointBound]) -> None:
+        rows, low, high, rates = space.distinct_limits(bounds)
         blocks = [
             kron(
                 matrix[matrix[:, basis.free].any(axis=1)],
@@ -99,6 +102,6 @@ class SplineLimits:
 
 
 def kron(first: Array, second: Array) -> Array:
-    """`np.kron` of matrices, at a tenth of its cost for small ones."""
+    """The Kronecker product of matrices, at a tenth of NumPy's cost for small ones."""
     shape = len(first) * len(second), first.shape[1] * second.shape[1]
     return (first[:, None, :, None] * second[None, :, None, :]).reshape(shape)

@@ -52,10 +52,12 @@ class Travel:
         self.sign = float(np.sign(distance))
 
     def poses(self, covered: Array) -> tuple[Array, Array, Array]:
+        """The x, y and yaw in the map, after each distance (m) `covered` along the ground."""
         x, y, _ = self._line.poses(self._parameter(covered))
         return x, y, np.full(len(x), self._yaw)
 
     def drive(self, q: Array) -> Drive:
+        """The whole way as a drive, with the arm still at `q`."""
         level = float(np.linalg.norm(self.end.position[0, :2] - self._origin))
         return Drive.straight(self._origin, self._yaw, self.sign * level, q)
 

@@ -27,8 +27,6 @@ from zmp_planner.terrain.base_pose import BasePose
 _HORIZONS = (6.0, 30.0, np.inf)  # s of the plan; most stops fit in the first
 _FOLLOWING = 8  # samples ahead that braking must also suit, so that it lets go in time
 _RAMP = 0.15  # s to reach full braking
-# A follower has no map to tell what the soil takes, which at a track's end is commonly half.
-_SHARE_ON_SOIL = 0.4
 # Joints that lag unequally brake at different times, so the balance between their accelerations
 # cannot be counted on. They use this share of their limits, but reach it in this time (s).
 _OUT_OF_STEP = 0.5, 0.05
@@ -66,7 +64,7 @@ def brake(
         limits = path_limits(
             loaded,
             kinematics,
-            stability_share=1.0 if loaded.soil is None else _SHARE_ON_SOIL,
+            stability_share=loaded.soil.braking_share,
             limit_share=limit_share,
         )
         planned = _safety_slacks(loaded, kinematics)
@@ -84,7 +82,7 @@ def brake(
 def brake_unchecked(
     loaded: LoadedMachine, trajectory: Trajectory, base_pose: BasePose, index: int, rate: float
 ) -> tuple[Trajectory, BasePose] | None:
-    """As `brake`, for a load with which the plan may break the rules. None if every stop tips.
+    """A stop for a load with which the plan may break the rules; None if every stop tips.
 
     Braking needs slack, so the margin is given up by steps, until a stop keeps what is left.
     """

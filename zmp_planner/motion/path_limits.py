@@ -46,7 +46,7 @@ def path_limits(
     limit_share: float,
     holdback: Array | float = 0.0,
 ) -> PathLimits:
-    """Every rule's rows along a path. The motion may use the given shares of each slack.
+    """Stack every rule's rows along a path. A motion may use the given shares of each slack.
 
     `holdback` (N, edges) is margin that the motion leaves alone, as far as it can.
     """

@@ -9,13 +9,15 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import BSpline, CubicHermiteSpline, CubicSpline
 
-from zmp_planner.arrays import Array, running_total
+from zmp_planner.arrays import Array, least_of, running_total
 from zmp_planner.motion.path_limits import PathLimits, path_limits
-from zmp_planner.motion.soil_limits import safe_speed_along, safe_turn_rate, soil_holdback
 from zmp_planner.motion.timing import time_path
 from zmp_planner.stability.kinematics import differentiate
-from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
+from zmp_planner.stability.loaded_machine import ArmConfiguration
+from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.slack import holdback
+from zmp_planner.stability.soil_limits import track_pace
 from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import Trajectory, from_samples
 from zmp_planner.terrain.base_pose import BasePose
@@ -32,6 +34,7 @@ _PLATEAU = 4.0  # m; a shorter burst of speed gains too little to be worth its j
 
 
 def clamped_knots(spans: int) -> Array:
+    """The knots of a drive's B-spline."""
     return np.r_[np.zeros(DEGREE), np.arange(spans + 1), np.full(DEGREE, spans)]
 
 
@@ -55,18 +58,19 @@ class Drive:
 
     @staticmethod
     def straight(start: Array, yaw: float, distance: float, q: Array) -> Drive:
-        """`distance` is seen from above, and negative in reverse."""
+        """A straight from x and y. `distance` (m) is seen from above, and negative in reverse."""
         spans = max(1, round(abs(distance)))
         along = greville(spans)[:, None] / spans * distance
         return Drive(start + along * (np.cos(yaw), np.sin(yaw)), yaw, distance < 0, q)
 
     @property
     def spans(self) -> int:
+        """The curve's last parameter."""
         return len(self.control) - DEGREE
 
     @cached_property
     def curve(self) -> BSpline:
-        """From the first control point, so that large map coordinates cost no precision."""
+        """The offset (m) from the first control point, which costs no precision in UTM."""
         return BSpline(clamped_knots(self.spans), self.control - self.control[0], DEGREE)
 
     def poses(self, along: Array) -> tuple[Array, Array, Array]:
@@ -90,7 +94,7 @@ class Drive:
     def measure(
         self, scene: PlanningScene, along: Array, detail: Detail = Detail.EXACT
     ) -> tuple[BasePose, Array, Array]:
-        """At each parameter: the base pose, the distance along the ground, and its rate."""
+        """The base pose, the distance (m) along the ground, and its rate, at each parameter."""
         base_pose = scene.fit_base_pose(*self.poses(along), detail=detail)
         climb = CubicSpline(along, np.nan_to_num(base_pose.z - base_pose.z[0]))(along, 1)
         stretch = np.hypot(np.linalg.norm(self.curve(along, 1), axis=1), climb)
@@ -120,11 +124,13 @@ class Turn:
     """How far (N, 2) the base has slid from `at`, by yaw. None on ideal ground."""
 
     def poses(self, yaw: Array) -> tuple[Array, Array, Array]:
+        """The x, y and yaw in the map, at each of the given yaws (N,)."""
         x, y = (self.at + (np.zeros((len(yaw), 2)) if self.slide is None else self.slide(yaw))).T
         return x, y, yaw
 
     @property
     def end_pose(self) -> Array:
+        """The x, y and yaw at its end."""
         return np.concatenate(self.poses(np.array([self.end])))
 
 
@@ -150,7 +156,7 @@ def time_drive(
 def time_turn(
     scene: PlanningScene, turn: Turn, effort: float = 1.0, zones: Sequence[SlowZone] = ()
 ) -> Trajectory:
-    """As `time_drive`."""
+    """The fastest timing of a turn. `effort` scales what it may use of each slack and limit."""
     step = min(0.02, scene.ground.cell / 4 / scene.loaded.hull_radius)
     angle, way = abs(turn.end - turn.start), np.sign(turn.end - turn.start)
     turned = angle * _crowded_at_ends(int(1.6 * angle / step) + 30)
@@ -198,22 +204,11 @@ def usable_limits(
         path,
         stability_share=STABILITY_SHARE * effort,
         limit_share=_LIMIT_SHARE * effort,
-        holdback=soil_holdback(state),
+        holdback=holdback(state),
     )
-    if loaded.soil is None:
-        return limits
-    # How fast the tracks pass over the ground, for each unit of the path's rate.
-    pace = track_pace(loaded, path.speed, path.yaw_rate)
-    travelled = running_total(np.diff(knots) * pace[1:])
-    speed = safe_speed_along(state, travelled, reverse=path.reverses)
+    top = least_of(np.full(len(knots), rule.top_rate(state, path)) for rule in rules_of(loaded))
+    pace = np.maximum(track_pace(loaded, path.speed, path.yaw_rate), 1e-6)
     for zone in zones:
         inside = np.hypot(base_pose.x - zone.x, base_pose.y - zone.y) < zone.radius
-        speed[inside] = np.minimum(speed[inside], zone.speed)
-    turning = safe_turn_rate(state) / np.maximum(np.abs(path.yaw_rate), 1e-6)
-    cap = np.minimum(speed / np.maximum(pace, 1e-6), turning) ** 2
-    return replace(limits, max_squared_rate=np.minimum(limits.max_squared_rate, cap))
-
-
-def track_pace(loaded: LoadedMachine, speed: Array, yaw_rate: Array) -> Array:
-    """How fast the ends of the tracks pass over the ground."""
-    return np.hypot(speed, yaw_rate * loaded.hull_radius)
+        top[inside] = np.minimum(top, zone.speed / pace)[inside]
+    return replace(limits, max_squared_rate=np.minimum(limits.max_squared_rate, top**2))

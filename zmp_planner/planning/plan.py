@@ -10,7 +10,7 @@ import numpy as np
 from zmp_planner.arrays import Array, frozen
 from zmp_planner.errors import InputError, Status, require_type
 from zmp_planner.machine.model import Machine
-from zmp_planner.soil.kinds import IDEAL
+from zmp_planner.soil.ground_models import IDEAL
 from zmp_planner.stability.check import Report
 from zmp_planner.stability.trajectory import STEP, Trajectory
 from zmp_planner.terrain.base_pose import BasePose
@@ -35,7 +35,7 @@ class BaseMotion:
 
 @dataclass(frozen=True, eq=False)
 class JointMotion:
-    """(samples, joints) each. They lie on one cubic spline with continuous acceleration."""
+    """The joints, (samples, joints) each, on one cubic spline with continuous acceleration."""
 
     position: Array
     velocity: Array
@@ -72,20 +72,24 @@ class Plan:
 
     @property
     def ok(self) -> bool:
+        """Whether it holds a motion."""
         return self.status is Status.OK
 
     @property
     def duration(self) -> float:
+        """The motion's length in seconds."""
         return float(self.time[-1]) if len(self.time) else 0.0
 
     @property
     def min_margin(self) -> float | None:
+        """The least margin (m) along it; None if it failed."""
         return float(self.zmp.margin.min()) if len(self.time) else None
 
 
 def plan_of(
     trajectory: Trajectory, report: Report, joint_names: tuple[str, ...], *, continues: bool = False
 ) -> Plan:
+    """A checked motion as a plan with no message. One that `continues` starts in motion."""
     assert trajectory.velocity is not None
     assert trajectory.acceleration is not None
     base_pose = report.kinematics.base_pose
@@ -129,6 +133,7 @@ def require_motion(name: str, plan: Plan, machine: Machine) -> None:
 
 
 def trajectory_of(plan: Plan) -> Trajectory:
+    """A plan's times, poses and joints."""
     base, joints = plan.base, plan.joints
     return Trajectory(
         plan.time, base.x, base.y, base.yaw, joints.position, joints.velocity, joints.acceleration
@@ -136,12 +141,13 @@ def trajectory_of(plan: Plan) -> Trajectory:
 
 
 def base_pose_of(plan: Plan) -> BasePose:
+    """A plan's base on its ground, at each sample."""
     base = plan.base
     return BasePose(base.x, base.y, base.yaw, base.z, base.rise_ahead, base.rise_left)
 
 
 def splice(running: Plan, first: int, last: int, then: Plan) -> Plan:
-    """`running` from sample `first` to `last`, and `then`, which begins with that sample."""
+    """Join `running`, from sample `first` to `last`, to `then`, which begins with that one."""
     groups: dict[str, Any] = {}
     then = replace(then, base=_joined(running.base, last, then))
     for name in ("base", "joints", "zmp"):

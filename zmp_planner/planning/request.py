@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from numbers import Integral
 from types import NoneType
+
+import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import (
@@ -14,13 +16,12 @@ from zmp_planner.errors import (
     require_radians,
     require_range,
     require_type,
-    unknown_name,
     wrong_type,
 )
+from zmp_planner.goals.goal import Goal, State
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
-from zmp_planner.manipulation.arm import MODELS
 from zmp_planner.stability.keep_out import polygon_of
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.safety import Obstacle, Safety
@@ -29,67 +30,16 @@ from zmp_planner.terrain.surfaces import Terrain
 
 MAX_OBSTACLES = 100_000
 MAX_DISTANCE = 5000.0
-MAX_BASE_TRAVEL = 200.0
 JOINT_TOLERANCE = 0.02
 """How far (rad or m) a measured start may lie outside a joint's range."""
 
 
 @dataclass(frozen=True)
-class State:
-    """The machine at rest: its base in the map (m, rad) and its joints, by default at home."""
-
-    x: float = 0.0
-    y: float = 0.0
-    yaw: float = 0.0
-    joints: Mapping[str, float] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        for name in ("x", "y", "yaw"):
-            require_range(f"start.{name}", getattr(self, name))
-        require_type("start.joints", self.joints, Mapping)
-
-
-@dataclass(frozen=True)
-class Relocation:
-    """Drive to a place. Without `yaw` any heading will do; joints left out may end anywhere."""
-
-    x: float
-    y: float
-    yaw: float | None = None
-    joints: Mapping[str, float] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        require_range("relocation.x", self.x)
-        require_range("relocation.y", self.y)
-        require_type("relocation.joints", self.joints, Mapping)
-        if self.yaw is not None:
-            require_radians("relocation.yaw", self.yaw)
-
-
-@dataclass(frozen=True)
-class Manipulation:
-    """Move the arm. Joints left out end where they start; angles are not wrapped.
-
-    `base_travel` (m along the ground, negative in reverse) is driven straight, meanwhile.
-    """
-
-    joints: Mapping[str, float] = field(default_factory=dict)
-    model: str = "auto"
-    base_travel: float = 0.0
-
-    def __post_init__(self) -> None:
-        require_type("manipulation.joints", self.joints, Mapping)
-        if str(self.model) not in MODELS:
-            raise unknown_name("model", self.model, MODELS)
-        require_range("base_travel", self.base_travel, -MAX_BASE_TRAVEL, MAX_BASE_TRAVEL)
-
-
-@dataclass(frozen=True)
 class Request:
-    """One job for a `Planner`. `base_limits` replaces the machine's; `timeout` is in seconds."""
+    """What a `Planner` is asked. `base_limits` replaces the machine's; `timeout` is in seconds."""
 
     start: State
-    goal: Relocation | Manipulation
+    goal: Goal
     payload: Payload = field(default_factory=Payload)
     safety: Safety = field(default_factory=Safety)
     base_limits: BaseLimits | None = None
@@ -101,7 +51,7 @@ class Request:
 
     def __post_init__(self) -> None:
         require_type("start", self.start, State)
-        require_type("goal", self.goal, Relocation, Manipulation)
+        require_type("goal", self.goal, Goal)
         require_type("payload", self.payload, Payload)
         require_type("safety", self.safety, Safety)
         require_type("base_limits", self.base_limits, BaseLimits, NoneType)
@@ -118,13 +68,14 @@ class Request:
             raise wrong_type("seed", self.seed, "a whole number")
         require_range("timeout", self.timeout, 1e-3, 86400)
 
+    @property
+    def ends(self) -> Array:
+        """The x and y (m) of the start, and of the goal if that has a place: (1 or 2, 2)."""
+        return np.reshape([self.start.x, self.start.y, *self.goal.place[:2]], (-1, 2))
+
 
 # A loaded machine works out its collision pairs once, and most requests repeat the last one's.
 _loaded = lru_cache(maxsize=8)(LoadedMachine)
-
-
-class Resumption(Request):
-    """A request that is planned again, from where the machine came to rest off its plan."""
 
 
 def loaded_machine_of(machine: Machine, terrain: Terrain, request: Request) -> LoadedMachine:
@@ -133,8 +84,7 @@ def loaded_machine_of(machine: Machine, terrain: Terrain, request: Request) -> L
     require_type("terrain", terrain, Terrain)
     require_type("request", request, Request)
     safety = request.safety.on(mapped=terrain.is_mapped)
-    loaded = _loaded(machine, request.payload, safety, request.base_limits or machine.base_limits)
-    return replace(loaded, strayed=True) if isinstance(request, Resumption) else loaded
+    return _loaded(machine, request.payload, safety, request.base_limits or machine.base_limits)
 
 
 def environment_of(terrain: Terrain, request: Request) -> Environment:

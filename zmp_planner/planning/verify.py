@@ -8,18 +8,12 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from zmp_planner.arrays import derivatives, wrap
-from zmp_planner.checking.final_check import rehearsed_from_positions, scene_around
+from zmp_planner.checking.final_check import FinalCheck, scene_around
 from zmp_planner.errors import InputError, require_type
+from zmp_planner.goals.goal import ANGLE_TOLERANCE, POSITION_TOLERANCE, Gap
 from zmp_planner.machine.model import Machine
 from zmp_planner.planning.plan import Plan, require_motion, trajectory_of
-from zmp_planner.planning.request import (
-    Relocation,
-    Request,
-    environment_of,
-    joint_ends,
-    loaded_machine_of,
-)
-from zmp_planner.relocation.route import GOAL_RADIUS, GOAL_YAW_TOLERANCE
+from zmp_planner.planning.request import Request, environment_of, joint_ends, loaded_machine_of
 from zmp_planner.stability.check import Breach, Report, check
 from zmp_planner.stability.trajectory import (
     STEP,
@@ -31,8 +25,6 @@ from zmp_planner.stability.trajectory import (
 from zmp_planner.stability.violation import Violation
 from zmp_planner.terrain.surfaces import Terrain
 
-_POSITION_TOLERANCE = 0.02  # m
-_ANGLE_TOLERANCE = 0.005  # rad
 _WIDEST_GAP = 0.0205  # s; samples further apart are filled in
 # A long motion whose samples are all so far apart (s) has its times in ms, or a smaller unit.
 _LONG, _SPARSE = 1000.0, 8.0
@@ -55,16 +47,10 @@ def judge(
     """The final check, and whether the motion joins the request's start to its goal."""
     motion = densified(replace(motion, velocity=None, acceleration=None))
     loaded = loaded_machine_of(machine, terrain, request)
-    scene = scene_around(environment_of(terrain, request), loaded, motion)
-    report = check(
-        scene,
-        motion,
-        relocation=isinstance(request.goal, Relocation),
-        # A recovery has to end.
-        recovery_time=min(recovery_time, motion.duration),
-    )
-    if scene.loaded.soil is not None and report.ok:
-        report = rehearsed_from_positions(scene, resampled(motion), report)
+    scene = scene_around(environment := environment_of(terrain, request), loaded, motion)
+    ends_by = min(recovery_time, motion.duration)  # a recovery has to end
+    report = check(scene, motion, relocation=request.goal.relocates, recovery_time=ends_by)
+    report = FinalCheck(environment=environment).rehearsed(scene, resampled(motion), report)
     misses = (
         Breach(each, cured_by_slowing=False) for each in _misses(machine, request, motion, report)
     )
@@ -107,41 +93,23 @@ def _require_seconds(motion: Trajectory) -> None:
 def _misses(
     machine: Machine, request: Request, motion: Trajectory, report: Report
 ) -> tuple[Violation, ...]:
-    start, goal = request.start, request.goal
+    start, goal, q = request.start, request.goal, motion.position
     first, last = joint_ends(machine, request)
-    gaps = [
-        (
-            "start",
-            "place",
-            np.hypot(motion.x[0] - start.x, motion.y[0] - start.y),
-            _POSITION_TOLERANCE,
-        ),
-        ("start", "yaw", abs(wrap(motion.yaw[0] - start.yaw)), _ANGLE_TOLERANCE),
+    joints = list(enumerate(machine.joint_names))
+    at_start = [
+        Gap("place", np.hypot(motion.x[0] - start.x, motion.y[0] - start.y), POSITION_TOLERANCE),
+        Gap("yaw", float(abs(wrap(motion.yaw[0] - start.yaw))), ANGLE_TOLERANCE),
+        *(Gap(f"joint {name}", abs(q[0, k] - first[k]), ANGLE_TOLERANCE) for k, name in joints),
     ]
-    for k, name in enumerate(machine.joint_names):
-        gaps.append(
-            ("start", f"joint {name}", abs(motion.position[0, k] - first[k]), _ANGLE_TOLERANCE)
-        )
-        if name in goal.joints or not isinstance(goal, Relocation):
-            gaps.append(
-                ("goal", f"joint {name}", abs(motion.position[-1, k] - last[k]), _ANGLE_TOLERANCE)
-            )
-    if isinstance(goal, Relocation):
-        gaps.append(
-            ("goal", "place", np.hypot(motion.x[-1] - goal.x, motion.y[-1] - goal.y), GOAL_RADIUS)
-        )
-        if goal.yaw is not None:
-            gaps.append(("goal", "yaw", abs(wrap(motion.yaw[-1] - goal.yaw)), GOAL_YAW_TOLERANCE))
-    else:
-        speed = report.kinematics.speed
-        travelled = float(((speed[1:] + speed[:-1]) / 2 * np.diff(motion.time)).sum())
-        gaps.append(("goal", "base_travel", abs(travelled - goal.base_travel), _POSITION_TOLERANCE))
-        gaps.append(("goal", "yaw", abs(motion.yaw[-1] - motion.yaw[0]), GOAL_YAW_TOLERANCE))
-    times = {"start": 0.0, "goal": motion.duration}
+    at_goal = [
+        Gap(f"joint {name}", abs(q[-1, k] - last[k]), ANGLE_TOLERANCE)
+        for k, name in joints
+        if name in goal.joints or not goal.relocates
+    ]
+    at_goal += goal.base_gaps(motion, report.kinematics.speed)
     return tuple(
-        Violation(
-            end, gap - limit, times[end], times[end], f"the {end}'s {what} is missed by {gap:.3f}"
-        )
-        for end, what, gap, limit in gaps
+        Violation(end, gap - limit, time, time, f"the {end}'s {what} is missed by {gap:.3f}")
+        for end, time, gaps in (("start", 0.0, at_start), ("goal", motion.duration, at_goal))
+        for what, gap, limit in gaps
         if gap > limit
     )

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from zmp_planner.io.files import replacing
-from zmp_planner.physics.simulate import Outcome
 from zmp_planner.plots import canvas
 from zmp_planner.plots.shapes import FACES, colours_of, corners_of
+from zmp_planner.simulation.simulate import Outcome
 
 _FRAME_TIME = 0.1
 _MOST_FRAMES = 150

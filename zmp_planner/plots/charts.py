@@ -10,6 +10,7 @@ from zmp_planner.plots import canvas
 
 
 def plot_audit(path: Path, machine: Machine, audit: Audit, title: str) -> None:
+    """Write a picture of a recorded run's margin."""
     figure = canvas.new_figure(12, 5, title)
     over_time, from_above = figure.subplots(1, 2, width_ratios=(3, 1))
     canvas.draw_margin(over_time, audit.time, audit.margin, audit.required)

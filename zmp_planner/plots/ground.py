@@ -9,15 +9,9 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.planning.plan import Plan
-from zmp_planner.planning.request import (
-    Manipulation,
-    Relocation,
-    Request,
-    environment_of,
-    joint_ends,
-)
+from zmp_planner.planning.request import Request, environment_of, joint_ends
 from zmp_planner.plots import canvas
-from zmp_planner.relocation.standing import standable_grid
+from zmp_planner.relocation.validation.standing import standable_grid
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.surfaces import Bounds, Cells, Terrain
 
@@ -34,6 +28,7 @@ def plot_terrain(
     standable: Cells,
     title: str,
 ) -> None:
+    """Write a picture of the slope in an `area`, and of where the machine can stand."""
     width, height = area.high - area.low
     figure = canvas.new_figure(15, float(np.clip(6.3 * height / width, 3, 10)) + 1.2, title)
     slopes, places = figure.subplots(1, 2)
@@ -62,7 +57,7 @@ def plot_failure(
     plan: Plan,
     reached: list[Array],
 ) -> None:
-    """`reached` are the places (N, 2) that the search got to."""
+    """Write a picture of a refusal. `reached` are the places (N, 2) that the search got to."""
     figure = canvas.new_figure(9, 9, f"{plan.status.value}: {plan.message}")
     axes, points = figure.add_subplot(), np.concatenate([np.zeros((0, 2)), *reached])
     area, q = (
@@ -73,7 +68,7 @@ def plot_failure(
     if ((mapped := area.clipped(terrain.extent)).high > mapped.low).all():
         standable = standable_grid(environment_of(terrain, request), loaded, q, mapped, 70)
         _draw_impassable(axes, standable, terrain)
-    if len(points) and isinstance(goal := request.goal, Relocation):
+    if len(points) and (place := request.goal.place):
         axes.plot(
             *points[:: len(points) // 5000 + 1].T,
             ".",
@@ -81,7 +76,7 @@ def plot_failure(
             markersize=2,
             label="reached by the search",
         )
-        nearest = points[np.hypot(*(points - (goal.x, goal.y)).T).argmin()]
+        nearest = points[np.hypot(*(points - place[:2]).T).argmin()]
         axes.plot(
             *nearest,
             "X",
@@ -98,9 +93,8 @@ def plot_failure(
 
 def area_of(loaded: LoadedMachine, request: Request, x: Array, y: Array) -> Bounds:
     """A square around the request's ends and the places `x`, `y`."""
-    end = request.goal if isinstance(request.goal, Relocation) else request.start
-    x, y = np.r_[request.start.x, end.x, x], np.r_[request.start.y, end.y, y]
-    room = loaded.reach if isinstance(request.goal, Manipulation) else 3 * loaded.hull_radius
+    x, y = np.r_[request.ends[:, 0], x], np.r_[request.ends[:, 1], y]
+    room = 3 * loaded.hull_radius if request.goal.relocates else loaded.reach
     half = min(0.58 * max(np.ptp(x), np.ptp(y)), 2500) + room
     return Bounds.around((x.min() + x.max()) / 2, (y.min() + y.max()) / 2, half)
 
@@ -138,8 +132,8 @@ def draw_ground(axes: Any, terrain: Terrain, request: Request, area: Bounds) -> 
 def draw_ends(axes: Any, request: Request) -> None:
     style = {"color": "white", "markeredgecolor": "black", "zorder": 5}
     axes.plot(request.start.x, request.start.y, "o", label="start", **style)
-    if isinstance(request.goal, Relocation):
-        axes.plot(request.goal.x, request.goal.y, "*", markersize=13, label="goal", **style)
+    if place := request.goal.place:
+        axes.plot(*place[:2], "*", markersize=13, label="goal", **style)
 
 
 def _draw_impassable(axes: Any, standable: Cells, terrain: Terrain) -> None:

@@ -19,6 +19,7 @@ _AXES = ("x, forward (m)", "y, left (m)", "z, up (m)")
 def plot_machine(
     path: Path, loaded: LoadedMachine, chart: LoadChart | None, conditions: str
 ) -> None:
+    """Write a picture of the machine on its ground, beside its load chart."""
     figure = canvas.new_figure(15, 10.5, f"{loaded.machine.name}, at rest")
     views, strip, charts = figure.subfigures(3, height_ratios=(1, 0.08, 1.3))
     key = strip.add_subplot()

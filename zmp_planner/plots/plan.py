@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from zmp_planner.planning.plan import Plan, base_pose_of
-from zmp_planner.planning.request import Manipulation, Request
+from zmp_planner.planning.request import Request
 from zmp_planner.plots import canvas
 from zmp_planner.plots.ground import area_of, draw_ends, draw_ground
 from zmp_planner.plots.shapes import corners_of, draw_boxes, load_places, margin_scale
@@ -22,12 +22,12 @@ _GHOSTS = 7  # times that the machine is drawn, in a motion that goes nowhere
 def plot_plan(
     path: Path, loaded: LoadedMachine, terrain: Terrain, request: Request, plan: Plan
 ) -> None:
-    """Only what moves gets a panel."""
+    """Write a picture of a plan. Only what moves gets a panel."""
     title = f"{loaded.machine.name}: {plan.message}; least margin {plan.min_margin:.2f} m"
     figure, base = canvas.new_figure(15, 8, title), plan.base
     rows = ["margin"] + ["base"] * bool(base.speed.any() or base.yaw_rate.any())
     rows += ["joints"] * bool(plan.joints.velocity.any())
-    swings = "joints" in rows and isinstance(request.goal, Manipulation)
+    swings = "joints" in rows and not request.goal.relocates
     grid = figure.add_gridspec(6, 3, width_ratios=(2.4, 1.3 if swings else 1, 2))
     above = figure.add_subplot(grid[:, 0])
     draw_ground(above, terrain, request, area_of(loaded, request, base.x, base.y))

@@ -13,11 +13,11 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.errors import unknown_name
 from zmp_planner.io.files import optional, printable, replacing
-from zmp_planner.physics.simulate import Outcome
 from zmp_planner.planning.plan import Plan, base_pose_of
-from zmp_planner.planning.request import Manipulation, Relocation, Request, joint_ends
+from zmp_planner.planning.request import Request, joint_ends
 from zmp_planner.plots.ground import area_of
 from zmp_planner.plots.shapes import FACES, colours_of, corners_of, load_places, margin_scale
+from zmp_planner.simulation.simulate import Outcome
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.holes import extend_into_unknown
@@ -57,7 +57,7 @@ class Film:
 
     @staticmethod
     def of_outcome(outcome: Outcome) -> Film:
-        """Its margin is that at rest, in the attitude that the machine really had."""
+        """A simulated run. Its margin is that at rest, in the attitude that it really had."""
         loaded, up = outcome.scene.loaded, outcome.pose[:, 2, :3]
         centre = loaded.machine.centre_of_mass(outcome.q, loaded.loads[0])
         zmp = centre[:, :2] - centre[:, 2:] * up[:, :2] / np.maximum(up[:, 2:], 0.1)
@@ -67,6 +67,7 @@ class Film:
 
 
 def require_view_path(path: Path) -> None:
+    """Refuse a path that is not HTML, or a view that cannot be written for want of plotly."""
     optional("plotly", "view", "Writing a view")
     if path.suffix.lower() not in (".html", ".htm"):
         raise unknown_name(f"format of the view {path},", path.suffix, [".html"])
@@ -75,6 +76,7 @@ def require_view_path(path: Path) -> None:
 def write_view(
     path: Path, loaded: LoadedMachine, terrain: Terrain, request: Request, film: Film
 ) -> None:
+    """Write one page that plays the film on its ground in 3D."""
     library = optional("plotly.offline", "view", "Writing a view").get_plotlyjs()
     # With no "<" in it, no name can end the script that holds the data.
     data = json.dumps(_scene(loaded, terrain, request, film), separators=(",", ":")).replace(
@@ -110,7 +112,7 @@ def _scene(loaded: LoadedMachine, terrain: Terrain, request: Request, film: Film
         ]
         for zone in request.keep_out
     ]
-    goal = [(request.goal.x, request.goal.y)] if isinstance(request.goal, Relocation) else []
+    goal = request.ends[1:].tolist()
     return {
         "title": printable(film.title),
         "origin": _listed(origin),
@@ -128,7 +130,7 @@ def _scene(loaded: LoadedMachine, terrain: Terrain, request: Request, film: Film
         "route": _listed((places + np.r_[0, 0, tall / 30]).T),
         "load": _listed((places + np.einsum("nij,nj->ni", rotations, load_places(loaded, q))).T),
         "hasLoad": bool(loaded.payload.mass),
-        "swings": isinstance(request.goal, Manipulation),
+        "swings": not request.goal.relocates,
         "corners": _listed(
             np.einsum("nij,nscj->nisc", rotations, corners_of(loaded, q)).reshape(len(q), 3, -1)
             + places[..., None]

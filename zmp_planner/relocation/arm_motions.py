@@ -21,7 +21,7 @@ class ArmMotions:
         self._known: dict[bytes, Trajectory | None] = {}
 
     def at(self, scene: PlanningScene, pose: Array, start: Array, end: Array) -> Trajectory | None:
-        """From joints `start` to `end`, with the base at `pose`; None if there is no safe way."""
+        """The motion from joints `start` to `end` at the base's `pose`; None if none is safe."""
         if (key := np.r_[pose, start, end].tobytes()) not in self._known:
             self._known[key] = self._plan(scene, pose, start, end)
         return self._known[key]

@@ -17,7 +17,10 @@ _GRADE_PER_SECOND = 0.002  # what a second of arm motion is worth, in tipping gr
 
 
 def driving_poses(loaded: LoadedMachine, start: Array, rng: np.random.Generator) -> Array:
-    """(K, joints): `start`, all-rounders, poses that lean the weight each way, then random ones."""
+    """The arm poses (K, joints) that a search may drive with.
+
+    They are `start`, all-rounders, poses that lean the weight each way, and then random ones.
+    """
     machine = loaded.machine
     if not len(start):
         return start[None]

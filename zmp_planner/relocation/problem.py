@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.arrays import Array, wrap
+from zmp_planner.arrays import Array
 from zmp_planner.checking.final_check import FinalCheck
-from zmp_planner.relocation.route import GOAL_RADIUS, GOAL_YAW_TOLERANCE
+from zmp_planner.goals.relocation import Relocation
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.scene import Environment
 
@@ -27,9 +26,9 @@ class EntryVelocity:
     """Toward the left of the direction of travel (1/m)."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class RelocationProblem:
-    """Places are in the map's frame, in metres and radians."""
+    """A drive to plan. Places are in the map's frame, in metres and radians."""
 
     environment: Environment
     loaded: LoadedMachine
@@ -37,24 +36,16 @@ class RelocationProblem:
     """x, y and yaw."""
     q: Array
     """(joints,) at the start."""
-    goal: Array
-    """x and y."""
-    goal_yaw: float | None
-    goal_joints: Mapping[str, float]
+    goal: Relocation
     final_check: FinalCheck
     entry: EntryVelocity | None = None
     previous: Array | None = None
     """Poses (N, 3) along the rest of a running plan to the same goal, which may mostly serve."""
 
-    def is_reached_by(self, pose: Array) -> bool:
-        """Whether x, y and yaw are within the goal's tolerances."""
-        facing = self.goal_yaw is None or abs(wrap(pose[2] - self.goal_yaw)) <= GOAL_YAW_TOLERANCE
-        return bool(facing and np.linalg.norm(pose[:2] - self.goal) <= GOAL_RADIUS)
-
     @property
     def needed_poses(self) -> Array:
-        """(N, 3): those that every route has."""
-        goal = [] if self.goal_yaw is None else [np.r_[self.goal, self.goal_yaw]]
+        """The poses (N, 3) that every route has."""
+        goal = [] if self.goal.yaw is None else [self.goal.place]
         return np.array([self.start, self.root, *goal])
 
     @property

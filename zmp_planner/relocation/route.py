@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from zmp_planner.arrays import Array, Indices, wrap
 
-GOAL_RADIUS = 0.25
-GOAL_YAW_TOLERANCE = 0.05
+ArmMove = Callable[[Array, int, int], bool]
+"""Whether, at a pose, the arm can get from one numbered configuration to another."""
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class GoalRegion:
+    """The poses in which a route may end."""
+
     point: Array
+    """x and y (m) in the map."""
     headings: Array | None
     """The yaws that will do, or None if any will."""
     leeway: float = 0.0
     """How far (m) from `point` the drive may end."""
 
     def heading_from(self, yaw: Array) -> Array:
-        """For each yaw, the nearest that will do, unwrapped from it."""
+        """The nearest yaw (rad) that will do to each of those given, unwrapped from it."""
         if self.headings is None:
             return yaw
         turns = wrap(self.headings - yaw[:, None])
@@ -30,7 +34,7 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """From each pose to the next: turn on the spot to its yaw, then drive straight to its place.
+    """A chain of steps, each a turn on the spot to a pose's yaw and a straight to its place.
 
     Where the arm changes, the pose stays the same.
     """
@@ -42,11 +46,12 @@ class Route:
 
     @property
     def lengths(self) -> Array:
-        """(N - 1,), negative in reverse."""
+        """The length (m) of each step, (N - 1,), negative in reverse."""
         (east, north), yaw = np.diff(self.poses[:, :2], axis=0).T, self.poses[1:, 2]
         return east * np.cos(yaw) + north * np.sin(yaw)
 
     def without(self, indices: Indices | list[int]) -> Route:
+        """The route less the poses with those numbers."""
         return Route(np.delete(self.poses, indices, axis=0), np.delete(self.arms, indices))
 
     def with_pose(self, index: int, pose: Array, arm: int) -> Route:

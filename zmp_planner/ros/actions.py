@@ -13,7 +13,7 @@ from rclpy.task import Future
 
 from zmp_planner.action import Manipulate, Relocate
 from zmp_planner.errors import Status
-from zmp_planner.execution.task import GoalHandle, Outcome, Progress
+from zmp_planner.execution.supervisor.active_goal import GoalHandle, Outcome, Progress
 from zmp_planner.ros import names
 from zmp_planner.ros.link import RosLink
 from zmp_planner.ros.node import BaseNode

@@ -17,9 +17,8 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from zmp_planner import msg, srv
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, Status
-from zmp_planner.execution.follower import Phase
-from zmp_planner.execution.frames import seconds
-from zmp_planner.execution.protocol import FollowerReport, Offer
+from zmp_planner.execution.protocol import FollowerReport, Offer, Phase
+from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.io.messages import decode_payload
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import (
@@ -30,7 +29,7 @@ from zmp_planner.planning.plan import (
     base_pose_of,
     trajectory_of,
 )
-from zmp_planner.soil.kinds import IDEAL
+from zmp_planner.soil.ground_models import IDEAL
 from zmp_planner.stability.trajectory import Trajectory, arm_moves
 from zmp_planner.terrain.surfaces import Cells
 
@@ -42,20 +41,24 @@ def doubles(values: Array) -> array[float]:
 
 
 def stamp(time: float, kind: Any = Time) -> Any:
+    """Seconds as a ROS time, or as another `kind` such as a duration."""
     whole, nanoseconds = divmod(round(max(time, 0.0) * 1e9), 10**9)
     return kind(sec=whole, nanosec=nanoseconds)
 
 
 def header(time: float, frame: str) -> Header:
+    """A header for the `time` (s)."""
     return Header(stamp=stamp(time), frame_id=frame)
 
 
 def point(xyz: Any) -> Point:
+    """Three numbers as a point."""
     x, y, z = map(float, xyz)
     return Point(x=x, y=y, z=z)
 
 
 def pose(position: Array, rotation: Array) -> Pose:
+    """A position (3,) and a rotation matrix (3, 3) as a pose."""
     x, y, z, w = Rotation.from_matrix(rotation).as_quat().tolist()
     return Pose(position=point(position), orientation=Quaternion(x=x, y=y, z=z, w=w))
 

@@ -11,7 +11,7 @@ from sensor_msgs.msg import JointState
 
 from zmp_planner import msg, srv
 from zmp_planner.io.scenario_file import load_scenario
-from zmp_planner.planning.request import Relocation, loaded_machine_of
+from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.plots.plan import plot_plan
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.recorder import recording
@@ -23,7 +23,6 @@ _SWING = 0.5  # rad
 def demo(scenario_file: Path, out: Path) -> bool:
     scenario = load_scenario(scenario_file)
     request, goal = scenario.request, scenario.request.goal
-    assert isinstance(goal, Relocation)
     out.mkdir(parents=True, exist_ok=True)
     parameters = {"simulator.scenario": str(scenario_file.resolve()), "simulator.pose_noise": 0.02}
     print("Starting the planner, monitor, follower, display and a simulated machine")
@@ -59,7 +58,7 @@ def demo(scenario_file: Path, out: Path) -> bool:
                 names.PLAN_MANIPULATION, srv.PlanManipulation.Request(joints=slew, options=options)
             )
             relocation = srv.PlanRelocation.Request(options=options)
-            relocation.goal.pose.position = convert.point([goal.x, goal.y, 0])
+            relocation.goal.pose.position = convert.point([*goal.place[:2], 0])
             drive = run(names.PLAN_RELOCATION, relocation)
     if not swing.status == drive.status == drive.OK:
         return False

@@ -19,7 +19,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from zmp_planner import msg
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, Refusal
-from zmp_planner.relocation.standing import standable_share
+from zmp_planner.relocation.validation.standing import standable_share
 from zmp_planner.ros import convert, markers, names
 from zmp_planner.ros.inputs import MachineInput
 from zmp_planner.ros.map_input import MapInput

@@ -11,9 +11,9 @@ from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
 from zmp_planner.errors import InputError, Status
-from zmp_planner.execution.follower import Command, Follower, FollowerSettings, Measurement
+from zmp_planner.execution.follower.follower import Command, Follower, FollowerSettings, Measurement
+from zmp_planner.execution.follower.supervised import SupervisedFollower
 from zmp_planner.execution.protocol import Heartbeat
-from zmp_planner.execution.supervised import SupervisedFollower
 from zmp_planner.msg import FollowerState, InternalHeartbeat
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.arm_client import ArmClient

@@ -13,11 +13,10 @@ from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
-from zmp_planner.checking.rehearsal import TRACK_LAG
 from zmp_planner.errors import InputError, NotYet, Refusal, Status
-from zmp_planner.execution.frames import TransformTree
-from zmp_planner.execution.sensors import Sensors, frames_on_the_base, moving_links
-from zmp_planner.execution.watch import Reading, read_zmp
+from zmp_planner.execution.sensing.frames import TransformTree
+from zmp_planner.execution.sensing.margin import Reading, read_zmp
+from zmp_planner.execution.sensing.sensors import Sensors, frames_on_the_base, moving_links
 from zmp_planner.io.machine_file import load_machine
 from zmp_planner.machine.rigid import transform
 from zmp_planner.ros import names
@@ -118,18 +117,18 @@ class MachineInput:
             moving_links=moving_links(machine),
         )
         if (lag := settings["follower.actuator_lag"]) > _MOST_TRIED_LAG:
-            self._doubt(
-                f"follower.actuator_lag is {lag:g} s, but plans are rehearsed with {TRACK_LAG:g} "
-                "s. A machine that is so slow to answer can roll over on them"
+            self._warn(
+                f"follower.actuator_lag is {lag:g} s, but plans are rehearsed with "
+                f"{machine.vehicle.drive.latency:g} s. So slow a machine can roll over on them"
             )
 
     def _on_imu(self, message: Any) -> None:
         self.sensors.add_imu(message, self._node.now())
-        if self.sensors.imu_doubt:
-            self._doubt(self.sensors.imu_doubt)
+        if self.sensors.imu_warning:
+            self._warn(self.sensors.imu_warning)
 
-    def _doubt(self, doubt: str) -> None:
+    def _warn(self, warning: str) -> None:
         """Log it once, and have every plan repeat it."""
-        if self._loaded is not None and doubt not in self._loaded.machine.doubts:
-            self._loaded.machine.doubts += (doubt,)
-            self._node.get_logger().warning(doubt)
+        if self._loaded is not None and warning not in self._loaded.machine.warnings:
+            self._loaded.machine.warnings += (warning,)
+            self._node.get_logger().warning(warning)

@@ -11,13 +11,13 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 
 from zmp_planner import msg, srv
 from zmp_planner.errors import InternalError, NotYet, Refusal, Status
-from zmp_planner.execution.link import Job, World
 from zmp_planner.execution.protocol import Answer, Offer
-from zmp_planner.execution.supervisor import Supervisor
-from zmp_planner.execution.watch import Reading
+from zmp_planner.execution.sensing.margin import Reading
+from zmp_planner.execution.supervisor.link import Job, World
+from zmp_planner.execution.supervisor.supervisor import Supervisor
+from zmp_planner.goals.goal import State
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
-from zmp_planner.planning.request import State
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.inputs import MachineInput
 from zmp_planner.ros.map_input import MapInput

@@ -11,7 +11,7 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from zmp_planner import msg
-from zmp_planner.execution.frames import seconds
+from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import CONTROL_PERIOD, SENSOR
 

@@ -54,8 +54,8 @@ class MonitorNode(BaseNode):
             margin.message = (
                 f"margin {reading.margin:.2f} m, {reading.margin_at_rest:.2f} m at rest"
             )
-            if doubt := self._machine.sensors.imu_doubt:
-                margin.message += f"; {doubt}"
+            if warning := self._machine.sensors.imu_warning:
+                margin.message += f"; {warning}"
             margin.x, margin.y = reading.zmp.tolist()
             margin.margin, margin.margin_at_rest = reading.margin, reading.margin_at_rest
             margin.source = reading.source

@@ -9,13 +9,14 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
 from zmp_planner.errors import InputError, require_radians, require_range, unknown_name
-from zmp_planner.execution.follower import FollowerSettings
-from zmp_planner.execution.lidar import Lidar
-from zmp_planner.execution.vehicle import Imperfections
+from zmp_planner.execution.follower.follower import FollowerSettings
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.payload import Payload
+from zmp_planner.simulation.kinematic import Imperfections
+from zmp_planner.simulation.lidar import Lidar
 from zmp_planner.stability.safety import Safety
 from zmp_planner.terrain.memory import DEFAULT_MEGABYTES
+from zmp_planner.vehicle.response import DriveResponse
 
 UNSET = -1.0
 """ROS has no null, so this stands for it."""
@@ -39,9 +40,13 @@ DEFAULTS: dict[str, Any] = {
     **_group("base_limits", dict.fromkeys(field.name for field in fields(BaseLimits))),
     **_group("payload", {"mass": 0.0, "com": [0.0] * 3, "inertia": [0.0] * 3, "remember": True}),
     **_group("imu", {"xyz": [0.0] * 3, "rpy": [0.0] * 3}),
-    **_group("follower", vars(FollowerSettings()) | {"planner_timeout": 1.0, "arm_action": ""}),
+    **_group(
+        "follower",
+        vars(FollowerSettings(DriveResponse().latency))
+        | {"planner_timeout": 1.0, "arm_action": ""},
+    ),
     **_group("display", {"radius": 100.0, "period": 5.0}),
-    **_group("simulator", {"scenario": ""} | vars(Imperfections())),
+    **_group("simulator", {"scenario": ""} | vars(Imperfections(lag=DriveResponse().lag))),
     **_group("simulator", {"map_size": 0.0, "map_cell": Lidar.cell, "map_noise": Lidar.noise}),
     **_group("replay", {"bag": "", "rate": 1.0, "loop": False, "lockstep": False}),
 }

@@ -14,7 +14,7 @@ from rclpy.task import Future
 
 from zmp_planner import msg
 from zmp_planner.errors import InputError, InternalError, NotYet, Refusal, Status, refusal_of
-from zmp_planner.execution.task import RETRY_TIME, GoalHandle
+from zmp_planner.execution.supervisor.active_goal import RETRY_TIME, GoalHandle
 from zmp_planner.io.messages import decode_payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.planner import Planner

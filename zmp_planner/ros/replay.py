@@ -17,7 +17,7 @@ from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
 from zmp_planner.errors import InputError
-from zmp_planner.execution.frames import seconds
+from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.io.bag import open_bag
 from zmp_planner.msg import PayloadState
 from zmp_planner.ros import convert, names

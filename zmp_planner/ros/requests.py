@@ -8,9 +8,12 @@ from typing import Any
 from geometry_msgs.msg import PoseStamped
 
 from zmp_planner.errors import InputError, require_range
-from zmp_planner.execution.frames import StampedPose, pose_matrix, seconds
+from zmp_planner.execution.sensing.frames import StampedPose, pose_matrix, seconds
+from zmp_planner.goals.goal import Goal, State
+from zmp_planner.goals.manipulation import Manipulation
+from zmp_planner.goals.relocation import Relocation
 from zmp_planner.io.messages import decode_payload
-from zmp_planner.planning.request import MAX_OBSTACLES, Manipulation, Relocation, Request, State
+from zmp_planner.planning.request import MAX_OBSTACLES, Request
 from zmp_planner.ros import convert
 from zmp_planner.ros.inputs import MachineInput
 from zmp_planner.ros.node import BaseNode
@@ -50,7 +53,7 @@ class RequestReader:
             self.timeout,
         )
 
-    def locate(self, frame: str) -> Relocation | Manipulation:
+    def locate(self, frame: str) -> Goal:
         """Its goal, where that lies now."""
         message = self._message
         joints = convert.named_positions(message.joints)

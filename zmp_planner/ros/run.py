@@ -25,7 +25,7 @@ def _explained(complaint: str) -> str:
 
 
 def run(name: str) -> int:
-    """`name` is a node's executable, such as "planner"."""
+    """Run the node with that executable, such as "planner". Returns its exit status."""
     interrupted = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: interrupted.set())

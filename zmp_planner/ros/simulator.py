@@ -13,17 +13,17 @@ from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory
 
 from zmp_planner.errors import InputError
-from zmp_planner.execution.arm import ArmCommand
-from zmp_planner.execution.frames import seconds
-from zmp_planner.execution.lidar import Lidar
-from zmp_planner.execution.soil_vehicle import SoilVehicle
-from zmp_planner.execution.vehicle import Imperfections, Vehicle
+from zmp_planner.execution.follower.arm import ArmCommand
+from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.io.messages import decode_payload
 from zmp_planner.io.scenario_file import Scenario, load_scenario
 from zmp_planner.msg import PayloadState
-from zmp_planner.planning.request import Relocation, environment_of, joint_ends
+from zmp_planner.planning.request import environment_of, joint_ends
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import CONTROL_PERIOD, LATCHED, BaseNode
+from zmp_planner.simulation.kinematic import Imperfections, KinematicSimulator
+from zmp_planner.simulation.lidar import Lidar
+from zmp_planner.simulation.on_soil import SoilSimulator
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.surfaces import Bounds, Cells
@@ -39,13 +39,9 @@ class SimulatorNode(BaseNode):
         if not self.settings["simulator.scenario"]:
             raise InputError("set simulator.scenario to a scenario file")
         scenario = load_scenario(self.settings["simulator.scenario"])
-        start, goal, self._names = (
-            scenario.request.start,
-            scenario.request.goal,
-            scenario.machine.joint_names,
-        )
-        end = goal if isinstance(goal, Relocation) else start
-        bounds = Bounds.around((start.x, end.x), (start.y, end.y), _SURROUNDINGS)
+        self._names = scenario.machine.joint_names
+        x, y = scenario.request.ends.T
+        bounds = Bounds.around(x, y, _SURROUNDINGS)
         self._vehicle = self._make_vehicle(scenario, bounds)
         self._maps = self.create_publisher(GridMap, names.GRID_MAP, LATCHED)
         self._terrain, self._length = scenario.terrain, float(scenario.machine.support.size[0])
@@ -64,7 +60,7 @@ class SimulatorNode(BaseNode):
         self.create_subscription(PayloadState, names.PAYLOAD, self._on_payload, LATCHED)
         self.every(CONTROL_PERIOD, self._tick)
 
-    def _make_vehicle(self, scenario: Scenario, bounds: Bounds) -> Vehicle:
+    def _make_vehicle(self, scenario: Scenario, bounds: Bounds) -> KinematicSimulator:
         """On the scenario's soil if it names one, and otherwise on the one that is planned for."""
         request, machine = scenario.request, scenario.machine
         named = request.safety.soil is not None or not request.safety.rocking
@@ -73,20 +69,16 @@ class SimulatorNode(BaseNode):
         loaded = LoadedMachine(machine, self._payload, safety, machine.base_limits)
         scene = environment_of(scenario.terrain, request).scene(loaded, bounds)
         pose = np.array([request.start.x, request.start.y, request.start.yaw])
-        q, flaws = (
-            joint_ends(machine, request)[0],
-            Imperfections(
-                **{key: self.settings[f"simulator.{key}"] for key in vars(Imperfections())}
-            ),
-        )
-        if loaded.soil is None:
-            return Vehicle(scene.fit_base_pose, pose, q, flaws, self.now())
-        return SoilVehicle(scene, loaded.soil.stiffness, pose, q, flaws, self.now())
+        q = joint_ends(machine, request)[0]
+        flaws = Imperfections(*(self.settings[f"simulator.{key}"] for key in vars(Imperfections())))
+        if loaded.soil.yields:
+            return SoilSimulator(scene, pose, q, flaws, self.now())
+        return KinematicSimulator(machine.vehicle, scene.fit_base_pose, pose, q, flaws, self.now())
 
     def _on_payload(self, message: Any) -> None:
         """The simulated machine holds whatever the nodes are told that it does."""
         payload = decode_payload(message.payload)
-        if isinstance(self._vehicle, SoilVehicle) and payload != self._payload:
+        if isinstance(self._vehicle, SoilSimulator) and payload != self._payload:
             self._vehicle.carry(payload)
         self._payload = payload
 

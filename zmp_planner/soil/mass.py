@@ -9,7 +9,7 @@ from zmp_planner.machine.model import Machine
 
 
 def mass_distribution(machine: Machine, load: Array, q: Array, qd: Array) -> Array:
-    """(N, 18) for joint positions and speeds (N, joints), all in the base frame.
+    """The rigid body (N, 18) for joint positions and speeds (N, joints), in the base frame.
 
     A row holds the centre of mass, its velocity, the 3 x 3 inertia about it, and the angular
     momentum about it that the joints alone give.

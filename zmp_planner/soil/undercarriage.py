@@ -9,7 +9,7 @@ import numpy as np
 
 from zmp_planner import _native
 from zmp_planner.arrays import Array
-from zmp_planner.machine.support import Support
+from zmp_planner.vehicle.support import Support
 
 _ALONG_SHOE, _ACROSS_SHOE = 16, 3
 _ALONG_WHEEL, _ACROSS_WHEEL = 2, 2

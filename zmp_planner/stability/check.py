@@ -45,19 +45,22 @@ class Report:
     kinematics: Kinematics
     zmp: Array
     margin: Array
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     """What breaks no rule, but its user should know."""
 
     @property
     def ok(self) -> bool:
+        """Whether every rule holds."""
         return not self.breaches
 
     @property
     def cured_by_slowing(self) -> bool:
+        """Whether a slower motion along the same path would mend every breach."""
         return all(breach.cured_by_slowing for breach in self.breaches)
 
     @property
     def violations(self) -> list[Violation]:
+        """The breaches, as users get them."""
         return [breach.violation for breach in self.breaches]
 
 

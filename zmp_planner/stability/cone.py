@@ -15,7 +15,7 @@ _MOST_HELD_BACK = 0.85  # of a slack; with all of it in reserve the machine coul
 
 
 class WrenchCone:
-    """For one mass case and N poses: the rules hold where `at_rest + change(wrench) >= 0`.
+    """Rows for one mass case and N poses: the rules hold where `at_rest + change(w) >= 0`.
 
     Rows are divided by the weight, so those of the margin are about metres. They come first, one
     for each edge of the support polygon.
@@ -57,5 +57,5 @@ class WrenchCone:
 
 
 def held_back(at_rest: Array, wanted: Array | float) -> Array:
-    """As much of a wanted reserve as a slack at rest can spare."""
+    """The part of a wanted reserve that a slack at rest can spare."""
     return np.minimum(wanted, _MOST_HELD_BACK * at_rest)

@@ -38,15 +38,17 @@ class Kinematics:
 
     @cached_property
     def step_speed(self) -> Array:
-        """(N - 1,): the mean speed over each step, which cannot overshoot as `speed` can."""
+        """The mean speed over each step, (N - 1,), which cannot overshoot as `speed` can."""
         return _travel(self.base_pose) / np.diff(self.knots)
 
     @property
     def step_yaw_rate(self) -> Array:
+        """The mean yaw rate over each step, (N - 1,)."""
         return np.diff(self.base_pose.yaw) / np.diff(self.knots)
 
     @cached_property
     def step_joint_speed(self) -> Array:
+        """The joints' mean speeds over each step, (N - 1, joints)."""
         return np.diff(self.q, axis=0) / np.diff(self.knots)[:, None]
 
     @cached_property
@@ -75,7 +77,7 @@ class Kinematics:
 
 
 def heading_steps(x: Array, y: Array, yaw: Array) -> tuple[Array, Array]:
-    """Each step between samples, seen from above: its length ahead, and to the left."""
+    """The length (m) ahead and to the left of each step between samples, seen from above."""
     heading = (yaw[1:] + yaw[:-1]) / 2
     cos, sin, east, north = np.cos(heading), np.sin(heading), np.diff(x), np.diff(y)
     return east * cos + north * sin, north * cos - east * sin
@@ -84,7 +86,7 @@ def heading_steps(x: Array, y: Array, yaw: Array) -> tuple[Array, Array]:
 def differentiate(
     knots: Array, base_pose: BasePose, q: Array, qd: Array | None = None, qdd: Array | None = None
 ) -> Kinematics:
-    """By finite differences over `knots`. Joint rates that are known exactly may be given."""
+    """A motion's rates, by finite differences over `knots`. Exact joint rates may be given."""
     q = np.broadcast_to(q, (len(knots), q.shape[-1]))
     if qd is None or qdd is None:
         qd, qdd = derivatives(q, knots)

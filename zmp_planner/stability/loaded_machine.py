@@ -13,13 +13,14 @@ from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.machine.rigid import Box, transform
-from zmp_planner.machine.support import Support
 from zmp_planner.machine.tree import Shape
-from zmp_planner.soil.kinds import IDEAL, SOILS, Soil
+from zmp_planner.soil.ground_models import GROUND_MODELS, IDEAL, GroundModel
 from zmp_planner.stability.boxes import box_gap
 from zmp_planner.stability.safety import Safety
 from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.vehicle.steering import Steering
+from zmp_planner.vehicle.support import Support
 
 PROBE_SPACING = 0.4
 """Between the points (m, at a `Support.scale` of 1) that are held against the ground."""
@@ -34,7 +35,7 @@ _NEAR = 0.3  # m; wider gaps between shapes need not be exact
 
 @dataclass(frozen=True, eq=False)
 class LoadedMachine:
-    """All that the rules depend on, apart from the ground."""
+    """A machine with its load, rules and limits: all that the rules need but the ground."""
 
     machine: Machine
     payload: Payload
@@ -44,21 +45,25 @@ class LoadedMachine:
     """Widens the centre-line rule (m) while a machine that starts outside it recovers."""
     soil_allowance: float = 0.0
     """The same for the soil margin."""
-    strayed: bool = False
-    """Whether it stands where it slid to, and not where anybody chose."""
 
     @property
     def support(self) -> Support:
+        """Where the machine touches the ground."""
         return self.machine.support
 
     @property
-    def soil(self) -> Soil | None:
-        """None on ideal ground."""
-        return SOILS.get(self.safety.soil or IDEAL)
+    def soil(self) -> GroundModel:
+        """The ground that the rules are for."""
+        return GROUND_MODELS[self.safety.soil or IDEAL]
+
+    @cached_property
+    def steering(self) -> Steering:
+        """How the base moves on that ground."""
+        return self.soil.steering_of(self.machine.vehicle.steering)
 
     @cached_property
     def loads(self) -> Array:
-        """(mass cases, 10): the payload's inertial parameters, the nominal case first."""
+        """The payload's inertial parameters (mass cases, 10), the nominal case first."""
         return self.machine.loads(self.payload)
 
     @cached_property
@@ -80,6 +85,7 @@ class LoadedMachine:
 
     @cached_property
     def half_sizes(self) -> Array:
+        """Half the sides (m) of each shape, (shapes, 3)."""
         return np.array([shape.box.half_size for shape in self.shapes])
 
     @cached_property
@@ -88,6 +94,7 @@ class LoadedMachine:
         return [k for k, shape in enumerate(self.shapes) if shape.body or shape.link == PAYLOAD]
 
     def name_of(self, shape: int) -> str:
+        """A shape's number, in words."""
         link = self.shapes[shape].link
         return link if link in (PAYLOAD, HULL) else f"link {link!r}"
 
@@ -125,11 +132,11 @@ class LoadedMachine:
 
     @cached_property
     def collision_pairs(self) -> Indices:
-        """(pairs, 2) of shapes that must stay apart.
+        """The numbers (pairs, 2) of shapes that must stay apart.
 
-        Shapes that touch in the home pose and are at most two joints apart (one, for the load)
-        are a hinge or a telescope, and are left out. Approximate shapes cannot tell a near miss
-        from a touch, so they are left out against their neighbours and whatever they touch there.
+        Shapes that touch in the home pose and are at most two joints apart (one, for the load) are
+        a hinge or a telescope, and are left out. Approximate shapes cannot tell a near miss from a
+        touch, so they are left out against their neighbours and whatever they touch there.
         """
         pairs = np.array(
             [
@@ -156,10 +163,12 @@ class LoadedMachine:
 
     @cached_property
     def hull_radius(self) -> float:
+        """How far (m) the undercarriage reaches from the base's origin."""
         return float(np.linalg.norm(self.support.hull, axis=1).max())
 
     @property
     def blind_radius(self) -> float:
+        """Within how many metres of the start unknown ground is filled."""
         given = self.safety.blind_radius
         return 1.5 * self.hull_radius if given is None else given
 
@@ -177,6 +186,7 @@ class LoadedMachine:
         )
 
     def local_terrain(self, terrain: Terrain) -> LocalTerrain:
+        """The ground under this machine, prepared as it moves."""
         return LocalTerrain(terrain, self.machine.support, self.safety.max_hole, self.blind_radius)
 
     def _joints_between(self, first: int, second: int) -> int:
@@ -207,17 +217,18 @@ class ArmConfiguration:
 
     @cached_property
     def frames(self) -> Array:
+        """Each body's pose in the base frame, (N, bodies, 3, 4)."""
         return self.loaded.machine.dynamics.frames(self.q)
 
     @cached_property
     def box_poses(self) -> Array:
-        """(N, shapes, 3, 4) in the base frame."""
+        """Each shape's pose in the base frame, (N, shapes, 3, 4)."""
         bodies, poses = self.loaded.box_frames
         return self.frames[:, bodies] @ poses
 
     @cached_property
     def boxes(self) -> Array:
-        """(N, shapes, 4, 3): the same, as three half edges and a centre."""
+        """Each shape as three half edges and a centre in the base frame, (N, shapes, 4, 3)."""
         half = self.loaded.half_sizes
         return self.box_poses.swapaxes(2, 3) * np.c_[half, np.ones(len(half))][..., None]
 
@@ -249,7 +260,7 @@ class ArmConfiguration:
 
     @cached_property
     def height(self) -> Array:
-        """(N,): of the centre of mass above the base, in the mass case that has it highest."""
+        """The height (N,) of the centre of mass (m), in the mass case that has it highest."""
         return self.centres[..., 2].max(axis=0)
 
     @cached_property

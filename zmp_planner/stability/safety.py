@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zmp_planner.errors import InputError, require_range, unknown_name, wrong_type
-from zmp_planner.soil.kinds import IDEAL, SOIL_NAMES
+from zmp_planner.soil.ground_models import GROUND_MODELS, IDEAL
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,15 @@ class Safety:
 
     soil: str | None = None
     """soft, firm, hard or ideal. None is firm on a map, and ideal on a plane or the ridge."""
+    max_start_roughness: float = 0.0
+    """A start that is rougher than `max_roughness`, but less than this, is driven off first."""
 
     def __post_init__(self) -> None:
         for name in ("centre_line", "rocking"):
             if not isinstance(value := getattr(self, name), int | np.bool_):
                 raise wrong_type(f"safety.{name}", value, "True or False")
-        if self.soil is not None and str(self.soil) not in SOIL_NAMES:
-            raise unknown_name("safety.soil", str(self.soil), SOIL_NAMES)
+        if self.soil is not None and str(self.soil) not in GROUND_MODELS:
+            raise unknown_name("safety.soil", str(self.soil), GROUND_MODELS)
         if not self.rocking and self.soil not in (None, IDEAL):
             raise InputError(f"safety.soil is {self.soil}, but `rocking: false` means ideal soil")
         ranges = {
@@ -56,6 +58,7 @@ class Safety:
             "clearance": (0, 10),
             "max_hole": (0, 5),
             "blind_radius": (0, 15),
+            "max_start_roughness": (0, 120),
         }
         for name, (low, high) in ranges.items():
             is_optional = name in ("friction", "max_slope_deg", "blind_radius")
@@ -63,7 +66,7 @@ class Safety:
                 require_range(f"safety.{name}", value, low, high)
 
     def on(self, *, mapped: bool) -> Safety:
-        """With the soil named, for ground that is `mapped` or else a formula."""
+        """The same with the soil named, for ground that is `mapped` or else a formula."""
         return replace(self, soil=self.soil or ("firm" if mapped and self.rocking else IDEAL))
 
     @property
@@ -87,11 +90,11 @@ class Obstacle:
 
 
 class StemMap(tuple[Obstacle, ...]):
-    """Obstacles that were read from a file, with the `doubts` that each plan then repeats."""
+    """Obstacles that were read from a file, with the `warnings` that each plan then repeats."""
 
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
-    def __new__(cls, stems: Iterable[Obstacle] = (), doubts: Iterable[str] = ()) -> StemMap:
+    def __new__(cls, stems: Iterable[Obstacle] = (), warnings: Iterable[str] = ()) -> StemMap:
         made = super().__new__(cls, stems)
-        made.doubts = tuple(doubts)
+        made.warnings = tuple(warnings)
         return made

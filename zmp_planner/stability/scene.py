@@ -14,9 +14,8 @@ from zmp_planner.arrays import Array, Indices
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.rigid import Box
-from zmp_planner.machine.support import Support
-from zmp_planner.soil.kinds import grip
-from zmp_planner.soil.model import Bed
+from zmp_planner.soil.contact import Bed
+from zmp_planner.soil.ground_models import grip
 from zmp_planner.stability.keep_out import KeepOut, Polygon
 from zmp_planner.stability.loaded_machine import (
     FAR,
@@ -29,6 +28,7 @@ from zmp_planner.terrain.blind_patch import BlindPatch
 from zmp_planner.terrain.ground import Detail, Ground
 from zmp_planner.terrain.noise import FINE_CELL
 from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.vehicle.support import Support
 
 # A base is never far from the ground, so search would find every place tight. What it has to spare
 # counts this many more times.
@@ -84,23 +84,27 @@ class PlanningScene:
 
     @property
     def machine(self) -> Machine:
+        """The machine without its load."""
         return self.loaded.machine
 
     @property
     def support(self) -> Support:
+        """Where the machine touches the ground."""
         return self.loaded.support
 
     @property
     def safety(self) -> Safety:
+        """The settings of the rules."""
         return self.loaded.safety
 
     @property
     def base_limits(self) -> BaseLimits:
+        """The base's limits, which may be the request's own."""
         return self.loaded.base_limits
 
     def bed(self, stiffness: float) -> Bed:
         """The undercarriage on this ground, as soil of a `stiffness` (N/m^3)."""
-        return Bed(self.ground, self.support, stiffness, grip(self.safety.friction))
+        return Bed(self.ground, self.machine.vehicle, stiffness, grip(self.safety.friction))
 
     def fit_base_pose(
         self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, *, detail: Detail = Detail.EXACT
@@ -211,7 +215,7 @@ class PlanningScene:
     def nearest_obstacle(
         self, base_pose: BasePose, configuration: ArmConfiguration, shape: int
     ) -> str:
-        """In words: the one that is nearest to a shape, in a single pose."""
+        """The obstacle that is nearest to a shape in a single pose, in words."""
         room = np.hypot(*(self.discs[:, :2] - base_pose.position[0, :2]).T) - self.discs[:, 2]
         nearest = min(
             np.flatnonzero(room <= max(self.loaded.reach + self.safety.clearance, room.min())),

@@ -19,7 +19,7 @@ Slacks = dict[Rule, Array]
 
 
 def slacks_at_rest(state: RestState, *scopes: Scope, driving: bool = False) -> Slacks:
-    """Of the rules in `scopes`. `driving` adds those that hold only while a relocation drives."""
+    """The slacks (N,) of the rules in `scopes`. `driving` adds those that only drives have."""
     return {
         rule: slack
         for rule in rules_of(state.scene.loaded)
@@ -30,7 +30,7 @@ def slacks_at_rest(state: RestState, *scopes: Scope, driving: bool = False) -> S
 
 
 def slacks_in_motion(state: MotionState, scopes: Collection[Scope] = tuple(Scope)) -> Slacks:
-    """Of the rules in `scopes`, in the worst mass case and slope error."""
+    """The slacks (N,) of the rules in `scopes`, in the worst mass case and slope error."""
     return {
         rule: slack
         for rule in rules_of(state.loaded)
@@ -39,7 +39,7 @@ def slacks_in_motion(state: MotionState, scopes: Collection[Scope] = tuple(Scope
 
 
 def rest_slacks(scene: PlanningScene, base_pose: BasePose, q: Array, *, driving: bool) -> Slacks:
-    """Every rule at rest. Either the base poses or the joints `q` (N, joints) may be just one."""
+    """The slacks (N,) of every rule at rest. The poses or `q` (N, joints) may be just one."""
     configuration = ArmConfiguration(scene.loaded, np.atleast_2d(q))
     terrain = slacks_at_rest(RestState(scene, base_pose, configuration), Scope.TERRAIN)
     if len(base_pose) < (count := len(configuration.q)):
@@ -50,7 +50,7 @@ def rest_slacks(scene: PlanningScene, base_pose: BasePose, q: Array, *, driving:
 
 
 def least_slack(slacks: Slacks) -> Array:
-    """(N,): the least of all slacks, on the search's scale of metres of margin."""
+    """The least of all slacks (N,), on the search's scale of metres of margin."""
     return least_of(slack * rule.search_weight for rule, slack in slacks.items())
 
 
@@ -77,6 +77,14 @@ def explain(
 def explain_refusal(
     rule: Rule, scene: PlanningScene, base_pose: BasePose, q: Array, excess: float
 ) -> str:
-    """As `explain`, for a machine at rest, and with what would help."""
+    """A breach by a machine at rest, in words and with what would help."""
     remedy = f". What would help: {rule.remedy}" * bool(rule.remedy)
     return explain(rule, scene, base_pose, q, excess) + remedy
+
+
+def holdback(state: RestState) -> Array:
+    """How much (m) of the slack to each edge of the polygon a motion leaves unused, (N, edges)."""
+    held = np.zeros((len(state), len(state.scene.support.polygon)))
+    for rule in rules_of(state.scene.loaded):
+        held += rule.holdback(state)
+    return held

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from zmp_planner.arrays import Array, least_of
 from zmp_planner.machine.dynamics import GRAVITY, weight_wrench, zmp_of
-from zmp_planner.soil.model import Tipping
+from zmp_planner.soil.contact import Tipping
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.scene import PlanningScene
@@ -29,21 +29,20 @@ class RestState:
 
     @cached_property
     def zmp(self) -> Array:
-        """(mass cases, N, 2) in the base frame (m): the centre of mass, dropped along gravity."""
+        """The centre of mass dropped along gravity: (mass cases, N, 2), base frame, metres."""
         # With the poses along the last axis, NumPy is several times quicker.
         centres, up = self.configuration.centres.transpose(0, 2, 1), self.base_pose.up.T
         return (centres[:, :2] - centres[:, 2:] * (up[:2] / up[2])).transpose(0, 2, 1)
 
     @cached_property
     def roughness(self) -> Array:
-        """(N,): how far (m) ground under the hull is from the resting plane; NaN if unknown."""
+        """How far (m) ground under the hull is from the resting plane, (N,); NaN if unknown."""
         return self.scene.roughness(self.base_pose, self.detail)
 
     @cached_property
     def tipping(self) -> Tipping:
-        """On the softest soil of the range, in the worst mass case. Not for ideal ground."""
+        """How near it is to tipping on the softest soil, in the worst mass case. Soil only."""
         loaded = self.scene.loaded
-        assert loaded.soil is not None
         bed = self.scene.bed(loaded.soil.stiffness)
         cases = [
             bed.tipping(self.base_pose, loaded.machine.mass + load[0], centres, self.detail)
@@ -95,5 +94,5 @@ class MotionState:
 
     @property
     def zmp(self) -> Array:
-        """(N, 2) in the base frame (m), for the nominal load."""
+        """The ZMP (N, 2) in the base frame (m), for the nominal load."""
         return zmp_of(self.mass_cases[0].wrench)

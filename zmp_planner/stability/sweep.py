@@ -6,7 +6,7 @@ looked at between them. A "place" here is a sample's number, which may be fracti
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -51,9 +51,8 @@ class Sweep:
         slacks: Slacks = {}
         for scope, travel in ((Scope.TERRAIN, self._hull), (Scope.CLEARANCE, self._anything)):
             places = self._spaced(travel)
-            parts = [slacks_at_rest(state, scope) for state in self._states(places)]
-            for rule in parts[0]:
-                found = places, np.concatenate([part[rule] for part in parts])
+            for rule, first_look in self._at(places, scope).items():
+                found = places, first_look
                 where, slack = self._closely(rule, *found) if rule.is_a_gap else found
                 slacks[rule] = np.full(len(self._samples), FAR)
                 slack = np.where(np.isnan(slack), -np.inf, slack)
@@ -74,21 +73,26 @@ class Sweep:
             if not len(doubtful) or slack.min() < 0:
                 break
             middles = (places[doubtful] + places[doubtful + 1]) / 2
-            found = np.hstack([rule.slack_at_rest(each) for each in self._states(middles)])  # type: ignore[misc]
+            found = self._at(middles, rule.scope, rule)[rule]
             places = np.insert(places, doubtful + 1, middles)
             slack = np.insert(slack, doubtful + 1, found)
         return places, slack
 
-    def _states(self, places: Array) -> Iterator[RestState]:
+    def _at(self, places: Array, scope: Scope, only: Rule | None = None) -> Slacks:
+        """The slacks of a scope's rules, or of `only` one of them."""
         before = places.astype(int)
         after, share = np.ceil(places).astype(int), (places - before)[:, None]
         table = self._table[before] + share * (self._table[after] - self._table[before])
-
+        parts = []
         for first in range(0, len(table), _CHUNK):
             self._pause()
             pose, q = np.split(table[first : first + _CHUNK], [6], axis=1)
             arm = ArmConfiguration(self._scene.loaded, q[:1] if (q == q[0]).all() else q)
-            yield RestState(self._scene, BasePose(*pose.T), arm)
+            state = RestState(self._scene, BasePose(*pose.T), arm)
+            parts.append(
+                {only: only.slack_at_rest(state)} if only else slacks_at_rest(state, scope)
+            )
+        return {rule: np.concatenate([part[rule] for part in parts]) for rule in parts[0]}
 
 
 def _arm_travel(scene: PlanningScene, q: Array) -> tuple[Array, Array]:

@@ -37,11 +37,12 @@ class Trajectory:
 
     @property
     def duration(self) -> float:
+        """The last sample's time (s)."""
         return float(self.time[-1])
 
     @property
     def poses(self) -> Array:
-        """(N, 3): x, y and yaw."""
+        """The base's x, y (m) and yaw (rad) in the map, (N, 3)."""
         return np.c_[self.x, self.y, self.yaw]
 
     def __len__(self) -> int:
@@ -91,7 +92,7 @@ def require_duration(duration: float) -> None:
 
 
 def sample_times(duration: float) -> Array:
-    """From 0 to the first sample at or after `duration`."""
+    """The times (s) from 0 to the first sample at or after `duration`."""
     require_duration(duration)
     return np.arange(int(np.ceil(duration / STEP - 1e-9)) + 1) * STEP
 

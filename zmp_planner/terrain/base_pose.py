@@ -9,8 +9,8 @@ import numpy as np
 
 from zmp_planner import _native
 from zmp_planner.arrays import Array, Indices, Mask
-from zmp_planner.machine.support import Support
 from zmp_planner.terrain.ground import Detail, Ground
+from zmp_planner.vehicle.support import Support
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class BasePose:
 
     @staticmethod
     def of(position: Array, rotation: Array) -> BasePose:
-        """From positions (N, 3) and rotations (N, 3, 3) of a base that is the right way up."""
+        """The poses with positions (N, 3) and rotations (N, 3, 3), of an upright base."""
         yaw, normal = np.arctan2(rotation[:, 1, 0], rotation[:, 0, 0]), rotation[:, :, 2]
         east, north = -normal[:, :2].T / np.maximum(normal[:, 2], 1e-3)
         cos, sin, (x, y, z) = np.cos(yaw), np.sin(yaw), position.T
@@ -45,35 +45,37 @@ class BasePose:
         return self[np.zeros(count, dtype=int)]
 
     def columns(self) -> tuple[Array, ...]:
+        """Its six arrays (N,), in the order of its fields."""
         return self.x, self.y, self.yaw, self.z, self.rise_ahead, self.rise_left
 
     @cached_property
     def position(self) -> Array:
-        """(N, 3)."""
+        """The base's origin in the map (m), (N, 3)."""
         return np.array([self.x, self.y, self.z]).T.copy()
 
     @property
     def strides(self) -> Array:
-        """(N - 1,): the distance along the ground from each pose to the next."""
+        """The distance (m) along the ground from each pose to the next, (N - 1,)."""
         return np.linalg.norm(np.diff(self.position, axis=0), axis=1)
 
     @cached_property
     def rotation(self) -> Array:
-        """(N, 3, 3), from the base frame to the map's."""
+        """The rotations (N, 3, 3) from the base frame to the map's."""
         return self.axes.transpose(0, 2, 1)
 
     @cached_property
     def axes(self) -> Array:
-        """(N, 3, 3): the base's x, y and z axes in the map, as compiled code takes them."""
+        """The base's x, y and z axes in the map, (N, 3, 3), as compiled code takes them."""
         return _native.axes_of(self.yaw, self.rise_ahead, self.rise_left).reshape(-1, 3, 3)
 
     @cached_property
     def up(self) -> Array:
-        """(N, 3): the vertical, in the base frame."""
+        """The vertical (N, 3), in the base frame."""
         return np.asfortranarray(self.axes[:, :, 2])
 
     @cached_property
     def slope(self) -> Array:
+        """The resting plane's angle (rad) from the level, (N,)."""
         return np.arctan(np.sqrt(self.rise_ahead**2 + self.rise_left**2))
 
     @cached_property

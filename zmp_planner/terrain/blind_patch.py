@@ -8,10 +8,10 @@ import numpy as np
 from scipy import ndimage
 
 from zmp_planner.arrays import Array, Mask
-from zmp_planner.machine.support import Support
 from zmp_planner.terrain.holes import fill_holes, holes_in, interpolate
 from zmp_planner.terrain.noise import FINE_CELL
 from zmp_planner.terrain.surfaces import Bounds, Cells, ElevationMap, Terrain
+from zmp_planner.vehicle.support import Support
 
 _MOST_SHADOW = 0.25  # of a ring; the edge of a cliff takes half
 _SHADOW_MOUTH = 0.1  # of the blind radius
@@ -26,14 +26,14 @@ _MOST_BEND = 0.02  # machine lengths; a machine that leans further may only have
 
 @dataclass(frozen=True, eq=False)
 class BlindPatch:
-    """Of a machine that stands at `pose`: x and y (m) and yaw (rad). `radius` (m) bounds it."""
+    """The ground that a machine at `pose` (x, y, yaw) hides from itself, within `radius` (m)."""
 
     pose: tuple[float, float, float]
     radius: float
     support: Support
 
     def fill(self, cells: Cells) -> Mask:
-        """In place. Returns which cells were filled."""
+        """Fill the patch's heights in place. Returns which cells were filled."""
         (x, y), unknown = cells.centres(), np.isnan(cells.heights)
         filled = np.zeros_like(unknown)
         reach = self._reach(float(cells.size.max()))

@@ -11,19 +11,19 @@ from zmp_planner.terrain.surfaces import GriddedTerrain, Terrain
 _COARSE, _USELESS = 0.5, 4.0
 
 
-def doubts_about(terrain: Terrain, length: float) -> list[str]:
-    """For a machine of that `length` (m)."""
-    doubts = list(terrain.doubts)
+def warnings_about(terrain: Terrain, length: float) -> list[str]:
+    """What makes a map doubtful for a machine of that `length` (m)."""
+    warnings = list(terrain.warnings)
     if isinstance(terrain, GriddedTerrain) and (cell := terrain.cell_size.max()) > _COARSE * length:
-        doubts.append(
+        warnings.append(
             f"the map's cells of {cell:.3g} m are too coarse, and cannot show the ground under a "
             f"machine of {length:.2g} m; it needs {_COARSE * length:.2g} m or less"
         )
-    return doubts
+    return warnings
 
 
 def require_fit(terrain: Terrain, length: float) -> None:
-    """Raises a `Refusal`.
+    """Raise a `Refusal` if the map is far too coarse for a machine of that `length` (m).
 
     A map that is one plane was drawn and not measured, so it may be coarse.
     """

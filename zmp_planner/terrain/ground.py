@@ -103,7 +103,7 @@ class Ground:
         return self._spline
 
     def height(self, x: Array, y: Array) -> Array:
-        """Of that surface, at places (m) in arrays of any one shape."""
+        """The height (m) that sets the attitude, at places (m) in arrays of any one shape."""
         return self.height_field.heights(x, y).reshape(np.shape(x))
 
     def extremes(
@@ -131,7 +131,7 @@ class Ground:
     def least_heights(
         self, position: Array, axes: Array, points: Array, spacing: float, most: float
     ) -> Array:
-        """(N,): how far points (P, 3) or (N, P, 3) in N frames stay above the ground, up to `most`.
+        """How far (N,) points (P, 3) or (N, P, 3) in N frames clear the ground, up to `most`.
 
         Where the ground is unknown, a point's own z stands in.
         """

@@ -16,11 +16,11 @@ _SPLINE_CELLS = 4
 
 
 class Layered(GriddedTerrain):
-    """On the cells of `upper`. `lift` (m) is added to the heights of `lower`."""
+    """One map over another, on the cells of `upper`. `lift` (m) is added to `lower`."""
 
     def __init__(self, upper: GriddedTerrain, lower: GriddedTerrain, lift: float = 0.0) -> None:
         self._upper, self._lower, self._lift = upper, lower, lift
-        self.doubts = upper.doubts + lower.doubts
+        self.warnings = upper.warnings + lower.warnings
         self._size, both, first = (
             upper.cell_size,
             upper.extent.joined(lower.extent),
@@ -96,9 +96,9 @@ def resampled(terrain: GriddedTerrain, x: Array, y: Array) -> tuple[Array, Mask]
 
 def _between(cells: Cells, index: list[Array]) -> Array:
     """On the spline through the cells, at rows and columns that need not be whole."""
-    heights, doubt = extend_into_unknown(cells.heights), np.isnan(cells.heights).astype(float)
+    heights, uncertainty = extend_into_unknown(cells.heights), np.isnan(cells.heights).astype(float)
     for axis, places in enumerate(index):
         nodes = np.arange(heights.shape[axis])
         heights = make_interp_spline(nodes, heights, min(3, nodes[-1]), axis=axis)(places)
-        doubt = make_interp_spline(nodes, doubt, 1, axis=axis)(places)
-    return np.where(doubt > 1e-3, np.nan, heights)
+        uncertainty = make_interp_spline(nodes, uncertainty, 1, axis=axis)(places)
+    return np.where(uncertainty > 1e-3, np.nan, heights)

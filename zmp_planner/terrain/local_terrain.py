@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zmp_planner.machine.support import Support
 from zmp_planner.terrain.base_pose import BasePose, fit_base_pose
 from zmp_planner.terrain.blind_patch import BlindPatch
 from zmp_planner.terrain.ground import Detail, Ground
 from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.vehicle.support import Support
 
 _ROAM = 3.0  # m that the machine may move before the window does
 
@@ -31,6 +31,7 @@ class LocalTerrain:
         return self._window
 
     def fit_base_pose(self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike) -> BasePose:
+        """Rest the base on the ground at x and y (m) and yaw (rad) in the map."""
         xs, ys, yaws = (np.array(values, dtype=float, ndmin=1) for values in (x, y, yaw))
         if self._window is None or not self._window[0].contains(Bounds.around(xs, ys)):
             radius = max(

@@ -11,14 +11,14 @@ from zmp_planner.arrays import Array, Indices
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`values[i, j]` belongs to the place `origin + (i, j) * size`."""
+    """Values to look up by place: `values[i, j]` belongs to `origin + (i, j) * size`."""
 
     values: Array
     origin: Array
     size: Array
 
     def linear(self, x: Array, y: Array) -> Array:
-        """As `scipy.ndimage.map_coordinates`, in a third of the time."""
+        """Interpolate at places (m), in a third of the time of `ndimage.map_coordinates`."""
         (i, u), (j, v) = self._locate(x, 0, 2), self._locate(y, 1, 2)
         flat, columns = self.values.ravel(), self.values.shape[1]
         node = i * columns + j
@@ -28,6 +28,7 @@ class Grid:
         return near + u * (far - near)
 
     def nearest(self, x: Array, y: Array) -> Array:
+        """The value of the cell that is nearest to each place (m)."""
         i, j = (self._locate(p + self.size[k] / 2, k, 1)[0] for k, p in enumerate((x, y)))
         return self.values.ravel().take(i * self.values.shape[1] + j)
 

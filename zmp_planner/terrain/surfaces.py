@@ -45,6 +45,7 @@ class Bounds:
 
     @staticmethod
     def around(x: ArrayLike, y: ArrayLike, padding: float = 0.0) -> Bounds:
+        """The smallest rectangle that holds the places (m), with `padding` (m) all round."""
         return Bounds(
             float(np.min(x)) - padding,
             float(np.min(y)) - padding,
@@ -53,6 +54,7 @@ class Bounds:
         )
 
     def padded(self, padding: float) -> Bounds:
+        """The same, grown by `padding` (m) on each side."""
         return Bounds.around((self.west, self.east), (self.south, self.north), padding)
 
     def joined(self, other: Bounds) -> Bounds:
@@ -65,13 +67,16 @@ class Bounds:
 
     @property
     def low(self) -> Array:
+        """The x and y (m) of the south-west corner."""
         return np.array([self.west, self.south])
 
     @property
     def high(self) -> Array:
+        """The x and y (m) of the north-east corner."""
         return np.array([self.east, self.north])
 
     def contains(self, other: Bounds) -> bool:
+        """Whether the other lies wholly inside."""
         return (
             self.west <= other.west
             and self.south <= other.south
@@ -95,6 +100,7 @@ class Cells:
         return x, y
 
     def as_map(self) -> ElevationMap:
+        """The cells as a terrain."""
         return ElevationMap(self.heights, tuple(self.origin), tuple(self.size), self.blocked)
 
 
@@ -107,7 +113,7 @@ class Terrain(ABC):
     """Its projection, as an EPSG code or WKT, if it has one."""
     crs_unit = 1.0
     """The metres in one unit of that projection's x and y."""
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     """Why it may not show the ground as it is."""
 
     @abstractmethod

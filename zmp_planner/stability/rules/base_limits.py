@@ -91,24 +91,24 @@ class YawAcceleration(_BaseLimit):
 
 
 class Sideways(_BaseLimit):
-    """On ideal ground the base never moves sideways. On soil it does, within its limits."""
+    """The base moves sideways only if its steering slides, and then within its limits."""
 
     name = "sideways"
 
     def slack_in_motion(self, state: MotionState) -> Array:
         loaded, pose = state.loaded, state.kinematics.base_pose
         _, left = heading_steps(pose.x, pose.y, pose.yaw)
-        limit = _SIDEWAYS_TOLERANCE if loaded.soil is None else loaded.base_limits.speed
+        limit = loaded.base_limits.speed if loaded.steering.slides else _SIDEWAYS_TOLERANCE
         return within(state, left / np.diff(state.kinematics.knots), limit)
 
     def speed_use(self, loaded: LoadedMachine, path: Kinematics) -> Array | None:
         limits = loaded.base_limits
         slowest = min(limits.speed, limits.reverse_speed or np.inf)
-        return None if loaded.soil is None else _slide_rates(path)[0] / (_SLIDE_SHARE * slowest)
+        return _slide_rates(path)[0] / (_SLIDE_SHARE * slowest) if loaded.steering.slides else None
 
     def acceleration_rows(self, loaded: LoadedMachine, path: Kinematics) -> AccelerationRows | None:
         limit = _SLIDE_SHARE * loaded.base_limits.acceleration
-        return None if loaded.soil is None else AccelerationRows(*_slide_rates(path), limit)
+        return AccelerationRows(*_slide_rates(path), limit) if loaded.steering.slides else None
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         return f"the base moves sideways, {excess:.3f} m/s more than it can"

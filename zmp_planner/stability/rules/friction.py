@@ -33,13 +33,14 @@ class Friction(Rule):
         return [] if loaded.safety.friction is None else [self]
 
     def slack_at_rest(self, state: RestState) -> Array:
-        friction, doubt = _allowed(state.scene.loaded)
-        return friction - np.tan(state.base_pose.slope) - doubt / state.base_pose.up[:, 2]
+        friction, uncertainty = _allowed(state.scene.loaded)
+        return friction - np.tan(state.base_pose.slope) - uncertainty / state.base_pose.up[:, 2]
 
     def slack_in_motion(self, state: MotionState) -> Array:
-        friction, doubt = _allowed(state.loaded)
+        friction, uncertainty = _allowed(state.loaded)
         needed = [
-            (np.hypot(*case.force[:, :2].T) + doubt) / np.maximum(case.force[:, 2], LEAST_FORCE)
+            (np.hypot(*case.force[:, :2].T) + uncertainty)
+            / np.maximum(case.force[:, 2], LEAST_FORCE)
             for case in state.mass_cases
         ]
         return friction - np.max(needed, axis=0)

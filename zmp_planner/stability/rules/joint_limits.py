@@ -15,6 +15,7 @@ from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.limit import Limit, within
 from zmp_planner.stability.rules.rule import (
     AccelerationRows,
+    JointBound,
     Rule,
 )
 from zmp_planner.stability.states import MotionState
@@ -25,6 +26,7 @@ _RANGE_TOLERANCE = 1e-6
 @dataclass(frozen=True)
 class _JointLimit(Limit):
     quantity: ClassVar[str]
+    order: ClassVar[int]
     index: int = 0
     joint_name: str = ""
 
@@ -38,9 +40,14 @@ class _JointLimit(Limit):
     def joint(self, loaded: LoadedMachine) -> Joint:
         return loaded.machine.joints[self.index]
 
+    def joint_bounds(self, loaded: LoadedMachine) -> Sequence[JointBound]:
+        joint, weights = self.joint(loaded), np.eye(len(loaded.machine.joints))[self.index]
+        high = getattr(joint, self.quantity) if self.order else joint.upper
+        return [JointBound(self.order, weights, -high if self.order else joint.lower, high)]
+
 
 class JointRange(_JointLimit):
-    quantity = "range"
+    quantity, order = "range", 0
 
     def slack_in_motion(self, state: MotionState) -> Array:
         joint, q = self.joint(state.loaded), state.kinematics.q[:, self.index]
@@ -50,7 +57,7 @@ class JointRange(_JointLimit):
 
 
 class JointSpeed(_JointLimit):
-    quantity = "speed"
+    quantity, order = "speed", 1
 
     def slack_in_motion(self, state: MotionState) -> Array:
         speed = state.kinematics.step_joint_speed[:, self.index]
@@ -61,7 +68,7 @@ class JointSpeed(_JointLimit):
 
 
 class JointAcceleration(_JointLimit):
-    quantity = "acceleration"
+    quantity, order = "acceleration", 2
 
     def slack_in_motion(self, state: MotionState) -> Array:
         acceleration = state.kinematics.qdd[:, self.index]
@@ -77,7 +84,7 @@ class JointAcceleration(_JointLimit):
 class JointJerk(_JointLimit):
     """Timing keeps it by smoothing. A motion that takes over from another is exempt."""
 
-    quantity = "jerk"
+    quantity, order = "jerk", 3
 
     def slack_in_motion(self, state: MotionState) -> Array | None:
         limit, kinematics = self.joint(state.loaded).jerk, state.kinematics

@@ -12,8 +12,6 @@ from zmp_planner.stability.rules.rule import (
 )
 from zmp_planner.stability.states import RestState
 
-_SLID_ONTO = 0.2  # of the limit
-
 
 class Roughness(Rule):
     """The slack is in metres."""
@@ -28,8 +26,7 @@ class Roughness(Rule):
         return np.where(np.isnan(slack), FAR, slack)
 
     def recoverable(self, loaded: LoadedMachine) -> float:
-        """A machine that has slid onto ground a little too rough is better driven off it."""
-        return _SLID_ONTO * loaded.safety.max_roughness * loaded.strayed
+        return max(loaded.safety.max_start_roughness - loaded.safety.max_roughness, 0.0)
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         return f"ground under the hull is {excess:.3f} m rougher than allowed"

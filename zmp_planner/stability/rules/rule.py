@@ -52,11 +52,24 @@ class AccelerationRows:
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
-    """A subclass overrides what applies to it; a method that returns None does not apply.
+class JointBound:
+    """A bound `low <= weights @ q <= high` on the joints' derivative of `order` 0 to 3."""
 
-    A slack says how far inside the rule the machine is, in the rule's own unit. It is an array
-    with one value for each pose or sample, and is negative where the rule is broken.
+    order: int
+    weights: Array
+    """(joints,)."""
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """One thing that holds at every instant of a plan.
+
+    A subclass overrides what applies to it; a method that returns None does not apply.
+
+    A slack says how far inside the rule the machine is, in the rule's own unit. It is an array with
+    one value for each pose or sample, and is negative where the rule is broken.
     """
 
     scope: ClassVar[Scope]
@@ -75,7 +88,7 @@ class Rule:
 
     @property
     def name(self) -> str:
-        """As `Violation.rule` gives it."""
+        """Its name in `Violation.rule`."""
         raise NotImplementedError
 
     @property
@@ -88,26 +101,43 @@ class Rule:
         return [self]
 
     def slack_at_rest(self, state: RestState) -> Array | None:
+        """The slack (N,) of a machine that stands in each pose."""
         return None
 
     def slack_in_motion(self, state: MotionState) -> Array | None:
+        """The slack (N,) at each sample of a motion."""
         return None
 
     def recoverable(self, loaded: LoadedMachine) -> float:
-        """By how much a start may break the rule at rest, and still get a plan that recovers."""
+        """How far a start may break the rule at rest, and still get a plan that recovers."""
         return 0.0
 
     def wrench_rows(self, loaded: LoadedMachine, centre: Array, up: Array) -> WrenchRows | None:
-        """For timing. `centre` of mass (m) and the vertical `up` are (N, 3) in the base frame."""
+        """Its inequalities on the ground wrench, for timing and the arm's optimiser.
+
+        The `centre` of mass (m) and the vertical `up` are (N, 3) in the base frame.
+        """
         return None
 
     def speed_use(self, loaded: LoadedMachine, path: Kinematics) -> Array | None:
-        """For timing: (N, K) shares of speed limits that a unit rate along the path uses."""
+        """The shares (N, K) of speed limits that a unit rate along a path uses, for timing."""
         return None
 
     def acceleration_rows(self, loaded: LoadedMachine, path: Kinematics) -> AccelerationRows | None:
-        """For timing."""
+        """Its limits on accelerations along a path, for timing."""
         return None
+
+    def holdback(self, state: RestState) -> Array | float:
+        """The margin (m) that timing and the arm's optimiser leave unused, (N, edges)."""
+        return 0.0
+
+    def top_rate(self, state: RestState, path: Kinematics) -> Array | float:
+        """The highest rate (N,) along a path that the ground at `state` allows, for timing."""
+        return np.inf
+
+    def joint_bounds(self, loaded: LoadedMachine) -> Sequence[JointBound]:
+        """Its linear bounds on the joints, for the arm's optimiser."""
+        return []
 
     def blame(self, state: RestState) -> str:
         """What breaks it in a single pose, as words that follow `describe`."""

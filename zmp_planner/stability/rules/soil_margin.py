@@ -6,10 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from zmp_planner.arrays import Array, least_of
-from zmp_planner.soil.model import DIRECTIONS, MODEL_TOLERANCE
+from zmp_planner.arrays import Array, least_of, running_total
+from zmp_planner.soil.contact import DIRECTIONS, MODEL_TOLERANCE
+from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.rules.margin import MARGIN
 from zmp_planner.stability.rules.rule import Rule, Scope
+from zmp_planner.stability.soil_limits import safe_speed_along, safe_turn_rate, track_pace
 from zmp_planner.stability.states import RestState
 
 _RESERVE_TILT = 2 * MODEL_TOLERANCE  # a tilt that comes suddenly counts up to twice
@@ -28,7 +31,7 @@ class SoilMargin(Rule):
     search_weight = 0.5  # rocking takes much more of this margin than of the ideal one
 
     def instances(self, loaded: LoadedMachine) -> Sequence[Rule]:
-        return [] if loaded.soil is None else [self]
+        return [self] if loaded.soil.yields else []
 
     def slack_by_direction(self, state: RestState) -> Array:
         """(N, 4), for tipping toward each of `DIRECTIONS`."""
@@ -40,6 +43,20 @@ class SoilMargin(Rule):
 
     def slack_at_rest(self, state: RestState) -> Array:
         return least_of(self.slack_by_direction(state).T)
+
+    def holdback(self, state: RestState) -> Array:
+        """What the soil takes of the ideal margin."""
+        facing = (state.scene.support.edges[0] @ DIRECTIONS.T).argmax(axis=1)
+        left = self.slack_by_direction(state)[:, facing]
+        return np.maximum(MARGIN.slack_by_line(state) - left, 0)
+
+    def top_rate(self, state: RestState, path: Kinematics) -> Array:
+        """At which neither locked tracks, rocking nor scraping have the energy to tip it."""
+        pace = track_pace(state.scene.loaded, path.speed, path.yaw_rate)
+        travelled = running_total(np.diff(path.knots) * pace[1:])
+        speed = safe_speed_along(state, travelled, reverse=path.reverses)
+        turning = safe_turn_rate(state) / np.maximum(np.abs(path.yaw_rate), 1e-6)
+        return np.minimum(speed / np.maximum(pace, 1e-6), turning)
 
     def recoverable(self, loaded: LoadedMachine) -> float:
         """A start that lacks only the reserve. Rehearsal judges its way out."""

@@ -1,0 +1,304 @@
+#include "soil_model.hpp"
+
+#include <algorithm>
+
+#include "tipping.hpp"
+
+namespace zmp {
+namespace {
+
+constexpr double kDampingRatio = 0.25;           // of heave, with every contact down
+constexpr float kShearModulus = 0.025;           // m, in Janosi and Hanamoto's law
+constexpr float kFullShear = 4 * kShearModulus;  // at 98 % of its strength, soil just slides
+constexpr float kSliding = 0.06;          // m/s of slip, above which it alone sets the direction
+constexpr float kShearRelaxation = 0.02;  // s; damps a standing machine's sway on its shear
+constexpr float kAcrossShare = 0.8;       // of the friction along the belt
+
+constexpr double kLongestStep = 0.005;    // s
+constexpr double kRadiansPerStep = 0.35;  // of the heave mode, which is the fastest
+// Of the half length. Over this, a tangent plane is within 0.1 mm of a bump of 1 m radius.
+constexpr double kPlaneRange = 0.005, kAirRange = 0.04;
+
+constexpr double kTrustedBarrier = 0.75;  // the share of it that `tipping` is surely good for
+
+constexpr double kSetDownDrag = 6.0;  // 1/s, so that it finds its contacts without a bounce
+constexpr double kLongestSetDown = 8.0, kShortestSetDown = 0.6;  // s
+constexpr double kAtRest = 1e-8;                                 // m of kinetic height
+
+// 1 - exp(-x), to within 0.002, at a fraction of the cost.
+Floats mobilised(Floats x) {
+  return 1 - 1 / (1 + x * (1 + x * (0.5f + x * (1.0f / 6 + x * (0.03f + x * 0.02f)))));
+}
+
+}  // namespace
+
+MassDistribution between(const MassDistribution& from, const MassDistribution& to, double share) {
+  const auto mix = [share](Vec3 a, Vec3 b) { return a + share * (b - a); };
+  return {mix(from.centre, to.centre),
+          mix(from.centre_rate, to.centre_rate),
+          {mix(from.inertia.x, to.inertia.x), mix(from.inertia.y, to.inertia.y),
+           mix(from.inertia.z, to.inertia.z)},
+          mix(from.arm_momentum, to.arm_momentum)};
+}
+
+SoilModel::SoilModel(const HeightField& ground, const Undercarriage& undercarriage,
+                     DriveResponse response, Soil soil, double mass, const MassDistribution& body,
+                     Vec3 position, const Mat3& rotation, double step_share)
+    : ground_(&ground),
+      undercarriage_(&undercarriage),
+      response_(response),
+      soil_(soil),
+      mass_(mass),
+      body_(body),
+      rotation_(rotation),
+      blocks_((undercarriage.contacts.size() + kLanes - 1) / kLanes, Block{}),
+      datum_(position) {
+  for (size_t k = 0; k < undercarriage.contacts.size(); ++k) {
+    const Contact& contact = undercarriage.contacts[k];
+    const int lane = k % kLanes, along = k % undercarriage.strip_length;
+    Block& block = blocks_[k / kLanes];
+    block.x[lane] = contact.x, block.y[lane] = contact.y;
+    block.area[lane] = contact.area, block.per_length[lane] = 1 / contact.length;
+    block.on_left[lane] = -(contact.y > undercarriage.middle_y);
+    block.is_first[lane] = -(along == 0);
+    block.is_last[lane] = -(along == undercarriage.strip_length - 1);
+    block.squared_range[lane] = -1;
+  }
+  shear_.fill(std::vector<float>(blocks_.size() * kLanes + 2));
+  next_shear_ = shear_;
+  const double heave = std::sqrt(soil.stiffness * undercarriage.area / mass);  // rad/s
+  damping_ = 2 * kDampingRatio * heave * mass / undercarriage.area;
+  longest_step_ = step_share * std::min(kLongestStep, kRadiansPerStep / heave);
+  body_.centre_rate = body_.arm_momentum = {};
+  set_down(position, std::atan2(rotation.x.y, rotation.x.x));
+  body_ = body;
+  velocity_ = rotation_ * body.centre_rate;
+  angular_momentum_ = rotation_ * body.arm_momentum;
+}
+
+void SoilModel::set_down(Vec3 place, double yaw) {
+  double deepest = 0;
+  for (Block& block : blocks_) {
+    const Vectors offsets = block.x * spread(rotation_.x) + block.y * spread(rotation_.y);
+    const Floats depth = depths(block, spread(place - datum_) + offsets);
+    for (int lane = 0; lane < kLanes; ++lane) deepest = std::max<double>(deepest, depth[lane]);
+  }
+  centre_ = place + Vec3{0, 0, deepest / rotation_.z.z} + rotation_ * body_.centre;
+  const double dt = longest_step_, kept = std::exp(-kSetDownDrag * dt);
+  double quiet = 0;
+  for (double time = 0; time < kLongestSetDown && quiet < kShortestSetDown; time += dt) {
+    step(dt, 0, 0);
+    scale_velocity(kept);
+    // The given pose is where a settled machine was measured, so it must not creep away.
+    rotation_ = turned(rotation_, {0, 0, wrap(yaw - pose().yaw)});
+    const Vec3 crept = position() - place;
+    centre_ = centre_ - Vec3{crept.x, crept.y, 0};
+    quiet = kinetic_height() < kAtRest ? quiet + dt : 0;
+    if (is_tipping()) break;
+  }
+}
+
+template <typename Belts>
+void SoilModel::run(const MassDistribution& body, double seconds, Belts belts) {
+  const int steps = static_cast<int>(std::ceil(seconds / longest_step_ - 1e-9));
+  const MassDistribution before = body_;
+  for (int k = 1; k <= steps; ++k) {
+    const Twist run = belts(seconds / steps);
+    const double difference = run.turn_rate * undercarriage_->half_gauge;
+    step(seconds / steps, run.speed - difference, run.speed + difference);
+    body_ = between(before, body, static_cast<double>(k) / steps);
+  }
+}
+
+void SoilModel::drive(Twist command, const MassDistribution& body, double seconds) {
+  on_the_way_.emplace_back(time_ + response_.delay, command);
+  for (; !on_the_way_.empty() && on_the_way_[0].first < time_ + seconds / 2;
+       on_the_way_.pop_front())
+    arrived_ = on_the_way_[0].second;
+  time_ += seconds;
+  run(body, seconds, [&](double dt) {
+    const auto [delay, lag, proportional, integral, most] = response_;
+    const double share = lag > 0 ? 1 - std::exp(-dt / lag) : 1;
+    lagged_.speed += share * (arrived_.speed - lagged_.speed);
+    lagged_.turn_rate += share * (arrived_.turn_rate - lagged_.turn_rate);
+    const double error = lagged_.turn_rate - spin().z;
+    gyro_integral_ = std::clamp(gyro_integral_ + integral * error * dt, -most, most);
+    return Twist{lagged_.speed, lagged_.turn_rate + proportional * error + gyro_integral_};
+  });
+}
+
+void SoilModel::hold(const MassDistribution& body, double seconds) {
+  on_the_way_.clear();
+  arrived_ = lagged_ = {};
+  gyro_integral_ = 0;
+  run(body, seconds, [](double) { return Twist{}; });
+}
+
+// `places` are from the datum.
+Floats SoilModel::depths(Block& block, Vectors places) const {
+  const Vectors moved = places - block.anchor;
+  const Truths stale =
+      (moved.x * moved.x + moved.y * moved.y > block.squared_range) & (block.area > 0);
+  for (int lane = any(stale) ? 0 : kLanes; lane < kLanes; ++lane) {
+    if (!stale[lane]) continue;
+    double rise_x = 0, rise_y = 0;
+    const float x = places.x[lane], y = places.y[lane];
+    const double height = ground_->height(datum_.x + x, datum_.y + y, rise_x, rise_y) - datum_.z;
+    if (std::isnan(height)) continue;  // over unknown ground, the last known plane goes on
+    const Vec3 normal = unit({-rise_x, -rise_y, 1});
+    block.anchor.x[lane] = x, block.anchor.y[lane] = y, block.anchor.z[lane] = height;
+    block.normal.x[lane] = normal.x, block.normal.y[lane] = normal.y,
+    block.normal.z[lane] = normal.z;
+    // A contact in the air can move further before its plane's error could matter.
+    const double half = undercarriage_->half_length;
+    const double range = std::clamp(places.z[lane] - height, kPlaneRange * half, kAirRange * half);
+    block.squared_range[lane] = range * range;
+  }
+  return dot(block.anchor - places, block.normal);
+}
+
+void SoilModel::move_datum(Vec3 datum) {
+  for (Block& block : blocks_) block.anchor = block.anchor - spread(datum - datum_);
+  datum_ = datum;
+}
+
+ZMP_HOT void SoilModel::step(double dt, double left_belt, double right_belt) {
+  if (norm(centre_ - datum_) > undercarriage_->half_length) move_datum(centre_);
+  const Vectors turning = spread(rotation_ * spin()), origin = spread(position() - centre_);
+  const Vectors moving = spread(velocity_ - rotation_ * body_.centre_rate);
+  const Vectors ahead = spread(rotation_.x), left = spread(rotation_.y);
+  const Vectors centre = spread(centre_ - datum_);
+  const float seconds = dt, stiffness = soil_.stiffness, damping = damping_;
+  const float friction = soil_.friction, belts[2] = {float(left_belt), float(right_belt)};
+  Vectors pushes{}, moments{};
+
+  for (size_t number = 0; number < blocks_.size(); ++number) {
+    Block& block = blocks_[number];
+    const Vectors lever = origin + block.x * ahead + block.y * left;
+    const Floats depth = depths(block, centre + lever);
+    const Vectors normal = block.normal, velocity = moving + cross(turning, lever);
+    const Floats rise = dot(ahead, normal);
+    const Vectors along = (1 + rise * rise / 2) * (ahead - rise * normal);
+    const Vectors across = cross(normal, along);
+    const Floats belt = block.on_left ? belts[0] + Floats{} : belts[1] + Floats{};
+    const Floats slip[2] = {dot(velocity, along) - belt, dot(velocity, across)};
+
+    // Soil enters at the belt's leading end unsheared, and carries its shear toward the other.
+    const Floats renewal = larger(belt, -belt) * seconds * block.per_length;
+    const Floats kept = depth > 0 ? 1 / (1 + renewal) : 0;
+    const size_t first = 1 + number * kLanes;
+    Floats shear[2];
+    for (int axis : {0, 1}) {
+      const float* own = &shear_[axis][first];
+      const Floats upstream =
+          belt >= 0 ? (block.is_last ? 0 : load(own + 1)) : (block.is_first ? 0 : load(own - 1));
+      shear[axis] = (load(own) + slip[axis] * seconds + renewal * upstream) * kept;
+    }
+    const Floats size = root(shear[0] * shear[0] + shear[1] * shear[1]);
+    const Floats held = kFullShear / larger(size, kFullShear + Floats{});
+    for (int axis : {0, 1}) store(&next_shear_[axis][first], shear[axis] *= held);
+
+    // The stress opposes the slip. Where nothing slips, it opposes the shear that is left.
+    const Floats sliding = root(slip[0] * slip[0] + slip[1] * slip[1]);
+    const Floats memory = kShearRelaxation + sliding * (kShearModulus / (kSliding * kSliding));
+    const Floats way_x = shear[0] + memory * slip[0], way_y = shear[1] + memory * slip[1];
+    const Floats grip = friction * mobilised(size * (1 / kShearModulus)) /
+                        root(way_x * way_x + way_y * way_y + 1e-24f);
+    const Vectors drag = grip * (way_x * along + (kAcrossShare * way_y) * across);
+    const Floats pressure = larger(stiffness * depth - damping * dot(velocity, normal), Floats{});
+    const Vectors push = (depth > 0 ? pressure * block.area : 0) * (normal - drag);
+    pushes = pushes + push;
+    moments = moments + cross(lever, push);
+  }
+  std::swap(shear_, next_shear_);
+  const Vec3 force = (mass_ * kGravity) * down_ + sum(pushes), moment = sum(moments);
+
+  // Semi-implicit Euler, which adds no energy to an oscillation.
+  velocity_ += (dt / mass_) * force;
+  angular_momentum_ += dt * moment;
+  centre_ += dt * velocity_;
+  rotation_ = turned(rotation_, dt * (rotation_ * spin()));
+}
+
+void SoilModel::set_moving(Twist twist) {
+  velocity_ += rotation_ * Vec3{twist.speed, 0, 0};
+  jolt({0, 0, twist.turn_rate});
+  arrived_ = lagged_ = twist;
+}
+
+void SoilModel::jolt(Vec3 turning) {
+  velocity_ += rotation_ * cross(turning, body_.centre);
+  angular_momentum_ += rotation_ * (body_.inertia * turning);
+}
+
+void SoilModel::scale_velocity(double factor) {
+  const Vec3 arm_velocity = rotation_ * body_.centre_rate;
+  const Vec3 arm_momentum = rotation_ * body_.arm_momentum;
+  velocity_ = arm_velocity + factor * (velocity_ - arm_velocity);
+  angular_momentum_ = arm_momentum + factor * (angular_momentum_ - arm_momentum);
+}
+
+void SoilModel::lean_gravity(double angle) {
+  const Vec3 offset = weight_offset();
+  const bool lengthways = (1 - std::abs(offset.x)) * undercarriage_->half_length <
+                          (1 - std::abs(offset.y)) * undercarriage_->half_width;
+  const Vec3 outward = lengthways ? std::copysign(1, offset.x) * rotation_.x
+                                  : std::copysign(1, offset.y) * rotation_.y;
+  down_ = unit(down_ + std::tan(angle) * unit(outward - dot(outward, down_) * down_));
+}
+
+Pose2 SoilModel::pose() const {
+  const Vec3 place = position();
+  return {place.x, place.y, std::atan2(rotation_.x.y, rotation_.x.x)};
+}
+
+Vec3 SoilModel::spin() const {
+  return solve(body_.inertia, transposed_times(rotation_, angular_momentum_) - body_.arm_momentum);
+}
+
+Vec3 SoilModel::base_velocity() const {
+  return transposed_times(rotation_, velocity_) - body_.centre_rate - cross(spin(), body_.centre);
+}
+
+double SoilModel::kinetic_height() const {
+  const Vec3 turning = spin(), moving = velocity_ - rotation_ * body_.centre_rate;
+  return (dot(moving, moving) + dot(turning, body_.inertia * turning) / mass_) / (2 * kGravity);
+}
+
+Vec3 SoilModel::weight_offset() const {
+  const Vec3 down = transposed_times(rotation_, down_);
+  const Vec3 foot = body_.centre + (body_.centre.z / std::max(-down.z, 1e-3)) * down;
+  return {(foot.x - undercarriage_->middle_x) / undercarriage_->half_length,
+          (foot.y - undercarriage_->middle_y) / undercarriage_->half_width, 0};
+}
+
+bool SoilModel::is_far_from_tipping(double energy_factor, double lean) const {
+  if (norm(body_.centre_rate) + norm(body_.arm_momentum) > 0) return false;
+  const Stance stance{body_.centre, position(), rotation_};
+  Tipping rest;
+  tipping(*ground_, *undercarriage_, soil_.stiffness, mass_, &stance, 1, &rest);
+  const Vec3 moving = transposed_times(rotation_, velocity_), turning = spin();
+  const double height = body_.centre.z;
+  for (int way = 0; way < 4; ++way) {
+    const int axis = way % 2;
+    // Bumps turn some of any motion aside. The worst pivot is right under the centre of mass.
+    const double speed = std::max(std::abs(axis ? moving.y : moving.x), norm(moving) / 2);
+    const double gyration = (axis ? body_.inertia.x.x : body_.inertia.y.y) / mass_;
+    const double momentum = speed * height + gyration * std::abs(axis ? turning.x : turning.y);
+    const double kinetic = momentum * momentum / (height * height + gyration) / (2 * kGravity);
+    // It may be in the middle of a swing, and have that height to fall.
+    const double potential =
+        std::abs(rest.tilt[axis]) * std::max(rest.margin[axis], rest.margin[axis + 2]);
+    const double needed = energy_factor * kinetic + potential + 2 * lean * rest.margin[way];
+    if (!(needed < kTrustedBarrier * rest.barrier[way] && lean * height < rest.margin[way] / 4))
+      return false;
+  }
+  return true;
+}
+
+bool SoilModel::is_tipping() const {
+  const Vec3 offset = weight_offset();
+  return !(std::abs(offset.x) < 1 && std::abs(offset.y) < 1);
+}
+
+}  // namespace zmp

@@ -1,0 +1,1 @@
+"""Turn sensor messages into the machine's state and its measured margin."""

@@ -1,0 +1,1 @@
+"""Take goals, plan for them, and keep the running plan valid."""

@@ -1,0 +1,100 @@
+"""Hold what is measured to what the running plan allows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.errors import Refusal
+from zmp_planner.execution.sensing.margin import Reading
+from zmp_planner.goals.goal import State
+from zmp_planner.motion.tracking import MARGIN_SHARE
+from zmp_planner.planning.plan import Plan
+from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.soil_limits import LEAN_ERROR, most_lean
+from zmp_planner.stability.states import RestState
+from zmp_planner.terrain.local_terrain import LocalTerrain
+
+_PERSISTENCE = 0.1  # s; a single jolt or bad reading is shorter
+_BLIND_TIME = 0.5  # s; a busy node's inputs are late for a moment
+_MARGIN_ERROR = 0.005  # of the machine's width: how well the margin can be measured
+# Beyond the slope error, the attitude may be off by what the margin bears, but within these
+# bounds (rad): the accuracy of a mounted IMU, and what shows that the map is of other ground.
+_TILT_ERROR = np.radians([1.0, 5.0])
+
+
+class Guard:
+    """Watches one plan."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._margin = plan.min_margin or 0.0
+        self._since: dict[str, float] = {}
+
+    def handed_on(self, plan: Plan) -> Guard:
+        """For a plan that takes over. A fault that has begun goes on counting."""
+        guard = Guard(plan)
+        guard._since = self._since
+        return guard
+
+    def blind(self, now: float, why: Refusal) -> None:
+        """Nothing could be measured. Raises `why` once that has lasted."""
+        if self._lasts("blind", True, now) >= _BLIND_TIME:
+            raise why
+
+    def judge(
+        self,
+        loaded: LoadedMachine,
+        ground: LocalTerrain,
+        state: State,
+        reading: Reading,
+        now: float | None,
+    ) -> str:
+        """Why the machine has to stop, or an empty string.
+
+        With `now` (s), a fault has to last. Without, the machine stands and waits to start.
+        """
+        self._since.pop("blind", None)
+        # The follower's corrections may use their share, and no more.
+        least = (1 - MARGIN_SHARE) * min(loaded.safety.margin, self._margin)
+        least -= _MARGIN_ERROR * loaded.support.size[1]
+        margin = reading.margin_at_rest if now is None else reading.sure_margin
+        if self._lasts("margin", not margin >= least, now) >= _PERSISTENCE:
+            return f"the margin is running out: {margin:.2f} m measured, from the {reading.source}"
+        if reading.up is None:
+            return ""
+        tilt, allowed = self._tilt(loaded, ground, state, reading.up, least)
+        patience = max(_PERSISTENCE, loaded.soil.rocking_time)
+        lasting = self._lasts("tilt", tilt > allowed, now) >= patience
+        if self._lasts("falling", tilt > 2 * allowed, now) >= _PERSISTENCE or lasting:
+            cause = "the map is wrong" + ", or the soil softer than planned" * loaded.soil.yields
+            return (
+                f"the IMU has the machine {np.degrees(tilt):.1f} degrees off the map's slope, "
+                f"and the plan allows {np.degrees(allowed):.1f}: {cause}"
+            )
+        return ""
+
+    def _lasts(self, name: str, holds: bool, now: float | None) -> float:
+        """For how long (s) a fault has held; negative if it does not."""
+        if not holds:
+            self._since.pop(name, None)
+            return -1.0
+        return np.inf if now is None else now - self._since.setdefault(name, now) + 1e-9
+
+    def _tilt(
+        self, loaded: LoadedMachine, ground: LocalTerrain, state: State, up: Array, least: float
+    ) -> tuple[float, float]:
+        """The angle (rad) between the measured vertical `up` and the map's, and its limit."""
+        base_pose = ground.fit_base_pose(state.x, state.y, state.yaw)
+        tilt = float(np.arccos(np.clip(np.nan_to_num(base_pose.up[0] @ up, nan=1), -1, 1)))
+        allowed = np.radians(loaded.safety.slope_error_deg)
+        if tilt <= (surely := allowed + (LEAN_ERROR if loaded.soil.yields else _TILT_ERROR[0])):
+            return tilt, surely
+        q = np.array([[state.joints[name] for name in loaded.machine.joint_names]])
+        arm = ArmConfiguration(loaded, q)
+        if not loaded.soil.yields:
+            borne = (self._margin - least) * up[2] ** 2 / arm.height[0]
+            return tilt, float(np.clip(borne, *(allowed + _TILT_ERROR)))
+        bounds, window = ground.window
+        rest = RestState(PlanningScene(loaded, window, np.zeros((0, 3)), bounds), base_pose, arm)
+        return tilt, float(allowed + most_lean(rest)[0])

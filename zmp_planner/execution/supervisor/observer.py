@@ -1,0 +1,99 @@
+"""What the supervisor measures of the machine for itself: whether it stands, and is safe."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.errors import NotYet, Refusal, Status
+from zmp_planner.execution.sensing.margin import Reading
+from zmp_planner.execution.sensing.standstill import Standstill
+from zmp_planner.execution.supervisor.guard import Guard
+from zmp_planner.execution.supervisor.link import Link, World
+from zmp_planner.goals.goal import State
+from zmp_planner.terrain.local_terrain import LocalTerrain
+from zmp_planner.terrain.surfaces import Terrain
+
+_PERIOD = 0.04  # s at least between two readings
+_PATIENCE = 2.0  # s that are waited for a machine that cannot be measured
+
+
+class Observer:
+    """Call `sample` at every tick. Times are in seconds."""
+
+    def __init__(self, link: Link) -> None:
+        self._link, self._standstill = link, Standstill()
+        self.margin = math.nan
+        """The latest that has been measured (m)."""
+        self._now, self._length = 0.0, math.nan
+        self._sampled_at = self._guarded_at = -math.inf
+        self._known_to_stand = False
+        self._local: tuple[Terrain, LocalTerrain] | None = None
+
+    def sample(self, now: float) -> None:
+        self._now = now
+        if 0 <= now - self._sampled_at < _PERIOD:
+            return
+        with suppress(Refusal):
+            state = self._link.measure("")
+            pose = np.array([state.x, state.y, state.yaw])
+            self._standstill.add(now, pose, np.array([*state.joints.values()]))
+            self._sampled_at = now
+            self._length = float(self._link.world().loaded.support.size[0])
+
+    def assume_rest(self) -> None:
+        """Take the caller's word for it, until enough has been seen."""
+        self._known_to_stand = True
+
+    def require_rest(self) -> None:
+        """Raises `NotYet` unless a plan may start from where the machine is."""
+        under_way = self._standstill.is_under_way(self._length)
+        if under_way:
+            raise NotYet(Status.STALE_STATE, "the machine is moving, and a plan starts from rest")
+        if under_way is None and not self._known_to_stand:
+            raise NotYet(Status.STALE_STATE, "the machine has not yet been seen at rest")
+
+    def is_under_way(self) -> bool:
+        """Whether the machine is plainly seen to move."""
+        return not self._is_blind() and bool(self._standstill.is_under_way(self._length))
+
+    def has_stood_since(self, since: float) -> bool:
+        """Whether it is measured at rest after that time, or has long been past measuring."""
+        if self._is_blind():
+            return self._now - max(since, self._sampled_at) > _PATIENCE
+        return self._standstill.holds(self._length, since)
+
+    def sense(
+        self, world: World, ground: Terrain | None = None
+    ) -> tuple[LocalTerrain, State, Reading]:
+        """On `ground`, or else on the map. Raises a `Refusal`."""
+        terrain = ground or world.terrain
+        if self._local is None or self._local[0] is not terrain:
+            self._local = terrain, world.loaded.local_terrain(terrain)
+        local, state = self._local[1], self._link.measure(world.frame)
+        reading = self._link.read(world.loaded, local, world.frame)
+        self.margin = reading.margin
+        return local, state, reading
+
+    def vertical(self, world: World) -> Array | None:
+        """In the base frame, if it is measured."""
+        with suppress(Refusal):
+            return self.sense(world)[2].up
+        return None
+
+    def fault(self, guard: Guard, world: World, ground: Terrain | None) -> str:
+        """What `guard` finds. Raises a `Refusal` if nothing has been measured for a while."""
+        if 0 <= self._now - self._guarded_at < _PERIOD:
+            return ""
+        self._guarded_at = self._now
+        try:
+            return guard.judge(world.loaded, *self.sense(world, ground), self._now)
+        except Refusal as refusal:
+            guard.blind(self._now, refusal)
+            return ""
+
+    def _is_blind(self) -> bool:
+        return not 0 <= self._now - self._sampled_at <= 2 * _PERIOD

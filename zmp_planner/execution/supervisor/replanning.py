@@ -1,0 +1,109 @@
+"""When a running plan needs a successor, and where that takes over.
+
+It does for a new goal, for a hazard on a new map, for a goal that has shifted in the map, and
+before it begins to brake for the end of the known ground.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from zmp_planner.errors import Refusal, Status
+from zmp_planner.execution.protocol import TRANSIT
+from zmp_planner.execution.supervisor.active_goal import ActiveGoal
+from zmp_planner.execution.supervisor.link import Link, World
+from zmp_planner.execution.supervisor.plans import ActivePlan, Candidate
+
+_LEADS = (
+    2 * TRANSIT,
+    3.0,
+)  # s; the least and the most by which a longer local plan is planned ahead
+_LEAD_RESERVE = 1.3  # times what the last local plan took to plan
+_LEAD_DECAY = 0.8  # for each local plan, once planning has become quicker again
+_NEXT_CHANCE = 1.0  # s; a local plan is extended if it would begin to brake before then
+
+
+class Replanning:
+    """`handover_time` is as for the `Supervisor`. Times are in seconds."""
+
+    def __init__(self, link: Link, handover_time: float) -> None:
+        self._link, self._handover_time, self._lead = link, handover_time, _LEADS[0]
+
+    def check(self, active: ActivePlan, world: World, now: float, is_handing_over: bool) -> None:
+        """Hold the running plan to the present `world`, and set its `halt` if it cannot go on."""
+        active.keep_checked(self._link, world, now)
+        if now - active.checked_at > self._handover_time:
+            overdue = (
+                "the plan has not been checked against the latest map and load within "
+                f"handover_time, {self._handover_time:g} s"
+            )
+            active.halt = Refusal(Status.TIMEOUT, overdue)
+        if (hazard := active.hazard) is not None:
+            left = -math.inf if hazard.handover is None else hazard.handover - active.progress(now)
+            has_no_detour = not active.request.goal.relocates
+            if has_no_detour or left < TRANSIT * (not is_handing_over):
+                active.halt = Refusal(Status.NO_PATH, str(hazard))
+
+    def time_left(self, active: ActivePlan, now: float) -> float:
+        """For which the plan may still run, if its goal has been pre-empted."""
+        return active.goal.ended_at + self._handover_time - now
+
+    def successor(
+        self, active: ActivePlan, goal: ActiveGoal, world: World, now: float
+    ) -> tuple[Candidate, float] | None:
+        """What to plan next for `goal`, if anything, and how long that may take."""
+        progress, exploration = active.progress(now), goal.exploration
+        local_plan = None if active.exploration is None else active.exploration.local_plan
+        latest = math.inf if active.hazard is None else active.hazard.handover or -math.inf
+        lead = min(self._handover_time, self.time_left(active, now), latest - progress)
+        request = goal.request if goal is not active.goal else active.remainder(world, now)
+        if goal is not active.goal:
+            handover = progress + lead
+        elif goal.goal_has_shifted(world.frame, request.start):
+            request, handover = replace(request, goal=goal.goal_now(world.frame)), progress + lead
+            exploration = exploration and replace(exploration, local_plan=None)
+        elif local_plan is not None:
+            left = active.plan.duration - progress
+            handover = active.plan.duration - local_plan.handover(max(left - self._lead, 0.0))
+            if active.hazard is not None and handover > latest:
+                raise Refusal(Status.NO_PATH, "there is no place to turn off before it")
+            if active.hazard is None:
+                is_due = left < local_plan.braking_time + self._lead + _NEXT_CHANCE
+                if local_plan.arrives or not is_due or active.extended_in == world:
+                    return None
+                active.extended_in = world
+                goal.note_place(request.start.x, request.start.y)
+            lead = max(handover - progress, self._lead * (active.hazard is None))
+        elif active.hazard is not None:
+            handover, lead = latest, latest - progress
+        else:
+            return None
+        handover = min(handover, active.plan.duration)
+        return Candidate(goal, request, world, now, exploration, active, handover), lead - TRANSIT
+
+    def is_ready(self, candidate: Candidate, world: World, now: float) -> bool:
+        """Whether the candidate can be offered. Raises a `Refusal` if it has failed."""
+        # A local plan that takes over in motion has no time to lose, and is rechecked as it runs.
+        hurried = bool(
+            candidate.continues and candidate.exploration and candidate.exploration.explores
+        )
+        had_plan, fresh_for = candidate.plan is not None, hurried * self._handover_time / 2
+        try:
+            return candidate.is_ready(self._link, world, now, fresh_for=fresh_for)
+        finally:
+            if hurried and not had_plan and candidate.plan is not None:
+                taken = _LEAD_RESERVE * (now - candidate.begun_at) + TRANSIT
+                self._lead = min(max(taken, _LEAD_DECAY * self._lead, _LEADS[0]), _LEADS[1])
+
+    def on_failure(self, active: ActivePlan, candidate: Candidate | None, why: Refusal) -> None:
+        """The running plan has got no successor for its own goal."""
+        goal = active.goal
+        if goal.exploration and candidate and candidate.exploration:
+            goal.exploration = replace(goal.exploration, blacklist=candidate.exploration.blacklist)
+        # A local plan that is sound ends at rest, and a new one can begin there.
+        is_extension = candidate is not None and candidate.request.goal == active.request.goal
+        if active.hazard is not None or not is_extension:
+            cause = "" if active.hazard is None else f"{active.hazard}; "
+            failure = Refusal(why.status, f"{cause}replanning gave {why.status.value}: {why}")
+            active.halt = active.halt or failure

@@ -1,0 +1,69 @@
+"""What a goal is. The planner, the supervisor and the pictures know goals only through this."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+from zmp_planner.arrays import Array
+from zmp_planner.errors import require_range, require_type
+from zmp_planner.machine.model import Machine
+from zmp_planner.stability.trajectory import Trajectory
+
+POSITION_TOLERANCE, ANGLE_TOLERANCE = 0.02, 0.005
+"""By how much (m and rad) a plan may miss what is asked for exactly."""
+GOAL_RADIUS, GOAL_YAW_TOLERANCE = 0.25, 0.05
+"""How far (m and rad) from its goal a drive's plan may end."""
+
+
+@dataclass(frozen=True)
+class State:
+    """The machine at rest: its base in the map (m, rad) and its joints, by default at home."""
+
+    x: float = 0.0
+    y: float = 0.0
+    yaw: float = 0.0
+    joints: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("x", "y", "yaw"):
+            require_range(f"start.{name}", getattr(self, name))
+        require_type("start.joints", self.joints, Mapping)
+
+
+class Gap(NamedTuple):
+    """How far a motion ends from one part of a goal, and how far it may."""
+
+    what: str
+    size: float
+    tolerance: float
+
+
+class Goal:
+    """What a request asks for. A subclass is a frozen dataclass, whose fields alone are public."""
+
+    joints: Mapping[str, float]
+    """The positions (rad or m) that it names."""
+    relocates: ClassVar[bool] = False
+    """Whether the planner chooses the base's route, and the joints that are not named."""
+
+    @property
+    def place(self) -> tuple[float, ...]:
+        """x and y (m) and perhaps yaw (rad) in the map, if it says where the base has to end."""
+        return ()
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether it counts from the start, so that asking twice means moving twice."""
+        return False
+
+    def base_gaps(self, motion: Trajectory, speed: Array) -> Iterator[Gap]:
+        """How far the base misses it, in a `motion` with that `speed` (N,) along the ground."""
+        raise NotImplementedError
+
+    def remainder(
+        self, machine: Machine, motion: Trajectory, speed: Array, state: State
+    ) -> tuple[State, Goal]:
+        """The start and goal that are left, once such a motion has stopped at `state`."""
+        return state, self

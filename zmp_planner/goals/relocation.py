@@ -1,0 +1,55 @@
+"""The goal of a drive."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from zmp_planner.arrays import Array, wrap
+from zmp_planner.errors import require_radians, require_range, require_type
+from zmp_planner.goals.goal import GOAL_RADIUS, GOAL_YAW_TOLERANCE, Gap, Goal
+from zmp_planner.stability.trajectory import Trajectory
+
+_ALL_ROUND = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+
+
+@dataclass(frozen=True)
+class Relocation(Goal):
+    """Drive to a place. Without `yaw` any heading will do; joints left out may end anywhere."""
+
+    x: float
+    y: float
+    yaw: float | None = None
+    joints: Mapping[str, float] = field(default_factory=dict)
+
+    relocates = True
+
+    def __post_init__(self) -> None:
+        require_range("relocation.x", self.x)
+        require_range("relocation.y", self.y)
+        require_type("relocation.joints", self.joints, Mapping)
+        if self.yaw is not None:
+            require_radians("relocation.yaw", self.yaw)
+
+    @property
+    def place(self) -> tuple[float, ...]:
+        return (self.x, self.y) if self.yaw is None else (self.x, self.y, self.yaw)
+
+    @property
+    def point(self) -> Array:
+        """x and y (m) in the map."""
+        return np.array([self.x, self.y], dtype=float)
+
+    def end_states(self) -> Iterator[tuple[Array, Array]]:
+        """Where the search may end, the best first: places (P, 2), each with every yaw (H,)."""
+        yield self.point[None], _ALL_ROUND if self.yaw is None else np.array([self.yaw])
+        beside = self.point + 0.8 * GOAL_RADIUS * np.c_[np.cos(_ALL_ROUND), np.sin(_ALL_ROUND)][::6]
+        near = GOAL_YAW_TOLERANCE * np.array([0, 0.8, -0.8])
+        yield beside, _ALL_ROUND if self.yaw is None else self.yaw + near
+
+    def base_gaps(self, motion: Trajectory, speed: Array | None = None) -> Iterator[Gap]:
+        yield Gap("place", np.hypot(motion.x[-1] - self.x, motion.y[-1] - self.y), GOAL_RADIUS)
+        if self.yaw is not None:
+            yield Gap("yaw", float(abs(wrap(motion.yaw[-1] - self.yaw))), GOAL_YAW_TOLERANCE)

@@ -1,0 +1,187 @@
+"""What looks wrong in a machine's description, though it may be meant."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.machine.front import parts_on_the_ground, quarter_turns_to_front
+from zmp_planner.machine.model import Machine
+from zmp_planner.machine.rigid import solid
+from zmp_planner.machine.tree import links_beyond, lump, wheels_of
+from zmp_planner.machine.urdf import Urdf
+
+_OFF_THE_GROUND = 0.03  # machine lengths, for a wheel or a track
+_HIGH_BELLY = 0.25  # the same, for a base whose wheels or tracks have no shape
+_HEAVY = 0.02  # of the machine's mass
+_OFF_CENTRE = 0.2  # of a link's size
+_TRACK = re.compile(r"(^|_)(track|crawler)s?(_|$)", re.IGNORECASE)
+_PASSIVE = re.compile(r"passive|pendul|unactuated|dangl|sway", re.IGNORECASE)
+_SCALED = 10.0  # times the URDF's mass, which then was a placeholder
+
+
+def warnings_about(
+    machine: Machine, described: Urdf, original: Urdf, hold: Mapping[str, float]
+) -> Iterator[str]:
+    """`described` is the `original` URDF with the machine file's changes."""
+    wheels = wheels_of(described, machine.tree)
+    yield from _about_the_stance(machine, wheels)
+    yield from _about_what_is_not_modelled(machine, described)
+    yield from _about_masses(machine, described, original)
+    yield from _about_shapes(machine, described, original)
+    loose = [
+        name
+        for name in machine.held
+        if name not in hold
+        and name not in wheels
+        and sum(
+            described.links[link].inertia.mass
+            for link in links_beyond(described, described.joints[name].child)
+        )
+        > _HEAVY * machine.mass
+    ]
+    if loose:
+        yield (
+            f"{_listed('joint', loose)} neither planned nor under `hold`, and taken to stay at 0 "
+            "or the nearer limit"
+        )
+    if machine.joints and not machine.grip[0]:
+        yield "payload_frame is on the base, so no planned joint moves the load"
+
+
+def _about_the_stance(machine: Machine, wheels: Mapping[str, tuple[Array, Array]]) -> Iterator[str]:
+    support, length = machine.support, machine.support.size[0]
+    if not (base := [shape for shape in machine.tree.shapes if not shape.body]):
+        return
+    corners = np.concatenate(
+        [points for _, points in wheels.values()] or [shape.box.corners for shape in base]
+    )
+    lowest, what = corners[:, 2].min(), "the wheels are" if wheels else "the base is"
+    deepest = min(base, key=lambda shape: shape.box.corners[:, 2].min())
+    if (depth := min(lowest, 0) - deepest.box.corners[:, 2].min()) > _OFF_THE_GROUND * length:
+        yield (
+            f"link {deepest.link!r} reaches {depth:.2f} m below the wheels; is a held joint wrong?"
+        )
+    cure = f"set the z of `root_pose` {abs(lowest):.2f} m {'higher' if lowest < 0 else 'lower'}"
+    if lowest < -_OFF_THE_GROUND * length:
+        yield f"{what} {-lowest:.2f} m underground, so the machine is taller than it seems: {cure}"
+    elif lowest > length * (
+        _OFF_THE_GROUND if wheels else 3 * _OFF_THE_GROUND if support.shoe_width else _HIGH_BELLY
+    ):
+        yield f"{what} floating {lowest:.2f} m above the ground: {cure}"
+    low = parts_on_the_ground([np.array([each.box.corners for each in base])], 0.01 * length)
+    turns, is_named = quarter_turns_to_front(machine.tree, wheels, low)
+    if turns % 2:
+        yaw = f"{'-+'[turns // 2]}1.5708" if is_named else "1.5708, one way or the other"
+        yield (
+            "the machine seems to face sideways, and x has to be forward: change the yaw of "
+            f"`root_pose` by {yaw}"
+        )
+    elif turns:
+        yield (
+            "by its links' names the machine faces backward, and x has to be forward: change the "
+            "yaw of `root_pose` by 3.1416"
+        )
+    elif wheels or lowest < _OFF_THE_GROUND * length:
+        beyond = np.r_[
+            corners[:, :2].min(axis=0) - support.polygon,
+            support.polygon - corners[:, :2].max(axis=0),
+        ].max()
+        if beyond > 2 * _OFF_THE_GROUND * length:
+            yield f"the support reaches {beyond:.2f} m beyond the shapes that the machine stands on"
+
+
+def _about_what_is_not_modelled(machine: Machine, urdf: Urdf) -> Iterator[str]:
+    """Every plan is for skid steering on a rigid frame, and for joints that are all driven."""
+    rigid = lump(urdf, [], {}, machine.tree.link_frames[urdf.root][1])
+    gear = {urdf.joints[name].child for name in wheels_of(urdf, rigid)}
+    gear |= {link for link in urdf.links if _TRACK.search(link)}
+    pivots = [
+        name
+        for name, joint in urdf.joints.items()
+        if joint.kind in ("revolute", "continuous")
+        and abs((rigid.link_frames[joint.child][1][:3, :3] @ joint.axis)[1]) < 0.7
+        and gear.intersection(links_beyond(urdf, joint.child)[1:])
+        and not joint.mimic
+    ]
+    if pivots:
+        yield (
+            f"{_listed('joint', pivots)} between the base and its wheels or tracks. Steering and "
+            "rocking axles are not modelled: the support stays as it is given, and plans turn on "
+            "the spot"
+        )
+    some_are_rated = any(joint.effort for joint in urdf.joints.values())
+    free = [
+        name
+        for name in machine.joint_names
+        if _PASSIVE.search(name) or (some_are_rated and urdf.joints[name].effort == 0)
+    ]
+    if free:
+        yield (
+            f"{_listed('joint', free)} planned as driven, but passive by name or for want of any "
+            "effort. What hangs freely is not modelled, and will not move as planned"
+        )
+
+
+def _about_masses(machine: Machine, described: Urdf, original: Urdf) -> Iterator[str]:
+    centres, inertias = [], []
+    for name, link in described.links.items():
+        inertia, before = link.inertia, original.links[name].inertia
+        if inertia.mass < _HEAVY * machine.mass:
+            continue
+        scaled = inertia.mass > _SCALED * before.mass
+        if not link.boxes:
+            centres += [name] * bool(scaled and not inertia.com.any())
+            continue
+        filled = solid(link.boxes, inertia.mass)
+        size = np.linalg.norm(np.ptp(np.concatenate([box.corners for box in link.boxes]), axis=0))
+        off_centre = np.linalg.norm(filled.com - inertia.com) > _OFF_CENTRE * size * (
+            0.25 if scaled else 1
+        )
+        centres += [name] * bool(off_centre and not inertia.com.any())
+        was_scaled = scaled and np.allclose(
+            inertia.about_com * before.mass, before.about_com * inertia.mass
+        )
+        inertias += [name] * bool(
+            was_scaled and not 0.2 < np.trace(inertia.about_com) / np.trace(filled.about_com) < 3
+        )
+    if centres:
+        yield (
+            f"{_listed('link', centres)} centred on the origin, which looks like a placeholder "
+            "centre of mass: give `com` under `links`"
+        )
+    if inertias:
+        yield (
+            f"{_listed('link', inertias)} left with a placeholder inertia: give `inertia` under "
+            "`links`, or `inertia: auto`"
+        )
+
+
+def _about_shapes(machine: Machine, described: Urdf, original: Urdf) -> Iterator[str]:
+    unchecked, visual = [], []
+    for name, link in described.links.items():
+        before, body = original.links[name], machine.tree.link_frames[name][0]
+        is_solid = before.boxes or before.meshes or before.is_visual
+        bare_body = all(shape.body != body for shape in machine.tree.shapes)
+        if link.meshes or (
+            not link.boxes
+            and (is_solid or (bare_body and link.inertia.mass > _HEAVY * machine.mass))
+        ):
+            unchecked.append(name)
+        elif link.is_visual and body:
+            visual.append(name)
+    if unchecked:
+        yield (
+            f"{_listed('link', unchecked)} not checked for clearance, for want of a shape that "
+            "can be read: give `shapes` under `links`"
+        )
+    if visual:
+        yield f"{_listed('link', visual)} checked by visual geometry, for want of any for collision"
+
+
+def _listed(kind: str, names: Iterable[str]) -> str:
+    quoted = [repr(name) for name in names]
+    return f"{kind} {quoted[0]} is" if len(quoted) == 1 else f"{kind}s {', '.join(quoted)} are"

@@ -1,1 +1,0 @@
-"""Play a motion in MuJoCo, which knows nothing of the ZMP."""

@@ -1,0 +1,117 @@
+"""For each kind of goal, the function that turns a query into a checked motion."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import singledispatch
+from typing import TypeVar
+
+import numpy as np
+
+from zmp_planner.checking.final_check import CheckedMotion, FinalCheck
+from zmp_planner.errors import InputError, unless_no_path, wrong_type
+from zmp_planner.goals.goal import GOAL_RADIUS, Goal, State
+from zmp_planner.goals.manipulation import Manipulation
+from zmp_planner.goals.relocation import Relocation
+from zmp_planner.manipulation.arm import ArmProblem, plan_arm
+from zmp_planner.manipulation.travel import Travel, plan_with_travel
+from zmp_planner.planning import recovery
+from zmp_planner.planning.plan import Plan, trajectory_of
+from zmp_planner.planning.query import Query, Start
+from zmp_planner.planning.request import MAX_DISTANCE
+from zmp_planner.relocation.drive import plan_drive
+from zmp_planner.relocation.problem import EntryVelocity, RelocationProblem
+from zmp_planner.relocation.validation.states import RESERVE
+from zmp_planner.stability.slack import rest_slacks
+from zmp_planner.terrain.surfaces import Bounds
+
+Motion = TypeVar("Motion", bound=CheckedMotion)
+_ROLLING = 0.3  # m/s; a slower machine loses nothing by stopping first
+_LEAST_TRAVEL = 1e-3  # m; less base travel is none
+
+
+@singledispatch
+def solve(goal: Goal, query: Query) -> tuple[CheckedMotion, Start]:
+    """The motion to the query's `goal`, and the start that it is from. Raises a `Refusal`."""
+    raise wrong_type("goal", goal, "a kind of goal that has a solver")
+
+
+@solve.register
+def _manipulation(goal: Manipulation, query: Query) -> tuple[CheckedMotion, Start]:
+    start, loaded = query.stopped(query.start()), query.loaded
+    if goal.base_travel < 0 and not loaded.base_limits.reverse_speed:
+        raise InputError("base_travel is negative, but base_limits.reverse_speed is 0")
+    query.require_time_for(abs(goal.base_travel))
+    scene = query.environment.scene(loaded, start.bounds(abs(goal.base_travel)))
+    base_pose, target = scene.fit_base_pose(*start.pose), loaded.machine.pose(goal.joints, start.q)
+    # Both ends are looked at before any work, so that a hopeless request is refused at once.
+    needs_recovery = bool(recovery.start_shortfalls(scene, base_pose, start.q, relocation=False))
+    travel = None
+    if abs(goal.base_travel) > _LEAST_TRAVEL:
+        travel = Travel(scene, base_pose, goal.base_travel, start.q)
+    end = base_pose if travel is None else travel.end
+    slacks = rest_slacks(scene, end, target, driving=False)
+    recovery.refuse_unless_standing(scene, slacks, "goal", end, target)
+    if needs_recovery:
+        start = query.recovered(scene, start)
+    query.budget.enter("planning the arm's motion")
+    problem = ArmProblem(scene, base_pose, start.q, target, goal.model, start.final_check)
+    if travel is None:
+        return plan_arm(problem, query.budget, query.rng), start
+    return plan_with_travel(problem, travel, query.budget, query.rng), start
+
+
+@solve.register
+def _relocation(goal: Relocation, query: Query) -> tuple[CheckedMotion, Start]:
+    start = query.start()
+    query.refuse_off_map("goal", goal.x, goal.y)
+    query.require_time_for(distance_to(goal, query.request.start))
+    return relocate(goal, query, start, lambda each: plan_drive(each, query.budget, query.rng))
+
+
+def distance_to(goal: Relocation, start: State) -> float:
+    """The straight distance (m). Raises `InputError` beyond the limit."""
+    if (distance := np.hypot(goal.x - start.x, goal.y - start.y)) > MAX_DISTANCE:
+        raise InputError(f"the goal is {distance:.0f} m away; the limit is {MAX_DISTANCE:.0f}")
+    return float(distance)
+
+
+def relocate(
+    goal: Relocation, query: Query, start: Start, drive: Callable[[RelocationProblem], Motion]
+) -> tuple[Motion, Start]:
+    """Have `drive` plan from the moving state if it can, and else after a stop and a recovery."""
+    if query.continuing is not None and (problem := _in_motion(goal, query, *query.continuing)):
+        with unless_no_path():
+            return drive(problem), start
+    start, length = query.stopped(start), query.loaded.support.size[0]
+    scene = query.environment.scene(query.loaded, start.bounds(recovery.REACH * length))
+    start = query.recovered(scene, start)
+    return drive(relocation_problem(goal, query, start)), start
+
+
+def relocation_problem(goal: Relocation, query: Query, start: Start) -> RelocationProblem:
+    """The drive from `start`, in the planner's terms."""
+    return RelocationProblem(
+        query.environment, query.loaded, start.pose, start.q, goal, start.final_check
+    )
+
+
+def _in_motion(
+    goal: Relocation, query: Query, running: Plan, time: float
+) -> RelocationProblem | None:
+    """The drive that takes over at the running plan's `time`; None if it has to stop first."""
+    base, motion = running.base, trajectory_of(running)
+    index = motion.index_at(time)
+    if abs(base.speed[index]) < _ROLLING or running.joints.velocity[index].any():
+        return None
+    level_speed = abs(base.speed[index]) / np.hypot(1, base.rise_ahead[index])
+    entry = EntryVelocity(float(base.speed[index]), float(base.yaw_rate[index] / level_speed))
+    start = Start(motion.poses[index], motion.position[index], FinalCheck(True, continues=True))
+    problem = replace(relocation_problem(goal, query, start), entry=entry)
+    if np.hypot(base.x[-1] - goal.x, base.y[-1] - goal.y) <= GOAL_RADIUS:
+        problem = replace(problem, previous=motion.poses[index:])
+    x, y, yaw = np.linspace(start.pose, problem.root, 60).T
+    scene = query.environment.scene(query.loaded, Bounds.around(x, y))
+    slacks = rest_slacks(scene, scene.fit_base_pose(x, y, yaw), start.q, driving=True)
+    return problem if min(slack.min() for slack in slacks.values()) >= RESERVE else None

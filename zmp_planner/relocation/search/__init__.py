@@ -1,0 +1,1 @@
+"""Find routes: a lattice guide, and the paper's RRT along it."""

@@ -1,0 +1,1 @@
+"""Make a route drivable and quick: shortcuts, rounded corners, turns and refinement."""

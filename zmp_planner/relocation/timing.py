@@ -1,0 +1,177 @@
+"""Time a route's segments and check them, more slowly wherever the check finds a fault."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.budget import Budget
+from zmp_planner.checking.final_check import CheckedMotion
+from zmp_planner.checking.rehearsal import LOCK_TIPS, STRAYS, TIPS, TOUCHES
+from zmp_planner.manipulation.arm import slowed
+from zmp_planner.manipulation.roadmap import arm_slack
+from zmp_planner.motion.primitives import Drive, SlowZone, Turn, time_drive, time_turn
+from zmp_planner.relocation.arm_motions import ArmMotions
+from zmp_planner.relocation.failures import Failure
+from zmp_planner.relocation.problem import RelocationProblem
+from zmp_planner.relocation.shaping.segments import Reconfiguration, Segment
+from zmp_planner.relocation.validation.states import StateValidator
+from zmp_planner.stability.soil_limits import CRAWL, track_pace
+from zmp_planner.stability.trajectory import Trajectory, concatenate, from_samples
+
+Tries = Generator["CheckedDrive", None, list[Failure] | None]
+"""Yields each motion as it is checked. Returns None once one has passed, or else what failed."""
+_EFFORTS = (1.0, 0.85, 0.6, 0.3, 0.1)  # of its limits, for a segment that fails again and again
+# What a failed rehearsal makes of the speed there. A lock fails within its reserve, so needs least.
+_SLOWING = {LOCK_TIPS: 0.7, TIPS: 0.4, STRAYS: 0.5, TOUCHES: 0.4}
+_BLAMED = 50  # samples before a failure whose speed may have caused it
+_ZONE_RADIUS = 0.7  # machine lengths
+_NEARLY_CRAWLING = 1.3
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedDrive(CheckedMotion):
+    """A checked motion that is made of segments."""
+
+    durations: Array
+    """Of each segment (s)."""
+
+
+class SegmentTimer:
+    """Times the forms of one route. It remembers each timing, and where it has had to slow down."""
+
+    def __init__(
+        self,
+        problem: RelocationProblem,
+        validator: StateValidator,
+        budget: Budget,
+        arm_motions: ArmMotions,
+    ) -> None:
+        self._problem, self._arms, self._scene = problem, validator.arms, validator.scene
+        self._budget, self._arm_motions = budget, arm_motions
+        self._timed: dict[tuple[Segment, float, int], Trajectory | None] = {}
+        self._zones: list[SlowZone] = []
+
+    def duration(self, segment: Segment) -> float:
+        """The seconds that a segment takes at its fastest."""
+        timed = self._time(segment, 1.0)
+        return np.inf if timed is None else timed.duration
+
+    def tries(self, segments: list[Segment]) -> Tries:
+        """Time the segments and check them, until they pass or slowing cannot help."""
+        failures = yield from self._tries(segments)
+        # Only soil can spoil a route that is valid, so elsewhere there is nothing to learn.
+        return failures if failures is None or self._scene.loaded.soil.yields else []
+
+    def _tries(self, segments: list[Segment]) -> Tries:
+        problem = self._problem
+        self._budget.enter("timing and checking")
+        efforts = np.zeros(len(segments), dtype=int)
+        while efforts.max(initial=0) < len(_EFFORTS):
+            timed = [self._time(s, _EFFORTS[k]) for s, k in zip(segments, efforts, strict=True)]
+            parts = [part for part in timed if part is not None]
+            if len(parts) < len(segments):
+                stuck = (s for s, part in zip(segments, timed, strict=True) if part is None)
+                return [Failure(s.pose, s.end) for s in stuck if isinstance(s, Reconfiguration)]
+            x, y, yaw = problem.start
+            motion = self._with_goal_joints(
+                concatenate(parts or [from_samples(x, y, yaw, problem.q)])
+            )
+            if motion is None:
+                return []
+            if any(gap.size > gap.tolerance for gap in problem.goal.base_gaps(motion)):
+                return [Failure(motion.poses[-1], motion.position[-1])]
+            checked = CheckedDrive(
+                **vars(problem.final_check(self._scene, motion, self._budget)),
+                durations=np.array([part.duration for part in parts]),
+            )
+            yield checked
+            if checked.ok or not segments:
+                return None if checked.ok else []
+            if isinstance(cure := self._cure(checked, segments), list):
+                return cure
+            efforts[list(cure)] += 1
+        return []
+
+    def _cure(self, checked: CheckedDrive, segments: list[Segment]) -> set[int] | list[Failure]:
+        """The numbers of the segments to slow down; or if slowing cannot help, the failures.
+
+        A failed rehearsal slows only its own surroundings.
+        """
+        ends = self._problem.final_check.delay + np.cumsum(checked.durations)
+        to_slow, failures = set[int](), list[Failure]()
+        zones, hopeless = self._zones.copy(), False
+        for breach in checked.report.breaches:
+            violation = breach.violation
+            numbers = np.searchsorted(ends[:-1], (violation.time, violation.first_time))
+            segment, index = segments[numbers[0]], checked.trajectory.index_at(violation.time)
+            if self._problem.entry is not None and violation.first_time == 0:
+                hopeless = True  # the speed on entry is not ours to choose
+            elif not breach.cured_by_slowing:
+                failures += _unless_known(checked, index, failures)
+                # Routes are valid, so it is the slide of the turn before that has spoilt this.
+                turns = [each for each in segments[: numbers[0]] if isinstance(each, Turn)]
+                failures += [Failure(turn.end_pose, turn.q) for turn in turns[-1:]]
+            elif violation.rule not in _SLOWING or isinstance(segment, Reconfiguration):
+                to_slow.update(numbers)
+            elif zone := _slow_zone(checked, index, violation.rule, self._zones):
+                zones.append(zone)
+            else:
+                failures += _unless_known(checked, index, failures)
+        self._zones = zones
+        return failures if hopeless or failures else to_slow
+
+    def _time(self, segment: Segment, effort: float) -> Trajectory | None:
+        zones = [] if isinstance(segment, Reconfiguration) else self._zones
+        if (key := (segment, effort, len(zones))) not in self._timed:
+            self._budget.check()
+            if isinstance(segment, Drive):
+                self._timed[key] = time_drive(self._scene, segment, effort, zones)
+            elif isinstance(segment, Turn):
+                self._timed[key] = time_turn(self._scene, segment, effort, zones)
+            elif effort == 1:
+                self._timed[key] = self._arm_motions.at(
+                    self._scene, segment.pose, segment.start, segment.end
+                )
+            elif (fastest := self._time(segment, 1.0)) is not None:
+                x, y, yaw = segment.pose
+                self._timed[key] = from_samples(x, y, yaw, slowed(fastest.position, effort))
+        return self._timed.get(key)
+
+    def _with_goal_joints(self, motion: Trajectory) -> Trajectory | None:
+        """The motion, followed by the move to the arm configuration that was asked for."""
+        scene, asked = self._scene, self._problem.goal.joints
+        if not asked:
+            return motion
+        pose, held = motion.poses[-1], motion.position[-1]
+        # The joints that the goal leaves free stay as they are, unless that breaks a rule.
+        goals = np.array([scene.machine.pose(asked, q) for q in (held, *self._arms)])
+        for goal in goals[arm_slack(scene, scene.fit_base_pose(*pose), goals) > 0][:2]:
+            if (move := self._arm_motions.at(scene, pose, held, goal)) is not None:
+                return concatenate([motion, move])
+        return None
+
+
+def _slow_zone(
+    checked: CheckedMotion, index: int, fault: str, zones: list[SlowZone]
+) -> SlowZone | None:
+    """Around a sample at which rehearsal failed; None if slower has been tried enough."""
+    motion, loaded = checked.report.kinematics, checked.scene.loaded
+    (x, y, _), length = checked.trajectory.poses[index], loaded.support.size[0]
+    before, crawl = np.s_[max(index - _BLAMED, 0) : index + 1], CRAWL * length
+    pace = float(track_pace(loaded, motion.speed[before], motion.yaw_rate[before]).max())
+    slowed_before = any(np.hypot(zone.x - x, zone.y - y) < zone.radius for zone in zones)
+    if pace < _NEARLY_CRAWLING * crawl or (fault == STRAYS and slowed_before):
+        return None
+    speed = pace * _SLOWING[fault] ** (1 + slowed_before)
+    return SlowZone(x, y, _ZONE_RADIUS * length, max(speed, crawl))
+
+
+def _unless_known(checked: CheckedMotion, index: int, known: list[Failure]) -> list[Failure]:
+    """The failure at a sample, unless another lies within half a machine's length."""
+    pose, half = checked.trajectory.poses[index], checked.scene.support.size[0] / 2
+    is_new = all(np.linalg.norm((pose - each.pose)[:2]) > half for each in known)
+    return [Failure(pose, checked.trajectory.position[index])] * is_new

@@ -1,0 +1,1 @@
+"""Test poses and moves against the rules at rest, many at once."""

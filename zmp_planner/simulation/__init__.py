@@ -1,0 +1,1 @@
+"""Simulated machines: kinematic, on the soil model and in MuJoCo; and a lidar."""

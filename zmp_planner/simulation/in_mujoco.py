@@ -1,0 +1,132 @@
+"""A machine in MuJoCo, with its tracks' controller and the ground under it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from zmp_planner.arrays import Array
+from zmp_planner.errors import InputError
+from zmp_planner.execution.follower.follower import Measurement
+from zmp_planner.io.files import optional
+from zmp_planner.simulation import mjcf
+from zmp_planner.soil.ground_models import GroundModel
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.vehicle.response import MOST_GYRO_INTEGRAL, DriveResponse
+
+PERIOD = 0.02
+"""Seconds from one command to the next."""
+_STEPS = round(PERIOD / mjcf.TIMESTEP)
+_SETTING_DOWN = 200  # periods
+
+
+class MujocoSimulator:
+    """Set down at `pose` (x, y, yaw) with its joints at `q`.
+
+    The ground is the softest of `soil`, with that `friction`. The tracks answer as `drive` says.
+    """
+
+    def __init__(
+        self,
+        scene: PlanningScene,
+        pose: Array,
+        q: Array,
+        soil: GroundModel,
+        friction: float,
+        drive: DriveResponse,
+    ) -> None:
+        self._mujoco = mujoco = optional("mujoco", "physics", "Simulating")
+        if not hasattr(mujoco.MjModel, "geom_surfacevel"):
+            raise InputError(f"Simulating needs MuJoCo 3.11 or later, not {mujoco.__version__}")
+        stiffness = soil.stiffness if soil.yields else None
+        self._ground, self._drive, start = scene.ground, drive, scene.fit_base_pose(*pose)
+        self._origin, self.pads = start.position[0], mjcf.Pads.of(scene.support, stiffness)
+        xml = mjcf.model_xml(scene.loaded, self.pads, friction)
+        self._model = model = mujoco.MjModel.from_xml_string(xml)
+        self._data = data = mujoco.MjData(model)
+        mjcf.set_stiffness(model, self.pads, stiffness)
+        self._belts = [model.geom(f"pad{k}").id for k in range(len(self.pads.ends))]
+        self._tiles = np.zeros((len(self._belts), 4, 3))
+        bodies = scene.machine.tree.bodies[1:]
+        self._joint = np.array([body.joint for body in bodies], dtype=int)
+        self._ratio = np.array([body.ratio for body in bodies])
+        self._measured = [
+            int(np.argmax((self._joint == k) * np.abs(self._ratio))) for k in range(len(q))
+        ]
+        self._lagged, self._gyro_integral = np.zeros(2), 0.0
+        self._track_travel = self._slipped = 0.0
+        x, y, z = start.place(self.pads.ends.reshape(-1, 2))
+        data.qpos[:3] = (0, 0, max(float(np.nanmax(scene.ground.height(x, y) - z)), 0.0))
+        data.qpos[3:7] = np.roll(Rotation.from_matrix(start.rotation[0]).as_quat(), 1)
+        data.qpos[7:] = data.ctrl[:] = q[self._joint] * self._ratio
+        self._set_down()
+
+    @property
+    def time(self) -> float:
+        return float(self._data.time)
+
+    @property
+    def slip(self) -> float:
+        """The share of the tracks' travel that did not move the machine."""
+        return self._slipped / self._track_travel if self._track_travel > 0.1 else 0.0
+
+    def pose(self) -> Array:
+        """The base in the map, 4 x 4."""
+        pose, rotation = np.eye(4), np.empty(9)
+        self._mujoco.mju_quat2Mat(rotation, self._data.qpos[3:7])
+        pose[:3, :3], pose[:3, 3] = rotation.reshape(3, 3), self._data.qpos[:3] + self._origin
+        return pose
+
+    def measure(self) -> Measurement:
+        pose, q = self.pose(), (self._data.qpos[7:] / self._ratio)[self._measured]
+        return Measurement(np.array([*pose[:2, 3], np.arctan2(pose[1, 0], pose[0, 0])]), q)
+
+    def advance(self, speed: float, turn_rate: float, joints: Callable[[float], Array]) -> None:
+        """One period. `joints` gives the servos' targets at a time."""
+        data, gyro, bound = self._data, self._drive.gyro_loop, MOST_GYRO_INTEGRAL
+        self._lay_tiles()
+        response = 1 - np.exp(-mjcf.TIMESTEP / max(self._drive.lag, 1e-6))
+        for _ in range(_STEPS):
+            self._lagged += response * ((speed, turn_rate) - self._lagged)
+            error = self._lagged[1] - data.qvel[5]
+            self._gyro_integral = min(
+                max(self._gyro_integral + gyro.integral * error * mjcf.TIMESTEP, -bound), bound
+            )
+            turning = self._lagged[1] + gyro.proportional * error + self._gyro_integral
+            # A pad's own z axis runs along the belt, whose underside moves backward.
+            self._model.geom_surfacevel[self._belts, 2] = turning * self.pads.side - self._lagged[0]
+            data.ctrl[:] = joints(self.time)[self._joint] * self._ratio
+            self._mujoco.mj_step(self._model, data)
+        self._track_travel += abs(self._lagged[0]) * PERIOD
+        self._slipped += abs(self._lagged[0] - self.pose()[:3, 0] @ data.qvel[:3]) * PERIOD
+
+    def _set_down(self) -> None:
+        """Let the machine find its contacts slowly: a drop from the highest bump could tip it."""
+        for _ in range(_SETTING_DOWN):
+            self._lay_tiles()
+            for _ in range(_STEPS):
+                self._data.qvel *= 0.95
+                self._mujoco.mj_step(self._model, self._data)
+            self._data.qpos[:2] = 0
+
+    def _lay_tiles(self) -> None:
+        """Lay each pad's plane through the ground at its ends, with the cross slope at its middle.
+
+        A height field would do, but that gives each pad an unknown number of contacts.
+        """
+        pose = self.pose()
+        points = self.pads.probes @ pose[:3, :2].T + pose[:3, 3]
+        points[..., 2] = self._ground.height(points[..., 0], points[..., 1])
+        known = np.isfinite(points[..., 2]).all(axis=1)
+        self._tiles[known] = points[known] - self._origin
+        back, front, right, left = self._tiles.transpose(1, 0, 2)
+        normal = np.cross(front - back, left - right)
+        normal *= np.sign(normal[:, 2:]) / np.maximum(
+            np.linalg.norm(normal, axis=1, keepdims=True), 1e-12
+        )
+        self._data.mocap_pos[:] = back
+        self._data.mocap_quat[:] = np.c_[
+            1 + normal[:, 2], -normal[:, 1], normal[:, 0], 0 * normal[:, 0]
+        ]

@@ -1,0 +1,104 @@
+"""A simulated machine on ideal ground, where it cannot tip, and its controllers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.errors import require_range
+from zmp_planner.execution.follower.arm import ArmCommand, ArmController
+from zmp_planner.execution.follower.follower import COMMAND_TIMEOUT, Command, Measurement
+from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.vehicle.vehicle import Vehicle
+
+_SUBSTEP = 0.005  # s
+_THERE = 1e-9  # rad or m, within which a joint stops
+
+
+@dataclass(frozen=True)
+class Imperfections:
+    """How a simulated machine differs from its `Vehicle`."""
+
+    slip: float = 0.0
+    """The share of the tracks' motion that is lost."""
+    lag: float | None = None
+    """The actuators' time constant (s), if not that of the vehicle's drive."""
+    pose_noise: float = 0.0
+    """The standard deviation (m) of x and y. Yaw gets a fifth of it, in radians."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            require_range(name, value or 0, 0, 1)
+
+
+class KinematicSimulator:
+    """A `vehicle` at `pose` (x, y, yaw) with its joints at `q`, from the time `now` (s) on.
+
+    `fit_base_pose` rests it on the ground, given x, y and yaw.
+    """
+
+    def __init__(
+        self,
+        vehicle: Vehicle,
+        fit_base_pose: Callable[..., BasePose],
+        pose: Array,
+        q: Array,
+        flaws: Imperfections,
+        now: float,
+        seed: int = 0,
+    ) -> None:
+        self.pose, self.q = np.array(pose, dtype=float), np.array(q, dtype=float)
+        self.rates, self.qd = np.zeros(2), np.zeros(len(q))
+        """The true speed and turn rate, and joint speeds."""
+        self.base_pose = fit_base_pose(*self.pose)
+        self._fit_base_pose, self._flaws, self._now = fit_base_pose, flaws, now
+        self._drive = vehicle.drive if flaws.lag is None else replace(vehicle.drive, lag=flaws.lag)
+        self._arm = ArmController(self.q.copy())
+        self._command, self._commanded_at = np.zeros(2), now
+        self._rng = np.random.default_rng(seed)
+
+    def drive(self, speed: float, turn_rate: float) -> None:
+        """Command the tracks (m/s and rad/s). A command lapses as in their controller."""
+        self._command, self._commanded_at = np.array([speed, turn_rate]), self._now
+
+    def move_arm(self, command: ArmCommand) -> None:
+        """Give the arm's controller a trajectory."""
+        self._arm.accept(command)
+
+    def obey(self, command: Command) -> None:
+        self.drive(command.speed, command.turn_rate)
+        if command.arm is not None:
+            self.move_arm(command.arm)
+
+    def advance(self, now: float) -> None:
+        """Run on to the time `now` (s)."""
+        steps = max(int(np.ceil((now - self._now) / _SUBSTEP - 1e-9)), 1)
+        dt = (now - self._now) / steps
+        response = 1 - np.exp(-dt / max(self._drive.lag, 1e-6))
+        foreshortening = np.r_[np.hypot(1, self.base_pose.rise_ahead), self.base_pose.spin_per_yaw]
+        for _ in range(steps if dt > 0 else 0):
+            self._now += dt
+            self.rates += (self._belt_command() - self.rates) * response
+            level, yaw_rate = self.rates / foreshortening
+            heading = self.pose[2] + yaw_rate * dt / 2
+            self.pose += np.array([level * np.cos(heading), level * np.sin(heading), yaw_rate]) * dt
+            self._move_arm(dt)
+        self._now = now
+        self.base_pose = self._fit_base_pose(*self.pose)
+
+    def _belt_command(self) -> Array:
+        fresh = self._now - self._commanded_at < COMMAND_TIMEOUT
+        return fresh * self._command * (1 - self._flaws.slip)
+
+    def _move_arm(self, dt: float) -> None:
+        gap = self._arm.target(self._now) - self.q
+        self.qd = gap * (np.abs(gap) > _THERE) * (1 - np.exp(-dt / max(self._drive.lag, 1e-6))) / dt
+        self.q += self.qd * dt
+
+    def measure(self) -> Measurement:
+        """What its sensors say, with their noise."""
+        noise = self._flaws.pose_noise * self._rng.normal(size=3) * (1, 1, 0.2)
+        return Measurement(self.pose + noise, self.q.copy())

@@ -1,0 +1,226 @@
+"""Drive the MuJoCo model as the nodes would drive a machine, and measure what happens."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from zmp_planner.arrays import Array, wrap
+from zmp_planner.errors import InputError
+from zmp_planner.execution.follower.arm import ArmController
+from zmp_planner.execution.follower.follower import Follower, FollowerSettings, Measurement
+from zmp_planner.execution.follower.reference import ReferenceTrajectory
+from zmp_planner.execution.pilot import Pilot
+from zmp_planner.execution.protocol import Phase
+from zmp_planner.execution.supervisor.resume import resumption
+from zmp_planner.goals.goal import GOAL_RADIUS, State
+from zmp_planner.goals.relocation import Relocation
+from zmp_planner.machine.model import Machine
+from zmp_planner.planning.request import Request, environment_of, loaded_machine_of
+from zmp_planner.planning.verify import resampled
+from zmp_planner.simulation import mjcf
+from zmp_planner.simulation.in_mujoco import PERIOD, MujocoSimulator
+from zmp_planner.soil.ground_models import GROUND_MODELS, grip
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.terrain.surfaces import Bounds, Terrain
+
+TIPPED_DEG = 45.0
+_GIVE_UP_DEG = 80.0  # only the tracks touch the ground, so nothing after this is true
+_AFTER = 2.0  # s of standing still
+_SURROUNDINGS = 40.0  # m of ground beyond the route, where a new plan may lead
+_LONGEST_STOP = 20.0  # s beyond the end of braking, after which a machine counts as sliding
+_MOST_PLANS = 10  # new ones in a run
+_SERVO_LEAD = (1, mjcf.SERVO_DAMPING_TIME, mjcf.SERVO_DAMPING_TIME * mjcf.ROTOR_TIME)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What happened in a simulated run. Arrays have one row for each instant."""
+
+    time: Array
+    pose: Array
+    """(N, 4, 4): the base in the map."""
+    q: Array
+    tilt_deg: Array
+    """Of the base against the plane of the ground under it."""
+    lift: Array
+    """How far (m) the lowest point of the higher side is off the ground."""
+    slip: float
+    """The share of the tracks' travel that did not move the machine."""
+    tracking_error: Array
+    stopped: str
+    """Why the machine did not get to the motion's end; empty if it did."""
+    left_at: tuple[float, str] | None
+    """The motion's own time (s) at which the follower had to leave it, and why."""
+    new_plans: int
+    scene: PlanningScene
+
+    @property
+    def tipped(self) -> bool:
+        """Whether it ever tilted past `TIPPED_DEG`."""
+        return bool(self.tilt_deg.max() > TIPPED_DEG)
+
+
+def simulate(
+    machine: Machine,
+    terrain: Terrain,
+    request: Request,
+    motion: Trajectory,
+    *,
+    soil: str | None = None,
+    friction: float | None = None,
+    progress: Callable[[float], None] = lambda _: None,
+) -> Outcome:
+    """Follow a motion on the softest ground of `soil`, by default the one that it is planned for.
+
+    A machine that has to leave the motion gets new plans for its end, by the `request`'s rules.
+    `friction` is along the tracks. `progress` is told the share that is done.
+    """
+    loaded, motion = loaded_machine_of(machine, terrain, request), resampled(motion)
+    bounds = Bounds.around(motion.x, motion.y, _SURROUNDINGS)
+    scene = environment_of(terrain, request).scene(loaded, bounds)
+    base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw)
+    if np.isnan(base_pose.z).any():
+        raise InputError("the motion crosses unknown ground, which cannot be simulated")
+    reference = ReferenceTrajectory.of_motion(loaded, motion, base_pose)
+    ground, drive, lead = GROUND_MODELS.get(soil or "", loaded.soil), machine.vehicle.drive, 1
+    if not ground.yields:
+        # The tracks answer at once and the servos are led, so that they make the very motion.
+        drive, lead = replace(drive, delay=0.0, lag=PERIOD), len(_SERVO_LEAD)
+    friction = friction or grip(loaded.safety.friction)
+    body = MujocoSimulator(scene, motion.poses[0], motion.position[0], ground, friction, drive)
+    run = _Run(body, _SERVO_LEAD[:lead])
+    follower, left_at = run.follow(reference, drive.latency, progress)
+    stopped, new_plans = "" if follower.phase is Phase.ARRIVED else follower.reason, 0
+    if (follower.left_the_plan or follower.retiming) and not run.ending:
+        start = run.state(machine)
+        rest = resumption(_request_for(request, reference), reference.plan, start, loaded)
+        stopped, new_plans = run.go_on(_Replanner(machine, terrain, rest), machine)
+    run.stand(_AFTER)
+    time, poses, q, error = (np.array(column) for column in zip(*run.rows, strict=True))
+    tilt, lift = against_ground(scene, body.pads.ends.reshape(-1, 2), poses)
+    stopped = run.ending or stopped
+    return Outcome(time, poses, q, tilt, lift, body.slip, error, stopped, left_at, new_plans, scene)
+
+
+def _request_for(request: Request, reference: ReferenceTrajectory) -> Request:
+    """The request, with the motion's end as its goal unless it ends at the request's own."""
+    (x, y, yaw), goal = reference.trajectory.poses[-1].tolist(), request.goal
+    if goal.place and math.dist(goal.place[:2], (x, y)) <= GOAL_RADIUS:
+        return request
+    if not goal.place and (goal.is_relative or not reference.rates.any()):
+        return request  # whose rest is worked out from the motion
+    joints = zip(reference.plan.joint_names, reference.trajectory.position[-1], strict=True)
+    return replace(request, goal=Relocation(x, y, float(wrap(yaw)), dict(joints)))
+
+
+class _Replanner(Pilot):
+    """A pilot that shows its follower and its arm's controller."""
+
+    @property
+    def parts(self) -> tuple[Follower, ArmController]:
+        return self._follower, self._arm
+
+
+class _Run:
+    """Steps the `body`, whose servos get the joints' derivatives with the weights `lead`."""
+
+    def __init__(self, body: MujocoSimulator, lead: tuple[float, ...]) -> None:
+        self._body, self._lead, self._began = body, lead, body.time
+        self._arm = ArmController(body.measure().q)
+        self._braked: tuple[float, Array] | None = None
+        self.rows: list[tuple[float, Array, Array, float]] = []
+        self.ending = ""
+        """Why the run cannot go on, whatever drives it."""
+
+    def state(self, machine: Machine) -> State:
+        found = self._body.measure()
+        joints = dict(zip(machine.joint_names, found.q.tolist(), strict=True))
+        return State(float(found.pose[0]), float(found.pose[1]), float(found.pose[2]), joints)
+
+    def follow(
+        self, reference: ReferenceTrajectory, lag: float, progress: Callable[[float], None]
+    ) -> tuple[Follower, tuple[float, str] | None]:
+        """As it is given, and unguarded. Also returns when and why it had to be left, if so."""
+        follower, left_at = Follower(FollowerSettings(actuator_lag=lag)), None
+        pose, _, q = reference.at(0.0)
+        # The machine may have slid or rocked while it settled: that is a result, not bad input.
+        follower.start(reference, Measurement(pose, q))
+        self._arm = ArmController(q)
+        while follower.busy and not self.ending:
+            clock, command = follower.clock, follower.step(self._body.time, self._body.measure())
+            assert command is not None
+            if command.arm is not None:
+                self._arm.accept(command.arm)
+            self._advance(command.speed, command.turn_rate, follower)
+            if left_at is None and follower.reason:
+                left_at = clock, follower.reason
+            elif left_at is None:
+                progress(follower.clock / max(reference.duration, 1e-9))
+        return follower, left_at
+
+    def go_on(self, pilot: _Replanner, machine: Machine) -> tuple[str, int]:
+        """Returns why it did not arrive, or an empty string, and how many plans it followed."""
+        plans = []
+        while pilot.state not in (Phase.ARRIVED, Phase.STOPPED) and not self.ending:
+            attitude = Rotation.from_matrix(self._body.pose()[:3, :3]).as_quat().tolist()
+            command = pilot.step(self._body.time, self.state(machine), attitude)
+            follower, arm = pilot.parts
+            if pilot.plan is not None and pilot.plan.ok and pilot.plan not in plans:
+                plans.append(pilot.plan)
+                self._arm = arm
+            if len(plans) > _MOST_PLANS:
+                return f"{_MOST_PLANS} new plans did not get it there", _MOST_PLANS
+            self._advance(command.speed, command.turn_rate, follower)
+        return "" if pilot.state == Phase.ARRIVED else pilot.reason, len(plans)
+
+    def stand(self, seconds: float) -> None:
+        for _ in range(round(seconds / PERIOD)):
+            if not self.ending:
+                self._advance(0.0, 0.0, None)
+
+    def _advance(self, speed: float, turn_rate: float, follower: Follower | None) -> None:
+        body = self._body
+        body.advance(speed, turn_rate, self._joints)
+        pose, error = body.pose(), np.hypot(*follower.tracker.error[:2]) if follower else 0.0
+        self.rows.append((body.time - self._began, pose, body.measure().q, error))
+        if pose[2, 2] < np.cos(np.radians(_GIVE_UP_DEG)):
+            self.ending = "it lies on its side"
+        elif follower is None or follower.phase is not Phase.STOPPING or follower.time_to_stop():
+            self._braked = None
+        elif self._braked is None:
+            self._braked = body.time, pose[:3, 3]
+        else:
+            waited, slid = (
+                body.time - self._braked[0],
+                np.linalg.norm(pose[:3, 3] - self._braked[1]),
+            )
+            if waited > _LONGEST_STOP or slid > _SURROUNDINGS / 2:
+                self.ending = f"it does not come to rest, and slid {slid:.1f} m in {waited:.0f} s"
+
+    def _joints(self, time: float) -> Array:
+        leads = [weight * self._arm.target(time, order) for order, weight in enumerate(self._lead)]
+        return np.sum(leads, axis=0)
+
+
+def against_ground(scene: PlanningScene, points: Array, poses: Array) -> tuple[Array, Array]:
+    """Tilt (degrees) of poses (N, 4, 4), and lift (m) of the tracks' `points` (P, 2).
+
+    Off the known ground, the last known plane stands in.
+    """
+    base_pose = scene.fit_base_pose(
+        poses[:, 0, 3], poses[:, 1, 3], wrap(np.arctan2(poses[:, 1, 0], poses[:, 0, 0]))
+    )
+    known = np.maximum.accumulate(np.where(np.isfinite(base_pose.z), np.arange(len(poses)), 0))
+    agreement = (base_pose.rotation[known, :, 2] * poses[:, :3, 2]).sum(axis=1)
+
+    x, y, z = (poses[:, :3, :2] @ points.T + poses[:, :3, 3:]).transpose(1, 0, 2)
+    gap = np.nan_to_num(z - scene.ground.height(x, y))
+    left = points[:, 1] > points[:, 1].mean()
+    lift = np.maximum(gap[:, left].min(axis=1), gap[:, ~left].min(axis=1))
+    return np.degrees(np.arccos(np.clip(agreement, -1, 1))), np.maximum(lift, 0)

@@ -1,0 +1,92 @@
+"""The way into the compiled soil model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from zmp_planner import _native
+from zmp_planner.arrays import Array
+from zmp_planner.soil.undercarriage import undercarriage
+from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.terrain.ground import Detail, Ground
+from zmp_planner.vehicle.vehicle import Vehicle
+
+MODEL_TOLERANCE = np.radians(0.5)
+"""How far (rad) the slope that tips the model may be from that of a finely divided plate."""
+ENERGY_RESERVE = 2.0
+"""A machine must stay upright with this many times the kinetic energy that it has.
+
+Rocking is chaotic, so one rehearsal does not meet each bump in the phase that a real run does.
+"""
+
+Result = TypeVar("Result")
+_COARSE = 0.625  # of the contacts each way
+DIRECTIONS = np.array([(1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0)])
+"""Of tipping, in the base frame: ahead, left, back and right."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tipping:
+    """How near N standing machines are to tipping over."""
+
+    margin: Array
+    """(N, 4) by `DIRECTIONS`: how far (m) the ZMP can still be pushed before the soil gives way."""
+    barrier: Array
+    """(N, 4): the energy that it takes to tip, over the weight (m)."""
+    tilt: Array
+    """(N, 2): how far (rad) the machine leans from its resting plane, ahead and to the left."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bed:
+    """A vehicle on ground of one stiffness (N/m^3) and coefficient of friction."""
+
+    ground: Ground
+    vehicle: Vehicle
+    stiffness: float
+    grip: float
+
+    def tipping(self, base_pose: BasePose, mass: float, centres: Array, detail: Detail) -> Tipping:
+        """How near a `mass` (kg) is to tipping, with `centres` (N or 1, 3) in the base frame."""
+        table = _native.tipping(
+            self.ground.height_field,
+            undercarriage(self.vehicle.support, _COARSE if detail is Detail.COARSE else 1),
+            self.stiffness,
+            mass,
+            np.broadcast_to(centres, (len(base_pose), 3)),
+            base_pose.position,
+            base_pose.axes,
+        )
+        return Tipping(table[:, :4], table[:, 4:8], table[:, 8:])
+
+    def set_down(
+        self, base_pose: BasePose, mass: float, body: Array, fineness: int = 1, step: float = 1.0
+    ) -> _native.SoilModel:
+        """A machine that has settled at the first of the poses.
+
+        `body` is a row of `mass_distribution`. `fineness` and `step` scale the number of contacts
+        and the time step.
+        """
+        return _native.SoilModel(
+            self.ground.height_field,
+            undercarriage(self.vehicle.support, fineness),
+            self.vehicle.drive.compiled(),
+            self.stiffness,
+            self.grip,
+            mass,
+            body,
+            base_pose.position[0],
+            base_pose.axes[0],
+            step,
+        )
+
+
+def side_by_side(simulate: Callable[[Any], Result], cases: Iterable[Any]) -> list[Result]:
+    """Two at a time: the compiled model runs without the GIL."""
+    with ThreadPoolExecutor(2) as threads:
+        return list(threads.map(simulate, cases))

@@ -1,0 +1,58 @@
+"""The kinds of ground that a plan can be for: three soils, and the paper's ideal one."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from zmp_planner.vehicle.steering import Steering
+
+IDEAL = "ideal"
+"""The name of the paper's ground, on which nothing sinks, rocks or skids."""
+_GRIP_PER_FRICTION = 1.5  # the friction rule is a design limit, so real ground offers more
+_UNLIMITED_GRIP = 2.0
+_NEARLY_RIGID = 40e6  # N/m^3; a machine sinks a millimetre, which is less than any map's error
+
+
+@dataclass(frozen=True)
+class GroundModel:
+    """Ground of any stiffness (N/m^3) from `stiffness` up."""
+
+    name: str
+    stiffness: float
+    braking_share: float = 0.4
+    """Of the slack, what a stop may use. A follower has no map to tell what the soil takes, which
+    at a track's end is commonly half."""
+    rocking_time: float = 0.5
+    """The seconds in which a machine that only rocks on it has swung back."""
+
+    @property
+    def yields(self) -> bool:
+        """Whether a machine sinks, rocks and skids on it, so that plans are rehearsed."""
+        return math.isfinite(self.stiffness)
+
+    @property
+    def stiffest(self) -> float:
+        """The stiffness (N/m^3) that stands for the upper end of the range."""
+        return max(_NEARLY_RIGID, 3 * self.stiffness)
+
+    def steering_of(self, steering: Steering) -> Steering:
+        """How a base with that `steering` moves on this ground."""
+        return steering if self.yields else steering.without_slip()
+
+
+GROUND_MODELS = {
+    model.name: model
+    for model in (
+        GroundModel("soft", 1.5e6),
+        GroundModel("firm", 4e6),
+        GroundModel("hard", 40e6),
+        GroundModel(IDEAL, math.inf, braking_share=1.0, rocking_time=0.0),
+    )
+}
+"""By the names that `safety.soil` takes."""
+
+
+def grip(friction: float | None) -> float:
+    """The soil's coefficient of friction along a track, for a setting of the friction rule."""
+    return _UNLIMITED_GRIP if friction is None else _GRIP_PER_FRICTION * friction

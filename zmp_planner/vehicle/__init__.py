@@ -1,0 +1,1 @@
+"""How a machine steers, is supported and answers its commands."""

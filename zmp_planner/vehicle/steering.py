@@ -1,0 +1,123 @@
+"""Which motions a base can drive, and how it slides in them.
+
+Lengths without a unit are in machine lengths. Places are in the base frame.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.vehicle.support import Support
+
+ACROSS_SHARE = 0.8
+"""Of a track's friction along itself, what it has across."""
+_MOST_GRIP_USED = 0.95  # nearer to sliding away than this, the formula's infinity helps nobody
+_GYRO_AUTHORITY = 0.55  # rad/s of the 1 that the tracks' controller can add; bumps need the rest
+_SCRUB = 0.5  # belt slip per turn rate, for each (length / gauge)^2, under even pressure
+
+
+@dataclass(frozen=True)
+class Steering:
+    """The paper's base, which turns about its own origin and never slides.
+
+    Another kind overrides what differs.
+    """
+
+    support: Support
+
+    slides: ClassVar[bool] = False
+    """Whether the base's origin may move sideways."""
+    moves: ClassVar[tuple[tuple[int, int], ...]] = (
+        (1, 0), (1, 1), (1, -1), (0, 1), (0, -1), (-1, 0),
+    )  # fmt: skip
+    """Those of the search's lattice: a step ahead (1), back (-1) or none, and then a turn."""
+    least_radius: ClassVar[float] = 0.0
+    """Of a bend that is driven."""
+    sharpest_corner: ClassVar[float] = 2.2
+    """The largest (rad) that is rounded. At a sharper one, the machine stops and turns."""
+    roundings: ClassVar[tuple[tuple[float, float], ...]] = (
+        (5.0, 1.0), (2.0, 1.0), (0.0, 0.7), (0.0, 0.3), (0.0, 0.12),
+    )  # fmt: skip
+    """Ways to round a corner, the fastest first: how far along each side the bend reaches, and the
+    spacing of control points there (m, at a `Support.scale` of 1)."""
+    largest_curve: ClassVar[float] = 2.0
+    """The largest turn from rest (rad) that is driven as a curve, and not made on the spot."""
+    lead_lengths: ClassVar[tuple[float, ...]] = (0.5, 0.24)
+    """Of the straight with which such a curve begins, the best first."""
+    tube: ClassVar[float] = 0.0
+    """By how much the follower commonly misses its line."""
+    heading_gain: ClassVar[float] = 1.6
+    """The follower's (1/s)."""
+    turn_lag: ClassVar[float] = 0.0
+    """The seconds by which turning answers later than driving does."""
+
+    def without_slip(self) -> Steering:
+        """The same base on ideal ground."""
+        return Steering(self.support)
+
+    def pivot_offset(self, zmp_x: Array) -> Array:
+        """How far (m) ahead of the origin it turns, for a ZMP that is `zmp_x` (m) ahead."""
+        return np.zeros_like(zmp_x)
+
+    def downhill_drift(self, zmp_x: Array, grade: Array, grip: float) -> Array:
+        """How far (m) it slides down a `grade` (a tangent) for each radian that it turns."""
+        return np.zeros_like(zmp_x)
+
+    @property
+    def rolling_lead(self) -> float:
+        """How far (m) driving moves the pivot on, in a gentle bend."""
+        return 0.0
+
+    @property
+    def fastest_turn(self) -> float:
+        """The turn rate (rad/s) that the ground lets it make."""
+        return math.inf
+
+
+class SkidSteering(Steering):
+    """Turns by running one side faster than the other, and so has to scrape.
+
+    The part of each track ahead of the pivot scrapes one way, and the rest the other way. On level
+    ground the two cancel, so half of the weight lies on each side of the pivot. On a side slope
+    they must hold the machine up as well, which takes more track on one side: whichever way it
+    turns, it slides downhill.
+    """
+
+    slides = True
+    moves = (*Steering.moves, (-1, 1), (-1, -1))  # bends in reverse spare a dear turn on the spot
+    least_radius = 0.6  # twice a common offset of the pivot
+    sharpest_corner = 1.6
+    roundings = ((9.0, 1.0), *Steering.roundings[:3])
+    largest_curve, lead_lengths = 0.6, (1.2, 0.8)  # it needs room to bring its pivot round
+    tube = 0.06
+    # Its gyro loop holds the heading, but slowly, and a high gain around that would oscillate.
+    heading_gain, turn_lag = 0.4, 0.3
+
+    def pivot_offset(self, zmp_x: Array) -> Array:
+        """The median of a pressure that is linear along the track."""
+        length, middle = self.support.size[0], self.support.centre[0]
+        lead = zmp_x - middle
+        whole_track, toe_lifted = 1.5 * np.abs(lead), 0.06 * length + 0.88 * np.abs(lead)
+        return middle + np.sign(lead) * np.minimum(whole_track, toe_lifted)
+
+    def downhill_drift(self, zmp_x: Array, grade: Array, grip: float) -> Array:
+        length, lead = self.support.size[0], np.abs(zmp_x - self.support.centre[0])
+        loaded_length = np.clip(3 * (length / 2 - lead), 0, length)
+        used = np.clip(grade / (ACROSS_SHARE * grip), -_MOST_GRIP_USED, _MOST_GRIP_USED)
+        return loaded_length / 2 * used / np.sqrt(1 - used**2)
+
+    @property
+    def rolling_lead(self) -> float:
+        """Shear builds up from the leading end of a track, so the trailing end grips more."""
+        return 0.0 if self.support.shoe_width is None else float(self.support.size[0]) / 6
+
+    @property
+    def fastest_turn(self) -> float:
+        """What the tracks' controller can deliver against their scrubbing."""
+        (length, width), shoe = self.support.size, self.support.shoe_width or 0.0
+        return float(_GYRO_AUTHORITY / (_SCRUB * (length / (width - shoe)) ** 2))

@@ -1,0 +1,159 @@
+"""Where a machine touches the ground."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import ConvexHull, QhullError
+
+from zmp_planner.arrays import Array, Mask, frozen
+from zmp_planner.errors import InputError, require_range
+
+_SAMPLES_ALONG = 20
+_WHEEL_PATCH = 0.1  # a tyre's square footprint, as a share of the wheelbase
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """The support polygon and the contacts that set the attitude, in the base frame (m)."""
+
+    polygon: Array
+    """(E, 2) corners, counter-clockwise."""
+    contacts: Array
+    """(P, 2) points whose least-squares plane the base rests on."""
+    coarse_contacts: Array
+    """Fewer points with nearly the same plane, for search."""
+    shoe_width: float | None = None
+    """None for a wheeled machine."""
+
+    @staticmethod
+    def of_tracks(
+        length: float,
+        width: float,
+        shoe_width: float,
+        centre: tuple[float, ...] = (0, 0),
+        polygon: ArrayLike | None = None,
+    ) -> Support:
+        """Two shoes along the long edges of a rectangle; `polygon` may narrow the support."""
+        require_range("the tracks' length", length, 0.1, 30)
+        require_range("the tracks' width", width, 0.1, 30)
+        require_range("shoe_width", shoe_width, 0.01, width / 2)
+
+        def samples(along: int, across: int) -> Array:
+            x = ((np.arange(along) + 0.5) / along - 0.5) * length
+            y = width / 2 - (np.arange(across) + 0.5) / across * shoe_width
+            return frozen([(u, side * v) for side in (1, -1) for v in y for u in x]) + centre
+
+        outline = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) * (length / 2, width / 2) + centre
+        return Support(
+            _within(outline, polygon), samples(_SAMPLES_ALONG, 2), samples(6, 1), shoe_width
+        )
+
+    @staticmethod
+    def of_wheels(wheels: ArrayLike, polygon: ArrayLike | None = None) -> Support:
+        """Contact points; the support is their convex hull unless `polygon` narrows it."""
+        contacts = frozen(wheels)
+        return Support(_within(_hull("wheels", contacts), polygon), contacts, contacts)
+
+    @cached_property
+    def edges(self) -> tuple[Array, Array]:
+        """Outward unit normals (E, 2) and offsets (E,): inside, normal . point <= offset."""
+        return _half_planes(self.polygon)
+
+    @cached_property
+    def size(self) -> Array:
+        """Length and width."""
+        return np.ptp(self.polygon, axis=0)
+
+    @cached_property
+    def centre(self) -> Array:
+        """The x and y (m) of the middle of the polygon's extent."""
+        return (self.polygon.min(axis=0) + self.polygon.max(axis=0)) / 2
+
+    @cached_property
+    def hull(self) -> Array:
+        """The corners of the ground that the undercarriage covers."""
+        return _hull("support", np.concatenate([self.polygon, self.contacts]))
+
+    @cached_property
+    def _hull_edges(self) -> tuple[Array, Array]:
+        return _half_planes(self.hull)
+
+    @cached_property
+    def patches(self) -> Array:
+        """Each shoe's or wheel's back right and front left corner (m), (contacts, 2, 2)."""
+        if self.shoe_width is None:
+            half = _WHEEL_PATCH * np.ptp(self.contacts, axis=0).max() / 2
+            return np.stack([self.contacts - half, self.contacts + half], axis=1)
+        # The contacts are midpoints, so the shoes reach half a step beyond them.
+        (x, y), shoe = self.contacts.T, self.shoe_width
+        beyond = np.ptp(x) / (_SAMPLES_ALONG - 1) / 2
+        back, front = x.min() - beyond, x.max() + beyond
+        rights = y.min() - shoe / 4, y.max() + shoe / 4 - shoe
+        return np.array([[(back, right), (front, right + shoe)] for right in rights])
+
+    def margin(self, points: Array) -> Array:
+        """The signed distance from points (N, 2) to the polygon's outline, positive inside."""
+        normals, offsets = self.edges
+        margin = (offsets - points @ normals.T).min(axis=-1)
+        if (outside := margin < 0).any():
+            sides = np.roll(self.polygon, -1, axis=0) - self.polygon
+            relative = points[outside][:, None] - self.polygon
+            along = np.clip((relative * sides).sum(-1) / (sides**2).sum(-1), 0, 1)
+            margin[outside] = -np.linalg.norm(relative - along[..., None] * sides, axis=-1).min(1)
+        return margin
+
+    @cached_property
+    def scale(self) -> float:
+        """The machine's length over 5 m. Lengths that suit a 5 m machine are multiplied by it."""
+        return float(self.size[0]) / 5
+
+    def covers(self, points: Array) -> Mask:
+        """Which points (..., 2) lie over the hull."""
+        normals, offsets = self._hull_edges
+        return (points @ normals.T - offsets).max(axis=-1) <= 1e-9
+
+    def hull_samples(self, spacing: float) -> Array:
+        """Points (P, 2) that cover the hull, outline included, at most `spacing` apart."""
+
+        def spread(start: ArrayLike, end: ArrayLike) -> Array:
+            gaps = np.ceil(np.linalg.norm(np.subtract(end, start)) / spacing - 1e-9)
+            return np.linspace(np.asarray(start), np.asarray(end), int(gaps) + 1)
+
+        low, high = self.hull.min(axis=0), self.hull.max(axis=0)
+        grid = np.stack(np.meshgrid(spread(low[0], high[0]), spread(low[1], high[1])), axis=-1)
+        grid = grid[1:-1, 1:-1].reshape(-1, 2)
+        ends = zip(self.hull, np.roll(self.hull, -1, axis=0), strict=True)
+        return np.concatenate([grid[self.covers(grid)], *(spread(*pair)[:-1] for pair in ends)])
+
+
+def _half_planes(corners: Array) -> tuple[Array, Array]:
+    sides = np.roll(corners, -1, axis=0) - corners
+    normals = sides[:, ::-1] * (1, -1) / np.linalg.norm(sides, axis=1, keepdims=True)
+    return normals, (normals * corners).sum(axis=1)
+
+
+def _hull(name: str, points: Array) -> Array:
+    for value in points.ravel().tolist():
+        require_range(f"a coordinate of the {name}", value, -30, 30)
+    try:
+        return frozen(points[ConvexHull(points).vertices])
+    except (QhullError, ValueError, IndexError) as error:
+        raise InputError(f"the {name} must have three points that are not in a line") from error
+
+
+def _within(outline: Array, polygon: ArrayLike | None) -> Array:
+    if polygon is None:
+        return frozen(outline)
+    given = frozen(polygon)
+    corners = _hull("polygon", given)
+    normals, offsets = _half_planes(corners)
+    if ((offsets - given @ normals.T).min(axis=1) > 1e-6).any():
+        raise InputError("the support polygon is not convex")
+    normals, offsets = _half_planes(outline)
+    if (beyond := (corners @ normals.T - offsets).max()) > 1e-6:
+        raise InputError(f"the support polygon reaches {beyond:.2f} m beyond the tracks or wheels")
+    return corners
