@@ -57,10 +57,8 @@ def _drive(scenario):
         }
         with Stack(parameters | (WITH_TREE if request.payload.mass else {})) as ros:
             ros.start("simulator", "planner", "follower")
-            poses, states = (
-                ros.listen(names.ODOMETRY, Odometry, 1),
-                ros.listen(names.FOLLOWER_STATE, msg.FollowerState, 1),
-            )
+            poses = ros.listen(names.ODOMETRY, Odometry, 1)
+            states = ros.listen(names.FOLLOWER_STATE, msg.FollowerState, 1)
             connected(ros)
             began = ros.now()
             result = ros.result_of(ros.send_goal(*relocate(request.goal.x, 0)), 600)

@@ -80,10 +80,8 @@ def _mixed_requests(stack):
 def _rates_under_load(stack):
     cells = Plane(8).cells(Bounds(-500, -500, 499, 499))
     cells.heights[:, 560:565] += 6  # a wall, behind which the planner is kept searching
-    large, maps = (
-        convert.encode_grid_map(cells, convert.header(0, "map")),
-        stack.node.create_publisher(GridMap, names.GRID_MAP, 1),
-    )
+    large = convert.encode_grid_map(cells, convert.header(0, "map"))
+    maps = stack.node.create_publisher(GridMap, names.GRID_MAP, 1)
 
     def publish_map():
         large.header.stamp = convert.stamp(time.time())

@@ -39,11 +39,9 @@ def plain_ipopt(machine, load, up, goal, reduced, intervals=30):
     for k in range(intervals):
         problem.subject_to(r[:, k + 1] == r[:, k] + step * rate[:, k] + step**2 / 2 * push[:, k])
         problem.subject_to(rate[:, k + 1] == rate[:, k] + step * push[:, k])
-        q, qd, qdd = (
-            machine.home + directions @ r[:, k],
-            directions @ rate[:, k],
-            directions @ push[:, k],
-        )
+        q = machine.home + directions @ r[:, k]
+        qd = directions @ rate[:, k]
+        qdd = directions @ push[:, k]
         problem.subject_to(
             rows @ machine.dynamics.wrench.function(ca.vertcat(q, qd, qdd, base)) >= 0
         )
@@ -72,10 +70,8 @@ def toppra_line(machine, load, up, goal, with_zmp):
         ),
     ]
     if with_zmp:
-        rows, base = (
-            edge_rows(machine, 0.0) / (machine.mass * GRAVITY),
-            np.r_[GRAVITY * up, np.zeros(6)],
-        )
+        rows = edge_rows(machine, 0.0) / (machine.mass * GRAVITY)
+        base = np.r_[GRAVITY * up, np.zeros(6)]
         constraints.append(
             toppra.constraint.SecondOrderConstraint(
                 lambda q, qd, qdd: machine.dynamics.inertial_wrench(q, qd, qdd, base, load)[0],

@@ -59,10 +59,8 @@ def test_each_public_name_is_in_the_manual():
 def test_the_manuals_python_examples_run(tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    blocks, names = (
-        re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL),
-        {},
-    )
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    names = {}
     for block in blocks:
         exec(block, names)
     assert len(blocks) >= 3

@@ -76,15 +76,13 @@ def test_it_stays_out_of_a_pit_that_it_cannot_see_into(machine):
 
 
 def test_it_gives_up_on_known_ground_if_the_map_never_grows(machine):
-    pilot, pose, joints = (
-        zp.Pilot(
-            machine,
-            sampled(lambda x, y: 0, 12, 0.5),
-            replace(DRIVE, safety=zp.Safety(soil="ideal")),
-        ),
-        np.zeros(3),
-        {},
+    pilot = zp.Pilot(
+        machine,
+        sampled(lambda x, y: 0, 12, 0.5),
+        replace(DRIVE, safety=zp.Safety(soil="ideal")),
     )
+    pose = np.zeros(3)
+    joints = {}
     for time in np.arange(0, 200, 0.02):
         command = pilot.step(time, zp.State(*pose, joints))
         joints = command.joints

@@ -67,10 +67,8 @@ def test_a_pose_in_another_frame_is_transformed_or_refused_with_both_names():
 def test_the_monitor_follows_a_plans_own_zmp(machine, name, source):
     scenario, plan = example(name)
     base_pose, sensors = base_pose_of(plan), Sensors(machine.joint_names, 0.5)
-    motion, mount = (
-        kinematics_of(trajectory_of(plan), base_pose),
-        transform((-1, 0.5, 2), (0.3, 0, 1)),
-    )
+    motion = kinematics_of(trajectory_of(plan), base_pose)
+    mount = transform((-1, 0.5, 2), (0.3, 0, 1))
     ground, errors = LocalTerrain(scenario.terrain, machine.support), []
     for k, now in enumerate(plan.time):
         joints = Message(

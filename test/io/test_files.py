@@ -99,10 +99,8 @@ def test_what_is_no_scenario_at_all(tmp_path, content, cause):
 def test_a_plan_survives_its_file_to_the_last_bit(tmp_path):
     plan = example("swing_and_back_up")[1]
     zp.save_plan(plan, tmp_path / "p.json")
-    again, content = (
-        zp.load_plan(tmp_path / "p.json"),
-        json.loads((tmp_path / "p.json").read_text()),
-    )
+    again = zp.load_plan(tmp_path / "p.json")
+    content = json.loads((tmp_path / "p.json").read_text())
     for group in ("base", "joints", "zmp"):
         for name, values in vars(getattr(plan, group)).items():
             assert np.array_equal(getattr(getattr(again, group), name), values)

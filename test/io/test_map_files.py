@@ -105,10 +105,8 @@ def test_a_huge_raster_is_refused_from_its_header(tmp_path):
 
 
 def test_a_raster_in_feet_gives_the_route_that_it_gives_in_metres(tmp_path, planner):
-    heights, request = (
-        everything(hills(5, 3)).heights,
-        zp.Request(zp.State(20, -20), zp.Relocation(100, -90)),
-    )
+    heights = everything(hills(5, 3)).heights
+    request = zp.Request(zp.State(20, -20), zp.Relocation(100, -90))
     routes = []
     for crs, unit in (("EPSG:32149", 1), ("EPSG:2286", 3937 / 1200)):
         terrain = zp.load_terrain(
@@ -124,23 +122,17 @@ def test_a_raster_in_feet_gives_the_route_that_it_gives_in_metres(tmp_path, plan
 def test_the_oso_slide_in_feet_and_in_metres(shared, planner):
     """The two files place the same heights 8 cm apart, so the request moves with them."""
     scenario = zp.load_scenario(shared / "scenarios/routes/oso_empty_2.yaml")
-    feet, request = (
-        zp.load_terrain(shared / "terrain/oso_landslide_6ft_usfeet.tif"),
-        scenario.request,
-    )
-    east, north = (
-        feet.extent.west - scenario.terrain.extent.west,
-        feet.extent.north - scenario.terrain.extent.north,
-    )
+    feet = zp.load_terrain(shared / "terrain/oso_landslide_6ft_usfeet.tif")
+    request = scenario.request
+    east = feet.extent.west - scenario.terrain.extent.west
+    north = feet.extent.north - scenario.terrain.extent.north
     assert np.hypot(east, north) < 0.1
     moved = {
         key: replace(end, x=end.x + east, y=end.y + north)
         for key, end in (("start", request.start), ("goal", request.goal))
     }
-    first, second = (
-        planner.plan(scenario.terrain, request).base,
-        planner.plan(feet, replace(request, **moved)).base,
-    )
+    first = planner.plan(scenario.terrain, request).base
+    second = planner.plan(feet, replace(request, **moved)).base
     assert (
         np.hypot(first.x[::20, None] + east - second.x, first.y[::20, None] + north - second.y)
         .min(axis=1)

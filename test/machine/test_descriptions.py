@@ -77,10 +77,8 @@ def test_the_boxes_cover_every_point_of_a_mesh(seed):
         block(rng.uniform(0.1, 2, 3), rng.normal(size=3), rng.normal(size=3)) for _ in range(3)
     ]
     mesh = trimesh.util.concatenate(parts)
-    points, boxes = (
-        np.r_[mesh.vertices, trimesh.sample.sample_surface(mesh, 2000, seed=seed)[0]],
-        fit_boxes(mesh.triangles),
-    )
+    points = np.r_[mesh.vertices, trimesh.sample.sample_surface(mesh, 2000, seed=seed)[0]]
+    boxes = fit_boxes(mesh.triangles)
     beyond = [
         (np.abs((points - b.pose[:3, 3]) @ b.pose[:3, :3]) - b.half_size).max(axis=1) for b in boxes
     ]

@@ -125,10 +125,8 @@ def test_tipping_slopes_and_the_load_chart_lie_on_the_rules_edge(machine):
         q[0] = slew
         x, y, _ = load_places(replace(ideal, payload=TREE), q[None])[0]
         assert np.hypot(x, y) < chart.reaches[-1]
-        ring, sector = (
-            np.searchsorted(chart.reaches, np.hypot(x, y)) - 1,
-            round(np.arctan2(y, x) / chart.bearings[1]),
-        )
+        ring = np.searchsorted(chart.reaches, np.hypot(x, y)) - 1
+        sector = round(np.arctan2(y, x) / chart.bearings[1])
         assert (
             margin(zp.Plane(10, 90), q, zp.Payload(chart.mass[ring, sector], (0, 0, 2.4))) > -0.02
         )
@@ -211,10 +209,8 @@ def test_the_zx200_with_its_real_masses(shared, tmp_path):
         inertial.find("mass").set("value", str(mass))
         inertial.find("origin").set("xyz", " ".join(map(str, com)))
         inertial.find("inertia").attrib.update(dict.fromkeys(("ixx", "iyy", "izz"), str(mass)))
-    machine, load = (
-        zp.load_machine(written(tmp_path, zx200_file(shared) | {"links": links})),
-        zp.Payload(800),
-    )
+    machine = zp.load_machine(written(tmp_path, zx200_file(shared) | {"links": links}))
+    load = zp.Payload(800)
     reference = Robot(ElementTree.tostring(robot, encoding="unicode"), load, "bucket_end_link")
     assert machine.reduced is not None
     for terrain, goal in (
@@ -265,10 +261,8 @@ def test_the_timber_crane_on_a_carrier(shared, tmp_path):
         "links": links,
         "payload_frame": "K8_tool_center_point",
     }
-    machine, load = (
-        zp.load_machine(written(tmp_path, content), urdf),
-        zp.Payload(600, (0, 0, 0.3), (500, 500, 20)),
-    )
+    machine = zp.load_machine(written(tmp_path, content), urdf)
+    load = zp.Payload(600, (0, 0, 0.3), (500, 500, 20))
     mimics = {"q5_small_telescope": ("q4_big_telescope", 1, 0)}
     reference = Robot(urdf, load, "K8_tool_center_point", held, mimics)
     swing = zp.Manipulation({"theta1_slewing_joint": 3, "q4_big_telescope": 1.0})

@@ -152,10 +152,8 @@ def test_one_plan_holds_over_1000_draws_of_mass_and_slope_error(machine, planner
         zp.Plane(20, 90), swing(payload=replace(TREE, mass_range=(3000, 5000)), safety=safety)
     )
     trusting = planner.plan(zp.Plane(20, 90), swing(safety=replace(safety, slope_error_deg=0)))
-    rng, up = (
-        np.random.default_rng(0),
-        np.array([0, -np.sin(np.radians(20)), np.cos(np.radians(20))]),
-    )
+    rng = np.random.default_rng(0)
+    up = np.array([0, -np.sin(np.radians(20)), np.cos(np.radians(20))])
     margins, frictions = np.zeros((2, 2, 1000))
     for draw in range(1000):
         mass, across = rng.uniform(3000, 5000), np.cross(up, rng.normal(size=3))

@@ -43,10 +43,8 @@ def test_a_start_outside_the_centre_line_rule_moves_the_arm_before_it_drives(mac
 
 def test_a_machine_with_no_arm_turns_out_of_trouble():
     machine = zp.load_machine("wheeled_carrier")
-    terrain, request = (
-        sampled(lambda x, y: -0.62 * y),
-        zp.Request(zp.State(), zp.Relocation(2, -15)),
-    )
+    terrain = sampled(lambda x, y: -0.62 * y)
+    request = zp.Request(zp.State(), zp.Relocation(2, -15))
     plan = zp.Planner(machine).plan(terrain, request)
     assert "outside the centre-line rule; it recovers by driving" in plan.message
     assert zp.verify(machine, terrain, request, plan) == []

@@ -79,11 +79,9 @@ def test_drives_on_real_lidar(shared, planner, path):
 def test_random_drives_keep_the_contract(machine, planner, seed, yaw, goal_yaw, swung, may_reverse):
     limits = replace(machine.base_limits, reverse_speed=float(may_reverse))
     start = zp.State(-25, -20, yaw, SWUNG if swung else {})
-    terrain, request = (
-        hills(seed, 2.5),
-        zp.Request(
-            start, zp.Relocation(25, 20, goal_yaw), TREE, IDEAL, base_limits=limits, seed=seed
-        ),
+    terrain = hills(seed, 2.5)
+    request = zp.Request(
+        start, zp.Relocation(25, 20, goal_yaw), TREE, IDEAL, base_limits=limits, seed=seed
     )
     plan = planner.plan(terrain, request)
     assume(
@@ -183,10 +181,8 @@ def test_it_threads_a_gap_little_wider_than_the_tracks(machine, planner):
     fence = [
         zp.Obstacle(15, 2.3 + side * y, 0.3) for side in (1, -1) for y in np.arange(2.1, 45, 1.5)
     ]
-    terrain, request = (
-        sampled(lambda x, y: 0),
-        zp.Request(zp.State(), zp.Relocation(30, -4), safety=IDEAL, obstacles=fence),
-    )
+    terrain = sampled(lambda x, y: 0)
+    request = zp.Request(zp.State(), zp.Relocation(30, -4), safety=IDEAL, obstacles=fence)
     assert zp.verify(machine, terrain, request, planner.plan(terrain, request)) == []
 
 
@@ -268,10 +264,8 @@ def test_joints_that_the_goal_leaves_free_make_room_for_those_that_it_names(mach
     ("slope", "safety"), [(14.96, zp.Safety(max_slope_deg=15)), (34.8, zp.Safety())]
 )
 def test_ground_that_is_barely_within_a_rule_all_the_way(machine, planner, slope, safety):
-    terrain, request = (
-        zp.Plane(slope, 0),
-        zp.Request(zp.State(), zp.Relocation(20, 2), safety=safety),
-    )
+    terrain = zp.Plane(slope, 0)
+    request = zp.Request(zp.State(), zp.Relocation(20, 2), safety=safety)
     assert zp.verify(machine, terrain, request, planner.plan(terrain, request)) == []
 
 

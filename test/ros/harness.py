@@ -88,10 +88,8 @@ class StandingMachine:
         self.odometry = Odometry()
         self.odometry.header.frame_id = "map"
         self.odometry.pose.pose.position = convert.point([x, y, 0])
-        self.odometry.pose.pose.orientation.z, self.odometry.pose.pose.orientation.w = (
-            float(np.sin(yaw / 2)),
-            float(np.cos(yaw / 2)),
-        )
+        self.odometry.pose.pose.orientation.z = float(np.sin(yaw / 2))
+        self.odometry.pose.pose.orientation.w = float(np.cos(yaw / 2))
         self.joint_states = [JointState(name=JOINTS, position=HOME)]
         self.maps = ros.node.create_publisher(GridMap, names.GRID_MAP, LATCHED)
         self._odometry = ros.node.create_publisher(Odometry, names.ODOMETRY, qos)

@@ -56,10 +56,8 @@ def test_a_cancel_is_answered_once_the_machine_has_stopped(ros):
 def test_a_new_goal_takes_over_in_motion_and_ends_at_arrival(ros):
     first, heard, goal = ros.send_goal(*relocate(55, 0)), [], place(ros) + np.array([20, 3])
     ros.wait_for(lambda: speed(ros) > 1)
-    since, second = (
-        len(ros.states),
-        ros.send_goal(*relocate(*goal), lambda each: heard.append(each.feedback)),
-    )
+    since = len(ros.states)
+    second = ros.send_goal(*relocate(*goal), lambda each: heard.append(each.feedback))
     assert "pre-empted" in ros.result_of(first).message
     assert ros.result_of(second).status == "OK"
     assert place(ros) == pytest.approx(goal, abs=0.3)
@@ -148,10 +146,8 @@ def test_the_arms_action_moves_it_and_its_failures_stop_the_base(tmp_path):
     with simulation(tmp_path, **{"follower.arm_action": "arm", "safety.soil": "ideal"}) as ros:
         hasty = manipulate(1, timeout=2.0)
         assert "has not been found" in started(ros).result_of(ros.send_goal(*hasty)).message
-        joints, mood = (
-            ros.node.create_publisher(JointTrajectory, names.JOINT_TRAJECTORY, 5),
-            ["willing"],
-        )
+        joints = ros.node.create_publisher(JointTrajectory, names.JOINT_TRAJECTORY, 5)
+        mood = ["willing"]
 
         def run(handle):
             if mood[0] == "aborts":

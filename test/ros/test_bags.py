@@ -190,10 +190,8 @@ def with_tf(demo, target, *, odometry):
         open_bag(demo) as bag,
         Writer(target, version=8, storage_plugin=StoragePlugin.MCAP) as writer,
     ):
-        store, kept = (
-            typestore(),
-            [c for c in bag.connections if c.msgcount and (odometry or c.topic != "/odom")],
-        )
+        store = typestore()
+        kept = [c for c in bag.connections if c.msgcount and (odometry or c.topic != "/odom")]
         outputs = {
             c.id: writer.add_connection(c.topic, c.msgtype, typestore=bag.store_for(c))
             for c in kept
@@ -241,10 +239,8 @@ def with_tf(demo, target, *, odometry):
 
 @pytest.mark.parametrize("odometry", [True, False])
 def test_tf_serves_audit_and_replay_in_a_bag_with_service_events(demo, tmp_path, capsys, odometry):
-    plain, bag = (
-        rewritten(demo, tmp_path / "plain", lambda _, time: time < 12),
-        with_tf(demo, tmp_path / "tf", odometry=odometry),
-    )
+    plain = rewritten(demo, tmp_path / "plain", lambda _, time: time < 12)
+    bag = with_tf(demo, tmp_path / "tf", odometry=odometry)
     if odometry:
         (bag / "metadata.yaml").unlink()
     least = [

@@ -70,10 +70,8 @@ def pit_at(ros, x_pit):
 
 
 def test_an_arm_motion_is_published_only_with_execute_and_a_stop_replaces_it(ros):
-    sent, joints = (
-        ros.listen(names.JOINT_TRAJECTORY, JointTrajectory),
-        ros.listen(names.JOINT_STATES, JointState),
-    )
+    sent = ros.listen(names.JOINT_TRAJECTORY, JointTrajectory)
+    joints = ros.listen(names.JOINT_STATES, JointState)
     ros.when_ready(*swing_to(1))
     ros.spin(0.5)
     assert (sent, ros.twists) == ([], [])

@@ -19,10 +19,8 @@ def test_levels_sources_and_a_payload_that_all_nodes_agree_on():
         {"safety.margin": 0.5, "safety.friction": -1, "safety.rocking": False}, lockstep=True
     ) as ros:
         ros.start("monitor", "planner")
-        margins, diagnostics = (
-            ros.listen(names.MARGIN, msg.ZmpMargin),
-            ros.listen(names.DIAGNOSTICS, DiagnosticArray),
-        )
+        margins = ros.listen(names.MARGIN, msg.ZmpMargin)
+        diagnostics = ros.listen(names.DIAGNOSTICS, DiagnosticArray)
 
         def reading(level):
             ros.wait_for(lambda: diagnostics and diagnostics[-1].status[0].level == level)

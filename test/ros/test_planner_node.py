@@ -57,11 +57,9 @@ def stand_on(ros, terrain, bounds=None, x=0.0, y=0.0, yaw=0.0, start_index=(0, 0
     ros.machine.maps.publish(GridMap())
     status_becomes(ros, "NO_MAP", swing_to(0))
     pose = ros.machine.odometry.pose.pose
-    pose.position, pose.orientation.z, pose.orientation.w = (
-        convert.point([x, y, 0]),
-        float(np.sin(yaw / 2)),
-        float(np.cos(yaw / 2)),
-    )
+    pose.position = convert.point([x, y, 0])
+    pose.orientation.z = float(np.sin(yaw / 2))
+    pose.orientation.w = float(np.cos(yaw / 2))
     ros.machine.maps.publish(grid_map(terrain, bounds, start_index))
     ros.spin(0.2)
     status_becomes(ros, "OK", swing_to(0))
@@ -189,10 +187,8 @@ def test_each_bad_input_gets_its_status(ros):
 @pytest.mark.parametrize("qos", [1, qos_profile_sensor_data], ids=["unlatched", "best effort"])
 def test_maps_arrive_from_every_kind_of_publisher(ros, qos):
     stand_on(ros, sampled(lambda x, y: 0, 15, 1))
-    publisher, larger = (
-        ros.node.create_publisher(GridMap, names.GRID_MAP, qos),
-        grid_map(sampled(lambda x, y: 0, 30, 1)),
-    )
+    publisher = ros.node.create_publisher(GridMap, names.GRID_MAP, qos)
+    larger = grid_map(sampled(lambda x, y: 0, 30, 1))
     timer = ros.node.create_timer(0.2, lambda: publisher.publish(larger))
     status_becomes(ros, "OK", drive_to(20, 0))
     ros.node.destroy_timer(timer)
@@ -214,18 +210,14 @@ def test_a_long_search_blocks_nothing_and_stop_cancels_it(ros):
 def test_a_goal_from_rviz_is_previewed_with_markers_a_path_and_a_grid(ros):
     stand_on(ros, sampled(lambda x, y: np.where(y < -25, np.nan, 2.5 * np.maximum(y - 20, 0))))
     ros.start("display")  # only now, or it might remember the ground of an earlier test
-    paths, grids = (
-        ros.listen(names.PATH, Path, LATCHED),
-        ros.listen(names.STANDABLE, OccupancyGrid, LATCHED),
-    )
+    paths = ros.listen(names.PATH, Path, LATCHED)
+    grids = ros.listen(names.STANDABLE, OccupancyGrid, LATCHED)
     route, ground = (
         ros.listen(topic, MarkerArray, LATCHED)
         for topic in (names.PLAN_MARKERS, names.TERRAIN_MARKERS)
     )
-    live, states = (
-        ros.listen(names.MACHINE_MARKERS, MarkerArray),
-        ros.listen(names.FOLLOWER_STATE, msg.FollowerState),
-    )
+    live = ros.listen(names.MACHINE_MARKERS, MarkerArray)
+    states = ros.listen(names.FOLLOWER_STATE, msg.FollowerState)
     goals = ros.node.create_publisher(PoseStamped, names.GOAL_POSE, 1)
     ros.wait_for(goals.get_subscription_count)
     goals.publish(goal := drive_to(25, 5)[1].goal)

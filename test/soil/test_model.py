@@ -23,10 +23,8 @@ class Standing:
         machine = built_in(name)
         scene = scene_for(machine, terrain, zp.Request(zp.State(), zp.Manipulation(), payload), 50)
         load, q = scene.loaded.loads[0], machine.home[None]
-        self.bed, self.pose = (
-            scene.bed(GROUND_MODELS[soil].stiffness),
-            scene.fit_base_pose(0, 0, yaw),
-        )
+        self.bed = scene.bed(GROUND_MODELS[soil].stiffness)
+        self.pose = scene.fit_base_pose(0, 0, yaw)
         self.mass, self.body = machine.mass + load[0], mass_distribution(machine, load, q, 0 * q)[0]
 
     def vehicle(self, **options):
@@ -106,10 +104,8 @@ def test_the_pitch_when_the_tracks_stop_going_downhill(slope, speed, pitch, step
 @pytest.mark.parametrize("name", ["feller_buncher", "excavator_20t"])
 @pytest.mark.parametrize("downhill", [0, 90, 180, 270])
 def test_the_formula_for_the_pivot_agrees_with_the_model(name, downhill):
-    standing, support = (
-        Standing(zp.Plane(10, downhill), "firm", EMPTY, name),
-        built_in(name).support,
-    )
+    standing = Standing(zp.Plane(10, downhill), "firm", EMPTY, name)
+    support = built_in(name).support
     rows = standing.vehicle().slide_in_turn(standing.body, 0.3, 0.1)
     (turned, left), up = rows[-1] - rows[len(rows) // 3], standing.pose.up[0]
     zmp_x = standing.body[0] - standing.body[2] * up[0] / up[2]

@@ -25,10 +25,8 @@ angles, seeds = st.floats(-np.pi, np.pi), st.integers(0, 2**31)
 
 def rest_state(machine, terrain, x, y, yaw, slew=0.0):
     scene = scene_for(machine, terrain, LOADED)
-    configuration, base_pose = (
-        ArmConfiguration(scene.loaded, machine.pose({"slew": slew}, machine.home)[None]),
-        scene.fit_base_pose(x, y, yaw),
-    )
+    configuration = ArmConfiguration(scene.loaded, machine.pose({"slew": slew}, machine.home)[None])
+    base_pose = scene.fit_base_pose(x, y, yaw)
     return RestState(scene, base_pose, configuration)
 
 
@@ -108,11 +106,9 @@ def distance(generators, offset):
 @given(seeds)
 def test_the_gap_between_boxes_has_the_right_sign_and_is_never_too_large(seed):
     rng = np.random.default_rng(seed)
-    rotations, centres, halves = (
-        Rotation.random(2, seed).as_matrix(),
-        rng.normal(size=(2, 3)),
-        rng.uniform(0.1, 1.2, (2, 3)),
-    )
+    rotations = Rotation.random(2, seed).as_matrix()
+    centres = rng.normal(size=(2, 3))
+    halves = rng.uniform(0.1, 1.2, (2, 3))
     poses = np.concatenate([rotations, centres[..., None]], axis=2)
     gap = box_gap(poses[:1], halves[:1], poses[1:], halves[1:])[0]
     true = distance(

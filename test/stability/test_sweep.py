@@ -40,10 +40,8 @@ def least_gap(motion, names, post):
     for time in np.arange(0, motion.duration, 0.002):
         q = pinocchio.neutral(model)
         for name, column in zip(names, motion.position.T, strict=True):
-            joint, angle = (
-                model.joints[model.getJointId(name)],
-                np.interp(time, motion.time, column),
-            )
+            joint = model.joints[model.getJointId(name)]
+            angle = np.interp(time, motion.time, column)
             q[joint.idx_q : joint.idx_q + joint.nq] = (
                 (np.cos(angle), np.sin(angle)) if joint.nq == 2 else angle
             )

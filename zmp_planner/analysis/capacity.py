@@ -85,10 +85,8 @@ def load_chart(loaded: LoadedMachine, slope: float, downhill: float, height: flo
     sector = (
         np.rint(np.arctan2(load[:, 1], load[:, 0]) / (2 * np.pi) * _SECTORS).astype(int) % _SECTORS
     )
-    cell, order = (
-        (np.searchsorted(reaches, reach, "right") - 1) * _SECTORS + sector,
-        np.argsort(mass),
-    )
+    cell = (np.searchsorted(reaches, reach, "right") - 1) * _SECTORS + sector
+    order = np.argsort(mass)
     cells, first = np.unique(cell[order], return_index=True)
     table, worst = np.full(_RINGS * _SECTORS, np.nan), order[first]
     table[cells] = np.minimum(mass[worst], most)

@@ -268,10 +268,8 @@ def _home(urdf: Urdf, spec: MachineSpec) -> list[float]:
 
 def _links(draft: Draft, urdf: Urdf, support: Support) -> None:
     """Entries for the links whose masses, centres or shapes are wanting."""
-    total, entries = (
-        sum(link.inertia.mass for link in urdf.links.values()),
-        dict[str, dict[str, Any]](),
-    )
+    total = sum(link.inertia.mass for link in urdf.links.values())
+    entries = dict[str, dict[str, Any]]()
     volumes = {name: _volume(link) for name, link in urdf.links.items()}
     try:
         require_real_mass(total, support)

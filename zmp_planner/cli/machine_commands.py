@@ -37,10 +37,8 @@ _LEAST_SPAN = 0.02  # machine lengths of reach that are worth a chart
 
 def init(options: Namespace) -> bool:
     """Write a machine file's draft from a URDF."""
-    output, arguments = (
-        options.output,
-        dict(each.replace(":=", "=", 1).partition("=")[::2] for each in options.xacro_arg),
-    )
+    output = options.output
+    arguments = dict(each.replace(":=", "=", 1).partition("=")[::2] for each in options.xacro_arg)
     require_outputs([options.urdf], output)
     if output and output.is_file() and not options.force:
         raise InputError(f"{output} exists; give --force to replace it")
@@ -80,12 +78,10 @@ def check(options: Namespace) -> bool:
     loaded = LoadedMachine(
         machine, Payload(), Safety(options.margin, soil=options.soil), machine.base_limits
     )
-    chart, conditions = (
-        None,
-        (
-            f"{options.slope_deg:g} degree slope, downhill at {options.downhill_deg:g} degrees, "
-            f"{options.margin:g} m of margin, {options.soil} soil"
-        ),
+    chart = None
+    conditions = (
+        f"{options.slope_deg:g} degree slope, downhill at {options.downhill_deg:g} degrees, "
+        f"{options.margin:g} m of margin, {options.soil} soil"
     )
     if machine.grip[0]:
         slope, downhill = np.radians([options.slope_deg, options.downhill_deg])
@@ -159,10 +155,8 @@ def _print_chart(chart: LoadChart, conditions: str, most: float) -> None:
 
 def _about_the_home_pose(loaded: LoadedMachine) -> Iterator[str]:
     """The rules that it breaks on level ground."""
-    scene, home = (
-        Environment(Plane(), (), (0, 0, 0)).scene(loaded, Bounds(0, 0, 0, 0)),
-        loaded.machine.home,
-    )
+    scene = Environment(Plane(), (), (0, 0, 0)).scene(loaded, Bounds(0, 0, 0, 0))
+    home = loaded.machine.home
     base_pose = scene.fit_base_pose(0, 0, 0)
     for rule, slack in rest_slacks(scene, base_pose, home, driving=True).items():
         if slack[0] < 0:

@@ -148,10 +148,8 @@ def open_bag(path: Path) -> Iterator[Bag]:
         rosbag1.ReaderError, rosbag2.ReaderError, serde.SerdeError, typesys.TypesysError,
         sqlite3.Error, struct.error, OSError, UnicodeError,
     )  # fmt: skip
-    reader, files = (
-        rosbag1.Reader if path.suffix.lower() == ".bag" else rosbag2.Reader,
-        _files(path),
-    )
+    reader = rosbag1.Reader if path.suffix.lower() == ".bag" else rosbag2.Reader
+    files = _files(path)
     try:
         with ExitStack() as opened:
             yield Bag(path, [opened.enter_context(reader(file)) for file in files])

@@ -135,10 +135,8 @@ def wheels_of(urdf: Urdf, tree: Tree) -> dict[str, tuple[Array, Array]]:
     wheels: dict[str, tuple[Array, Array]] = {}
     for name, joint in urdf.joints.items():
         (body, pose), links = tree.link_frames[joint.child], links_beyond(urdf, joint.child)
-        axle, shapes = (
-            pose[:3, :3] @ joint.axis,
-            [each for each in tree.shapes if each.link in links],
-        )
+        axle = pose[:3, :3] @ joint.axis
+        shapes = [each for each in tree.shapes if each.link in links]
         if body or not shapes:
             continue
         corners = np.concatenate([shape.box.corners for shape in shapes])

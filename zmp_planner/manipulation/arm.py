@@ -100,11 +100,9 @@ def plan_arm(problem: ArmProblem, budget: Budget, rng: np.random.Generator) -> C
 def _attempts(
     problem: ArmProblem, budget: Budget, rng: np.random.Generator
 ) -> Iterator[CheckedMotion]:
-    scene, base_pose, ends = (
-        problem.scene,
-        problem.base_pose,
-        np.array([problem.start, problem.goal]),
-    )
+    scene = problem.scene
+    base_pose = problem.base_pose
+    ends = np.array([problem.start, problem.goal])
 
     def checked(q: Array) -> Attempts:
         """Joint positions `STEP` apart; on soil, slower and slower while that is what fails."""

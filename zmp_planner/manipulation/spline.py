@@ -77,10 +77,8 @@ class SplineLimits:
         self._order = np.repeat([1.0, 2.0, 3.0], [len(block) for block in blocks])
         bounded, inner = np.isfinite(low) | np.isfinite(high), np.eye(basis.size)[basis.free]
         self._position = kron(inner, rows[bounded])
-        self._low, self._high = (
-            np.tile(low[bounded], len(inner)),
-            np.tile(high[bounded], len(inner)),
-        )
+        self._low = np.tile(low[bounded], len(inner))
+        self._high = np.tile(high[bounded], len(inner))
         width = len(space.target)
         self._free = np.s_[basis.free.start * width : basis.free.stop * width]
 

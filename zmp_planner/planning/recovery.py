@@ -182,11 +182,9 @@ def _drives(
     scene: PlanningScene, relaxed: PlanningScene, base_pose: BasePose, q: Array
 ) -> Iterator[Trajectory]:
     """A turn on the spot, a straight, or one after the other; shortest first."""
-    start, yaw, limits = (
-        base_pose.position[0, :2],
-        float(base_pose.yaw[0]),
-        scene.base_limits,
-    )
+    start = base_pose.position[0, :2]
+    yaw = float(base_pose.yaw[0])
+    limits = scene.base_limits
     ways = []
     for turn in _TURNS:
         turned = yaw + np.linspace(0, turn, int(abs(turn) / 0.03) + 1)

@@ -60,10 +60,8 @@ def plot_failure(
     """Write a picture of a refusal. `reached` are the places (N, 2) that the search got to."""
     figure = canvas.new_figure(9, 9, f"{plan.status.value}: {plan.message}")
     axes, points = figure.add_subplot(), np.concatenate([np.zeros((0, 2)), *reached])
-    area, q = (
-        area_of(loaded, request, points[:, 0], points[:, 1]),
-        joint_ends(loaded.machine, request)[0],
-    )
+    area = area_of(loaded, request, points[:, 0], points[:, 1])
+    q = joint_ends(loaded.machine, request)[0]
     draw_ground(axes, terrain, request, area)
     if ((mapped := area.clipped(terrain.extent)).high > mapped.low).all():
         standable = standable_grid(environment_of(terrain, request), loaded, q, mapped, 70)

@@ -110,10 +110,8 @@ def _draw_route(axes: Any, loaded: LoadedMachine, plan: Plan, *, swings: bool) -
 def _draw_arm(axes: Any, loaded: LoadedMachine, plan: Plan) -> None:
     """From the side, looking across the arm wherever it has slewed to."""
     q = plan.joints.position
-    load, still = (
-        load_places(loaded, q),
-        [k for k in range(len(loaded.shapes)) if k not in loaded.carried],
-    )
+    load = load_places(loaded, q)
+    still = [k for k in range(len(loaded.shapes)) if k not in loaded.carried]
     for k in np.linspace(0, len(q) - 1, _GHOSTS).astype(int):
         corners, bearing = corners_of(loaded, q[k : k + 1])[0], np.arctan2(load[k, 1], load[k, 0])
         outward = corners[..., :2] @ (np.cos(bearing), np.sin(bearing))

@@ -47,10 +47,8 @@ class Film:
         if not plan.ok:
             start, time, margin = request.start, np.zeros(1), np.full(1, np.nan)
             pose = loaded.local_terrain(terrain).fit_base_pose(start.x, start.y, start.yaw)
-            pose, q = (
-                BasePose(*np.nan_to_num(pose.columns())),
-                joint_ends(loaded.machine, request)[0][None],
-            )
+            pose = BasePose(*np.nan_to_num(pose.columns()))
+            q = joint_ends(loaded.machine, request)[0][None]
         matrices = np.tile(np.eye(4), (len(time), 1, 1))
         matrices[:, :3, :3], matrices[:, :3, 3] = pose.rotation, pose.position
         return Film(title, time, matrices, q, margin)

@@ -42,10 +42,8 @@ def driving_poses(loaded: LoadedMachine, start: Array, rng: np.random.Generator)
                 if turn in (0, np.pi):
                     reaches = np.linspace(*reduced.reach_range(slewed, lower, upper), 9)
                     regular += list(slewed + np.outer(reaches, reduced.reach))
-    regular_ranked, random_ranked = (
-        _ranked(loaded, start, np.array(regular)),
-        _ranked(loaded, start, random),
-    )
+    regular_ranked = _ranked(loaded, start, np.array(regular))
+    random_ranked = _ranked(loaded, start, random)
     poses = [start, *regular_ranked[:1], home] if reduced else [start, home, *random_ranked[:1]]
     poses += [*regular_ranked[1:3], *leaning, *random_ranked[:_RANDOM_KEPT]]
     table = np.array(poses)

@@ -86,10 +86,8 @@ class DisplayNode(BaseNode):
             loaded, (terrain, frame) = self._machine.loaded, self._map.get()
             if self._local_terrain is None:
                 self._local_terrain = loaded.local_terrain(terrain)
-            base_pose, header = (
-                self._local_terrain.fit_base_pose(*sensors.pose(now, frame)),
-                Header(frame_id=frame),
-            )
+            base_pose = self._local_terrain.fit_base_pose(*sensors.pose(now, frame))
+            header = Header(frame_id=frame)
             if np.isfinite(base_pose.z).all():
                 self._publish_view(convert.header(now, frame), base_pose.position[0])
                 shown = markers.machine_boxes(header, "machine", loaded, base_pose, sensors.q(now))

@@ -79,11 +79,9 @@ def balance(
     margin: float,
 ) -> list[Marker]:
     """The support polygon and the ZMP. A pole shows the ZMP through the machine that hides it."""
-    position, rotation, corners = (
-        base_pose.position[0],
-        base_pose.rotation[0],
-        loaded.support.polygon,
-    )
+    position = base_pose.position[0]
+    rotation = base_pose.rotation[0]
+    corners = loaded.support.polygon
     colour = (
         margin_colour(margin, loaded.safety.margin) if np.isfinite(margin) else (0.5, 0.5, 0.5, 1)
     )

@@ -196,10 +196,8 @@ class _Run:
         elif self._braked is None:
             self._braked = body.time, pose[:3, 3]
         else:
-            waited, slid = (
-                body.time - self._braked[0],
-                np.linalg.norm(pose[:3, 3] - self._braked[1]),
-            )
+            waited = body.time - self._braked[0]
+            slid = np.linalg.norm(pose[:3, 3] - self._braked[1])
             if waited > _LONGEST_STOP or slid > _SURROUNDINGS / 2:
                 self.ending = f"it does not come to rest, and slid {slid:.1f} m in {waited:.0f} s"
 

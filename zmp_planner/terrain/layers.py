@@ -21,11 +21,9 @@ class Layered(GriddedTerrain):
     def __init__(self, upper: GriddedTerrain, lower: GriddedTerrain, lift: float = 0.0) -> None:
         self._upper, self._lower, self._lift = upper, lower, lift
         self.warnings = upper.warnings + lower.warnings
-        self._size, both, first = (
-            upper.cell_size,
-            upper.extent.joined(lower.extent),
-            upper.extent.low,
-        )
+        self._size = upper.cell_size
+        both = upper.extent.joined(lower.extent)
+        first = upper.extent.low
         self._origin = first - np.floor((first - both.low) / self._size + 1e-6) * self._size
         self._shape = tuple(((both.high - self._origin) / self._size + 1 + 1e-6).astype(int))
 

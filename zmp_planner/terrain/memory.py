@@ -166,10 +166,8 @@ def _pieces(
         cell = start
         while cell < stop:
             tile, within = divmod(cell, _TILE)
-            count, done = (
-                len(range(cell, min(stop, (tile + 1) * _TILE), step)),
-                (cell - start) // step,
-            )
+            count = len(range(cell, min(stop, (tile + 1) * _TILE), step))
+            done = (cell - start) // step
             yield tile, slice(within, within + count * step, step), slice(done, done + count)
             cell += count * step
 

@@ -349,20 +349,16 @@ class Follower:
     def _arm_command(self, reference: ReferenceTrajectory) -> ArmCommand | None:
         here = reference.index(self.clock)
         due = [move for move in reference.arm_moves if move[0] <= here < move[1]]
-        resend, self._arm_is_moving = (
-            self._arm_is_moving,
-            bool(due) and due[0][1] <= self._arm_sent_until,
-        )
+        resend = self._arm_is_moving
+        self._arm_is_moving = bool(due) and due[0][1] <= self._arm_sent_until
         if self._arm_is_moving or not (due or (resend and self._arm_sent_until < 0)):
             return None
         if not (resend or self.tracker.is_settled):
             return None
         last = due[0][1] if due else min(here + 1, len(reference.trajectory) - 1)
         self._arm_sent_until, self._arm_is_moving, self.tracker.clock_rate = last, bool(due), 1.0
-        began, motion = (
-            self._now - (self.clock - here * STEP),
-            reference.trajectory[here : last + 1],
-        )
+        began = self._now - (self.clock - here * STEP)
+        motion = reference.trajectory[here : last + 1]
         if self._arm_is_held:
             return None
         if self.phase is Phase.FOLLOWING:

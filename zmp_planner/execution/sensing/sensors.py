@@ -99,10 +99,8 @@ class Sensors:
     def add_odometry(self, message: Any, now: float) -> None:
         """Take a `nav_msgs/Odometry` that came at the time `now` (s)."""
         pose, twist = message.pose.pose, message.twist.twist
-        matrix, time = (
-            pose_matrix(pose.position, pose.orientation),
-            self._time("odometry", message, now),
-        )
+        matrix = pose_matrix(pose.position, pose.orientation)
+        time = self._time("odometry", message, now)
         if time is None or matrix is None or self._pose_from_tf:
             return
         try:
@@ -208,10 +206,8 @@ class Sensors:
         time = self._time("imu", message, now)
         if time is None or time <= self._imu_time or not (has_attitude or has_force):
             return
-        self._imu_time, self._up = (
-            time,
-            Rotation.from_quat(turn).as_matrix()[2] if has_attitude else None,
-        )
+        self._imu_time = time
+        self._up = Rotation.from_quat(turn).as_matrix()[2] if has_attitude else None
         if has_spin:
             self._spin.add(time, spin)
         if has_force:
@@ -251,10 +247,8 @@ class Sensors:
     def rates(self, now: float) -> tuple[Array, Array]:
         """Speed and yaw rate, and their derivatives; zeros if nothing gives them."""
         if abs(now - self._track.time) <= self._max_age:
-            (rates, _), (changes, uncertainty) = (
-                self._track.derivative(1),
-                self._track.derivative(2),
-            )
+            (rates, _) = self._track.derivative(1)
+            (changes, uncertainty) = self._track.derivative(2)
             # Differentiated twice, a noisy pose would raise false alarms.
             changes = np.sign(changes) * np.maximum(np.abs(changes) - uncertainty, 0)
             ahead = self._pose.value[:3, 0]

@@ -47,10 +47,8 @@ class Standstill:
         time, values, slowest = self._table(length)
         trends = [_trend(time, values, window) for window in _WINDOWS if window <= watched]
         speeds, uncertainty = np.transpose(trends, (1, 0, 2))
-        possibly_still, surely_still = (
-            speeds - uncertainty <= slowest,
-            speeds + uncertainty <= slowest,
-        )
+        possibly_still = speeds - uncertainty <= slowest
+        surely_still = speeds + uncertainty <= slowest
         if len(trends) == len(_WINDOWS):
             surely_still[-1] = possibly_still[-1]  # these sensors can tell no more
         return bool(possibly_still[0].all() and surely_still.any(axis=0).all())

@@ -204,10 +204,8 @@ class ActiveGoal:
             before, now = (
                 _known_area(each, around) for each in (self._seen_at_halt, world.terrain)
             )
-            self._seen_at_halt, self._fruitless = (
-                world.terrain,
-                self._fruitless + self.exploration.is_partial,
-            )
+            self._seen_at_halt = world.terrain
+            self._fruitless = self._fruitless + self.exploration.is_partial
             if now - before > (_LEAST_NEWS * length) ** 2:
                 self._fruitless, self._halts = 0, []
             if self._fruitless >= _FRUITLESS_HALTS:

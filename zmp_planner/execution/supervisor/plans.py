@@ -138,11 +138,9 @@ class Candidate:
 
     def search(self, link: Link, timeout: float) -> None:
         """Begin to plan."""
-        request, exploration, old = (
-            replace(self.request, timeout=timeout),
-            self.exploration,
-            self.continues,
-        )
+        request = replace(self.request, timeout=timeout)
+        exploration = self.exploration
+        old = self.continues
         if self.ground is not None:
             request = replace(request, safety=self.world.loaded.safety)
         machine, terrain = self.world.loaded.machine, self.ground or self.world.terrain

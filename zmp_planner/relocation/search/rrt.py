@@ -39,12 +39,10 @@ class Rrt:
         can_move_arm: ArmMove,
         rng: np.random.Generator,
     ) -> None:
-        self._validator, self._goal, self._can_move_arm, self._rng = (
-            validator,
-            goal,
-            can_move_arm,
-            rng,
-        )
+        self._validator = validator
+        self._goal = goal
+        self._can_move_arm = can_move_arm
+        self._rng = rng
         self._may_reverse = validator.scene.base_limits.reverse_speed > 0
         self._poses, self._arms, self._parents = root[None], np.zeros(1, int), np.full(1, -1)
         self._tip = 0
