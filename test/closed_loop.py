@@ -55,7 +55,9 @@ def rehearse(
         if (command := follower.step(now, vehicle.measure())) is None:
             idle += PERIOD
         else:
-            vehicle.obey(command)
+            vehicle.drive(command.speed, command.turn_rate)
+            if command.arm is not None:
+                vehicle.move_arm(command.arm)
             worst = max(worst, float(np.hypot(*follower.tracker.error[:2])))
     table = np.array(states)
     motion = Trajectory(

@@ -1,7 +1,5 @@
 """Array types and small numeric helpers."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import reduce
 from typing import Any

@@ -1,7 +1,5 @@
 """The time that a request may take, and the means to cancel and watch it."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections.abc import Callable

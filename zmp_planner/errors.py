@@ -1,7 +1,5 @@
 """Statuses and exceptions, shared by the library, the plan file and ROS."""
 
-from __future__ import annotations
-
 import difflib
 import math
 import reprlib

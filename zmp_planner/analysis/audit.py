@@ -1,7 +1,5 @@
 """Recompute the margin through a recorded run."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial

@@ -1,7 +1,5 @@
 """What a machine can do at rest: the slopes that tip it, and the loads that it can hold."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 

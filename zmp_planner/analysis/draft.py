@@ -1,7 +1,5 @@
 """Work out from a URDF alone what a machine file has to add, as far as that can be guessed."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """What planners return: a motion that has been through the final check."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Rehearsal: drive the soil model with the follower's own law, and ask for a reserve."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -211,7 +209,9 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: Run, partial: bool) ->
             if slack.min() < 0:
                 step = int(slack.argmin()) * _CLEARANCE_PERIOD
                 q = motion.q[min(round(run.clock[step] / STEP), len(motion.q) - 1)]
-                what = explain(rule, scene, run.base_pose[step : step + 1], q, -slack.min())
+                what = explain(
+                    rule, RestState.of(scene, run.base_pose[step : step + 1], q), -slack.min()
+                )
                 found.append(breach(TOUCHES, step, what, float(-slack.min())))
     return found
 

@@ -1,7 +1,5 @@
 """The commands about motions. Each returns whether all is well."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """The commands that set a machine up. Each returns whether all is well."""
 
-from __future__ import annotations
-
 import os
 import shlex
 from argparse import Namespace
@@ -28,6 +26,7 @@ from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.safety import Safety
 from zmp_planner.stability.scene import Environment
 from zmp_planner.stability.slack import explain, rest_slacks
+from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.surfaces import Bounds, Plane
 
 _DIRECTIONS = {"forward": 0.0, "left": np.pi / 2, "back": np.pi, "right": -np.pi / 2}
@@ -162,5 +161,5 @@ def _about_the_home_pose(loaded: LoadedMachine) -> Iterator[str]:
         if slack[0] < 0:
             yield (
                 "in the home pose on level ground, "
-                f"{explain(rule, scene, base_pose, home, -slack[0])}"
+                f"{explain(rule, RestState.of(scene, base_pose, home), -slack[0])}"
             )

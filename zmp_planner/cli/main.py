@@ -1,7 +1,5 @@
 """Arguments and exit codes: 0 is good, 1 is unsafe or no plan, and 2 is bad input."""
 
-from __future__ import annotations
-
 import argparse
 import sys
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """Refuse early, so that bad input leaves every file as it was."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from zmp_planner.errors import InputError

@@ -1,7 +1,5 @@
 """What the commands print."""
 
-from __future__ import annotations
-
 import os
 import sys
 import threading

@@ -1,7 +1,5 @@
 """Describe a map, so that its user can choose a start and a goal."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from dataclasses import replace
 

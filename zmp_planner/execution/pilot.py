@@ -1,7 +1,5 @@
 """The whole closed loop in one object, for a simulator or vehicle that has no ROS."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future

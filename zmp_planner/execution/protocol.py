@@ -5,8 +5,6 @@ will, and the follower moves only while heartbeats say so. Each message is stamp
 that both sides share.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from enum import StrEnum
 

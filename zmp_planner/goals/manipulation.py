@@ -1,7 +1,5 @@
 """The goal of an arm motion."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 

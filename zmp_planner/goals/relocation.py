@@ -1,7 +1,5 @@
 """The goal of a drive."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """Read ROS 1 and ROS 2 bags, with no ROS installed."""
 
-from __future__ import annotations
-
 import shlex
 import sqlite3
 import struct

@@ -1,7 +1,5 @@
 """A robot description on disk: its URDF or xacro, the packages that it names, and its meshes."""
 
-from __future__ import annotations
-
 import io
 import itertools
 import logging

@@ -1,7 +1,5 @@
 """A plan's route, for a GIS, a GPS or a spreadsheet."""
 
-from __future__ import annotations
-
 import csv
 import io
 import itertools

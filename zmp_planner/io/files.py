@@ -1,7 +1,5 @@
 """Read text as people save it, and write files whole or not at all."""
 
-from __future__ import annotations
-
 import codecs
 import importlib
 import os

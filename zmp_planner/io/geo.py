@@ -1,7 +1,5 @@
 """Between a map's metres and latitude and longitude, which are WGS 84 degrees."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

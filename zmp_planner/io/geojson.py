@@ -1,7 +1,5 @@
 """Stems and keep-out zones from GeoJSON."""
 
-from __future__ import annotations
-
 import json
 import math
 import re

@@ -1,7 +1,5 @@
 """Decode a `grid_map_msgs/GridMap`, whether it comes from ROS or from a bag."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Write a machine file for its user to finish."""
 
-from __future__ import annotations
-
 import json
 import re
 import textwrap

@@ -1,7 +1,5 @@
 """Machine files."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable
 from dataclasses import fields

@@ -1,7 +1,5 @@
 """This package's own messages, read from ROS or from a bag."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The file in which the payload outlives the nodes."""
 
-from __future__ import annotations
-
 import fcntl
 import json
 import os

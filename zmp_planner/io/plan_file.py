@@ -1,7 +1,5 @@
 """Plan files."""
 
-from __future__ import annotations
-
 import json
 import os
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Elevation rasters as surveyors deliver them: GeoTIFF and ESRI ASCII."""
 
-from __future__ import annotations
-
 import re
 import shlex
 import warnings

@@ -1,7 +1,5 @@
 """Scenario files: a machine, its ground and one request."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import dataclass, fields
 from pathlib import Path

@@ -1,7 +1,5 @@
 """What the columns of a stem map hold, by their titles, and the numbers in them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any

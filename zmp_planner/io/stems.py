@@ -4,8 +4,6 @@ A trunk that is misread gets driven into. So whatever is left out, guessed or un
 error, or a warning that every plan repeats.
 """
 
-from __future__ import annotations
-
 import csv
 import io
 import re

@@ -4,8 +4,6 @@ CasADi's own machine takes one row at a time. The compiled core runs the same in
 sixteen, which is several times faster and needs no compiler on the vehicle.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import casadi as ca

@@ -1,7 +1,5 @@
 """Cover a mesh with a few boxes."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.spatial.transform import Rotation
 

@@ -1,7 +1,5 @@
 """Combine a URDF with what a machine file adds to it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace

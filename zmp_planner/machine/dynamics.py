@@ -4,8 +4,6 @@ A wrench is (force, moment about the base's origin) that the ground exerts on th
 base frame. `load` is the payload's ten inertial parameters, in the frame of the body that holds it.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import casadi as ca

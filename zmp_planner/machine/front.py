@@ -1,7 +1,5 @@
 """Which way a machine faces, as far as its description shows that."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """How far and how fast a machine's parts may move."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

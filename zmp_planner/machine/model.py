@@ -1,7 +1,5 @@
 """A whole machine."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """What looks wrong in a machine's description, though it may be meant."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator, Mapping
 

@@ -1,7 +1,5 @@
 """The reduced arm: slew, and a reach that keeps the tool level."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A URDF lumped into the few rigid bodies that the planned joints move."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """A URDF's links and joints, as written."""
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 from dataclasses import dataclass

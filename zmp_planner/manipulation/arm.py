@@ -1,7 +1,5 @@
 """Plan the arm's motion with the base still."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +15,6 @@ from zmp_planner.manipulation.optimise import ArmOptimiser, Clearance
 from zmp_planner.manipulation.roadmap import cautious_paths, find_arm_path
 from zmp_planner.manipulation.space import ArmSpace, least_time
 from zmp_planner.motion.primitives import time_arm_line
-from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.rules.rule import Scope
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import slacks_at_rest
@@ -60,7 +57,7 @@ def clearance_at(scene: PlanningScene, base_pose: BasePose) -> Clearance:
     """The slacks of the clearance rules, as a function of the joints alone."""
 
     def clearance(q: Array) -> Array:
-        state = RestState(scene, base_pose.repeated(len(q)), ArmConfiguration(scene.loaded, q))
+        state = RestState.of(scene, base_pose.repeated(len(q)), q)
         return np.column_stack(list(slacks_at_rest(state, Scope.CLEARANCE).values()))
 
     return clearance

@@ -1,7 +1,5 @@
 """The rules along an arm motion, with the reserves that it keeps."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,7 +8,6 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.stability.cone import WrenchCone, held_back
-from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import holdback
@@ -41,12 +38,7 @@ class Balance:
     States are (3, N, joints): positions, and their derivatives by time scaled to [0, 1].
     """
 
-    def __init__(
-        self,
-        scene: PlanningScene,
-        base_pose: BasePose,
-        ends: Array,
-    ) -> None:
+    def __init__(self, scene: PlanningScene, base_pose: BasePose, ends: Array) -> None:
         """The motion between `ends` (2, joints) must suit every one of the base poses."""
         self._loaded, up = scene.loaded, base_pose.up
         rules = rules_of(self._loaded)
@@ -123,4 +115,4 @@ def _worst_holdback(scene: PlanningScene, base_pose: BasePose, ends: Array) -> A
     poses = base_pose[:: max(len(base_pose) // _SOIL_SAMPLES, 1)]
     q = np.repeat(np.linspace(ends[0], ends[1], _SOIL_SAMPLES), len(poses), axis=0)
     poses = poses[np.tile(np.arange(len(poses)), _SOIL_SAMPLES)]
-    return holdback(RestState(scene, poses, ArmConfiguration(scene.loaded, q))).max(axis=0)
+    return holdback(RestState.of(scene, poses, q)).max(axis=0)

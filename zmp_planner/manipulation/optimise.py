@@ -5,8 +5,6 @@ latter, so each iterate whose poses are stable at rest is already a motion: it o
 enough (the paper's Theorem 1).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Dense quadratic programs, solved by the DAQP that comes with CasADi."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import casadi as ca

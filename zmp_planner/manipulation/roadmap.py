@@ -1,7 +1,5 @@
 """Arm paths that keep every rule at rest: a lazy roadmap of straight lines in joint space."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """The cubic B-spline, over time scaled to [0, 1], that an arm's motion is sought on."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Straight base travel during an arm motion: bang-bang, in the slack that the arm leaves."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace

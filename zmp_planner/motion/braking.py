@@ -6,8 +6,6 @@ rate between does too. Lowering r spends only the slack that is left. So a stop 
 instant; at worst it is the plan's own.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -62,10 +60,7 @@ def brake(
         part, poses = rest[:count], under[:count]
         kinematics = kinematics_of(part, poses)
         limits = path_limits(
-            loaded,
-            kinematics,
-            stability_share=loaded.soil.braking_share,
-            limit_share=limit_share,
+            loaded, kinematics, stability_share=loaded.soil.braking_share, limit_share=limit_share
         )
         planned = _safety_slacks(loaded, kinematics)
         for effort in (0.9, 0.6, 0.3):

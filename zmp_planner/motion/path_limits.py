@@ -1,7 +1,5 @@
 """Along a fixed path, every rule is linear in the path's acceleration and squared speed."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -13,7 +13,6 @@ from zmp_planner.arrays import Array, least_of, running_total
 from zmp_planner.motion.path_limits import PathLimits, path_limits
 from zmp_planner.motion.timing import time_path
 from zmp_planner.stability.kinematics import differentiate
-from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import holdback
@@ -198,7 +197,7 @@ def usable_limits(
 ) -> PathLimits:
     """The limits along a path that is sampled at `knots`, less what is held in reserve."""
     loaded, path = scene.loaded, differentiate(knots, base_pose, q)
-    state = RestState(scene, base_pose, ArmConfiguration(loaded, np.atleast_2d(q)))
+    state = RestState.of(scene, base_pose, q)
     limits = path_limits(
         loaded,
         path,

@@ -5,8 +5,6 @@ safe at any speed below it. Slower is then always safe, the forward and backward
 minima, and the result can be smoothed without leaving the box.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.interpolate import PPoly
 

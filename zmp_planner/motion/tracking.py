@@ -1,7 +1,5 @@
 """A motion, prepared for the follower's control law in native/tracker.cpp."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.interpolate import CubicSpline
 

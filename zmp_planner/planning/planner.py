@@ -1,7 +1,5 @@
 """The planner's front door: a request becomes a problem, and a checked motion becomes a plan."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,9 +21,7 @@ from zmp_planner.errors import (
 from zmp_planner.machine.model import Machine
 from zmp_planner.planning.plan import Plan, base_pose_of, plan_of, require_motion
 from zmp_planner.planning.query import Query, Start
-from zmp_planner.planning.request import (
-    Request,
-)
+from zmp_planner.planning.request import Request
 from zmp_planner.planning.solvers import Motion, solve
 from zmp_planner.relocation.shaping import window
 from zmp_planner.stability.trajectory import arm_moves

@@ -1,7 +1,5 @@
 """Get a machine out of a start that is short of the margin or outside the centre-line rule."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -32,6 +30,7 @@ from zmp_planner.stability.slack import (
     rest_slacks,
     tightest_rule,
 )
+from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import Trajectory, concatenate
 from zmp_planner.terrain.base_pose import BasePose
 
@@ -57,7 +56,7 @@ def refuse_unless_standing(
     if slacks[rule][0] < 0:
         status = f"{end.upper()}_{'OFF_MAP' if rule == KNOWN_GROUND else 'UNSTABLE'}"
         where = f"at the {end} ({base_pose.x[0]:.2f}, {base_pose.y[0]:.2f})"
-        fault = explain_refusal(rule, scene, base_pose, q, -slacks[rule][0])
+        fault = explain_refusal(rule, RestState.of(scene, base_pose, q), -slacks[rule][0])
         raise Refusal(Status(status), f"{where}, {fault}")
 
 

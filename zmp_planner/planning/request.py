@@ -1,7 +1,5 @@
 """What a user asks for."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -11,13 +9,7 @@ from types import NoneType
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.errors import (
-    items_of,
-    require_radians,
-    require_range,
-    require_type,
-    wrong_type,
-)
+from zmp_planner.errors import items_of, require_radians, require_range, require_type, wrong_type
 from zmp_planner.goals.goal import Goal, State
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine

@@ -1,7 +1,5 @@
 """For each kind of goal, the function that turns a query into a checked motion."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import singledispatch

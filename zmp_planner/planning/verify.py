@@ -1,7 +1,5 @@
 """Judge any planner's motion from its times, poses and joint angles alone."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

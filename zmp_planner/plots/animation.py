@@ -1,7 +1,5 @@
 """Draw a simulated run. It uses no OpenGL, so it needs no display."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

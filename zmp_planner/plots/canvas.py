@@ -1,7 +1,5 @@
 """What the pictures share."""
 
-from __future__ import annotations
-
 import textwrap
 from pathlib import Path
 from typing import Any

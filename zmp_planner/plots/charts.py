@@ -1,7 +1,5 @@
 """A recorded run's margin."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from zmp_planner.analysis.audit import Audit

@@ -1,7 +1,5 @@
 """Pictures of the ground from above: its relief, and where a machine cannot stand."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

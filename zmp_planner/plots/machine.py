@@ -1,7 +1,5 @@
 """What the planner believes of a machine: its shapes on the ground, and what it can hold."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

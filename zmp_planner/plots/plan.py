@@ -1,7 +1,5 @@
 """A plan's picture: the route or the arm's motion, the ZMP, and margin and speeds over time."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

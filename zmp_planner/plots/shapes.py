@@ -1,7 +1,5 @@
 """A machine's boxes, for drawing."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

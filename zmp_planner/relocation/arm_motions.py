@@ -1,7 +1,5 @@
 """The arm's motions at the halts of a relocation."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array

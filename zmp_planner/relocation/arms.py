@@ -1,7 +1,5 @@
 """Arm poses that are worth driving with."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array, wrap

@@ -1,7 +1,5 @@
 """Plan a relocation: guide, RRT, shortcuts, rounding, refinement and timing."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -5,8 +5,6 @@ again, that part of its route is barred, so that the next route has to differ. W
 be done or does not help, a random part of the way there is made dearer.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

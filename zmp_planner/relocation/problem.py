@@ -1,7 +1,5 @@
 """A relocation, in the planner's terms."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

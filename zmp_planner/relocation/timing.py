@@ -1,7 +1,5 @@
 """Time a route's segments and check them, more slowly wherever the check finds a fault."""
 
-from __future__ import annotations
-
 from collections.abc import Generator
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The action servers. One goal is pursued at a time, and a new one displaces it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

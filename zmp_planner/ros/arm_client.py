@@ -1,7 +1,5 @@
 """The arm's controller, through its FollowJointTrajectory action."""
 
-from __future__ import annotations
-
 from typing import Any, Protocol
 
 from action_msgs.msg import GoalStatus

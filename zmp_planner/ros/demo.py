@@ -1,7 +1,5 @@
 """`make demo`: the nodes and a simulated machine, both services, a drive, a bag and a picture."""
 
-from __future__ import annotations
-
 import math
 import sys
 from pathlib import Path

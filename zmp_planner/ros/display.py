@@ -1,7 +1,5 @@
 """The display node: all that is only for looking at, kept away from the control loops."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import os

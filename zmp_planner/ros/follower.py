@@ -1,7 +1,5 @@
 """The follower node. It alone commands the controllers."""
 
-from __future__ import annotations
-
 import math
 import time
 from typing import Any

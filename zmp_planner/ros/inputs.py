@@ -1,7 +1,5 @@
 """What a node knows of the machine, its load and its sensors."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial

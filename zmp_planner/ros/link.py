@@ -1,7 +1,5 @@
 """The supervisor's surroundings, in ROS: its messages to and from the follower, and its threads."""
 
-from __future__ import annotations
-
 import time
 import traceback
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Simulated time that waits for the nodes, so that a busy computer only makes a run slower."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """What a node knows of the ground."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path

@@ -1,7 +1,5 @@
 """RViz markers. Points are relative to each marker's pose, since RViz holds them in float32."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The monitor node: the live ZMP and its margin."""
 
-from __future__ import annotations
-
 import math
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue

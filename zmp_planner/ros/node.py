@@ -1,7 +1,5 @@
 """What the nodes share: parameters, a clock that notices jumps, and work off the executor."""
 
-from __future__ import annotations
-
 import queue
 import threading
 import time

@@ -1,7 +1,5 @@
 """The nodes' parameters. config/zmp_planner.yaml explains each."""
 
-from __future__ import annotations
-
 from dataclasses import fields, replace
 from typing import Any
 

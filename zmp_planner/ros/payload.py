@@ -1,7 +1,5 @@
 """What the machine holds. The planner alone sets it; every node repeats and remembers it."""
 
-from __future__ import annotations
-
 import os
 import time
 from collections.abc import Callable

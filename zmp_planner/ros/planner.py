@@ -1,7 +1,5 @@
 """The planner node. Searches run on threads, so it answers at once whatever can be refused."""
 
-from __future__ import annotations
-
 import threading
 import time
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Record a run into a bag, where rosbag2 is not installed."""
 
-from __future__ import annotations
-
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """The replay node: plays a bag's inputs, and only those, with /clock."""
 
-from __future__ import annotations
-
 import contextlib
 import time
 from collections.abc import Iterator

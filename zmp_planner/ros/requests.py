@@ -1,7 +1,5 @@
 """Read the requests of the services and the goals of the actions, which have the same fields."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Start a node, and own Ctrl-C, so that the node can still talk while it winds down."""
 
-from __future__ import annotations
-
 import contextlib
 import gc
 import importlib

@@ -1,7 +1,5 @@
 """The simulator node: a stand-in for a machine, its controllers and its mapping."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

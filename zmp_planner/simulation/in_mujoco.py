@@ -1,7 +1,5 @@
 """A machine in MuJoCo, with its tracks' controller and the ground under it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

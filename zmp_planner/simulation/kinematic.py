@@ -1,7 +1,5 @@
 """A simulated machine on ideal ground, where it cannot tip, and its controllers."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -10,7 +8,7 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range
 from zmp_planner.execution.follower.arm import ArmCommand, ArmController
-from zmp_planner.execution.follower.follower import COMMAND_TIMEOUT, Command, Measurement
+from zmp_planner.execution.follower.follower import COMMAND_TIMEOUT, Measurement
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.vehicle.vehicle import Vehicle
 
@@ -67,11 +65,6 @@ class KinematicSimulator:
     def move_arm(self, command: ArmCommand) -> None:
         """Give the arm's controller a trajectory."""
         self._arm.accept(command)
-
-    def obey(self, command: Command) -> None:
-        self.drive(command.speed, command.turn_rate)
-        if command.arm is not None:
-            self.move_arm(command.arm)
 
     def advance(self, now: float) -> None:
         """Run on to the time `now` (s)."""

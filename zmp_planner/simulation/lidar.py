@@ -1,7 +1,5 @@
 """A simulated mapper: a small, noisy map that moves with the machine, and has shadows."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

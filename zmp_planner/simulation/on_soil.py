@@ -1,7 +1,5 @@
 """A simulated machine on the soil model, which can tip."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

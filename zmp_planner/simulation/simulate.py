@@ -1,7 +1,5 @@
 """Drive the MuJoCo model as the nodes would drive a machine, and measure what happens."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """The kinds of ground that a plan can be for: three soils, and the paper's ideal one."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

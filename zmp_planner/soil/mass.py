@@ -1,7 +1,5 @@
 """The whole machine as one rigid body, whose mass the arm moves about."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array, without_repeats

@@ -1,7 +1,5 @@
 """A machine's shoes or wheels, divided into contacts with the soil."""
 
-from __future__ import annotations
-
 import itertools
 from functools import lru_cache
 

@@ -1,7 +1,5 @@
 """A few arm configurations that are worked out once, and then held at many base poses."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

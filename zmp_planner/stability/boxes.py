@@ -1,7 +1,5 @@
 """Gaps between boxes. A negative gap is an overlap."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array

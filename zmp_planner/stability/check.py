@@ -1,7 +1,5 @@
 """The final check of the rules, which every motion passes before it leaves."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,7 +7,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array, Mask, without_repeats
 from zmp_planner.stability.kinematics import STILL, Kinematics, kinematics_of
-from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
+from zmp_planner.stability.loaded_machine import FAR, LoadedMachine
 from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.rule import Rule, Scope
@@ -81,7 +79,7 @@ def check(
     """
     loaded, base_pose = scene.loaded, _fit_base_poses(scene, trajectory, pause)
     motion = MotionState(loaded, kinematics_of(trajectory, base_pose), continues)
-    resting = RestState(scene, base_pose, ArmConfiguration(loaded, trajectory.position))
+    resting = RestState.of(scene, base_pose, trajectory.position)
     pause()
     in_motion = slacks_in_motion(motion)
     pause()
@@ -99,7 +97,7 @@ def check(
         # No other figure means anything there.
         in_motion, at_rest = {}, {KNOWN_GROUND: np.where(unknown, -FAR, FAR)}
     breaches = (
-        _breach(scene, trajectory, base_pose, rule, slacks[rule], at_rest=slacks is at_rest)
+        _breach(resting, trajectory, rule, slacks[rule], at_rest=slacks is at_rest)
         for rule in rules_of(loaded)
         for slacks in (in_motion, at_rest)
         if rule in slacks
@@ -109,13 +107,7 @@ def check(
 
 
 def _breach(
-    scene: PlanningScene,
-    trajectory: Trajectory,
-    base_pose: BasePose,
-    rule: Rule,
-    slack: Array,
-    *,
-    at_rest: bool,
+    resting: RestState, trajectory: Trajectory, rule: Rule, slack: Array, *, at_rest: bool
 ) -> Breach | None:
     """A slack that is not a number counts as broken."""
     slack = np.where(np.isnan(slack), -np.inf, slack)
@@ -123,14 +115,9 @@ def _breach(
         return None
     worst = int(slack.argmin())
     excess, time = float(-slack[worst]), float(trajectory.time[worst])
-    what = explain(
-        rule,
-        scene,
-        base_pose[worst : worst + 1],
-        trajectory.position[worst],
-        excess,
-        at_rest=at_rest,
-    )
+    pose = resting.base_pose[worst : worst + 1]
+    there = RestState.of(resting.scene, pose, trajectory.position[worst])
+    what = explain(rule, there, excess, at_rest=at_rest)
     message = f"{what}, at t = {time:.2f} s, ({trajectory.x[worst]:.2f}, {trajectory.y[worst]:.2f})"
     name = rule.name_at_rest if at_rest else rule.name
     violation = Violation(name, excess, time, float(trajectory.time[broken.argmax()]), message)

@@ -1,7 +1,5 @@
 """The rules that are linear in the ground wrench, stacked into one table of rows."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Polygons that the machine stays out of. Their outlines are obstacles, as fences would be."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

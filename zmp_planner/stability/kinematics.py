@@ -1,7 +1,5 @@
 """Derivatives of a sampled motion, by time or by any other parameter along it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -3,8 +3,6 @@
 Each returns the least slack to half-planes, normal . point <= offset, with `normals` (H, 2).
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array, Mask

@@ -17,11 +17,7 @@ from zmp_planner.machine.rigid import Box
 from zmp_planner.soil.contact import Bed
 from zmp_planner.soil.ground_models import grip
 from zmp_planner.stability.keep_out import KeepOut, Polygon
-from zmp_planner.stability.loaded_machine import (
-    FAR,
-    ArmConfiguration,
-    LoadedMachine,
-)
+from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
 from zmp_planner.stability.safety import Obstacle, Safety
 from zmp_planner.terrain.base_pose import BasePose, fit_base_pose
 from zmp_planner.terrain.blind_patch import BlindPatch

@@ -1,13 +1,11 @@
 """Walk the list of rules, and collect their slacks."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
 from zmp_planner.arrays import Array, least_of
-from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.rules.rule import Rule, Scope
 from zmp_planner.stability.scene import PlanningScene
@@ -40,12 +38,10 @@ def slacks_in_motion(state: MotionState, scopes: Collection[Scope] = tuple(Scope
 
 def rest_slacks(scene: PlanningScene, base_pose: BasePose, q: Array, *, driving: bool) -> Slacks:
     """The slacks (N,) of every rule at rest. The poses or `q` (N, joints) may be just one."""
-    configuration = ArmConfiguration(scene.loaded, np.atleast_2d(q))
-    terrain = slacks_at_rest(RestState(scene, base_pose, configuration), Scope.TERRAIN)
-    if len(base_pose) < (count := len(configuration.q)):
-        base_pose = base_pose.repeated(count)
+    terrain = slacks_at_rest(state := RestState.of(scene, base_pose, q), Scope.TERRAIN)
+    if len(base_pose) < (count := len(state.configuration.q)):
+        state = replace(state, base_pose=base_pose.repeated(count))
         terrain = {rule: np.repeat(slack, count) for rule, slack in terrain.items()}
-    state = RestState(scene, base_pose, configuration)
     return terrain | slacks_at_rest(state, Scope.BALANCE, Scope.CLEARANCE, driving=driving)
 
 
@@ -59,27 +55,15 @@ def tightest_rule(slacks: Slacks, index: int = 0) -> Rule:
     return min(slacks, key=lambda rule: slacks[rule][index] * rule.search_weight)
 
 
-def explain(
-    rule: Rule,
-    scene: PlanningScene,
-    base_pose: BasePose,
-    q: Array,
-    excess: float,
-    *,
-    at_rest: bool = True,
-) -> str:
-    """A broken rule in words, with what breaks it at a single pose."""
-    state = RestState(scene, base_pose, ArmConfiguration(scene.loaded, np.atleast_2d(q)))
-    blame = rule.blame(state) if np.isfinite(base_pose.z[0]) else ""
-    return rule.describe(scene.loaded, excess, at_rest=at_rest) + blame
+def explain(rule: Rule, state: RestState, excess: float, *, at_rest: bool = True) -> str:
+    """A rule that is broken by `excess` in words, with what breaks it in a single pose."""
+    blame = rule.blame(state) if np.isfinite(state.base_pose.z[0]) else ""
+    return rule.describe(state.scene.loaded, excess, at_rest=at_rest) + blame
 
 
-def explain_refusal(
-    rule: Rule, scene: PlanningScene, base_pose: BasePose, q: Array, excess: float
-) -> str:
+def explain_refusal(rule: Rule, state: RestState, excess: float) -> str:
     """A breach by a machine at rest, in words and with what would help."""
-    remedy = f". What would help: {rule.remedy}" * bool(rule.remedy)
-    return explain(rule, scene, base_pose, q, excess) + remedy
+    return explain(rule, state, excess) + f". What would help: {rule.remedy}" * bool(rule.remedy)
 
 
 def holdback(state: RestState) -> Array:

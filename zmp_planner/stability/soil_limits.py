@@ -3,8 +3,6 @@
 These are estimates, good enough that most motions pass their first rehearsal, which decides.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array, least_in, least_of, windows

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from zmp_planner.arrays import Array, least_of
 from zmp_planner.machine.dynamics import GRAVITY, weight_wrench, zmp_of
 from zmp_planner.soil.contact import Tipping
@@ -23,6 +25,11 @@ class RestState:
     base_pose: BasePose
     configuration: ArmConfiguration
     detail: Detail = Detail.EXACT
+
+    @staticmethod
+    def of(scene: PlanningScene, base_pose: BasePose, q: Array) -> RestState:
+        """With the joints at `q`, which is (joints,) or (N, joints)."""
+        return RestState(scene, base_pose, ArmConfiguration(scene.loaded, np.atleast_2d(q)))
 
     def __len__(self) -> int:
         return len(self.base_pose)

@@ -4,8 +4,6 @@ These rules change with distance, not time. So a slow stretch skips samples, and
 looked at between them. A "place" here is a sample's number, which may be fractional.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

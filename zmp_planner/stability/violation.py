@@ -1,7 +1,5 @@
 """A broken rule."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 

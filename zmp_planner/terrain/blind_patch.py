@@ -1,7 +1,5 @@
 """Fill in the ground that a machine hides from its own sensors."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

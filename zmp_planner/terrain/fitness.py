@@ -1,7 +1,5 @@
 """Whether a map's cells are small enough to show a machine the ground."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.errors import Refusal, Status

@@ -1,7 +1,5 @@
 """The interpolating cubic spline through one window of a terrain."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum

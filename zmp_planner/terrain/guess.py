@@ -1,7 +1,5 @@
 """Guess the unknown ground, so that a search can head across it. Nothing is driven on a guess."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

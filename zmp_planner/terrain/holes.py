@@ -1,7 +1,5 @@
 """Fill the small holes in a map, and carry it on into unknown ground so that filters can run."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve

@@ -1,7 +1,5 @@
 """One map over another: what the upper one does not know, the lower one fills in."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import ndimage
 from scipy.interpolate import make_interp_spline

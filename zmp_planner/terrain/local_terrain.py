@@ -1,7 +1,5 @@
 """The ground under a moving machine."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

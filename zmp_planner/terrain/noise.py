@@ -1,7 +1,5 @@
 """Tell sensor noise from ground, on maps that are fine enough to average it out."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import ndimage
 

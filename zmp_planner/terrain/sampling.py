@@ -1,7 +1,5 @@
 """Read a grid between its nodes. Outside it, the nearest edge goes on."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

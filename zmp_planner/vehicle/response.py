@@ -1,7 +1,5 @@
 """How late, and how truly, the tracks and the joints answer their commands."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from zmp_planner import _native

@@ -1,7 +1,5 @@
 """The one value that says how a machine moves over the ground."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from zmp_planner.vehicle.response import ArmResponse, DriveResponse

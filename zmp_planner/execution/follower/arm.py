@@ -1,7 +1,5 @@
 """Send the arm its trajectories, and see whether it makes them."""
 
-from __future__ import annotations
-
 from collections import deque
 from copy import copy
 from dataclasses import dataclass

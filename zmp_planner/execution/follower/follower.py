@@ -8,11 +8,7 @@ import numpy as np
 
 from zmp_planner import _native
 from zmp_planner.arrays import Array, wrap
-from zmp_planner.checking.rehearsal import (
-    ARRIVAL_RADIUS,
-    MOST_POSITION_ERROR,
-    MOST_YAW_ERROR,
-)
+from zmp_planner.checking.rehearsal import ARRIVAL_RADIUS, MOST_POSITION_ERROR, MOST_YAW_ERROR
 from zmp_planner.errors import InputError, require_range
 from zmp_planner.execution.follower.arm import ArmCommand, ArmDriver
 from zmp_planner.execution.follower.joint_lags import JointLags

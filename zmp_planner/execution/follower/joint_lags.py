@@ -3,8 +3,6 @@
 Hydraulic joints lag unequally, and then the arm takes another path than the one that was checked.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array

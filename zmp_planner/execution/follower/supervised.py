@@ -1,7 +1,5 @@
 """The follower's half of the protocol: take offers, and move only while heartbeats say so."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Tell whether the tracks answer their commands at all."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array, wrap

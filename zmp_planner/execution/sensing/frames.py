@@ -1,7 +1,5 @@
 """Poses between frames, from tf's messages. It needs no ROS, so bags and nodes are read alike."""
 
-from __future__ import annotations
-
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Collection

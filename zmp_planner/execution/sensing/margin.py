@@ -1,7 +1,5 @@
 """The ZMP of the machine as it is measured to move."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """What the machine's sensors last said. It takes messages from ROS and from bags alike."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Measurements as they really arrive: late, partial, in any order, and without derivatives."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Tell from noisy positions whether a machine has come to rest."""
 
-from __future__ import annotations
-
 from collections import deque
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The goals that the supervisor has taken, each of which gets one result."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from zmp_planner.errors import Refusal, Status

@@ -1,7 +1,5 @@
 """What the supervisor needs from its surroundings."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol

@@ -1,7 +1,5 @@
 """What the supervisor measures of the machine for itself: whether it stands, and is safe."""
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 

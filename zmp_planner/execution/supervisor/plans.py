@@ -1,7 +1,5 @@
 """The two plans that the supervisor keeps track of: the running one, and the next."""
 
-from __future__ import annotations
-
 import math
 import threading
 from dataclasses import dataclass, field, replace

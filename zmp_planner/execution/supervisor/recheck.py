@@ -1,7 +1,5 @@
 """Decide what to do about a running plan when the map or the load has changed."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The arm motion that is offered once the guard has stopped the machine."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass, replace
 

@@ -4,8 +4,6 @@ It does for a new goal, for a hazard on a new map, for a goal that has shifted i
 before it begins to brake for the end of the known ground.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

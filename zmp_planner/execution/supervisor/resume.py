@@ -1,7 +1,5 @@
 """What is left of a request, once the machine has come to rest part of the way."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from zmp_planner.goals.goal import State

@@ -9,8 +9,6 @@ Whatever is late, lost, stalled or restarted, three things hold:
    is answered at once, since the machine need not stop for its successor.
 """
 
-from __future__ import annotations
-
 from enum import Enum, auto
 
 

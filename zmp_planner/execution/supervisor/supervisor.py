@@ -5,8 +5,6 @@ come, and every decision is made in `tick`, so no order of them is a special cas
 thread or middleware of its own: all that comes through a `Link`.
 """
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Head for a goal across unknown ground: search on a guess, and drive only what is known."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

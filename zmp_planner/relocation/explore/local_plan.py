@@ -1,7 +1,5 @@
 """Local plans: as much of a global plan as lies on known ground, timed to end at rest."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

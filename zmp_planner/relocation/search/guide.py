@@ -35,15 +35,22 @@ _RULED_OUT_RADIUS = 0.24  # the same, in which its heading is ruled out
 
 @dataclass(frozen=True)
 class Thoroughness:
+    """How hard one pass of the search tries."""
+
     spacing: float
     """Of the lattice, as a share of the machine's length."""
     arms: int | None
     """How many arm poses count; None for all."""
     strict: bool
+    """As for `StateValidator`."""
     lenience: float
     """How far a pose may miss the rules and still count, since the RRT may find one nearby."""
     poses_per_metre: float
     """Give up after this many for each metre between start and goal."""
+    guides: int
+    """How many are tried."""
+    patience: int
+    """Rounds of the RRT without progress, after which a guide is given up."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,5 @@
 """A lattice of places and headings, over which A* waves spread many states at a time."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Search for routes, with more thoroughness and over more ground each time that none is found."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import partial
@@ -29,16 +27,14 @@ from zmp_planner.terrain.ground import Detail
 from zmp_planner.terrain.surfaces import Bounds
 
 _LEVELS = (
-    Thoroughness(spacing=0.3, arms=PRIMARY, strict=True, lenience=0.0, poses_per_metre=900),
-    Thoroughness(spacing=0.2, arms=None, strict=True, lenience=0.0, poses_per_metre=1500),
-    Thoroughness(spacing=0.2, arms=None, strict=False, lenience=0.1, poses_per_metre=np.inf),
+    Thoroughness(0.3, PRIMARY, True, lenience=0.0, poses_per_metre=900, guides=3, patience=8),
+    Thoroughness(0.2, None, True, lenience=0.0, poses_per_metre=1500, guides=5, patience=14),
+    Thoroughness(0.2, None, False, lenience=0.1, poses_per_metre=np.inf, guides=12, patience=30),
 )
 # Inflating A*'s estimate trades the route's quality for fewer poses tested. On soil a careless
 # route costs far more, so the search begins with none, and grows hasty only as its routes fail.
 _INFLATION, _INFLATION_ON_SOIL, _HASTY_INFLATION = 1.3, 1.0, 1.6
 _INFLATION_PER_ROUTE = 0.2
-_GUIDES = (3, 5, 12)  # tried at each level
-_PATIENCE = (8, 14, 30)  # rounds of the RRT without progress
 _PADDING, _PADDING_LENGTHS = 60.0, (12, 24)  # m around the ends, but so many machine lengths
 _WIDENINGS = 3  # times that the ground around the ends may double
 _ROUTES = 4  # that may fail the final check before the request is refused
@@ -99,13 +95,13 @@ class RouteSearch:
 
     def _routes(self) -> Iterator[tuple[StateValidator, Route]]:
         scene = self._scene()
-        for level, guides, patience in zip(_LEVELS, _GUIDES, _PATIENCE, strict=True):
+        for level in _LEVELS:
             widenings = 0 if level.strict else _WIDENINGS
             while True:
                 validator, goal = self._validator(scene, strict=level.strict)
                 if goal is None:
                     break
-                enclosed = yield from self._routes_at(validator, goal, level, guides, patience)
+                enclosed = yield from self._routes_at(validator, goal, level)
                 everywhere = scene.bounds.contains(self._problem.environment.terrain.extent)
                 if enclosed or everywhere or not widenings:
                     break
@@ -113,17 +109,12 @@ class RouteSearch:
                 scene = self._scene()
 
     def _routes_at(
-        self,
-        validator: StateValidator,
-        goal: GoalRegion,
-        level: Thoroughness,
-        guides: int,
-        patience: int,
+        self, validator: StateValidator, goal: GoalRegion, level: Thoroughness
     ) -> Generator[tuple[StateValidator, Route], None, bool]:
         """Returns whether more ground would be of no use."""
         problem, budget, motions = self._problem, self._budget, MotionValidator(validator)
         follow = partial(self._follow, motions, self._arm_mover(validator))
-        stalls: list[Array] = []
+        stalls, guides, patience = list[Array](), level.guides, level.patience
         way_out = _room_to_turn(validator.scene, problem.root)
         if level is _LEVELS[0] and (old := self._old_guide(validator)) is not None:
             budget.enter("mending the route")
@@ -134,7 +125,7 @@ class RouteSearch:
             yield from self._offer(validator, found)
         while len(stalls) < guides:
             budget.enter("searching for a route")
-            if run_in := self._with_run_in(motions, goal, level, patience, follow):
+            if run_in := self._with_run_in(motions, goal, level, follow):
                 yield from self._offer(validator, run_in)
             guide = find_guide(validator, way_out, goal, level, stalls, self._inflation, budget)
             self._inflation = min(self._inflation + _INFLATION_PER_ROUTE, _HASTY_INFLATION)
@@ -180,12 +171,7 @@ class RouteSearch:
         return len(self.failures) > known
 
     def _with_run_in(
-        self,
-        validator: MotionValidator,
-        goal: GoalRegion,
-        level: Thoroughness,
-        patience: int,
-        follow: _Follow,
+        self, validator: MotionValidator, goal: GoalRegion, level: Thoroughness, follow: _Follow
     ) -> Route | None:
         """Once routes fail at a goal that has a yaw: one that turns early, and ends straight."""
         root, length, budget = self._problem.root, validator.scene.support.size[0], self._budget
@@ -198,7 +184,7 @@ class RouteSearch:
         if not validator.scene.bounds.contains(Bounds.around(*before.point)):
             return None
         guide = find_guide(validator.states, root, before, level, [], self._inflation, budget)
-        route = None if isinstance(guide, NoGuide) else follow(guide, before, patience)
+        route = None if isinstance(guide, NoGuide) else follow(guide, before, level.patience)
         if not isinstance(route, Route):
             return None
         end[2], arm = route.poses[-1, 2], int(route.arms[-1])

@@ -3,8 +3,6 @@
 It follows its guide where it can, and samples around it where it cannot.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

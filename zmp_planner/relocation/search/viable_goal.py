@@ -1,7 +1,5 @@
 """Find out where and how the machine can stand at a relocation's goal."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array
@@ -13,6 +11,7 @@ from zmp_planner.relocation.validation.states import StateValidator
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.rule import Rule
 from zmp_planner.stability.slack import explain_refusal, least_slack, rest_slacks, tightest_rule
+from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
 
@@ -75,5 +74,5 @@ def viable_goal(validator: StateValidator, goal: Relocation) -> GoalRegion | Non
     _, rule, shortfall, base_pose, q = nearest_miss
     status = Status.GOAL_OFF_MAP if rule == KNOWN_GROUND else Status.GOAL_UNSTABLE
     where = f"at the goal ({point[0]:.2f}, {point[1]:.2f})"
-    fault = explain_refusal(rule, scene, base_pose, q, -shortfall)
+    fault = explain_refusal(rule, RestState.of(scene, base_pose, q), -shortfall)
     raise Refusal(status, f"{where}, in the best pose found, {fault}")

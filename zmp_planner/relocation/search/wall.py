@@ -1,7 +1,5 @@
 """Say what closes the way, where a search has found an end walled in."""
 
-from __future__ import annotations
-
 from collections import Counter
 
 import numpy as np
@@ -9,6 +7,7 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import explain_refusal, least_slack, rest_slacks, tightest_rule
+from zmp_planner.stability.states import RestState
 
 _MOST_POSES, _MOST_ARMS = 300, 4  # that are looked at
 
@@ -33,7 +32,7 @@ def explain_wall(scene: PlanningScene, arms: Array, wall: Array, toward: Array) 
     places = (k for k, each in broken.items() if each == rule)
     k = min(places, key=lambda k: float(np.linalg.norm(wall[k, :2] - toward)))
     excess = -float(slacks[best[k]][rule][k])
-    fault = explain_refusal(rule, scene, base_pose[k : k + 1], arms[best[k]], excess)
+    fault = explain_refusal(rule, RestState.of(scene, base_pose[k : k + 1], arms[best[k]]), excess)
     return (
         f". On {count / len(broken):.0%} of the way round, as at ({wall[k, 0]:.1f}, "
         f"{wall[k, 1]:.1f}), {fault}"

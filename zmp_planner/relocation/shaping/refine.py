@@ -1,7 +1,5 @@
 """Refine a drive over a receding horizon. Where a window fails, the earlier shape stays."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Turn a route into segments: smooth drives, turns on the spot, and arm moves."""
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Simplify a route: fewer arm moves, fewer corners, and curves in place of small turns."""
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import dataclass
 

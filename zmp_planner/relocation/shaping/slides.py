@@ -1,7 +1,5 @@
 """Fit a route to its turns on the spot, which slide the machine off what the search validated."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Turns on the spot on soil, with the slide that the soil model predicts for them."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +10,6 @@ from zmp_planner.arrays import Array, wrap
 from zmp_planner.motion.primitives import Turn
 from zmp_planner.soil.contact import side_by_side
 from zmp_planner.soil.mass import mass_distribution
-from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.soil_limits import safe_turn_rate
 from zmp_planner.stability.states import RestState
@@ -31,7 +28,7 @@ def predict_turn(scene: PlanningScene, pose: Array, yaw: float, q: Array) -> Tur
     body = mass_distribution(machine, load, q[None], 0 * q[None])[0]
     turned = np.linspace(0, abs(angle), int(abs(angle) / _FIT_STEP) + 4)
 
-    state = RestState(scene, base_pose, ArmConfiguration(scene.loaded, q[None]))
+    state = RestState.of(scene, base_pose, q)
     rate = float(safe_turn_rate(state)[0])
 
     def slide_on(stiffness: float) -> Array:

@@ -5,8 +5,6 @@ the machine enters as limits on speed and acceleration, so the problem is the sa
 machine and is built once.
 """
 
-from __future__ import annotations
-
 import threading
 from dataclasses import dataclass
 from functools import cache

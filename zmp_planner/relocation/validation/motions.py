@@ -1,7 +1,5 @@
 """The search's test of edges: the paper's ZMPStable, with every other rule at rest beside it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

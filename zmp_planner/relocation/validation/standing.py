@@ -1,7 +1,5 @@
 """Where a machine can stand."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array

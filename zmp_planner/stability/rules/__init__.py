@@ -1,7 +1,5 @@
 """The one list of rules. To add a rule, write its class in a file here, and name it below."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 from zmp_planner.stability.loaded_machine import LoadedMachine

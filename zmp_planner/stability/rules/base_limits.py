@@ -1,16 +1,12 @@
 """The base's limits. Speeds and accelerations are along the ground."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array, derivatives, running_total
 from zmp_planner.stability.kinematics import Kinematics, heading_steps
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.limit import Limit, within
-from zmp_planner.stability.rules.rule import (
-    AccelerationRows,
-)
+from zmp_planner.stability.rules.rule import AccelerationRows
 from zmp_planner.stability.states import MotionState
 
 _SIDEWAYS_TOLERANCE = 0.01  # m/s that sampling a curve explains

@@ -1,17 +1,12 @@
 """The paper's traction rule: while driving, both tracks carry weight."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.rules.rule import (
-    Rule,
-    ZmpRule,
-)
+from zmp_planner.stability.rules.rule import Rule, ZmpRule
 from zmp_planner.stability.states import RestState
 
 _SIDES = np.array([(0.0, 1.0), (0.0, -1.0)])

@@ -1,7 +1,5 @@
 """A motion ends at rest, and starts at rest unless it continues another."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array

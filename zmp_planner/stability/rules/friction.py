@@ -1,19 +1,12 @@
 """The tangential ground force is at most `safety.friction` times the normal force."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.rules.rule import (
-    LEAST_FORCE,
-    Rule,
-    Scope,
-    WrenchRows,
-)
+from zmp_planner.stability.rules.rule import LEAST_FORCE, Rule, Scope, WrenchRows
 from zmp_planner.stability.states import MotionState, RestState
 
 _FACETS = 12  # of the pyramid that timing uses for the cone; it gives up 3 % at worst

@@ -1,7 +1,5 @@
 """Each joint's range, speed, acceleration and jerk. Radians, or metres if it slides."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -13,11 +11,7 @@ from zmp_planner.machine.limits import Joint
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.limit import Limit, within
-from zmp_planner.stability.rules.rule import (
-    AccelerationRows,
-    JointBound,
-    Rule,
-)
+from zmp_planner.stability.rules.rule import AccelerationRows, JointBound, Rule
 from zmp_planner.stability.states import MotionState
 
 _RANGE_TOLERANCE = 1e-6

@@ -1,15 +1,10 @@
 """The machine stands on ground that the map knows."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.stability.loaded_machine import FAR, LoadedMachine
-from zmp_planner.stability.rules.rule import (
-    Rule,
-    Scope,
-)
+from zmp_planner.stability.rules.rule import Rule, Scope
 from zmp_planner.stability.states import RestState
 
 

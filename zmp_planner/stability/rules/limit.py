@@ -1,15 +1,10 @@
 """What the limits of the base and of the joints share."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.stability.loaded_machine import FAR
-from zmp_planner.stability.rules.rule import (
-    Rule,
-    Scope,
-)
+from zmp_planner.stability.rules.rule import Rule, Scope
 from zmp_planner.stability.states import MotionState
 
 _TOLERANCE = 1.001  # rates are finite differences of rounded positions

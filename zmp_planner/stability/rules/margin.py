@@ -1,17 +1,11 @@
 """The ZMP stays `safety.margin` inside the support polygon, in motion and at rest."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.stability.cone import WrenchCone
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.rules.rule import (
-    LEAST_FORCE,
-    WrenchRows,
-    ZmpRule,
-)
+from zmp_planner.stability.rules.rule import LEAST_FORCE, WrenchRows, ZmpRule
 from zmp_planner.stability.states import MotionState, RestState
 
 

@@ -1,16 +1,10 @@
 """The machine presses on the ground."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.rules.rule import (
-    LEAST_FORCE,
-    Rule,
-    Scope,
-)
+from zmp_planner.stability.rules.rule import LEAST_FORCE, Rule, Scope
 from zmp_planner.stability.states import MotionState
 
 

@@ -1,13 +1,8 @@
 """Every part stays `safety.clearance` away from obstacles."""
 
-from __future__ import annotations
-
 from zmp_planner.arrays import Array
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.rules.rule import (
-    Rule,
-    Scope,
-)
+from zmp_planner.stability.rules.rule import Rule, Scope
 from zmp_planner.stability.states import RestState
 
 

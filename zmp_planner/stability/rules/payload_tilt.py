@@ -1,17 +1,12 @@
 """The load leans no more than its `max_tilt_deg` from the vertical."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.rules.rule import (
-    Rule,
-    Scope,
-)
+from zmp_planner.stability.rules.rule import Rule, Scope
 from zmp_planner.stability.states import RestState
 
 

@@ -1,15 +1,10 @@
 """No ground under the hull is more than `safety.max_roughness` from the resting plane."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.stability.loaded_machine import FAR, LoadedMachine
-from zmp_planner.stability.rules.rule import (
-    Rule,
-    Scope,
-)
+from zmp_planner.stability.rules.rule import Rule, Scope
 from zmp_planner.stability.states import RestState
 
 

@@ -1,15 +1,10 @@
 """The arm and the load stay out of the machine's own body."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.rules.rule import (
-    Rule,
-    Scope,
-)
+from zmp_planner.stability.rules.rule import Rule, Scope
 from zmp_planner.stability.states import RestState
 
 

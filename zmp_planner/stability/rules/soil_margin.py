@@ -1,7 +1,5 @@
 """On soil, the machine can stand: sinking and rocking leave it some margin."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
