@@ -1,7 +1,7 @@
 SHELL := bash
 PYTHON ?= python3
 SCENARIOS ?= ../shared/scenarios/routes
-FAST := test/terrain test/soil test/stability/test_{check,geometry,rules}.py test/release test/checking \
+FAST := test/terrain test/soil test/motion test/stability/test_{check,geometry,rules}.py test/release test/checking \
 	test/machine/test_dynamics.py test/io/test_files.py test/execution/test_{supervisor,guard,frames}.py
 OLDEST := $(filter-out test/release,$(FAST)) test/cli/test_cli.py test/io test/machine test/planning
 IN_ENV := source .dev/env.sh &&

@@ -50,6 +50,27 @@ def test_imports_point_one_way():
     assert wrong == []
 
 
+def test_what_another_folder_imports_has_a_docstring():
+    trees = {path: ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
+    wanted = {
+        (source, alias.name)
+        for path, tree in trees.items()
+        for node in tree.body
+        if isinstance(node, ast.ImportFrom)
+        and (source := ROOT / f"{node.module.replace('.', '/')}.py").parent != path.parent
+        for alias in node.names
+    }
+    used = [
+        node
+        for path, tree in trees.items()
+        for node in tree.body
+        if (path, getattr(node, "name", "")) in wanted
+    ]
+    assert len(used) > 200
+    assert [node.name for node in used if not ast.get_docstring(node)] == []
+    assert [path for path, tree in trees.items() if not ast.get_docstring(tree)] == []
+
+
 def test_each_public_name_is_in_the_manual():
     manual = (ROOT / "docs/python.md").read_text()
     assert [name for name in zp.__all__ if not re.search(rf"`{name}\b", manual)] == []
@@ -68,7 +89,7 @@ def test_the_manuals_python_examples_run(tmp_path, monkeypatch):
 
 
 def test_the_manuals_links_lead_somewhere():
-    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    pages = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]
     links = [
         page.parent / link
         for page in pages

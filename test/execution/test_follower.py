@@ -283,16 +283,16 @@ def test_a_machine_that_only_its_running_tracks_hold_in_place_has_not_arrived(sp
 
 
 def test_a_gyro_loop_that_slides_the_machine_at_its_goal_is_unwound():
-    """The machine is kept from making its last small turn, and slides while that is owed."""
+    """The machine is kept from making its last small turn, and slides on the windup."""
     scenario, reference = planned("flat")
-    owed, ended = [0.0], []
+    windup, ended = [0.0], []
 
     def slide(now, follower, vehicle):
         assert now < 100
         if follower.clock > reference.duration - 2 and follower.busy:
-            owed[0] = np.clip(owed[0] + vehicle.rates[1] * 0.02, -0.2, 0.2)
+            windup[0] = np.clip(windup[0] + vehicle.rates[1] * 0.02, -0.2, 0.2)
             vehicle.pose[2] = 0.05
-            vehicle.pose[0] -= 0.4 * 0.02 * (abs(owed[0]) > 0.03)
+            vehicle.pose[0] -= 0.4 * 0.02 * (abs(windup[0]) > 0.03)
             ended[:] = [now]
 
     run = rehearse(reference, scenario.terrain, Imperfections(lag=0.2), interfere=slide)

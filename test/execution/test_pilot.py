@@ -134,7 +134,7 @@ def test_the_yaw_that_a_swing_causes_is_not_taken_for_creep():
 
 @pytest.mark.parametrize("seed", [3047, 3217])
 def test_a_machine_that_creeps_at_its_goal_on_steep_hard_ground_is_brought_to_rest(seed):
-    """The turn that its gyro loop is owed is too small to be told from the yaw."""
+    """The windup of its gyro loop is too small to be told from the yaw."""
     scenario = random_drive(seed)
     run = run_on_soil(scenario.machine, scenario.terrain, scenario.request, HARD, seed)
     assert run.arrived, run.pilot.reason

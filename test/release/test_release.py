@@ -39,6 +39,15 @@ def test_format_1_files_still_open():
     assert zp.verify(scenario.machine, scenario.terrain, scenario.request, plan) == []
 
 
-def test_a_released_bag_still_audits(capsys):
-    assert main(["audit", str(RELEASED / "format_1/bag")]) == 0
-    assert "least margin was 0.50 m" in capsys.readouterr().out
+def test_the_files_of_3c08fe5_still_open_whole():
+    scenario = zp.load_scenario(RELEASED / "3c08fe5/scenario.yaml")
+    plan, request = zp.load_plan(RELEASED / "3c08fe5/plan.json"), scenario.request
+    assert request.obstacles == (zp.Obstacle(9.5, 8, 0.2), zp.Obstacle(-9, 7.5, 0.16))
+    assert (len(request.keep_out), request.safety.soil, plan.soil) == (1, "soft", "soft")
+    assert zp.verify(scenario.machine, scenario.terrain, request, plan) == []
+
+
+@pytest.mark.parametrize(("release", "margin"), [("format_1", 0.50), ("3c08fe5", 1.04)])
+def test_a_released_bag_still_audits(capsys, release, margin):
+    assert main(["audit", str(RELEASED / release / "bag")]) == 0
+    assert f"least margin was {margin:.2f} m" in capsys.readouterr().out

@@ -305,7 +305,7 @@ def test_an_arm_move_that_cannot_be_made_is_tried_once_and_then_avoided(planner,
         raise Refusal(zp.Status.NO_PATH, "")
 
     def note(memory, route, failures, arms):
-        failures.extend(failures)
+        learnt.extend(failures)
         learn(memory, route, failures, arms)
 
     monkeypatch.setattr(arm_motions, "plan_arm", refuse)
@@ -317,7 +317,7 @@ def test_an_arm_move_that_cannot_be_made_is_tried_once_and_then_avoided(planner,
     )
     planner.plan(zp.Plane(0), request, cancel=SimpleNamespace(is_set=lambda: len(failures) > 2))
     assert len(asked) == len(set(asked)) > 0
-    assert failures[0].pose[:2] == pytest.approx(asked[0][:2])
+    assert learnt[0].pose[:2] == pytest.approx(asked[0][:2])
 
 
 @pytest.mark.parametrize("seed", [2, 38, 58, 78, 102, 126, 147])

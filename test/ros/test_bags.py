@@ -140,9 +140,9 @@ def test_a_simulators_bag_that_was_recorded_at_wall_time_plays(demo, tmp_path):
         ros.wait_for(lambda: sum(each.level != msg.ZmpMargin.STALE for each in margins) > 50)
 
 
-def test_a_released_bag_still_replays():
-    bag = RELEASED / "format_1/bag"
-    with replaying(bag) as ros:
+@pytest.mark.parametrize("release", ["format_1", "3c08fe5"])
+def test_a_released_bag_still_replays(release):
+    with replaying(RELEASED / release / "bag") as ros:
         ros.start("monitor", "replay")
         margins = ros.listen(names.MARGIN, msg.ZmpMargin)
         # The margin with the bag's tree; the empty machine has 1.3 m there.

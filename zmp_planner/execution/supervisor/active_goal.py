@@ -99,7 +99,7 @@ class ActiveGoal:
     def begin(self, world: World, up: Array | None) -> None:
         """Read the request from the present state. `up` is the vertical, if that is measured."""
         self.request = request = self.handle.read(world.frame)
-        explores = self.handle.is_action and request.goal.relocates
+        explores = self.handle.is_action and bool(request.goal.place)
         self.exploration, self._view = Exploration() if explores else None, None
         self._place = request.start.x, request.start.y
         self._fill_blind_patch(world, up)
