@@ -298,7 +298,7 @@ def test_a_search_that_keeps_finding_one_bad_route_is_pushed_off_it(seed):
 
 
 def test_an_arm_move_that_cannot_be_made_is_tried_once_and_then_avoided(planner, monkeypatch):
-    asked, learn, failures = [], FailedRoutes.learn, []
+    asked, learn, learnt = [], FailedRoutes.learn, []
 
     def refuse(problem, *_):
         asked.append((*problem.base_pose.position[0], *problem.goal, problem.model))
@@ -315,7 +315,7 @@ def test_an_arm_move_that_cannot_be_made_is_tried_once_and_then_avoided(planner,
     request = zp.Request(
         zp.State(joints=SWUNG), zp.Relocation(40, 0), TREE, zp.Safety(soil="firm"), obstacles=trunks
     )
-    planner.plan(zp.Plane(0), request, cancel=SimpleNamespace(is_set=lambda: len(failures) > 2))
+    planner.plan(zp.Plane(0), request, cancel=SimpleNamespace(is_set=lambda: len(learnt) > 2))
     assert len(asked) == len(set(asked)) > 0
     assert learnt[0].pose[:2] == pytest.approx(asked[0][:2])
 
