@@ -12,7 +12,7 @@ EXTRAS = {
     "raster": ["rasterio>=1.3.9"],
     "plot": ["matplotlib>=3.6.3"],
     "bags": ["rosbags>=0.10.10"],
-    "xacro": ["xacro>=2"],
+    "xacro": ["xacro>=2.1.0"],
     "meshes": ["trimesh>=4", "pycollada>=0.6", "Pillow"],
     "view": ["plotly>=5.15"],
     "physics": ["mujoco>=3.11", "matplotlib>=3.6.3"],

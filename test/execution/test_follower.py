@@ -136,7 +136,7 @@ def test_noise_does_not_move_the_base_during_an_arm_motion():
         (
             "flat",
             "tracks do not answer",
-            lambda vehicle: vehicle.rates.fill(0) or vehicle.drive(0, 0),
+            lambda vehicle: setattr(vehicle, "_flaws", Imperfections(1)),
         ),
         ("swing_30deg_full", "joint slew", lambda vehicle: vehicle.q.put(0, 0.5)),
     ],

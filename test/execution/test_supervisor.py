@@ -245,6 +245,15 @@ def test_a_request_waits_for_its_first_inputs_but_not_beyond_its_timeout(net):
     assert (hasty.results[0].status, patient.results[0].status) == ("NO_MAP", "OK")
 
 
+def test_a_wait_that_leaves_no_time_to_plan_is_named_as_the_cause(net):
+    net.missing, net.delays["job"] = NotYet(zp.Status.NO_MAP, "no map yet"), inf
+    net.execute(timeout=2)
+    net.run(1.5)
+    net.missing = None
+    net.finish()
+    assert (net.replies[0].status, net.replies[0].message) == ("NO_MAP", "no map yet")
+
+
 def test_a_stop_ends_a_goal_that_waits_for_the_follower_to_be_heard(net):
     net.delays["report"] = inf
     net.restart_supervisor()

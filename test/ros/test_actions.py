@@ -108,18 +108,18 @@ def test_a_goal_on_the_machine_stays_put_and_one_in_the_world_follows_its_frame(
         site = localiser(started(ros))
         ros.send_goal(*relocate(55, 0))
         ros.wait_for(lambda: speed(ros) > 1)
-        (name, goal), sent_from = relocate(12, 0), place(ros)
+        (name, goal), sent_from = relocate(8, 0), place(ros)
         goal.goal.header = convert.header(seconds(ros.poses[-1].header.stamp), "base_link")
         assert ros.result_of(ros.send_goal(name, goal)).status == "OK"
-        assert place(ros) - sent_from == pytest.approx((12, 0), abs=0.3)
+        assert place(ros) - sent_from == pytest.approx((8, 0), abs=0.3)
 
-        name, goal = relocate(35, 0)
+        name, goal = relocate(26, 0)
         goal.goal.header.frame_id = "site"
         handle = ros.send_goal(name, goal)
         ros.wait_for(lambda: speed(ros) > 1)
         site.translation.y = 2.0
         assert ros.result_of(handle).status == "OK"
-        assert place(ros) == pytest.approx((35, 2), abs=0.45)
+        assert place(ros) == pytest.approx((26, 2), abs=0.45)
 
 
 def test_a_goal_that_comes_before_the_other_nodes_waits_for_them(tmp_path):

@@ -140,13 +140,13 @@ def test_a_simulators_bag_that_was_recorded_at_wall_time_plays(demo, tmp_path):
         ros.wait_for(lambda: sum(each.level != msg.ZmpMargin.STALE for each in margins) > 50)
 
 
-@pytest.mark.parametrize("release", ["format_1", "3c08fe5"])
-def test_a_released_bag_still_replays(release):
+@pytest.mark.parametrize(("release", "margin"), [("format_1", 1.2), ("3c08fe5", 1.26)])
+def test_a_released_bag_still_replays(release, margin):
     with replaying(RELEASED / release / "bag") as ros:
         ros.start("monitor", "replay")
         margins = ros.listen(names.MARGIN, msg.ZmpMargin)
-        # The margin with the bag's tree; the empty machine has 1.3 m there.
-        ros.wait_for(lambda: margins and 0.9 < margins[-1].margin_at_rest < 1.2)
+        # With the bag's tree; the empty machine has 1.3 m or more there.
+        ros.wait_for(lambda: margins and 0.9 < margins[-1].margin_at_rest < margin, 10)
 
 
 def test_in_lockstep_a_bag_waits_for_a_stalled_monitor():

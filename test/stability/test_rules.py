@@ -64,6 +64,6 @@ def test_search_timing_and_the_check_all_take_up_a_new_rule(machine, planner, ad
 
 def test_the_arms_optimiser_takes_up_a_new_rule(planner, add_rules):
     add_rules(SharedPump())
-    request = zp.Request(zp.State(), zp.Manipulation({"slew": 1.5, "boom": -0.1}))
-    oil = 1.5 + np.pi / 6 - 0.1
+    request = zp.Request(zp.State(), zp.Manipulation({"slew": 1.5, "boom": -0.3}))
+    oil = 1.5 + np.pi / 6 - 0.3
     assert oil / 0.5 < planner.plan(zp.Plane(), request).duration < oil / 0.5 + 0.6

@@ -87,6 +87,8 @@ class ActiveGoal:
         """Whether it has failed to take over from a running plan."""
         self.waiting_since: float | None = None
         """On the steady clock, if an input has been missing."""
+        self.waited_for: Refusal | None = None
+        """What has used up most of its time, and so is to blame if that runs out."""
         self.retry_at, self.outdated_plans = -math.inf, 0
         self.progress = Progress()
         self._patch: ElevationMap | None = None
@@ -111,7 +113,7 @@ class ActiveGoal:
 
     def on_rest(self) -> None:
         """What kept it from starting so far no longer counts."""
-        self.needs_rest, self.waiting_since = False, None
+        self.needs_rest, self.waiting_since, self.waited_for = False, None, None
         self.retry_at, self.outdated_plans = -math.inf, 0
 
     def end(self, outcome: Outcome, now: float) -> None:

@@ -357,6 +357,8 @@ class Supervisor:
             self._link.log(why)
         candidate, active = self._candidate, self._active
         goal = self._goals.newest if candidate is None else candidate.goal
+        if why.status is Status.TIMEOUT and goal is not None and goal.waited_for is not None:
+            why = goal.waited_for
         in_doubt = self.state is State.HANDING_OVER and not self._was_refused()
         self._drop_candidate()
         self._halt = self._halt if self.state in DRIVING else str(why)
@@ -385,7 +387,9 @@ class Supervisor:
         steady = self._link.steady()
         goal.waiting_since = steady if goal.waiting_since is None else goal.waiting_since
         goal.retry_at = steady + RETRY_TIME
-        return goal.retry_at - goal.waiting_since < min(goal.handle.timeout, why.patience)
+        waited = goal.retry_at - goal.waiting_since
+        goal.waited_for = why if waited > goal.handle.timeout / 2 else None
+        return waited < min(goal.handle.timeout, why.patience)
 
     # What the steps share
 
