@@ -26,10 +26,10 @@ test-fast:
 	$(IN_ENV) ruff check . scripts/* && pytest -q -x -n 2 $(FAST)
 
 # The quick tests that need no ROS, on the oldest libraries that setup.py allows. Those were built
-# for Python 3.11.
+# for Python 3.11. Ubuntu's pycollada comes with lxml, and Pinocchio 3 needs NumPy 2.
 test-oldest: setup
 	.dev/venv/bin/python -m venv .dev/oldest
-	.dev/oldest/bin/pip install -qq $$(grep -E '^(pytest|hypothesis)' tools/requirements.txt) \
+	.dev/oldest/bin/pip install -qq lxml 'pin<3' $$(grep -E '^(pytest|hypothesis)' tools/requirements.txt) \
 		$$(grep -oE '[A-Za-z]+>=[0-9.]+' setup.py | sed 's/>=/==/' | sort -u)
 	PYTHONPATH=$$(echo .dev/install/zmp_planner/lib/python*/site-packages) \
 		.dev/oldest/bin/pytest -q -n 2 --dist loadfile $(OLDEST)

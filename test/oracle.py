@@ -22,7 +22,8 @@ class Robot:
         if payload is not None:
             grip = model.frames[model.getFrameId(frame, pin.FrameType.BODY)]
             load = pin.Inertia(payload.mass, np.array(payload.com), np.diag(payload.inertia[:3]))
-            model.appendBodyToJoint(grip.parentJoint, load, grip.placement)
+            joint = grip.parentJoint if hasattr(grip, "parentJoint") else grip.parent  # before 3.0
+            model.appendBodyToJoint(joint, load, grip.placement)
         model.gravity.setZero()
         self.data, self.held, self.mimics = model.createData(), held or {}, mimics or {}
 
