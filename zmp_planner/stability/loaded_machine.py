@@ -89,6 +89,11 @@ class LoadedMachine:
         return np.array([shape.box.half_size for shape in self.shapes])
 
     @cached_property
+    def box_levers(self) -> Array:
+        """What turns each shape's pose into its half edges and its centre, (shapes, 4)."""
+        return np.c_[self.half_sizes, np.ones(len(self.shapes))]
+
+    @cached_property
     def carried(self) -> list[int]:
         """The shapes that must stay off the ground: those that joints move, and the load."""
         return [k for k, shape in enumerate(self.shapes) if shape.body or shape.link == PAYLOAD]
@@ -229,8 +234,7 @@ class ArmConfiguration:
     @cached_property
     def boxes(self) -> Array:
         """Each shape as three half edges and a centre in the base frame, (N, shapes, 4, 3)."""
-        half = self.loaded.half_sizes
-        return self.box_poses.swapaxes(2, 3) * np.c_[half, np.ones(len(half))][..., None]
+        return self.box_poses.swapaxes(2, 3) * self.loaded.box_levers[..., None]
 
     @cached_property
     def payload_axis(self) -> Array:

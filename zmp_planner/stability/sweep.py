@@ -98,7 +98,7 @@ def _arm_travel(scene: PlanningScene, q: Array) -> tuple[Array, Array]:
     (distinct, which), half = without_repeats(q), scene.loaded.half_sizes
     poses = ArmConfiguration(scene.loaded, distinct).box_poses
     # A corner is the centre plus three half edges.
-    levers, change = np.c_[half, np.ones(len(half))], np.diff(poses, axis=0)
+    levers, change = scene.loaded.box_levers, np.diff(poses, axis=0)
     lengths = np.sqrt(np.einsum("nsij,nsij->nsj", change, change))
     moves = np.einsum("nsj,sj->sn", lengths, levers).max(axis=0)
     radius = (np.linalg.norm(poses[..., 3], axis=2) + np.linalg.norm(half, axis=1)).max(axis=1)

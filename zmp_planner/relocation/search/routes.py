@@ -165,7 +165,10 @@ class RouteSearch:
         """
         known, failures = len(self.failures), self._failed.failures_of(route)
         if failures is None:
-            yield validator, route
+            # A slide may change the last drive's heading. A last turn then makes up for that.
+            parks = self._problem.goal.yaw is not None and route.lengths[-1:].any()
+            parked = route.with_pose(len(route.poses), route.poses[-1], route.arms[-1])
+            yield validator, parked if parks else route
             failures = self.failures[known:]
         self._failed.learn(route, failures, validator.arms)
         return len(self.failures) > known

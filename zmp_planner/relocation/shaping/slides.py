@@ -36,7 +36,6 @@ def route_segments(
     """The route as drives, turns and arm moves. Unless `rounded`, it stops at each corner."""
     if problem.entry is not None:
         route = route.with_pose(0, problem.start, 0)
-    route = _with_last_turn(problem, route)
     return make_segments(validator, route, budget, rounded=rounded, entry=problem.entry)
 
 
@@ -47,7 +46,7 @@ def allowing_for_slides(
 
     If that cannot be done, they are None, and the failures say where.
     """
-    route, failures = _with_last_turn(problem, route), list[Failure]()
+    failures: list[Failure] = []
     for _ in range(_CORNER_TRIES):
         if (segments := route_segments(problem, validator, route, budget)) is None:
             break
@@ -68,13 +67,6 @@ def halts(route: Route, arms: Array) -> list[Failure]:
     """The route's start and its sharpest corner: where its turns on the spot are."""
     sharpest = int(np.abs(np.diff(route.poses[:, 2])).argmax())
     return [Failure(route.poses[k], arms[route.arms[k]]) for k in {0, sharpest}]
-
-
-def _with_last_turn(problem: RelocationProblem, route: Route) -> Route:
-    """A slide may change the last drive's heading. A turn then makes up for that."""
-    if problem.goal.yaw is None or not route.lengths[-1:].any():
-        return route
-    return route.with_pose(len(route.poses), route.poses[-1], route.arms[-1])
 
 
 def _bad_slides(validator: StateValidator, segments: list[Segment]) -> list[BadSlide]:
