@@ -247,7 +247,12 @@ void bind_soil(py::module_& module) {
   py::class_<Undercarriage>(module, "Undercarriage").def(py::init(&make_undercarriage));
   module.def("tipping", &tipping_of);
   py::class_<DriveResponse>(module, "DriveResponse")
-      .def(py::init<double, double, double, double, double>());
+      .def(py::init([](std::array<double, 5> controller, std::array<double, 4> belts) {
+        const auto [delay, lag, proportional, integral, bound] = controller;
+        const auto [separation, deadband, power, rolling] = belts;
+        return DriveResponse{delay,      lag,      proportional, integral, bound,
+                             separation, deadband, power,        rolling};
+      }));
   py::class_<SoilModel>(module, "SoilModel")
       .def(py::init([](const OwnedHeightField& ground, const Undercarriage& undercarriage,
                        DriveResponse response, double stiffness, double friction, double mass,
@@ -303,7 +308,7 @@ void bind_tracker(py::module_& module) {
   py::class_<Reference, std::shared_ptr<Reference>>(module, "Reference")
       .def(py::init([](const Array& samples, double step, double length,
                        std::array<double, 5> limits, std::array<double, 3> shifts,
-                       std::array<double, 2> turning) {
+                       std::array<double, 5> turning) {
         require(samples.size() && step > 0, "samples",
                 "must not be empty, and their step positive");
         return Reference{rows_of<ReferenceSample>(samples, "samples"),
@@ -318,7 +323,10 @@ void bind_tracker(py::module_& module) {
                          shifts[1],
                          shifts[2],
                          turning[0],
-                         turning[1]};
+                         turning[1],
+                         turning[2],
+                         turning[3] != 0,
+                         turning[4] != 0};
       }));
   py::class_<Mode>(module, "Mode").def(py::init<double, bool, bool>());
   py::class_<Tracker>(module, "Tracker")
@@ -339,6 +347,9 @@ void bind_tracker(py::module_& module) {
            })
       .def_readonly("clock", &Tracker::clock)
       .def_readwrite("clock_rate", &Tracker::clock_rate)
+      .def_readwrite("top_speed", &Tracker::top_speed)
+      .def_readwrite("lag", &Tracker::lag)
+      .def_property_readonly("turn_share", &Tracker::turn_share)
       .def_readonly("zmp_shift", &Tracker::zmp_shift)
       .def_property_readonly("error", [](const Tracker& self) { return flat(self.error); })
       .def_property_readonly("is_settled", &Tracker::is_settled)

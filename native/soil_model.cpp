@@ -7,8 +7,9 @@
 namespace zmp {
 namespace {
 
-constexpr double kDampingRatio = 0.25;           // of heave, with every contact down
-constexpr float kShearModulus = 0.025;           // m, in Janosi and Hanamoto's law
+constexpr double kEngineTime = 0.1;     // s in which a pump's regulator feels a change of load
+constexpr double kDampingRatio = 0.25;  // of heave, with every contact down
+constexpr float kShearModulus = 0.025;  // m, in Janosi and Hanamoto's law
 constexpr float kFullShear = 4 * kShearModulus;  // at 98 % of its strength, soil just slides
 constexpr float kSliding = 0.06;          // m/s of slip, above which it alone sets the direction
 constexpr float kShearRelaxation = 0.02;  // s; damps a standing machine's sway on its shear
@@ -98,14 +99,27 @@ void SoilModel::set_down(Vec3 place, double yaw) {
   }
 }
 
+std::array<double, 2> SoilModel::belt_speeds(Twist twist) const {
+  const double difference = twist.turn_rate * undercarriage_->half_gauge * response_.separation;
+  std::array<double, 2> speeds{twist.speed - difference, twist.speed + difference};
+  double power = 0;
+  for (int side : {0, 1}) {
+    if (std::abs(speeds[side]) < response_.deadband) speeds[side] = 0;
+    power += std::abs(speeds[side]) *
+             (std::abs(thrust_[side]) + response_.rolling_resistance * mass_ * kGravity);
+  }
+  if (power > response_.power)
+    for (double& speed : speeds) speed *= response_.power / power;
+  return speeds;
+}
+
 template <typename Belts>
 void SoilModel::run(const MassDistribution& body, double seconds, Belts belts) {
   const int steps = static_cast<int>(std::ceil(seconds / longest_step_ - 1e-9));
   const MassDistribution before = body_;
   for (int k = 1; k <= steps; ++k) {
-    const Twist run = belts(seconds / steps);
-    const double difference = run.turn_rate * undercarriage_->half_gauge;
-    step(seconds / steps, run.speed - difference, run.speed + difference);
+    const auto [left, right] = belt_speeds(belts(seconds / steps));
+    step(seconds / steps, left, right);
     body_ = between(before, body, static_cast<double>(k) / steps);
   }
 }
@@ -117,13 +131,14 @@ void SoilModel::drive(Twist command, const MassDistribution& body, double second
     arrived_ = on_the_way_[0].second;
   time_ += seconds;
   run(body, seconds, [&](double dt) {
-    const auto [delay, lag, proportional, integral, most] = response_;
+    const double lag = response_.lag, most = response_.most_integral;
     const double share = lag > 0 ? 1 - std::exp(-dt / lag) : 1;
     lagged_.speed += share * (arrived_.speed - lagged_.speed);
     lagged_.turn_rate += share * (arrived_.turn_rate - lagged_.turn_rate);
     const double error = lagged_.turn_rate - spin().z;
-    gyro_integral_ = std::clamp(gyro_integral_ + integral * error * dt, -most, most);
-    return Twist{lagged_.speed, lagged_.turn_rate + proportional * error + gyro_integral_};
+    gyro_integral_ = std::clamp(gyro_integral_ + response_.gyro_integral * error * dt, -most, most);
+    return Twist{lagged_.speed,
+                 lagged_.turn_rate + response_.gyro_proportional * error + gyro_integral_};
   });
 }
 
@@ -170,7 +185,9 @@ ZMP_HOT void SoilModel::step(double dt, double left_belt, double right_belt) {
   const Vectors centre = spread(centre_ - datum_);
   const float seconds = dt, stiffness = soil_.stiffness, damping = damping_;
   const float friction = soil_.friction, belts[2] = {float(left_belt), float(right_belt)};
+  const bool has_engine = std::isfinite(response_.power);
   Vectors pushes{}, moments{};
+  Floats thrusts[2] = {};
 
   for (size_t number = 0; number < blocks_.size(); ++number) {
     Block& block = blocks_[number];
@@ -208,7 +225,17 @@ ZMP_HOT void SoilModel::step(double dt, double left_belt, double right_belt) {
     const Floats pressure = larger(stiffness * depth - damping * dot(velocity, normal), Floats{});
     const Vectors push = (depth > 0 ? pressure * block.area : 0) * (normal - drag);
     pushes = pushes + push;
+    if (has_engine) {
+      const Floats thrust = dot(push, along);
+      thrusts[0] += block.on_left ? thrust : 0;
+      thrusts[1] += block.on_left ? 0 : thrust;
+    }
     moments = moments + cross(lever, push);
+  }
+  for (int side = has_engine ? 0 : 2; side < 2; ++side) {
+    double thrust = 0;
+    for (int lane = 0; lane < kLanes; ++lane) thrust += thrusts[side][lane];
+    thrust_[side] += dt / kEngineTime * (thrust - thrust_[side]);
   }
   std::swap(shear_, next_shear_);
   const Vec3 force = (mass_ * kGravity) * down_ + sum(pushes), moment = sum(moments);

@@ -22,6 +22,7 @@ struct Soil {
 struct DriveResponse {
   double delay, lag;                                       // s
   double gyro_proportional, gyro_integral, most_integral;  // 1, 1/s and rad/s
+  double separation, deadband, power, rolling_resistance;  // 1, m/s, W and a share of the weight
 };
 
 // How the arm and load are placed and moving, in the base frame. SI units.
@@ -81,6 +82,7 @@ class SoilModel {
   void set_down(Vec3 position, double yaw);
   template <typename Belts>
   void run(const MassDistribution& body, double seconds, Belts belts);
+  std::array<double, 2> belt_speeds(Twist twist) const;
   void step(double dt, double left_belt, double right_belt);
   Floats depths(Block& block, Vectors places) const;
   void move_datum(Vec3 datum);
@@ -104,6 +106,7 @@ class SoilModel {
   std::deque<std::pair<double, Twist>> on_the_way_;  // commands, by when they arrive
   Twist arrived_, lagged_;
   double gyro_integral_ = 0;
+  std::array<double, 2> thrust_{};  // N, of the left and the right belt, as the engine feels it
 };
 
 }  // namespace zmp

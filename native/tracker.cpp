@@ -48,6 +48,17 @@ constexpr double kWindupError = 0.025;
 // windup.
 constexpr double kWindupPerCreep = 1 / (0.25 * 5);
 
+// The gains above suit this lag (s). What a later machine has yet to answer is predicted.
+constexpr double kNominalLag = 0.25, kLongestLag = 2.0;
+constexpr double kDisturbanceTime = 2.0;  // s, and the lag on top
+constexpr double kFallenBehind = 0.02, kWaitingGain = 3.0, kMostWaiting = 0.8;  // lengths, 1/s, 1
+constexpr double kOpenHeadingGain = 0.5;  // 1/s, where no gyro loop holds the heading
+constexpr double kTurnFilter = 0.7, kTurnMemory = 0.15;  // s; and rad^2/s of turning that halve it
+constexpr double kTurnPrior = 0.004;                     // rad^2/s that the expected share is worth
+constexpr double kLeastTurnShare = 0.3,
+                 kOpenTurnShare = 0.65;  // below which no gyro loop is at work
+constexpr double kTurnedAway = 0.035;    // rad; unwinding a real loop turns the machine less
+
 constexpr double kBumpShift = 0.15;  // m of ZMP for each (m/s)^2 more, on rough ground
 
 double sign(double value) { return (value > 0) - (value < 0); }
@@ -68,9 +79,11 @@ ReferenceSample Reference::at(double clock) const {
 }
 
 void Tracker::reset(double lag) {
-  const double slip_factor = slip_factor_;
-  *this = Tracker(lag);
-  slip_factor_ = slip_factor;
+  Tracker fresh(lag);
+  fresh.slip_factor_ = slip_factor_;
+  fresh.asked_squared_ = asked_squared_, fresh.made_by_asked_ = made_by_asked_;
+  fresh.loop_is_absent_ = loop_is_absent_;
+  *this = fresh;
 }
 
 void Tracker::follow(std::shared_ptr<const Reference> reference, double at) {
@@ -83,7 +96,7 @@ void Tracker::advance(double elapsed, Mode mode) {
   now_ += std::max(elapsed, 0.0);
   arm_moving_ = mode.arm_moving;
   const double before = clock, run = mode.arm_moving ? std::max(elapsed, 0.0) : dt_;
-  clock = std::max(clock, std::min(clock + run * clock_rate, mode.hold_at));
+  clock = std::max(clock, std::min(clock + run * clock_rate * (1 - waiting_), mode.hold_at));
   const ReferenceSample planned = reference_->at(clock);
   if (clock != before && std::max(std::abs(planned.speed), std::abs(planned.yaw_rate)) > kCreep) {
     base_has_moved_ = approaching_ = true;
@@ -101,22 +114,51 @@ void Tracker::advance(double elapsed, Mode mode) {
   } else if (approaching_) {
     const bool there = std::abs(error.x) < kThere * reference_->length &&
                        (crept_ || std::abs(error.yaw) < kFacing);
-    const double allowed = mode.stopping ? 0 : there ? kShortestApproach : kLongestApproach;
+    const double allowed = mode.stopping ? 0
+                                         : (there ? kShortestApproach : kLongestApproach) +
+                                               std::max(lag - kNominalLag, 0.0);
     approaching_ = now_ - rest_since_ <= allowed;
   }
-  history_.emplace_back(now_, Pose2{planned.x, planned.y, planned.yaw});
-  while (history_.size() > 1 && history_[1].first <= now_ - lag_) history_.pop_front();
+  sent_.time = now_, sent_.reference = reference_, sent_.clock = clock;
+  sent_.waited += run * clock_rate * waiting_;
+  history_.push_back(sent_);
+  while (history_.size() > 1 && history_[1].time <= now_ - kLongestLag) history_.pop_front();
+}
+
+// The entry of the history before a time, and the share of the way from there to the next.
+std::pair<size_t, double> Tracker::place_of(double time) const {
+  size_t k = history_.size() - 1;
+  while (k > 0 && history_[k].time > time) --k;
+  if (k + 1 == history_.size()) return {k, 0};
+  const double span = std::max(history_[k + 1].time - history_[k].time, 1e-9);
+  return {k, std::clamp((time - history_[k].time) / span, 0.0, 1.0)};
+}
+
+Tracker::Told Tracker::told_at(double time) const {
+  const auto [k, share] = place_of(time);
+  Told told = history_[k];
+  const Told& next = history_[k + (share > 0)];
+  told.corrected.speed += share * (next.corrected.speed - told.corrected.speed);
+  told.corrected.turn_rate += share * (next.corrected.turn_rate - told.corrected.turn_rate);
+  told.turned += share * (next.turned - told.turned);
+  return told;
+}
+
+Pose2 Tracker::pose_at(double time) const {
+  const auto [k, share] = place_of(time);
+  const auto sample = [&](const Told& told) {
+    return told.reference->at(told.clock - (sent_.waited - told.waited));
+  };
+  const ReferenceSample a = sample(history_[k]), b = sample(history_[k + (share > 0)]);
+  return {a.x + share * (b.x - a.x), a.y + share * (b.y - a.y),
+          a.yaw + share * wrap(b.yaw - a.yaw)};
 }
 
 void Tracker::observe(Pose2 measured) {
   if (history_.empty()) return;
   // The machine is compared with what it was told one lag ago.
-  const auto& [time, first] = history_.front();
-  const auto& [later, second] = history_[std::min<size_t>(1, history_.size() - 1)];
-  const double share = std::clamp((now_ - lag_ - time) / std::max(later - time, 1e-9), 0.0, 1.0);
-  const double yaw = first.yaw + share * wrap(second.yaw - first.yaw);
-  const double east = first.x + share * (second.x - first.x) - measured.x;
-  const double north = first.y + share * (second.y - first.y) - measured.y;
+  const Pose2 told = pose_at(now_ - lag), before = error;
+  const double yaw = told.yaw, east = told.x - measured.x, north = told.y - measured.y;
   const double weight = std::min(dt_ / kFilter, 1.0), cos = std::cos(yaw), sin = std::sin(yaw);
   const double ahead = cos * east + sin * north - error.x,
                left = cos * north - sin * east - error.y;
@@ -124,15 +166,49 @@ void Tracker::observe(Pose2 measured) {
   error.y += weight * left;
   error.yaw += weight * (wrap(yaw - measured.yaw) - error.yaw);
   squared_scatter_ += dt_ / kScatterTime * (ahead * ahead + left * left - squared_scatter_);
-  watch_for_creep(measured.yaw);
+  const double turned =
+      wrap(measured.yaw - last_yaw_.value_or(measured.yaw)) * reference_->at(clock).spin_per_yaw;
+  last_yaw_ = measured.yaw;
+  learn(told_at(now_ - lag), {error.x - before.x, 0, error.yaw - before.yaw}, turned);
+  watch_for_creep(turned);
+}
+
+// From the `change` of the error and the angle `turned`, since the last pose.
+void Tracker::learn(const Told& told, Pose2 change, double turned) {
+  const double time = kDisturbanceTime + lag;
+  const auto observe = [&](double& rate, double unexplained) {
+    rate = approaching_ ? rate + (unexplained - rate * dt_) / time : 0;
+  };
+  observe(disturbance_.speed, -change.x - (told.corrected.speed - answered_.corrected.speed));
+  observe(disturbance_.turn_rate,
+          -change.yaw - (told.corrected.turn_rate - answered_.corrected.turn_rate));
+  asked_rate_ += (told.turned - answered_.turned - asked_rate_ * dt_) / kTurnFilter;
+  made_rate_ += (turned - made_rate_ * dt_) / kTurnFilter;
+  const double news = asked_rate_ * asked_rate_ * dt_, kept = 1 - news / kTurnMemory;
+  asked_squared_ = kept * asked_squared_ + news;
+  made_by_asked_ = kept * made_by_asked_ + made_rate_ * asked_rate_ * dt_;
+  answered_ = told;
+}
+
+double Tracker::turn_share() const {
+  const double expected = reference_ ? reference_->turn_share : 1;
+  // A gyro loop is slow to begin with, so it takes more to show that there is none.
+  const double prior = kTurnPrior * (reference_ && reference_->has_gyro_loop ? 3 : 1);
+  return (made_by_asked_ + prior * expected) / (asked_squared_ + prior);
+}
+
+bool Tracker::has_gyro_loop() const {
+  return reference_->has_gyro_loop && !loop_is_absent_ && turn_share() > kOpenTurnShare;
 }
 
 // A gyro loop holds on to any turn that it was asked for and did not get. On hard ground it then
 // keeps the belts running against each other at a halt, and the machine slides downhill. Asking
 // for that turn back lets them stop.
-void Tracker::watch_for_creep(double yaw) {
-  const double turned = wrap(yaw - last_yaw_.value_or(yaw)) * reference_->at(clock).spin_per_yaw;
-  last_yaw_ = yaw;
+void Tracker::watch_for_creep(double turned) {
+  if (unwound_ * (unwound_from_ - error.yaw) > kTurnedAway * std::abs(unwound_)) {
+    loop_is_absent_ = std::abs(unwound_from_ - error.yaw) > std::abs(unwound_) / 4;
+    if (loop_is_absent_) unwind_to_ = 0;
+  }
   windup_ = within(windup_ - turned, kMostWindup);
   if (approaching_ && !crept_) {
     parked_ = error, parked_at_ = now_;
@@ -160,15 +236,31 @@ bool Tracker::is_windup_uncertain() const {
   return base_has_moved_ && !arm_moving_ && std::abs(windup_) < kWindupError;
 }
 
-void Tracker::unwind() { unwind_to_ = within(unwound_ - windup_, kMostWindup); }
+void Tracker::unwind() {
+  if (!has_gyro_loop()) return;
+  if (!unwound_) unwound_from_ = error.yaw;
+  unwind_to_ = within(unwound_ - windup_, kMostWindup);
+}
 
 Twist Tracker::wanted_correction(const ReferenceSample& planned, double speed) {
   // A turn swings all that is behind the pivot the wrong way, so it is the pivot that is steered
   // onto the line, wherever that leads the base's origin.
   const double way = sign(speed), length = reference_->length;
+  // Corrections that are still on their way will have closed this much of the error.
+  const double beyond = std::max(lag - kNominalLag, 0.0),
+               late = std::min(beyond / kNominalLag, 1.0);
+  // In driving, the slip factor and waiting make up for a steady lack of speed.
+  const double standing = std::max(1 - std::abs(speed) / (kPatience * length), 0.0);
+  const bool is_open = !has_gyro_loop();
+  const Twist then = told_at(now_ - beyond).corrected,
+              bias{late * standing * disturbance_.speed, is_open * disturbance_.turn_rate};
+  const double ahead = error.x - (sent_.corrected.speed - then.speed) - bias.speed * beyond;
+  const double turn =
+      error.yaw - (sent_.corrected.turn_rate - then.turn_rate) - bias.turn_rate * beyond;
   const double swung = error.yaw + way * side_slip_;  // a steady crab is no swing
   const double off_line = error.y + way * std::max(way * planned.pivot, 0.0) * swung;
-  const double look_ahead = std::max(kLookAhead * length, kLookAheadTime * std::abs(speed));
+  const double look_ahead =
+      std::max(kLookAhead * length, (kLookAheadTime + 2 * beyond) * std::abs(speed));
   side_slip_ += off_line * std::abs(speed) * dt_ / (kSideSlipDamping * look_ahead * look_ahead);
   side_slip_ = within(side_slip_, kMostSideSlip);
   const double crab = within(std::atan(off_line / look_ahead) + side_slip_, kMostCrab);
@@ -176,14 +268,26 @@ Twist Tracker::wanted_correction(const ReferenceSample& planned, double speed) {
   // The crab is commanded outright, since feedback on the heading has to be slow on soil.
   const double swing = (steerage * crab - crab_) / kCrabTime;
   crab_ += swing * dt_;
-  const double early = reference_->turn_lag * clock_rate / 2;
+  const double early = !is_open * reference_->turn_lag * clock_rate / 2;
   const double lead = clock_rate * (reference_->at(clock + early).yaw_rate -
                                     reference_->at(clock - early).yaw_rate);
-  const double surge = (error.x - filtered_ahead_) / kSurgeFilter;
+  const double surge = (ahead - filtered_ahead_) / kSurgeFilter;
   filtered_ahead_ += surge * dt_;
-  return {
-      within(kAlongGain * error.x + kSurgeGain * surge, kMostSpeedCorrection * reference_->speed),
-      within(reference_->heading_gain * (error.yaw + crab_) + swing + lead, kMostTurnCorrection)};
+  const double gain =
+      is_open ? std::max(reference_->heading_gain, kOpenHeadingGain) : reference_->heading_gain;
+  return {within(kAlongGain * ahead + kSurgeGain * surge - bias.speed,
+                 kMostSpeedCorrection * reference_->speed),
+          within(gain * (turn + crab_) + swing + lead - bias.turn_rate, kMostTurnCorrection)};
+}
+
+// Asking more of tracks that are late or at their power only winds the loop up. A machine that has
+// fallen behind is still on its path, so it is simply taken to be at an earlier time of the plan.
+double Tracker::wanted_waiting(double speed) const {
+  const double length = reference_->length, behind = sign(speed) * error.x - kFallenBehind * length;
+  if (std::abs(speed) < kSteerageWay * length ||
+      !(reference_->is_short_of_power || lag > kNominalLag))
+    return 0;
+  return std::clamp(kWaitingGain * behind / std::abs(speed), 0.0, kMostWaiting);
 }
 
 // The ZMP's shift from a steady correction: tighter bends, and bumps taken faster.
@@ -198,14 +302,19 @@ double Tracker::holding_shift(Twist planned, Twist more) const {
 Twist Tracker::command(Mode mode, bool feedback) {
   const Reference& limits = *reference_;
   const ReferenceSample planned = limits.at(clock);
+  // This only ever takes acceleration away, so it needs no share of the budget.
+  if (!mode.arm_moving && !mode.stopping)
+    clock_rate = std::min(clock_rate, top_speed / std::abs(planned.speed));
   const Twist rates{planned.speed * clock_rate, planned.yaw_rate * clock_rate};
   Twist wanted;
+  waiting_ = 0;
   double slip = slip_factor_, wanted_rate = clock_rate;
   if (feedback && approaching_) {
     wanted = wanted_correction(planned, rates.speed);
     slip += kSlipGain * error.x * within(rates.speed, 1.0) * dt_;
     slip = std::clamp(slip, kLeastSlipFactor, kMostSlipFactor);
     if (!mode.arm_moving && !mode.stopping) {
+      waiting_ = wanted_waiting(rates.speed);
       const double way = sign(rates.speed), top = way >= 0 ? limits.speed : limits.reverse_speed;
       const double attainable =
           (top / slip - way * wanted.speed) / std::max(std::abs(planned.speed), 1e-6);
@@ -248,8 +357,15 @@ Twist Tracker::command(Mode mode, bool feedback) {
   // Rolling tracks turn readily, so driving works the windup off.
   windup_ +=
       (yaw_rate * planned.spin_per_yaw - windup_ * std::abs(rates.speed) / limits.length) * dt_;
-  return {std::clamp(speed, -limits.reverse_speed, limits.speed),
-          within(yaw_rate, limits.yaw_rate) * planned.spin_per_yaw};
+  const double factor = has_gyro_loop() ? 1 : 1 / std::max(turn_share(), kLeastTurnShare);
+  turn_factor_ += (turn_factor_ ? dt_ / kTurnFilter : 1) * (factor - turn_factor_);
+  const double turn_rate =
+      within(yaw_rate * turn_factor_, limits.yaw_rate * std::max(turn_factor_, 1.0)) *
+      planned.spin_per_yaw;
+  sent_.corrected.speed += correction_.speed * dt_;
+  sent_.corrected.turn_rate += correction_.turn_rate * dt_;
+  sent_.turned += turn_rate * dt_;
+  return {std::clamp(speed, -limits.reverse_speed, limits.speed), turn_rate};
 }
 
 bool Tracker::is_settled() const {

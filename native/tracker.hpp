@@ -29,6 +29,8 @@ struct Reference {
 
   double heading_gain;  // 1/s
   double turn_lag;      // s by which turning answers later than driving does
+  double turn_share;    // of a commanded turn, what the machine is expected to make
+  bool has_gyro_loop, is_short_of_power;
 
   double duration() const { return step * (samples.size() - 1); }
   ReferenceSample at(double clock) const;
@@ -45,10 +47,9 @@ struct Mode {
 // rate. A slower clock keeps every rule: see motion/braking.py.
 class Tracker {
  public:
-  // `lag` (s) is how long the tracks take to answer.
-  explicit Tracker(double lag) : lag_(lag) {}
+  explicit Tracker(double lag) : lag(lag) {}
 
-  // Forget the last motion, but not what has been learnt about slip.
+  // Forget the last motion, but not what has been learnt about slip and skid.
   void reset(double lag);
   void follow(std::shared_ptr<const Reference> reference, double clock);
   // Move the clock on by `elapsed` s. Then give `observe` a pose, if there is one, and `command`.
@@ -62,14 +63,20 @@ class Tracker {
   bool has_reference() const { return reference_ != nullptr; }
   bool base_has_moved() const { return base_has_moved_; }
 
+  // Of a commanded turn, what the machine has been making.
+  double turn_share() const;
+
+  double lag;  // s that the tracks take to answer
   double clock = 0, clock_rate = 1;
-  Pose2 error;           // of the reference from the machine: ahead, to the left, and in yaw
-  double zmp_shift = 0;  // a bound on how far the latest corrections move the ZMP (m)
+  double top_speed = INFINITY;  // m/s, at which the clock holds the plan's speed
+  Pose2 error;                  // of the reference from the machine: ahead, to the left, and in yaw
+  double zmp_shift = 0;         // a bound on how far the latest corrections move the ZMP (m)
 
  private:
   Twist wanted_correction(const ReferenceSample& planned, double speed);
+  double wanted_waiting(double speed) const;
   double holding_shift(Twist planned, Twist correction) const;
-  void watch_for_creep(double yaw);
+  void watch_for_creep(double turned);
   bool is_windup_uncertain() const;
   void unwind();
 
@@ -84,9 +91,31 @@ class Tracker {
   int returns_ = 0;  // times that it has been brought back at this halt
 
   std::shared_ptr<const Reference> reference_;
-  double lag_, now_ = 0, dt_ = 0;
-  std::deque<std::pair<double, Pose2>> history_;
+  double now_ = 0, dt_ = 0;
+  // What the machine was told at an instant. The twists are integrals: distance and angle.
+  struct Told {
+    double time;
+    std::shared_ptr<const Reference> reference;
+    double clock, waited;
+    Twist corrected;
+    double turned;
+  };
+  Told told_at(double time) const;
+  Pose2 pose_at(double time) const;
+  std::pair<size_t, double> place_of(double time) const;
+  void learn(const Told& told, Pose2 change, double turned);
+  bool has_gyro_loop() const;
+
+  std::deque<Told> history_;
+  Told sent_{}, answered_{};
+  Twist disturbance_;  // the speed and turn rate that the machine makes beyond what it is told
+  double asked_rate_ = 0, made_rate_ = 0;         // rad/s of turning, filtered alike
+  double asked_squared_ = 0, made_by_asked_ = 0;  // their fading integrals
+  double turn_factor_ = 0;       // by which commands make up for skid; 0 until the first
+  bool loop_is_absent_ = false;  // whether unwinding has turned the machine
+  double unwound_from_ = 0;      // the error in yaw when that began
   Twist correction_;
+  double waiting_ = 0;  // the share of its pace that the clock gives up to a machine that is behind
   double slip_factor_ = 1;  // how much faster than the ground the tracks have to run
   double side_slip_ = 0;    // rad that the machine must crab to hold its line
   double crab_ = 0;         // rad by which it is told to head toward its line

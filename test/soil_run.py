@@ -1,16 +1,16 @@
 """`Pilot` at the controls of the soil model, divided more finely than in rehearsal."""
 
 import math
-from collections import deque
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 import zmp_planner as zp
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
+from zmp_planner.simulation.actuators import Servos
 from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.terrain.surfaces import Bounds
-from zmp_planner.vehicle.response import DriveResponse
+from zmp_planner.vehicle.response import DriveResponse, JointResponse
 
 PERIOD = 0.02
 FIRM, HARD, SOFT = 4e6, 40e6, 1.5e6
@@ -68,11 +68,14 @@ def run_on_soil(
     lidar=None,
     lag=0.2,
     driver=zp.Pilot,
+    truth=None,
+    grip=None,
 ):
     """Lags and noise are drawn from `seed`. A copy's tracks lock `lock_rate` times a second.
 
     With a `lidar`, the pilot knows only the maps that it makes, twice a second. `lag` (s) is the
-    tracks' in all, and `driver` may stand in for the pilot.
+    tracks' in all, and `driver` may stand in for the pilot. A `truth` is the vehicle that answers
+    in place of those lags, and `grip` the soil's if that is not as planned.
     """
     rng, start, goal = np.random.default_rng(seed), request.start, request.goal
     loaded, names = loaded_machine_of(machine, terrain, request), machine.joint_names
@@ -83,11 +86,13 @@ def run_on_soil(
     body = mass_distribution(machine, load, q[None], 0 * q[None])[0]
     # A dead time, a first-order lag, or some of each.
     delay = rng.choice([0, 1, 2]) * int(lag / PERIOD / 2 + 1e-9) * PERIOD
-    truth = replace(machine.vehicle, drive=DriveResponse(delay, max(lag - delay, 0)))
-    vehicle = replace(scene.bed(stiffness), vehicle=truth).set_down(
+    usual = replace(machine.vehicle, drive=DriveResponse(delay, max(lag - delay, 0)))
+    bed = scene.bed(stiffness)
+    vehicle = replace(bed, vehicle=truth or usual, grip=grip or bed.grip).set_down(
         scene.fit_base_pose(start.x, start.y, start.yaw), machine.mass + load[0], body, 2, 0.7
     )
-    told, joint_delays = deque([q] * 9, 9), rng.integers(3, 8, len(q))
+    late = [JointResponse(PERIOD * steps, 0) for steps in rng.integers(3, 8, len(q))]
+    servos = Servos(truth.joints if truth else late, q)
 
     def scan():
         return lidar.scan(terrain, vehicle.position, machine.support.size[0], rng).as_map()
@@ -110,10 +115,9 @@ def run_on_soil(
             resting += PERIOD
         else:
             run.track.append(np.r_[pose, q])
-        told.append(np.array([command.joints[name] for name in names]))
-        moved = np.array([told[-1 - late][joint] for joint, late in enumerate(joint_delays)])
-        if qd.any() or (moved != q).any():
-            q, qd = moved, (moved - q) / PERIOD
+        servos.step(PERIOD, np.array([command.joints[name] for name in names]))
+        if qd.any() or servos.qd.any():
+            q, qd = servos.q, servos.qd
             body = mass_distribution(machine, load, q[None], qd[None])[0]
         vehicle.drive(command.speed, command.turn_rate, body, PERIOD)
         run.rolled = on_its_side(vehicle)

@@ -73,9 +73,7 @@ def tipping(
 class DriveResponse:
     """See native/soil_model.hpp."""
 
-    def __init__(
-        self, delay: float, lag: float, proportional: float, integral: float, bound: float, /
-    ) -> None: ...
+    def __init__(self, controller: ArrayLike, belts: ArrayLike, /) -> None: ...
 
 class SoilModel:
     """See native/soil_model.hpp."""
@@ -127,6 +125,9 @@ class Tracker:
 
     clock: float
     clock_rate: float
+    top_speed: float
+    lag: float
+    turn_share: float
     error: Array
     zmp_shift: float
     is_settled: bool

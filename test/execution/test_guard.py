@@ -194,8 +194,10 @@ def test_tracks_that_are_only_late_are_not_taken_for_dead(creep):
         return np.array([0.01 * min(time, creep) + 0.5 * max(time - creep, 0) ** 2, 0, 0])
 
     for delay, is_dead in ((0.8, False), (np.inf, True)):
-        check, times = TrackCheck(5.0, 0.2), np.arange(0, 8, 0.02)
-        faults = [check.fault(time, planned(time), planned(max(time - delay, 0))) for time in times]
+        check, times = TrackCheck(5.0), np.arange(0, 8, 0.02)
+        faults = [
+            check.fault(time, planned(time), planned(max(time - delay, 0)), 0.2) for time in times
+        ]
         assert any(faults) == is_dead
 
 

@@ -24,7 +24,12 @@ from zmp_planner.stability.trajectory import STEP, arm_moves
 from zmp_planner.stability.violation import Violation
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
-from zmp_planner.vehicle.response import DriveResponse
+from zmp_planner.vehicle.response import (
+    JOINT_SPREAD,
+    LATENCY_SPREAD,
+    LONGEST_LATENCY,
+    DriveResponse,
+)
 
 MOST_POSITION_ERROR, MOST_YAW_ERROR = 0.75, 0.35
 """m and rad, at which the follower by default leaves its plan."""
@@ -33,6 +38,7 @@ ARRIVAL_RADIUS = 0.45
 TIPS, LOCK_TIPS, STRAYS, TOUCHES = "tips_on_soil", "locked_tracks", "strays", "drift_clearance"
 """The names of its violations."""
 _REHEARSED_RADIUS = 0.38  # m; a real run ends some centimetres from where a rehearsal does
+_JOINT_LAGS = (JOINT_SPREAD, round(3 * JOINT_SPREAD, 3))  # s, as the base sees them
 _POSE_NOISE = 0.02  # m, on a machine of 5 m or more
 _ERROR_RESERVE = 1.5  # times as far from the plan as it was rehearsed, it still touches nothing
 _REARING = np.radians(10)  # twice the most that the guard takes for an error of the map
@@ -120,9 +126,15 @@ def _jolted(scene: PlanningScene, run: Run, pause: Callable[[], None]) -> list[B
 def _trials(scene: PlanningScene, motion: Kinematics) -> list[Trial]:
     """Both ends of the soil's range, of the load's mass and of the lags; the stiffest first."""
     soil, loads, vehicle = scene.loaded.soil, scene.loaded.loads, scene.machine.vehicle
-    lags, latency = (vehicle.arm.least_lag, vehicle.arm.most_lag), vehicle.drive.latency
-    # The tracks' latency may come all at once, or as a first-order lag.
-    sudden, gradual = (replace(vehicle.drive, delay=t, lag=latency - t) for t in (latency, 0.0))
+    drive, latency = vehicle.drive, vehicle.drive.latency
+    if drive.is_stated:
+        spread = LATENCY_SPREAD * latency
+        later, sooner = (min(spread, LONGEST_LATENCY - latency), -min(spread, drive.delay))
+        sudden, gradual = (replace(drive, delay=drive.delay + each) for each in (later, sooner))
+    else:
+        sudden, gradual = (replace(drive, delay=t, lag=latency - t) for t in (latency, 0.0))
+    # The follower brings the joints into step with one another, and the base waits for them.
+    lags = _JOINT_LAGS
     lightest, heaviest = loads[loads[:, 0].argmin()], loads[loads[:, 0].argmax()]
     joints = np.arange(motion.q.shape[1])
     # The first joint against the rest, as a slew motor against cylinders.
@@ -152,7 +164,7 @@ def _run(
 ) -> Run:
     machine, time = scene.machine, motion.knots
     # The joints go on for their lag after the motion has ended.
-    later = np.arange(len(time) + int(machine.vehicle.arm.most_lag / STEP) + 2) * STEP
+    later = np.arange(len(time) + int(_JOINT_LAGS[1] / STEP) + 2) * STEP
     q, qd = np.zeros((2, len(later), len(trial.joint_lags)))
     for joint, lag in enumerate(trial.joint_lags):
         q[:, joint] = np.interp(later - lag, time, motion.q[:, joint])
@@ -169,8 +181,7 @@ def _run(
         lean=MODEL_TOLERANCE + np.radians(scene.safety.slope_error_deg),
         for_jolts=trial.for_jolts,
     )
-    bed = replace(scene.bed(trial.stiffness), vehicle=replace(machine.vehicle, drive=trial.drive))
-    model = bed.set_down(motion.base_pose[:1], mass, bodies[0])
+    model = scene.bed(trial.stiffness, trial.drive).set_down(motion.base_pose[:1], mass, bodies[0])
     moves = [(first * STEP, last * STEP) for first, last in arm_moves(motion.q)]
     rehearsal = _native.Rehearsal(model, reference, bodies, moves, settings, pause)
     rows = rehearsal.samples

@@ -103,6 +103,8 @@ class FollowerReport:
     """It has left its plan and come to rest, and waits for a plan from where it is."""
     stop_stamp: float = 0.0
     """When a user last asked for a stop."""
+    latencies: tuple[float, float] = (0.0, 0.0)
+    """As `Follower.latencies`."""
 
     @property
     def is_moving(self) -> bool:

@@ -1,5 +1,6 @@
 """Machine files."""
 
+import math
 import os
 from collections.abc import Callable
 from dataclasses import fields
@@ -17,15 +18,16 @@ from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.rigid import Box, transform
 from zmp_planner.machine.urdf import parse_urdf
+from zmp_planner.vehicle.response import DriveResponse, GyroLoop
 from zmp_planner.vehicle.support import Support
 
 BUILT_IN = Path(__file__).parent.parent / "machines"
 
 _OPTIONAL_KEYS = (
     "name", "urdf", "xacro_args", "root_pose", "joints", "hold", "links", "payload_frame",
-    "reduced",
+    "reduced", "drive", "pump_flow",
 )  # fmt: skip
-_JOINT_KEYS = ("lower", "upper", "speed", "acceleration", "jerk", "home")
+_JOINT_KEYS = ("lower", "upper", "speed", "acceleration", "jerk", "home", "delay", "lag")
 
 
 def machine_path(name: str | os.PathLike[str], folder: Path = Path()) -> Path:
@@ -103,6 +105,8 @@ def _spec(entries: dict[str, Entry], problems: Problems) -> MachineSpec | None:
         "links": lambda _: _links(entries, problems),
         "root_pose": lambda entry: _pose(entry.fields((), ("xyz", "rpy"))),
         "reduced": _reduced,
+        "drive": _drive,
+        "pump_flow": Entry.number,
     }
     given = {}
     for key in (key for key in readers if key in entries):
@@ -123,8 +127,33 @@ def _each(entry: Entry, read: Callable[[Entry], Any], problems: Problems) -> dic
     return found
 
 
-def _joint(entry: Entry) -> dict[str, float]:
-    return {key: value.number() for key, value in entry.fields((), _JOINT_KEYS).items()}
+def _joint(entry: Entry) -> dict[str, Any]:
+    given = entry.fields((), (*_JOINT_KEYS, "effort", "flow"))
+    found: dict[str, Any] = {key: given[key].number() for key in _JOINT_KEYS if key in given}
+    if (effort := given.get("effort")) is not None:
+        is_flag = effort.text().lower() in ("true", "false", "yes", "no")
+        found["effort"] = (effort.truth() or math.inf) if is_flag else effort.number()
+    if (flow := given.get("flow")) is not None:
+        is_pair = isinstance(flow.node.value, list)
+        found["flow"] = flow.numbers(2) if is_pair else (flow.number(),) * 2
+    return found
+
+
+def _drive(entry: Entry) -> DriveResponse:
+    numbers = ("delay", "lag", "separation_multiplier", "deadband", "power")
+    given = entry.fields((), (*numbers, "gyro_loop"))
+    found: dict[str, Any] = {key: given[key].number() for key in numbers if key in given}
+    if {"delay", "lag"} & found.keys():
+        found = {"delay": 0.0, "lag": 0.0, "is_stated": True} | found
+    with entry.blamed():
+        return DriveResponse(**found, gyro_loop=_gyro_loop(given.get("gyro_loop")))
+
+
+def _gyro_loop(entry: Entry | None) -> GyroLoop | None:
+    if entry is None or entry.is_null:
+        return None
+    gains = entry.fields((), ("proportional", "integral"))
+    return GyroLoop(**{key: value.number() for key, value in gains.items()})
 
 
 def _reduced(entry: Entry) -> tuple[str, dict[str, float]]:

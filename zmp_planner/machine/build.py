@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,11 +17,13 @@ from zmp_planner.machine.reduced import ReducedArm
 from zmp_planner.machine.rigid import Box, Inertia, inertia_matrix, solid
 from zmp_planner.machine.tree import driver_of, free_joints, lump
 from zmp_planner.machine.urdf import Mesh, Urdf, UrdfLink
+from zmp_planner.vehicle.response import DriveResponse, JointResponse
 from zmp_planner.vehicle.steering import SkidSteering
 from zmp_planner.vehicle.support import Support
 from zmp_planner.vehicle.vehicle import Vehicle
 
 MAX_PLANNED_JOINTS = 16
+_MOST_FED_JOINTS = 8  # the optimiser has a row for each way that they can run
 MeshReader = Callable[[Mesh], Array]
 """Gives a mesh's triangles (N, 3, 3) in its link's frame, or raises `InputError`."""
 
@@ -43,13 +45,15 @@ class MachineSpec:
     support: Support
     base_limits: BaseLimits
     name: str | None = None
-    joints: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    joints: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     hold: Mapping[str, float] = field(default_factory=dict)
     links: Mapping[str, LinkOverride] = field(default_factory=dict)
     root_pose: Array = field(default_factory=lambda: np.eye(4))
     payload_frame: str | None = None
     reduced: tuple[str, Mapping[str, float]] | None = None
     """The slew joint, and the reach's ratios by joint."""
+    drive: DriveResponse = field(default_factory=DriveResponse)
+    pump_flow: float = math.inf
 
 
 def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machine:
@@ -63,11 +67,15 @@ def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machi
             links[name] = with_shapes(name, link, override, read_mesh)
         with problems.noted():
             links[name] = replace(links[name], inertia=_inertia(name, links[name], override))
-    described, joints = replace(urdf, links=links), []
+    described, joints, responses = replace(urdf, links=links), [], []
     for name in (*spec.joints, *spec.hold):
         with problems.noted():
             _require_movable(urdf, spec, name)
-            joints += [_joint(urdf, name, spec.joints[name])] if name in spec.joints else []
+            if name in spec.joints:
+                joints.append(_joint(urdf, name, spec.joints[name]))
+                responses.append(_response(name, spec.joints[name]))
+    with problems.noted():
+        _require_pump(spec)
     if planned and not spec.payload_frame:
         problems.found.append(
             "payload_frame is missing or empty: name the link that holds the load"
@@ -84,11 +92,12 @@ def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machi
         spec.name or urdf.name,
         lump(described, planned, spec.hold, spec.root_pose),
         joints,
-        Vehicle(SkidSteering(spec.support)),
+        Vehicle(SkidSteering(spec.support), spec.drive, tuple(responses)),
         spec.base_limits,
         spec.payload_frame or urdf.root,
         reduced,
     )
+    machine.pump_flow = spec.pump_flow
     machine.held = {
         name: spec.hold.get(
             name, float(np.clip(0, urdf.joints[name].lower, urdf.joints[name].upper))
@@ -157,21 +166,52 @@ def _inertia(name: str, link: UrdfLink, override: LinkOverride) -> Inertia:
     return Inertia(mass, old.com if override.com is None else np.array(override.com), about_com)
 
 
-def _joint(urdf: Urdf, name: str, given: Mapping[str, float]) -> Joint:
+def _joint(urdf: Urdf, name: str, given: Mapping[str, Any]) -> Joint:
     """The tightest limits of the joint and its mimics, unless the machine file overrides them."""
-    found = {"lower": -math.inf, "upper": math.inf, "speed": math.inf, "jerk": math.inf}
+    found: dict[str, Any] = {
+        "lower": -math.inf,
+        "upper": math.inf,
+        "speed": math.inf,
+        "jerk": math.inf,
+    }
     for other, joint in urdf.joints.items():
         driver, ratio, offset = driver_of(urdf, other)
         if driver == name and ratio:
             low, high = sorted((end - offset) / ratio for end in (joint.lower, joint.upper))
             found["lower"], found["upper"] = max(found["lower"], low), min(found["upper"], high)
             found["speed"] = min(found["speed"], (joint.speed or math.inf) / abs(ratio))
-    found.update(given)
+    found.update({key: value for key, value in given.items() if key not in ("delay", "lag")})
+    if found.get("effort") is True:
+        if not (effort := urdf.joints[name].effort):
+            raise InputError(f"joints.{name}.effort is true, but the URDF gives it no effort")
+        found["effort"] = effort
     for key in ("speed", "acceleration"):
         if math.isinf(found.get(key, math.inf)):
             raise InputError(f"joints.{name}.{key} is missing, and the URDF does not give it")
     found.setdefault("home", min(max(0.0, found["lower"]), found["upper"]))
     return Joint(name, urdf.joints[name].kind == "prismatic", **found)
+
+
+def _response(name: str, given: Mapping[str, Any]) -> JointResponse:
+    if not {"delay", "lag"} & given.keys():
+        return JointResponse()
+    try:
+        return JointResponse(given.get("delay", 0.0), given.get("lag", 0.0), is_stated=True)
+    except InputError as error:
+        raise InputError(f"joints.{name}: {error}") from error
+
+
+def _require_pump(spec: MachineSpec) -> None:
+    """Either half alone would limit nothing, in silence."""
+    fed = [name for name, joint in spec.joints.items() if any(joint.get("flow", ()))]
+    if math.isinf(spec.pump_flow):
+        if fed:
+            raise InputError(f"joints.{fed[0]}.flow is given, but pump_flow is missing")
+    elif not fed:
+        raise InputError("pump_flow is given, but no joint has a flow")
+    else:
+        require_range("pump_flow, in m^3/s (60,000 L/min),", spec.pump_flow, 1e-7, 0.2)
+        require_range("the number of joints with a flow", len(fed), 0, _MOST_FED_JOINTS)
 
 
 def _reduced_arm(planned: list[str], slew: str, ratios: Mapping[str, float]) -> ReducedArm:

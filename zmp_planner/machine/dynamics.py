@@ -80,9 +80,47 @@ class Dynamics:
         jacobian = ca.jacobian(values, ca.vertcat(*self._joints))
         return Batched([*self._joints, self._load], ca.vertcat(values, ca.vec(jacobian.T)))
 
+    def efforts(
+        self, q: ArrayLike, qd: ArrayLike, qdd: ArrayLike, base: ArrayLike, load: Array
+    ) -> Array:
+        """The joints' torques or forces (N, joints), with arguments as for `inertial_wrench`.
+
+        To count gravity, add `GRAVITY` times the vertical to the base's acceleration.
+        """
+        return self._efforts(q, qd, qdd, base, load)
+
+    def linearised_efforts(self, states: Array, up: Array, load: Array) -> tuple[Array, Array]:
+        """With the base still: the efforts (N, 2, joints) of gravity and of the motion.
+
+        Also their derivatives (N, 2, joints, 3, joints), by the `states` (3, N, joints).
+        """
+        q, qd, qdd = states
+        result, joints = self.effort_linearisation(q, qd, qdd, up, load), q.shape[1]
+        values, jacobian = np.hsplit(result, [2 * joints])
+        return values.reshape(-1, 2, joints), jacobian.reshape(-1, 2, joints, 3, joints)
+
+    @cached_property
+    def effort_linearisation(self) -> Batched:
+        """Built on first use, since few machines state their efforts."""
+        up, (_, qd, qdd) = ca.SX.sym("up", 3), self._joints
+        weight = self._newton_euler(ca.vertcat(GRAVITY * up, ca.SX.zeros(6)), 0 * qd, 0 * qdd)[1]
+        values = ca.cse(ca.vertcat(weight, self._newton_euler(ca.SX.zeros(9), qd, qdd)[1]))
+        jacobian = ca.jacobian(values, ca.vertcat(*self._joints))
+        return Batched([*self._joints, up, self._load], ca.vertcat(values, ca.vec(jacobian.T)))
+
+    @cached_property
+    def _efforts(self) -> Batched:
+        base = ca.SX.sym("base", 9)
+        efforts = self._newton_euler(base, *self._joints[1:])[1]
+        return Batched([*self._joints, base, self._load], efforts)
+
     def _inertial_wrench(self, base: ca.SX) -> ca.SX:
-        """Recursive Newton-Euler, with each body's motion and wrench in its own frame."""
-        _, speeds, accelerations = self._joints
+        return self._newton_euler(base, *self._joints[1:])[0]
+
+    def _newton_euler(
+        self, base: ca.SX, speeds: ca.SX, accelerations: ca.SX
+    ) -> tuple[ca.SX, ca.SX]:
+        """The base's wrench and the joints' efforts. Each body's motion is in its own frame."""
         motions = [(base[:3], base[3:6], base[6:])]
         for body, (rotation, offset) in zip(self._bodies[1:], self._placements, strict=True):
             linear, spin, angular = motions[body.parent]
@@ -99,13 +137,15 @@ class Dynamics:
             _body_wrench(inertia, *motion)
             for inertia, motion in zip(self._inertias, motions, strict=True)
         ]
+        efforts = ca.SX.zeros(speeds.numel())
         for index in range(len(self._bodies) - 1, 0, -1):
-            rotation, offset = self._placements[index - 1]
+            body, (rotation, offset) = self._bodies[index], self._placements[index - 1]
+            borne = wrenches[index][:3] if body.slides else wrenches[index][3:]
+            efforts[body.joint] += ca.dot(_constant(body.axis * body.ratio), borne)
             force = rotation @ wrenches[index][:3]
             moment = rotation @ wrenches[index][3:] + ca.cross(offset, force)
-            parent = self._bodies[index].parent
-            wrenches[parent] = wrenches[parent] + ca.vertcat(force, moment)
-        return wrenches[0]
+            wrenches[body.parent] = wrenches[body.parent] + ca.vertcat(force, moment)
+        return wrenches[0], efforts
 
     def _first_moment_expression(self) -> ca.SX:
         totals = [inertia[:4] for inertia in self._inertias]

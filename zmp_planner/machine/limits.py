@@ -43,6 +43,10 @@ class Joint:
     acceleration: float
     jerk: float
     home: float
+    effort: float = math.inf
+    """The most torque (N m) or force (N), gravity and the load included."""
+    flow: tuple[float, float] = (0.0, 0.0)
+    """The oil (m^3) for each radian or metre: as the position rises, and as it falls."""
 
     def __post_init__(self) -> None:
         where = f"joint {self.name!r}"
@@ -50,6 +54,10 @@ class Joint:
         require_range(f"{where}: acceleration", self.acceleration, 1e-3)
         if self.jerk != math.inf:
             require_range(f"{where}: jerk", self.jerk, 1e-2)
+        if self.effort != math.inf:
+            require_range(f"{where}: effort", self.effort, 1e-3)
+        for flow in self.flow:
+            require_range(f"{where}: flow, in m^3 for each radian or metre,", flow, 0, 1)
         if not self.slides:
             for name in ("lower", "upper", "home"):
                 if not math.isinf(value := getattr(self, name)):

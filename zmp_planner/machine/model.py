@@ -1,6 +1,10 @@
 """A whole machine."""
 
+from __future__ import annotations
+
+import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -47,6 +51,11 @@ class Machine:
             frozen([getattr(joint, key) for joint in joints])
             for key in ("lower", "upper", "speed", "acceleration", "jerk", "home")
         )
+        self.effort = frozen([joint.effort for joint in joints])
+        self.flow = frozen([joint.flow for joint in joints]).reshape(-1, 2).T
+        """(2, joints): the oil (m^3) for each unit of travel, rising and falling."""
+        self.pump_flow = math.inf
+        """What all joints share (m^3/s)."""
         self.grip = tree.link_frames[payload_frame]
         self.dynamics = Dynamics(tree, len(joints), self.grip[0])
         self.reduced = reduced or derive_reduced_arm(tree, self.dynamics, self.home, self.grip)
@@ -55,6 +64,18 @@ class Machine:
         self.warnings: tuple[str, ...] = ()
         """What looks wrong in its description, and would make plans unsafe if it were."""
         self._refuse_nonsense()
+
+    def with_vehicle(self, vehicle: Vehicle) -> Machine:
+        """The same machine, which steers or answers in another way."""
+        if vehicle == self.vehicle:
+            return self
+        changed = copy(self)
+        changed.vehicle = vehicle
+        return changed
+
+    def oil(self, travel: Array) -> Array:
+        """The oil (m^3) that the joints' `travel` (..., joints) takes; or the flow, for speeds."""
+        return np.maximum(travel * self.flow[0], -travel * self.flow[1]).sum(axis=-1)
 
     def loads(self, payload: Payload) -> Array:
         """The payload's inertial parameters (mass cases, 10), the nominal case first."""

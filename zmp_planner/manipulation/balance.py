@@ -14,7 +14,9 @@ from zmp_planner.stability.slack import holdback
 from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.base_pose import BasePose
 
-_RESERVE = 0.012  # m of margin, for what happens between the points, and for sag
+_RESERVE = (
+    0.012  # m of margin or share of an effort, for what happens between the points, and for sag
+)
 _SLACKENED = 0.7  # of a reserve, what a motion must keep to count
 _SOIL_SAMPLES = 12  # arm configurations, and base poses, at which soil is looked at
 _NEARLY_ACTIVE = 0.35  # rules with more slack are left out of a step
@@ -33,7 +35,7 @@ class Linearised:
 
 
 class Balance:
-    """Evaluates and linearises the rules that the ground wrench sets.
+    """Evaluates and linearises the rules on the ground wrench and the joints' efforts.
 
     States are (3, N, joints): positions, and their derivatives by time scaled to [0, 1].
     """
@@ -46,6 +48,8 @@ class Balance:
         # The attitudes that lean furthest in each direction stand for the rest.
         extremes = up[np.r_[up[:, :2].argmin(axis=0), up[:, :2].argmax(axis=0)]]
         self.ups = np.array(list({tuple(each.round(5)): each for each in extremes}.values()))
+        rows = [each for rule in rules if (each := rule.effort_rows(self._loaded)) is not None]
+        self._effort_rows = np.concatenate([np.zeros((0, ends.shape[1])), *rows])
         at_ends = self._slacks(np.array([ends, 0 * ends, 0 * ends]))[0]
         soil = np.zeros_like(at_ends[:, :1])
         worst = _worst_holdback(scene, base_pose, ends)
@@ -67,27 +71,56 @@ class Balance:
         for load in self._loaded.loads:
             values, jacobian = self._loaded.machine.dynamics.linearised(q, qd, qdd, load)
             for up, cone in zip(self.ups, self._cones(load, values[:, 6:]), strict=True):
-                case, change = len(slacks), cone.change(values[:, :6])
-                slacks.append((cone.at_rest, change))
-                least, moving = self._least_at_rest[case], change / squared
-                spare = cone.at_rest - held_back(
-                    np.maximum(cone.at_rest, least), self._reserve[case]
-                )
+                at_rest, change = cone.at_rest, cone.change(values[:, :6])
+                by_moment = GRAVITY * cone.rows[..., 3:] @ np.cross(up, np.eye(3))
+                efforts = self._linearised_efforts(states, up, load)
+                if efforts is not None:
+                    at_rest, change = np.c_[at_rest, efforts[0]], np.c_[change, efforts[1]]
+                case, moving = len(slacks), change / squared
+                slacks.append((at_rest, change))
+                least = self._least_at_rest[case]
+                spare = at_rest - held_back(np.maximum(at_rest, least), self._reserve[case])
                 # In motion, and at rest.
-                table = np.array([spare + moving, cone.at_rest - least])
+                table = np.array([spare + moving, at_rest - least])
                 kind, point, rule = np.nonzero(table < _NEARLY_ACTIVE)
-                rows, moves = cone.rows[point, rule], kind == 0
-                by_joint = np.einsum(
-                    "rw,rwoj->roj", rows * moves[:, None] / squared, jacobian[point, :6]
+                moves, of_wrench = kind == 0, rule < (count := cone.at_rest.shape[1])
+                by_joint = np.empty((len(rule), *jacobian.shape[2:]))
+                at, row, weight = point[of_wrench], rule[of_wrench], moves[:, None] / squared
+                rows = cone.rows[at, row] * weight[of_wrench]
+                by_joint[of_wrench] = np.einsum("rw,rwoj->roj", rows, jacobian[at, :6])
+                by_joint[of_wrench, 0] += np.einsum(
+                    "rw,rwj->rj", by_moment[at, row], jacobian[at, 6:, 0]
                 )
-                by_moment = GRAVITY * rows[:, 3:] @ np.cross(up, np.eye(3))
-                by_joint[:, 0] += np.einsum("rw,rwj->rj", by_moment, jacobian[point, 6:, 0])
+                if efforts is not None:
+                    gradients = efforts[2][point[~of_wrench], :, rule[~of_wrench] - count]
+                    by_joint[~of_wrench] = (
+                        gradients[:, 0] + gradients[:, 1] * weight[~of_wrench, None]
+                    )
                 found.append(
                     Linearised(
                         point, table[kind, point, rule], by_joint, -moving[point, rule] * moves
                     )
                 )
         return found, self._duration(*np.swapaxes(slacks, 0, 1))
+
+    def _linearised_efforts(
+        self, states: Array, up: Array, load: Array
+    ) -> tuple[Array, Array, Array] | None:
+        """The effort rows' slack at rest and its change, (N, R) each, and their derivatives."""
+        if not len(rows := self._effort_rows):
+            return None
+        values, jacobian = self._loaded.machine.dynamics.linearised_efforts(states, up, load)
+        weight, motion = np.swapaxes(values @ rows.T, 0, 1)
+        error = self._tilt_error(states[0], load)
+        return 1 - weight - error, -motion, -np.einsum("rk,nmkoj->nmroj", rows, jacobian)
+
+    def _tilt_error(self, q: Array, load: Array) -> Array | float:
+        """What the slope error can take of each effort row, (N, R)."""
+        if not (chord := self._loaded.safety.tilt_chord):
+            return 0.0
+        efforts = self._loaded.machine.dynamics.efforts
+        by_axis = [efforts(q, 0.0, 0.0, axis, load) for axis in GRAVITY * np.eye(3, 9)]
+        return chord * np.linalg.norm(np.array(by_axis) @ self._effort_rows.T, axis=0)
 
     def _cones(self, load: Array, first_moment: Array) -> Iterator[WrenchCone]:
         for up in self.ups:
@@ -99,7 +132,14 @@ class Balance:
         for load in self._loaded.loads:
             inertial = dynamics.inertial_wrench(q, qd, qdd, 0.0, load)
             cones = self._cones(load, dynamics.first_moment(q, load))
-            pairs += [(cone.at_rest, cone.change(inertial)) for cone in cones]
+            for up, cone in zip(self.ups, cones, strict=True):
+                pair = np.array([cone.at_rest, cone.change(inertial)])
+                if len(rows := self._effort_rows):
+                    weight = dynamics.efforts(q, 0.0, 0.0, np.r_[GRAVITY * up, np.zeros(6)], load)
+                    spare = 1 - weight @ rows.T - self._tilt_error(q, load)
+                    motion = dynamics.efforts(q, qd, qdd, 0.0, load) @ rows.T
+                    pair = np.concatenate([pair, [spare, -motion]], axis=2)
+                pairs.append(pair)
         return np.swapaxes(pairs, 0, 1)
 
     def _duration(self, at_rest: Array, change: Array) -> float:

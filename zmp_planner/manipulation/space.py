@@ -69,10 +69,10 @@ class ArmSpace:
         )
         return np.eye(len(self.target)) + _OTHER_JOINTS * other.T @ other
 
-    def distinct_limits(self, bounds: Sequence[JointBound]) -> tuple[Array, Array, Array, Array]:
+    def distinct_limits(self, bounds: Sequence[JointBound]) -> tuple[Array, Array]:
         """The `bounds` on r. Those that move in proportion share one row, and its tightest limits.
 
-        Returns the rows (U, m), their low and high ends, and (3, U) speed, acceleration and jerk.
+        Returns the rows (U, m), and (4, U, 2) how far below and above 0 each may go, by order.
         A start or goal that is a hair outside a range widens it.
         """
         weights = np.array([bound.weights for bound in bounds])
@@ -86,11 +86,11 @@ class ArmSpace:
         tightest = np.full((4, len(distinct), 2), np.inf)
         room = np.sort(ends / scale, axis=0).T * (-1, 1)
         np.minimum.at(tightest, (order[moving].astype(int), group.ravel()), room)
-        return distinct, -tightest[0, :, 0], tightest[0, :, 1], tightest[1:].min(axis=2)
+        return distinct, tightest
 
 
 def least_time(machine: Machine, start: Array, goal: Array) -> float:
-    """No motion is faster than its slowest joint's bang-bang."""
+    """No motion is faster than its slowest joint's bang-bang, or than the pump."""
     return float(least_times(machine, start, goal))
 
 
@@ -101,4 +101,6 @@ def least_times(machine: Machine, start: Array, goals: Array) -> Array:
     times = np.where(
         distance > speed**2 / acceleration, cruising, 2 * np.sqrt(distance / acceleration)
     )
-    return times.max(axis=-1, initial=0.0)
+    return np.maximum(
+        times.max(axis=-1, initial=0.0), machine.oil(goals - start) / machine.pump_flow
+    )

@@ -63,16 +63,18 @@ class SplineLimits:
     """The rules' `bounds`, as bounds on a spline's control points (size, m) in an `ArmSpace`."""
 
     def __init__(self, basis: Basis, space: ArmSpace, bounds: Sequence[JointBound]) -> None:
-        rows, low, high, rates = space.distinct_limits(bounds)
+        rows, room = space.distinct_limits(bounds)
+        low, high = -room[0, :, 0], room[0, :, 1]
         blocks = [
             kron(
                 matrix[matrix[:, basis.free].any(axis=1)],
-                (rows / limit[:, None])[np.isfinite(limit)],
+                (way * rows / limit[:, None])[np.isfinite(limit)],
             )
-            for matrix, limit in zip(basis.rates, rates, strict=True)
+            for side, way in ((1, 1), (0, -1))
+            for matrix, limit in zip(basis.rates, room[1:, :, side], strict=True)
         ]
         self._use = np.concatenate(blocks)
-        self._order = np.repeat([1.0, 2.0, 3.0], [len(block) for block in blocks])
+        self._order = np.repeat([1.0, 2.0, 3.0] * 2, [len(block) for block in blocks])
         bounded, inner = np.isfinite(low) | np.isfinite(high), np.eye(basis.size)[basis.free]
         self._position = kron(inner, rows[bounded])
         self._low = np.tile(low[bounded], len(inner))
@@ -81,7 +83,7 @@ class SplineLimits:
         self._free = np.s_[basis.free.start * width : basis.free.stop * width]
 
     def least_duration(self, control: Array) -> float:
-        return float((np.abs(self._use @ control.ravel()) ** (1 / self._order)).max())
+        return float((np.maximum(self._use @ control.ravel(), 0) ** (1 / self._order)).max())
 
     def linearise(
         self, control: Array, squared: float, stride: float
@@ -89,9 +91,9 @@ class SplineLimits:
         """Slacks, and how they change with the free control points and the squared duration."""
         scaled = self._use * squared ** (-self._order[:, None] / 2)
         use, position = scaled @ control.ravel(), self._position @ control.ravel()
-        slack = np.concatenate([1 - use, 1 + use, position - self._low, self._high - position])
-        rows = np.concatenate([-scaled, scaled, self._position, -self._position])[:, self._free]
-        by_duration = np.concatenate([self._order, self._order, 0 * position, 0 * position]) / 2
+        slack = np.concatenate([1 - use, position - self._low, self._high - position])
+        rows = np.concatenate([-scaled, self._position, -self._position])[:, self._free]
+        by_duration = np.concatenate([self._order, 0 * position, 0 * position]) / 2
         # What one step cannot reach need not be asked of the solver.
         near = slack < stride * np.abs(rows).sum(axis=1) + by_duration
         return slack[near], rows[near], by_duration[near]

@@ -60,7 +60,11 @@ def brake(
         part, poses = rest[:count], under[:count]
         kinematics = kinematics_of(part, poses)
         limits = path_limits(
-            loaded, kinematics, stability_share=loaded.soil.braking_share, limit_share=limit_share
+            loaded,
+            kinematics,
+            stability_share=loaded.soil.braking_share,
+            limit_share=limit_share,
+            top_rate=1.0,
         )
         planned = _safety_slacks(loaded, kinematics)
         for effort in (0.9, 0.6, 0.3):

@@ -9,6 +9,7 @@ from zmp_planner.stability.cone import WrenchCone, held_back
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules import rules_of
+from zmp_planner.stability.rules.rule import PathRows, Rule
 
 _HUGE = 1e4
 
@@ -23,6 +24,8 @@ class PathLimits:
     quadratic: Array
     max_squared_rate: Array
     """(N,), from the speed limits."""
+    rules: tuple[Rule, ...] = ()
+    """The one that each row is from."""
 
     def ceiling(self, share: float) -> Array:
         """The squared rate at which speed alone uses `share` of some row's slack."""
@@ -43,28 +46,37 @@ def path_limits(
     stability_share: float,
     limit_share: float,
     holdback: Array | float = 0.0,
+    top_rate: float = np.inf,
 ) -> PathLimits:
     """Stack every rule's rows along a path. A motion may use the given shares of each slack.
 
-    `holdback` (N, edges) is margin that the motion leaves alone, as far as it can.
+    `holdback` (N, edges) is margin that the motion leaves alone, as far as it can. The motion
+    will be no faster than `top_rate`.
     """
     machine, rules = loaded.machine, rules_of(loaded)
-    at_rest, linear, quadratic = [], [], []
+    uses = [use for rule in rules if (use := rule.speed_use(loaded, path)) is not None]
+    slowest = (np.hstack(uses) ** 2).max(axis=1, initial=1 / _HUGE)
+    parts: list[PathRows] = []
+    owners: list[Rule] = []
     for load in loaded.loads:
         first_moment = machine.dynamics.first_moment(path.q, load)
         cone = WrenchCone(rules, loaded, load, path.base_pose.up, first_moment)
         spare = cone.at_rest - held_back(cone.at_rest, cone.on_edges(holdback))
-        at_rest.append(np.maximum(spare * stability_share, 1e-5))
-        linear.append(cone.change(path.wrench_per_acceleration(machine, load)))
-        quadratic.append(cone.change(path.inertial_wrench(machine, load)))
+        wrenches = path.wrench_per_acceleration(machine, load), path.inertial_wrench(machine, load)
+        parts.append(
+            PathRows(np.maximum(spare * stability_share, 1e-5), *map(cone.change, wrenches))
+        )
+        owners += cone.rules
     for rule in rules:
-        rows = rule.acceleration_rows(loaded, path)
-        if rows is not None and rows.first.any():
-            for sign in (1, -1):
-                at_rest.append(np.full(rows.first.shape, rows.limit * limit_share))
-                linear.append(sign * rows.first)
-                quadratic.append(sign * rows.second)
-    uses = [use for rule in rules if (use := rule.speed_use(loaded, path)) is not None]
-    slowest = (np.hstack(uses) ** 2).max(axis=1, initial=1 / _HUGE)
-    at_rest_rows, linear_rows, quadratic_rows = map(np.hstack, (at_rest, linear, quadratic))
-    return PathLimits(path.knots, at_rest_rows, linear_rows, quadratic_rows, limit_share / slowest)
+        found = []
+        if (rows := rule.acceleration_rows(loaded, path)) is not None and rows.first.any():
+            limit = np.full(rows.first.shape, rows.limit)
+            found += [PathRows(limit, sign * rows.first, sign * rows.second) for sign in (1, -1)]
+        if own := rule.path_rows(loaded, path, np.minimum(slowest**-0.5, top_rate)):
+            found.append(own)
+        parts += [
+            each._replace(at_rest=np.maximum(each.at_rest * limit_share, 1e-5)) for each in found
+        ]
+        owners += [rule] * sum(each.at_rest.shape[1] for each in found)
+    at_rest, linear, quadratic = map(np.hstack, zip(*parts, strict=True))
+    return PathLimits(path.knots, at_rest, linear, quadratic, limit_share / slowest, tuple(owners))

@@ -20,6 +20,7 @@ from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.margin import MARGIN
 from zmp_planner.stability.states import MotionState
 from zmp_planner.stability.trajectory import STEP
+from zmp_planner.vehicle.steering import TURN_SHARE
 
 CREEP = 1e-4
 """m/s or rad/s that rounding leaves in a base at rest."""
@@ -42,6 +43,9 @@ def tracking_reference(state: MotionState) -> _native.Reference:
     budget = MARGIN_SHARE * least_in(margin, windows(time, 0, _LOOK_AHEAD))
     lead_rate = derivatives(lead, time)[0] * (np.abs(speed) > CREEP)
     columns = pose.x, pose.y, pose.yaw + lead, speed, yaw_rate + lead_rate, pose.spin_per_yaw, pivot
+    drive, turn_share = loaded.machine.vehicle.drive, 1.0
+    if not drive.holds_turn_rate:
+        turn_share = drive.separation_multiplier * (TURN_SHARE if steering.slides else 1.0)
     return _native.Reference(
         np.c_[(*columns, np.maximum(budget, _LEAST_BUDGET))],
         STEP,
@@ -54,7 +58,13 @@ def tracking_reference(state: MotionState) -> _native.Reference:
             limits.yaw_acceleration,
         ),
         _sensitivity(loaded, motion),
-        (steering.heading_gain, steering.turn_lag),
+        (
+            steering.heading_gain,
+            steering.turn_lag,
+            turn_share,
+            drive.holds_turn_rate,
+            np.isfinite(drive.power),
+        ),
     )
 
 

@@ -67,6 +67,8 @@ class Plan:
     """What the plan is for: soft, firm, hard or ideal."""
     crs: str = ""
     """The map's projection, as an EPSG code or WKT, if it has one. x and y are in metres."""
+    latencies: tuple[float, float] = (0.0, 0.0)
+    """Of the tracks and the slowest joint (s), as it was checked for; 0 if that is not known."""
 
     @property
     def ok(self) -> bool:

@@ -40,6 +40,8 @@ class Planner:
         self.machine = machine
         if machine.joints:
             _ = machine.dynamics.linearisation
+        if np.isfinite(machine.effort).any():
+            _ = machine.dynamics.effort_linearisation
         window.solver()
 
     def plan(
@@ -100,6 +102,7 @@ def plan_for(query: Query, motion: CheckedMotion, start: Start) -> Plan:
         crs=query.environment.terrain.crs,
         recovery_time=final_check.recovery_time,
         soil=soil,
+        latencies=(machine.vehicle.drive.latency, machine.vehicle.arm_latency),
         planning_time=query.budget.elapsed,
     )
 

@@ -9,21 +9,27 @@ from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError
 from zmp_planner.execution.follower.follower import Measurement
 from zmp_planner.io.files import optional
+from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.simulation import mjcf
+from zmp_planner.simulation.actuators import Belts, Servos
 from zmp_planner.soil.ground_models import GroundModel
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.vehicle.response import MOST_GYRO_INTEGRAL, DriveResponse
+from zmp_planner.vehicle.response import ROLLING_RESISTANCE
+from zmp_planner.vehicle.vehicle import Vehicle
 
 PERIOD = 0.02
 """Seconds from one command to the next."""
 _STEPS = round(PERIOD / mjcf.TIMESTEP)
 _SETTING_DOWN = 200  # periods
+_ENGINE_TIME = 0.1  # s in which a pump's regulator feels a change of load
+_ROTOR_SHARE = 0.98  # with all of it the step before would feed itself
 
 
 class MujocoSimulator:
     """Set down at `pose` (x, y, yaw) with its joints at `q`.
 
-    The ground is the softest of `soil`, with that `friction`. The tracks answer as `drive` says.
+    The ground is the softest of `soil`, with that `friction`. The `vehicle` says how it answers.
+    Joints give way beyond their efforts, and slow alike when the pump falls short.
     """
 
     def __init__(
@@ -33,27 +39,31 @@ class MujocoSimulator:
         q: Array,
         soil: GroundModel,
         friction: float,
-        drive: DriveResponse,
+        vehicle: Vehicle,
     ) -> None:
         self._mujoco = mujoco = optional("mujoco", "physics", "Simulating")
         if not hasattr(mujoco.MjModel, "geom_surfacevel"):
             raise InputError(f"Simulating needs MuJoCo 3.11 or later, not {mujoco.__version__}")
         stiffness = soil.stiffness if soil.yields else None
-        self._ground, self._drive, start = scene.ground, drive, scene.fit_base_pose(*pose)
+        self._machine, self._drive = scene.machine, vehicle.drive
+        self._ground, start = scene.ground, scene.fit_base_pose(*pose)
         self._origin, self.pads = start.position[0], mjcf.Pads.of(scene.support, stiffness)
         xml = mjcf.model_xml(scene.loaded, self.pads, friction)
         self._model = model = mujoco.MjModel.from_xml_string(xml)
         self._data = data = mujoco.MjData(model)
         mjcf.set_stiffness(model, self.pads, stiffness)
-        self._belts = [model.geom(f"pad{k}").id for k in range(len(self.pads.ends))]
-        self._tiles = np.zeros((len(self._belts), 4, 3))
+        self._pads = [model.geom(f"pad{k}").id for k in range(len(self.pads.ends))]
+        self._tiles = np.zeros((len(self._pads), 4, 3))
         bodies = scene.machine.tree.bodies[1:]
         self._joint = np.array([body.joint for body in bodies], dtype=int)
         self._ratio = np.array([body.ratio for body in bodies])
         self._measured = [
             int(np.argmax((self._joint == k) * np.abs(self._ratio))) for k in range(len(q))
         ]
-        self._lagged, self._gyro_integral = np.zeros(2), 0.0
+        self._belts = Belts(vehicle.drive, scene.support.gauge)
+        self._servos = Servos(vehicle.joints, q)
+        self._stated = np.array([each.is_stated for each in vehicle.joints], dtype=bool)
+        self._thrusts, self._fed = np.zeros(2), np.array(q)
         self._track_travel = self._slipped = 0.0
         x, y, z = start.place(self.pads.ends.reshape(-1, 2))
         data.qpos[:3] = (0, 0, max(float(np.nanmax(scene.ground.height(x, y) - z)), 0.0))
@@ -82,23 +92,50 @@ class MujocoSimulator:
         return Measurement(np.array([*pose[:2, 3], np.arctan2(pose[1, 0], pose[0, 0])]), q)
 
     def advance(self, speed: float, turn_rate: float, joints: Callable[[float], Array]) -> None:
-        """One period. `joints` gives the servos' targets at a time."""
-        data, gyro, bound = self._data, self._drive.gyro_loop, MOST_GYRO_INTEGRAL
+        """One period. `joints` gives the wanted positions at a time."""
+        data, command, sides = self._data, np.array([speed, turn_rate]), 1 * (self.pads.side > 0)
         self._lay_tiles()
-        response = 1 - np.exp(-mjcf.TIMESTEP / max(self._drive.lag, 1e-6))
         for _ in range(_STEPS):
-            self._lagged += response * ((speed, turn_rate) - self._lagged)
-            error = self._lagged[1] - data.qvel[5]
-            self._gyro_integral = min(
-                max(self._gyro_integral + gyro.integral * error * mjcf.TIMESTEP, -bound), bound
-            )
-            turning = self._lagged[1] + gyro.proportional * error + self._gyro_integral
+            belts = self._within_power(self._belts.step(mjcf.TIMESTEP, command, data.qvel[5]))
             # A pad's own z axis runs along the belt, whose underside moves backward.
-            self._model.geom_surfacevel[self._belts, 2] = turning * self.pads.side - self._lagged[0]
-            data.ctrl[:] = joints(self.time)[self._joint] * self._ratio
+            self._model.geom_surfacevel[self._pads, 2] = -belts[1 - sides]
+            self._drive_joints(joints(self.time))
             self._mujoco.mj_step(self._model, data)
-        self._track_travel += abs(self._lagged[0]) * PERIOD
-        self._slipped += abs(self._lagged[0] - self.pose()[:3, 0] @ data.qvel[:3]) * PERIOD
+        self._feel_thrusts()
+        self._track_travel += abs(belts.mean()) * PERIOD
+        self._slipped += abs(belts.mean() - self.pose()[:3, 0] @ data.qvel[:3]) * PERIOD
+
+    def _within_power(self, belts: Array) -> Array:
+        rolling = ROLLING_RESISTANCE * GRAVITY * self._model.body_subtreemass[1]
+        power = np.abs(belts) @ (np.abs(self._thrusts) + rolling)
+        return belts * min(self._drive.power / max(power, 1e-9), 1.0)
+
+    def _feel_thrusts(self) -> None:
+        if np.isinf(self._drive.power):
+            return
+        contact, ahead = self._data.contact, self.pose()[:3, 0]
+        touching = contact.efc_address >= 0
+        forces = self._data.efc_force[contact.efc_address[touching, None] + np.arange(3)]
+        thrusts = (forces * (contact.frame[touching].reshape(-1, 3, 3) @ ahead)).sum(axis=1)
+        on_right = self.pads.side[np.searchsorted(self._pads, contact.geom2[touching])] < 0
+        self._thrusts += (np.bincount(on_right, thrusts, 2) - self._thrusts) * PERIOD / _ENGINE_TIME
+
+    def _drive_joints(self, wanted: Array) -> None:
+        """MuJoCo's stiff servos are led, so that they make the stated response and no other."""
+        machine, servos, dt = self._machine, self._servos, mjcf.TIMESTEP
+        if self._stated.any():
+            servos.step(dt, wanted)
+            led = servos.q + mjcf.SERVO_DAMPING_TIME * (servos.qd + mjcf.ROTOR_TIME * servos.qdd)
+            wanted = np.where(self._stated, led, wanted)
+        if (oil := machine.oil(wanted - self._fed)) > (most := machine.pump_flow * dt):
+            wanted = self._fed + (wanted - self._fed) * most / oil
+        self._fed, self._data.ctrl[:] = wanted, wanted[self._joint] * self._ratio
+        if np.isfinite(machine.effort).any():
+            # The rotor is no part of the machine, so the torque that it takes is not counted.
+            rotor = (self._model.dof_armature[6:] * self._data.qacc[6:])[self._measured]
+            most = np.minimum(machine.effort / np.abs(self._ratio[self._measured]), 1e30)
+            limits = _ROTOR_SHARE * rotor[:, None] + np.outer(most, (-1, 1))
+            self._model.actuator_forcerange[self._measured] = limits
 
     def _set_down(self) -> None:
         """Let the machine find its contacts slowly: a drop from the highest bump could tip it."""

@@ -9,11 +9,12 @@ from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range
 from zmp_planner.execution.follower.arm import ArmCommand, ArmController
 from zmp_planner.execution.follower.follower import COMMAND_TIMEOUT, Measurement
+from zmp_planner.simulation.actuators import Belts, Servos
 from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.vehicle.response import JointResponse
 from zmp_planner.vehicle.vehicle import Vehicle
 
 _SUBSTEP = 0.005  # s
-_THERE = 1e-9  # rad or m, within which a joint stops
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Imperfections:
     slip: float = 0.0
     """The share of the tracks' motion that is lost."""
     lag: float | None = None
-    """The actuators' time constant (s), if not that of the vehicle's drive."""
+    """The latency (s) of those of its tracks and joints whose response is not stated."""
     pose_noise: float = 0.0
     """The standard deviation (m) of x and y. Yaw gets a fifth of it, in radians."""
 
@@ -53,7 +54,18 @@ class KinematicSimulator:
         """The true speed and turn rate, and joint speeds."""
         self.base_pose = fit_base_pose(*self.pose)
         self._fit_base_pose, self._flaws, self._now = fit_base_pose, flaws, now
-        self._drive = vehicle.drive if flaws.lag is None else replace(vehicle.drive, lag=flaws.lag)
+        self._drive, joints = vehicle.drive, vehicle.joints
+        if (lag := flaws.lag) is not None:
+            self._drive = self._drive if self._drive.is_stated else replace(self._drive, lag=lag)
+            joints = tuple(each if each.is_stated else JointResponse(0, lag) for each in joints)
+        # Where nothing skids, a gyro loop only undoes the multiplier.
+        tracks = (
+            replace(self._drive, separation_multiplier=1)
+            if self._drive.holds_turn_rate
+            else self._drive
+        )
+        self._belts, self._gauge = Belts(tracks, vehicle.support.gauge), vehicle.support.gauge
+        self._servos = Servos(joints, self.q)
         self._arm = ArmController(self.q.copy())
         self._command, self._commanded_at = np.zeros(2), now
         self._rng = np.random.default_rng(seed)
@@ -70,11 +82,11 @@ class KinematicSimulator:
         """Run on to the time `now` (s)."""
         steps = max(int(np.ceil((now - self._now) / _SUBSTEP - 1e-9)), 1)
         dt = (now - self._now) / steps
-        response = 1 - np.exp(-dt / max(self._drive.lag, 1e-6))
         foreshortening = np.r_[np.hypot(1, self.base_pose.rise_ahead), self.base_pose.spin_per_yaw]
         for _ in range(steps if dt > 0 else 0):
             self._now += dt
-            self.rates += (self._belt_command() - self.rates) * response
+            left, right = self._belts.step(dt, self._belt_command())
+            self.rates = np.array([(left + right) / 2, (right - left) / self._gauge])
             level, yaw_rate = self.rates / foreshortening
             heading = self.pose[2] + yaw_rate * dt / 2
             self.pose += np.array([level * np.cos(heading), level * np.sin(heading), yaw_rate]) * dt
@@ -87,9 +99,9 @@ class KinematicSimulator:
         return fresh * self._command * (1 - self._flaws.slip)
 
     def _move_arm(self, dt: float) -> None:
-        gap = self._arm.target(self._now) - self.q
-        self.qd = gap * (np.abs(gap) > _THERE) * (1 - np.exp(-dt / max(self._drive.lag, 1e-6))) / dt
-        self.q += self.qd * dt
+        self._servos.q = self.q
+        self._servos.step(dt, self._arm.target(self._now))
+        self.q, self.qd = self._servos.q, self._servos.qd
 
     def measure(self) -> Measurement:
         """What its sensors say, with their noise."""

@@ -126,7 +126,7 @@ def model_xml(loaded: LoadedMachine, pads: Pads, friction: float) -> str:
         _add(
             bodies[-1], "joint", name=name, type=kind, axis=body.axis, armature=damping * ROTOR_TIME
         )
-        _add(motors, "position", joint=name, kp=stiffness, kv=damping)
+        _add(motors, "position", joint=name, kp=stiffness, kv=damping, forcerange=(-1e30, 1e30))
     for element, parameters in zip(bodies, inertias, strict=True):
         _add_inertial(element, parameters)
 

@@ -27,9 +27,7 @@ class SoilSimulator(KinematicSimulator):
         seed: int = 0,
     ) -> None:
         super().__init__(scene.machine.vehicle, scene.fit_base_pose, pose, q, flaws, now, seed)
-        vehicle = replace(scene.machine.vehicle, drive=self._drive)
-        self._scene = scene
-        self._bed = replace(scene.bed(scene.loaded.soil.stiffness), vehicle=vehicle)
+        self._scene, self._bed = scene, scene.bed(scene.loaded.soil.stiffness, self._drive)
         self.carry(scene.loaded.payload)
 
     @property

@@ -86,14 +86,14 @@ def simulate(
     if np.isnan(base_pose.z).any():
         raise InputError("the motion crosses unknown ground, which cannot be simulated")
     reference = ReferenceTrajectory.of_motion(loaded, motion, base_pose)
-    ground, drive, lead = GROUND_MODELS.get(soil or "", loaded.soil), machine.vehicle.drive, 1
-    if not ground.yields:
+    ground, vehicle, lead = GROUND_MODELS.get(soil or "", loaded.soil), machine.vehicle, 1
+    if not (ground.yields or any(each.is_stated for each in (vehicle.drive, *vehicle.joints))):
         # The tracks answer at once and the servos are led, so that they make the very motion.
-        drive, lead = replace(drive, delay=0.0, lag=PERIOD), len(_SERVO_LEAD)
+        vehicle, lead = vehicle.answering_in(drive=PERIOD), len(_SERVO_LEAD)
     friction = friction or grip(loaded.safety.friction)
-    body = MujocoSimulator(scene, motion.poses[0], motion.position[0], ground, friction, drive)
+    body = MujocoSimulator(scene, motion.poses[0], motion.position[0], ground, friction, vehicle)
     run = _Run(body, _SERVO_LEAD[:lead])
-    follower, left_at = run.follow(reference, drive.latency, progress)
+    follower, left_at = run.follow(reference, vehicle.drive.latency, progress)
     stopped, new_plans = "" if follower.phase is Phase.ARRIVED else follower.reason, 0
     if (follower.left_the_plan or follower.retiming) and not run.ending:
         start = run.state(machine)

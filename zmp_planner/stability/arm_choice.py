@@ -39,6 +39,10 @@ class _ArmChoice(ArmConfiguration):
         return self._table.centres.take(self._numbers, axis=1)
 
     @cached_property
+    def holding(self) -> Array:
+        return self._table.holding.take(self._numbers, axis=1)
+
+    @cached_property
     def frames(self) -> Array:
         return self._table.frames.take(self._numbers, axis=0)
 

@@ -34,7 +34,10 @@ class WrenchCone:
         """
         mass = loaded.machine.mass + float(load[0])
         weight, centre = weight_wrench(mass, first_moment, up), first_moment / mass
-        parts = [part for rule in rules if (part := rule.wrench_rows(loaded, centre, up))]
+        by_rule = {rule: part for rule in rules if (part := rule.wrench_rows(loaded, centre, up))}
+        parts = list(by_rule.values())
+        self.rules = [rule for rule, part in by_rule.items() for _ in part.levers.T]
+        """The one that each row is from."""
         ends = np.cumsum([0, *(part.levers.shape[1] for part in parts)])
         rows, levers = np.empty((len(weight), ends[-1], 6)), np.empty((len(weight), ends[-1]))
         for part, first, beyond in zip(parts, ends, ends[1:], strict=False):

@@ -63,15 +63,23 @@ class Kinematics:
         stretch = np.hypot(1, (pose.rise_ahead[1:] + pose.rise_ahead[:-1]) / 2)
         return derivatives(running_total(ahead * stretch), self.knots)
 
+    @cached_property
+    def motion(self) -> tuple[Array, Array, Array, Array]:
+        """The joints, their two rates, and the base's motion (N, 9), as `Dynamics` takes them."""
+        return self.q, self.qd, self.qdd, np.c_[self.acceleration, self.spin, self.spin_rate]
+
+    @cached_property
+    def per_acceleration(self) -> tuple[Array, float, Array, Array]:
+        """The same, for what each unit of acceleration of the parameter adds."""
+        return self.q, 0.0, self.qd, np.c_[self.velocity, np.zeros_like(self.spin), self.spin]
+
     def inertial_wrench(self, machine: Machine, load: Array) -> Array:
         """What the motion asks of the ground, (N, 6), without gravity."""
-        base = np.c_[self.acceleration, self.spin, self.spin_rate]
-        return machine.dynamics.inertial_wrench(self.q, self.qd, self.qdd, base, load)
+        return machine.dynamics.inertial_wrench(*self.motion, load)
 
     def wrench_per_acceleration(self, machine: Machine, load: Array) -> Array:
         """The wrench (N, 6) that each unit of acceleration of the parameter asks for."""
-        base = np.c_[self.velocity, np.zeros_like(self.spin), self.spin]
-        return machine.dynamics.inertial_wrench(self.q, 0.0, self.qd, base, load)
+        return machine.dynamics.inertial_wrench(*self.per_acceleration, load)
 
 
 def heading_steps(x: Array, y: Array, yaw: Array) -> tuple[Array, Array]:

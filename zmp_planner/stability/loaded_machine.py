@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from zmp_planner.arrays import Array, Indices
+from zmp_planner.arrays import Array, Indices, without_repeats
+from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
@@ -219,6 +220,14 @@ class ArmConfiguration:
         return np.array(
             [self.loaded.machine.centre_of_mass(self.q, load) for load in self.loaded.loads]
         )
+
+    @cached_property
+    def holding(self) -> Array:
+        """The efforts (cases, N, joints, 3) that hold the arm, for gravity along each base axis."""
+        efforts, (q, rows) = self.loaded.machine.dynamics.efforts, without_repeats(self.q)
+        axes = GRAVITY * np.eye(3, 9)
+        found = [[efforts(q, 0.0, 0.0, axis, load) for axis in axes] for load in self.loaded.loads]
+        return np.moveaxis(np.array(found), 1, 3)[:, rows]
 
     @cached_property
     def frames(self) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -24,6 +24,7 @@ from zmp_planner.terrain.blind_patch import BlindPatch
 from zmp_planner.terrain.ground import Detail, Ground
 from zmp_planner.terrain.noise import FINE_CELL
 from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.vehicle.response import DriveResponse
 from zmp_planner.vehicle.support import Support
 
 # A base is never far from the ground, so search would find every place tight. What it has to spare
@@ -98,9 +99,10 @@ class PlanningScene:
         """The base's limits, which may be the request's own."""
         return self.loaded.base_limits
 
-    def bed(self, stiffness: float) -> Bed:
-        """The undercarriage on this ground, as soil of a `stiffness` (N/m^3)."""
-        return Bed(self.ground, self.machine.vehicle, stiffness, grip(self.safety.friction))
+    def bed(self, stiffness: float, drive: DriveResponse | None = None) -> Bed:
+        """The vehicle, perhaps with another `drive`, on this ground as soil of `stiffness`."""
+        vehicle = replace(self.machine.vehicle, drive=drive or self.machine.vehicle.drive)
+        return Bed(self.ground, vehicle, stiffness, grip(self.safety.friction))
 
     def fit_base_pose(
         self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, *, detail: Detail = Detail.EXACT

@@ -16,6 +16,9 @@ from zmp_planner.vehicle.support import Support
 
 ACROSS_SHARE = 0.8
 """Of a track's friction along itself, what it has across."""
+TURN_SHARE = 0.5
+"""Of the turn that its belts would give, what skid commonly leaves a machine."""
+_HALF_SCRUB_RADIUS = 3.0  # machine lengths, of a bend that takes half the moment of a spot turn
 _MOST_GRIP_USED = 0.95  # nearer to sliding away than this, the formula's infinity helps nobody
 _GYRO_AUTHORITY = 0.55  # rad/s of the 1 that the tracks' controller can add; bumps need the rest
 _SCRUB = 0.5  # belt slip per turn rate, for each (length / gauge)^2, under even pressure
@@ -68,6 +71,10 @@ class Steering:
         """How far (m) it slides down a `grade` (a tangent) for each radian that it turns."""
         return np.zeros_like(zmp_x)
 
+    def scrub(self, speed: Array, yaw_rate: Array, grip: float) -> tuple[Array, float]:
+        """What turning takes: a moment over the weight (m), and a factor on the turn rate."""
+        return np.zeros_like(speed), 1.0
+
     @property
     def rolling_lead(self) -> float:
         """How far (m) driving moves the pivot on, in a gentle bend."""
@@ -110,6 +117,13 @@ class SkidSteering(Steering):
         loaded_length = np.clip(3 * (length / 2 - lead), 0, length)
         used = np.clip(grade / (ACROSS_SHARE * grip), -_MOST_GRIP_USED, _MOST_GRIP_USED)
         return loaded_length / 2 * used / np.sqrt(1 - used**2)
+
+    def scrub(self, speed: Array, yaw_rate: Array, grip: float) -> tuple[Array, float]:
+        """On the spot all of a track scrapes. In a wide bend the shear has no time to build."""
+        length = self.support.size[0]
+        turning = np.abs(yaw_rate) * length * _HALF_SCRUB_RADIUS
+        share = turning / np.maximum(turning + np.abs(speed), 1e-12)
+        return np.sign(yaw_rate) * share * ACROSS_SHARE * grip * length / 4, 1 / TURN_SHARE
 
     @property
     def rolling_lead(self) -> float:

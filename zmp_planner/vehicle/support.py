@@ -69,6 +69,12 @@ class Support:
         return np.ptp(self.polygon, axis=0)
 
     @cached_property
+    def gauge(self) -> float:
+        """The distance (m) between the middles of the left and the right shoes or wheels."""
+        middles = self.patches[..., 1].mean(axis=1)
+        return 2 * float(np.abs(middles - (middles.min() + middles.max()) / 2).mean())
+
+    @cached_property
     def centre(self) -> Array:
         """The x and y (m) of the middle of the polygon's extent."""
         return (self.polygon.min(axis=0) + self.polygon.max(axis=0)) / 2

@@ -1,10 +1,13 @@
 """The one value that says how a machine moves over the ground."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from zmp_planner.vehicle.response import ArmResponse, DriveResponse
+from zmp_planner.vehicle.response import DriveResponse, JointResponse
 from zmp_planner.vehicle.steering import Steering
 from zmp_planner.vehicle.support import Support
+
+MOST_OFFSET = 0.2
+"""The seconds by which base and arm may answer apart, in a motion of both."""
 
 
 @dataclass(frozen=True)
@@ -16,9 +19,29 @@ class Vehicle:
 
     steering: Steering
     drive: DriveResponse = field(default_factory=DriveResponse)
-    arm: ArmResponse = field(default_factory=ArmResponse)
+    joints: tuple[JointResponse, ...] = ()
+    """One for each planned joint."""
 
     @property
     def support(self) -> Support:
         """The tracks or wheels that are steered."""
         return self.steering.support
+
+    @property
+    def arm_latency(self) -> float:
+        """The slowest joint's latency (s). The follower holds the others back to it."""
+        return max((joint.latency for joint in self.joints), default=0.0)
+
+    @property
+    def moves_in_step(self) -> bool:
+        """Whether base and arm answer so nearly together that one motion may move both."""
+        return abs(self.arm_latency - self.drive.latency) <= MOST_OFFSET
+
+    def answering_in(self, drive: float = 0.0, arm: float = 0.0) -> "Vehicle":
+        """The same, but with the latencies (s) that have been measured. 0 keeps one as it is."""
+        found = self
+        if drive and abs(drive - self.drive.latency) > 1e-6:
+            found = replace(found, drive=replace(self.drive, delay=0, lag=drive, is_stated=False))
+        if arm and abs(arm - self.arm_latency) > 1e-6:
+            found = replace(found, joints=(JointResponse(0, arm),) * len(self.joints))
+        return found

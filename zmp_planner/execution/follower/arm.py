@@ -8,11 +8,14 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from zmp_planner.arrays import Array
-from zmp_planner.execution.follower.joint_lags import LONGEST_LAG, JointLags
+from zmp_planner.execution.follower.joint_lags import JointLags
 from zmp_planner.execution.sensing.signals import is_joint_jump
 from zmp_planner.stability.trajectory import STEP, Trajectory
+from zmp_planner.vehicle.response import LONGEST_LATENCY
 
 _NOISE = 0.01  # rad or m that a resting joint may seem to move
+_MEMORY = LONGEST_LATENCY + 0.1  # s of commands that a joint may be answering
+_OVERDUE = 0.4  # s beyond its lag, by which a joint has surely answered
 _SETTLING = 2.0  # s after a move by which the joints must have caught up
 _SETTLED_SHARE = 1 / 3  # of the most error in a move, what is allowed from then on
 _HOLD_TIME = 0.5  # s that the controller gets to give up its old target
@@ -57,11 +60,13 @@ class ArmController:
 class ArmDriver:
     """For one plan, from the joints at `q`. It keeps a copy of what the controller should be doing.
 
-    `lag` (s) is how late the joints may be on top of their error. `lags` goes on from plan to plan.
+    Joints may be `lag` seconds late until they are measured. `lags` goes on from plan to plan.
     """
 
     def __init__(self, q: Array, lag: float, lags: JointLags) -> None:
-        self._lag, self._lags = lag, lags
+        self._least_lag, self._lags = lag, lags
+        self.lag = max(lag, lags.latest)
+        """How late (s) the slowest joint may be."""
         self._sent = ArmController(q)
         self._superseded: ArmController | None = None
         self._delays = np.zeros(len(q), dtype=int)
@@ -132,27 +137,30 @@ class ArmDriver:
         self._now, told = now, self._sent.target(now)
         self._range = np.array([np.minimum(self._range[0], told), np.maximum(self._range[1], told)])
         self._history.append((now, told, q))
-        while len(self._history) > 1 and self._history[1][0] <= now - max(LONGEST_LAG, self._lag):
+        while len(self._history) > 1 and self._history[1][0] <= now - _MEMORY:
             self._history.popleft()
-        if now < self.ends_at + LONGEST_LAG:
+        if now < self.ends_at + self.lag + _OVERDUE:
             times, told, _ = (np.array(column) for column in zip(*self._history, strict=True))
             self._lags.observe(times, told, q)
+            self.lag = max(self._least_lag, min(self._lags.latest, LONGEST_LATENCY))
 
     def beyond(self) -> Array:
         """How far each joint is outside all that it was told within the last lag."""
         q = self._history[-1][2]
-        if self._now > self.ends_at + self._lag:
+        if self._now > self.ends_at + self.lag:
             return np.abs(q - self._history[-1][1])
-        told = self._recent(1, self._lag)
+        told = self._recent(1, self.lag)
         return np.maximum(told.min(axis=0) - q, q - told.max(axis=0))
 
     def tolerance(self, most_error: float) -> float:
         """The machine must not drive on with an arm that never finished its move."""
-        return most_error * (1.0 if self._now < self.ends_at + _SETTLING else _SETTLED_SHARE)
+        return most_error * (
+            1.0 if self._now < self.ends_at + self.lag + _SETTLING else _SETTLED_SHARE
+        )
 
     def is_standing(self) -> bool:
-        """Whether no joint has moved for as long as a joint can lag."""
-        return bool(np.ptp(self._recent(2, LONGEST_LAG / 2), axis=0).max(initial=0) < _NOISE)
+        """Whether no joint has moved for a while."""
+        return bool(np.ptp(self._recent(2, _OVERDUE), axis=0).max(initial=0) < _NOISE)
 
     def missed_the_stop(self) -> bool:
         """Whether it runs on past its stop, along the move before. Then that is still in force.
@@ -161,7 +169,7 @@ class ArmDriver:
         """
         if self._superseded is None or self._sensors_jumped:
             return False
-        q, told = self._history[-1][2], self._recent(1, LONGEST_LAG)
+        q, told = self._history[-1][2], self._recent(1, self.lag + _OVERDUE)
         past = q - np.clip(q, told.min(axis=0), told.max(axis=0))
         onward = self._superseded.target(self._now) - told[-1]
         overrun = float((np.abs(past) * (past * onward > 0)).max(initial=0))

@@ -13,6 +13,7 @@ from zmp_planner.errors import InputError, require_range
 from zmp_planner.execution.follower.arm import ArmCommand, ArmDriver
 from zmp_planner.execution.follower.joint_lags import JointLags
 from zmp_planner.execution.follower.reference import ReferenceTrajectory
+from zmp_planner.execution.follower.track_latency import TrackLatency
 from zmp_planner.execution.follower.tracks import TrackCheck
 from zmp_planner.execution.protocol import Phase
 from zmp_planner.execution.sensing.standstill import Standstill
@@ -21,6 +22,8 @@ from zmp_planner.machine.payload import Payload
 from zmp_planner.motion.tracking import CREEP
 from zmp_planner.planning.plan import splice
 from zmp_planner.stability.trajectory import STEP
+from zmp_planner.vehicle.response import JOINT_SPREAD, LATENCY_SPREAD, LONGEST_LATENCY
+from zmp_planner.vehicle.vehicle import MOST_OFFSET, Vehicle
 
 COMMAND_TIMEOUT = 0.5
 """Seconds without a command, after which the tracks' controller stops them."""
@@ -32,7 +35,12 @@ _PATIENCE = 2.0  # s after the end, for slow joints or for a measurement
 _RESTLESS = 10.0  # s after the last command, at which a machine that still moves has not arrived
 _UNEVENNESS = 0.04  # s that the joints may be apart in time, where nothing was rehearsed
 _BEYOND_REHEARSED = 0.01  # s
-_LAGS_TO_REST = 4  # after which a first-order lag has 2 % left
+_UNNOTICED = (
+    0.12  # s of latency beyond a plan's, which its reserves bear and a measurement may miss
+)
+_FADING = 0.6  # s beyond its latency, after which a lag has all but run out
+_GENTLE = 0.15  # machine lengths a second, until the tracks' latency has been measured
+_USUAL_LAG = 0.2  # s by which joints may trail on top of their error, before they are measured
 
 
 @dataclass(frozen=True)
@@ -98,13 +106,15 @@ class Follower:
         self.left_the_plan = False
         """Whether nothing is wrong but that the base needs another plan."""
         self.retiming = False
-        """Whether nothing is wrong but that the arm must start again, allowing for its lags."""
+        """Whether nothing is wrong but that a new plan has to allow for the measured latencies."""
         self.reference: ReferenceTrajectory | None = None
         self.tracker = _native.Tracker(0.0)
-        self._latency = 0.0
-        self._lags: JointLags | None = None
-        self._arm = ArmDriver(np.zeros(0), 0.0, JointLags(0))
-        self._standstill, self._tracks = Standstill(), TrackCheck(1.0, 0.0)
+        self._latency = TrackLatency(0.0, 1.0)
+        self._vehicle: Vehicle | None = None
+        self._twist = 0.0, 0.0
+        self._lags = JointLags(())
+        self._arm = ArmDriver(np.zeros(0), 0.0, self._lags)
+        self._standstill, self._tracks = Standstill(), TrackCheck(1.0)
         self._arm_move: _ArmMove | None = None
         self._now = self._caught_up_at = self._base_driven_at = np.nan
         self._arm_sent_until = -1
@@ -120,6 +130,17 @@ class Follower:
     def busy(self) -> bool:
         """Whether it is following a plan or stopping on one."""
         return self.phase in (Phase.FOLLOWING, Phase.STOPPING)
+
+    @property
+    def latencies(self) -> tuple[float, float]:
+        """Of the tracks and the slowest joint (s), where measured to differ from the vehicle's."""
+        if (vehicle := self._vehicle) is None:
+            return 0.0, 0.0
+        drive, arm = self._latency.latency, self._lags.latest
+        return (
+            min(drive, LONGEST_LATENCY) * (drive != vehicle.drive.latency),
+            min(arm, LONGEST_LATENCY) * (arm > vehicle.arm_latency + 2 * JOINT_SPREAD),
+        )
 
     def start(self, reference: ReferenceTrajectory, measurement: Measurement) -> None:
         """Begin at the next step. Raises `InputError` if the machine is elsewhere, or busy."""
@@ -141,13 +162,15 @@ class Follower:
                     f"the plan starts {gap:.2f} from the machine's {what}; the limit is {limit}"
                 )
         told, vehicle = self.settings.actuator_lag, reference.loaded.machine.vehicle
-        self._latency = vehicle.drive.latency if told is None else told
-        self.tracker.reset(self._latency)
-        self._lags = (
-            self._lags if self._lags and len(self._arm.target) == len(q) else JointLags(len(q))
-        )
-        self._arm = ArmDriver(q, self._latency, self._lags)
-        self._tracks = TrackCheck(reference.loaded.support.size[0], self._latency)
+        length = float(vehicle.support.size[0])
+        if vehicle is not self._vehicle:  # what has been measured goes on from plan to plan
+            self._vehicle, self._lags = vehicle, JointLags(vehicle.joints)
+            believed = vehicle.drive.latency if told is None else told
+            self._latency = TrackLatency(believed, length, is_stated=vehicle.drive.is_stated)
+        self._latency.begin()
+        self.tracker.reset(self._latency.latency)
+        self._arm = ArmDriver(q, _USUAL_LAG if told is None else told, self._lags)
+        self._tracks, self._twist = TrackCheck(length), (0.0, 0.0)
         self._standstill, self._now, self._base_driven_at = Standstill(), np.nan, -np.inf
         self._blind = self._arm_is_held = self.left_the_plan = self.retiming = False
         self._must_brake = self._tracks_are_driven = self._tracks_are_released = False
@@ -239,14 +262,16 @@ class Follower:
             arm = self._stop_again() or arm
         reference = self.reference
         arm = self._arm_command(reference) or arm
+        self.tracker.top_speed = self._top_speed(reference)
         speed, turn_rate = self.tracker.command(self._mode(reference), not self._blind)
         if self._tracks_are_released:
             speed = turn_rate = 0.0
+        self._twist = speed, turn_rate
         self._tracks_are_driven = max(abs(speed), abs(turn_rate)) > CREEP
         if abs(speed) > CREEP:
             self._base_driven_at = now
         if self.clock < reference.duration or now < self._arm.ends_at:
-            self._caught_up_at = now + _LAGS_TO_REST * self._latency
+            self._caught_up_at = now + max(self.tracker.lag, self._arm.lag) + _FADING
         elif self.tracker.is_settled and now >= self._caught_up_at:
             arm = self._finish(reference, measured=not isinstance(measurement, str)) or arm
         return Command(speed, turn_rate, arm)
@@ -295,13 +320,49 @@ class Follower:
                 return arm.hold(q)
         elif fault := self._base_fault(measurement.pose):
             self.halt(fault)
+        elif following and (fault := self._lateness(reference)):
+            self.stop(fault)
+            self.retiming = True
         elif following and (apart := arm.unevenness) > _most_unevenness(reference):
             self.stop(f"the joints answer {apart:.2f} s or more apart")
             self.retiming = True
+        if (latency := self._latency.latency) > LONGEST_LATENCY and self._may_go_on:
+            self.stop("")
+            self.reason = (
+                f"the tracks answer {latency:.1f} s late, and {LONGEST_LATENCY:g} s is the most "
+                "that can be followed"
+            )
         return None
 
+    @property
+    def _may_go_on(self) -> bool:
+        return self.phase is Phase.FOLLOWING or self.left_the_plan or self.retiming
+
+    def _lateness(self, reference: ReferenceTrajectory) -> str:
+        """Why the machine answers too late for what was checked of this plan, if it does."""
+        latency, checked = self._latency.latency, reference.vehicle
+        bound = checked.drive.latency + max(LATENCY_SPREAD * checked.drive.latency, _UNNOTICED)
+        if latency > bound and reference.loaded.soil.yields:
+            return f"the tracks answer {latency:.2f} s late, not {checked.drive.latency:.2f}"
+        apart = abs(self._arm.lag - latency)
+        travels = abs(reference.rates[reference.index(self.clock), 0]) > CREEP
+        if self._arm_is_moving and travels and apart > MOST_OFFSET + _UNNOTICED:
+            return f"the arm and the tracks answer {apart:.2f} s apart"
+        return ""
+
+    def _top_speed(self, reference: ReferenceTrajectory) -> float:
+        """A rehearsal holds only for its latency, so a drive starts gently until that is known."""
+        loaded = reference.loaded
+        is_known = self._latency.is_measured or loaded.machine.vehicle.drive.is_stated
+        is_known |= self._latency.has_tried
+        return np.inf if is_known or not loaded.soil.yields else _GENTLE * loaded.support.size[0]
+
     def _watch_the_tracks(self, reference: ReferenceTrajectory, pose: Array) -> None:
-        fault = self._tracks.fault(self._now, reference.at(self.clock)[0], pose)
+        planned, rates, _ = reference.at(self.clock)
+        self._latency.observe(self._now, rates, self._twist, pose)
+        self.tracker.lag = latency = min(self._latency.latency, LONGEST_LATENCY)
+        latency = latency if self._latency.is_measured else LONGEST_LATENCY
+        fault = self._tracks.fault(self._now, planned, pose, latency)
         if fault and (self.phase is Phase.FOLLOWING or self.left_the_plan):
             self.stop(fault, blind=True)
             # A machine that has only got stuck may come free on another plan.
@@ -340,6 +401,11 @@ class Follower:
             first * STEP for first, last in reference.arm_moves if last > self._arm_sent_until
         )
         hold_at = reference.duration if self._arm_is_moving else next(unsent, reference.duration)
+        # After it, the base waits for joints that answer later than it does.
+        wait, last = self._arm.lag - self.tracker.lag - JOINT_SPREAD, self._arm_sent_until
+        at_rest = last >= 0 and np.abs(reference.rates[last]).max() <= CREEP
+        if wait > 0 and at_rest and self._now < self._arm.ends_at + wait:
+            hold_at = min(hold_at, last * STEP)
         return _native.Mode(hold_at, self._arm_is_moving, self.phase is Phase.STOPPING)
 
     def _arm_command(self, reference: ReferenceTrajectory) -> ArmCommand | None:
@@ -383,7 +449,7 @@ class Follower:
                 self.note("the machine could not be measured at rest")
             return None
         # Running tracks can hold a sliding machine in one place, so only the time since counts.
-        undriven_since = self._base_driven_at + self._latency
+        undriven_since = self._base_driven_at + self.tracker.lag
         if not self._standstill.holds(reference.loaded.support.size[0], undriven_since):
             if following and min(waited, self._now - undriven_since) > _RESTLESS:
                 self.phase, self.reason = Phase.STOPPING, "the machine does not come to rest"
@@ -408,8 +474,7 @@ class Follower:
 
 
 def _most_unevenness(reference: ReferenceTrajectory) -> float:
-    loaded, arm = reference.loaded, reference.loaded.machine.vehicle.arm
-    return arm.most_lag - arm.least_lag + _BEYOND_REHEARSED if loaded.soil.yields else _UNEVENNESS
+    return 2 * JOINT_SPREAD + _BEYOND_REHEARSED if reference.loaded.soil.yields else _UNEVENNESS
 
 
 def _miss(reference: ReferenceTrajectory, error: Array) -> str:

@@ -3,13 +3,14 @@
 Hydraulic joints lag unequally, and then the arm takes another path than the one that was checked.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from zmp_planner.arrays import Array
+from zmp_planner.vehicle.response import LONGEST_LATENCY, JointResponse
 
-LONGEST_LAG = 0.6
-"""Seconds. A joint that is later than this counts as stalled."""
-_CANDIDATES = np.linspace(0, LONGEST_LAG, 61)
+_CANDIDATES = np.arange(0, LONGEST_LATENCY + 0.105, 0.01)  # s; a later joint counts as stalled
 _NOISE = 0.005  # rad or m of misfit that count for nothing
 _MISFIT_FACTOR = 2.0  # a lag that fits this much worse than the best one is ruled out
 _KNOWN_WITHIN = 0.2  # s between the least and the most that a lag can be
@@ -17,10 +18,14 @@ _WORTH_DELAYING = 0.04  # s; smaller differences are within the error of measuri
 
 
 class JointLags:
-    """Holds each of a range of lags against every measurement of a move."""
+    """Holds each of a range of lags against every measurement of a move.
 
-    def __init__(self, joints: int) -> None:
-        self._known = np.full(joints, np.nan)
+    Until a joint has been measured, it is taken to be as its response states.
+    """
+
+    def __init__(self, responses: Sequence[JointResponse]) -> None:
+        self.responses, joints = responses, len(responses)
+        self._known = np.array([each.latency if each.is_stated else np.nan for each in responses])
         self._misfit = np.zeros((joints, len(_CANDIDATES)))
         self._offset = np.zeros((joints, 1))
 
@@ -36,7 +41,16 @@ class JointLags:
         error = np.abs(error - self._offset / 2) - np.abs(self._offset) / 2
         self._misfit += np.maximum(error - _NOISE, 0) ** 2
         least, most = self._bounds()
-        self._known = np.where(most - least <= _KNOWN_WITHIN, (least + most) / 2, self._known)
+        is_news = (most - least <= _KNOWN_WITHIN) & (most < _CANDIDATES[-1])
+        is_news &= (most - least <= _WORTH_DELAYING) | ~(
+            (least <= self._known) & (self._known <= most)
+        )
+        self._known = np.where(is_news, (least + most) / 2, self._known)
+
+    @property
+    def latest(self) -> float:
+        """How late (s) the slowest joint is known to be, or has been seen to be in this move."""
+        return float(np.fmax(self._known, self._bounds()[0]).max(initial=0))
 
     def spread(self, delays: Array) -> float:
         """The least (s) that the joints are apart in this move, if they are sent with `delays`."""

@@ -19,6 +19,7 @@ from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.states import MotionState
 from zmp_planner.stability.trajectory import STEP, Trajectory, arm_moves
 from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.vehicle.vehicle import Vehicle
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,11 @@ class ReferenceTrajectory:
     def duration(self) -> float:
         """The plan's length in seconds."""
         return self.plan.duration
+
+    @cached_property
+    def vehicle(self) -> Vehicle:
+        """The machine's vehicle, with the latencies that the plan was checked for."""
+        return self.loaded.machine.vehicle.answering_in(*self.plan.latencies)
 
     @cached_property
     def arm_moves(self) -> list[tuple[int, int]]:

@@ -127,6 +127,7 @@ class SupervisedFollower:
             follower.reason,
             waits,
             self._stop_stamp,
+            follower.latencies,
         )
 
     def _goes_on(self) -> bool:

@@ -5,16 +5,16 @@ import numpy as np
 from zmp_planner.arrays import Array, wrap
 
 _FILTER = 0.3  # s, against pose noise
-_LONGEST_DELAY = 1.0  # s beyond the stated lag; hydraulic tracks begin to move well within it
+_OVERDUE = 1.0  # s beyond their latency, by which tracks have surely begun to move
 _DUE = np.array([0.1, 0.25])  # machine lengths, and rad: planned motion that no slip can swallow
 _MOVED = _DUE / 5
 
 
 class TrackCheck:
-    """For one plan of a machine of `length` (m), whose tracks answer within `lag` (s)."""
+    """For one plan of a machine of `length` (m)."""
 
-    def __init__(self, length: float, lag: float) -> None:
-        self._length, self._patience = length, _LONGEST_DELAY + lag
+    def __init__(self, length: float) -> None:
+        self._length = length
         self._time, self._since = -np.inf, -np.inf
         self.has_answered = False
         """Whether the machine has moved at all under this plan."""
@@ -22,8 +22,8 @@ class TrackCheck:
         self._stood_at: Array = self._pose
         self._planned_at: Array = self._pose
 
-    def fault(self, time: float, planned: Array, measured: Array) -> str:
-        """Why the tracks count as dead, or an empty string. Poses are x, y and yaw at `time`."""
+    def fault(self, time: float, planned: Array, measured: Array, latency: float) -> str:
+        """Why tracks of that `latency` (s) count as dead, if so. Poses are x, y and yaw."""
         weight, self._time = min((time - self._time) / _FILTER, 1.0), time
         self._pose = self._pose + weight * _difference(measured, self._pose)
         stands = (self._travel(self._pose, self._stood_at) < _MOVED).all()
@@ -34,7 +34,7 @@ class TrackCheck:
         due = self._travel(planned, self._planned_at)
         if (due < 2 * _MOVED).all():
             self._since = time
-        if time - self._since < self._patience or (due < _DUE).all():
+        if time - self._since < latency + _OVERDUE or (due < _DUE).all():
             return ""
         return (
             f"the tracks do not answer: the machine has not moved in {time - self._since:.1f} s of "

@@ -134,14 +134,15 @@ class Candidate:
         """Whether its plan ends short of the goal."""
         return self.exploration is not None and self.exploration.is_partial
 
-    def search(self, link: Link, timeout: float) -> None:
-        """Begin to plan."""
+    def search(self, link: Link, timeout: float, latencies: tuple[float, float]) -> None:
+        """Begin to plan, for the `latencies` that the follower has measured."""
         request = replace(self.request, timeout=timeout)
         exploration = self.exploration
         old = self.continues
         if self.ground is not None:
             request = replace(request, safety=self.world.loaded.safety)
         machine, terrain = self.world.loaded.machine, self.ground or self.world.terrain
+        machine = machine.with_vehicle(machine.vehicle.answering_in(*latencies))
         continuing = None if old is None else (old.plan, self.handover)
         evades, cancel = old is not None and old.hazard is not None, self.cancel
 

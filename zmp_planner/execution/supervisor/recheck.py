@@ -48,6 +48,7 @@ def recheck(
     could still stop from there within the rules. If the plan holds on the terrain `checked_on`, it
     is only checked as far as the ground has changed. A `partial` plan ends short of the goal.
     """
+    machine = machine.with_vehicle(machine.vehicle.answering_in(*plan.latencies))
     loaded, whole = loaded_machine_of(machine, terrain, request), trajectory_of(plan)
     here = whole.index_at(time)
     rest, until = whole[here:], np.inf

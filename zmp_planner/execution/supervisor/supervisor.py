@@ -273,7 +273,7 @@ class Supervisor:
         return self._search(candidate, min(timeout, seconds) if self._real_time else timeout)
 
     def _search(self, candidate: Candidate, timeout: float) -> Event:
-        candidate.search(self._link, max(timeout, 1e-3))
+        candidate.search(self._link, max(timeout, 1e-3), self.report.latencies)
         self._candidate = candidate
         return Event.SEARCH_BEGUN
 

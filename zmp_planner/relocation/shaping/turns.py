@@ -13,6 +13,7 @@ from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.soil_limits import safe_turn_rate
 from zmp_planner.stability.states import RestState
+from zmp_planner.vehicle.response import DriveResponse
 
 _FIT_STEP = 0.02  # rad
 _RADIANS_PER_TERM = 0.8  # of the polynomial that smooths the slide: it keeps trends, not bumps
@@ -32,7 +33,10 @@ def predict_turn(scene: PlanningScene, pose: Array, yaw: float, q: Array) -> Tur
     rate = float(safe_turn_rate(state)[0])
 
     def slide_on(stiffness: float) -> Array:
-        model = scene.bed(stiffness).set_down(base_pose, machine.mass + load[0], body)
+        # The slide for each radian is the soil's doing, whichever loop delivers the turn.
+        model = scene.bed(stiffness, DriveResponse()).set_down(
+            base_pose, machine.mass + load[0], body
+        )
         rows = model.slide_in_turn(body, angle, rate)
         return np.interp(turned, np.maximum.accumulate(np.sign(angle) * rows[:, 0]), rows[:, 1])
 

@@ -5,14 +5,17 @@ from functools import lru_cache
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules import base_limits, joint_limits
 from zmp_planner.stability.rules.centre_line import CENTRE_LINE
+from zmp_planner.stability.rules.drive_power import DrivePower
 from zmp_planner.stability.rules.ends_at_rest import EndsAtRest
 from zmp_planner.stability.rules.friction import Friction
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
+from zmp_planner.stability.rules.joint_effort import JointEffort
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.margin import MARGIN
 from zmp_planner.stability.rules.normal_force import NormalForce
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.stability.rules.payload_tilt import PayloadTilt
+from zmp_planner.stability.rules.pump_flow import PumpFlow
 from zmp_planner.stability.rules.roughness import ROUGHNESS
 from zmp_planner.stability.rules.rule import Rule
 from zmp_planner.stability.rules.self_clearance import SelfClearance
@@ -43,6 +46,9 @@ RULES: tuple[Rule, ...] = (
     joint_limits.JointSpeed(),
     joint_limits.JointAcceleration(),
     joint_limits.JointJerk(),
+    JointEffort(),
+    PumpFlow(),
+    DrivePower(),
     EndsAtRest(),
 )
 """In the order in which breaches are reported."""

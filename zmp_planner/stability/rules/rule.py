@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,14 @@ class AccelerationRows:
     """(N, K)."""
     second: Array
     limit: float
+
+
+class PathRows(NamedTuple):
+    """Along a path s: `at_rest + linear * s'' + quadratic * s'^2 >= 0`, each (N, rows)."""
+
+    at_rest: Array
+    linear: Array
+    quadratic: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +133,14 @@ class Rule:
 
     def acceleration_rows(self, loaded: LoadedMachine, path: Kinematics) -> AccelerationRows | None:
         """Its limits on accelerations along a path, for timing."""
+        return None
+
+    def path_rows(self, loaded: LoadedMachine, path: Kinematics, rate: Array) -> PathRows | None:
+        """Any other inequalities for timing. They need be tight only near the `rate` (N,)."""
+        return None
+
+    def effort_rows(self, loaded: LoadedMachine) -> Array | None:
+        """Its inequalities `rows @ efforts <= 1`, (R, joints), for the arm's optimiser."""
         return None
 
     def holdback(self, state: RestState) -> Array | float:

@@ -1,0 +1,77 @@
+"""Each joint's torque or force stays within its `effort`, gravity and the load included."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.stability.kinematics import Kinematics
+from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
+from zmp_planner.stability.rules.rule import PathRows, Rule, Scope
+from zmp_planner.stability.states import MotionState, RestState
+
+_PATH_SHARE = 0.95  # of what gravity leaves; the rest is for what happens between knots
+
+
+@dataclass(frozen=True)
+class JointEffort(Rule):
+    """The slack is a share of the effort. A joint that is overloaded gives way, or falls behind."""
+
+    index: int = 0
+    joint_name: str = ""
+
+    remedy = "a lighter load or a shorter reach"
+    scope = Scope.BALANCE
+    search_weight = 5.0  # a tenth of an effort to spare is as good as half a metre of margin
+    cured_by_slowing = True
+
+    @property
+    def name(self) -> str:
+        return f"joint {self.joint_name} effort"
+
+    def instances(self, loaded: LoadedMachine) -> Sequence[Rule]:
+        joints = enumerate(loaded.machine.joints)
+        return [JointEffort(k, joint.name) for k, joint in joints if np.isfinite(joint.effort)]
+
+    def slack_at_rest(self, state: RestState) -> Array:
+        held, spare = self._holding(state.configuration, state.base_pose.up)
+        return (spare - np.abs(held)).min(axis=0)
+
+    def slack_in_motion(self, state: MotionState) -> Array:
+        held, spare = self._along(state.loaded, state.kinematics)
+        return (spare - np.abs(held + self._shares(state.loaded, state.kinematics.motion))).min(0)
+
+    def path_rows(self, loaded: LoadedMachine, path: Kinematics, rate: Array) -> PathRows:
+        held, spare = self._along(loaded, path)
+        linear, quadratic = (self._shares(loaded, m) for m in (path.per_acceleration, path.motion))
+        left = _PATH_SHARE * np.r_[spare - held, spare + held]
+        return PathRows(left.T, np.r_[-linear, linear].T, np.r_[-quadratic, quadratic].T)
+
+    def effort_rows(self, loaded: LoadedMachine) -> Array:
+        row = np.eye(len(loaded.machine.joints))[self.index] / loaded.machine.effort[self.index]
+        return np.array([row, -row])
+
+    def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
+        joint = loaded.machine.joints[self.index]
+        scale, unit = (1e-3, "kN") if joint.effort >= 1e4 else (1.0, "N")
+        unit += "" if joint.slides else " m"
+        return (
+            f"joint {joint.name} needs {scale * joint.effort * (1 + excess):.1f} {unit} to "
+            f"{'hold' if at_rest else 'move'} the arm, and has {scale * joint.effort:.1f}"
+        )
+
+    def _along(self, loaded: LoadedMachine, path: Kinematics) -> tuple[Array, Array]:
+        return self._holding(ArmConfiguration(loaded, path.q), path.base_pose.up)
+
+    def _holding(self, arm: ArmConfiguration, up: Array) -> tuple[Array, Array]:
+        """The share (cases, N) that gravity takes, and that which the slope error leaves."""
+        by_axis = arm.holding[:, :, self.index] / arm.loaded.machine.effort[self.index]
+        error = arm.loaded.safety.tilt_chord * np.linalg.norm(by_axis, axis=2)
+        return (by_axis * up).sum(axis=2), 1 - error
+
+    def _shares(self, loaded: LoadedMachine, motion: tuple[Array | float, ...]) -> Array:
+        """The share (cases, N) that a motion takes."""
+        (q, qd, qdd, base), machine = motion, loaded.machine
+        efforts = np.array([machine.dynamics.efforts(q, qd, qdd, base, m) for m in loaded.loads])
+        return efforts[..., self.index] / machine.effort[self.index]
