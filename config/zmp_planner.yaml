@@ -49,17 +49,21 @@
       inertia: [0.0, 0.0, 0.0]
       remember: true               # keep what set_payload gave under ROS_HOME; launch sets this
 
-    imu:                           # its pose in the base frame
+    imu:                           # its pose, unless tf or the URDF has it on a link that moves
+      link: ""                     # that xyz and rpy are in; empty is the base frame
       xyz: [0.0, 0.0, 0.0]
       rpy: [0.0, 0.0, 0.0]
 
     follower:
-      actuator_lag: 0.2            # how long the machine takes to answer a command
+      actuator_lag: 0.2            # the tracks' delay plus lag, unless the machine's file gives them
       max_position_error: 0.75     # beyond any of these three, it stops
       max_yaw_error: 0.35
       max_joint_error: 0.15
       planner_timeout: 1.0         # it stops if the planner is silent this long
       arm_action: ""               # a FollowJointTrajectory action, in place of joint_trajectory
+      stamped_twist: true          # false sends cmd_vel as a plain Twist
+      held_joints: [""]            # not planned, but the arm's controller wants them in each message
+      brake_release_time: 0.0      # from releasing parking_brake to the first command
 
     display:
       radius: 100.0                # of the terrain and the standable grid, around the machine
@@ -73,6 +77,7 @@
       map_size: 0.0                # of a map that moves, at 2 Hz and with shadows; 0 gives one whole
       map_cell: 0.2
       map_noise: 0.03
+      imu_link: ""                 # it publishes this link's attitude on imu
 
     replay:
       bag: ""

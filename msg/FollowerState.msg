@@ -16,3 +16,5 @@ float64 yaw_error
 uint32 stop_count  # calls of the stop service so far
 bool replanning    # while STOPPING: it left its plan, is at rest, and is about to go on
 builtin_interfaces/Time stop_stamp  # of the latest call of the stop service
+float64 drive_latency  # s, if the tracks have been measured to differ from the machine's file; else 0
+float64 arm_latency    # the same for the slowest joint

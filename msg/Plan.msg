@@ -26,3 +26,7 @@ ZmpTrace zmp
 
 uint64 plan_id  # as in FollowerState; 0 unless the follower has taken this plan on
 string soil     # what the plan is for: soft, firm, hard or ideal
+float64 drive_latency  # s by which the tracks may answer late, as it was checked
+float64 arm_latency    # the same for the slowest joint
+float64[] limited_from # from each of these times on,
+string[] limited_by    # this rule keeps it from being faster

@@ -12,7 +12,7 @@ from zmp_planner.arrays import Array, stretches
 from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.execution.sensing.margin import read_zmp
-from zmp_planner.execution.sensing.sensors import Sensors, frames_on_the_base, moving_links
+from zmp_planner.execution.sensing.sensors import Sensors, frames_on_the_base
 from zmp_planner.io.bag import GRID_MAP, Bag, open_bag
 from zmp_planner.io.grid_map import decode_grid_map
 from zmp_planner.io.messages import decode_payload
@@ -92,7 +92,7 @@ class _Auditor:
             None,
             on_base,
             pose_from_tf=from_tf,
-            moving_links=moving_links(setup.machine),
+            machine=setup.machine,
         )
         self._ground = None if setup.terrain is None else (self._local_terrain(setup.terrain), "")
         self._load = setup.machine.loads(setup.payload or Payload())[0]
@@ -160,9 +160,6 @@ class _Auditor:
                 problem = str(refusal)
                 rows.append((recorded - start, np.nan, np.nan, np.nan))
         table = np.reshape(rows, (-1, 4))
-        if warning := self._sensors.imu_warning:
-            problem = f"{problem}; {warning}"
-            self._notes.append(warning)
         if np.isnan(table[:, 3]).all():
             raise InputError(
                 f"{self._bag.path} cannot be audited as a run of {setup.machine.name}: {problem}"

@@ -20,6 +20,7 @@ from zmp_planner.stability.trajectory import MAX_DURATION, Trajectory
 FORMAT = 1
 _MAX_SIZE = 512 * MEGABYTE
 _REPEATED = object()
+_LATENCIES = ("drive", "arm")
 _GROUPS = {"base": BaseMotion, "joints": JointMotion, "zmp": ZmpTrace}
 
 
@@ -39,6 +40,8 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
             "recovery_time": plan.recovery_time,
             "soil": plan.soil,
             "crs": plan.crs or None,
+            "latencies": dict(zip(_LATENCIES, plan.latencies, strict=True)),
+            "limited_by": plan.limited_by,
             "joint_names": plan.joint_names,
             "time": plan.time.tolist(),
         }
@@ -80,6 +83,8 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
         recovery_time=file.recovery_time(),
         soil=file.soil(),
         crs=str(file.content.get("crs") or ""),
+        latencies=file.latencies(),
+        limited_by=file.limited_by(),
         **groups,
     )
 
@@ -164,6 +169,20 @@ class _PlanFile:
         if (soil := self.content.get("soil", IDEAL)) not in GROUND_MODELS:
             raise unknown_name(f"soil in {self.path},", str(soil), GROUND_MODELS)
         return str(soil)
+
+    def latencies(self) -> tuple[float, float]:
+        if "latencies" not in self.content:
+            return 0.0, 0.0
+        drive, arm = (float(self.array(f"latencies.{key}", ())) for key in _LATENCIES)
+        return drive, arm
+
+    def limited_by(self) -> tuple[tuple[float, str], ...]:
+        try:
+            return tuple((float(at), str(rule)) for at, rule in self.content.get("limited_by", ()))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{self.path}: limited_by must be pairs of a time and a rule"
+            ) from None
 
     def recovery_time(self) -> float:
         return float(self.array("recovery_time", ())) if "recovery_time" in self.content else 0.0

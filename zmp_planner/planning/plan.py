@@ -69,6 +69,8 @@ class Plan:
     """The map's projection, as an EPSG code or WKT, if it has one. x and y are in metres."""
     latencies: tuple[float, float] = (0.0, 0.0)
     """Of the tracks and the slowest joint (s), as it was checked for; 0 if that is not known."""
+    limited_by: tuple[tuple[float, str], ...] = ()
+    """Pairs of a time (s) and the name of the rule that keeps it from being faster from then on."""
 
     @property
     def ok(self) -> bool:
@@ -155,6 +157,12 @@ def splice(running: Plan, first: int, last: int, then: Plan) -> Plan:
         pairs = zip(vars(old).values(), vars(new).values(), strict=True)
         groups[name] = type(new)(*(np.r_[a[first : last + 1], b[1:]] for a, b in pairs))
     time = np.arange(last - first + len(then.time)) * STEP
+    offset = (last - first) * STEP
+    earlier = [
+        (max(at - first * STEP, 0.0), rule) for at, rule in running.limited_by if at < last * STEP
+    ]
+    limited_by = dict([*earlier, *((at + offset, rule) for at, rule in then.limited_by)])
+    groups["limited_by"] = tuple(limited_by.items())
     return replace(
         then, time=time, recovery_time=max(running.recovery_time - first * STEP, 0.0), **groups
     )

@@ -19,6 +19,7 @@ from zmp_planner.errors import (
     wrong_type,
 )
 from zmp_planner.machine.model import Machine
+from zmp_planner.motion.limiting import limiting_rules
 from zmp_planner.planning.plan import Plan, base_pose_of, plan_of, require_motion
 from zmp_planner.planning.query import Query, Start
 from zmp_planner.planning.request import Request
@@ -103,6 +104,7 @@ def plan_for(query: Query, motion: CheckedMotion, start: Start) -> Plan:
         recovery_time=final_check.recovery_time,
         soil=soil,
         latencies=(machine.vehicle.drive.latency, machine.vehicle.arm_latency),
+        limited_by=limiting_rules(motion.scene, motion.report.kinematics),
         planning_time=query.budget.elapsed,
     )
 

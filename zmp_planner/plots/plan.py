@@ -25,23 +25,33 @@ def plot_plan(
     figure, base = canvas.new_figure(15, 8, title), plan.base
     rows = ["margin"] + ["base"] * bool(base.speed.any() or base.yaw_rate.any())
     rows += ["joints"] * bool(plan.joints.velocity.any())
+    rows += ["limits"] * bool(plan.limited_by)
     swings = "joints" in rows and not request.goal.relocates
-    grid = figure.add_gridspec(6, 3, width_ratios=(2.4, 1.3 if swings else 1, 2))
+    grid = figure.add_gridspec(12, 3, width_ratios=(2.4, 1.3 if swings else 1, 2))
     above = figure.add_subplot(grid[:, 0])
     draw_ground(above, terrain, request, area_of(loaded, request, base.x, base.y))
     draw_ends(above, request)
     _draw_route(above, loaded, plan, swings=swings)
     zmp = np.c_[plan.zmp.x, plan.zmp.y]
     canvas.draw_support(
-        figure.add_subplot(grid[: 3 if swings else 6, 1]), loaded.support, zmp, loaded.safety.margin
+        figure.add_subplot(grid[: 6 if swings else 12, 1]),
+        loaded.support,
+        zmp,
+        loaded.safety.margin,
     )
     if swings:
-        _draw_arm(figure.add_subplot(grid[3:, 1]), loaded, plan)
+        _draw_arm(figure.add_subplot(grid[6:, 1]), loaded, plan)
     for number, name in enumerate(rows):
-        axes = figure.add_subplot(grid[6 * number // len(rows) : 6 * (number + 1) // len(rows), 2])
+        axes = figure.add_subplot(
+            grid[12 * number // len(rows) : 12 * (number + 1) // len(rows), 2]
+        )
         _draw_over_time(axes, name, loaded, plan)
         axes.grid(alpha=0.3)
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, fontsize=8, frameon=False)
+        axes.set_xlim(0, max(plan.duration, 1e-3))
+        if name != "limits":
+            axes.legend(
+                loc="lower right", bbox_to_anchor=(1, 1), ncols=4, fontsize=8, frameon=False
+            )
     axes.set_xlabel("time (s)")
     canvas.save(figure, path)
 
@@ -49,6 +59,13 @@ def plot_plan(
 def _draw_over_time(axes: Any, name: str, loaded: LoadedMachine, plan: Plan) -> None:
     if name == "margin":
         canvas.draw_margin(axes, plan.time, plan.zmp.margin, loaded.safety.margin)
+    elif name == "limits":
+        starts, rules = zip(*plan.limited_by, strict=True)
+        names = list(dict.fromkeys(rules))
+        spans = np.diff([*starts, plan.duration])
+        axes.barh([names.index(rule) for rule in rules], spans, 0.7, starts, color=canvas.BLUE)
+        axes.set_yticks(range(len(names)), [canvas.plain(each or "none") for each in names], size=7)
+        axes.set_title("What keeps it from being faster", size=9, loc="right")
     elif name == "base":
         axes.plot(plan.time, plan.base.speed, color=canvas.BLUE, label="speed (m/s)")
         axes.plot(plan.time, plan.base.yaw_rate, color=canvas.ORANGE, label="yaw rate (rad/s)")

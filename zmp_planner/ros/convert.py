@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from array import array
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,16 @@ def encode_arm(motion: Trajectory, names: tuple[str, ...]) -> JointTrajectory:
     return JointTrajectory(joint_names=list(names), points=points if names else [])
 
 
+def with_held_joints(arm: JointTrajectory, held: Mapping[str, float]) -> JointTrajectory:
+    """The same message with joints that stand still, for a controller that wants all of its own."""
+    arm.joint_names = [*arm.joint_names, *held]
+    for each in arm.points:
+        each.positions.extend(held.values())
+        each.velocities.extend([0.0] * len(held))
+        each.accelerations.extend([0.0] * len(held))
+    return arm
+
+
 def encode_plan(plan: Plan, plan_header: Header, plan_id: int = 0) -> Any:
     """As a `zmp_planner/Plan`."""
     message = msg.Plan(
@@ -119,6 +130,9 @@ def encode_plan(plan: Plan, plan_header: Header, plan_id: int = 0) -> Any:
         soil=plan.soil if plan.ok else "",
     )
     if plan.ok:
+        message.drive_latency, message.arm_latency = map(float, plan.latencies)
+        message.limited_from = [at for at, _ in plan.limited_by]
+        message.limited_by = [rule for _, rule in plan.limited_by]
         message.arm = encode_arm(trajectory_of(plan), plan.joint_names)
         base = {"time": plan.time, **vars(plan.base)}
         message.base = msg.BaseTrajectory(**{key: doubles(values) for key, values in base.items()})
@@ -152,6 +166,8 @@ def decode_plan(message: Any) -> Plan:
         zmp,
         message.recovery_time,
         message.soil or IDEAL,
+        latencies=(message.drive_latency, message.arm_latency),
+        limited_by=tuple(zip(message.limited_from, message.limited_by, strict=True)),
     )
 
 
@@ -196,6 +212,7 @@ def decode_report(state: Any) -> FollowerReport:
         state.reason,
         state.replanning,
         seconds(state.stop_stamp),
+        (state.drive_latency, state.arm_latency),
     )
 
 

@@ -4,7 +4,8 @@ import math
 import time
 from typing import Any
 
-from geometry_msgs.msg import TwistStamped
+from geometry_msgs.msg import Twist, TwistStamped
+from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
@@ -16,7 +17,7 @@ from zmp_planner.msg import FollowerState, InternalHeartbeat
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.arm_client import ArmClient
 from zmp_planner.ros.inputs import MachineInput
-from zmp_planner.ros.node import CONTROL_PERIOD, BaseNode
+from zmp_planner.ros.node import CONTROL_PERIOD, LATCHED, BaseNode
 from zmp_planner.srv import InternalFollow
 
 _STOPPED_CLOCK = 2.0  # s of wall time without a tick of simulated time
@@ -25,20 +26,27 @@ _STOPPED_CLOCK = 2.0  # s of wall time without a tick of simulated time
 class FollowerNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("zmp_follower")
-        self._follower = Follower(
-            FollowerSettings(**self.settings.group("follower", "planner_timeout", "arm_action"))
-        )
+        errors = {
+            name: value
+            for name, value in self.settings.group("follower").items()
+            if name.startswith("max_")
+        }
+        self._follower = Follower(FollowerSettings(**errors))
         self._machine = MachineInput(self)
         self._supervised = SupervisedFollower(
             self._follower,
             lambda: self._machine.loaded,
             self._measure,
             self.settings["follower.planner_timeout"],
+            self.settings["follower.brake_release_time"],
         )
         self._simulated = bool(self.get_parameter("use_sim_time").value)
         self._stepped_to, self._stepped_at = -math.inf, time.monotonic()
         self._set_back = 0.0
-        self._twists = self.create_publisher(TwistStamped, names.CMD_VEL, 1)
+        kind = TwistStamped if self.settings["follower.stamped_twist"] else Twist
+        self._twists = self.create_publisher(kind, names.CMD_VEL, 1)
+        self._brakes = self.create_publisher(Bool, names.PARKING_BRAKE, LATCHED)
+        self._brake_is_set: bool | None = None
         self._arm = self.create_publisher(JointTrajectory, names.JOINT_TRAJECTORY, 5)
         if action := self.settings["follower.arm_action"]:
             self._arm = ArmClient(self, action, self._supervised.on_arm_failure)
@@ -109,7 +117,11 @@ class FollowerNode(BaseNode):
         # Simulated time may stand still between two ticks, and the machine with it.
         if (steady := self._steady(now)) != self._stepped_to:
             self._stepped_to, self._stepped_at = steady, time.monotonic()
-            if (command := self._supervised.step(now, steady)) is not None:
+            command = self._supervised.step(now, steady)
+            if self._brake_is_set != self._supervised.brake_is_set:
+                self._brake_is_set = self._supervised.brake_is_set
+                self._brakes.publish(Bool(data=self._brake_is_set))
+            if command is not None:
                 self._send(command, now, now - steady)
                 if not follower.busy:
                     ending = f"{follower.phase.value.lower()} {follower.reason}"
@@ -119,14 +131,30 @@ class FollowerNode(BaseNode):
     def _send(self, command: Command, now: float, clock_offset: float) -> None:
         twist = TwistStamped(header=convert.header(now, "base_link"))
         twist.twist.linear.x, twist.twist.angular.z = command.speed, command.turn_rate
-        self._twists.publish(twist)
+        self._twists.publish(twist if self.settings["follower.stamped_twist"] else twist.twist)
+        if command.speed or command.turn_rate:
+            self._require_listener(self._twists, "follower.stamped_twist")
         if command.arm is not None:
             assert self._follower.reference is not None
             joint_names = self._follower.reference.plan.joint_names
             arm = convert.encode_arm(command.arm.trajectory, joint_names)
             # Stamped, so that time in transit does not shift a stop against the motion under way.
             arm.header.stamp = convert.stamp(command.arm.start + clock_offset)
-            self._arm.publish(arm)
+            held = self._follower.reference.loaded.machine.held
+            wanted = {name: held[name] for name in self.settings["follower.held_joints"] if name}
+            self._arm.publish(convert.with_held_joints(arm, wanted))
+        if not isinstance(self._arm, ArmClient) and self._follower.arm_is_moving:
+            self._require_listener(self._arm, "follower.arm_action")
+
+    def _require_listener(self, publisher: Any, setting: str) -> None:
+        """Say so if nothing subscribes, in the log and in the reason for the stop that follows."""
+        if publisher.get_subscription_count():
+            return
+        topic, kind = publisher.topic_name, publisher.msg_type.__name__
+        fault = f"nothing subscribes to {topic} as {kind}; check its remapping, and {setting}"
+        self.get_logger().warning(fault, throttle_duration_sec=5)
+        if self._follower.reason:
+            self._follower.note(fault)
 
     def _publish_state(self, now: float) -> None:
         follower, report = self._follower, self._supervised.report(now)
@@ -145,6 +173,8 @@ class FollowerNode(BaseNode):
                 yaw_error=turn,
                 stop_count=report.stop_count,
                 replanning=report.replanning,
+                drive_latency=float(report.latencies[0]),
+                arm_latency=float(report.latencies[1]),
                 stop_stamp=convert.stamp(report.stop_stamp),
             )
         )

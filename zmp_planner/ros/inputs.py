@@ -14,7 +14,7 @@ from tf2_msgs.msg import TFMessage
 from zmp_planner.errors import InputError, NotYet, Refusal, Status
 from zmp_planner.execution.sensing.frames import TransformTree
 from zmp_planner.execution.sensing.margin import Reading, read_zmp
-from zmp_planner.execution.sensing.sensors import Sensors, frames_on_the_base, moving_links
+from zmp_planner.execution.sensing.sensors import Sensors, frames_on_the_base
 from zmp_planner.io.machine_file import load_machine
 from zmp_planner.machine.rigid import transform
 from zmp_planner.ros import names
@@ -24,7 +24,6 @@ from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.local_terrain import LocalTerrain
 
 _TF = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
-_MOST_TRIED_LAG = 0.25  # s; the slowest tracks in the closed-loop benchmarks
 
 
 class MachineInput:
@@ -42,13 +41,11 @@ class MachineInput:
         )
         self.sensors = Sensors((), node.settings["max_state_age"], self._frames)
         self.payload = PayloadInput(node, self._on_payload)
-        self._imu_pose = transform(**node.settings.group("imu"))
+        self._imu_pose = transform(**node.settings.group("imu", "link"))
         feeds = [(JointState, names.JOINT_STATES, Sensors.add_joint_state)]
         feeds += [(Odometry, names.ODOMETRY, Sensors.add_odometry)]
-        for kind, topic, add in feeds:
+        for kind, topic, add in feeds + [(Imu, names.IMU, Sensors.add_imu)] * imu:
             node.create_subscription(kind, topic, self._feeder(add), SENSOR)
-        if imu:
-            node.create_subscription(Imu, names.IMU, self._on_imu, SENSOR)
         static = partial(Sensors.add_transforms, static=True)
         node.create_subscription(TFMessage, names.TF_STATIC, self._feeder(static), LATCHED_BY_MANY)
         node.create_subscription(TFMessage, names.TF, self._feeder(Sensors.add_transforms), _TF)
@@ -72,7 +69,15 @@ class MachineInput:
     ) -> Reading:
         """The live ZMP. Raises a `Refusal`."""
         now = self._node.now()
-        return read_zmp(loaded.machine, loaded.loads[0], self.sensors, now, ground, self._imu_pose)
+        return read_zmp(
+            loaded.machine,
+            loaded.loads[0],
+            self.sensors,
+            now,
+            ground,
+            self._imu_pose,
+            self._node.settings["imu.link"],
+        )
 
     def _on_payload(self) -> None:
         if self._loaded is not None:
@@ -99,7 +104,7 @@ class MachineInput:
 
     def _load(self, urdf: str | None) -> None:
         settings = self._node.settings
-        machine = load_machine(settings["machine"], urdf)
+        machine = settings.checked(load_machine(settings["machine"], urdf))
         self._loaded = LoadedMachine(
             machine,
             self.payload.payload,
@@ -112,21 +117,5 @@ class MachineInput:
             self._frames,
             frames_on_the_base(machine, settings["frames.base"]),
             pose_from_tf=settings["frames.pose_from_tf"],
-            moving_links=moving_links(machine),
+            machine=machine,
         )
-        if (lag := settings["follower.actuator_lag"]) > _MOST_TRIED_LAG:
-            self._warn(
-                f"follower.actuator_lag is {lag:g} s, but plans are rehearsed with "
-                f"{machine.vehicle.drive.latency:g} s. So slow a machine can roll over on them"
-            )
-
-    def _on_imu(self, message: Any) -> None:
-        self.sensors.add_imu(message, self._node.now())
-        if self.sensors.imu_warning:
-            self._warn(self.sensors.imu_warning)
-
-    def _warn(self, warning: str) -> None:
-        """Log it once, and have every plan repeat it."""
-        if self._loaded is not None and warning not in self._loaded.machine.warnings:
-            self._loaded.machine.warnings += (warning,)
-            self._node.get_logger().warning(warning)

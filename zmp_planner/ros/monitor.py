@@ -52,8 +52,6 @@ class MonitorNode(BaseNode):
             margin.message = (
                 f"margin {reading.margin:.2f} m, {reading.margin_at_rest:.2f} m at rest"
             )
-            if warning := self._machine.sensors.imu_warning:
-                margin.message += f"; {warning}"
             margin.x, margin.y = reading.zmp.tolist()
             margin.margin, margin.margin_at_rest = reading.margin, reading.margin_at_rest
             margin.source = reading.source

@@ -9,12 +9,13 @@ from rclpy.node import Node
 from zmp_planner.errors import InputError, require_radians, require_range, unknown_name
 from zmp_planner.execution.follower.follower import FollowerSettings
 from zmp_planner.machine.limits import BaseLimits
+from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.simulation.kinematic import Imperfections
 from zmp_planner.simulation.lidar import Lidar
 from zmp_planner.stability.safety import Safety
 from zmp_planner.terrain.memory import DEFAULT_MEGABYTES
-from zmp_planner.vehicle.response import DriveResponse
+from zmp_planner.vehicle.response import LONGEST_LATENCY, DriveResponse
 
 UNSET = -1.0
 """ROS has no null, so this stands for it."""
@@ -37,15 +38,17 @@ DEFAULTS: dict[str, Any] = {
     **_group("safety", vars(Safety(max_slope_deg=90.0)) | {"soil": ""}),
     **_group("base_limits", dict.fromkeys(field.name for field in fields(BaseLimits))),
     **_group("payload", {"mass": 0.0, "com": [0.0] * 3, "inertia": [0.0] * 3, "remember": True}),
-    **_group("imu", {"xyz": [0.0] * 3, "rpy": [0.0] * 3}),
+    **_group("imu", {"xyz": [0.0] * 3, "rpy": [0.0] * 3, "link": ""}),
     **_group(
         "follower",
         vars(FollowerSettings(DriveResponse().latency))
         | {"planner_timeout": 1.0, "arm_action": ""},
     ),
+    **_group("follower", {"stamped_twist": True, "held_joints": [""], "brake_release_time": 0.0}),
     **_group("display", {"radius": 100.0, "period": 5.0}),
     **_group("simulator", {"scenario": ""} | vars(Imperfections(lag=DriveResponse().lag))),
     **_group("simulator", {"map_size": 0.0, "map_cell": Lidar.cell, "map_noise": Lidar.noise}),
+    "simulator.imu_link": "",
     **_group("replay", {"bag": "", "rate": 1.0, "loop": False, "lockstep": False}),
 }
 _RANGES = {
@@ -55,6 +58,8 @@ _RANGES = {
     "map.max_age": (0, 1e9),
     "map.memory": (0, 1e5),
     "follower.planner_timeout": (0.2, 60),
+    "follower.actuator_lag": (0, LONGEST_LATENCY),
+    "follower.brake_release_time": (0, 10),
     "display.radius": (5, 500),
     "display.period": (0, 3600),
     "replay.rate": (0.01, 100),
@@ -96,6 +101,21 @@ class Parameters:
         pairs = ((*name.partition(".")[::2], value) for name, value in self._values.items())
         return {key: value for group, key, value in pairs if group == prefix and key not in without}
 
+    def checked(self, machine: Machine) -> Machine:
+        """The machine with `follower.actuator_lag`, unless its file states the tracks' response.
+
+        Raises `InputError` if a parameter names a link or a joint that it does not have.
+        """
+        for name in ("imu.link", "simulator.imu_link"):
+            if self[name] and self[name] not in machine.tree.link_frames:
+                raise unknown_name(f"link in {name},", self[name], machine.tree.link_frames)
+        for name in set(self["follower.held_joints"]) - {"", *machine.held}:
+            raise unknown_name("held joint in follower.held_joints,", name, machine.held)
+        if machine.vehicle.drive.is_stated:
+            return machine
+        latency = max(self["follower.actuator_lag"], 1e-3)
+        return machine.with_vehicle(machine.vehicle.answering_in(latency))
+
     def base_limits(self, defaults: BaseLimits) -> BaseLimits:
         given = {key: value for key, value in self.group("base_limits").items() if value != UNSET}
         return replace(defaults, **given)
@@ -109,7 +129,7 @@ def _like(default: Any, name: str, value: Any) -> Any:
     """The value with the default's type. Integers and quoted numbers serve as floats."""
     try:
         if isinstance(default, list) and not isinstance(value, str):
-            return [_like(0.0, name, item) for item in value]
+            return [_like(default[0], name, item) for item in value]
         if isinstance(default, float) and not isinstance(value, bool):
             require_range(f"parameter {name}", float(value))
             return float(value)
@@ -118,5 +138,5 @@ def _like(default: Any, name: str, value: Any) -> Any:
     else:
         if type(value) is type(default):
             return value
-    kind = {list: "a list of numbers", float: "a finite number", bool: "true or false", str: "text"}
+    kind = {list: "a list", float: "a finite number", bool: "true or false", str: "text"}
     raise InputError(f"parameter {name} is {value!r}; it must be {kind[type(default)]}")

@@ -4,15 +4,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import TwistStamped
+from geometry_msgs.msg import Twist, TwistStamped
 from grid_map_msgs.msg import GridMap
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import Imu, JointState
 from trajectory_msgs.msg import JointTrajectory
 
 from zmp_planner.errors import InputError
 from zmp_planner.execution.follower.arm import ArmCommand
 from zmp_planner.execution.sensing.frames import seconds
+from zmp_planner.execution.sensing.mounts import Mount
 from zmp_planner.io.messages import decode_payload
 from zmp_planner.io.scenario_file import Scenario, load_scenario
 from zmp_planner.msg import PayloadState
@@ -53,7 +54,11 @@ class SimulatorNode(BaseNode):
             self._publish_map(scenario.terrain.cells(bounds))
         self._odometry = self.create_publisher(Odometry, names.ODOMETRY, 10)
         self._joints = self.create_publisher(JointState, names.JOINT_STATES, 10)
-        self.create_subscription(TwistStamped, names.CMD_VEL, self._on_twist, 1)
+        kind = TwistStamped if self.settings["follower.stamped_twist"] else Twist
+        self.create_subscription(kind, names.CMD_VEL, self._on_twist, 1)
+        if link := self.settings["simulator.imu_link"]:
+            self._imu = self.create_publisher(Imu, names.IMU, 10)
+            self._imu_mount = Mount(self.settings.checked(scenario.machine), link, np.eye(4))
         self.create_subscription(JointTrajectory, names.JOINT_TRAJECTORY, self._on_trajectory, 5)
         self.create_subscription(PayloadState, names.PAYLOAD, self._on_payload, LATCHED)
         self.every(CONTROL_PERIOD, self._tick)
@@ -81,15 +86,20 @@ class SimulatorNode(BaseNode):
         self._payload = payload
 
     def _on_twist(self, message: Any) -> None:
-        self._vehicle.drive(message.twist.linear.x, message.twist.angular.z)
+        twist = getattr(message, "twist", message)
+        self._vehicle.drive(twist.linear.x, twist.angular.z)
 
     def _on_trajectory(self, message: Any) -> None:
         time = np.array([seconds(point.time_from_start) for point in message.points])
-        if tuple(message.joint_names) != self._names or not len(time) or (np.diff(time) <= 0).any():
+        if (
+            tuple(message.joint_names[: len(self._names)]) != self._names
+            or not len(time)
+            or (np.diff(time) <= 0).any()
+        ):
             self.get_logger().error("rejecting a trajectory with other joints, or with bad times")
             return
         position, velocity = (
-            np.array([getattr(p, key) for p in message.points])
+            np.array([getattr(p, key)[: len(self._names)] for p in message.points])
             for key in ("positions", "velocities")
         )
         motion = Trajectory(time, time, time, time, position, velocity)
@@ -112,6 +122,12 @@ class SimulatorNode(BaseNode):
         odometry.pose.pose = convert.pose(base_pose.position[0], base_pose.rotation[0])
         odometry.twist.twist.linear.x, odometry.twist.twist.angular.z = vehicle.rates.tolist()
         self._odometry.publish(odometry)
+        if link := self.settings["simulator.imu_link"]:
+            rotation = vehicle.base_pose.rotation[0] @ self._imu_mount.pose(vehicle.q)[:3, :3]
+            imu = Imu(header=convert.header(now, link))
+            imu.orientation = convert.pose(np.zeros(3), rotation).orientation
+            imu.angular_velocity_covariance[0] = imu.linear_acceleration_covariance[0] = -1
+            self._imu.publish(imu)
         position, velocity = convert.doubles(vehicle.q), convert.doubles(vehicle.qd)
         self._joints.publish(
             JointState(header=header, name=list(self._names), position=position, velocity=velocity)

@@ -54,7 +54,7 @@ class FollowerSettings:
     max_joint_error: float = 0.15
 
     def __post_init__(self) -> None:
-        require_range("actuator_lag", self.actuator_lag or 0, 0, 1)
+        require_range("actuator_lag", self.actuator_lag or 0, 0, LONGEST_LATENCY)
         for name in ("max_position_error", "max_yaw_error", "max_joint_error"):
             require_range(name, getattr(self, name), 1e-3)
 
@@ -116,9 +116,9 @@ class Follower:
         self._arm = ArmDriver(np.zeros(0), 0.0, self._lags)
         self._standstill, self._tracks = Standstill(), TrackCheck(1.0)
         self._arm_move: _ArmMove | None = None
-        self._now = self._caught_up_at = self._base_driven_at = np.nan
+        self._now = self._caught_up_at = self._base_driven_at = self._tracks_driven_at = np.nan
         self._arm_sent_until = -1
-        self._arm_is_moving = self._arm_is_held = self._blind = False
+        self.arm_is_moving = self._arm_is_held = self._blind = False
         self._must_brake = self._tracks_are_driven = self._tracks_are_released = False
 
     @property
@@ -130,6 +130,14 @@ class Follower:
     def busy(self) -> bool:
         """Whether it is following a plan or stopping on one."""
         return self.phase in (Phase.FOLLOWING, Phase.STOPPING)
+
+    @property
+    def needs_tracks(self) -> bool:
+        """Whether the base is still to be driven, or may yet answer its last command."""
+        if self.reference is None or not self.busy:
+            return False
+        coming = self.reference.index(self.clock) < self.reference.last_driven
+        return coming or self._now < self._tracks_driven_at + self.tracker.lag + _FADING
 
     @property
     def latencies(self) -> tuple[float, float]:
@@ -268,6 +276,8 @@ class Follower:
             speed = turn_rate = 0.0
         self._twist = speed, turn_rate
         self._tracks_are_driven = max(abs(speed), abs(turn_rate)) > CREEP
+        if self._tracks_are_driven:
+            self._tracks_driven_at = now
         if abs(speed) > CREEP:
             self._base_driven_at = now
         if self.clock < reference.duration or now < self._arm.ends_at:
@@ -285,7 +295,7 @@ class Follower:
         if self._tracks_are_driven:
             self._tracks_are_released = self._blind = True
             self.halt(reason)
-        if not self._arm_is_moving:
+        if not self.arm_is_moving:
             return 0.0
         if self._arm_sent_until < 0:  # a plan has taken over, but the arm was never told
             self._arm.needs_stop = self._arm_is_held = True
@@ -346,7 +356,7 @@ class Follower:
             return f"the tracks answer {latency:.2f} s late, not {checked.drive.latency:.2f}"
         apart = abs(self._arm.lag - latency)
         travels = abs(reference.rates[reference.index(self.clock), 0]) > CREEP
-        if self._arm_is_moving and travels and apart > MOST_OFFSET + _UNNOTICED:
+        if self.arm_is_moving and travels and apart > MOST_OFFSET + _UNNOTICED:
             return f"the arm and the tracks answer {apart:.2f} s apart"
         return ""
 
@@ -373,7 +383,7 @@ class Follower:
 
     def _stop_on(self, reference: ReferenceTrajectory) -> ReferenceTrajectory:
         here = reference.index(self.clock)
-        if self._arm_is_moving or np.abs(reference.at(self.clock)[1]).max() > CREEP:
+        if self.arm_is_moving or np.abs(reference.at(self.clock)[1]).max() > CREEP:
             return reference.stop_from(here, self.tracker.clock_rate, out_of_step=self.retiming)
         return reference.stop_from(here, 0.0)
 
@@ -400,25 +410,25 @@ class Follower:
         unsent = (
             first * STEP for first, last in reference.arm_moves if last > self._arm_sent_until
         )
-        hold_at = reference.duration if self._arm_is_moving else next(unsent, reference.duration)
+        hold_at = reference.duration if self.arm_is_moving else next(unsent, reference.duration)
         # After it, the base waits for joints that answer later than it does.
         wait, last = self._arm.lag - self.tracker.lag - JOINT_SPREAD, self._arm_sent_until
         at_rest = last >= 0 and np.abs(reference.rates[last]).max() <= CREEP
         if wait > 0 and at_rest and self._now < self._arm.ends_at + wait:
             hold_at = min(hold_at, last * STEP)
-        return _native.Mode(hold_at, self._arm_is_moving, self.phase is Phase.STOPPING)
+        return _native.Mode(hold_at, self.arm_is_moving, self.phase is Phase.STOPPING)
 
     def _arm_command(self, reference: ReferenceTrajectory) -> ArmCommand | None:
         here = reference.index(self.clock)
         due = [move for move in reference.arm_moves if move[0] <= here < move[1]]
-        resend = self._arm_is_moving
-        self._arm_is_moving = bool(due) and due[0][1] <= self._arm_sent_until
-        if self._arm_is_moving or not (due or (resend and self._arm_sent_until < 0)):
+        resend = self.arm_is_moving
+        self.arm_is_moving = bool(due) and due[0][1] <= self._arm_sent_until
+        if self.arm_is_moving or not (due or (resend and self._arm_sent_until < 0)):
             return None
         if not (resend or self.tracker.is_settled):
             return None
         last = due[0][1] if due else min(here + 1, len(reference.trajectory) - 1)
-        self._arm_sent_until, self._arm_is_moving, self.tracker.clock_rate = last, bool(due), 1.0
+        self._arm_sent_until, self.arm_is_moving, self.tracker.clock_rate = last, bool(due), 1.0
         began = self._now - (self.clock - here * STEP)
         motion = reference.trajectory[here : last + 1]
         if self._arm_is_held:
@@ -469,7 +479,7 @@ class Follower:
             self.reason = _miss(reference, self.tracker.error)
             self.left_the_plan = bool(self.reason)
         self.phase = Phase.STOPPED if self.reason else Phase.ARRIVED
-        self._arm_is_moving = False
+        self.arm_is_moving = False
         return hold
 
 

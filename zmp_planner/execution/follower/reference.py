@@ -11,7 +11,7 @@ from zmp_planner import _native
 from zmp_planner.arrays import Array
 from zmp_planner.machine.payload import Payload
 from zmp_planner.motion.braking import brake, brake_unchecked
-from zmp_planner.motion.tracking import tracking_reference
+from zmp_planner.motion.tracking import CREEP, tracking_reference
 from zmp_planner.planning.plan import Plan, base_pose_of, plan_of, trajectory_of
 from zmp_planner.stability.check import Report
 from zmp_planner.stability.kinematics import kinematics_of
@@ -71,6 +71,11 @@ class ReferenceTrajectory:
     def vehicle(self) -> Vehicle:
         """The machine's vehicle, with the latencies that the plan was checked for."""
         return self.loaded.machine.vehicle.answering_in(*self.plan.latencies)
+
+    @cached_property
+    def last_driven(self) -> int:
+        """The last sample at which the base moves; -1 if it never does."""
+        return int(np.r_[-1, np.flatnonzero(np.abs(self.rates).max(axis=1) > CREEP)][-1])
 
     @cached_property
     def arm_moves(self) -> list[tuple[int, int]]:

@@ -24,8 +24,10 @@ class SupervisedFollower:
     """Runs a `Follower` on the supervisor's offers and heartbeats.
 
     `loaded` gives the machine with its present load, and `measure` its state in a named frame.
-    Both raise a `Refusal` if they cannot. `timeout` (s) is how long a heartbeat holds. In the
-    methods, `now` is the clock (s) that stamps are on, and `steady` one that is never set.
+    Both raise a `Refusal` if they cannot. `timeout` (s) is how long a heartbeat holds, and
+    `release_time` (s) how long the parking brake takes to let go.
+
+    In the methods, `now` is the clock (s) that stamps are on, and `steady` one that is never set.
     """
 
     def __init__(
@@ -34,12 +36,16 @@ class SupervisedFollower:
         loaded: Callable[[], LoadedMachine],
         measure: Callable[[str], Measurement],
         timeout: float,
+        release_time: float = 0.0,
     ) -> None:
         self.follower, self.frame = follower, ""
         self._loaded, self._measure, self._timeout = loaded, measure, timeout
+        self.brake_is_set = True
+        """What the parking brake is to do."""
+        self._release_time, self._released_at = release_time, -math.inf
         self._plan_id, self._stop_count, self._stop_stamp = 0, 0, 0.0
         self._heartbeat, self._named_at = Heartbeat(-math.inf), -math.inf
-        self._closed = self._held = self._may_resume = False
+        self._closed = self._is_unbegun = self._held = self._may_resume = False
         self._payload, self._loaded_at = Payload(), -math.inf
 
     def on_offer(self, offer: Offer, now: float, steady: float) -> Answer:
@@ -51,6 +57,7 @@ class SupervisedFollower:
         except Refusal as refusal:
             return Answer(now, offer.plan_id, refusal.status, str(refusal))
         self.frame, self._plan_id, self._named_at = offer.frame, offer.plan_id, offer.stamp
+        self._is_unbegun |= not offer.continues
         self._held, self._may_resume = not offer.continues, offer.resumes
         return Answer(now, offer.plan_id, Status.OK, first_sample=first_sample)
 
@@ -106,8 +113,13 @@ class SupervisedFollower:
             self.follower.phase is Phase.FOLLOWING or self._goes_on()
         ):
             self.abort(f"the planner has been silent about this plan for {silence:.1f} s")
-        if self._held or not self.follower.busy:
+        if self.brake_is_set:
+            self._released_at = steady
+        self.brake_is_set = self._held or not self.follower.needs_tracks
+        releasing = not self.brake_is_set and steady - self._released_at < self._release_time
+        if self._held or not self.follower.busy or (releasing and self._is_unbegun):
             return None
+        self._is_unbegun = False
         try:
             measurement: Measurement | str = self._measure(self.frame)
         except Refusal as refusal:

@@ -72,9 +72,9 @@ class TransformTree:
         return self._ancestry(first)[-1] == self._ancestry(second)[-1]
 
     def carrier_of(self, frame: str, links: Collection[str]) -> str:
-        """The nearest of `links` that is `frame` or lies above it, or an empty string."""
-        names = (each.rpartition("/")[2] for each in self._ancestry(frame.lstrip("/")))
-        return next((name for name in names if name in links), "")
+        """The nearest frame, from `frame` up, that bears the name of one of the `links`; or ""."""
+        chain = self._ancestry(frame.lstrip("/"))
+        return next((each for each in chain if each.rpartition("/")[2] in links), "")
 
     def rides_on(self, frame: str, fixed: str, machine: Collection[str]) -> bool:
         """Whether the way from `frame` to `fixed` leads over the machine, and so changes with it.

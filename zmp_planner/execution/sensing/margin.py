@@ -7,6 +7,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import Refusal, Status
+from zmp_planner.execution.sensing.mounts import Mount, MountMotion
 from zmp_planner.execution.sensing.sensors import ImuReading, Sensors
 from zmp_planner.machine.dynamics import GRAVITY, zmp_of
 from zmp_planner.machine.model import Machine
@@ -57,17 +58,20 @@ def read_zmp(
     now: float,
     ground: Callable[[], tuple[LocalTerrain, str]],
     imu_pose: Array,
+    imu_link: str = "",
 ) -> Reading:
     """The ZMP now: from the IMU if that is fresh, and else from the map that `ground` gives.
 
-    Raises a `Refusal`. `imu_pose` is the IMU's 4 x 4 pose in the base frame.
+    Raises a `Refusal`. Unless its own frame shows it on a link that moves, `imu_pose` is the IMU's
+    4 x 4 pose in `imu_link`, or else in the base frame.
     """
-    q = sensors.q(now)
+    q, (qd, qdd, uncertainties) = sensors.q(now), sensors.joints.rates()
     if (imu := sensors.imu(now)) is not None:
-        up, base = _felt(imu, imu_pose, sensors, now)
+        mount = Mount(machine, imu_link, imu_pose) if imu_link else sensors.imu_mount
+        moved = mount.motion(q, qd, qdd) if mount else MountMotion(imu_pose)
+        up, base = _felt(imu, moved, sensors, now)
     else:
         up, base = _mapped(*ground(), sensors, now, q)
-    qd, qdd, uncertainties = sensors.joints.rates()
     still, each = np.zeros_like(q), len(q) + 1
     # At rest, as measured, and then with each joint's acceleration off by its uncertainty.
     wrench = machine.dynamics.inertial_wrench(
@@ -89,19 +93,21 @@ def read_zmp(
     return Reading(zmp[1], margin, at_rest, "imu", uncertainty, up if trusted else None)
 
 
-def _felt(imu: ImuReading, pose: Array, sensors: Sensors, now: float) -> tuple[Array, Array]:
+def _felt(imu: ImuReading, mount: MountMotion, sensors: Sensors, now: float) -> tuple[Array, Array]:
     """The vertical, and the base's motion with gravity counted as an acceleration."""
-    rotation, offset = pose[:3, :3], pose[:3, 3]
+    rotation, offset = mount.pose[:3, :3], mount.pose[:3, 3]
     (speed, yaw_rate), (acceleration, yaw_acceleration) = sensors.rates(now)
     spin, spin_rate = np.array([0, 0, yaw_rate]), np.array([0, 0, yaw_acceleration])
     if imu.spin is not None and imu.spin_rate is not None:
-        spin, spin_rate = rotation @ imu.spin, rotation @ imu.spin_rate
+        spin = rotation @ imu.spin - mount.spin
+        spin_rate = rotation @ imu.spin_rate - mount.spin_rate - np.cross(spin, mount.spin)
     travel = np.array([acceleration, 0, 0]) + np.cross(spin, (speed, 0, 0))
     if imu.specific_force is None:
         assert imu.up is not None
         force = GRAVITY * rotation @ imu.up + travel
     else:
         lever = np.cross(spin_rate, offset) + np.cross(spin, np.cross(spin, offset))
+        lever += mount.acceleration + 2 * np.cross(spin, mount.velocity)
         force = rotation @ imu.specific_force - lever
     up = force - travel if imu.up is None else rotation @ imu.up
     return up / max(float(np.linalg.norm(up)), 1e-9), np.r_[force, spin, spin_rate]

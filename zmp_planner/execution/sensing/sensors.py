@@ -1,7 +1,7 @@
 """What the machine's sensors last said. It takes messages from ROS and from bags alike."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +19,7 @@ from zmp_planner.execution.sensing.frames import (
     seconds,
     vector,
 )
+from zmp_planner.execution.sensing.mounts import Mount
 from zmp_planner.execution.sensing.signals import Flicker, JointFeed, Signal, age_in_words
 from zmp_planner.machine.model import Machine
 
@@ -44,18 +45,13 @@ def frames_on_the_base(machine: Machine, base_frame: str = "") -> dict[str, Arra
     return named | {name: pose for name, pose in links.items() if name not in named}
 
 
-def moving_links(machine: Machine) -> set[str]:
-    """The links that a planned joint moves."""
-    return {name for name, (body, _) in machine.tree.link_frames.items() if body}
-
-
 class Sensors:
     """Keeps the latest pose, joints and IMU reading.
 
     Ages are taken from each message's stamp, or from its arrival if it has none.
 
-    `on_base` is as from `frames_on_the_base`. With `pose_from_tf`, odometry is not listened to. Nor
-    is an IMU on one of the `moving_links`, and `imu_warning` then says so.
+    `on_base` is as from `frames_on_the_base`. With `pose_from_tf`, odometry is not listened to.
+    With a `machine`, the IMU and the odometry may be of any of its links.
     """
 
     def __init__(
@@ -66,11 +62,13 @@ class Sensors:
         on_base: Mapping[str, Array] | None = None,
         *,
         pose_from_tf: bool = False,
-        moving_links: Collection[str] = (),
+        machine: Machine | None = None,
     ) -> None:
         self._joint_names, self._max_age, self._pose_from_tf = joint_names, max_age, pose_from_tf
         self.frames, self._on_base = frames or TransformTree(), on_base or {}
-        self._moving_links, self.imu_warning = moving_links, ""
+        self._machine = machine
+        self.imu_mount: Mount | None = None
+        """Where its frame shows the IMU to be, if that is on a link that moves."""
         self._reset()
 
     def forget(self) -> None:
@@ -149,6 +147,11 @@ class Sensors:
                 return lookup(child, name) @ np.linalg.inv(pose)
             except LookupError as error:
                 errors.append(error)
+        with suppress(Refusal):
+            if (mount := self._mount_of(child, now)) is not None:
+                return np.linalg.inv(
+                    mount.pose(self.q(now) + (time - now) * self.joints.rates()[0])
+                )
         # Only what tf does not join to the machine is guessed at, from its name.
         if not any(self.frames.joins(child, name) for name in self._on_base):
             prefix, _, last_part = child.rpartition("/")
@@ -160,6 +163,9 @@ class Sensors:
                 with suppress(LookupError):
                     return lookup(child, f"{prefix}/{name}") @ np.linalg.inv(pose)
         raise errors[0] if errors else LookupError("the machine is not known")
+
+    def _mount_of(self, frame: str, now: float) -> Mount | None:
+        return Mount.of(self._machine, frame, self.frames, now) if self._machine else None
 
     def _add_pose(self, time: float, matrix: Array, frame: str) -> None:
         pose = np.array([matrix[0, 3], matrix[1, 3], math.atan2(matrix[1, 0], matrix[0, 0])])
@@ -182,11 +188,9 @@ class Sensors:
 
     def add_imu(self, message: Any, now: float) -> None:
         """A covariance that begins with -1 marks what the IMU does not measure."""
-        if link := self.frames.carrier_of(message.header.frame_id, self._moving_links):
-            self.imu_warning = (
-                f"the IMU is on {link!r}, which the joints move, and is ignored: only one on the "
-                "undercarriage can be used, so a wrong map goes unnoticed"
-            )
+        try:
+            self.imu_mount = self._mount_of(message.header.frame_id, now)
+        except LookupError:
             return
         spin, force = vector(message.angular_velocity), vector(message.linear_acceleration)
         turn = np.r_[vector(message.orientation), message.orientation.w]
