@@ -20,6 +20,7 @@ SECTIONS = (
     "nodes",
     "far_goals",
     "physics",
+    "hydraulic",
 )
 
 

@@ -45,6 +45,13 @@ def plain_ipopt(machine, load, up, goal, reduced, intervals=30):
         problem.subject_to(
             rows @ machine.dynamics.wrench.function(ca.vertcat(q, qd, qdd, base)) >= 0
         )
+        if np.isfinite(machine.effort).any():
+            efforts = machine.dynamics._efforts.function(ca.vertcat(q, qd, qdd, base))
+            problem.subject_to(problem.bounded(-1, efforts / np.minimum(machine.effort, 1e12), 1))
+        if np.isfinite(machine.pump_flow):
+            oil = problem.variable(len(goal))
+            problem.subject_to([oil >= qd * machine.flow[0] / machine.pump_flow, ca.sum1(oil) <= 1])
+            problem.subject_to(oil >= -qd * machine.flow[1] / machine.pump_flow)
         for joint in np.nonzero(directions.any(axis=1))[0]:
             problem.subject_to(
                 problem.bounded(machine.lower[joint], q[joint], machine.upper[joint])

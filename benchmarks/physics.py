@@ -1,10 +1,12 @@
 """The closed loop in MuJoCo, which shares no contact code with the planner."""
 
+import math
 from collections import defaultdict
+from dataclasses import dataclass
 
 import numpy as np
 from cases import TREE, plain_swing, play
-from soil_run import FIRM, HARD, quaternion
+from soil_run import SoilRun, quaternion
 
 import zmp_planner as zp
 from benchmarks.common import on_all_cores, reference_planner, spread, table, true_lag
@@ -12,7 +14,7 @@ from zmp_planner.planning.plan import trajectory_of
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
 from zmp_planner.simulation.in_mujoco import PERIOD, MujocoSimulator
 from zmp_planner.simulation.simulate import TIPPED_DEG, against_ground
-from zmp_planner.soil.ground_models import grip
+from zmp_planner.soil.ground_models import GROUND_MODELS, grip
 from zmp_planner.terrain.surfaces import Bounds
 
 _SWINGS = 50
@@ -33,16 +35,26 @@ def run(routes):
     table("MuJoCo", ("Motion", "Runs", "Arrived", "Rollovers", "Tilt (deg), median / worst"), rows)
 
 
-def _swing(seed):
+def planned_swing(machine, seed, load=TREE):
     """Slope, direction and slews are drawn again until both ends keep the default rules."""
-    rng, planner = np.random.default_rng(seed), reference_planner()
+    rng, planner = np.random.default_rng(seed), zp.Planner(machine)
     while True:
         terrain = zp.Plane(rng.uniform(14, 26), rng.uniform(0, 360))
         first, last = rng.uniform(-np.pi, np.pi, 2)
         start, goal = zp.State(joints={"slew": first}), zp.Manipulation({"slew": last})
-        request = zp.Request(start, goal, TREE, zp.Safety(soil="firm"))
+        request = zp.Request(start, goal, load, zp.Safety(soil="firm"))
         if (plan := planner.plan(terrain, request)).ok and not plan.recovery_time:
-            break
+            return zp.Scenario(machine, terrain, request), plan
+
+
+def _swing(seed):
+    planner = reference_planner()
+    scenario, plan = planned_swing(planner.machine, seed)
+    terrain, request, (first, last) = (
+        scenario.terrain,
+        scenario.request,
+        plan.joints.position[[0, -1], 0],
+    )
     motions = {
         "swings on firm soil, planned": trajectory_of(plan),
         "the same, slewing at the limits": plain_swing(planner.machine, first, last),
@@ -56,42 +68,53 @@ def _swing(seed):
 
 def _drive(path):
     scenario, found = zp.load_scenario(path), {}
-    for name, stiffness in (("firm", FIRM), ("hard", HARD)):
-        pilot, miss, tilt = _pilot_in_mujoco(scenario, stiffness, true_lag(sum(path.name.encode())))
-        if miss is None:
+    vehicle = scenario.machine.vehicle.answering_in(true_lag(sum(path.name.encode())))
+    for soil in ("firm", "hard"):
+        done = pilot_in_mujoco(scenario, soil, vehicle, grip(scenario.request.safety.friction))
+        if done.refused:
             break
-        arrived = pilot.state == "ARRIVED" and miss <= 0.5 and tilt <= TIPPED_DEG
-        if not arrived:
+        if not done.arrived:
             print(
-                f"- {path.stem} on {name}: tilt {tilt:.0f}, {miss:.2f} m short; {pilot.reason}",
+                f"- {path.stem} on {soil}: tilt {done.tilt:.0f}, {done.miss:.2f} m short; "
+                f"{done.pilot.reason}",
                 flush=True,
             )
-        found[f"drives on {name} soil"] = arrived, tilt
+        found[f"drives on {soil} soil"] = done.arrived, done.tilt
     return found
 
 
-def _pilot_in_mujoco(scenario, stiffness, lag):
-    """The pilot, how far (m) from the goal it ended, and the most tilt. No plan gives None."""
+@dataclass
+class MujocoRun(SoilRun):
+    tilt: float = 0.0
+    """The most, in degrees."""
+
+
+def pilot_in_mujoco(scenario, soil, vehicle, friction):
+    """On the soil of that name and `friction`, with a machine that answers as `vehicle`."""
     machine, terrain, request = scenario.machine, scenario.terrain, scenario.request
-    start, goal, names = request.start, request.goal, machine.joint_names
+    start, names = request.start, machine.joint_names
+    end = request.goal.place or (start.x, start.y)
     scene = environment_of(terrain, request).scene(
         loaded_machine_of(machine, terrain, request),
-        Bounds.around((start.x, goal.x), (start.y, goal.y), 120),
+        Bounds.around((start.x, end[0]), (start.y, end[1]), 120),
     )
     place, q = np.array([start.x, start.y, start.yaw]), joint_ends(machine, request)[0]
-    world = MujocoSimulator(scene, place, q, stiffness, grip(request.safety.friction), lag)
-    pilot, rng = zp.Pilot(machine, terrain, request), np.random.default_rng(0)
+    world = MujocoSimulator(scene, place, q, GROUND_MODELS[soil], friction, vehicle)
+    run, rng = MujocoRun(zp.Pilot(machine, terrain, request)), np.random.default_rng(0)
     poses, resting = [], 0.0
     while resting < 2 and world.time < _LONGEST and world.pose()[2, 2] > 0.2:
         measured = world.measure()
         joints = dict(zip(names, measured.q, strict=True))
         state = zp.State(*rng.normal(measured.pose, _POSE_NOISE), joints)
         poses.append(world.pose())
-        command = pilot.step(world.time, state, quaternion(poses[-1]))
-        if len(poses) == 1 and not pilot.plan.ok:
-            return pilot, None, None
+        command = run.pilot.step(world.time, state, quaternion(poses[-1]))
+        run.plans = run.plans or [run.pilot.plan]
         targets = np.array([command.joints[name] for name in names])
         world.advance(command.speed, command.turn_rate, lambda _, targets=targets: targets)
-        resting += PERIOD * (pilot.state in ("ARRIVED", "STOPPED"))
-    tilt, _ = against_ground(scene, world.pads.ends.reshape(-1, 2), np.array(poses))
-    return pilot, float(np.hypot(*(poses[-1][:2, 3] - (goal.x, goal.y)))), float(tilt.max())
+        if run.pilot.state in ("ARRIVED", "STOPPED"):
+            resting += PERIOD
+        else:
+            run.track.append(measured.pose)
+    run.tilt = against_ground(scene, world.pads.ends.reshape(-1, 2), np.array(poses))[0].max()
+    run.rolled, run.miss = bool(run.tilt > TIPPED_DEG), math.dist(poses[-1][:2, 3], end[:2])
+    return run

@@ -218,6 +218,8 @@ void Tracker::watch_for_creep(double turned) {
   const double slid = std::hypot(error.x - parked_.x, error.y - parked_.y) / reference_->length;
   if (slid < std::max(kCrept / 2, kScatters * std::sqrt(squared_scatter_) / reference_->length))
     return;
+  // A swing also turns a machine a little. If it creeps on, there is a loop after all.
+  if (loop_is_absent_ && !arm_moving_) loop_is_absent_ = false, unwound_from_ = error.yaw;
   const double creep = slid / (now_ - parked_at_);
   if (is_windup_uncertain()) {
     // Too little to count on, so it is guessed from the creep. At first it is taken to be the way

@@ -29,6 +29,13 @@ class Robot:
 
     def wrench(self, names, q, qd, qdd, force, spin, spin_rate):
         """`force` is the base's acceleration less gravity, in its own frame."""
+        return self._rnea(names, q, qd, qdd, force, spin, spin_rate)[:6].copy()
+
+    def efforts(self, names, *motion):
+        rows = [self.model.joints[self.model.getJointId(name)].idx_v for name in names]
+        return self._rnea(names, *motion)[rows]
+
+    def _rnea(self, names, q, qd, qdd, force, spin, spin_rate):
         model, states = self.model, dict(zip(names, np.c_[q, qd, qdd], strict=True))
         states |= {name: np.array([value, 0, 0]) for name, value in self.held.items()}
         for name, (driver, ratio, offset) in self.mimics.items():
@@ -41,7 +48,7 @@ class Robot:
                 (np.cos(angle), np.sin(angle)) if joint.nq == 2 else angle
             )
             speed[joint.idx_v], acceleration[joint.idx_v] = rate, change
-        return pin.rnea(model, self.data, position, speed, acceleration)[:6].copy()
+        return pin.rnea(model, self.data, position, speed, acceleration)
 
 
 def surface(terrain, x, y):

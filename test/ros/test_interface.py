@@ -129,6 +129,18 @@ def test_the_vehicles_files_load_and_suit_the_machine(machine):
     assert found.stdout.split() == ["0.3", *machine.joint_names], found.stderr
 
 
+def test_the_zx200s_parameters_are_known():
+    found = yaml.safe_load((ROOT / "config/zx200/params.yaml").read_text())["/**"][
+        "ros__parameters"
+    ]
+    machine = yaml.safe_load((ROOT / "config/zx200" / found.pop("machine")).read_text())
+    for group, values in found.items():
+        for name, value in values.items():
+            assert type(value) is type(DEFAULTS[f"{group}.{name}"])
+    assert found["follower"]["held_joints"] == list(machine["hold"])
+    assert found["imu"]["link"] in machine["links"]
+
+
 def test_the_controllers_stop_gently_and_leave_room_for_the_plan(machine):
     config = yaml.safe_load((ROOT / "config/neighbours.yaml").read_text())
     tracks, limits = config["diff_drive_controller"]["ros__parameters"], machine.base_limits

@@ -21,7 +21,7 @@ from nav_msgs.msg import OccupancyGrid, Path
 from oracle import FELLER_BUNCHER, Robot, assert_keeps_the_contract
 from rclpy.qos import qos_profile_sensor_data
 from scipy.interpolate import BPoly
-from sensor_msgs.msg import Imu, JointState
+from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
@@ -271,17 +271,11 @@ def test_missing_inputs_are_named_and_the_urdf_can_come_from_robot_description()
         assert "follower is not running" in unheard.message
 
 
-def test_slow_tracks_and_an_imu_on_the_cab_are_warned_of(machine):
+def test_plans_are_checked_with_the_lag_that_the_follower_is_told(machine):
     with Stack({"follower.actuator_lag": 1.0}, lockstep=True) as ros:
         ros.start("planner")
         StandingMachine(ros).maps.publish(grid_map(LEVEL))
-        assert "warning: follower.actuator_lag is 1 s" in ros.when_ready(*swing_to(1)).message
-        imu, felt = ros.node.create_publisher(Imu, names.IMU, qos_profile_sensor_data), Imu()
-        felt.header.frame_id, felt.linear_acceleration.z = "cabin", 9.81
-        ros.node.create_timer(0.02, lambda: imu.publish(felt))
-        ros.wait_for(
-            lambda: ros.spin(0.1) or "IMU is on 'cabin'" in ros.call(*swing_to(1)).plan.message
-        )
+        assert ros.when_ready(*swing_to(1)).drive_latency == 1.0
 
 
 @pytest.mark.parametrize(

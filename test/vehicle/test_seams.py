@@ -1,14 +1,14 @@
 """A new kind of vehicle or goal is taken up with no other change, as CONTRIBUTING.md says."""
 
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from cases import sampled, straight_drive
+from cases import sampled
 
 import zmp_planner as zp
 from zmp_planner.goals.goal import Gap, Goal
+from zmp_planner.planning.plan import trajectory_of
 from zmp_planner.planning.query import Query
 from zmp_planner.planning.solvers import solve
 from zmp_planner.planning.verify import judge
@@ -19,9 +19,7 @@ FIRM = zp.Safety(soil="firm")
 
 
 def with_vehicle(machine, **changes):
-    changed = copy(machine)
-    changed.vehicle = replace(machine.vehicle, **changes)
-    return changed
+    return machine.with_vehicle(replace(machine.vehicle, **changes))
 
 
 class SlowTurner(SkidSteering):
@@ -36,13 +34,11 @@ def test_timing_takes_up_a_new_steering(machine):
 
 
 def test_rehearsal_takes_up_the_vehicles_response(machine):
-    request = zp.Request(zp.State(), zp.Relocation(20, 0), safety=FIRM)
-    late = with_vehicle(machine, drive=DriveResponse(lag=3.0))
-    motion = straight_drive(machine, 20)
-    assert [judge(each, zp.Plane(), request, motion).ok for each in (machine, late)] == [
-        True,
-        False,
-    ]
+    request = zp.Request(zp.State(), zp.Relocation(8, 8), safety=FIRM)
+    motion = trajectory_of(zp.Planner(machine).plan(zp.Plane(), request))
+    weak = with_vehicle(machine, drive=DriveResponse(gyro_loop=None, separation_multiplier=0.2))
+    assert judge(machine, zp.Plane(), request, motion).ok
+    assert not judge(weak, zp.Plane(), request, motion).ok
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, Mask
+from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.machine.payload import Payload
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.rules.soil_margin import SOIL_MARGIN
@@ -18,6 +20,9 @@ _POSES = 1200  # of the arm, at each slew
 _MASSES = 12  # that are tried on soil
 MOST_LOAD = 0.5
 """Of the machine's own mass. Hydraulics set the limit long before."""
+_TIPPING_SHARE, _EFFORT_SHARE = 0.75, 0.87  # of ISO 10567
+_SPACINGS = (0.1, 0.25, 0.5, 1.0, 1.5, 3.0)  # m, of a lift chart
+_STARTS, _REACHING_STEPS = 8, 30  # of the search for the poses at each of its points
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,32 @@ class LoadChart:
     """(sectors,): their middles (rad), from the front toward the left."""
     mass: Array
     """(rings, sectors), at most `MOST_LOAD`; NaN where the arm cannot put a load."""
+
+
+@dataclass(frozen=True, eq=False)
+class LiftChart:
+    """Rated capacities as ISO 10567 reckons them: on level, rigid ground, with no margin."""
+
+    radii: Array
+    """From the base's origin (m)."""
+    heights: Array
+    """Above the ground (m), the highest first."""
+    mass: Array
+    """(2, heights, radii), in kg: over the front, and over the weaker side. NaN is out of reach."""
+    is_hydraulic: Mask
+    """The same shape: where a joint's effort sets the figure, and not tipping."""
+    most: float
+    """The mass (kg) beyond which nothing is told."""
+
+    def labels(self, row: int, column: int) -> list[str]:
+        """The two figures at a height and radius, as makers print them: rounded down, starred."""
+        cells = zip(self.mass[:, row, column], self.is_hydraulic[:, row, column], strict=True)
+        return [self._label(mass, "*" * int(star)) for mass, star in cells]
+
+    def _label(self, mass: float, star: str) -> str:
+        if np.isnan(mass):
+            return "-"
+        return f"{'>' if mass >= self.most else star}{mass - mass % (10 if mass > 1e3 else 1):.0f}"
 
 
 def tipping_slope(loaded: LoadedMachine, downhill: Array) -> Array:
@@ -61,23 +92,10 @@ def load_chart(loaded: LoadedMachine, slope: float, downhill: float, height: flo
 
     For a point load `height` (m) up the payload frame's z axis. Angles are in radians.
     """
-    machine, unit = loaded.machine, loaded.machine.loads(Payload(1.0, (0, 0, height)))[0]
-
-    def place_of(q: Array) -> Array:
-        return machine.dynamics.first_moment(q, unit) - machine.dynamics.first_moment(q, 0 * unit)
-
-    q = _chart_poses(loaded, place_of)
-    load, empty = place_of(q), machine.centre_of_mass(q, 0 * unit)
-    normals, offsets = machine.support.edges
-    lean = np.tan(slope) * np.array([np.cos(downhill), np.sin(downhill)])
-
-    def spare(points: Array) -> Array:
-        return offsets - loaded.safety.margin - (points[:, :2] + points[:, 2:] * lean) @ normals.T
-
-    # About each edge, the machine's spare moment holds a load that lies beyond that edge.
-    held, beyond, most = machine.mass * spare(empty), -spare(load), MOST_LOAD * machine.mass
-    mass = np.where(beyond > 0, held / np.maximum(beyond, 1e-12), np.inf).min(axis=1)
-    mass[(held < 0).any(axis=1)] = 0.0
+    lifting = _Lifting(loaded, height)
+    q, most = _chart_poses(loaded, lifting.place), MOST_LOAD * loaded.machine.mass
+    load, lean = lifting.place(q), np.tan(slope) * np.array([np.cos(downhill), np.sin(downhill)])
+    mass = np.minimum(lifting.balanced(q, lean, loaded.safety.margin), lifting.held(q, lean))
     reach = np.hypot(load[:, 0], load[:, 1])
     reaches = np.linspace(reach.min(), reach.max() + 1e-6, _RINGS + 1)
     sector = (
@@ -93,6 +111,82 @@ def load_chart(loaded: LoadedMachine, slope: float, downhill: float, height: flo
             table[cells], _borne_by_soil(loaded, slope, downhill, height, q[worst])
         )
     return LoadChart(reaches, np.arange(_SECTORS) * 2 * np.pi / _SECTORS, table.reshape(_RINGS, -1))
+
+
+def lift_chart(loaded: LoadedMachine, height: float) -> LiftChart:
+    """For a point load `height` (m) up the payload frame's z axis."""
+    lifting = _Lifting(loaded, height)
+    poses = _chart_poses(loaded, lifting.place)
+    places = lifting.place(poses)
+    reach, top = np.hypot(*places[:, :2].T).max(), places[:, 2].max()
+    step = next((each for each in _SPACINGS if max(reach, top) < 8 * each), _SPACINGS[-1])
+    radii, heights = np.arange(step, reach + step, step), np.arange(0, top + step, step)[::-1]
+    bearing, z, radius = np.meshgrid((0, np.pi / 2, -np.pi / 2), heights, radii, indexing="ij")
+    targets = np.c_[(radius * np.cos(bearing)).flat, (radius * np.sin(bearing)).flat, z.flat]
+    nearest = KDTree(places).query(targets, _STARTS)[1].ravel() % len(poses)
+    q, reached = lifting.reach(poses[nearest], np.repeat(targets, _STARTS, axis=0))
+    level = np.zeros(2)
+    shares = _TIPPING_SHARE * lifting.balanced(q, level, 0), _EFFORT_SHARE * lifting.held(q, level)
+    both = np.where(reached, shares, np.nan).reshape(2, *z.shape, _STARTS)
+    ahead, left, right = np.fmin.reduce(both, axis=-1).swapaxes(0, 1)
+    tipping, effort = np.stack([ahead, np.fmin(left, right)], axis=1)
+    mass = np.minimum(np.minimum(tipping, effort), most := loaded.machine.mass)
+    rows, columns = (np.isfinite(mass).any(axis=(0, axis)) for axis in (2, 1))
+    kept = np.ix_((0, 1), rows, columns)
+    return LiftChart(radii[columns], heights[rows], mass[kept], (effort < tipping)[kept], most)
+
+
+class _Lifting:
+    """A point load on a machine at rest. `lean` (2,) is the ground's slope, pointing downhill."""
+
+    def __init__(self, loaded: LoadedMachine, height: float) -> None:
+        self._loaded, self._machine = loaded, loaded.machine
+        self._unit = loaded.machine.loads(Payload(1.0, (0, 0, height)))[0]
+
+    def place(self, q: Array) -> Array:
+        """The load's (N, 3), in the base frame."""
+        moment = self._machine.dynamics.first_moment
+        return moment(q, self._unit) - moment(q, 0 * self._unit)
+
+    def balanced(self, q: Array, lean: Array, margin: float) -> Array:
+        """The heaviest load (N,) that leaves the `margin`."""
+        machine, (normals, offsets) = self._machine, self._machine.support.edges
+
+        def spare(points: Array) -> Array:
+            return offsets - margin - (points[:, :2] + points[:, 2:] * lean) @ normals.T
+
+        # About each edge, the machine's spare moment holds a load that lies beyond that edge.
+        held = machine.mass * spare(machine.centre_of_mass(q, 0 * self._unit))
+        return _most(held, -spare(self.place(q)))
+
+    def held(self, q: Array, lean: Array) -> Array:
+        """The heaviest load (N,) that leaves each joint within its effort."""
+        machine, up = self._machine, np.r_[-lean, 1] / np.hypot(np.linalg.norm(lean), 1)
+        empty, with_unit = (
+            machine.dynamics.efforts(q, 0.0, 0.0, np.r_[GRAVITY * up, np.zeros(6)], load)
+            for load in (0 * self._unit, self._unit)
+        )
+        spare = np.c_[machine.effort - empty, machine.effort + empty]
+        return _most(spare, np.c_[with_unit - empty, empty - with_unit])
+
+    def reach(self, q: Array, targets: Array) -> tuple[Array, Mask]:
+        """Poses near `q` that put the load at the `targets` (N, 3), and which of them do."""
+        machine, size, nudge = self._machine, self._machine.support.size[0], 1e-5
+        for _ in range(_REACHING_STEPS):
+            here = self.place(q)
+            moved = [self.place(q + step) - here for step in nudge * np.eye(q.shape[1])]
+            jacobian = np.stack(moved, axis=2) / nudge
+            damped = jacobian @ jacobian.swapaxes(1, 2) + (0.05 * size) ** 2 * np.eye(3)
+            change = jacobian.swapaxes(1, 2) @ np.linalg.solve(damped, (targets - here)[..., None])
+            q = np.clip(q + change[..., 0], machine.lower, machine.upper)
+        is_there = np.linalg.norm(self.place(q) - targets, axis=1) < 0.005 * size
+        return q, is_there & (ArmConfiguration(self._loaded, q).self_clearance > 0)
+
+
+def _most(spare: Array, taken: Array) -> Array:
+    """The mass (N,) that uses up the first of what is `spare` (N, K), at `taken` a kilogram."""
+    mass = np.where(taken > 1e-9, spare / np.maximum(taken, 1e-9), np.inf).min(axis=1)
+    return np.where((spare < 0).any(axis=1), 0.0, mass)
 
 
 def _borne_by_soil(

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from zmp_planner.analysis.sizing import LIGHTEST, drive_power, joint_limits, mass_on, pump_flow
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError
 from zmp_planner.machine.build import (
@@ -28,6 +29,7 @@ from zmp_planner.machine.tree import Tree, free_joints, links_beyond, lump, whee
 from zmp_planner.machine.urdf import Urdf, UrdfJoint, UrdfLink
 from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
 from zmp_planner.stability.safety import Safety
+from zmp_planner.vehicle.response import GyroLoop
 from zmp_planner.vehicle.support import Support
 
 _FINGERS = re.compile(r"finger|knuckle|jaw|claw|tong|grip|rh_", re.IGNORECASE)
@@ -78,15 +80,29 @@ def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
         "gentle values for a machine of this size. Take the maker's",
     )
     joints = {name: _limits(urdf.joints[name], pace) for name in planned}
+    mass = _real_mass(urdf, support) or mass_on(support)
+    if is_heavy := mass > LIGHTEST:
+        draft.guess(
+            "drive",
+            {"power": drive_power(mass, length), "gyro_loop": vars(GyroLoop())},
+            "the watts at the sprockets of a weak machine of this size. Most have no gyro loop; "
+            "then give `null`. `zmp-planner calibrate` tells, and adds the delays",
+        )
     if planned:
         spec = MachineSpec(support, limits, joints=joints, root_pose=root_pose, payload_frame=tool)
         for name, position in zip(planned, _home(shaped, spec), strict=True):
             joints[name]["home"] = position
+        if is_heavy:
+            for name, more in joint_limits(urdf, planned, tool, mass, length).items():
+                joints[name] |= more
         draft.guess(
             "joints",
             joints,
-            "the longest chain, with gentle limits and a compact `home` to drive with",
+            "the longest chain, with gentle limits and a compact `home` to drive with"
+            + ". Each `effort` and `flow` is scaled from a 22 t excavator's" * is_heavy,
         )
+        if is_heavy:
+            draft.guess("pump_flow", pump_flow(mass, length), "in m^3/s, which is L/min / 60000")
     if held := [name for name in free_joints(urdf) if name not in planned and name not in wheels]:
         rest = {
             name: float(np.clip(0, urdf.joints[name].lower, urdf.joints[name].upper))
@@ -100,6 +116,16 @@ def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
     )
     _links(draft, shaped, support)
     return draft
+
+
+def _real_mass(urdf: Urdf, support: Support) -> float:
+    """0 if the links' masses are placeholders."""
+    total = sum(link.inertia.mass for link in urdf.links.values())
+    try:
+        require_real_mass(total, support)
+    except InputError:
+        return 0.0
+    return total
 
 
 def _arm(urdf: Urdf, wheels: Mapping[str, Any]) -> tuple[list[str], str]:
@@ -266,13 +292,9 @@ def _home(urdf: Urdf, spec: MachineSpec) -> list[float]:
 
 def _links(draft: Draft, urdf: Urdf, support: Support) -> None:
     """Entries for the links whose masses, centres or shapes are wanting."""
-    total = sum(link.inertia.mass for link in urdf.links.values())
+    total = _real_mass(urdf, support)
     entries = dict[str, dict[str, Any]]()
     volumes = {name: _volume(link) for name, link in urdf.links.items()}
-    try:
-        require_real_mass(total, support)
-    except InputError:
-        total = 0.0
     for name, link in urdf.links.items():
         entry: dict[str, Any] = {}
         if not total and (

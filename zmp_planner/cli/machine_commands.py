@@ -8,7 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from zmp_planner.analysis.capacity import MOST_LOAD, LoadChart, load_chart, tipping_slope
+from zmp_planner.analysis.capacity import (
+    MOST_LOAD,
+    LiftChart,
+    LoadChart,
+    lift_chart,
+    load_chart,
+    tipping_slope,
+)
 from zmp_planner.analysis.draft import draft_machine
 from zmp_planner.cli.outputs import require_outputs
 from zmp_planner.cli.terminal import say
@@ -17,6 +24,7 @@ from zmp_planner.io.description import Description
 from zmp_planner.io.files import replacing
 from zmp_planner.io.machine_draft import draft_text
 from zmp_planner.io.machine_file import load_machine
+from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.machine.urdf import parse_urdf
 from zmp_planner.planning.planner import WARNING
@@ -28,6 +36,7 @@ from zmp_planner.stability.scene import Environment
 from zmp_planner.stability.slack import explain, rest_slacks
 from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.surfaces import Bounds, Plane
+from zmp_planner.vehicle.response import DriveResponse, Response
 
 _DIRECTIONS = {"forward": 0.0, "left": np.pi / 2, "back": np.pi, "right": -np.pi / 2}
 _BANDS = 5  # of reach, in the printed chart
@@ -92,11 +101,14 @@ def check(options: Namespace) -> bool:
             "the joints hardly change the reach of payload_frame, so there is no load chart. If "
             "it is on a hinge, give each load's `com` from there"
         )
+    charts = None if chart is None else (chart, lift_chart(loaded, options.load_height))
     if options.plot:
-        plot_machine(options.plot, loaded, chart, conditions)
+        plot_machine(options.plot, loaded, charts, conditions)
     _print_figures(loaded)
-    if chart is not None:
-        _print_chart(chart, conditions, MOST_LOAD * machine.mass)
+    _print_responses(machine)
+    if charts is not None:
+        _print_chart(charts[0], conditions, MOST_LOAD * machine.mass)
+        _print_ratings(charts[1], machine)
     for warning in warnings:
         say(f"{WARNING}{warning}")
     return True
@@ -130,6 +142,49 @@ def _print_figures(loaded: LoadedMachine) -> None:
         reach = ", ".join(f"{name} {ratio:.3g}" for name, ratio in ratios if ratio)
         reduced = f"slew {machine.joint_names[machine.reduced.slew]}; reach {reach}"
     say(f"  reduced model   {reduced}")
+
+
+def _print_responses(machine: Machine) -> None:
+    """What plans take the drive train to do, and which of that the file leaves unsaid."""
+    drive, gyro = machine.vehicle.drive, machine.vehicle.drive.gyro_loop
+
+    def late(response: Response) -> str:
+        if response.is_stated:
+            return f"delay {response.delay:g} s, lag {response.lag:g} s"
+        return f"{response.latency:g} s late (ASSUMED)"
+
+    def limit(name: str, value: float, unit: str) -> str:
+        return f"{name} {value:.4g} {unit}" if np.isfinite(value) else f"any {name} (ASSUMED)"
+
+    loop = f"a gyro loop of {gyro.proportional:g} and {gyro.integral:g} /s" if gyro else ""
+    say("How it answers, and what it has to give")
+    say(f"  tracks          {late(drive)}; {limit('power', drive.power / 1e3, 'kW')}")
+    say(
+        f"                  {loop or 'no gyro loop'}{' (ASSUMED)' * (drive == DriveResponse())}; "
+        f"deadband {drive.deadband:g} m/s; separation x {drive.separation_multiplier:g}"
+    )
+    for joint, response in zip(machine.joints, machine.vehicle.joints, strict=True):
+        effort = limit("effort", joint.effort / 1e3, "kN" if joint.slides else "kN m")
+        say(f"  {joint.name:15} {late(response)}; {effort}")
+    if machine.joints:
+        say(f"  pump            {limit('flow', machine.pump_flow * 6e4, 'L/min')}")
+    if not all(each.is_stated for each in (drive, *machine.vehicle.joints)):
+        say("  The follower learns how late they are; `zmp-planner calibrate` can tell it.")
+
+
+def _print_ratings(chart: LiftChart, machine: Machine) -> None:
+    if not chart.mass.size:
+        return
+    say("Rated lift capacity (kg) by ISO 10567, over the front / the side, on level, rigid ground")
+    say(
+        "  75 % of the tipping load, or (*) 87 % of what the joints can hold"
+        if np.isfinite(machine.effort).any()
+        else "  75 % of the tipping load; no joint has an `effort`, so the maker's may be far less"
+    )
+    say(f"  {'height':>8}" + "".join(f"{f'at {radius:g} m':>16}" for radius in chart.radii))
+    for row, height in enumerate(chart.heights):
+        cells = (" / ".join(chart.labels(row, column)) for column in range(len(chart.radii)))
+        say(f"  {height:6g} m" + "".join(f"{cell.replace('- / -', '-'):>16}" for cell in cells))
 
 
 def _print_chart(chart: LoadChart, conditions: str, most: float) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from zmp_planner import __version__
-from zmp_planner.cli import commands, machine_commands, terrain_command
+from zmp_planner.cli import calibrate_command, commands, machine_commands, terrain_command
 from zmp_planner.errors import InputError
 from zmp_planner.io.files import printable
 from zmp_planner.soil.ground_models import GROUND_MODELS
@@ -118,6 +118,19 @@ def _parser() -> argparse.ArgumentParser:
     )
     init.add_argument("--xacro-arg", action="append", default=[], metavar="NAME:=VALUE")
     init.add_argument("--force", action="store_true", help="replace an existing file")
+
+    calibrate = command(
+        calibrate_command.calibrate,
+        "fit how the tracks and joints answer to a bag or a CSV file",
+        "log",
+        plot=True,
+    )
+    calibrate.add_argument("--machine", required=True, help="a built-in name or a machine file")
+    calibrate.add_argument(
+        "-o", "--output", type=Path, metavar="MACHINE.yaml", help="it may be the same file"
+    )
+    for name in calibrate_command.LOG_TOPICS:
+        calibrate.add_argument(f"--{name}-topic", metavar="TOPIC", help="where the bag has several")
 
     terrain = command(
         terrain_command.terrain,

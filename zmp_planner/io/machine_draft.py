@@ -29,18 +29,23 @@ def draft_text(values: Mapping[str, Any], notes: Mapping[str, str]) -> str:
         if key in _ONE_LINE_EACH:
             lines += [
                 f"{key}:",
-                *(f"  {_flow(name)}: {_flow(each)}" for name, each in value.items()),
+                *(f"  {flow_text(name)}: {flow_text(each)}" for name, each in value.items()),
             ]
         else:
-            lines.append(f"{key}: {_flow(value)}")
+            lines.append(f"{key}: {flow_text(value)}")
     return _HEADER + "\n".join(lines) + "\n"
 
 
-def _flow(value: Any) -> str:
+def flow_text(value: Any) -> str:
+    """A value as YAML on one line. None is left blank."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{_flow(key)}: {_flow(each)}" for key, each in value.items()) + "}"
+        return (
+            "{"
+            + ", ".join(f"{flow_text(key)}: {flow_text(each)}" for key, each in value.items())
+            + "}"
+        )
     if isinstance(value, list):
-        return "[" + ", ".join(_flow(each) or '""' for each in value) + "]"
+        return "[" + ", ".join(flow_text(each) or '""' for each in value) + "]"
     if isinstance(value, str):
         return value if re.fullmatch(r"[\w./][\w./+-]*", value, re.ASCII) else json.dumps(value)
-    return "" if value is None else f"{round(value, 4) + 0.0:.6g}"
+    return "" if value is None else f"{round(value, 6 if abs(value) < 0.1 else 4) + 0.0:.6g}"

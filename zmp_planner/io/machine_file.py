@@ -22,10 +22,11 @@ from zmp_planner.vehicle.response import DriveResponse, GyroLoop
 from zmp_planner.vehicle.support import Support
 
 BUILT_IN = Path(__file__).parent.parent / "machines"
+PACKAGE = "package://"
 
-_OPTIONAL_KEYS = (
-    "name", "urdf", "xacro_args", "root_pose", "joints", "hold", "links", "payload_frame",
-    "reduced", "drive", "pump_flow",
+MACHINE_KEYS = (
+    "support", "base_limits", "name", "urdf", "xacro_args", "root_pose", "joints", "hold", "links",
+    "payload_frame", "reduced", "drive", "pump_flow",
 )  # fmt: skip
 _JOINT_KEYS = ("lower", "upper", "speed", "acceleration", "jerk", "home", "delay", "lag")
 
@@ -56,14 +57,14 @@ def load_machine(name: str | os.PathLike[str], urdf: str | None = None) -> Machi
             f"{path} is a URDF. Give a machine file: a YAML file that names it under `urdf` and "
             "adds `support`, `base_limits` and `joints`. `zmp-planner init` writes one"
         )
-    top, entries = read_document(path, ("support", "base_limits"), _OPTIONAL_KEYS)
+    top, entries = read_document(path, ("support", "base_limits"), MACHINE_KEYS)
     if urdf is None and "urdf" not in entries:
         raise top.error("'urdf' is missing")
     problems = Problems()
     spec = _spec(entries, problems)
     with problems.noted():
         file = (
-            entries["urdf"].path()
+            _urdf_path(entries["urdf"])
             if "urdf" in entries and (urdf is None or entries["urdf"].text())
             else path
         )
@@ -81,6 +82,13 @@ def load_machine(name: str | os.PathLike[str], urdf: str | None = None) -> Machi
             require_meshes(described, _links(entries, Problems()), description.triangles_of)
     problems.settle(str(path))
     return machine
+
+
+def _urdf_path(entry: Entry) -> Path:
+    if not entry.text().startswith(PACKAGE):
+        return entry.path()
+    package, _, inside = entry.text().removeprefix(PACKAGE).partition("/")
+    return Description(entry.file.parent).find_package(package) / inside
 
 
 def read_base_limits(entry: Entry, defaults: BaseLimits | None = None) -> BaseLimits:

@@ -4,11 +4,8 @@ A trunk that is misread gets driven into. So whatever is left out, guessed or un
 error, or a warning that every plan repeats.
 """
 
-import csv
-import io
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +16,7 @@ from zmp_planner.io import geo
 from zmp_planner.io.files import MEGABYTE, read_text
 from zmp_planner.io.geojson import is_near, read_points
 from zmp_planner.io.stem_columns import Columns, columns_of, header_of, number_in
+from zmp_planner.io.table import DELIMITERS, blamed, rows_of
 from zmp_planner.planning.request import MAX_OBSTACLES
 from zmp_planner.stability.safety import Obstacle, StemMap
 from zmp_planner.terrain.surfaces import Terrain, looks_like_degrees
@@ -36,7 +34,7 @@ def read_stems(path: Path, terrain: Terrain) -> StemMap:
     """The trunks in a file, on the terrain's map. Raises `InputError`."""
     is_geojson = path.suffix.lower() in (".geojson", ".json")
     stems = _read_geojson(path, terrain) if is_geojson else _read_table(path, terrain)
-    with _blamed(str(path)):
+    with blamed(str(path)):
         return stems.finish(path.name)
 
 
@@ -104,7 +102,7 @@ def _read_geojson(path: Path, terrain: Terrain) -> _Stems:
         if place is None:
             stems.warn(number, "left out, since it has no geometry")
             continue
-        with _blamed(f"{path}, point {number}"):
+        with blamed(f"{path}, point {number}"):
             given = {key: str(value) for key, value in properties.items() if value is not None}
             radius = stems.radius(number, given, columns_of({key: key for key in given}))
         if radius is None and has_more:
@@ -120,25 +118,17 @@ def _no_size(what: str) -> str:
 def _read_table(path: Path, terrain: Terrain) -> _Stems:
     """Titles above the header, empty rows and other columns are passed over."""
     text = read_text(path, _MAX_SIZE, "latin-1")
-    with _blamed(str(path)):
+    with blamed(str(path)):
         if (count := len(re.findall(r"\d[^\r\n]*", text))) > 2 * MAX_OBSTACLES:
             raise InputError(f"it has {count:,} rows; the limit is {MAX_OBSTACLES:,} stems")
-        for delimiter in ",;\t|":
-            rows = _rows(text, delimiter)
+        for delimiter in DELIMITERS:
+            rows = rows_of(text, delimiter)
             for line, titles in rows:
-                with _blamed(f"line {line}"):
+                with blamed(f"line {line}"):
                     columns = header_of(titles)
                 if columns:
                     return _read_rows(rows, titles, columns, delimiter, terrain)
     raise InputError(f"{path} has no header row that names x and y, or lat and lon")
-
-
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, dict[int, str]]]:
-    """Each row that is not empty: its line's number, and its cells by column."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    for cells in reader:
-        if any(row := [cell.strip() for cell in cells]):
-            yield reader.line_num, dict(enumerate(row))
 
 
 def _read_rows(
@@ -153,7 +143,7 @@ def _read_rows(
     has_more = any(title and key not in dict(columns.values()) for key, title in titles.items())
     swallowed_row = re.compile(rf"\n.*\d\s*{re.escape(delimiter)}\s*-?\d")
     for line, row in rows:
-        with _blamed(f"line {line}"):
+        with blamed(f"line {line}"):
             if any(swallowed_row.search(cell) for cell in row.values()):
                 raise InputError("a quotation mark above has not been closed")
             if _is_no_stem(stems, line, row, [columns[axis][0] for axis in axes]):
@@ -195,11 +185,3 @@ def _may_be_split(row: Mapping[int, str], columns: Columns, width: int) -> bool:
     if not all(re.fullmatch(r"-?\d+", cell) for cell in cells):
         return False
     return len(row) != width or row.get(max(keys) + 2, "").isdigit()
-
-
-@contextmanager
-def _blamed(where: str) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, csv.Error) as error:
-        raise InputError(f"{where}: {error}") from error

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from zmp_planner.analysis.capacity import MOST_LOAD, LoadChart, tipping_slope
+from zmp_planner.analysis.capacity import MOST_LOAD, LiftChart, LoadChart, tipping_slope
 from zmp_planner.plots import canvas
 from zmp_planner.plots.shapes import corners_of, draw_boxes, load_places
 from zmp_planner.stability.loaded_machine import LoadedMachine
@@ -15,10 +15,10 @@ _AXES = ("x, forward (m)", "y, left (m)", "z, up (m)")
 
 
 def plot_machine(
-    path: Path, loaded: LoadedMachine, chart: LoadChart | None, conditions: str
+    path: Path, loaded: LoadedMachine, loads: tuple[LoadChart, LiftChart] | None, conditions: str
 ) -> None:
-    """Write a picture of the machine on its ground, beside its load chart."""
-    figure = canvas.new_figure(15, 10.5, f"{loaded.machine.name}, at rest")
+    """Write a picture of the machine on its ground, beside its charts of `loads`."""
+    figure = canvas.new_figure(17, 12, f"{loaded.machine.name}, at rest")
     views, strip, charts = figure.subfigures(3, height_ratios=(1, 0.08, 1.3))
     key = strip.add_subplot()
     for axes, (title, shown) in zip(views.subplots(1, 3), _VIEWS.items(), strict=True):
@@ -26,7 +26,7 @@ def plot_machine(
         axes.set_title(title)
     key.axis("off")
     key.legend(*axes.get_legend_handles_labels(), loc="center", ncols=4, frameon=False)
-    panels = 1 if chart is None else 2
+    panels = 1 if loads is None else 3
     axes = charts.add_subplot(1, panels, 1, projection="polar", theta_offset=np.pi / 2)
     bearings = np.linspace(0, 2 * np.pi, 73)
     axes.fill(bearings, np.degrees(tipping_slope(loaded, bearings)), color=canvas.BLUE, alpha=0.4)
@@ -34,8 +34,9 @@ def plot_machine(
         "Tipping slope (degrees) by downhill direction\nempty, at home, on "
         f"{loaded.safety.soil} soil"
     )
-    if chart is not None:
-        _draw_chart(charts.add_subplot(1, 2, 2, aspect="equal"), loaded, chart, conditions)
+    if loads is not None:
+        _draw_chart(charts.add_subplot(1, 3, 2, aspect="equal"), loaded, loads[0], conditions)
+        _draw_ratings(charts.add_subplot(1, 3, 3, aspect="equal"), loaded, loads[1])
     canvas.save(figure, path)
 
 
@@ -74,6 +75,22 @@ def _draw_view(axes: Any, loaded: LoadedMachine, shown: list[int]) -> None:
             zorder=0,
         )
     axes.set(aspect="equal", xlabel=_AXES[shown[0]], ylabel=_AXES[shown[1]])
+
+
+def _draw_ratings(axes: Any, loaded: LoadedMachine, chart: LiftChart) -> None:
+    """From the side, with each figure at its place."""
+    draw_boxes(axes, loaded, corners_of(loaded, loaded.machine.home[None])[0][..., ::2], 0.12)
+    for row, column in np.argwhere(np.isfinite(chart.mass).any(axis=0)):
+        place = chart.radii[column], chart.heights[row]
+        axes.text(*place, "\n".join(chart.labels(row, column)), ha="center", va="center", size=8)
+        axes.update_datalim([place])
+    axes.margins(0.08)
+    axes.set(xlabel="radius (m)", ylabel="height (m)")
+    axes.set_title(
+        "Rated lift capacity (kg) by ISO 10567, on level ground\n"
+        "over the front, and below that over the side; * is hydraulic",
+        fontsize=10,
+    )
 
 
 def _draw_chart(axes: Any, loaded: LoadedMachine, chart: LoadChart, conditions: str) -> None:

@@ -22,29 +22,21 @@ def plot_plan(
 ) -> None:
     """Write a picture of a plan. Only what moves gets a panel."""
     title = f"{loaded.machine.name}: {plan.message}; least margin {plan.min_margin:.2f} m"
-    figure, base = canvas.new_figure(15, 8, title), plan.base
+    figure, base = canvas.new_figure(15, 9, title), plan.base
     rows = ["margin"] + ["base"] * bool(base.speed.any() or base.yaw_rate.any())
     rows += ["joints"] * bool(plan.joints.velocity.any())
     rows += ["limits"] * bool(plan.limited_by)
     swings = "joints" in rows and not request.goal.relocates
-    grid = figure.add_gridspec(12, 3, width_ratios=(2.4, 1.3 if swings else 1, 2))
-    above = figure.add_subplot(grid[:, 0])
+    left, middle, right = figure.subfigures(1, 3, width_ratios=(2.5, 1.4 if swings else 1.1, 2.3))
+    above, details = left.add_subplot(), middle.subplots(1 + swings, squeeze=False)[:, 0]
     draw_ground(above, terrain, request, area_of(loaded, request, base.x, base.y))
     draw_ends(above, request)
     _draw_route(above, loaded, plan, swings=swings)
     zmp = np.c_[plan.zmp.x, plan.zmp.y]
-    canvas.draw_support(
-        figure.add_subplot(grid[: 6 if swings else 12, 1]),
-        loaded.support,
-        zmp,
-        loaded.safety.margin,
-    )
+    canvas.draw_support(details[0], loaded.support, zmp, loaded.safety.margin)
     if swings:
-        _draw_arm(figure.add_subplot(grid[6:, 1]), loaded, plan)
-    for number, name in enumerate(rows):
-        axes = figure.add_subplot(
-            grid[12 * number // len(rows) : 12 * (number + 1) // len(rows), 2]
-        )
+        _draw_arm(details[1], loaded, plan)
+    for name, axes in zip(rows, right.subplots(len(rows), squeeze=False)[:, 0], strict=True):
         _draw_over_time(axes, name, loaded, plan)
         axes.grid(alpha=0.3)
         axes.set_xlim(0, max(plan.duration, 1e-3))

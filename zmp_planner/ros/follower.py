@@ -47,6 +47,8 @@ class FollowerNode(BaseNode):
         self._twists = self.create_publisher(kind, names.CMD_VEL, 1)
         self._brakes = self.create_publisher(Bool, names.PARKING_BRAKE, LATCHED)
         self._brake_is_set: bool | None = None
+        self._in_use: dict[str, Any] = {}
+        """The publishers that this plan has asked for motion, by the parameter that shapes each."""
         self._arm = self.create_publisher(JointTrajectory, names.JOINT_TRAJECTORY, 5)
         if action := self.settings["follower.arm_action"]:
             self._arm = ArmClient(self, action, self._supervised.on_arm_failure)
@@ -133,7 +135,7 @@ class FollowerNode(BaseNode):
         twist.twist.linear.x, twist.twist.angular.z = command.speed, command.turn_rate
         self._twists.publish(twist if self.settings["follower.stamped_twist"] else twist.twist)
         if command.speed or command.turn_rate:
-            self._require_listener(self._twists, "follower.stamped_twist")
+            self._in_use["follower.stamped_twist"] = self._twists
         if command.arm is not None:
             assert self._follower.reference is not None
             joint_names = self._follower.reference.plan.joint_names
@@ -144,7 +146,11 @@ class FollowerNode(BaseNode):
             wanted = {name: held[name] for name in self.settings["follower.held_joints"] if name}
             self._arm.publish(convert.with_held_joints(arm, wanted))
         if not isinstance(self._arm, ArmClient) and self._follower.arm_is_moving:
-            self._require_listener(self._arm, "follower.arm_action")
+            self._in_use["follower.arm_action"] = self._arm
+        for setting, publisher in self._in_use.items():
+            self._require_listener(publisher, setting)
+        if not self._follower.busy:
+            self._in_use.clear()
 
     def _require_listener(self, publisher: Any, setting: str) -> None:
         """Say so if nothing subscribes, in the log and in the reason for the stop that follows."""

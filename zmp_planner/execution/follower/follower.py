@@ -458,6 +458,8 @@ class Follower:
                 self.phase = Phase.STOPPED
                 self.note("the machine could not be measured at rest")
             return None
+        if self._tracks.is_undecided and not self._tracks_are_released:
+            return None
         # Running tracks can hold a sliding machine in one place, so only the time since counts.
         undriven_since = self._base_driven_at + self.tracker.lag
         if not self._standstill.holds(reference.loaded.support.size[0], undriven_since):

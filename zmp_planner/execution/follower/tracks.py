@@ -18,6 +18,8 @@ class TrackCheck:
         self._time, self._since = -np.inf, -np.inf
         self.has_answered = False
         """Whether the machine has moved at all under this plan."""
+        self.is_undecided = False
+        """Whether motion is due that has not come, though it still may."""
         self._pose: Array = np.zeros(3)
         self._stood_at: Array = self._pose
         self._planned_at: Array = self._pose
@@ -34,7 +36,9 @@ class TrackCheck:
         due = self._travel(planned, self._planned_at)
         if (due < 2 * _MOVED).all():
             self._since = time
-        if time - self._since < latency + _OVERDUE or (due < _DUE).all():
+        is_early, is_due = time - self._since < latency + _OVERDUE, bool((due >= _DUE).any())
+        self.is_undecided = is_early and is_due
+        if is_early or not is_due:
             return ""
         return (
             f"the tracks do not answer: the machine has not moved in {time - self._since:.1f} s of "

@@ -223,6 +223,11 @@ class Sensors:
             future = self._from_the_future("joints")
             raise (Refusal(refusal.status, f"{refusal}{future}") if future else refusal) from None
 
+    @property
+    def last_pose(self) -> tuple[float, str]:
+        """The time (s) and the frame of the latest pose."""
+        return self._pose.time, self._frame
+
     def pose(self, now: float, frame: str) -> Array:
         """The base's x, y and yaw in `frame`, carried forward to `now`. Raises a `Refusal`."""
         if not abs(age := now - self._pose.time) <= self._max_age:

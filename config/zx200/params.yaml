@@ -1,0 +1,19 @@
+# For OPERA's ZX200, and UNTRIED there. From this folder, with zx200_description sourced:
+#   ros2 launch zmp_planner planner.launch.xml params:=params.yaml \
+#       cmd_vel:=/zx200/tracks/cmd_vel odom:=/zx200/odometry/global joint_states:=/zx200/joint_states
+# OPERA gives no elevation map: publish grid_map, or set map.survey. Its simulator keeps the last
+# twist for ever, so a follower that dies leaves the tracks running: put a timeout in between.
+/**:
+  ros__parameters:
+    machine: machine.yaml
+    imu:
+      link: body_link              # on the cab
+    safety:
+      soil: firm
+      margin: 0.3
+      slope_error_deg: 2.0
+      clearance: 0.3
+    follower:
+      stamped_twist: false
+      arm_action: /zx200/upper_arm_controller/follow_joint_trajectory
+      held_joints: [bucket_end_joint]
