@@ -152,11 +152,14 @@ class ArmDriver:
         told = self._recent(1, self.lag)
         return np.maximum(told.min(axis=0) - q, q - told.max(axis=0))
 
+    @property
+    def is_parked(self) -> bool:
+        """Whether its last move is over, and it has had time to settle."""
+        return self._now >= self.ends_at + self.lag + _SETTLING
+
     def tolerance(self, most_error: float) -> float:
         """The machine must not drive on with an arm that never finished its move."""
-        return most_error * (
-            1.0 if self._now < self.ends_at + self.lag + _SETTLING else _SETTLED_SHARE
-        )
+        return most_error * (_SETTLED_SHARE if self.is_parked else 1.0)
 
     def is_standing(self) -> bool:
         """Whether no joint has moved for a while."""

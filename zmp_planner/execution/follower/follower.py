@@ -324,10 +324,13 @@ class Follower:
             name = reference.plan.joint_names[beyond.argmax()]
             fault = f"joint {name} is {beyond.max():.2f} off the plan"
             self.reason = fault if self.retiming or self.left_the_plan else self.reason
+            # A bump can make a joint give way. If it comes back, a new plan may go on.
+            gave_way = self._may_go_on and arm.is_parked and reference.loaded.soil.yields
             self.stop(fault, blind=True)
             if arm.is_standing() and not self._arm_is_held:
                 self._arm_is_held = True
                 return arm.hold(q)
+            self.left_the_plan = gave_way and not self._arm_is_held
         elif fault := self._base_fault(measurement.pose):
             self.halt(fault)
         elif following and (fault := self._lateness(reference)):
