@@ -13,6 +13,7 @@ import zmp_planner as zp
 from benchmarks import peers
 from benchmarks.common import on_all_cores, spread, table, timed
 from benchmarks.physics import pilot_in_mujoco, planned_swing
+from zmp_planner.simulation.site import Site
 from zmp_planner.vehicle.response import DriveResponse, JointResponse
 
 _GRIP, _SWINGS, _FIRST_SEED = 0.7, 50, 7000
@@ -69,8 +70,8 @@ def _runs(case):
 
 def _on_soil(scenario, seed, truth, grip=None):
     given = scenario.machine, scenario.terrain, scenario.request
-    done = run_on_soil(*given, FIRM, seed, 0.2, truth=truth, grip=grip)
-    done.rolled |= bool(done.locks_rolled)
+    done = run_on_soil(*given, FIRM, seed, 0.2, truth=truth, site=Site(grip=grip))
+    done.rolled = bool(done.rolled or done.locks_rolled)
     return done
 
 

@@ -30,3 +30,4 @@ float64 drive_latency  # s by which the tracks may answer late, as it was checke
 float64 arm_latency    # the same for the slowest joint
 float64[] limited_from # from each of these times on,
 string[] limited_by    # this rule keeps it from being faster
+float64 grip_needed    # the least safety.grip that holds the machine all through it

@@ -257,15 +257,18 @@ void bind_soil(py::module_& module) {
       .def(py::init([](const OwnedHeightField& ground, const Undercarriage& undercarriage,
                        DriveResponse response, double stiffness, double friction, double mass,
                        const Array& body, const Array& position, const Array& axes,
-                       double step_share) {
+                       double step_share, const OwnedHeightField* stiffnesses,
+                       const OwnedHeightField* frictions) {
+             require(frictions || !stiffnesses, "frictions", "must come with stiffnesses");
              require_soil(stiffness, mass);
              require(step_share > 0, "step_share", "must be positive");
-             return SoilModel(ground, undercarriage, response, {stiffness, friction}, mass,
-                              one_of<MassDistribution>(body, "body"),
-                              one_of<Vec3>(position, "position"), one_of<Mat3>(axes, "axes"),
-                              step_share);
+             return SoilModel(
+                 ground, undercarriage, response, {stiffness, friction, stiffnesses, frictions},
+                 mass, one_of<MassDistribution>(body, "body"), one_of<Vec3>(position, "position"),
+                 one_of<Mat3>(axes, "axes"), step_share);
            }),
-           py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
+           py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 12>(),
+           py::keep_alive<1, 13>())
       .def("drive",
            [](SoilModel& self, double speed, double turn_rate, const Array& body, double seconds) {
              self.drive({speed, turn_rate}, one_of<MassDistribution>(body, "body"), seconds);
@@ -348,6 +351,7 @@ void bind_tracker(py::module_& module) {
       .def_readonly("clock", &Tracker::clock)
       .def_readwrite("clock_rate", &Tracker::clock_rate)
       .def_readwrite("top_speed", &Tracker::top_speed)
+      .def_readwrite("pace", &Tracker::pace)
       .def_readwrite("lag", &Tracker::lag)
       .def_property_readonly("turn_share", &Tracker::turn_share)
       .def_readonly("zmp_shift", &Tracker::zmp_shift)

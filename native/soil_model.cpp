@@ -64,11 +64,11 @@ SoilModel::SoilModel(const HeightField& ground, const Undercarriage& undercarria
     block.is_first[lane] = -(along == 0);
     block.is_last[lane] = -(along == undercarriage.strip_length - 1);
     block.squared_range[lane] = -1;
+    take_soil(block, lane, position.x, position.y);
   }
   shear_.fill(std::vector<float>(blocks_.size() * kLanes + 2));
   next_shear_ = shear_;
   const double heave = std::sqrt(soil.stiffness * undercarriage.area / mass);  // rad/s
-  damping_ = 2 * kDampingRatio * heave * mass / undercarriage.area;
   longest_step_ = step_share * std::min(kLongestStep, kRadiansPerStep / heave);
   body_.centre_rate = body_.arm_momentum = {};
   set_down(position, std::atan2(rotation.x.y, rotation.x.x));
@@ -149,6 +149,13 @@ void SoilModel::hold(const MassDistribution& body, double seconds) {
   run(body, seconds, [](double) { return Twist{}; });
 }
 
+void SoilModel::take_soil(Block& block, int lane, double x, double y) const {
+  const double stiffness = soil_.stiffnesses ? soil_.stiffnesses->nearest(x, y) : soil_.stiffness;
+  block.stiffness[lane] = stiffness;
+  block.damping[lane] = 2 * kDampingRatio * std::sqrt(stiffness * mass_ / undercarriage_->area);
+  block.friction[lane] = soil_.frictions ? soil_.frictions->nearest(x, y) : soil_.friction;
+}
+
 // `places` are from the datum.
 Floats SoilModel::depths(Block& block, Vectors places) const {
   const Vectors moved = places - block.anchor;
@@ -160,6 +167,7 @@ Floats SoilModel::depths(Block& block, Vectors places) const {
     const float x = places.x[lane], y = places.y[lane];
     const double height = ground_->height(datum_.x + x, datum_.y + y, rise_x, rise_y) - datum_.z;
     if (std::isnan(height)) continue;  // over unknown ground, the last known plane goes on
+    if (soil_.frictions) take_soil(block, lane, datum_.x + x, datum_.y + y);
     const Vec3 normal = unit({-rise_x, -rise_y, 1});
     block.anchor.x[lane] = x, block.anchor.y[lane] = y, block.anchor.z[lane] = height;
     block.normal.x[lane] = normal.x, block.normal.y[lane] = normal.y,
@@ -183,8 +191,7 @@ ZMP_HOT void SoilModel::step(double dt, double left_belt, double right_belt) {
   const Vectors moving = spread(velocity_ - rotation_ * body_.centre_rate);
   const Vectors ahead = spread(rotation_.x), left = spread(rotation_.y);
   const Vectors centre = spread(centre_ - datum_);
-  const float seconds = dt, stiffness = soil_.stiffness, damping = damping_;
-  const float friction = soil_.friction, belts[2] = {float(left_belt), float(right_belt)};
+  const float seconds = dt, belts[2] = {float(left_belt), float(right_belt)};
   const bool has_engine = std::isfinite(response_.power);
   Vectors pushes{}, moments{};
   Floats thrusts[2] = {};
@@ -219,10 +226,11 @@ ZMP_HOT void SoilModel::step(double dt, double left_belt, double right_belt) {
     const Floats sliding = root(slip[0] * slip[0] + slip[1] * slip[1]);
     const Floats memory = kShearRelaxation + sliding * (kShearModulus / (kSliding * kSliding));
     const Floats way_x = shear[0] + memory * slip[0], way_y = shear[1] + memory * slip[1];
-    const Floats grip = friction * mobilised(size * (1 / kShearModulus)) /
+    const Floats grip = block.friction * mobilised(size * (1 / kShearModulus)) /
                         root(way_x * way_x + way_y * way_y + 1e-24f);
     const Vectors drag = grip * (way_x * along + (kAcrossShare * way_y) * across);
-    const Floats pressure = larger(stiffness * depth - damping * dot(velocity, normal), Floats{});
+    const Floats pressure =
+        larger(block.stiffness * depth - block.damping * dot(velocity, normal), Floats{});
     const Vectors push = (depth > 0 ? pressure * block.area : 0) * (normal - drag);
     pushes = pushes + push;
     if (has_engine) {
@@ -303,7 +311,11 @@ bool SoilModel::is_far_from_tipping(double energy_factor, double lean) const {
   if (norm(body_.centre_rate) + norm(body_.arm_momentum) > 0) return false;
   const Stance stance{body_.centre, position(), rotation_};
   Tipping rest;
-  tipping(*ground_, *undercarriage_, soil_.stiffness, mass_, &stance, 1, &rest);
+  double softest = soil_.stiffness;
+  for (const Block& block : blocks_)
+    for (int lane = 0; lane < kLanes; ++lane)
+      if (block.area[lane] > 0) softest = std::min<double>(softest, block.stiffness[lane]);
+  tipping(*ground_, *undercarriage_, softest, mass_, &stance, 1, &rest);
   const Vec3 moving = transposed_times(rotation_, velocity_), turning = spin();
   const double height = body_.centre.z;
   for (int way = 0; way < 4; ++way) {

@@ -16,6 +16,8 @@ namespace zmp {
 struct Soil {
   double stiffness;  // N/m^3
   double friction;   // along the belt
+  // Where either differs from place to place. `stiffness` is then the most that there is.
+  const HeightField *stiffnesses = nullptr, *frictions = nullptr;
 };
 
 // How the tracks answer: see zmp_planner/vehicle/response.py.
@@ -77,6 +79,7 @@ class SoilModel {
     // The ground's tangent plane, from `datum_`, and the square of how far (m) it is trusted.
     Vectors anchor, normal;
     Floats squared_range;
+    Floats stiffness, damping, friction;  // of the soil at that plane
   };
 
   void set_down(Vec3 position, double yaw);
@@ -84,6 +87,7 @@ class SoilModel {
   void run(const MassDistribution& body, double seconds, Belts belts);
   std::array<double, 2> belt_speeds(Twist twist) const;
   void step(double dt, double left_belt, double right_belt);
+  void take_soil(Block& block, int lane, double x, double y) const;
   Floats depths(Block& block, Vectors places) const;
   void move_datum(Vec3 datum);
   // Where gravity drops the centre of mass, as shares of the half length and the half width.
@@ -93,7 +97,7 @@ class SoilModel {
   const Undercarriage* undercarriage_;
   DriveResponse response_;
   Soil soil_;
-  double mass_, damping_, longest_step_;
+  double mass_, longest_step_;
   MassDistribution body_;
   Vec3 down_{0, 0, -1};
   Vec3 centre_, velocity_, angular_momentum_;  // of and about the centre of mass, in the map

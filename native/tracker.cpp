@@ -324,6 +324,7 @@ Twist Tracker::command(Mode mode, bool feedback) {
                                      sign(rates.turn_rate) * error.yaw / kYawPatience);
       const double patient = 1 - (behind - 1) / 2;
       wanted_rate = std::clamp(std::min(attainable, patient), kSlowestClock, 1.0);
+      wanted_rate = std::min(wanted_rate, pace);
     }
   }
   if (crept_ || !approaching_) {

@@ -8,6 +8,7 @@ import numpy as np
 import zmp_planner as zp
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
 from zmp_planner.simulation.actuators import Servos
+from zmp_planner.simulation.site import Localiser, Site
 from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.terrain.surfaces import Bounds
 from zmp_planner.vehicle.response import DriveResponse, JointResponse
@@ -69,26 +70,27 @@ def run_on_soil(
     lag=0.2,
     driver=zp.Pilot,
     truth=None,
-    grip=None,
+    site=None,
 ):
     """Lags and noise are drawn from `seed`. A copy's tracks lock `lock_rate` times a second.
 
     With a `lidar`, the pilot knows only the maps that it makes, twice a second. `lag` (s) is the
     tracks' in all, and `driver` may stand in for the pilot. A `truth` is the vehicle that answers
-    in place of those lags, and `grip` the soil's if that is not as planned.
+    in place of those lags, and `site` says how the ground and the pose differ from the map.
     """
     rng, start, goal = np.random.default_rng(seed), request.start, request.goal
     loaded, names = loaded_machine_of(machine, terrain, request), machine.joint_names
     end = goal if isinstance(goal, zp.Relocation) else start
     bounds = Bounds.around((start.x, end.x), (start.y, end.y), 120 if end is goal else 20)
-    scene, load = environment_of(terrain, request).scene(loaded, bounds), loaded.loads[0]
+    site = site or Site()
+    scene, load = site.scene(environment_of(terrain, request), loaded, bounds), loaded.loads[0]
     q = joint_ends(machine, request)[0]
     body = mass_distribution(machine, load, q[None], 0 * q[None])[0]
     # A dead time, a first-order lag, or some of each.
     delay = rng.choice([0, 1, 2]) * int(lag / PERIOD / 2 + 1e-9) * PERIOD
     usual = replace(machine.vehicle, drive=DriveResponse(delay, max(lag - delay, 0)))
     bed = scene.bed(stiffness)
-    vehicle = replace(bed, vehicle=truth or usual, grip=grip or bed.grip).set_down(
+    vehicle = replace(bed, vehicle=truth or usual).set_down(
         scene.fit_base_pose(start.x, start.y, start.yaw), machine.mass + load[0], body, 2, 0.7
     )
     late = [JointResponse(PERIOD * steps, 0) for steps in rng.integers(3, 8, len(q))]
@@ -98,7 +100,7 @@ def run_on_soil(
         return lidar.scan(terrain, vehicle.position, machine.support.size[0], rng).as_map()
 
     run, qd, resting = SoilRun(driver(machine, scan() if lidar else terrain, request)), 0 * q, 0.0
-    locked = []
+    locked, localiser = [], Localiser(site)
     while resting < 2 and run.seconds < 900 and not run.rolled:
         axes, noise = vehicle.axes.reshape(3, 3), rng.normal(size=3) * (0.02, 0.02, 0.004)
         pose = np.r_[vehicle.position[:2], np.arctan2(axes[0, 1], axes[0, 0])]
@@ -106,7 +108,10 @@ def run_on_soil(
             run.pilot.update(terrain=scan())
         if interfere is not None:
             interfere(run)
-        state = zp.State(*(pose + noise), dict(zip(names, q, strict=True)))
+        state = zp.State(
+            *(localiser.measure(run.seconds + resting, pose) + noise),
+            dict(zip(names, q, strict=True)),
+        )
         attitude = quaternion(axes.T)
         command = run.pilot.step(run.seconds + 100 + resting, state, attitude)
         if not run.plans or run.pilot.plan is not run.plans[-1]:

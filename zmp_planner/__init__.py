@@ -25,6 +25,7 @@ from zmp_planner.planning.request import Request
 from zmp_planner.planning.verify import verify
 from zmp_planner.stability.safety import Obstacle, Safety
 from zmp_planner.stability.violation import Violation
+from zmp_planner.stability.zones import SoilZone
 from zmp_planner.terrain.surfaces import ElevationMap, Plane, Ridge, Terrain
 
 __version__ = "0.1.0"
@@ -45,6 +46,7 @@ __all__ = [
     "Ridge",
     "Safety",
     "Scenario",
+    "SoilZone",
     "State",
     "Status",
     "Terrain",

@@ -95,6 +95,8 @@ class SoilModel:
         position: Array,
         axes: Array,
         step_share: float,
+        stiffnesses: HeightField | None,
+        frictions: HeightField | None,
         /,
     ) -> None: ...
     def drive(self, speed: float, turn_rate: float, body: Array, seconds: float, /) -> None: ...
@@ -126,6 +128,7 @@ class Tracker:
     clock: float
     clock_rate: float
     top_speed: float
+    pace: float
     lag: float
     turn_share: float
     error: Array

@@ -17,6 +17,7 @@ from zmp_planner.execution.follower.reference import ReferenceTrajectory
 from zmp_planner.planning.plan import base_pose_of, trajectory_of
 from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.planning.verify import judge
+from zmp_planner.simulation.site import Site
 from zmp_planner.vehicle.response import DriveResponse, JointResponse
 
 ON_FIRM = zp.Safety(soil="firm")
@@ -164,7 +165,9 @@ def test_bad_figures_are_named(tmp_path, changes, cause):
 def test_a_stated_machine_arrives_on_less_grip_than_planned():
     machine = built_in("excavator_20t_hydraulic")
     request = zp.Request(zp.State(), zp.Relocation(10, 12, joints={"slew": 1.0}), safety=ON_FIRM)
-    run = run_on_soil(machine, zp.Plane(10, 30), request, FIRM, truth=machine.vehicle, grip=0.7)
+    run = run_on_soil(
+        machine, zp.Plane(10, 30), request, FIRM, truth=machine.vehicle, site=Site(grip=0.7)
+    )
     assert run.arrived, run.pilot.reason
     assert run.seconds < 1.3 * run.plans[0].duration
 

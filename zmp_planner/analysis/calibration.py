@@ -180,7 +180,7 @@ def _left_by_skid(machine: Machine, forward: Fit, turning: Fit) -> float:
     body = mass_distribution(machine, loaded.loads[0], machine.home[None], 0 * machine.home[None])[
         0
     ]
-    bed = scene.bed(loaded.soil.stiffness, DriveResponse(gyro_loop=None))
+    bed = scene.bed(None, DriveResponse(gyro_loop=None))
     model = bed.set_down(scene.fit_base_pose(0, 0, 0), machine.mass, body)
     for _ in range(round(3 / _STEP)):
         model.drive(speed, rate, body, _STEP)

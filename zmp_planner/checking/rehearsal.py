@@ -49,7 +49,8 @@ _CLEARANCE_PERIOD = 3  # samples
 class Trial:
     """One of the machines and soils that a plan has to suit."""
 
-    stiffness: float
+    stiffness: float | None
+    """None is the softest that each place may be."""
     load: Array
     joint_lags: Array
     drive: DriveResponse
@@ -141,16 +142,14 @@ def _trials(scene: PlanningScene, motion: Kinematics) -> list[Trial]:
     first_early, first_late = np.where(joints, *lags[::-1]), np.where(joints, *lags)
     trials = [
         Trial(soil.stiffest, heaviest, first_late, sudden, for_jolts=True),
-        Trial(soil.stiffness, heaviest, first_early, gradual),
+        Trial(None, heaviest, first_early, gradual),
     ]
     if len(loads) > 1:
-        trials.append(Trial(soil.stiffness, lightest, first_late, sudden))
+        trials.append(Trial(None, lightest, first_late, sudden))
     if motion.qd.any() and not motion.speed.any():
         # An arm motion alone is short, so it gets the other orders too.
         alternating = np.where(joints % 2, *lags), np.where(joints % 2, *lags[::-1])
-        trials += [
-            Trial(soil.stiffness, heaviest, each, sudden) for each in (first_late, *alternating)
-        ]
+        trials += [Trial(None, heaviest, each, sudden) for each in (first_late, *alternating)]
     return trials
 
 
@@ -178,7 +177,7 @@ def _run(
         most_position_error=MOST_POSITION_ERROR,
         most_yaw_error=MOST_YAW_ERROR,
         energy_factor=ENERGY_RESERVE,
-        lean=MODEL_TOLERANCE + np.radians(scene.safety.slope_error_deg),
+        lean=MODEL_TOLERANCE + scene.loaded.tilt_error,
         for_jolts=trial.for_jolts,
     )
     model = scene.bed(trial.stiffness, trial.drive).set_down(motion.base_pose[:1], mass, bodies[0])

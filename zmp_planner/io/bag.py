@@ -183,7 +183,11 @@ def _cure(path: Path) -> str:
 
 
 def read_bag_terrain(
-    path: Path, topic: str | None = None, layer: str = "elevation", obstacle_layer: str = ""
+    path: Path,
+    topic: str | None = None,
+    layer: str = "elevation",
+    obstacle_layer: str = "",
+    **names: str,
 ) -> ElevationMap:
     """The last grid map in a bag."""
     with open_bag(path) as bag:
@@ -191,6 +195,6 @@ def read_bag_terrain(
             last = connection, data
         message = bag.decode(*last)
     try:
-        return decode_grid_map(message, layer, obstacle_layer)
+        return decode_grid_map(message, layer, obstacle_layer, **names)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

@@ -1,4 +1,4 @@
-"""Stems and keep-out zones from GeoJSON."""
+"""Stems, keep-out zones and soil zones from GeoJSON."""
 
 import json
 import math
@@ -13,20 +13,47 @@ from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, require_range
 from zmp_planner.io import geo
 from zmp_planner.io.files import MEGABYTE, read_text
+from zmp_planner.io.stem_columns import number_in
+from zmp_planner.io.table import blamed
+from zmp_planner.stability.zones import SoilZone
 from zmp_planner.terrain.surfaces import Terrain, looks_like_degrees
 
 _MAX_SIZE = 64 * MEGABYTE
 _NO_PROJECTION = "and the terrain has no projection to convert it by"
 
 
-def read_zones(path: Path, terrain: Terrain) -> list[Array]:
-    """Each polygon's corners (N, 2) on the map. Its holes are joined to its outline."""
+def read_zones(path: Path, terrain: Terrain) -> list[tuple[Array, dict[str, Any]]]:
+    """Each polygon's corners (N, 2) on the map, and its properties. Holes join its outline."""
     zones = []
-    for rings, _ in _parts(path, terrain, "Polygon"):
+    for rings, properties in _parts(path, terrain, "Polygon"):
         if not rings or any(len(ring) < 3 for ring in rings):
             raise InputError(f"{path} has a polygon with fewer than three corners")
-        zones.append(np.concatenate([np.r_[ring, ring[:1], rings[0][:1]] for ring in rings]))
+        corners = np.concatenate([np.r_[ring, ring[:1], rings[0][:1]] for ring in rings])
+        zones.append((corners, properties))
     return zones
+
+
+def read_soil_zones(path: Path, terrain: Terrain) -> tuple[SoilZone, ...]:
+    """Polygons with the properties soil, grip or height_error. Others are passed over."""
+    zones = []
+    for number, (corners, properties) in enumerate(read_zones(path, terrain), 1):
+        given = {
+            key.strip().lower(): str(value).strip()
+            for key, value in properties.items()
+            if value is not None
+        }
+        with blamed(f"{path}, polygon {number}"):
+            numbers = {key: _number(key, given.get(key)) for key in ("grip", "height_error")}
+            zones.append(
+                SoilZone(corners.tolist(), given.get("soil", "").lower() or None, **numbers)
+            )
+    return tuple(zones)
+
+
+def _number(name: str, text: str | None) -> float | None:
+    if text and (value := number_in(text, decimal_comma=True)) is None:
+        raise InputError(f"{name} is {text!r}, which is not a number")
+    return value if text else None
 
 
 def read_points(

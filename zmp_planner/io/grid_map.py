@@ -7,15 +7,21 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, require_range, unknown_name
-from zmp_planner.terrain.surfaces import ElevationMap, require_map_size
+from zmp_planner.terrain.surfaces import LAYERS, ElevationMap, require_map_size
 
+USUAL_LAYERS = dict.fromkeys(LAYERS, "") | {"variance": "variance"}
+"""The name under which each is read unasked, if any."""
 _OBSTACLE_THRESHOLD = 0.5
 
 
 def decode_grid_map(
-    message: Any, layer: str = "elevation", obstacle_layer: str = ""
+    message: Any, layer: str = "elevation", obstacle_layer: str = "", **names: str
 ) -> ElevationMap:
-    """Cells where `obstacle_layer` is at least 0.5 are obstacles."""
+    """Cells where `obstacle_layer` is at least 0.5 are obstacles.
+
+    `names` may give a `variance_layer`, a `grip_layer` and a `stiffness_layer`. The first is by
+    default "variance", if the map has one.
+    """
     info = message.info
     require_range("the grid map's resolution", info.resolution, 0.005, 100)
     for length in (info.length_x, info.length_y):
@@ -42,7 +48,12 @@ def decode_grid_map(
         centre.x - (shape[0] - 1) * info.resolution / 2,
         centre.y - (shape[1] - 1) * info.resolution / 2,
     )
-    return ElevationMap(heights, origin, info.resolution, blocked)
+    layers = {}
+    for meaning in LAYERS:
+        name = names.get(f"{meaning}_layer", USUAL_LAYERS[meaning])
+        if name and (name != USUAL_LAYERS[meaning] or name in message.layers):
+            layers[meaning] = np.where(np.isfinite(heights), _layer(message, name, shape), np.nan)
+    return ElevationMap(heights, origin, info.resolution, blocked, **layers)
 
 
 def _layer(message: Any, name: str, shape: tuple[int, int]) -> Array:

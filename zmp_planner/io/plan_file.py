@@ -42,6 +42,7 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
             "crs": plan.crs or None,
             "latencies": dict(zip(_LATENCIES, plan.latencies, strict=True)),
             "limited_by": plan.limited_by,
+            "grip_needed": plan.grip_needed,
             "joint_names": plan.joint_names,
             "time": plan.time.tolist(),
         }
@@ -85,6 +86,7 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
         crs=str(file.content.get("crs") or ""),
         latencies=file.latencies(),
         limited_by=file.limited_by(),
+        grip_needed=float(file.array("grip_needed", ())) if "grip_needed" in file.content else 0.0,
         **groups,
     )
 

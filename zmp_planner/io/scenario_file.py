@@ -14,22 +14,23 @@ from zmp_planner.io import geo
 from zmp_planner.io.bag import is_bag, read_bag_terrain
 from zmp_planner.io.document import Entry, read_document
 from zmp_planner.io.files import path_of
-from zmp_planner.io.geojson import read_zones
+from zmp_planner.io.geojson import read_soil_zones, read_zones
 from zmp_planner.io.machine_file import load_machine, machine_path, read_base_limits
 from zmp_planner.io.raster import read_raster
 from zmp_planner.io.stems import read_stems
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.request import Request, joint_ends
-from zmp_planner.stability.safety import Obstacle, Safety
-from zmp_planner.terrain.surfaces import Plane, Ridge, Terrain
+from zmp_planner.stability.safety import OPTIONAL_RULES, Obstacle, Safety
+from zmp_planner.stability.zones import SoilZone
+from zmp_planner.terrain.surfaces import LAYERS, Plane, Ridge, Terrain
 
 _OPTIONAL_KEYS = (
     "relocation", "manipulation", "payload", "safety", "base_limits", "obstacles", "seed",
-    "timeout", "keep_out",
+    "timeout", "keep_out", "soil_zones",
 )  # fmt: skip
 _RASTER_OPTIONS = ("xy_unit", "z_unit")
-_BAG_OPTIONS = ("topic", "layer", "obstacle_layer")
+_BAG_OPTIONS = ("topic", "layer", "obstacle_layer", *(f"{name}_layer" for name in LAYERS))
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         "base_limits": lambda entry: read_base_limits(entry, machine.base_limits),
         "obstacles": lambda entry: _obstacles(entry, terrain),
         "keep_out": lambda entry: _keep_out(entry, terrain),
+        "soil_zones": lambda entry: _soil_zones(entry, terrain),
         "seed": Entry.integer,
         "timeout": Entry.number,
     }
@@ -74,7 +76,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
 def load_terrain(path: str | os.PathLike[str], **options: str) -> Terrain:
     """A GeoTIFF or ESRI ASCII raster, or the last GridMap in a bag.
 
-    A raster takes `xy_unit` and `z_unit`; a bag takes `topic`, `layer` and `obstacle_layer`.
+    A raster takes `xy_unit` and `z_unit`; a bag takes `topic`, `layer` and the other `*_layer`.
     """
     file = path_of(path)
     known = _BAG_OPTIONS if is_bag(file) else _RASTER_OPTIONS
@@ -98,9 +100,7 @@ def read_payload(entry: Entry) -> Payload:
 
 
 def _safety(entry: Entry) -> Safety:
-    readers: dict[str, Any] = dict.fromkeys(
-        ("friction", "max_slope_deg", "blind_radius"), Entry.number_or_none
-    )
+    readers: dict[str, Any] = dict.fromkeys(OPTIONAL_RULES, Entry.number_or_none)
     readers |= {
         "centre_line": Entry.truth,
         "rocking": Entry.truth,
@@ -127,9 +127,25 @@ def _keep_out(entry: Entry, terrain: Terrain) -> tuple[Any, ...]:
     with entry.blamed():
         if entry.is_text:
             return tuple(
-                tuple(map(tuple, zone.tolist())) for zone in read_zones(entry.path(), terrain)
+                tuple(map(tuple, zone.tolist())) for zone, _ in read_zones(entry.path(), terrain)
             )
     return tuple(tuple(corner.numbers(2) for corner in zone.items()) for zone in entry.items())
+
+
+def _soil_zones(entry: Entry, terrain: Terrain) -> tuple[SoilZone, ...]:
+    with entry.blamed():
+        if entry.is_text:
+            return read_soil_zones(entry.path(), terrain)
+    zones = []
+    for item in entry.items():
+        given = item.fields(("polygon",), ("soil", "grip", "height_error"))
+        corners = [corner.numbers(2) for corner in given.pop("polygon").items()]
+        values: dict[str, Any] = {
+            k: v.text().lower() if k == "soil" else v.number() for k, v in given.items()
+        }
+        with item.blamed():
+            zones.append(SoilZone([(x, y) for x, y in corners], **values))
+    return tuple(zones)
 
 
 def _placed(
@@ -195,6 +211,8 @@ def files_named_in(path: Path) -> list[Path]:
     """Those that a scenario names outright, and that no output may replace."""
     _, entries = read_document(path, (), ("machine", "terrain", "start", *_OPTIONAL_KEYS))
     named = (
-        entries[key] for key in ("machine", "terrain", "obstacles", "keep_out") if key in entries
+        entries[key]
+        for key in ("machine", "terrain", "obstacles", "keep_out", "soil_zones")
+        if key in entries
     )
     return [entry.path() for entry in named if entry.is_text]

@@ -7,8 +7,9 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.stability.cone import WrenchCone, held_back
+from zmp_planner.stability.cone import WrenchCone
 from zmp_planner.stability.rules import rules_of
+from zmp_planner.stability.rules.rule import held_back
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import holdback
 from zmp_planner.stability.states import RestState
@@ -51,12 +52,14 @@ class Balance:
         rows = [each for rule in rules if (each := rule.effort_rows(self._loaded)) is not None]
         self._effort_rows = np.concatenate([np.zeros((0, ends.shape[1])), *rows])
         at_ends = self._slacks(np.array([ends, 0 * ends, 0 * ends]))[0]
-        soil = np.zeros_like(at_ends[:, :1])
-        worst = _worst_holdback(scene, base_pose, ends)
-        soil[..., : len(worst)] = worst
-        self._reserve = _RESERVE + soil
+        soil, doubt = np.zeros((2, *at_ends[:, :1].shape))
+        worst, with_doubt = _worst_holdback(scene, base_pose, ends)
+        soil[..., : len(worst)], doubt[..., : len(worst)] = worst, with_doubt - worst
+        doubt[..., doubt.shape[2] - len(self._effort_rows) :] = self._loaded.soil.effort_reserve
+        # What is only in doubt slows a motion, but bars no path.
+        self._reserve = _RESERVE + soil + doubt
         self._least_at_rest = np.minimum(
-            self._reserve + _RESERVE, 0.8 * at_ends.min(axis=1, keepdims=True)
+            2 * _RESERVE + soil, 0.8 * at_ends.min(axis=1, keepdims=True)
         )
 
     def least_duration(self, states: Array) -> float:
@@ -151,8 +154,9 @@ class Balance:
 
 
 def _worst_holdback(scene: PlanningScene, base_pose: BasePose, ends: Array) -> Array:
-    """(edges,): the most that soil takes from each edge, on the straight way between the ends."""
+    """The most that soil takes from each edge on the straight way: alone, and with bumps."""
     poses = base_pose[:: max(len(base_pose) // _SOIL_SAMPLES, 1)]
     q = np.repeat(np.linspace(ends[0], ends[1], _SOIL_SAMPLES), len(poses), axis=0)
     poses = poses[np.tile(np.arange(len(poses)), _SOIL_SAMPLES)]
-    return holdback(RestState.of(scene, poses, q)).max(axis=0)
+    state = RestState.of(scene, poses, q)
+    return np.max([holdback(state, in_doubt=each) for each in (False, True)], axis=1)

@@ -10,7 +10,6 @@ from zmp_planner.motion.primitives import STABILITY_SHARE
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.slack import holdback
 from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.ground import Detail
 
@@ -48,7 +47,7 @@ def _uses(scene: PlanningScene, path: Kinematics) -> dict[str, Array]:
         path,
         stability_share=STABILITY_SHARE,
         limit_share=1.0,
-        holdback=holdback(rest),
+        ground=rest,
         top_rate=1.0,
     )
     rows, found = np.minimum(-limits.quadratic / limits.at_rest, 1.0), {}

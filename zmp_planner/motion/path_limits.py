@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.stability.cone import WrenchCone, held_back
+from zmp_planner.stability.cone import WrenchCone
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules import rules_of
-from zmp_planner.stability.rules.rule import PathRows, Rule
+from zmp_planner.stability.rules.rule import PathRows, Rule, held_back
+from zmp_planner.stability.slack import holdback
+from zmp_planner.stability.states import RestState
 
 _HUGE = 1e4
 
@@ -45,23 +47,24 @@ def path_limits(
     *,
     stability_share: float,
     limit_share: float,
-    holdback: Array | float = 0.0,
+    ground: RestState | None = None,
     top_rate: float = np.inf,
 ) -> PathLimits:
     """Stack every rule's rows along a path. A motion may use the given shares of each slack.
 
-    `holdback` (N, edges) is margin that the motion leaves alone, as far as it can. The motion
-    will be no faster than `top_rate`.
+    `ground` is the machine at rest along the path, where the ground is known. The motion will be no
+    faster than `top_rate`.
     """
     machine, rules = loaded.machine, rules_of(loaded)
     uses = [use for rule in rules if (use := rule.speed_use(loaded, path)) is not None]
     slowest = (np.hstack(uses) ** 2).max(axis=1, initial=1 / _HUGE)
+    held = 0.0 if ground is None else holdback(ground)
     parts: list[PathRows] = []
     owners: list[Rule] = []
     for load in loaded.loads:
         first_moment = machine.dynamics.first_moment(path.q, load)
         cone = WrenchCone(rules, loaded, load, path.base_pose.up, first_moment)
-        spare = cone.at_rest - held_back(cone.at_rest, cone.on_edges(holdback))
+        spare = cone.at_rest - held_back(cone.at_rest, cone.on_edges(held))
         wrenches = path.wrench_per_acceleration(machine, load), path.inertial_wrench(machine, load)
         parts.append(
             PathRows(np.maximum(spare * stability_share, 1e-5), *map(cone.change, wrenches))
@@ -73,6 +76,8 @@ def path_limits(
             limit = np.full(rows.first.shape, rows.limit)
             found += [PathRows(limit, sign * rows.first, sign * rows.second) for sign in (1, -1)]
         if own := rule.path_rows(loaded, path, np.minimum(slowest**-0.5, top_rate)):
+            found.append(own)
+        if ground is not None and (own := rule.ground_rows(ground, path)):
             found.append(own)
         parts += [
             each._replace(at_rest=np.maximum(each.at_rest * limit_share, 1e-5)) for each in found

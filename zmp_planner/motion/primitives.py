@@ -15,7 +15,6 @@ from zmp_planner.motion.timing import time_path
 from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.slack import holdback
 from zmp_planner.stability.soil_limits import track_pace
 from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import Trajectory, from_samples
@@ -203,7 +202,7 @@ def usable_limits(
         path,
         stability_share=STABILITY_SHARE * effort,
         limit_share=_LIMIT_SHARE * effort,
-        holdback=holdback(state),
+        ground=state,
     )
     top = least_of(np.full(len(knots), rule.top_rate(state, path)) for rule in rules_of(loaded))
     pace = np.maximum(track_pace(loaded, path.speed, path.yaw_rate), 1e-6)

@@ -14,7 +14,6 @@ from zmp_planner.arrays import (
     windows,
 )
 from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.soil.ground_models import grip
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.margin import MARGIN
@@ -88,7 +87,7 @@ def _skid(state: MotionState) -> tuple[Array, Array]:
     zmp_x = centre[:, 0] - centre[:, 2] * pose.up[:, 0] / pose.up[:, 2]
     pivot = steering.pivot_offset(zmp_x) + np.sign(motion.speed.round(4)) * steering.rolling_lead
     grade = pose.up[:, 1] / pose.up[:, 2]
-    drift = steering.downhill_drift(zmp_x, grade, grip(loaded.safety.friction))
+    drift = steering.downhill_drift(zmp_x, grade, loaded.safety.least_grip)
     lead = np.zeros(len(pivot))
     for way in (1, -1):
         for first, beyond in stretches(way * motion.speed > CREEP):

@@ -71,6 +71,8 @@ class Plan:
     """Of the tracks and the slowest joint (s), as it was checked for; 0 if that is not known."""
     limited_by: tuple[tuple[float, str], ...] = ()
     """Pairs of a time (s) and the name of the rule that keeps it from being faster from then on."""
+    grip_needed: float = 0.0
+    """The least `safety.grip` that holds the machine all through it; 0 if that is not known."""
 
     @property
     def ok(self) -> bool:

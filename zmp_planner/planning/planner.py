@@ -25,6 +25,9 @@ from zmp_planner.planning.query import Query, Start
 from zmp_planner.planning.request import Request
 from zmp_planner.planning.solvers import Motion, solve
 from zmp_planner.relocation.shaping import window
+from zmp_planner.soil.ground_models import MEDIAN_GRIP
+from zmp_planner.stability.rules.grip import grip_needed
+from zmp_planner.stability.states import MotionState
 from zmp_planner.stability.trajectory import arm_moves
 from zmp_planner.terrain.fitness import warnings_about
 from zmp_planner.terrain.surfaces import Terrain
@@ -92,10 +95,15 @@ def plan_for(query: Query, motion: CheckedMotion, start: Start) -> Plan:
     names, continues = machine.joint_names, final_check.continues
     plan = plan_of(motion.trajectory, motion.report, names, continues=continues)
     notes = [f"{_summary(plan, relocation=final_check.relocation)} on {soil} soil"]
+    grip = grip_needed(MotionState(query.loaded, motion.report.kinematics))
+    notes[0] += f", which needs a grip of {grip:.2f}"
     notes += [*start.notes, *motion.notes]
     notes += ["the timeout cut the search for a faster plan short"] * query.budget.hurried
     notes += _warnings(
-        query, *motion.report.warnings, *_about_the_turns(plan, machine.support.size[0])
+        query,
+        *motion.report.warnings,
+        *_about_the_turns(plan, machine.support.size[0]),
+        *[f"half of all soils give a grip of under {MEDIAN_GRIP}"] * (grip > MEDIAN_GRIP),
     )
     return replace(
         plan,
@@ -105,6 +113,7 @@ def plan_for(query: Query, motion: CheckedMotion, start: Start) -> Plan:
         soil=soil,
         latencies=(machine.vehicle.drive.latency, machine.vehicle.arm_latency),
         limited_by=limiting_rules(motion.scene, motion.report.kinematics),
+        grip_needed=grip,
         planning_time=query.budget.elapsed,
     )
 

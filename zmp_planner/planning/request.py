@@ -9,15 +9,24 @@ from types import NoneType
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.errors import items_of, require_radians, require_range, require_type, wrong_type
+from zmp_planner.errors import (
+    InputError,
+    items_of,
+    require_radians,
+    require_range,
+    require_type,
+    wrong_type,
+)
 from zmp_planner.goals.goal import Goal, State
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
+from zmp_planner.soil.ground_models import IDEAL
 from zmp_planner.stability.keep_out import polygon_of
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.safety import Obstacle, Safety
 from zmp_planner.stability.scene import Environment
+from zmp_planner.stability.zones import MAX_ZONES, SoilZone
 from zmp_planner.terrain.surfaces import Terrain
 
 MAX_OBSTACLES = 100_000
@@ -40,6 +49,7 @@ class Request:
     timeout: float = 30.0
     keep_out: Sequence[Sequence[tuple[float, float]]] = ()
     """Polygons, each as its corners' x and y, that no part of the machine enters."""
+    soil_zones: Sequence[SoilZone] = ()
 
     def __post_init__(self) -> None:
         require_type("start", self.start, State)
@@ -49,6 +59,13 @@ class Request:
         require_type("base_limits", self.base_limits, BaseLimits, NoneType)
         zones = items_of("keep_out", self.keep_out, "a sequence of polygons")
         object.__setattr__(self, "keep_out", tuple(map(polygon_of, zones)))
+        soil_zones = tuple(items_of("soil_zones", self.soil_zones, "a sequence of SoilZone"))
+        object.__setattr__(self, "soil_zones", soil_zones)
+        require_range("the number of soil zones", len(soil_zones), 0, MAX_ZONES)
+        for zone in soil_zones:
+            require_type("each of soil_zones", zone, SoilZone)
+        if self.safety.on(mapped=True).soil == IDEAL and (soil_zones or self.safety.height_error):
+            raise InputError("soil_zones and safety.height_error need a soil, but it is ideal")
         if not isinstance(self.obstacles, list | tuple):
             obstacles = items_of("obstacles", self.obstacles, "a sequence of Obstacle")
             object.__setattr__(self, "obstacles", obstacles)
@@ -75,14 +92,16 @@ def loaded_machine_of(machine: Machine, terrain: Terrain, request: Request) -> L
     require_type("machine", machine, Machine)
     require_type("terrain", terrain, Terrain)
     require_type("request", request, Request)
-    safety = request.safety.on(mapped=terrain.is_mapped)
+    is_real = terrain.is_mapped or bool(request.soil_zones or request.safety.height_error)
+    safety = request.safety.on(mapped=is_real)
     return _loaded(machine, request.payload, safety, request.base_limits or machine.base_limits)
 
 
 def environment_of(terrain: Terrain, request: Request) -> Environment:
     """The terrain with the request's obstacles."""
     start = request.start
-    return Environment(terrain, request.obstacles, (start.x, start.y, start.yaw), request.keep_out)
+    pose = start.x, start.y, start.yaw
+    return Environment(terrain, request.obstacles, pose, request.keep_out, request.soil_zones)
 
 
 def joint_ends(machine: Machine, request: Request) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ PRIMARY = 3
 _SLEWS = np.pi / 4 * np.array([0, 4, 2, -2, 1, -1, 3, -3])
 _RANDOM_POSES = 200
 _RANDOM_KEPT = 4
+_END_LOSS = 0.2  # firm soil leaves 0.64 of the grade that tips a track's end, and 0.81 of a side's
 _GRADE_PER_SECOND = 0.002  # what a second of arm motion is worth, in tipping grade
 
 
@@ -54,8 +55,11 @@ def _ranked(loaded: LoadedMachine, start: Array, poses: Array) -> Array:
     normals, offsets = support.edges
     centres = configuration.centres
     grades = (offsets - loaded.safety.margin - centres[..., :2] @ normals.T) / centres[..., 2:]
-    # Harmonic, so that the worst edge counts most and the others still count.
-    steadiness = 1 / (1 / np.maximum(grades, 1e-3)).mean(axis=2).max(axis=0)
+    # A harmonic mean, so that the worst edge counts most and the others still count. On soil a
+    # machine rocks every way, so the worst counts more; and its ends bear less than its sides.
+    power = 4 if loaded.soil.yields else 1
+    grades = grades * (1 - _END_LOSS * loaded.soil.yields * normals[:, 0] ** 2)
+    steadiness = (np.maximum(grades, 1e-3) ** -power).mean(axis=2).max(axis=0) ** (-1 / power)
     seconds = least_times(loaded.machine, start, poses)
     usable = (configuration.self_clearance > 0.02) & (configuration.lowest > 0.12 * support.size[0])
     if (limit := loaded.payload.max_tilt_deg) is not None:

@@ -130,6 +130,7 @@ def encode_plan(plan: Plan, plan_header: Header, plan_id: int = 0) -> Any:
         soil=plan.soil if plan.ok else "",
     )
     if plan.ok:
+        message.grip_needed = float(plan.grip_needed)
         message.drive_latency, message.arm_latency = map(float, plan.latencies)
         message.limited_from = [at for at, _ in plan.limited_by]
         message.limited_by = [rule for _, rule in plan.limited_by]
@@ -166,6 +167,7 @@ def decode_plan(message: Any) -> Plan:
         zmp,
         message.recovery_time,
         message.soil or IDEAL,
+        grip_needed=message.grip_needed,
         latencies=(message.drive_latency, message.arm_latency),
         limited_by=tuple(zip(message.limited_from, message.limited_by, strict=True)),
     )

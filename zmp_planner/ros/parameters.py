@@ -13,7 +13,7 @@ from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.simulation.kinematic import Imperfections
 from zmp_planner.simulation.lidar import Lidar
-from zmp_planner.stability.safety import Safety
+from zmp_planner.stability.safety import OPTIONAL_RULES, Safety
 from zmp_planner.terrain.memory import DEFAULT_MEGABYTES
 from zmp_planner.vehicle.response import LONGEST_LATENCY, DriveResponse
 
@@ -87,9 +87,8 @@ class Parameters:
             raise InputError("parameter map.survey_origin needs 2 numbers")
         for angle in self["imu.rpy"]:
             require_radians("parameter imu.rpy", angle, 6.3)
-        optional = ("friction", "blind_radius", "max_slope_deg")
         rules = self.group("safety")
-        rules.update({key: None for key in optional if rules[key] == UNSET})
+        rules.update({key: None for key in OPTIONAL_RULES if rules[key] == UNSET})
         rules["soil"] = rules["soil"] or None
         self.safety = Safety(**rules).on(mapped=True)
         self.payload = Payload(**self.group("payload", "remember"))

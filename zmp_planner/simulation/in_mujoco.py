@@ -22,7 +22,6 @@ PERIOD = 0.02
 _STEPS = round(PERIOD / mjcf.TIMESTEP)
 _SETTING_DOWN = 200  # periods
 _ENGINE_TIME = 0.1  # s in which a pump's regulator feels a change of load
-_ROTOR_SHARE = 0.98  # with all of it the step before would feed itself
 
 
 class MujocoSimulator:
@@ -60,9 +59,14 @@ class MujocoSimulator:
         self._measured = [
             int(np.argmax((self._joint == k) * np.abs(self._ratio))) for k in range(len(q))
         ]
+        mjcf.limit_efforts(
+            model, self._measured, scene.machine.effort / np.abs(self._ratio[self._measured])
+        )
         self._belts = Belts(vehicle.drive, scene.support.gauge)
         self._servos = Servos(vehicle.joints, q)
-        self._stated = np.array([each.is_stated for each in vehicle.joints], dtype=bool)
+        self._is_modelled = np.isfinite(scene.machine.effort) | np.array(
+            [j.is_stated for j in vehicle.joints], bool
+        )
         self._thrusts, self._fed = np.zeros(2), np.array(q)
         self._track_travel = self._slipped = 0.0
         x, y, z = start.place(self.pads.ends.reshape(-1, 2))
@@ -123,19 +127,14 @@ class MujocoSimulator:
     def _drive_joints(self, wanted: Array) -> None:
         """MuJoCo's stiff servos are led, so that they make the stated response and no other."""
         machine, servos, dt = self._machine, self._servos, mjcf.TIMESTEP
-        if self._stated.any():
+        if self._is_modelled.any():
             servos.step(dt, wanted)
-            led = servos.q + mjcf.SERVO_DAMPING_TIME * (servos.qd + mjcf.ROTOR_TIME * servos.qdd)
-            wanted = np.where(self._stated, led, wanted)
+            wanted = np.where(self._is_modelled, servos.q, wanted)
         if (oil := machine.oil(wanted - self._fed)) > (most := machine.pump_flow * dt):
             wanted = self._fed + (wanted - self._fed) * most / oil
-        self._fed, self._data.ctrl[:] = wanted, wanted[self._joint] * self._ratio
-        if np.isfinite(machine.effort).any():
-            # The rotor is no part of the machine, so the torque that it takes is not counted.
-            rotor = (self._model.dof_armature[6:] * self._data.qacc[6:])[self._measured]
-            most = np.minimum(machine.effort / np.abs(self._ratio[self._measured]), 1e30)
-            limits = _ROTOR_SHARE * rotor[:, None] + np.outer(most, (-1, 1))
-            self._model.actuator_forcerange[self._measured] = limits
+        speed, self._fed = self._is_modelled * (wanted - self._fed) / dt, wanted
+        lead = self._model.actuator_biasprm[:, 2] / self._model.actuator_biasprm[:, 1]
+        self._data.ctrl[:] = (wanted[self._joint] + lead * speed[self._joint]) * self._ratio
 
     def _set_down(self) -> None:
         """Let the machine find its contacts slowly: a drop from the highest bump could tip it."""

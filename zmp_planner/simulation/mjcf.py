@@ -23,6 +23,8 @@ SERVO_STIFFNESS = 20000.0
 SERVO_DAMPING_TIME = 0.05
 ROTOR_TIME = 0.02
 """A servo's rotor inertia over its damping. Rotors steady the solver and load nothing else."""
+_SAG = 0.005  # rad or m, of a joint at its effort
+_IMPLICIT_FAST = 3  # MuJoCo's integrator, which bears a servo's damping
 _PADS_ALONG_SHOE = 7
 _PAD_RADIUS = 0.002  # of the machine's length
 _GAUSS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2  # two points that stand for an interval
@@ -87,6 +89,27 @@ def set_stiffness(model: Any, pads: Pads, stiffness: float | None) -> None:
         pair.solimp[:2] = _SOFT_IMPEDANCE
         model.pair_solreffriction[pair.id, 1] *= _SOFT_IMPEDANCE
         pair.solref[:] = -_SOFT_IMPEDANCE / mass * np.array([spring, spring / (2 * heave)])
+
+
+def limit_efforts(model: Any, actuators: list[int], efforts: Array) -> None:
+    """Make those actuators give way beyond their `efforts`, where these are finite.
+
+    A rotor's inertia would count against the effort, so they get none, and gains that need none.
+    """
+    for actuator, effort in zip(actuators, efforts, strict=True):
+        if np.isfinite(effort):
+            joint = 6 + actuator
+            inertia = model.dof_M0[joint] - model.dof_armature[joint]
+            stiffness = effort / _SAG
+            # Only a joint that is too light for the time step keeps some.
+            model.dof_armature[joint] = rotor = max(stiffness * (4 * TIMESTEP) ** 2 - inertia, 0)
+            model.actuator_gainprm[actuator, 0] = stiffness
+            model.actuator_biasprm[actuator, 1:3] = (
+                -stiffness,
+                -np.sqrt(stiffness * (inertia + rotor)),
+            )
+            model.actuator_forcerange[actuator] = -effort, effort
+            model.opt.integrator = _IMPLICIT_FAST
 
 
 def model_xml(loaded: LoadedMachine, pads: Pads, friction: float) -> str:

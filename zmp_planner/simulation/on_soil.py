@@ -27,7 +27,7 @@ class SoilSimulator(KinematicSimulator):
         seed: int = 0,
     ) -> None:
         super().__init__(scene.machine.vehicle, scene.fit_base_pose, pose, q, flaws, now, seed)
-        self._scene, self._bed = scene, scene.bed(scene.loaded.soil.stiffness, self._drive)
+        self._scene, self._bed = scene, scene.bed(None, self._drive)
         self.carry(scene.loaded.payload)
 
     @property

@@ -48,6 +48,10 @@ class Bed:
     vehicle: Vehicle
     stiffness: float
     grip: float
+    stiffnesses: _native.HeightField | None = None
+    grips: _native.HeightField | None = None
+    """Where they differ from place to place, for a machine that is `set_down`. `stiffness` is
+    then the most that there is."""
 
     def tipping(self, base_pose: BasePose, mass: float, centres: Array, detail: Detail) -> Tipping:
         """How near a `mass` (kg) is to tipping, with `centres` (N or 1, 3) in the base frame."""
@@ -81,6 +85,8 @@ class Bed:
             base_pose.position[0],
             base_pose.axes[0],
             step,
+            self.stiffnesses,
+            self.grips,
         )
 
 

@@ -7,6 +7,10 @@ from zmp_planner.vehicle.steering import Steering
 
 IDEAL = "ideal"
 """The name of the paper's ground, on which nothing sinks, rocks or skids."""
+GRIP_RANGE = (0.05, 20.0)
+"""What a coefficient of friction along a track may be set to."""
+MEDIAN_GRIP = 0.65
+"""Of 18 soils in Wong's tables, under a track without grousers."""
 _GRIP_PER_FRICTION = 1.5  # the friction rule is a design limit, so real ground offers more
 _UNLIMITED_GRIP = 2.0
 _NEARLY_RIGID = 40e6  # N/m^3; a machine sinks a millimetre, which is less than any map's error
@@ -21,6 +25,9 @@ class GroundModel:
     braking_share: float = 0.4
     """Of the slack, what a stop may use. A follower has no map to tell what the soil takes, which
     at a track's end is commonly half."""
+    effort_reserve: float = 0.2
+    """Of a joint's effort, what a motion leaves. Leaning by 4 degrees and rocking take a tenth, and
+    a joint that has fallen behind needs as much again to catch up."""
     rocking_time: float = 0.5
     """The seconds in which a machine that only rocks on it has swung back."""
 
@@ -45,10 +52,12 @@ GROUND_MODELS = {
         GroundModel("soft", 1.5e6),
         GroundModel("firm", 4e6),
         GroundModel("hard", 40e6),
-        GroundModel(IDEAL, math.inf, braking_share=1.0, rocking_time=0.0),
+        GroundModel(IDEAL, math.inf, braking_share=1.0, effort_reserve=0.0, rocking_time=0.0),
     )
 }
 """By the names that `safety.soil` takes."""
+SOILS = {name: model for name, model in GROUND_MODELS.items() if model.yields}
+"""Those that yield."""
 
 
 def grip(friction: float | None) -> float:

@@ -9,8 +9,6 @@ from zmp_planner.machine.dynamics import GRAVITY, weight_wrench
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.rule import Rule
 
-_MOST_HELD_BACK = 0.85  # of a slack; with all of it in reserve the machine could not move at all
-
 
 class WrenchCone:
     """Rows for one mass case and N poses: the rules hold where `at_rest + change(w) >= 0`.
@@ -55,8 +53,3 @@ class WrenchCone:
         rows = np.zeros_like(self.at_rest)
         rows[:, : self._edges] = margin
         return rows
-
-
-def held_back(at_rest: Array, wanted: Array | float) -> Array:
-    """The part of a wanted reserve that a slack at rest can spare."""
-    return np.minimum(wanted, _MOST_HELD_BACK * at_rest)

@@ -13,15 +13,15 @@ Polygon = Sequence[tuple[float, float]]
 _POST_SPACING, _POST_RADIUS = 0.04, 0.024
 
 
-def polygon_of(zone: Polygon) -> Polygon:
+def polygon_of(zone: Polygon, kind: str = "keep_out") -> Polygon:
     """A caller's polygon as tuples of floats. Raises `InputError`."""
-    given = items_of("a keep_out polygon", zone, "a sequence of corners")
-    corners = [numbers_of("a keep_out corner", corner) for corner in given]
+    given = items_of(f"a {kind} polygon", zone, "a sequence of corners")
+    corners = [numbers_of(f"a {kind} corner", corner) for corner in given]
     if len(corners) < 3 or any(len(corner) != 2 for corner in corners):
-        raise InputError("a keep_out polygon needs three corners or more, each with x and y")
-    require_range("a keep_out corner", float(np.abs(corners).max()))
+        raise InputError(f"a {kind} polygon needs three corners or more, each with x and y")
+    require_range(f"a {kind} corner", float(np.abs(corners).max()))
     if looks_like_degrees(np.array(corners)):
-        raise InputError("a keep_out polygon's corners look like degrees; give the map's metres")
+        raise InputError(f"a {kind} polygon's corners look like degrees; give the map's metres")
     return tuple((x, y) for x, y in corners)
 
 

@@ -15,6 +15,7 @@ from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.machine.rigid import Box, transform
 from zmp_planner.machine.tree import Shape
+from zmp_planner.soil.doubt import USUAL_HEIGHT_ERROR, tilt_per_height
 from zmp_planner.soil.ground_models import GROUND_MODELS, IDEAL, GroundModel
 from zmp_planner.stability.boxes import box_gap
 from zmp_planner.stability.safety import Safety
@@ -29,6 +30,7 @@ COARSE_PROBE_SPACING = 1.0
 FAR = 10.0
 """A slack (m) so large that its exact value is of no interest."""
 PAYLOAD, HULL = "the payload", "the undercarriage"
+_SURE_TILTS = 2.0  # RMS tilts that are a rule. Search, speeds and the guard see to the rarer ones.
 _TOUCHING = 0.02  # m; shapes this close in the home pose may be a hinge
 _ON_THE_GROUND = 0.1  # m; a shape of the base that reaches lower is a track or a wheel
 _NEAR = 0.3  # m; wider gaps between shapes need not be exact
@@ -56,6 +58,19 @@ class LoadedMachine:
     def soil(self) -> GroundModel:
         """The ground that the rules are for."""
         return GROUND_MODELS[self.safety.soil or IDEAL]
+
+    @cached_property
+    def tilt_error(self) -> float:
+        """The tilt (rad) that a plan has to bear on soil: the slope error, and stated bumps.
+
+        The usual height error is left to the reserves that every plan has.
+        """
+        bumps = np.sqrt(max(self.safety.bumps**2 - USUAL_HEIGHT_ERROR**2, 0))
+        return float(np.radians(self.safety.slope_error_deg) + _SURE_TILTS * self.bump_tilt(bumps))
+
+    def bump_tilt(self, height_error: Array) -> Array:
+        """The RMS tilt (rad) that unmapped bumps of that RMS (m) give it."""
+        return tilt_per_height(self.support) * height_error
 
     @cached_property
     def steering(self) -> Steering:

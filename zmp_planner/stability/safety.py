@@ -9,7 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zmp_planner.errors import InputError, require_range, unknown_name, wrong_type
-from zmp_planner.soil.ground_models import GROUND_MODELS, IDEAL
+from zmp_planner.soil.doubt import BUMP_WIDTH, MOST_HEIGHT_ERROR, USUAL_HEIGHT_ERROR
+from zmp_planner.soil.ground_models import GRIP_RANGE, GROUND_MODELS, IDEAL, grip
+
+OPTIONAL_RULES = ("friction", "max_slope_deg", "blind_radius", "grip", "height_error")
+"""The numbers of `Safety` that may be None."""
+_POSITION_SIGMAS = 3.0
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,12 @@ class Safety:
     """soft, firm, hard or ideal. None is firm on a map, and ideal on a plane or the ridge."""
     max_start_roughness: float = 0.0
     """A start that is rougher than `max_roughness`, but less than this, is driven off first."""
+    grip: float | None = None
+    """The least coefficient of friction along the tracks. None is 1.5 times `friction`."""
+    height_error: float | None = None
+    """The RMS of bumps that the map does not show. None is 0.05 on soil."""
+    position_error: float = 0.0
+    """The RMS error of the pose, along each axis."""
 
     def __post_init__(self) -> None:
         for name in ("centre_line", "rocking"):
@@ -59,15 +70,35 @@ class Safety:
             "max_hole": (0, 5),
             "blind_radius": (0, 15),
             "max_start_roughness": (0, 120),
+            "grip": GRIP_RANGE,
+            "height_error": (0, MOST_HEIGHT_ERROR),
+            "position_error": (0, 2),
         }
         for name, (low, high) in ranges.items():
-            is_optional = name in ("friction", "max_slope_deg", "blind_radius")
-            if (value := getattr(self, name)) is not None or not is_optional:
+            if (value := getattr(self, name)) is not None or name not in OPTIONAL_RULES:
                 require_range(f"safety.{name}", value, low, high)
 
     def on(self, *, mapped: bool) -> Safety:
         """The same with the soil named, for ground that is `mapped` or else a formula."""
         return replace(self, soil=self.soil or ("firm" if mapped and self.rocking else IDEAL))
+
+    @property
+    def least_grip(self) -> float:
+        """`grip`, or what `friction` implies."""
+        return grip(self.friction) if self.grip is None else self.grip
+
+    @property
+    def bumps(self) -> float:
+        """The height error (m), with what a shifted pose makes of the bumps that are mapped."""
+        # Those may have an RMS of a third of `max_roughness`.
+        slope = min(self.max_roughness, BUMP_WIDTH) / 3 / (math.sqrt(2) * BUMP_WIDTH)
+        error = USUAL_HEIGHT_ERROR if self.height_error is None else self.height_error
+        return math.hypot(error, slope * self.position_error)
+
+    @property
+    def obstacle_gap(self) -> float:
+        """The least (m), as the map has it."""
+        return self.clearance + _POSITION_SIGMAS * self.position_error
 
     @property
     def tilt_chord(self) -> float:

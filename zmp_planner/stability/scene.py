@@ -15,10 +15,10 @@ from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.rigid import Box
 from zmp_planner.soil.contact import Bed
-from zmp_planner.soil.ground_models import grip
 from zmp_planner.stability.keep_out import KeepOut, Polygon
 from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
 from zmp_planner.stability.safety import Obstacle, Safety
+from zmp_planner.stability.zones import ConditionMap, Conditions, SoilZone
 from zmp_planner.terrain.base_pose import BasePose, fit_base_pose
 from zmp_planner.terrain.blind_patch import BlindPatch
 from zmp_planner.terrain.ground import Detail, Ground
@@ -42,13 +42,14 @@ class Environment:
     standing_at: tuple[float, float, float]
     """x, y and yaw."""
     keep_out: Sequence[Polygon] = ()
+    soil_zones: Sequence[SoilZone] = ()
 
     def scene(
         self, loaded: LoadedMachine, bounds: Bounds, pause: Callable[[], None] = lambda: None
     ) -> PlanningScene:
         """Prepare the ground for a base that stays within `bounds`."""
         blind = loaded.blind_radius
-        padding = max(loaded.reach, blind) + loaded.safety.clearance + loaded.safety.max_hole + 1
+        padding = max(loaded.reach, blind) + loaded.safety.obstacle_gap + loaded.safety.max_hole + 1
 
         ground = Ground(
             self.terrain,
@@ -61,9 +62,23 @@ class Environment:
         trunks = np.array([(o.x, o.y, o.radius) for o in self.obstacles]).reshape(-1, 3)
         zones = KeepOut(self.keep_out, bounds.padded(2 * padding), loaded.support.size[0])
         discs = np.concatenate([trunks, ground.blocked_cells, zones.posts])
-        return PlanningScene(
-            loaded, ground, discs, bounds, zones if self.keep_out else None, len(trunks)
+        keep_out, soil = zones if self.keep_out else None, self.soil_map(loaded, bounds)
+        return PlanningScene(loaded, ground, discs, bounds, keep_out, len(trunks), soil)
+
+    def soil_map(self, loaded: LoadedMachine, bounds: Bounds) -> ConditionMap | None:
+        """For a base within `bounds`. None if the ground is alike all over."""
+        if not loaded.soil.yields:
+            return None
+        usual, radius = usual_conditions(loaded), loaded.hull_radius
+        return ConditionMap.of(
+            usual, self.soil_zones, self.terrain, bounds.padded(3 * radius), radius
         )
+
+
+def usual_conditions(loaded: LoadedMachine) -> Conditions:
+    """Those outside every zone."""
+    soil, safety = loaded.soil, loaded.safety
+    return Conditions(*np.c_[[soil.stiffness, safety.least_grip, safety.bumps * soil.yields]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +93,7 @@ class PlanningScene:
     keep_out: KeepOut | None = None
     trunks: int = 0
     """How many of the discs are trunks. The map's obstacle cells follow, and zones' outlines."""
+    soil_map: ConditionMap | None = None
 
     @property
     def machine(self) -> Machine:
@@ -99,10 +115,26 @@ class PlanningScene:
         """The base's limits, which may be the request's own."""
         return self.loaded.base_limits
 
-    def bed(self, stiffness: float, drive: DriveResponse | None = None) -> Bed:
-        """The vehicle, perhaps with another `drive`, on this ground as soil of `stiffness`."""
+    def conditions(self, base_pose: BasePose) -> Conditions:
+        """The worst under the hull in each pose."""
+        if self.soil_map is None:
+            return usual_conditions(self.loaded)
+        return self.soil_map.under(base_pose.x, base_pose.y)
+
+    def bed(self, stiffness: float | None = None, drive: DriveResponse | None = None) -> Bed:
+        """The vehicle, perhaps with another `drive`, on this ground as soil of `stiffness`.
+
+        With None, each place is as soft as it may be.
+        """
         vehicle = replace(self.machine.vehicle, drive=drive or self.machine.vehicle.drive)
-        return Bed(self.ground, vehicle, stiffness, grip(self.safety.friction))
+        bed = Bed(
+            self.ground, vehicle, stiffness or self.loaded.soil.stiffness, self.safety.least_grip
+        )
+        if (soil := self.soil_map) is None:
+            return bed
+        if stiffness is not None:
+            return replace(bed, grips=soil.compiled[1])
+        return Bed(self.ground, vehicle, soil.cells.stiffness.max(), bed.grip, *soil.compiled)
 
     def fit_base_pose(
         self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, *, detail: Detail = Detail.EXACT
@@ -206,7 +238,7 @@ class PlanningScene:
         if not len(self.discs):
             return clearance
         boxes = configuration.boxes if shapes is None else configuration.boxes[:, shapes]
-        horizon = self.safety.clearance + _HORIZON
+        horizon = self.safety.obstacle_gap + _HORIZON
         gaps = self._sorted_discs.least_gaps(base_pose.position, base_pose.axes, boxes, horizon)
         return np.minimum(clearance, gaps[:, 0])
 

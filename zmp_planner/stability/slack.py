@@ -66,9 +66,12 @@ def explain_refusal(rule: Rule, state: RestState, excess: float) -> str:
     return explain(rule, state, excess) + f". What would help: {rule.remedy}" * bool(rule.remedy)
 
 
-def holdback(state: RestState) -> Array:
-    """How much (m) of the slack to each edge of the polygon a motion leaves unused, (N, edges)."""
+def holdback(state: RestState, *, in_doubt: bool = True) -> Array:
+    """How much (m) of the slack to each edge of the polygon a motion leaves unused, (N, edges).
+
+    `in_doubt` adds what bumps may take that the map does not show.
+    """
     held = np.zeros((len(state), len(state.scene.support.polygon)))
     for rule in rules_of(state.scene.loaded):
-        held += rule.holdback(state)
+        held += rule.holdback(state, in_doubt=in_doubt)
     return held

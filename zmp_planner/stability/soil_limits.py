@@ -7,8 +7,8 @@ import numpy as np
 
 from zmp_planner.arrays import Array, least_in, least_of, windows
 from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.soil.contact import ENERGY_RESERVE
-from zmp_planner.soil.ground_models import grip
+from zmp_planner.soil.contact import DIRECTIONS, ENERGY_RESERVE
+from zmp_planner.soil.doubt import BUMP_WIDTH, PEAK_HEIGHTS
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.states import RestState
 from zmp_planner.vehicle.steering import ACROSS_SHARE
@@ -25,6 +25,28 @@ _LEAN_FACTOR = 1.5  # motion leans a machine further than standing does
 _LEAST_STEERING = 0.35  # slower turns than this gives gain nothing
 _CORRECTION_SHARE = 0.35  # of the speed limit, as in native/tracker.cpp
 _ROCKING_LENGTH = 0.25  # machine lengths over which a change of lean is felt as one jolt
+LIKELY_TILTS = 2.0
+"""How many RMS tilts of unmapped bumps a motion's speeds allow for."""
+_ROCKING_PER_ROUGHNESS = 8.0  # rad/m, for each metre of roughness over the machine's length squared
+
+
+def shift_per_tilt(state: RestState) -> Array:
+    """How far (m) a radian of tilt moves the ZMP at rest, (N, 4) by `DIRECTIONS`."""
+    up = state.base_pose.up
+    return state.configuration.height[:, None] * (1 + (up[:, :2] @ DIRECTIONS.T / up[:, 2:]) ** 2)
+
+
+def bump_loss(state: RestState, tilts: float) -> Array:
+    """The margin (N, 4) that so many RMS tilts of unmapped bumps take, beyond the rule's share."""
+    loaded = state.scene.loaded
+    ruled = loaded.tilt_error - np.radians(loaded.safety.slope_error_deg)
+    tilt = np.maximum(tilts * loaded.bump_tilt(state.conditions.height_error) - ruled, 0)
+    return tilt[:, None] * shift_per_tilt(state)
+
+
+def rocking_of(support: Support, roughness: Array) -> Array:
+    """How fast (rad/m) ground of that roughness (N,) changes pitch and roll, (N, 2)."""
+    return _ROCKING_PER_ROUGHNESS * roughness[:, None] / support.size[0] ** 2 * (1, 1)
 
 
 def most_lean(state: RestState) -> Array:
@@ -41,7 +63,7 @@ def steering_left(state: RestState) -> Array:
     A track steers with the grip that the slope leaves it, and the two tracks have to pull equally,
     so the lighter one sets the limit.
     """
-    support, friction = state.scene.support, grip(state.scene.safety.friction)
+    support, friction = state.scene.support, state.conditions.grip
     holding = np.tan(state.base_pose.slope) / (ACROSS_SHARE * friction)
     off_centre = np.abs(state.zmp[..., 1] - support.centre[1]).max(axis=0) / (support.size[1] / 2)
     return np.clip(1 - holding, 0, 1) * np.clip(1 - off_centre, 0, 1)
@@ -66,9 +88,17 @@ def most_rocking_rate(support: Support) -> float:
 def safe_speed(state: RestState, barrier: Array, rocking: Array, *, reverse: bool = False) -> Array:
     """The speed (N,), in m/s, at which neither locked tracks nor rocking can tip the machine.
 
-    `barrier` is as in `Tipping`. `rocking` (N, 2) is how fast pitch and roll change (rad/m).
+    `barrier` is as in `Tipping`. `rocking` (N, 2) is how fast pitch and roll change (rad/m). Both
+    are as the map has them, and unmapped bumps make both worse.
     """
-    support, height = state.scene.support, state.configuration.height
+    loaded, error = state.scene.loaded, state.conditions.height_error
+    support, height = loaded.support, state.configuration.height
+    # A machine that is shorter than a bump follows its curve, and rocks no faster than that.
+    unmapped = np.minimum(rocking_of(support, PEAK_HEIGHTS * error), error[:, None] / BUMP_WIDTH**2)
+    rocking = np.hypot(rocking, unmapped)
+    # The barrier goes with the square of the tilt that is left.
+    lost = LIKELY_TILTS * loaded.bump_tilt(error)[:, None] * shift_per_tilt(state)
+    barrier = barrier * np.maximum(1 - lost / np.maximum(state.tipping.margin, 1e-9), 0) ** 2
 
     # Each mass has about the height of the centre of mass as its radius of gyration.
     inertia = 2 * height**2

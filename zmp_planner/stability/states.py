@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from zmp_planner.arrays import Array, least_of
+from zmp_planner.arrays import Array, Indices, least_of
 from zmp_planner.machine.dynamics import GRAVITY, weight_wrench, zmp_of
 from zmp_planner.soil.contact import Tipping
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.zones import Conditions
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
 
@@ -47,13 +48,33 @@ class RestState:
         return self.scene.roughness(self.base_pose, self.detail)
 
     @cached_property
+    def conditions(self) -> Conditions:
+        """The worst soil, grip and height error under the hull, each (N,) or (1,)."""
+        return self.scene.conditions(self.base_pose)
+
+    @cached_property
     def tipping(self) -> Tipping:
         """How near it is to tipping on the softest soil, in the worst mass case. Soil only."""
-        loaded = self.scene.loaded
-        bed = self.scene.bed(loaded.soil.stiffness)
+        stiffness = self.conditions.stiffness
+        if (stiffness == stiffness[0]).all():
+            return self._tipping_on(stiffness[0], np.s_[:])
+        margin, barrier, tilt = (np.empty((len(self), columns)) for columns in (4, 4, 2))
+        for each in np.unique(stiffness):
+            found = self._tipping_on(each, some := np.flatnonzero(stiffness == each))
+            margin[some], barrier[some], tilt[some] = found.margin, found.barrier, found.tilt
+        return Tipping(margin, barrier, tilt)
+
+    def _tipping_on(self, stiffness: float, some: Indices | slice) -> Tipping:
+        loaded, bed, centres = (
+            self.scene.loaded,
+            self.scene.bed(stiffness),
+            self.configuration.centres,
+        )
+        base_pose = self.base_pose if isinstance(some, slice) else self.base_pose[some]
+        centres = centres if centres.shape[1] == 1 else centres[:, some]
         cases = [
-            bed.tipping(self.base_pose, loaded.machine.mass + load[0], centres, self.detail)
-            for load, centres in zip(loaded.loads, self.configuration.centres, strict=True)
+            bed.tipping(base_pose, loaded.machine.mass + load[0], centre, self.detail)
+            for load, centre in zip(loaded.loads, centres, strict=True)
         ]
         margin = least_of(case.margin for case in cases)
         return Tipping(margin, least_of(case.barrier for case in cases), cases[0].tilt)

@@ -19,6 +19,7 @@ class Layered(GriddedTerrain):
     def __init__(self, upper: GriddedTerrain, lower: GriddedTerrain, lift: float = 0.0) -> None:
         self._upper, self._lower, self._lift = upper, lower, lift
         self.warnings = upper.warnings + lower.warnings
+        self.layer_names = upper.layer_names | lower.layer_names
         self._size = upper.cell_size
         both = upper.extent.joined(lower.extent)
         first = upper.extent.low
@@ -32,6 +33,10 @@ class Layered(GriddedTerrain):
     @property
     def in_view(self) -> Bounds:
         return self._upper.in_view
+
+    def layer(self, name: str, x: Array, y: Array) -> Array:
+        upper = self._upper.layer(name, x, y)
+        return np.where(np.isnan(upper), self._lower.layer(name, x, y), upper)
 
     def _read(self, rows: slice, columns: slice) -> tuple[Array, Mask | None]:
         x, y = (

@@ -13,8 +13,7 @@ from zmp_planner.terrain.surfaces import Bounds, Cells, GriddedTerrain
 
 DEFAULT_MEGABYTES = 100.0
 _TILE = 64  # cells along a side
-_CELL = np.dtype([("height", np.float32), ("looks", np.uint8), ("blocked", bool)])
-_UNSEEN = np.array((np.nan, 0, False), _CELL)
+_CELL = [("height", np.float32), ("looks", np.uint8), ("blocked", bool)]
 _MOST_LOOKS = 4  # that are averaged, so a small change is soon taken up
 _CHANGE_SIGMAS = 4.0  # a cell that differs by more has changed
 _DATUM_STEP = 0.01  # m; a smaller shift of all heights is noise
@@ -34,7 +33,7 @@ class TerrainMemory:
     def __init__(
         self, megabytes: float = DEFAULT_MEGABYTES, survey: GriddedTerrain | None = None
     ) -> None:
-        self._most_tiles = int(megabytes * 1e6 / (_TILE**2 * _CELL.itemsize))
+        self._bytes = megabytes * 1e6
         self._survey = survey
         self._latest: GriddedTerrain | None = None
         self._seen: _Seen | None = None
@@ -44,18 +43,25 @@ class TerrainMemory:
     def add(self, latest: GriddedTerrain) -> GriddedTerrain:
         """Take in a map, and return the new `terrain`."""
         before, self._latest = self._latest, latest
+        most_tiles = int(self._bytes / (_TILE**2 * _unseen(latest).itemsize))
         if self._seen is not None:
-            self._seen = self._seen.updated(latest, self._most_tiles)
-        elif before is not None and before.extent != latest.extent and self._most_tiles:
+            self._seen = self._seen.updated(latest, most_tiles)
+        elif before is not None and before.extent != latest.extent and most_tiles:
             widths = [(each.extent.high - each.extent.low).max() for each in (before, latest)]
             if widths[0] < _SURVEY_FACTOR * widths[1]:
-                self._seen = _Seen.of(before).updated(latest, self._most_tiles)
+                self._seen = _Seen.of(before).updated(latest, most_tiles)
             elif self._survey is None and _lift(before, latest)[1]:
                 self._survey = before
         self.terrain = self._seen or latest
         if self._survey is not None:
             self.terrain = Layered(self.terrain, self._survey, _lift(self._survey, latest)[0])
         return self.terrain
+
+
+def _unseen(terrain: GriddedTerrain) -> np.ndarray:
+    """A cell of which nothing is known, with room for the terrain's layers."""
+    layers = [(name, np.float32) for name in sorted(terrain.layer_names)]
+    return np.array((np.nan, 0, False, *[np.nan] * len(layers)), [*_CELL, *layers])
 
 
 def _lift(old: GriddedTerrain, new: GriddedTerrain) -> tuple[float, bool]:
@@ -83,6 +89,7 @@ class _Seen(GriddedTerrain):
         latest: GriddedTerrain,
     ) -> None:
         self._tiles, self._anchor, self._datum = tiles, anchor, datum
+        self.layer_names, self._unseen = latest.layer_names, _unseen(latest)
         self._noise, self._in_view = latest.noise, latest.extent
         self._first = np.rint((extent.low - anchor) / size).astype(int)
         self._origin, self._size = anchor + self._first * size, size
@@ -105,6 +112,8 @@ class _Seen(GriddedTerrain):
         """None if the new map shows that the old ones cannot be trusted."""
         if not np.allclose(latest.cell_size, self._size, rtol=1e-4):
             return None
+        if latest.layer_names != self.layer_names:
+            return None
         lift, agree = _lift(self, latest)
         return self._with(latest, self._datum + lift, most_tiles) if agree else None
 
@@ -121,9 +130,14 @@ class _Seen(GriddedTerrain):
         block["blocked"][seen] = False
         if cells.blocked is not None:
             block["blocked"] |= cells.blocked
+        for name in self.layer_names:
+            values = latest.layer(name, *cells.centres())
+            block[name] = np.where(np.isnan(values), block[name], values)
         tiles, fresh = dict(self._tiles), 0
         for key, in_tile, in_block in _pieces(*map(slice, first, first + heights.shape, (1, 1))):
-            tiles[key] = tiles[key].copy() if key in tiles else np.full((_TILE, _TILE), _UNSEEN)
+            tiles[key] = (
+                tiles[key].copy() if key in tiles else np.full((_TILE, _TILE), self._unseen)
+            )
             tiles[key][in_tile], fresh = block[in_block], fresh + 1
         # The furthest ground is forgotten first.
         middle = (first + np.array(heights.shape) / 2) / _TILE - 0.5
@@ -139,7 +153,7 @@ class _Seen(GriddedTerrain):
 
     def _block(self, rows: slice, columns: slice) -> np.ndarray:
         block = np.full(
-            [len(range(each.start, each.stop, each.step)) for each in (rows, columns)], _UNSEEN
+            [len(range(each.start, each.stop, each.step)) for each in (rows, columns)], self._unseen
         )
         for key, in_tile, in_block in _pieces(rows, columns):
             if key in self._tiles:
@@ -147,13 +161,16 @@ class _Seen(GriddedTerrain):
         return block
 
     def _read(self, rows: slice, columns: slice) -> tuple[Array, Mask | None]:
-        block = self._block(
-            *(
-                slice(part.start + first, part.stop + first, part.step)
-                for part, first in zip((rows, columns), self._first, strict=True)
-            )
-        )
+        block = self._own_block(rows, columns)
         return block["height"].astype(float) + self._datum, block["blocked"]
+
+    def _read_layer(self, name: str, rows: slice, columns: slice) -> Array:
+        return self._own_block(rows, columns)[name]
+
+    def _own_block(self, rows: slice, columns: slice) -> np.ndarray:
+        """Counted from its own origin."""
+        parts = zip((rows, columns), self._first, strict=True)
+        return self._block(*(slice(s.start + k, s.stop + k, s.step) for s, k in parts))
 
 
 def _pieces(

@@ -17,6 +17,8 @@ from zmp_planner.terrain.noise import estimate_noise
 
 MAX_CELLS = 100_000_000
 MAX_WINDOW_CELLS = 30_000_000
+LAYERS = {"variance": (0.0, np.inf), "grip": (0.05, 20.0), "stiffness": (1e6, 1e9)}
+"""What a map may hold besides heights, in SI units, and the range of each."""
 _NO_DATA = 9999.0  # m; no ground is so high or deep, and rasters mark their gaps with such values
 _SITE_IN_DEGREES = 0.1  # about 10 km; as metres, nothing that a machine minds is so small
 
@@ -115,6 +117,12 @@ class Terrain(ABC):
     """The metres in one unit of that projection's x and y."""
     warnings: tuple[str, ...] = ()
     """Why it may not show the ground as it is."""
+    layer_names: frozenset[str] = frozenset()
+    """Which of `LAYERS` it has."""
+
+    def layer(self, name: str, x: Array, y: Array) -> Array:
+        """A layer's nearest values (len(x), len(y)) at rising places (m), or NaN."""
+        return np.full((len(x), len(y)), np.nan)
 
     @abstractmethod
     def cells(self, bounds: Bounds, padding: int = 0, most: int | None = None) -> Cells:
@@ -164,16 +172,33 @@ class GriddedTerrain(Terrain):
         heights, blocked = self._read(*map(slice, low, high, stride))
         return Cells(heights, self._origin + low * self._size, self._size * stride, blocked)
 
+    def layer(self, name: str, x: Array, y: Array) -> Array:
+        found = super().layer(name, x, y)
+        index = [np.rint((axis - self._origin[k]) / self._size[k]) for k, axis in enumerate((x, y))]
+        on_map = [
+            (each >= 0) & (each < count) for each, count in zip(index, self._shape, strict=True)
+        ]
+        i, j = (each[shown].astype(int) for each, shown in zip(index, on_map, strict=True))
+        if name in self.layer_names and len(i) and len(j):
+            block = self._read_layer(name, np.s_[i[0] : i[-1] + 1 : 1], np.s_[j[0] : j[-1] + 1 : 1])
+            found[np.ix_(*on_map)] = block[np.ix_(i - i[0], j - j[0])]
+        return found
+
     @abstractmethod
     def _read(self, rows: slice, columns: slice) -> tuple[Array, Mask | None]:
         """A copy of those cells' heights, and which are obstacles."""
+
+    def _read_layer(self, name: str, rows: slice, columns: slice) -> Array:
+        """Those cells of one of its `layer_names`."""
+        raise NotImplementedError
 
 
 class ElevationMap(GriddedTerrain):
     """Heights (m) on a grid: `heights[i, j]` is at `origin + (i, j) * cell_size`, along x and y.
 
     Ground is unknown where a height is NaN, masked, or a mark such as -9999. `obstacles` marks
-    cells that no part of the machine may pass over.
+    cells that no part of the machine may pass over. `variance` (m^2) is that of the heights, `grip`
+    is as in `Safety`, and `stiffness` (N/m^3) is the soil's; where they are NaN, nothing is said.
     """
 
     def __init__(
@@ -182,6 +207,10 @@ class ElevationMap(GriddedTerrain):
         origin: tuple[float, float],
         cell_size: float | tuple[float, float],
         obstacles: ArrayLike | None = None,
+        *,
+        variance: ArrayLike | None = None,
+        grip: ArrayLike | None = None,
+        stiffness: ArrayLike | None = None,
     ) -> None:
         self._heights = _table("heights", heights, np.nan)
         self._shape = self._heights.shape
@@ -200,6 +229,11 @@ class ElevationMap(GriddedTerrain):
             self._blocked = _table("obstacles", obstacles, 1.0).astype(bool, copy=False)
             if self._blocked.shape != self._heights.shape:
                 raise InputError("obstacles must have the shape of heights")
+        given = zip(LAYERS, (variance, grip, stiffness), strict=True)
+        self._layers = {
+            name: _layer(name, each, self._shape) for name, each in given if each is not None
+        }
+        self.layer_names = frozenset(self._layers)
 
     @cached_property
     def noise(self) -> float:
@@ -216,6 +250,19 @@ class ElevationMap(GriddedTerrain):
         heights = np.array(self._heights[rows, columns], dtype=float, order="C")
         heights[~(np.abs(heights) < _NO_DATA)] = np.nan
         return heights, None if self._blocked is None else self._blocked[rows, columns]
+
+    def _read_layer(self, name: str, rows: slice, columns: slice) -> Array:
+        return self._layers[name][rows, columns]
+
+
+def _layer(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
+    if (table := _table(name, values, np.nan)).shape != shape:
+        raise InputError(f"{name} must have the shape of heights")
+    low, high = LAYERS[name]
+    # Mappers mark a variance that they do not know with any odd number.
+    if name != "variance" and (odd := table[(table < low) | (table > high)]).size:
+        require_range(f"a cell of the map's {name}", float(odd[0]), low, high)
+    return table
 
 
 def _table(name: str, values: ArrayLike, where_masked: float) -> Array:

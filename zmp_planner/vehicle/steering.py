@@ -67,7 +67,7 @@ class Steering:
         """How far (m) ahead of the origin it turns, for a ZMP that is `zmp_x` (m) ahead."""
         return np.zeros_like(zmp_x)
 
-    def downhill_drift(self, zmp_x: Array, grade: Array, grip: float) -> Array:
+    def downhill_drift(self, zmp_x: Array, grade: Array, grip: Array | float) -> Array:
         """How far (m) it slides down a `grade` (a tangent) for each radian that it turns."""
         return np.zeros_like(zmp_x)
 
@@ -112,7 +112,7 @@ class SkidSteering(Steering):
         whole_track, toe_lifted = 1.5 * np.abs(lead), 0.06 * length + 0.88 * np.abs(lead)
         return middle + np.sign(lead) * np.minimum(whole_track, toe_lifted)
 
-    def downhill_drift(self, zmp_x: Array, grade: Array, grip: float) -> Array:
+    def downhill_drift(self, zmp_x: Array, grade: Array, grip: Array | float) -> Array:
         length, lead = self.support.size[0], np.abs(zmp_x - self.support.centre[0])
         loaded_length = np.clip(3 * (length / 2 - lead), 0, length)
         used = np.clip(grade / (ACROSS_SHARE * grip), -_MOST_GRIP_USED, _MOST_GRIP_USED)

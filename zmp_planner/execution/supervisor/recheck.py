@@ -53,7 +53,7 @@ def recheck(
     here = whole.index_at(time)
     rest, until = whole[here:], np.inf
     if checked_on is not None:
-        reach = loaded.reach + loaded.safety.clearance + MOST_POSITION_ERROR
+        reach = loaded.reach + loaded.safety.obstacle_gap + MOST_POSITION_ERROR
         if (until := _changed_until(rest, reach, checked_on, terrain)) == 0:
             return None
         if until + 2 * _RUN_OUT < rest.duration:
@@ -96,7 +96,14 @@ def _changed_until(motion: Trajectory, reach: float, old: Terrain, new: Terrain)
     for first in reversed(range(0, len(motion), _CHUNK)):
         part = np.s_[first : first + _CHUNK]
         bounds = Bounds.around(motion.x[part], motion.y[part], reach)
-        if not _is_same(old.cells(bounds, 2), new.cells(bounds, 2)):
+        before, now = old.cells(bounds, 2), new.cells(bounds, 2)
+        layers = (
+            [each.layer(name, *now.centres()) for each in (old, new)]
+            for name in {"grip", "stiffness"} & (old.layer_names | new.layer_names)
+        )
+        if not _is_same(before, now) or not all(
+            np.array_equal(a, b, equal_nan=True) for a, b in layers
+        ):
             return float(motion.time[part][-1]) + STEP
     return 0.0
 

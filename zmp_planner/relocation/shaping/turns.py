@@ -32,7 +32,7 @@ def predict_turn(scene: PlanningScene, pose: Array, yaw: float, q: Array) -> Tur
     state = RestState.of(scene, base_pose, q)
     rate = float(safe_turn_rate(state)[0])
 
-    def slide_on(stiffness: float) -> Array:
+    def slide_on(stiffness: float | None) -> Array:
         # The slide for each radian is the soil's doing, whichever loop delivers the turn.
         model = scene.bed(stiffness, DriveResponse()).set_down(
             base_pose, machine.mass + load[0], body
@@ -40,7 +40,7 @@ def predict_turn(scene: PlanningScene, pose: Array, yaw: float, q: Array) -> Tur
         rows = model.slide_in_turn(body, angle, rate)
         return np.interp(turned, np.maximum.accumulate(np.sign(angle) * rows[:, 0]), rows[:, 1])
 
-    left = np.mean(side_by_side(slide_on, (soil.stiffness, soil.stiffest)), axis=0)
+    left = np.mean(side_by_side(slide_on, (None, soil.stiffest)), axis=0)
 
     powers = 1 + np.arange(1 + int(abs(angle) / _RADIANS_PER_TERM))
     share = turned[:, None] / turned[-1]

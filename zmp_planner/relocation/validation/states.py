@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.arrays import Array, Indices, Mask
+from zmp_planner.arrays import Array, Indices, Mask, least_of
 from zmp_planner.motion.primitives import Drive
 from zmp_planner.relocation.failures import Failure, is_barred, surcharges
-from zmp_planner.soil.ground_models import grip
+from zmp_planner.soil.doubt import WORST_TILTS
 from zmp_planner.stability.arm_choice import ArmTable
 from zmp_planner.stability.loaded_machine import FAR, HULL
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
@@ -18,9 +18,16 @@ from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.stability.rules.roughness import ROUGHNESS
 from zmp_planner.stability.rules.rule import Scope
+from zmp_planner.stability.rules.soil_margin import SOIL_MARGIN
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import Slacks, least_slack, slacks_at_rest
-from zmp_planner.stability.soil_limits import safe_speed, safe_turn_rate, steering_left
+from zmp_planner.stability.soil_limits import (
+    bump_loss,
+    rocking_of,
+    safe_speed,
+    safe_turn_rate,
+    steering_left,
+)
 from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
@@ -35,7 +42,6 @@ _CURVE_STEP = 0.024  # machine lengths
 _RESERVE_GROWTH = 0.002  # 1/m; from a tight end, the reserve is whole again within about 3 m
 # On soil. Few bumps or slopes allow full speed, so a route is costed against this share of it.
 _CRUISE = 0.7
-_ROCKING_PER_ROUGHNESS = 8.0  # rad/m, for each metre of roughness over the machine's length squared
 _POOR_STEERING = 0.45  # of that on level ground; it takes this to hold a straight line well
 _NO_STEERING = 0.4  # with less, the lighter track spins and the machine hardly turns
 _DRIFT_PRICE = 6.0  # s that a route should spend to spare the follower a machine's length of drift
@@ -197,13 +203,15 @@ class StateValidator:
     def _on_soil(self, state: RestState, slack: Array, roughness: Array) -> Assessment:
         scene, pose, support = self.scene, state.base_pose, self.scene.support
         length, zmp_x = support.size[0], state.zmp[0, :, 0]
-        rocking = _ROCKING_PER_ROUGHNESS * roughness[:, None] / length**2 * (1, 1)
+        rocking = rocking_of(support, roughness)
         pace = _CRUISE * scene.base_limits.speed / safe_speed(state, state.tipping.barrier, rocking)
         base, grade = scene.loaded.steering, np.tan(pose.slope)
-        drift = base.downhill_drift(zmp_x, grade, grip(scene.safety.friction))
+        drift = base.downhill_drift(zmp_x, grade, state.conditions.grip)
         drift += _PIVOT_SHARE * np.abs(base.pivot_offset(zmp_x))
         steering = np.maximum(steering_left(state), 0.1)
-        factor = np.maximum(cost_factor(slack), pace) + (_POOR_STEERING / steering) ** 4
+        spare = least_of((SOIL_MARGIN.slack_by_direction(state) - bump_loss(state, WORST_TILTS)).T)
+        doubted = np.minimum(slack, SOIL_MARGIN.search_weight * spare)
+        factor = np.maximum(cost_factor(doubted), pace) + (_POOR_STEERING / steering) ** 4
         # It slides the further, and turns the more slowly, the less steering it has left.
         turn_price = _DRIFT_PRICE * drift / length / steering + _TURN_TIME_SHARE / safe_turn_rate(
             state

@@ -8,6 +8,7 @@ from zmp_planner.stability.rules.centre_line import CENTRE_LINE
 from zmp_planner.stability.rules.drive_power import DrivePower
 from zmp_planner.stability.rules.ends_at_rest import EndsAtRest
 from zmp_planner.stability.rules.friction import Friction
+from zmp_planner.stability.rules.grip import Grip
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
 from zmp_planner.stability.rules.joint_effort import JointEffort
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
@@ -27,6 +28,7 @@ RULES: tuple[Rule, ...] = (
     KNOWN_GROUND,
     ROUGHNESS,
     Friction(),
+    Grip(),
     SlopeCap(),
     SOIL_MARGIN,
     GROUND_CLEARANCE,

@@ -54,7 +54,9 @@ def _belts(loaded: LoadedMachine, path: Kinematics) -> tuple[Array, Array, float
     """
     machine, load = loaded.machine, loaded.loads[loaded.loads[:, 0].argmax()]
     weight, gauge = GRAVITY * (machine.mass + load[0]), loaded.support.gauge
-    scraping, slip = loaded.steering.scrub(path.speed, path.yaw_rate, grip(loaded.safety.friction))
+    # `safety.grip` is the least that there is, and more takes more power.
+    most_grip = max(grip(loaded.safety.friction), loaded.safety.least_grip)
+    scraping, slip = loaded.steering.scrub(path.speed, path.yaw_rate, most_grip)
     speeds = np.abs(path.speed[:, None] + np.outer(path.yaw_rate * slip * gauge / 2, _SIDES))
     inertial = path.wrench_per_acceleration(machine, load), path.inertial_wrench(machine, load)
     forces = weight * path.base_pose.up[:, 0], *(wrench[:, 0] for wrench in inertial)

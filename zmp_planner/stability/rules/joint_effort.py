@@ -8,7 +8,7 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
-from zmp_planner.stability.rules.rule import PathRows, Rule, Scope
+from zmp_planner.stability.rules.rule import PathRows, Rule, Scope, held_back
 from zmp_planner.stability.states import MotionState, RestState
 
 _PATH_SHARE = 0.95  # of what gravity leaves; the rest is for what happens between knots
@@ -45,7 +45,8 @@ class JointEffort(Rule):
     def path_rows(self, loaded: LoadedMachine, path: Kinematics, rate: Array) -> PathRows:
         held, spare = self._along(loaded, path)
         linear, quadratic = (self._shares(loaded, m) for m in (path.per_acceleration, path.motion))
-        left = _PATH_SHARE * np.r_[spare - held, spare + held]
+        left = np.r_[spare - held, spare + held]
+        left = _PATH_SHARE * (left - held_back(left, loaded.soil.effort_reserve))
         return PathRows(left.T, np.r_[-linear, linear].T, np.r_[-quadratic, quadratic].T)
 
     def effort_rows(self, loaded: LoadedMachine) -> Array:

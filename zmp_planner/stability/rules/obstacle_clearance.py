@@ -1,4 +1,4 @@
-"""Every part stays `safety.clearance` away from obstacles."""
+"""Every part stays `safety.clearance` away from obstacles, also where the pose is off."""
 
 from zmp_planner.arrays import Array
 from zmp_planner.stability.loaded_machine import LoadedMachine
@@ -17,7 +17,7 @@ class ObstacleClearance(Rule):
 
     def slack_at_rest(self, state: RestState) -> Array:
         gap = state.scene.obstacle_clearance(state.base_pose, state.configuration)
-        return gap - state.scene.safety.clearance
+        return gap - state.scene.safety.obstacle_gap
 
     def blame(self, state: RestState) -> str:
         scene, pose = state.scene, state.base_pose

@@ -16,6 +16,12 @@ from zmp_planner.stability.states import MotionState, RestState
 
 LEAST_FORCE = 1e-6
 """As a share of the weight. With less normal force the machine is in the air."""
+_MOST_HELD_BACK = 0.85  # of a slack; with all of it in reserve the machine could not move at all
+
+
+def held_back(at_rest: Array, wanted: Array | float) -> Array:
+    """The part of a wanted reserve that a slack at rest can spare."""
+    return np.minimum(wanted, _MOST_HELD_BACK * at_rest)
 
 
 class Scope(Enum):
@@ -139,11 +145,15 @@ class Rule:
         """Any other inequalities for timing. They need be tight only near the `rate` (N,)."""
         return None
 
+    def ground_rows(self, state: RestState, path: Kinematics) -> PathRows | None:
+        """Inequalities for timing that depend on the ground, which a stop cannot know."""
+        return None
+
     def effort_rows(self, loaded: LoadedMachine) -> Array | None:
         """Its inequalities `rows @ efforts <= 1`, (R, joints), for the arm's optimiser."""
         return None
 
-    def holdback(self, state: RestState) -> Array | float:
+    def holdback(self, state: RestState, *, in_doubt: bool) -> Array | float:
         """The margin (m) that timing and the arm's optimiser leave unused, (N, edges)."""
         return 0.0
 

@@ -10,7 +10,14 @@ from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.margin import MARGIN
 from zmp_planner.stability.rules.rule import Rule, Scope
-from zmp_planner.stability.soil_limits import safe_speed_along, safe_turn_rate, track_pace
+from zmp_planner.stability.soil_limits import (
+    LIKELY_TILTS,
+    bump_loss,
+    safe_speed_along,
+    safe_turn_rate,
+    shift_per_tilt,
+    track_pace,
+)
 from zmp_planner.stability.states import RestState
 
 _RESERVE_TILT = 2 * MODEL_TOLERANCE  # a tilt that comes suddenly counts up to twice
@@ -20,7 +27,7 @@ class SoilMargin(Rule):
     """The slack is in metres of ZMP, on the softest soil of the range.
 
     The loaded end sinks, which leans the machine further, so less margin holds than the support
-    polygon shows. What is left must bear the model's own tolerance and the slope error.
+    polygon shows. What is left must bear the model's own tolerance and the map's errors.
     """
 
     name = "soil_margin"
@@ -33,19 +40,19 @@ class SoilMargin(Rule):
 
     def slack_by_direction(self, state: RestState) -> Array:
         """(N, 4), for tipping toward each of `DIRECTIONS`."""
-        tilt = _RESERVE_TILT + np.radians(state.scene.safety.slope_error_deg)
-        up = state.base_pose.up
-        secant_squared = 1 + (up[:, :2] @ DIRECTIONS.T / up[:, 2:]) ** 2
-        reserve = tilt * state.configuration.height[:, None] * secant_squared
-        return state.tipping.margin - reserve + state.scene.loaded.soil_allowance
+        loaded = state.scene.loaded
+        reserve = (_RESERVE_TILT + loaded.tilt_error) * shift_per_tilt(state)
+        return state.tipping.margin - reserve + loaded.soil_allowance
 
     def slack_at_rest(self, state: RestState) -> Array:
         return least_of(self.slack_by_direction(state).T)
 
-    def holdback(self, state: RestState) -> Array:
-        """What the soil takes of the ideal margin."""
+    def holdback(self, state: RestState, *, in_doubt: bool) -> Array:
+        """What the soil and unmapped bumps take of the ideal margin."""
         facing = (state.scene.support.edges[0] @ DIRECTIONS.T).argmax(axis=1)
-        left = self.slack_by_direction(state)[:, facing]
+        left = (self.slack_by_direction(state) - bump_loss(state, LIKELY_TILTS * in_doubt))[
+            :, facing
+        ]
         return np.maximum(MARGIN.slack_by_line(state) - left, 0)
 
     def top_rate(self, state: RestState, path: Kinematics) -> Array:
@@ -58,7 +65,13 @@ class SoilMargin(Rule):
 
     def recoverable(self, loaded: LoadedMachine) -> float:
         """A start that lacks only the reserve. Rehearsal judges its way out."""
-        return _RESERVE_TILT * float(loaded.support.size[1])
+        bumps = loaded.tilt_error - np.radians(loaded.safety.slope_error_deg)
+        return float(_RESERVE_TILT + bumps) * float(loaded.support.size[1])
+
+    def blame(self, state: RestState) -> str:
+        is_zoned = state.conditions.stiffness[0] != state.scene.loaded.soil.stiffness
+        zone = f", in a zone of {state.conditions.stiffness[0] / 1e6:.2g} MN/m^3" * int(is_zoned)
+        return super().blame(state) + zone
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         return (
