@@ -5,3 +5,4 @@ bool working       # it is planning or checking; a simulated clock can wait for 
 string halt        # why the machine must stop; unless its plan is revoked, a new one follows
 uint64 latest_id   # of all plans offered so far; one up to this that is not named is revoked
 uint64 running     # the plan that may move the machine
+float64 pace       # the share of the plan's speed that the ground, as it is felt, allows the base

@@ -10,6 +10,7 @@ namespace {
 constexpr std::array<double, 10> kTilts{0, 0.006, 0.015, 0.028, 0.045, 0.068, 0.1, 0.14, 0.2, 0.28};
 constexpr int kLevel = kTilts.size() - 1, kPoints = 2 * kLevel + 1;
 constexpr float kAtTheEnd = 1e-3;  // m; on its last contact, more tilt moves no pressure
+constexpr double kSwayPush = 0.1;  // of gravity: what driving and an arm's moves commonly add
 constexpr int kMostIterations = 20;
 constexpr float kLoadTolerance = 0.1;  // of a beam's load; one more Newton step is then taken
 constexpr float kAbsent = -1e3;        // the relief of a contact that is no part of a beam
@@ -67,6 +68,7 @@ struct Beam {
 
 struct Axis {
   double margin[2], barrier[2];  // toward its positive end, and its negative one
+  double sway[2];                // the same ways
   double tilt;                   // of the rest that is nearest to the given plane
 };
 
@@ -112,7 +114,7 @@ Axis analyse(const std::array<Floats, kPoints>& arms, int lane, double height, d
     energy[point] = energy[point - 1] + mean * (tilt_at(point) - tilt_at(point - 1));
   }
 
-  Axis axis{{0, 0}, {0, 0}, INFINITY};
+  Axis axis{{0, 0}, {0, 0}, {0, 0}, INFINITY};
   // On a knoll it has two rests, and may fall from the hump between them into either.
   int first = -1, last = -1;
   double start = -INFINITY;
@@ -129,11 +131,20 @@ Axis analyse(const std::array<Floats, kPoints>& arms, int lane, double height, d
     // It has no rest. The margin on the side that it falls to says how far it is from having one.
     const auto [least, most] = std::minmax_element(arm.begin(), arm.end());
     if (arm[kLevel] < 0)
-      return {{*std::max_element(arm.begin() + kLevel, arm.end()), -*least}, {}, 0};
-    return {{*most, -*std::min_element(arm.begin(), arm.begin() + kLevel + 1)}, {}, 0};
+      return {{*std::max_element(arm.begin() + kLevel, arm.end()), -*least}, {}, {}, 0};
+    return {{*most, -*std::min_element(arm.begin(), arm.begin() + kLevel + 1)}, {}, {}, 0};
   }
   axis.margin[0] = *std::max_element(arm.begin() + last, arm.end());
   axis.margin[1] = -*std::min_element(arm.begin(), arm.begin() + first);
+  for (int side : {0, 1}) {
+    const int way = side ? -1 : 1;
+    const double lever = std::min(kSwayPush * height, axis.margin[side]);
+    int point = side ? first - 1 : last;
+    while (way * arm[point] < lever) point += way;
+    const double step = arm[point] - arm[point - way], short_by = arm[point] - way * lever;
+    const double share = step ? std::clamp(short_by / step, 0.0, 1.0) : 0;
+    axis.sway[side] = way * (tilt_at(point) + share * (tilt_at(point - way) - tilt_at(point)));
+  }
   for (int point = first; point < last; ++point) start = std::max(start, energy[point]);
   // Beyond the last tilt it pivots on its edge, as a rigid block does.
   const double secant = std::hypot(1, grade);
@@ -216,7 +227,8 @@ ZMP_HOT void tipping(const HeightField& ground, const Undercarriage& undercarria
     results[lane] = {
         {first.margin[0], roll.margin[0], first.margin[1], roll.margin[1]},
         {up * first.barrier[0], up * roll.barrier[0], up * first.barrier[1], up * roll.barrier[1]},
-        {first.tilt, roll.tilt}};
+        {first.tilt, roll.tilt},
+        {first.sway[0], roll.sway[0], first.sway[1], roll.sway[1]}};
   }
 }
 

@@ -18,6 +18,7 @@ struct Tipping {
   std::array<double, 4> margin;   // m in the base plane; negative if it cannot stand
   std::array<double, 4> barrier;  // the energy to tip over the weight (m)
   std::array<double, 2> tilt;     // at rest, from the given plane: rad down ahead, and to the left
+  std::array<double, 4> sway;     // the furthest tilts (rad) at which it nearly rests
 };
 
 // A base at `position` and `rotation` in the map, with its `centre` of mass in the base frame.

@@ -82,6 +82,8 @@ class Heartbeat:
     """Why the machine must stop. Unless its plan is revoked, a new one will follow."""
     working: bool = False
     """Whether it is planning or checking. A simulated clock can wait for that."""
+    pace: float = 1.0
+    """The share of the plan's speed that the ground, as it is felt, allows the base."""
 
     def revokes(self, plan_id: int) -> bool:
         """Whether that plan must never move the machine again."""

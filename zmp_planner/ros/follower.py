@@ -66,7 +66,12 @@ class FollowerNode(BaseNode):
 
     def _on_heartbeat(self, message: Any) -> None:
         heartbeat = Heartbeat(
-            message.stamp, tuple(message.plan_ids), message.latest_id, message.running, message.halt
+            message.stamp,
+            tuple(message.plan_ids),
+            message.latest_id,
+            message.running,
+            message.halt,
+            pace=message.pace,
         )
         self._supervised.on_heartbeat(heartbeat, self.now())
 

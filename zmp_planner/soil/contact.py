@@ -38,6 +38,8 @@ class Tipping:
     """(N, 4): the energy that it takes to tip, over the weight (m)."""
     tilt: Array
     """(N, 2): how far (rad) the machine leans from its resting plane, ahead and to the left."""
+    sway: Array
+    """(N, 4): how far (rad) it may lean under a push of 0.1 g. On a knoll that is much further."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ class Bed:
             base_pose.position,
             base_pose.axes,
         )
-        return Tipping(table[:, :4], table[:, 4:8], table[:, 8:])
+        return Tipping(table[:, :4], table[:, 4:8], table[:, 8:10], table[:, 10:])
 
     def set_down(
         self, base_pose: BasePose, mass: float, body: Array, fineness: int = 1, step: float = 1.0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class LoadedMachine:
         bumps = np.sqrt(max(self.safety.bumps**2 - USUAL_HEIGHT_ERROR**2, 0))
         return float(np.radians(self.safety.slope_error_deg) + _SURE_TILTS * self.bump_tilt(bumps))
 
-    def bump_tilt(self, height_error: Array) -> Array:
+    def bump_tilt(self, height_error: Any) -> Any:
         """The RMS tilt (rad) that unmapped bumps of that RMS (m) give it."""
         return tilt_per_height(self.support) * height_error
 

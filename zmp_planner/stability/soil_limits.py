@@ -85,13 +85,22 @@ def most_rocking_rate(support: Support) -> float:
     return _MOST_ROCKING_RATE * float(np.sqrt(GRAVITY / support.size[0]))
 
 
-def safe_speed(state: RestState, barrier: Array, rocking: Array, *, reverse: bool = False) -> Array:
+def safe_speed(
+    state: RestState,
+    barrier: Array,
+    rocking: Array,
+    *,
+    reverse: bool = False,
+    error: Array | None = None,
+) -> Array:
     """The speed (N,), in m/s, at which neither locked tracks nor rocking can tip the machine.
 
     `barrier` is as in `Tipping`. `rocking` (N, 2) is how fast pitch and roll change (rad/m). Both
-    are as the map has them, and unmapped bumps make both worse.
+    are as the map has them, and unmapped bumps make both worse. `error` (m) is their RMS, if not
+    as is known.
     """
-    loaded, error = state.scene.loaded, state.conditions.height_error
+    loaded = state.scene.loaded
+    error = state.conditions.height_error if error is None else error
     support, height = loaded.support, state.configuration.height
     # A machine that is shorter than a bump follows its curve, and rocks no faster than that.
     unmapped = np.minimum(rocking_of(support, PEAK_HEIGHTS * error), error[:, None] / BUMP_WIDTH**2)

@@ -58,11 +58,12 @@ class RestState:
         stiffness = self.conditions.stiffness
         if (stiffness == stiffness[0]).all():
             return self._tipping_on(stiffness[0], np.s_[:])
-        margin, barrier, tilt = (np.empty((len(self), columns)) for columns in (4, 4, 2))
+        tables = [np.empty((len(self), columns)) for columns in (4, 4, 2, 4)]
         for each in np.unique(stiffness):
             found = self._tipping_on(each, some := np.flatnonzero(stiffness == each))
-            margin[some], barrier[some], tilt[some] = found.margin, found.barrier, found.tilt
-        return Tipping(margin, barrier, tilt)
+            for table, values in zip(tables, vars(found).values(), strict=True):
+                table[some] = values
+        return Tipping(*tables)
 
     def _tipping_on(self, stiffness: float, some: Indices | slice) -> Tipping:
         loaded, bed, centres = (
@@ -77,7 +78,7 @@ class RestState:
             for load, centre in zip(loaded.loads, centres, strict=True)
         ]
         margin = least_of(case.margin for case in cases)
-        return Tipping(margin, least_of(case.barrier for case in cases), cases[0].tilt)
+        return Tipping(margin, least_of(case.barrier for case in cases), cases[0].tilt, cases[0].sway)
 
 
 @dataclass(frozen=True, eq=False)

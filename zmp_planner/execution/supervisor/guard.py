@@ -27,13 +27,15 @@ _TILT_ERROR = np.radians([1.0, 5.0])
 class Guard:
     """Watches one plan."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, leeway: float = 0.0) -> None:
         self._margin = plan.min_margin or 0.0
         self._since: dict[str, float] = {}
+        self.leeway = leeway
+        """The tilt (rad) that bumps may add, where something else watches what that leaves."""
 
     def handed_on(self, plan: Plan) -> Guard:
         """For a plan that takes over. A fault that has begun goes on counting."""
-        guard = Guard(plan)
+        guard = Guard(plan, self.leeway)
         guard._since = self._since
         return guard
 
@@ -88,8 +90,10 @@ class Guard:
         base_pose = ground.fit_base_pose(state.x, state.y, state.yaw)
         tilt = float(np.arccos(np.clip(np.nan_to_num(base_pose.up[0] @ up, nan=1), -1, 1)))
         allowed = np.radians(loaded.safety.slope_error_deg)
+        if loaded.soil.yields:
+            allowed = max(allowed + self.leeway, loaded.tilt_error)
         if tilt <= (surely := allowed + (LEAN_ERROR if loaded.soil.yields else _TILT_ERROR[0])):
-            return tilt, surely
+            return tilt, float(surely)
         q = np.array([[state.joints[name] for name in loaded.machine.joint_names]])
         arm = ArmConfiguration(loaded, q)
         if not loaded.soil.yields:

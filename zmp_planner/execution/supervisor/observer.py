@@ -12,6 +12,8 @@ from zmp_planner.execution.sensing.standstill import Standstill
 from zmp_planner.execution.supervisor.guard import Guard
 from zmp_planner.execution.supervisor.link import Link, World
 from zmp_planner.goals.goal import State
+from zmp_planner.planning.request import Request, environment_of
+from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.surfaces import Terrain
 
@@ -29,6 +31,7 @@ class Observer:
         self._now, self._length = 0.0, math.nan
         self._sampled_at = self._guarded_at = -math.inf
         self._known_to_stand = False
+        self._scene: tuple[tuple[object, ...], PlanningScene] | None = None
         self._local: tuple[Terrain, LocalTerrain] | None = None
 
     def sample(self, now: float) -> None:
@@ -75,6 +78,19 @@ class Observer:
         reading = self._link.read(world.loaded, local, world.frame)
         self.margin = reading.margin
         return local, state, reading
+
+    def scene(
+        self, world: World, local: LocalTerrain, state: State, request: Request
+    ) -> PlanningScene:
+        """The ground around the machine, with the request's zones."""
+        local.fit_base_pose(state.x, state.y, state.yaw)
+        bounds, ground = local.window
+        key = ground, world.loaded, request.soil_zones
+        if self._scene is None or any(a is not b for a, b in zip(key, self._scene[0], strict=True)):
+            soil = environment_of(world.terrain, request).soil_map(world.loaded, bounds)
+            discs = np.zeros((0, 3))
+            self._scene = key, PlanningScene(world.loaded, ground, discs, bounds, soil_map=soil)
+        return self._scene[1]
 
     def vertical(self, world: World) -> Array | None:
         """In the base frame, if it is measured."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.execution.protocol import SAME_INSTANT, Answer, FollowerReport, Offer
 from zmp_planner.execution.supervisor.active_goal import ActiveGoal
+from zmp_planner.execution.supervisor.feel import Feel, Felt
 from zmp_planner.execution.supervisor.guard import Guard
 from zmp_planner.execution.supervisor.link import Job, Link, World
 from zmp_planner.execution.supervisor.recheck import Hazard, recheck
@@ -52,13 +53,26 @@ class ActivePlan:
     """Of a plan on offer, which the follower may have taken in its place."""
     halt: Refusal | None = None
     """Why it cannot go on, though a plan from rest might."""
+    felt: Felt = field(default_factory=Felt)
+    """What had been felt of the ground when it was planned, or a better plan was last tried."""
     _recheck: Job | None = None
     _current_at: float = -math.inf
     _clock: tuple[float, float] | None = None
+    _rate: float = 1.0
 
     @property
     def is_being_checked(self) -> bool:
         return self._recheck is not None
+
+    @property
+    def feels(self) -> bool:
+        """Whether it is a drive on soil, in which the ground is felt."""
+        return self.request.goal.relocates and self.world.loaded.soil.yields and self.ground is None
+
+    def speed_at(self, now: float) -> float:
+        """The speed (m/s) that the base is to have, at the rate that the follower's clock runs."""
+        index = trajectory_of(self.plan).index_at(self.progress(now) - self.plan.latencies[0])
+        return float(self.plan.base.speed[index]) * self._rate
 
     def is_in(self, report: FollowerReport) -> bool:
         """Whether the report is of this plan, or of one that has just taken over from it."""
@@ -70,6 +84,10 @@ class ActivePlan:
 
     def hear(self, report: FollowerReport) -> None:
         if report.plan_id == self.plan_id:
+            if self._clock is not None and report.stamp > self._clock[0]:
+                self._rate = min(
+                    max((report.clock - self._clock[1]) / (report.stamp - self._clock[0]), 0), 1
+                )
             self._clock = report.stamp, report.clock
 
     def progress(self, now: float) -> float:
@@ -120,6 +138,9 @@ class Candidate:
     """The time of the plan that it `continues`, at which it takes over."""
     ground: Terrain | None = None
     """What a recovery is planned on, in place of the map."""
+    felt: Felt = field(default_factory=Felt)
+    leeway: float = 0.0
+    """As for a `Guard`."""
     plan: Plan | None = None
     offer: Offer | None = None
     answer: Answer | None = None
@@ -134,9 +155,13 @@ class Candidate:
         """Whether its plan ends short of the goal."""
         return self.exploration is not None and self.exploration.is_partial
 
-    def search(self, link: Link, timeout: float, latencies: tuple[float, float]) -> None:
-        """Begin to plan, for the `latencies` that the follower has measured."""
-        request = replace(self.request, timeout=timeout)
+    def search(
+        self, link: Link, timeout: float, latencies: tuple[float, float], feel: Feel
+    ) -> None:
+        """Begin to plan, for the `latencies` that the follower has measured and the felt ground."""
+        request, self.felt = replace(self.request, timeout=timeout), feel.felt
+        if self.world.loaded.soil.yields and (zones := feel.zones(request.start)):
+            request = replace(request, soil_zones=(*request.soil_zones, *zones))
         exploration = self.exploration
         old = self.continues
         if self.ground is not None:
@@ -214,10 +239,11 @@ class Candidate:
             self.request,
             self.exploration,
             self.ground,
-            Guard(self.plan),
+            Guard(self.plan, self.leeway),
             self.answer.stamp,
             self.world,
             self.current_at,
+            felt=self.felt,
         )
         if (
             self.exploration

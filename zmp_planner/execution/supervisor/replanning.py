@@ -1,7 +1,7 @@
 """When a running plan needs a successor, and where that takes over.
 
-It does for a new goal, for a hazard on a new map, for a goal that has shifted in the map, and
-before it begins to brake for the end of the known ground.
+It does for a new goal, for a hazard on a new map, for a goal that has shifted in the map, for
+ground that is felt to be worse, and before it begins to brake for the end of the known ground.
 """
 
 import math
@@ -10,6 +10,7 @@ from dataclasses import replace
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.execution.protocol import TRANSIT
 from zmp_planner.execution.supervisor.active_goal import ActiveGoal
+from zmp_planner.execution.supervisor.feel import Felt
 from zmp_planner.execution.supervisor.link import Link, World
 from zmp_planner.execution.supervisor.plans import ActivePlan, Candidate
 
@@ -48,7 +49,7 @@ class Replanning:
         return active.goal.ended_at + self._handover_time - now
 
     def successor(
-        self, active: ActivePlan, goal: ActiveGoal, world: World, now: float
+        self, active: ActivePlan, goal: ActiveGoal, world: World, now: float, felt: Felt
     ) -> tuple[Candidate, float] | None:
         """What to plan next for `goal`, if anything, and how long that may take."""
         progress, exploration = active.progress(now), goal.exploration
@@ -75,6 +76,10 @@ class Replanning:
             lead = max(handover - progress, self._lead * (active.hazard is None))
         elif active.hazard is not None:
             handover, lead = latest, latest - progress
+        elif felt != active.felt:
+            active.felt, handover = felt, progress + lead
+            if handover >= active.plan.duration:
+                return None
         else:
             return None
         handover = min(handover, active.plan.duration)

@@ -26,6 +26,7 @@ from zmp_planner.execution.supervisor.active_goal import (
     GoalHandle,
     Progress,
 )
+from zmp_planner.execution.supervisor.feel import Feel, start_fault
 from zmp_planner.execution.supervisor.goals import Goals
 from zmp_planner.execution.supervisor.guard import Guard
 from zmp_planner.execution.supervisor.link import Link, World
@@ -63,6 +64,7 @@ class Supervisor:
         self.state, self.report = State.IDLE, FollowerReport(-math.inf, Phase.IDLE)
         self.observer = Observer(link)
         self._goals, self._replanning = Goals(), Replanning(link, handover_time)
+        self.feel = Feel()
         self._recovery = RecoveryOffer(link, self.observer)
         self._active: ActivePlan | None = None
         self._candidate: Candidate | None = None
@@ -192,12 +194,37 @@ class Supervisor:
         if world.frame != active.world.frame:
             changed = f"the map's frame changed from {active.world.frame!r} to {world.frame!r}"
             raise Refusal(Status.FRAME_ERROR, changed)
-        if fault := self.observer.fault(active.guard, world, active.ground):
+        fault = self.observer.fault(active.guard, world, active.ground)
+        if active.feels and self.state in (*DRIVING, State.STOPPING):
+            self._feel_the_ground(active, world, fault)
+        elif fault:
             self._recovery.make_after(active.request)
             raise Refusal(Status.START_UNSTABLE, fault)
         active.goal.require_hope(world.loaded.support.size[0])
         if drives and self._is_followed(active):
             self._replanning.check(active, world, self._now, self.state is State.HANDING_OVER)
+
+    def _feel_the_ground(self, active: ActivePlan, world: World, fault: str) -> None:
+        """Bad ground ends only the plan. Whether anything is safe is decided at rest."""
+        feel, now = self.feel, self._now
+        if not (fault or feel.is_due(now)):
+            return
+        with suppress(Refusal):  # the guard sees to inputs that are missing
+            local, state, reading = self.observer.sense(world)
+            scene = self.observer.scene(world, local, state, active.request)
+            if (up := reading.up) is not None and fault:
+                feel.note_tilt(scene, state, up)
+            elif up is not None:
+                is_followed = self.state in DRIVING and self._is_followed(active)
+                plan = (
+                    (active.plan, active.progress(now), active.speed_at(now))
+                    if is_followed
+                    else None
+                )
+                fault = feel.sample(scene, state, up, now, plan)
+            active.guard.leeway = feel.leeway(scene, state)
+        if fault:
+            active.halt = active.halt or Refusal(Status.START_UNSTABLE, fault)
 
     def _reason_to_stop(self) -> str:
         """Why the running plan has to end now, or an empty string."""
@@ -211,7 +238,7 @@ class Supervisor:
         if (halt := active.halt) is not None:
             self._link.log(halt)
             if active.goal.outcome is None and not active.goal.handle.is_action:
-                self._goals.end([active.goal], halt, self._now)
+                self._give_up(active.goal, halt)
             return str(halt)
         left = self._replanning.time_left(active, self._now)
         if newest.needs_rest or left < TRANSIT * (self.state is not State.HANDING_OVER):
@@ -243,6 +270,7 @@ class Supervisor:
             request = resumption(request, self._active.plan, start, world.loaded)
         else:
             goal.begin(world, self.observer.vertical(world))
+            self.feel.begin(world.frame)
             request, ground = goal.request, self._recovery.ground_for(goal.request)
         if not self._follower_is_heard():
             age = age_in_words(self._now - self.report.stamp)
@@ -265,7 +293,9 @@ class Supervisor:
                 return None
             goal.begin(world, self.observer.vertical(world))
             goal.inherit_blind_patch(active.goal)
-        found = self._replanning.successor(active, goal, goal.view_of(world), self._now)
+        found = self._replanning.successor(
+            active, goal, goal.view_of(world), self._now, self.feel.felt
+        )
         if found is None:
             return None
         candidate, seconds = found
@@ -273,7 +303,7 @@ class Supervisor:
         return self._search(candidate, min(timeout, seconds) if self._real_time else timeout)
 
     def _search(self, candidate: Candidate, timeout: float) -> Event:
-        candidate.search(self._link, max(timeout, 1e-3), self.report.latencies)
+        candidate.search(self._link, max(timeout, 1e-3), self.report.latencies, self.feel)
         self._candidate = candidate
         return Event.SEARCH_BEGUN
 
@@ -283,10 +313,8 @@ class Supervisor:
         if not self._replanning.is_ready(candidate, world, self._now):
             return None
         if candidate.continues is None:
-            assert candidate.plan is not None
             world = replace(world, loaded=replace(world.loaded, payload=candidate.request.payload))
-            sensed = self.observer.sense(world, candidate.ground)
-            if fault := Guard(candidate.plan).judge(world.loaded, *sensed, None):
+            if fault := self._fault_at_start(candidate, world):
                 self._recovery.make_after(candidate.request)
                 raise Refusal(Status.START_UNSTABLE, fault)
         self._latest_id += 1
@@ -294,6 +322,19 @@ class Supervisor:
         if candidate.continues is not None:
             candidate.continues.successor_id = self._latest_id
         return Event.OFFERED
+
+    def _fault_at_start(self, candidate: Candidate, world: World) -> str:
+        """Why the machine, as it is measured to stand, must not begin the plan."""
+        assert candidate.plan is not None
+        guard, fault = Guard(candidate.plan), ""
+        local, state, reading = self.observer.sense(world, candidate.ground)
+        feels = candidate.request.goal.relocates and world.loaded.soil.yields
+        if feels and reading.up is not None:
+            scene = self.observer.scene(world, local, state, candidate.request)
+            guard.leeway = self.feel.leeway(scene, state)
+            fault = start_fault(scene, state, reading.up, candidate.plan)
+        candidate.leeway = guard.leeway
+        return guard.judge(world.loaded, local, state, reading, None) or fault
 
     def _await_answer(self) -> Event | None:
         candidate = self._next()
@@ -310,6 +351,8 @@ class Supervisor:
         self._active, self._candidate, self._halt = candidate.activated(), None, ""
         self._active.hear(self.report)
         self._recovery.withdraw()
+        if candidate.continues is None:
+            self.feel.on_plan()
         self._goals.displace_by(goal, self._now)
         if offer.payload != world.loaded.payload:
             self._link.adopt(offer.payload)
@@ -334,7 +377,7 @@ class Supervisor:
                 self._conclude(active)
             except Refusal as refusal:
                 self._halt = str(refusal)
-                self._goals.end([goal], refusal, self._now)
+                self._give_up(goal, refusal)
         self._goals.answer(report.reason if active.is_in(report) else "")
         for each in self._goals.live:
             each.on_rest()
@@ -373,10 +416,18 @@ class Supervisor:
         elif self.state in DRIVING and goal.handle.is_action and not isinstance(why, NotYet):
             goal.needs_rest = True
         elif not self._may_try_again(goal, why):
-            self._goals.end([goal], why, self._now)
+            self._give_up(goal, why)
         if candidate is not None:
             return Event.DROPPED
         return Event.NO_GOAL if self.state is State.WAITING and not self._goals.live else None
+
+    def _give_up(self, goal: ActiveGoal, why: Refusal) -> None:
+        """End a goal. If bad ground has stopped it, the arm may still make the machine safer."""
+        active = self._active
+        halt = active.halt if active is not None and active.goal is goal else None
+        if active is not None and halt is not None and halt.status is Status.START_UNSTABLE:
+            self._recovery.make_after(active.request)
+        self._goals.end([goal], why, self._now)
 
     def _may_try_again(self, goal: ActiveGoal, why: Refusal) -> bool:
         if isinstance(why, Outdated) and goal.exploration is not None:
@@ -406,6 +457,7 @@ class Supervisor:
             active.plan_id if active is not None and drives else 0,
             "" if drives or self.state is State.OFFERING else self._halt,
             working or (active is not None and drives and active.is_being_checked),
+            self.feel.pace if active is not None and active.feels else 1.0,
         )
 
     def _set_clock(self, now: float) -> None:

@@ -1,0 +1,255 @@
+"""Feel the ground while driving on soil: how far it is off the map, and how well it grips."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.execution.supervisor.slip import Sample, SlipGauge
+from zmp_planner.goals.goal import State
+from zmp_planner.planning.plan import Plan, trajectory_of
+from zmp_planner.soil.contact import DIRECTIONS, MODEL_TOLERANCE
+from zmp_planner.soil.doubt import MOST_HEIGHT_ERROR
+from zmp_planner.soil.ground_models import GRIP_RANGE
+from zmp_planner.stability.loaded_machine import ArmConfiguration
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.soil_limits import LEAN_ERROR, safe_speed, shift_per_tilt, track_pace
+from zmp_planner.stability.states import RestState
+from zmp_planner.stability.trajectory import STEP, arm_moves
+from zmp_planner.stability.zones import SoilZone
+from zmp_planner.terrain.ground import Detail
+
+_PERIOD = 0.2  # s between two samples
+_MEMORY = 3.0  # machine lengths of driving over which the height error is averaged
+_GROSS_TILTS = 4.0  # RMS tilts, beyond which a tilt is no bump like those that are known
+_ROUGHEST = 0.25  # m; a map that is further off is of other ground
+_NEWS = 1.5  # times the height error that was planned for, which is worth a new plan
+_LOOK_AHEAD = 1.5  # s of the plan, for its speed and its next arm move
+_ARM_SAMPLES = 16
+_GIVING_WAY = 0.01  # machine lengths of reserve that a plan may lose of a low one at its start
+_SLOWEST_PACE = 0.1
+_PLACE_RADIUS = 0.75  # machine lengths
+_MOST_PLACES = 500
+_EVERYWHERE = 1e4  # m
+
+
+@dataclass(frozen=True)
+class Felt:
+    """The worst that one goal's drive has shown of all the ground, where that is news."""
+
+    height_error: float = 0.0
+    grip: float = math.inf
+
+
+class Feel:
+    """Lasts from goal to goal, and keeps the places where the ground was bad."""
+
+    def __init__(self) -> None:
+        self.places: list[SoilZone] = []
+        self._frame = ""
+        self.begin("")
+
+    def begin(self, frame: str) -> None:
+        """A new goal, on a map in that frame."""
+        if frame != self._frame:
+            self._frame, self.places = frame, []
+        self.felt, self._slip = Felt(), SlipGauge()
+        self._squared_error, self._last = math.nan, State()
+        self.on_plan()
+
+    def on_plan(self) -> None:
+        """A plan from rest begins."""
+        self.pace = 1.0
+        """The share of its planned speed that the machine may have."""
+        self._time, self._was_short = -math.inf, False
+        self._reserve_at_start: Array | None = None
+        self._slip.clear()
+
+    def zones(self, around: State) -> tuple[SoilZone, ...]:
+        """What a plan for the present goal has to know."""
+        if self.felt == Felt():
+            return tuple(self.places)
+        grip = self.felt.grip if math.isfinite(self.felt.grip) else None
+        site = _disc(around.x, around.y, _EVERYWHERE)
+        return *self.places, SoilZone(site, None, grip, self.felt.height_error or None)
+
+    def leeway(self, scene: PlanningScene, state: State) -> float:
+        """The tilt (rad) off the map that bumps explain, as they are known or have been felt."""
+        known = scene.conditions(scene.fit_base_pose(state.x, state.y, state.yaw)).height_error[0]
+        error = min(max(known, self.felt.height_error), _ROUGHEST)
+        return float(_GROSS_TILTS * scene.loaded.bump_tilt(error))
+
+    def is_due(self, now: float) -> bool:
+        """Whether it wants a sample at that time (s)."""
+        return not 0 <= now - self._time < _PERIOD - 1e-6
+
+    def sample(
+        self,
+        scene: PlanningScene,
+        state: State,
+        up: Array,
+        now: float,
+        following: tuple[Plan, float, float] | None,
+    ) -> str:
+        """Take the measured vertical `up`, and return why to stop, if so.
+
+        Unless it is stopping, the machine is `following` a plan, at a time (s) and a speed (m/s).
+        """
+        rest, self._time = _at_rest(scene, state), now
+        if np.isnan(rest.base_pose.z[0]):
+            return ""
+        sliding = self._sliding(rest, state, up, following[2] if following else math.nan)
+        return sliding or (self._tilting(rest, state, up, *following[:2]) if following else "")
+
+    def _tilting(self, rest: RestState, state: State, up: Array, plan: Plan, clock: float) -> str:
+        """Set the `pace` by the tilt that is left, and say if that is too little."""
+        scene, index = rest.scene, trajectory_of(plan).index_at(clock)
+        off = _tilt_off_the_map(rest, up)
+        error = self._average(rest, state, off)
+        shift, margin = shift_per_tilt(rest)[0], rest.tipping.margin[0]
+        reserve = margin - shift * (DIRECTIONS @ off)
+        soon = np.s_[index : index + int(_LOOK_AHEAD / STEP)]
+        base = plan.base
+        planned = track_pace(scene.loaded, base.speed[soon], base.yaw_rate[soon]).max()
+        barrier = rest.tipping.barrier * np.clip(reserve / np.maximum(margin, 1e-9), 0, 1) ** 2
+        speed = safe_speed(
+            rest, barrier, np.zeros((1, 2)), reverse=base.speed[index] < 0, error=error
+        )
+        self.pace = float(np.clip(speed[0] / max(planned, 1e-9), _SLOWEST_PACE, 1))
+        way = -1 if base.speed[soon].sum() < 0 else 1
+        if fault := self._running_out(rest, off, reserve, error[0]) or arm_fault(
+            rest, off, plan, clock
+        ):
+            self._avoid(scene, state, way)
+        return fault
+
+    def _sliding(self, rest: RestState, state: State, up: Array, speed: float) -> str:
+        scene, pose = rest.scene, np.array([state.x, state.y, state.yaw])
+        assumed = min(float(rest.conditions.grip[0]), self.felt.grip)
+        sample = Sample(
+            self._time, pose, -up[:2] / up[2], speed, float(np.nan_to_num(rest.zmp[0, 0, 0]))
+        )
+        if (
+            not (grip := max(self._slip.add(scene.loaded, sample, assumed), GRIP_RANGE[0]))
+            < assumed
+        ):
+            return ""
+        self._slip.clear()
+        self._remember(
+            _disc(state.x, state.y, 2 * _PLACE_RADIUS * scene.support.size[0]), grip=grip
+        )
+        # Ground that has held more is wet only in patches.
+        if self._slip.held < grip:
+            self.felt = Felt(self.felt.height_error, grip)
+        return f"the machine slides downhill: the grip is about {grip:.2f}, not {assumed:.2f}"
+
+    def note_tilt(self, scene: PlanningScene, state: State, up: Array) -> None:
+        """The guard has stopped the machine, so the ground is at least as far off as this shows."""
+        off = np.linalg.norm(np.nan_to_num(_tilt_off_the_map(_at_rest(scene, state), up)))
+        error = min(off / scene.loaded.bump_tilt(_GROSS_TILTS - 1), _ROUGHEST)
+        self.felt = Felt(max(self.felt.height_error, float(error)), self.felt.grip)
+
+    def _avoid(self, scene: PlanningScene, state: State, way: int) -> None:
+        """Have plans go round the ground just ahead (1) or behind (-1), if they can."""
+        radius = _PLACE_RADIUS * scene.support.size[0]
+        ahead = way * radius * np.array([math.cos(state.yaw), math.sin(state.yaw)])
+        x, y = np.add((state.x, state.y), ahead)
+        is_known = any(
+            zone.height_error and math.dist(np.mean(zone.polygon, axis=0), (x, y)) < radius
+            for zone in self.places
+        )
+        self._remember(
+            _disc(x, y, radius), height_error=MOST_HEIGHT_ERROR if is_known else _ROUGHEST
+        )
+
+    def _remember(self, polygon: list[tuple[float, float]], **values: float) -> None:
+        self.places = [*self.places[1 - _MOST_PLACES :], SoilZone(polygon, None, **values)]
+
+    def _average(self, rest: RestState, state: State, off: Array) -> Array:
+        """The height error (1,) that the last few lengths show, or else the known one."""
+        loaded, known = rest.scene.loaded, rest.conditions.height_error
+        if math.isnan(self._squared_error):
+            self._squared_error, self._last = float(known[0] ** 2), state
+        turn = math.remainder(state.yaw - self._last.yaw, math.tau)
+        moved = math.hypot(
+            state.x - self._last.x, state.y - self._last.y, turn * loaded.hull_radius
+        )
+        if (share := moved / (_MEMORY * loaded.support.size[0])) > 0.01:  # more than noise
+            shown = off @ off / 2 / loaded.bump_tilt(1.0) ** 2
+            self._squared_error += min(share, 1) * float(shown - self._squared_error)
+            self._last = state
+        error = min(math.sqrt(self._squared_error), _ROUGHEST)
+        if error > _NEWS * max(known[0], self.felt.height_error, loaded.safety.bumps, 0.02):
+            self.felt = Felt(error, self.felt.grip)
+        return np.maximum(known, error)
+
+    def _running_out(self, rest: RestState, off: Array, reserve: Array, error: float) -> str:
+        """Whether a tilt that the map does not show leaves too little for the next bump."""
+        loaded, toward = rest.scene.loaded, DIRECTIONS @ off
+        if self._reserve_at_start is None:
+            self._reserve_at_start = reserve
+        wanted = (2 * MODEL_TOLERANCE + loaded.bump_tilt(error)) * shift_per_tilt(rest)[0]
+        wanted = np.minimum(wanted, self._reserve_at_start - _GIVING_WAY * loaded.support.size[0])
+        short = (reserve < wanted) & (toward > LEAN_ERROR)
+        lasts, self._was_short = self._was_short and short.any(), bool(short.any())
+        if not lasts:
+            return ""
+        return (
+            f"the ground tilts {np.degrees(toward[short].max()):.1f} degrees more than the map "
+            f"shows, which leaves {reserve[short].min():.2f} m of margin on this soil"
+        )
+
+
+def start_fault(scene: PlanningScene, state: State, up: Array, plan: Plan) -> str:
+    """Why a plan must not begin with the machine as it is measured to stand, if so."""
+    rest = _at_rest(scene, state)
+    return arm_fault(rest, np.nan_to_num(_tilt_off_the_map(rest, up)), plan, 0.0)
+
+
+def arm_fault(rest: RestState, off: Array, plan: Plan, clock: float) -> str:
+    """Whether the arm move that is due would tip a machine that is tilted `off` the map."""
+    here, soon = clock / STEP, (clock + _LOOK_AHEAD) / STEP
+    if np.linalg.norm(off) < LEAN_ERROR or not plan.joints.velocity[int(here) : int(soon)].any():
+        return ""
+    first, last = next(move for move in arm_moves(plan.joints.position) if move[1] >= int(here))
+    if (
+        np.hypot(plan.base.x[first] - rest.base_pose.x[0], plan.base.y[first] - rest.base_pose.y[0])
+        > 0.5
+    ):
+        return ""
+    some = np.unique(np.linspace(max(first, here), last, _ARM_SAMPLES).astype(int))
+    arm = ArmConfiguration(rest.scene.loaded, plan.joints.position[some])
+    moving = RestState(rest.scene, rest.base_pose.repeated(len(some)), arm, Detail.FINE)
+    pushed = np.c_[plan.zmp.x[some], plan.zmp.y[some]] - moving.zmp[0]
+    toward = DIRECTIONS @ off
+    left = (
+        moving.tipping.margin
+        - pushed @ DIRECTIONS.T
+        - (toward + MODEL_TOLERANCE) * shift_per_tilt(moving)
+    )
+    if (short := -left[:, toward > 0].min()) <= 0:
+        return ""
+    return (
+        f"the ground tilts {np.degrees(np.linalg.norm(off)):.1f} degrees more than the map shows, "
+        f"and the arm's next move would be {short:.2f} m short of margin there"
+    )
+
+
+def _at_rest(scene: PlanningScene, state: State) -> RestState:
+    q = np.array([[state.joints[name] for name in scene.machine.joint_names]])
+    base_pose = scene.fit_base_pose(state.x, state.y, state.yaw, detail=Detail.FINE)
+    return RestState(scene, base_pose, ArmConfiguration(scene.loaded, q), Detail.FINE)
+
+
+def _tilt_off_the_map(rest: RestState, up: Array) -> Array:
+    """Down ahead and down to the left (rad), beyond what sinking and the mapped bumps explain."""
+    mapped, sway = rest.base_pose.up[0], np.maximum(rest.tipping.sway[0], 0)
+    off = np.arctan2(-up[:2], up[2]) - np.arctan2(-mapped[:2], mapped[2])
+    # The soil may be anything from the softest to rock.
+    return off - np.clip(off, -sway[2:], sway[:2])
+
+
+def _disc(x: float, y: float, radius: float) -> list[tuple[float, float]]:
+    angles = np.arange(8) * math.tau / 8
+    return [(x + radius * math.cos(each), y + radius * math.sin(each)) for each in angles]
