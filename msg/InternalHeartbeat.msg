@@ -6,3 +6,4 @@ string halt        # why the machine must stop; unless its plan is revoked, a ne
 uint64 latest_id   # of all plans offered so far; one up to this that is not named is revoked
 uint64 running     # the plan that may move the machine
 float64 pace       # the share of the plan's speed that the ground, as it is felt, allows the base
+float64 calm       # toward 0 as the machine rocks: the share of its feedback that the follower may use

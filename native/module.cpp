@@ -352,6 +352,7 @@ void bind_tracker(py::module_& module) {
       .def_readwrite("clock_rate", &Tracker::clock_rate)
       .def_readwrite("top_speed", &Tracker::top_speed)
       .def_readwrite("pace", &Tracker::pace)
+      .def_readwrite("calm", &Tracker::calm)
       .def_readwrite("lag", &Tracker::lag)
       .def_property_readonly("turn_share", &Tracker::turn_share)
       .def_readonly("zmp_shift", &Tracker::zmp_shift)

@@ -277,7 +277,8 @@ Twist Tracker::wanted_correction(const ReferenceSample& planned, double speed) {
   filtered_ahead_ += surge * dt_;
   const double gain =
       is_open ? std::max(reference_->heading_gain, kOpenHeadingGain) : reference_->heading_gain;
-  return {within(kAlongGain * ahead + kSurgeGain * surge - bias.speed,
+  // A machine that teeters rolls to and fro, and chasing that feeds the swing.
+  return {within(calm * (kAlongGain * ahead + kSurgeGain * surge) - bias.speed,
                  kMostSpeedCorrection * reference_->speed),
           within(gain * (turn + crab_) + swing + lead - bias.turn_rate, kMostTurnCorrection)};
 }

@@ -70,8 +70,9 @@ class Tracker {
   double clock = 0, clock_rate = 1;
   double top_speed = INFINITY;  // m/s, at which the clock holds the plan's speed
   double pace = 1;              // the clock rate that the ground allows, which is reached gently
-  Pose2 error;                  // of the reference from the machine: ahead, to the left, and in yaw
-  double zmp_shift = 0;         // a bound on how far the latest corrections move the ZMP (m)
+  double calm = 1;       // the share of its feedback along the path that a rocking machine gets
+  Pose2 error;           // of the reference from the machine: ahead, to the left, and in yaw
+  double zmp_shift = 0;  // a bound on how far the latest corrections move the ZMP (m)
 
  private:
   Twist wanted_correction(const ReferenceSample& planned, double speed);

@@ -129,6 +129,7 @@ class Tracker:
     clock_rate: float
     top_speed: float
     pace: float
+    calm: float
     lag: float
     turn_share: float
     error: Array

@@ -10,6 +10,7 @@ from zmp_planner import _native
 from zmp_planner.arrays import Array, Indices, Mask, stretches
 from zmp_planner.motion.tracking import tracking_reference
 from zmp_planner.soil.contact import ENERGY_RESERVE, MODEL_TOLERANCE, side_by_side
+from zmp_planner.soil.doubt import LEAST_RESERVE
 from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.stability.check import Breach
 from zmp_planner.stability.kinematics import Kinematics
@@ -170,6 +171,9 @@ def _run(
         qd[:, joint] = np.interp(later - lag, time, motion.qd[:, joint])
     bodies = mass_distribution(machine, trial.load, q, qd)
     mass = machine.mass + trial.load[0]
+    # Tracks may lock on a bump of two RMS, but hardly on the worst.
+    lean = MODEL_TOLERANCE + np.radians(scene.safety.slope_error_deg)
+    lean += 2 * scene.loaded.bump_tilt(scene.loaded.bump_reserve / LEAST_RESERVE)
     settings = _native.RehearsalSettings(
         lag=machine.vehicle.drive.latency,
         pose_noise=_POSE_NOISE * min(scene.support.size[0] / 5, 1),
@@ -177,7 +181,7 @@ def _run(
         most_position_error=MOST_POSITION_ERROR,
         most_yaw_error=MOST_YAW_ERROR,
         energy_factor=ENERGY_RESERVE,
-        lean=MODEL_TOLERANCE + scene.loaded.tilt_error,
+        lean=lean,
         for_jolts=trial.for_jolts,
     )
     model = scene.bed(trial.stiffness, trial.drive).set_down(motion.base_pose[:1], mass, bodies[0])

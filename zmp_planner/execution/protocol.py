@@ -84,6 +84,8 @@ class Heartbeat:
     """Whether it is planning or checking. A simulated clock can wait for that."""
     pace: float = 1.0
     """The share of the plan's speed that the ground, as it is felt, allows the base."""
+    calm: float = 1.0
+    """From 1 toward 0 as the machine rocks: the share of its feedback that the follower may use."""
 
     def revokes(self, plan_id: int) -> bool:
         """Whether that plan must never move the machine again."""

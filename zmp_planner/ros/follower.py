@@ -72,6 +72,7 @@ class FollowerNode(BaseNode):
             message.running,
             message.halt,
             pace=message.pace,
+            calm=message.calm,
         )
         self._supervised.on_heartbeat(heartbeat, self.now())
 

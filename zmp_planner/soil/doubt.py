@@ -1,12 +1,17 @@
 """What bumps that the map does not show do to a machine.
 
-They are white noise under a Gaussian of 1 m, and their RMS is the height error.
+They are white noise under a Gaussian of 1 m, and their RMS is the height error. A rigid track
+pivots on such a bump and then falls off it, so it takes far more than its own tilt. How often that
+rolls a machine over depends on its *reserve*, the further tilt (rad) that it can bear at rest, over
+the height error (m). The figures here are fitted to the soil model: see benchmarks/bumps.py.
 """
 
 from functools import cache
 
 import numpy as np
 
+from zmp_planner.arrays import Array
+from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.vehicle.support import Support
 
 BUMP_WIDTH = 1.0
@@ -14,11 +19,31 @@ BUMP_WIDTH = 1.0
 USUAL_HEIGHT_ERROR = 0.05
 """The metres that lidar under trees is commonly off by."""
 MOST_HEIGHT_ERROR = 0.5
-WORST_TILTS = 3.5
-"""How many times `tilt_per_height` bumps take of the tilt that a machine can bear, at 1 place in
-100. That is more than a plane's 2.3, since a rigid track also pivots on their crests."""
-PEAK_HEIGHTS = 2.0
-"""The highest bump under a hull, in height errors."""
+LEAST_RESERVE = 2.0
+"""In rad for each metre of height error. With less, even a crawl rolls over once in a kilometre."""
+_UNDERRATED = (
+    0.07  # m, or else 1.4 times as much again, by which a height error may be worse than is said
+)
+_CRAWL_RESERVE, _EASY_RESERVE = 1.4, 2.0  # rad/m, of that worse error
+_FROUDE_PER_RESERVE = 0.28  # of sqrt(g height): the speed that leaves the chance of a roll the same
+_RESERVE_PER_E = 0.3  # rad/m that make a rollover e times less likely
+_MOST_RISK = 12.0
+
+
+def bump_speed(reserve: Array, height: Array, height_error: Array) -> Array:
+    """The speed (m/s) for a centre of mass at that `height` (m); 0 where only a crawl will do."""
+    spare = np.maximum(_relative(reserve, height_error) - _CRAWL_RESERVE, 0)
+    return _FROUDE_PER_RESERVE * np.sqrt(GRAVITY * height) * spare
+
+
+def bump_risk(reserve: Array, height_error: Array) -> Array:
+    """The chance of a rollover, as so many times the ground's length that a detour may add."""
+    exponent = (_EASY_RESERVE - _relative(reserve, height_error)) / _RESERVE_PER_E
+    return np.exp(np.minimum(exponent, np.log(_MOST_RISK)))
+
+
+def _relative(reserve: Array, height_error: Array) -> Array:
+    return reserve / (height_error + np.minimum(_UNDERRATED, 1.4 * height_error) + 1e-9)
 
 
 @cache

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,7 @@ from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.machine.rigid import Box, transform
 from zmp_planner.machine.tree import Shape
-from zmp_planner.soil.doubt import USUAL_HEIGHT_ERROR, tilt_per_height
+from zmp_planner.soil.doubt import LEAST_RESERVE, USUAL_HEIGHT_ERROR, tilt_per_height
 from zmp_planner.soil.ground_models import GROUND_MODELS, IDEAL, GroundModel
 from zmp_planner.stability.boxes import box_gap
 from zmp_planner.stability.safety import Safety
@@ -31,7 +32,6 @@ COARSE_PROBE_SPACING = 1.0
 FAR = 10.0
 """A slack (m) so large that its exact value is of no interest."""
 PAYLOAD, HULL = "the payload", "the undercarriage"
-_SURE_TILTS = 2.0  # RMS tilts that are a rule. Search, speeds and the guard see to the rarer ones.
 _TOUCHING = 0.02  # m; shapes this close in the home pose may be a hinge
 _ON_THE_GROUND = 0.1  # m; a shape of the base that reaches lower is a track or a wheel
 _NEAR = 0.3  # m; wider gaps between shapes need not be exact
@@ -61,13 +61,12 @@ class LoadedMachine:
         return GROUND_MODELS[self.safety.soil or IDEAL]
 
     @cached_property
-    def tilt_error(self) -> float:
-        """The tilt (rad) that a plan has to bear on soil: the slope error, and stated bumps.
+    def bump_reserve(self) -> float:
+        """The tilt (rad) that a machine at rest has to bear for the bumps that are stated.
 
-        The usual height error is left to the reserves that every plan has.
+        The usual height error only slows a plan and bends its route, and never refuses one.
         """
-        bumps = np.sqrt(max(self.safety.bumps**2 - USUAL_HEIGHT_ERROR**2, 0))
-        return float(np.radians(self.safety.slope_error_deg) + _SURE_TILTS * self.bump_tilt(bumps))
+        return LEAST_RESERVE * math.sqrt(max(self.safety.bumps**2 - USUAL_HEIGHT_ERROR**2, 0))
 
     def bump_tilt(self, height_error: Any) -> Any:
         """The RMS tilt (rad) that unmapped bumps of that RMS (m) give it."""

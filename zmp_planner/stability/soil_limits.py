@@ -8,7 +8,7 @@ import numpy as np
 from zmp_planner.arrays import Array, least_in, least_of, windows
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.soil.contact import DIRECTIONS, ENERGY_RESERVE
-from zmp_planner.soil.doubt import BUMP_WIDTH, PEAK_HEIGHTS
+from zmp_planner.soil.doubt import BUMP_WIDTH, bump_speed
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.states import RestState
 from zmp_planner.vehicle.steering import ACROSS_SHARE
@@ -25,8 +25,6 @@ _LEAN_FACTOR = 1.5  # motion leans a machine further than standing does
 _LEAST_STEERING = 0.35  # slower turns than this gives gain nothing
 _CORRECTION_SHARE = 0.35  # of the speed limit, as in native/tracker.cpp
 _ROCKING_LENGTH = 0.25  # machine lengths over which a change of lean is felt as one jolt
-LIKELY_TILTS = 2.0
-"""How many RMS tilts of unmapped bumps a motion's speeds allow for."""
 _ROCKING_PER_ROUGHNESS = 8.0  # rad/m, for each metre of roughness over the machine's length squared
 
 
@@ -36,12 +34,9 @@ def shift_per_tilt(state: RestState) -> Array:
     return state.configuration.height[:, None] * (1 + (up[:, :2] @ DIRECTIONS.T / up[:, 2:]) ** 2)
 
 
-def bump_loss(state: RestState, tilts: float) -> Array:
-    """The margin (N, 4) that so many RMS tilts of unmapped bumps take, beyond the rule's share."""
-    loaded = state.scene.loaded
-    ruled = loaded.tilt_error - np.radians(loaded.safety.slope_error_deg)
-    tilt = np.maximum(tilts * loaded.bump_tilt(state.conditions.height_error) - ruled, 0)
-    return tilt[:, None] * shift_per_tilt(state)
+def reserve_of(state: RestState) -> Array:
+    """The further tilt (N,), in rad, that the machine can bear at rest in any direction."""
+    return least_of((state.tipping.margin / shift_per_tilt(state)).T)
 
 
 def rocking_of(support: Support, roughness: Array) -> Array:
@@ -88,26 +83,22 @@ def most_rocking_rate(support: Support) -> float:
 def safe_speed(
     state: RestState,
     barrier: Array,
+    reserve: Array,
     rocking: Array,
     *,
     reverse: bool = False,
     error: Array | None = None,
 ) -> Array:
-    """The speed (N,), in m/s, at which neither locked tracks nor rocking can tip the machine.
+    """The speed (N,), in m/s, at which neither locked tracks nor bumps are likely to tip it.
 
-    `barrier` is as in `Tipping`. `rocking` (N, 2) is how fast pitch and roll change (rad/m). Both
-    are as the map has them, and unmapped bumps make both worse. `error` (m) is their RMS, if not
-    as is known.
+    `barrier` is as in `Tipping`, and `reserve` as from `reserve_of`. `rocking` (N, 2) is how fast
+    pitch and roll change on the map (rad/m). `error` (m) is the height error, if not as is known.
     """
-    loaded = state.scene.loaded
+    support, height = state.scene.support, state.configuration.height
     error = state.conditions.height_error if error is None else error
-    support, height = loaded.support, state.configuration.height
     # A machine that is shorter than a bump follows its curve, and rocks no faster than that.
-    unmapped = np.minimum(rocking_of(support, PEAK_HEIGHTS * error), error[:, None] / BUMP_WIDTH**2)
+    unmapped = np.minimum(rocking_of(support, error), error[:, None] / BUMP_WIDTH**2)
     rocking = np.hypot(rocking, unmapped)
-    # The barrier goes with the square of the tilt that is left.
-    lost = LIKELY_TILTS * loaded.bump_tilt(error)[:, None] * shift_per_tilt(state)
-    barrier = barrier * np.maximum(1 - lost / np.maximum(state.tipping.margin, 1e-9), 0) ** 2
 
     # Each mass has about the height of the centre of mass as its radius of gyration.
     inertia = 2 * height**2
@@ -120,7 +111,8 @@ def safe_speed(
     squared = 2 * GRAVITY * barrier / np.maximum(_ENERGY_FACTOR * energy, 1e-9)
     # Tracks that are thrown off the ground cannot steer.
     steering = most_rocking_rate(support) / np.maximum(np.hypot(*rocking.T), 1e-9)
-    return np.maximum(np.minimum(np.sqrt(least_of(squared.T)), steering), CRAWL * support.size[0])
+    speeds = np.sqrt(least_of(squared.T)), steering, bump_speed(reserve, height, error)
+    return np.maximum(least_of(speeds), CRAWL * support.size[0])
 
 
 def track_pace(loaded: LoadedMachine, speed: Array, yaw_rate: Array) -> Array:
@@ -136,5 +128,6 @@ def safe_speed_along(state: RestState, travelled: Array, *, reverse: bool) -> Ar
     rocking = (-least_in(-lean, around) - least_in(lean, around)) / reach
     # Rocking outlasts its cause.
     rocking = -least_in(-rocking, windows(travelled, reach, 0))
-    barrier = least_in(state.tipping.barrier, windows(travelled, reach, reach))
-    return safe_speed(state, barrier, rocking, reverse=reverse)
+    near = windows(travelled, reach, reach)
+    barrier, reserve = (least_in(each, near) for each in (state.tipping.barrier, reserve_of(state)))
+    return safe_speed(state, barrier, reserve, rocking, reverse=reverse)

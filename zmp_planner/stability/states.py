@@ -78,7 +78,9 @@ class RestState:
             for load, centre in zip(loaded.loads, centres, strict=True)
         ]
         margin = least_of(case.margin for case in cases)
-        return Tipping(margin, least_of(case.barrier for case in cases), cases[0].tilt, cases[0].sway)
+        return Tipping(
+            margin, least_of(case.barrier for case in cases), cases[0].tilt, cases[0].sway
+        )
 
 
 @dataclass(frozen=True, eq=False)

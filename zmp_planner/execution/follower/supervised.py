@@ -69,7 +69,8 @@ class SupervisedFollower:
         if heartbeat.revokes(self._plan_id):
             self.abort(heartbeat.halt or "the planner does not know this plan; was it restarted?")
         elif self._plan_id in heartbeat.plan_ids:
-            self._named_at, self.follower.tracker.pace = heartbeat.stamp, heartbeat.pace
+            self._named_at, tracker = heartbeat.stamp, self.follower.tracker
+            tracker.pace, tracker.calm = heartbeat.pace, heartbeat.calm
             self._held &= heartbeat.running != self._plan_id
             if heartbeat.halt:
                 self._held = False

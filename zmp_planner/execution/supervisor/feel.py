@@ -1,6 +1,7 @@
 """Feel the ground while driving on soil: how far it is off the map, and how well it grips."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,13 +9,20 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.execution.supervisor.slip import Sample, SlipGauge
 from zmp_planner.goals.goal import State
+from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.planning.plan import Plan, trajectory_of
-from zmp_planner.soil.contact import DIRECTIONS, MODEL_TOLERANCE
+from zmp_planner.soil.contact import DIRECTIONS, ENERGY_RESERVE, MODEL_TOLERANCE
 from zmp_planner.soil.doubt import MOST_HEIGHT_ERROR
 from zmp_planner.soil.ground_models import GRIP_RANGE
 from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.soil_limits import LEAN_ERROR, safe_speed, shift_per_tilt, track_pace
+from zmp_planner.stability.soil_limits import (
+    LEAN_ERROR,
+    most_rocking_rate,
+    safe_speed,
+    shift_per_tilt,
+    track_pace,
+)
 from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import STEP, arm_moves
 from zmp_planner.stability.zones import SoilZone
@@ -24,8 +32,9 @@ _PERIOD = 0.2  # s between two samples
 _MEMORY = 3.0  # machine lengths of driving over which the height error is averaged
 _GROSS_TILTS = 4.0  # RMS tilts, beyond which a tilt is no bump like those that are known
 _ROUGHEST = 0.25  # m; a map that is further off is of other ground
-_NEWS = 1.5  # times the height error that was planned for, which is worth a new plan
+_NEWS = 1.4  # times the height error that was planned for, which is worth a new plan
 _LOOK_AHEAD = 1.5  # s of the plan, for its speed and its next arm move
+_SWING = 2.5  # s, to and fro, of a machine that teeters
 _ARM_SAMPLES = 16
 _GIVING_WAY = 0.01  # machine lengths of reserve that a plan may lose of a low one at its start
 _SLOWEST_PACE = 0.1
@@ -62,6 +71,9 @@ class Feel:
         """A plan from rest begins."""
         self.pace = 1.0
         """The share of its planned speed that the machine may have."""
+        self.calm = 1.0
+        """As in a `Heartbeat`."""
+        self._recent: deque[tuple[float, Array, float]] = deque()
         self._time, self._was_short = -math.inf, False
         self._reserve_at_start: Array | None = None
         self._slip.clear()
@@ -113,16 +125,38 @@ class Feel:
         base = plan.base
         planned = track_pace(scene.loaded, base.speed[soon], base.yaw_rate[soon]).max()
         barrier = rest.tipping.barrier * np.clip(reserve / np.maximum(margin, 1e-9), 0, 1) ** 2
+        rate = self._rocking_rate(up)
+        self.calm = 1 / (1 + float(np.linalg.norm(rate) / most_rocking_rate(scene.support)) ** 4)
+        # A swing's peak energy is twice its mean, with a radius of gyration of the height.
+        swing = 2 * (rest.configuration.height[0] * np.tile(rate, 2)) ** 2 / GRAVITY
+        barrier = np.maximum(barrier - ENERGY_RESERVE * swing, 0)
         speed = safe_speed(
-            rest, barrier, np.zeros((1, 2)), reverse=base.speed[index] < 0, error=error
+            rest,
+            barrier,
+            (reserve / shift).min(keepdims=True),
+            np.zeros((1, 2)),
+            reverse=base.speed[index] < 0,
+            error=error,
         )
-        self.pace = float(np.clip(speed[0] / max(planned, 1e-9), _SLOWEST_PACE, 1))
+        self._recent.append((self._time, up, float(speed[0])))
+        # The least of a whole swing, since a pace that swung with the machine could feed it.
+        slowest = min(each for _, _, each in self._recent)
+        self.pace = float(np.clip(slowest / max(planned, 1e-9), _SLOWEST_PACE, 1))
         way = -1 if base.speed[soon].sum() < 0 else 1
         if fault := self._running_out(rest, off, reserve, error[0]) or arm_fault(
             rest, off, plan, clock
         ):
             self._avoid(scene, state, way)
         return fault
+
+    def _rocking_rate(self, up: Array) -> Array:
+        """The RMS (2,) of the rates of pitch and roll (rad/s) over the last swing."""
+        while self._recent and self._recent[0][0] < self._time - _SWING:
+            self._recent.popleft()
+        times = [*(time for time, _, _ in self._recent), self._time]
+        changes = np.diff([*(each[:2] for _, each, _ in self._recent), up[:2]], axis=0)
+        rates = changes / np.maximum(np.diff(times), _PERIOD / 2)[:, None]
+        return np.sqrt((rates**2).sum(axis=0) * _PERIOD / _SWING)
 
     def _sliding(self, rest: RestState, state: State, up: Array, speed: float) -> str:
         scene, pose = rest.scene, np.array([state.x, state.y, state.yaw])

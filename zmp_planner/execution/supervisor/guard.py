@@ -91,7 +91,7 @@ class Guard:
         tilt = float(np.arccos(np.clip(np.nan_to_num(base_pose.up[0] @ up, nan=1), -1, 1)))
         allowed = np.radians(loaded.safety.slope_error_deg)
         if loaded.soil.yields:
-            allowed = max(allowed + self.leeway, loaded.tilt_error)
+            allowed += max(self.leeway, loaded.bump_reserve / 2)
         if tilt <= (surely := allowed + (LEAN_ERROR if loaded.soil.yields else _TILT_ERROR[0])):
             return tilt, float(surely)
         q = np.array([[state.joints[name] for name in loaded.machine.joint_names]])

@@ -457,7 +457,7 @@ class Supervisor:
             active.plan_id if active is not None and drives else 0,
             "" if drives or self.state is State.OFFERING else self._halt,
             working or (active is not None and drives and active.is_being_checked),
-            self.feel.pace if active is not None and active.feels else 1.0,
+            *((self.feel.pace, self.feel.calm) if active is not None and active.feels else ()),
         )
 
     def _set_clock(self, now: float) -> None:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.arrays import Array, Indices, Mask, least_of
+from zmp_planner.arrays import Array, Indices, Mask
 from zmp_planner.motion.primitives import Drive
 from zmp_planner.relocation.failures import Failure, is_barred, surcharges
-from zmp_planner.soil.doubt import WORST_TILTS
+from zmp_planner.soil.doubt import bump_risk
 from zmp_planner.stability.arm_choice import ArmTable
 from zmp_planner.stability.loaded_machine import FAR, HULL
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
@@ -18,11 +18,10 @@ from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.stability.rules.roughness import ROUGHNESS
 from zmp_planner.stability.rules.rule import Scope
-from zmp_planner.stability.rules.soil_margin import SOIL_MARGIN
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import Slacks, least_slack, slacks_at_rest
 from zmp_planner.stability.soil_limits import (
-    bump_loss,
+    reserve_of,
     rocking_of,
     safe_speed,
     safe_turn_rate,
@@ -204,14 +203,15 @@ class StateValidator:
         scene, pose, support = self.scene, state.base_pose, self.scene.support
         length, zmp_x = support.size[0], state.zmp[0, :, 0]
         rocking = rocking_of(support, roughness)
-        pace = _CRUISE * scene.base_limits.speed / safe_speed(state, state.tipping.barrier, rocking)
+        reserve = reserve_of(state)
+        speed = safe_speed(state, state.tipping.barrier, reserve, rocking)
+        pace = _CRUISE * scene.base_limits.speed / speed
         base, grade = scene.loaded.steering, np.tan(pose.slope)
         drift = base.downhill_drift(zmp_x, grade, state.conditions.grip)
         drift += _PIVOT_SHARE * np.abs(base.pivot_offset(zmp_x))
         steering = np.maximum(steering_left(state), 0.1)
-        spare = least_of((SOIL_MARGIN.slack_by_direction(state) - bump_loss(state, WORST_TILTS)).T)
-        doubted = np.minimum(slack, SOIL_MARGIN.search_weight * spare)
-        factor = np.maximum(cost_factor(doubted), pace) + (_POOR_STEERING / steering) ** 4
+        factor = np.maximum(cost_factor(slack), pace) + (_POOR_STEERING / steering) ** 4
+        factor += bump_risk(reserve, state.conditions.height_error)
         # It slides the further, and turns the more slowly, the less steering it has left.
         turn_price = _DRIFT_PRICE * drift / length / steering + _TURN_TIME_SHARE / safe_turn_rate(
             state

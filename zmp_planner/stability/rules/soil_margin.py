@@ -6,13 +6,12 @@ import numpy as np
 
 from zmp_planner.arrays import Array, least_of, running_total
 from zmp_planner.soil.contact import DIRECTIONS, MODEL_TOLERANCE
+from zmp_planner.soil.doubt import LEAST_RESERVE
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.margin import MARGIN
 from zmp_planner.stability.rules.rule import Rule, Scope
 from zmp_planner.stability.soil_limits import (
-    LIKELY_TILTS,
-    bump_loss,
     safe_speed_along,
     safe_turn_rate,
     shift_per_tilt,
@@ -41,8 +40,8 @@ class SoilMargin(Rule):
     def slack_by_direction(self, state: RestState) -> Array:
         """(N, 4), for tipping toward each of `DIRECTIONS`."""
         loaded = state.scene.loaded
-        reserve = (_RESERVE_TILT + loaded.tilt_error) * shift_per_tilt(state)
-        return state.tipping.margin - reserve + loaded.soil_allowance
+        tilt = _RESERVE_TILT + np.radians(loaded.safety.slope_error_deg) + loaded.bump_reserve
+        return state.tipping.margin - tilt * shift_per_tilt(state) + loaded.soil_allowance
 
     def slack_at_rest(self, state: RestState) -> Array:
         return least_of(self.slack_by_direction(state).T)
@@ -50,9 +49,10 @@ class SoilMargin(Rule):
     def holdback(self, state: RestState, *, in_doubt: bool) -> Array:
         """What the soil and unmapped bumps take of the ideal margin."""
         facing = (state.scene.support.edges[0] @ DIRECTIONS.T).argmax(axis=1)
-        left = (self.slack_by_direction(state) - bump_loss(state, LIKELY_TILTS * in_doubt))[
-            :, facing
-        ]
+        loaded, error = state.scene.loaded, state.conditions.height_error * in_doubt
+        # What the rule has not already set aside for bumps.
+        tilt = np.maximum(LEAST_RESERVE * error - loaded.bump_reserve, 0)
+        left = (self.slack_by_direction(state) - tilt[:, None] * shift_per_tilt(state))[:, facing]
         return np.maximum(MARGIN.slack_by_line(state) - left, 0)
 
     def top_rate(self, state: RestState, path: Kinematics) -> Array:
@@ -65,8 +65,7 @@ class SoilMargin(Rule):
 
     def recoverable(self, loaded: LoadedMachine) -> float:
         """A start that lacks only the reserve. Rehearsal judges its way out."""
-        bumps = loaded.tilt_error - np.radians(loaded.safety.slope_error_deg)
-        return float(_RESERVE_TILT + bumps) * float(loaded.support.size[1])
+        return float(_RESERVE_TILT + loaded.bump_reserve) * float(loaded.support.size[1])
 
     def blame(self, state: RestState) -> str:
         is_zoned = state.conditions.stiffness[0] != state.scene.loaded.soil.stiffness
