@@ -21,6 +21,9 @@ SECTIONS = (
     "far_goals",
     "physics",
     "hydraulic",
+    "bumps",
+    "wrong_maps",
+    "random_sites",
 )
 
 

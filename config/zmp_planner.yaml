@@ -11,6 +11,9 @@
     map:
       layer: elevation
       obstacle_layer: ""           # cells at 0.5 or more in this layer are obstacles
+      variance_layer: variance     # raises safety.height_error, where the map has this layer
+      grip_layer: ""               # in place of safety.grip, where it is not NaN
+      stiffness_layer: ""          # in N/m^3, in place of safety.soil
       max_age: 0.0                 # since it arrived; 0 accepts a map of any age
       memory: 100.0                # megabytes for the ground that a moving map has shown; 0 is none
       survey: ""                   # a raster to start from, which live maps overrule
@@ -30,6 +33,9 @@
       max_slope_deg: 90.0
       slope_error_deg: 0.0         # the rules hold if the true ground tilts this much more
       soil: ""                     # soft, firm, hard or ideal; empty is firm
+      grip: -1.0                   # the least along the tracks; -1 is 1.5 times friction
+      height_error: -1.0           # the RMS of bumps that the map misses; -1 is 0.05 on soil
+      position_error: 0.0          # the RMS of the pose's error
       rocking: true                # false is another way to say ideal
       clearance: 0.0               # to obstacles, and from the arm and load to the ground
       max_hole: 0.5                # unknown patches up to this size are filled
@@ -77,6 +83,9 @@
       map_size: 0.0                # of a map that moves, at 2 Hz and with shadows; 0 gives one whole
       map_cell: 0.2
       map_noise: 0.03
+      height_error: 0.0            # these three as under safety, but they are the truth
+      position_error: 0.0
+      grip: -1.0                   # -1 is as planned
       imu_link: ""                 # it publishes this link's attitude on imu
 
     replay:

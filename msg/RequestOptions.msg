@@ -10,3 +10,4 @@ bool use_payload  # plan with `payload`; with `execute`, it also becomes the mac
 Payload payload
 
 Obstacle[] obstacles
+SoilZone[] soil_zones

@@ -13,6 +13,9 @@
       margin: 0.3
       slope_error_deg: 2.0
       clearance: 0.3
+      grip: 0.6                    # dry sand or loam; wet clay has half
+      height_error: 0.08           # lidar under trees
+      position_error: 0.05         # RTK
     follower:
       stamped_twist: false
       arm_action: /zx200/upper_arm_controller/follow_joint_trajectory

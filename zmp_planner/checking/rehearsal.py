@@ -37,6 +37,7 @@ MOST_POSITION_ERROR, MOST_YAW_ERROR = 0.75, 0.35
 ARRIVAL_RADIUS = 0.45
 """m from the goal, on soil. 0.5 is promised, and the pose is noisy."""
 TIPS, LOCK_TIPS, STRAYS, TOUCHES = "tips_on_soil", "locked_tracks", "strays", "drift_clearance"
+REARS = "rears_up"
 """The names of its violations."""
 _REHEARSED_RADIUS = 0.38  # m; a real run ends some centimetres from where a rehearsal does
 _JOINT_LAGS = (JOINT_SPREAD, round(3 * JOINT_SPREAD, 3))  # s, as the base sees them
@@ -207,6 +208,11 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: Run, partial: bool) ->
         breach(LOCK_TIPS, first, "the machine has too little in reserve should its tracks lock")
         for first, _ in stretches(run.lock_tips)
     ]
+    lean, lost = _rearing_of(scene, motion, run)
+    for first, end in stretches(lost):
+        step = first + int(lean[first:end].argmax())
+        what = f"the machine rears up by {np.degrees(lean[step]):.0f} degrees, half way to tipping"
+        found += [breach(REARS, step, what)] * (not run.rehearsal.tipped)
     if run.rehearsal.tipped:
         found.append(breach(TIPS, -1, "the machine tips over"))
     elif run.rehearsal.strayed or (
@@ -228,6 +234,22 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: Run, partial: bool) ->
                 )
                 found.append(breach(TOUCHES, step, what, float(-slack.min())))
     return found
+
+
+def _rearing_of(scene: PlanningScene, motion: Kinematics, run: Run) -> tuple[Array, Mask]:
+    """For each step: the lean (rad), and whether that lifts the tracks too far.
+
+    It does if it is large, and takes half of the margin at rest: a sudden tilt counts twice.
+    """
+    lean, index = _lean(motion, run)
+    if (lost := lean > _REARING).any():
+        arm = ArmConfiguration(scene.loaded, motion.q[index[lost]])
+        true, planned = (
+            scene.support.margin(RestState(scene, pose, arm).zmp[0])
+            for pose in (run.base_pose[lost], motion.base_pose[index[lost]])
+        )
+        lost[lost.copy()] = true < planned / 2
+    return lean, lost
 
 
 def _beyond_its_lean(scene: PlanningScene, motion: Kinematics, run: Run) -> Array:

@@ -11,6 +11,7 @@ from zmp_planner.cli.outputs import require_outputs
 from zmp_planner.cli.terminal import progress_line, say
 from zmp_planner.errors import InputError, Status, require_radians, require_range
 from zmp_planner.io.export import export_route, require_export_path
+from zmp_planner.io.geojson import read_soil_zones
 from zmp_planner.io.machine_file import load_machine
 from zmp_planner.io.plan_file import load_motion, save_plan
 from zmp_planner.io.scenario_file import Scenario, files_named_in, load_scenario
@@ -27,6 +28,7 @@ from zmp_planner.plots.ground import plot_failure
 from zmp_planner.plots.plan import plot_plan
 from zmp_planner.plots.view import Film, write_view
 from zmp_planner.simulation.simulate import simulate as simulate_in_mujoco
+from zmp_planner.simulation.site import Site
 
 AUDIT_TOPICS = ("odom", "joints", "imu", "map")
 _NEAR_MISS = 0.1  # m beyond the required margin
@@ -101,13 +103,15 @@ def simulate(options: Namespace) -> bool:
         require_range("--friction", options.friction, 0.01, 10)
     scenario = load_scenario(options.scenario)
     motion, _ = load_motion(options.plan, scenario.machine)
+    zones = read_soil_zones(options.soil_zones, scenario.terrain) if options.soil_zones else ()
+    site = Site(options.height_error, options.position_error, options.friction, zones, options.seed)
     with progress_line() as progress:
         outcome = simulate_in_mujoco(
             scenario.machine,
             scenario.terrain,
             scenario.request,
             motion,
-            friction=options.friction,
+            site=site,
             soil=options.soil,
             progress=lambda share: progress(f"simulating, {share:.0%}"),
         )

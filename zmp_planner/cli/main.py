@@ -66,8 +66,19 @@ def _parser() -> argparse.ArgumentParser:
         )
     simulate.add_argument("--animation", type=Path, metavar="FILE.gif")
     simulate.add_argument(
-        "--friction", type=float, help="of the ground; by default 1.5 times the rule's"
+        "--grip", "--friction", dest="friction", type=float, help="the truth; by default as planned"
     )
+    for name, what in (
+        ("height", "bumps that are not mapped"),
+        ("position", "a pose that wanders"),
+    ):
+        simulate.add_argument(
+            f"--{name}-error", type=float, default=0.0, metavar="RMS", help=f"of {what}, in m"
+        )
+    simulate.add_argument(
+        "--soil-zones", type=Path, metavar="FILE.geojson", help="that the planner is not told of"
+    )
+    simulate.add_argument("--seed", type=int, default=0, help="of the bumps and the wandering")
     simulate.add_argument("--soil", choices=GROUND_MODELS, help="by default the scenario's")
     simulate.add_argument("--skid", action="store_true", help="has no effect: tracks always skid")
 

@@ -19,12 +19,14 @@ from zmp_planner.execution.sensing.margin import Reading, read_at_rest
 from zmp_planner.execution.supervisor.active_goal import GoalHandle, Outcome
 from zmp_planner.execution.supervisor.link import Job, World
 from zmp_planner.execution.supervisor.supervisor import Supervisor
-from zmp_planner.goals.goal import State
+from zmp_planner.goals.goal import Goal, State
+from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import Request, joint_ends, loaded_machine_of
 from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.zones import SoilZone
 from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.memory import TerrainMemory
 from zmp_planner.terrain.surfaces import GriddedTerrain, Terrain
@@ -80,6 +82,25 @@ class Pilot:
     def plan(self) -> Plan | None:
         """The latest plan or refusal."""
         return self._link.plan
+
+    @property
+    def recovery(self) -> Plan | None:
+        """Once bad ground has stopped it for good: an arm motion to the pose with most margin."""
+        return self._link.recovery
+
+    @property
+    def soil_zones(self) -> tuple[SoilZone, ...]:
+        """The places where the ground has been felt to be bad, to give to later requests."""
+        return tuple(self._link.supervisor.feel.places)
+
+    def recover(self) -> None:
+        """Run the `recovery` from the next step on. Afterward the pilot is `STOPPED` again."""
+        link, plan = self._link, self._link.recovery
+        if plan is None or not plan.ok:
+            raise InputError(f"no recovery is on offer{f': {plan.message}' if plan else ''}")
+        goal = Manipulation(dict(zip(self._names, plan.joints.position[-1].tolist(), strict=True)))
+        link.recovery, self._failure = None, self.reason
+        self._submit(link.measure(""), goal, is_recovery=True)
 
     def update(self, *, terrain: Terrain | None = None, payload: Payload | None = None) -> None:
         """A new map or load. The next step checks the rest of the plan against it.
@@ -139,23 +160,28 @@ class Pilot:
         )
         if np.greater(gaps, _SAME_START).any():
             start, self._arm = link.measure(""), ArmController(q)
+        link.supervisor.observer.assume_rest()
+        self._submit(start, self._request.goal)
+
+    def _submit(self, start: State, goal: Goal, *, is_recovery: bool = False) -> None:
+        link = self._link
 
         def on_plan(plan: Plan, _: int) -> None:
             link.plan = plan
-            self._failure = "" if plan.ok else f"{plan.status.value}: {plan.message}"
+            if not (plan.ok and is_recovery):
+                self._failure = "" if plan.ok else f"{plan.status.value}: {plan.message}"
 
         def on_result(outcome: Outcome) -> None:
             if outcome.status is not Status.OK:
                 self._failure = self._failure or outcome.message
 
         def read(_: str) -> Request:
-            return replace(self._request, start=start, payload=link.current.loaded.payload)
+            return replace(
+                self._request, start=start, goal=goal, payload=link.current.loaded.payload
+            )
 
-        goal, timeout = self._request.goal, self._request.timeout
-        link.supervisor.observer.assume_rest()
-        link.supervisor.submit(
-            GoalHandle(read, lambda _: goal, timeout, on_plan, on_result), link.time
-        )
+        handle = GoalHandle(read, lambda _: goal, self._request.timeout, on_plan, on_result)
+        link.supervisor.submit(handle, link.time)
         link.exchange()
 
 
@@ -176,6 +202,9 @@ class _DirectLink:
     def __init__(self, world: World, follower: Follower) -> None:
         self.current, self.time = world, 0.0
         self.plan: Plan | None = None
+        self.recovery: Plan | None = None
+        self.given: object = None
+        """The next job's result, if that is known beforehand."""
         self.supervisor = Supervisor(self, _HANDOVER_TIME, real_time=False)
         self.supervised = SupervisedFollower(
             follower, lambda: self.current.loaded, lambda _: self.measurement, HEARTBEAT_LIFE
@@ -211,7 +240,8 @@ class _DirectLink:
     def start(self, work: Callable[[], Any]) -> Job:
         job: Future[Any] = Future()
         try:
-            job.set_result(work())
+            given, self.given = self.given, None
+            job.set_result(work() if given is None else given)
         except Exception as error:  # the supervisor decides what a failed job means
             job.set_exception(error)
         return job
@@ -228,7 +258,7 @@ class _DirectLink:
         self.plan = plan
 
     def propose(self, plan: Plan) -> None:
-        """A pilot has one request, so nobody could take it up."""
+        self.recovery = plan
 
     def log(self, problem: Refusal) -> None:
         """The pilot's `reason` tells of it."""

@@ -23,6 +23,7 @@ from zmp_planner.stability.trajectory import STEP, concatenate, from_samples
 from zmp_planner.terrain.base_pose import BasePose
 
 _PACES = (1.0, 0.8, 0.6, 0.35)
+_WARINESS = (1.3, 0.9)
 _WORTH_MORE_JOINTS = 0.99  # of the reduced motion's duration; a smaller gain is not worth them
 
 
@@ -114,6 +115,12 @@ def _attempts(
         yield from checked(ends[:1])
         return
     spaces, clearance = arm_spaces(problem), clearance_at(scene, base_pose)
+    # Where the map may be off, a way round with the arm drawn in is better than the fastest.
+    for wariness in _WARINESS if scene.conditions(base_pose).height_error[0] else ():
+        wary = Balance(scene, base_pose, ends, wariness)
+        for q in fastest_motions(wary, spaces, clearance, budget, guarded=False):
+            if (yield from checked(q)):
+                return
     balance = Balance(scene, base_pose, ends)
     for guarded in (False, True):
         for q in fastest_motions(balance, spaces, clearance, budget, guarded=guarded):

@@ -7,6 +7,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.machine.dynamics import GRAVITY
+from zmp_planner.soil.doubt import easy_reserve
 from zmp_planner.stability.cone import WrenchCone
 from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.rules.rule import held_back
@@ -41,8 +42,13 @@ class Balance:
     States are (3, N, joints): positions, and their derivatives by time scaled to [0, 1].
     """
 
-    def __init__(self, scene: PlanningScene, base_pose: BasePose, ends: Array) -> None:
-        """The motion between `ends` (2, joints) must suit every one of the base poses."""
+    def __init__(
+        self, scene: PlanningScene, base_pose: BasePose, ends: Array, wariness: float = 0.0
+    ) -> None:
+        """The motion between `ends` (2, joints) must suit every one of the base poses.
+
+        `wariness` is the share of an easy reserve against bumps that it has to keep at rest.
+        """
         self._loaded, up = scene.loaded, base_pose.up
         rules = rules_of(self._loaded)
         self.joint_bounds = [bound for rule in rules for bound in rule.joint_bounds(self._loaded)]
@@ -52,14 +58,13 @@ class Balance:
         rows = [each for rule in rules if (each := rule.effort_rows(self._loaded)) is not None]
         self._effort_rows = np.concatenate([np.zeros((0, ends.shape[1])), *rows])
         at_ends = self._slacks(np.array([ends, 0 * ends, 0 * ends]))[0]
-        soil, doubt = np.zeros((2, *at_ends[:, :1].shape))
-        worst, with_doubt = _worst_holdback(scene, base_pose, ends)
-        soil[..., : len(worst)], doubt[..., : len(worst)] = worst, with_doubt - worst
-        doubt[..., doubt.shape[2] - len(self._effort_rows) :] = self._loaded.soil.effort_reserve
-        # What is only in doubt slows a motion, but bars no path.
-        self._reserve = _RESERVE + soil + doubt
+        kept, unused = np.zeros((2, *at_ends[:, :1].shape))
+        at_rest, in_motion = _worst_holdback(scene, base_pose, ends, wariness)
+        kept[..., : len(at_rest)], unused[..., : len(at_rest)] = at_rest, in_motion
+        unused[..., unused.shape[2] - len(self._effort_rows) :] = self._loaded.soil.effort_reserve
+        self._reserve = _RESERVE + unused
         self._least_at_rest = np.minimum(
-            2 * _RESERVE + soil, 0.8 * at_ends.min(axis=1, keepdims=True)
+            2 * _RESERVE + kept, 0.8 * at_ends.min(axis=1, keepdims=True)
         )
 
     def least_duration(self, states: Array) -> float:
@@ -153,10 +158,13 @@ class Balance:
         return float(np.sqrt(max((-change / spare).max(), 0.0)))
 
 
-def _worst_holdback(scene: PlanningScene, base_pose: BasePose, ends: Array) -> Array:
-    """The most that soil takes from each edge on the straight way: alone, and with bumps."""
+def _worst_holdback(
+    scene: PlanningScene, base_pose: BasePose, ends: Array, wariness: float
+) -> Array:
+    """The most that soil takes from each edge on the straight way: at rest, and in motion."""
     poses = base_pose[:: max(len(base_pose) // _SOIL_SAMPLES, 1)]
     q = np.repeat(np.linspace(ends[0], ends[1], _SOIL_SAMPLES), len(poses), axis=0)
     poses = poses[np.tile(np.arange(len(poses)), _SOIL_SAMPLES)]
     state = RestState.of(scene, poses, q)
-    return np.max([holdback(state, in_doubt=each) for each in (False, True)], axis=1)
+    tilt = wariness * easy_reserve(state.conditions.height_error)
+    return np.max([holdback(state, tilt), holdback(state)], axis=1)

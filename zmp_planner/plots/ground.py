@@ -10,10 +10,13 @@ from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import Request, environment_of, joint_ends
 from zmp_planner.plots import canvas
 from zmp_planner.relocation.validation.standing import standable_grid
+from zmp_planner.soil.ground_models import GROUND_MODELS
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.surfaces import Bounds, Cells, Terrain
 
 _MOST_PIXELS = 700
+_MOST_LABELS = 30
+_WET = (0.0, 0.55, 0.65, 0.3)
 _UNKNOWN = np.array([0.15, 0.25, 0.55, 1.0])  # red, green, blue and opacity
 
 
@@ -96,7 +99,7 @@ def area_of(loaded: LoadedMachine, request: Request, x: Array, y: Array) -> Boun
 
 
 def draw_ground(axes: Any, terrain: Terrain, request: Request, area: Bounds) -> None:
-    """Shaded relief with contours, obstacles and keep-out zones."""
+    """Shaded relief with contours, obstacles, keep-out zones and soil zones."""
     cells = terrain.cells(area, 1, most=_MOST_PIXELS)
     (east, north), heights = cells.centres(), cells.heights
     along, across = np.gradient(heights, east, north)
@@ -122,7 +125,30 @@ def draw_ground(axes: Any, terrain: Terrain, request: Request, area: Bounds) -> 
             hatch="//",
             label=None if number else "keep out",
         )
+    _draw_soil(axes, terrain, request, cells)
     _frame(axes, area)
+
+
+def _draw_soil(axes: Any, terrain: Terrain, request: Request, cells: Cells) -> None:
+    """Zones with their values, and where a map's layers are worse than the request's own."""
+    for number, zone in enumerate(request.soil_zones):
+        corners = np.array(zone.polygon)
+        label = None if number else "soil zones"
+        axes.fill(*corners.T, facecolor=_WET, edgecolor=_WET[:3], label=label)
+        if len(request.soil_zones) <= _MOST_LABELS:
+            words = [zone.soil] if zone.soil else []
+            words += [f"grip {zone.grip:.2g}"] if zone.grip else []
+            words += [f"bumps of {zone.height_error:g} m"] if zone.height_error else []
+            middle = (corners.min(axis=0) + corners.max(axis=0)) / 2
+            axes.text(*middle, "\n".join(words), ha="center", va="center", size=7, clip_on=True)
+    safety = request.safety.on(mapped=True)
+    worse = terrain.layer("grip", *cells.centres()) < safety.least_grip
+    worse |= (
+        terrain.layer("stiffness", *cells.centres()) < GROUND_MODELS[str(safety.soil)].stiffness
+    )
+    if worse.any():
+        _draw_cells(axes, cells, worse[..., None] * np.array(_WET), interpolation="nearest")
+        axes.fill([], [], color=_WET, label="softer or more slippery")
 
 
 def draw_ends(axes: Any, request: Request) -> None:

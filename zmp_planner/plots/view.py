@@ -102,14 +102,14 @@ def _scene(loaded: LoadedMachine, terrain: Terrain, request: Request, film: Film
 
     inside = [(o.x, o.y) for o in request.obstacles if area.contains(Bounds.around(o.x, o.y))]
     feet = draped(inside[:_MOST_STEMS])
-    fences = [
-        np.r_[
-            draped(np.linspace(zone, np.roll(zone, -1, axis=0), 12, axis=1))
-            + np.r_[0, 0, tall / 20],
-            np.full((1, 3), np.nan),
-        ]
-        for zone in request.keep_out
-    ]
+
+    def outlines(polygons: Any) -> Any:
+        lines = [np.zeros((0, 3))]
+        for zone in polygons:
+            along = np.linspace(zone, np.roll(zone, -1, axis=0), 12, axis=1)
+            lines += [draped(along) + np.r_[0, 0, tall / 20], np.full((1, 3), np.nan)]
+        return _listed(np.concatenate(lines).T)
+
     goal = request.ends[1:].tolist()
     return {
         "title": printable(film.title),
@@ -120,7 +120,8 @@ def _scene(loaded: LoadedMachine, terrain: Terrain, request: Request, film: Film
         "stems": _listed(
             np.stack([feet, feet + np.r_[0, 0, tall], feet * np.nan], axis=1).reshape(-1, 3).T
         ),
-        "fences": _listed(np.concatenate([np.zeros((0, 3)), *fences]).T),
+        "fences": outlines(request.keep_out),
+        "soilZones": outlines(zone.polygon for zone in request.soil_zones),
         "goal": _listed(draped(goal).T),
         "time": _listed(film.time[frames]),
         "margin": _listed(np.minimum.reduceat(film.margin, frames)),

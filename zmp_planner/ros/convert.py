@@ -32,6 +32,7 @@ from zmp_planner.planning.plan import (
 )
 from zmp_planner.soil.ground_models import IDEAL
 from zmp_planner.stability.trajectory import Trajectory, arm_moves
+from zmp_planner.stability.zones import SoilZone
 from zmp_planner.terrain.surfaces import Cells
 
 _PATH_PERIOD = 10  # samples between the poses of a Path
@@ -203,6 +204,22 @@ def decode_offer(request: Any) -> Offer:
     )
 
 
+def encode_zone(zone: SoilZone) -> Any:
+    """As a `zmp_planner/SoilZone`."""
+    return msg.SoilZone(
+        polygon=[point([x, y, 0]) for x, y in zone.polygon],
+        soil=zone.soil or "",
+        grip=float(zone.grip or 0),
+        height_error=float(zone.height_error or 0),
+    )
+
+
+def decode_zone(zone: Any) -> SoilZone:
+    """From a `zmp_planner/SoilZone`. Raises `InputError`."""
+    corners = [(each.x, each.y) for each in zone.polygon]
+    return SoilZone(corners, zone.soil or None, zone.grip or None, zone.height_error or None)
+
+
 def decode_report(state: Any) -> FollowerReport:
     """From a `zmp_planner/FollowerState`."""
     return FollowerReport(
@@ -215,6 +232,7 @@ def decode_report(state: Any) -> FollowerReport:
         state.replanning,
         seconds(state.stop_stamp),
         (state.drive_latency, state.arm_latency),
+        state.track_speed,
     )
 
 

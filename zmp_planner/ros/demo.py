@@ -33,7 +33,8 @@ def demo(scenario_file: Path, out: Path) -> bool:
             srv.SetPayload.Request(payload=convert.encode_payload(request.payload)),
         )
         obstacles = [msg.Obstacle(x=o.x, y=o.y, radius=o.radius) for o in request.obstacles]
-        options = msg.RequestOptions(execute=True, obstacles=obstacles)
+        zones = [convert.encode_zone(each) for each in request.soil_zones]
+        options = msg.RequestOptions(execute=True, obstacles=obstacles, soil_zones=zones)
 
         def run(service: str, call: Any) -> Any:
             before = states[-1].plan_id if states else 0

@@ -187,6 +187,7 @@ class FollowerNode(BaseNode):
                 replanning=report.replanning,
                 drive_latency=float(report.latencies[0]),
                 arm_latency=float(report.latencies[1]),
+                track_speed=report.track_speed,
                 stop_stamp=convert.stamp(report.stop_stamp),
             )
         )

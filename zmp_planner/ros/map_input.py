@@ -114,7 +114,8 @@ class MapInput:
     def _join(self, data: bytes, memory: TerrainMemory, old_frame: str) -> _Joined:
         """It may run on another thread. Raises `InputError`."""
         message, settings = deserialize_message(data, GridMap), self._node.settings
-        terrain = decode_grid_map(message, settings["map.layer"], settings["map.obstacle_layer"])
+        layers = {key: name for key, name in settings.group("map").items() if key.endswith("layer")}
+        terrain = decode_grid_map(message, **layers)
         if (frame := message.header.frame_id).lstrip("/") != old_frame:
             if self._survey is not None:
                 raise InputError(f"it is in frame {frame!r}, but map.survey_frame is {old_frame!r}")

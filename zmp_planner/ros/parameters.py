@@ -8,6 +8,7 @@ from rclpy.node import Node
 
 from zmp_planner.errors import InputError, require_radians, require_range, unknown_name
 from zmp_planner.execution.follower.follower import FollowerSettings
+from zmp_planner.io.grid_map import USUAL_LAYERS
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
@@ -38,6 +39,7 @@ DEFAULTS: dict[str, Any] = {
     **_group("safety", vars(Safety(max_slope_deg=90.0)) | {"soil": ""}),
     **_group("base_limits", dict.fromkeys(field.name for field in fields(BaseLimits))),
     **_group("payload", {"mass": 0.0, "com": [0.0] * 3, "inertia": [0.0] * 3, "remember": True}),
+    **_group("map", {f"{meaning}_layer": name for meaning, name in USUAL_LAYERS.items()}),
     **_group("imu", {"xyz": [0.0] * 3, "rpy": [0.0] * 3, "link": ""}),
     **_group(
         "follower",
@@ -49,6 +51,7 @@ DEFAULTS: dict[str, Any] = {
     **_group("simulator", {"scenario": ""} | vars(Imperfections(lag=DriveResponse().lag))),
     **_group("simulator", {"map_size": 0.0, "map_cell": Lidar.cell, "map_noise": Lidar.noise}),
     "simulator.imu_link": "",
+    **_group("simulator", {"height_error": 0.0, "position_error": 0.0, "grip": None}),
     **_group("replay", {"bag": "", "rate": 1.0, "loop": False, "lockstep": False}),
 }
 _RANGES = {

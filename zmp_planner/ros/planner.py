@@ -148,6 +148,8 @@ class PlannerNode(BaseNode):
             try:
                 terrain, frame = self._map.get()
                 request = reader.read(frame)
+                felt = self._supervisor.feel.places_in(frame)
+                request = replace(request, soil_zones=(*request.soil_zones, *felt))
                 return terrain, frame, replace(request, timeout=max(request.timeout - waited, 1e-3))
             except NotYet as missing:
                 if not waited + RETRY_TIME < min(reader.timeout, missing.patience):

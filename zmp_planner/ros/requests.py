@@ -49,6 +49,7 @@ class RequestReader:
             tuple(Obstacle(each.x, each.y, each.radius) for each in options.obstacles),
             options.seed,
             self.timeout,
+            soil_zones=[convert.decode_zone(each) for each in options.soil_zones],
         )
 
     def locate(self, frame: str) -> Goal:

@@ -20,9 +20,11 @@ from zmp_planner.msg import PayloadState
 from zmp_planner.planning.request import environment_of, joint_ends
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import CONTROL_PERIOD, LATCHED, BaseNode
+from zmp_planner.ros.parameters import UNSET
 from zmp_planner.simulation.kinematic import Imperfections, KinematicSimulator
 from zmp_planner.simulation.lidar import Lidar
 from zmp_planner.simulation.on_soil import SoilSimulator
+from zmp_planner.simulation.site import Localiser, Site
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.surfaces import Bounds, Cells
@@ -70,7 +72,11 @@ class SimulatorNode(BaseNode):
         safety = request.safety.on(mapped=True) if named else self.settings.safety
         self._payload = self.settings.payload
         loaded = LoadedMachine(machine, self._payload, safety, machine.base_limits)
-        scene = environment_of(scenario.terrain, request).scene(loaded, bounds)
+        true = self.settings.group("simulator")
+        grip = safety.grip if true["grip"] == UNSET else true["grip"]
+        site = Site(true["height_error"], true["position_error"], grip, seed=request.seed)
+        scene = site.scene(environment_of(scenario.terrain, request), loaded, bounds)
+        self._localiser = Localiser(site)
         pose = np.array([request.start.x, request.start.y, request.start.yaw])
         q = joint_ends(machine, request)[0]
         flaws = Imperfections(*(self.settings[f"simulator.{key}"] for key in vars(Imperfections())))
@@ -116,7 +122,8 @@ class SimulatorNode(BaseNode):
             self._publish_map(
                 self._lidar.scan(self._terrain, vehicle.pose, self._length, self._rng)
             )
-        header, (x, y, yaw) = convert.header(now, FRAME), vehicle.measure().pose[:, None]
+        header = convert.header(now, FRAME)
+        x, y, yaw = self._localiser.measure(now, vehicle.measure().pose)[:, None]
         base_pose = replace(vehicle.base_pose, x=x, y=y, yaw=yaw)
         odometry = Odometry(header=header, child_frame_id="base_link")
         odometry.pose.pose = convert.pose(base_pose.position[0], base_pose.rotation[0])

@@ -15,6 +15,7 @@ from zmp_planner.simulation.actuators import Belts, Servos
 from zmp_planner.soil.ground_models import GroundModel
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.vehicle.response import ROLLING_RESISTANCE
+from zmp_planner.vehicle.steering import ACROSS_SHARE
 from zmp_planner.vehicle.vehicle import Vehicle
 
 PERIOD = 0.02
@@ -27,7 +28,8 @@ _ENGINE_TIME = 0.1  # s in which a pump's regulator feels a change of load
 class MujocoSimulator:
     """Set down at `pose` (x, y, yaw) with its joints at `q`.
 
-    The ground is the softest of `soil`, with that `friction`. The `vehicle` says how it answers.
+    The ground is the softest of `soil`, with that `friction`, but for the scene's soil zones. The
+    `vehicle` says how it answers.
     Joints give way beyond their efforts, and slow alike when the pump falls short.
     """
 
@@ -45,6 +47,7 @@ class MujocoSimulator:
             raise InputError(f"Simulating needs MuJoCo 3.11 or later, not {mujoco.__version__}")
         stiffness = soil.stiffness if soil.yields else None
         self._machine, self._drive = scene.machine, vehicle.drive
+        self._soil_map = scene.soil_map if soil.yields else None
         self._ground, start = scene.ground, scene.fit_base_pose(*pose)
         self._origin, self.pads = start.position[0], mjcf.Pads.of(scene.support, stiffness)
         xml = mjcf.model_xml(scene.loaded, self.pads, friction)
@@ -153,6 +156,10 @@ class MujocoSimulator:
         pose = self.pose()
         points = self.pads.probes @ pose[:3, :2].T + pose[:3, 3]
         points[..., 2] = self._ground.height(points[..., 0], points[..., 1])
+        if self._soil_map is not None:
+            stiffness, grip, _ = self._soil_map.at(*points[..., :2].mean(axis=1).T)
+            mjcf.set_stiffness(self._model, self.pads, stiffness)
+            self._model.pair_friction[:, :2] = np.outer(grip, (1, ACROSS_SHARE))
         known = np.isfinite(points[..., 2]).all(axis=1)
         self._tiles[known] = points[known] - self._origin
         back, front, right, left = self._tiles.transpose(1, 0, 2)

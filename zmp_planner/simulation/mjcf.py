@@ -73,8 +73,8 @@ class Pads:
         return np.concatenate([self.ends, beside], axis=1)
 
 
-def set_stiffness(model: Any, pads: Pads, stiffness: float | None) -> None:
-    """Give each contact of a compiled model the spring and damper of its share of the soil."""
+def set_stiffness(model: Any, pads: Pads, stiffness: Array | float | None) -> None:
+    """Give each contact of a compiled model the spring and damper of its soil, one for each pad."""
     model.flg_surfacevel = True
     if stiffness is None:
         return
@@ -83,12 +83,11 @@ def set_stiffness(model: Any, pads: Pads, stiffness: float | None) -> None:
     mass = (
         _SOFT_IMPEDANCE / (1 - _SOFT_IMPEDANCE) / model.body_invweight0[model.body("body0").id, 0]
     )
-    for number, area in enumerate(pads.area):
-        spring = stiffness * area / 2
-        pair = model.pair(f"pair{number}")
-        pair.solimp[:2] = _SOFT_IMPEDANCE
-        model.pair_solreffriction[pair.id, 1] *= _SOFT_IMPEDANCE
-        pair.solref[:] = -_SOFT_IMPEDANCE / mass * np.array([spring, spring / (2 * heave)])
+    # Pairs are sorted as the model is compiled, but keep the order of their pads.
+    springs = stiffness * pads.area / 2
+    model.pair_solimp[:, :2] = _SOFT_IMPEDANCE
+    model.pair_solreffriction[:, 1] = -_GRIP_RATE * _SOFT_IMPEDANCE
+    model.pair_solref[:] = -_SOFT_IMPEDANCE / mass * np.c_[springs, springs / (2 * heave)]
 
 
 def limit_efforts(model: Any, actuators: list[int], efforts: Array) -> None:

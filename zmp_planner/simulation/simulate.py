@@ -18,11 +18,13 @@ from zmp_planner.execution.supervisor.resume import resumption
 from zmp_planner.goals.goal import GOAL_RADIUS, State
 from zmp_planner.goals.relocation import Relocation
 from zmp_planner.machine.model import Machine
+from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import Request, environment_of, loaded_machine_of
 from zmp_planner.planning.verify import resampled
 from zmp_planner.simulation import mjcf
 from zmp_planner.simulation.in_mujoco import PERIOD, MujocoSimulator
-from zmp_planner.soil.ground_models import GROUND_MODELS, grip
+from zmp_planner.simulation.site import Localiser, Site
+from zmp_planner.soil.ground_models import GROUND_MODELS
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.surfaces import Bounds, Terrain
@@ -71,17 +73,19 @@ def simulate(
     motion: Trajectory,
     *,
     soil: str | None = None,
-    friction: float | None = None,
+    site: Site | None = None,
     progress: Callable[[float], None] = lambda _: None,
 ) -> Outcome:
     """Follow a motion on the softest ground of `soil`, by default the one that it is planned for.
 
     A machine that has to leave the motion gets new plans for its end, by the `request`'s rules.
-    `friction` is along the tracks. `progress` is told the share that is done.
+    On a `site` that is not as mapped, the ground is also felt and guarded, as the nodes do.
+    `progress` is told the share that is done.
     """
     loaded, motion = loaded_machine_of(machine, terrain, request), resampled(motion)
     bounds = Bounds.around(motion.x, motion.y, _SURROUNDINGS)
-    scene = environment_of(terrain, request).scene(loaded, bounds)
+    environment, site = environment_of(terrain, request), site or Site()
+    scene = environment.scene(loaded, bounds)
     base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw)
     if np.isnan(base_pose.z).any():
         raise InputError("the motion crosses unknown ground, which cannot be simulated")
@@ -90,15 +94,23 @@ def simulate(
     if not (ground.yields or any(each.is_stated for each in (vehicle.drive, *vehicle.joints))):
         # The tracks answer at once and the servos are led, so that they make the very motion.
         vehicle, lead = vehicle.answering_in(drive=PERIOD), len(_SERVO_LEAD)
-    friction = friction or grip(loaded.safety.friction)
+    if not (site.is_as_mapped or ground.yields):
+        raise InputError("bumps, soil zones and a wandering pose need a soil, and this is ideal")
+    true = replace(loaded, safety=replace(loaded.safety, soil=ground.name, rocking=True))
+    scene = site.scene(environment, true, bounds)
+    friction = site.grip or loaded.safety.least_grip
     body = MujocoSimulator(scene, motion.poses[0], motion.position[0], ground, friction, vehicle)
-    run = _Run(body, _SERVO_LEAD[:lead])
-    follower, left_at = run.follow(reference, vehicle.drive.latency, progress)
-    stopped, new_plans = "" if follower.phase is Phase.ARRIVED else follower.reason, 0
-    if (follower.left_the_plan or follower.retiming) and not run.ending:
-        start = run.state(machine)
-        rest = resumption(_request_for(request, reference), reference.plan, start, loaded)
-        stopped, new_plans = run.go_on(_Replanner(machine, terrain, rest), machine)
+    run, request = _Run(body, _SERVO_LEAD[:lead], Localiser(site)), _request_for(request, reference)
+    if site.is_as_mapped:
+        follower, left_at = run.follow(reference, vehicle.drive.latency, progress)
+        stopped, new_plans = "" if follower.phase is Phase.ARRIVED else follower.reason, 0
+        if (follower.left_the_plan or follower.retiming) and not run.ending:
+            rest = resumption(request, reference.plan, run.state(machine), loaded)
+            stopped, new_plans = run.go_on(_Replanner(machine, terrain, rest), machine)
+    else:
+        first = replace(reference.plan, soil=loaded.soil.name)
+        stopped, plans = run.go_on(_Replanner(machine, terrain, request, first), machine)
+        left_at, new_plans = run.left_at, max(plans - 1, 0)
     run.stand(_AFTER)
     time, poses, q, error = (np.array(column) for column in zip(*run.rows, strict=True))
     tilt, lift = against_ground(scene, body.pads.ends.reshape(-1, 2), poses)
@@ -118,7 +130,14 @@ def _request_for(request: Request, reference: ReferenceTrajectory) -> Request:
 
 
 class _Replanner(Pilot):
-    """A pilot that shows its follower and its arm's controller."""
+    """A pilot that shows its follower and its arm's controller, and may be given a plan."""
+
+    def __init__(
+        self, machine: Machine, terrain: Terrain, request: Request, first: Plan | None = None
+    ) -> None:
+        super().__init__(machine, terrain, request)
+        if first is not None:
+            self._link.given = first, None
 
     @property
     def parts(self) -> tuple[Follower, ArmController]:
@@ -128,18 +147,24 @@ class _Replanner(Pilot):
 class _Run:
     """Steps the `body`, whose servos get the joints' derivatives with the weights `lead`."""
 
-    def __init__(self, body: MujocoSimulator, lead: tuple[float, ...]) -> None:
+    def __init__(
+        self, body: MujocoSimulator, lead: tuple[float, ...], localiser: Localiser
+    ) -> None:
+        self._localiser = localiser
         self._body, self._lead, self._began = body, lead, body.time
         self._arm = ArmController(body.measure().q)
         self._braked: tuple[float, Array] | None = None
         self.rows: list[tuple[float, Array, Array, float]] = []
         self.ending = ""
         """Why the run cannot go on, whatever drives it."""
+        self.left_at: tuple[float, str] | None = None
+        """When (s) and why a pilot first left a plan."""
 
     def state(self, machine: Machine) -> State:
         found = self._body.measure()
         joints = dict(zip(machine.joint_names, found.q.tolist(), strict=True))
-        return State(float(found.pose[0]), float(found.pose[1]), float(found.pose[2]), joints)
+        x, y, yaw = self._localiser.measure(self._body.time, found.pose).tolist()
+        return State(x, y, yaw, joints)
 
     def follow(
         self, reference: ReferenceTrajectory, lag: float, progress: Callable[[float], None]
@@ -172,6 +197,8 @@ class _Run:
             if pilot.plan is not None and pilot.plan.ok and pilot.plan not in plans:
                 plans.append(pilot.plan)
                 self._arm = arm
+            if self.left_at is None and follower.reason:
+                self.left_at = self._body.time - self._began, follower.reason
             if len(plans) > _MOST_PLANS:
                 return f"{_MOST_PLANS} new plans did not get it there", _MOST_PLANS
             self._advance(command.speed, command.turn_rate, follower)

@@ -19,7 +19,7 @@ BUMP_WIDTH = 1.0
 USUAL_HEIGHT_ERROR = 0.05
 """The metres that lidar under trees is commonly off by."""
 MOST_HEIGHT_ERROR = 0.5
-LEAST_RESERVE = 2.0
+LEAST_RESERVE = 2.4
 """In rad for each metre of height error. With less, even a crawl rolls over once in a kilometre."""
 _UNDERRATED = (
     0.07  # m, or else 1.4 times as much again, by which a height error may be worse than is said
@@ -40,6 +40,11 @@ def bump_risk(reserve: Array, height_error: Array) -> Array:
     """The chance of a rollover, as so many times the ground's length that a detour may add."""
     exponent = (_EASY_RESERVE - _relative(reserve, height_error)) / _RESERVE_PER_E
     return np.exp(np.minimum(exponent, np.log(_MOST_RISK)))
+
+
+def easy_reserve(height_error: Array) -> Array:
+    """The reserve (rad) beyond which more gains little."""
+    return _EASY_RESERVE / _relative(np.ones(1), height_error)
 
 
 def _relative(reserve: Array, height_error: Array) -> Array:

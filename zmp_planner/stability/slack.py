@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from zmp_planner.arrays import Array, least_of
+from zmp_planner.soil.doubt import LEAST_RESERVE
 from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.rules.rule import Rule, Scope
 from zmp_planner.stability.scene import PlanningScene
@@ -66,12 +67,13 @@ def explain_refusal(rule: Rule, state: RestState, excess: float) -> str:
     return explain(rule, state, excess) + f". What would help: {rule.remedy}" * bool(rule.remedy)
 
 
-def holdback(state: RestState, *, in_doubt: bool = True) -> Array:
+def holdback(state: RestState, tilt: Array | None = None) -> Array:
     """How much (m) of the slack to each edge of the polygon a motion leaves unused, (N, edges).
 
-    `in_doubt` adds what bumps may take that the map does not show.
+    That includes a `tilt` (N or 1,) in rad for unmapped bumps; by default, the least for them.
     """
+    tilt = LEAST_RESERVE * state.conditions.height_error if tilt is None else tilt
     held = np.zeros((len(state), len(state.scene.support.polygon)))
     for rule in rules_of(state.scene.loaded):
-        held += rule.holdback(state, in_doubt=in_doubt)
+        held += rule.holdback(state, tilt)
     return held

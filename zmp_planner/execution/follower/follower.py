@@ -150,6 +150,11 @@ class Follower:
             min(arm, LONGEST_LATENCY) * (arm > vehicle.arm_latency + 2 * JOINT_SPREAD),
         )
 
+    @property
+    def track_speed(self) -> float:
+        """What the tracks were told one latency ago (m/s)."""
+        return self._latency.answering() if self.busy else 0.0
+
     def start(self, reference: ReferenceTrajectory, measurement: Measurement) -> None:
         """Begin at the next step. Raises `InputError` if the machine is elsewhere, or busy."""
         if self.busy:

@@ -141,6 +141,7 @@ class SupervisedFollower:
             waits,
             self._stop_stamp,
             follower.latencies,
+            follower.track_speed,
         )
 
     def _goes_on(self) -> bool:

@@ -3,6 +3,7 @@
 Only a start tells latency from slip: at a steady speed, the one looks like the other.
 """
 
+import itertools
 import math
 from collections import deque
 
@@ -66,6 +67,13 @@ class TrackLatency:
                 # A turn tells only if it is made on the spot.
                 self._began[axis] = None if axis and (moves[0] or not self._turns_tell) else row
             self._is_armed[axis] = not moves[axis]
+
+    def answering(self) -> float:
+        """The speed (m/s) that was sent one latency before the last observation."""
+        for later, earlier in itertools.pairwise(reversed(self._rows)):
+            if later[0] > earlier[0] <= self._rows[-1][0] - self.latency:
+                return float(self._scale[0] * (later[1] - earlier[1]) / (later[0] - earlier[0]))
+        return 0.0
 
     def _fit(self, axis: int, began: float) -> None:
         time, told, made = np.array(self._rows)[:, [0, 1 + axis, 3 + axis]].T

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.planning.plan import Plan, trajectory_of
 from zmp_planner.soil.contact import DIRECTIONS, ENERGY_RESERVE, MODEL_TOLERANCE
 from zmp_planner.soil.doubt import MOST_HEIGHT_ERROR
-from zmp_planner.soil.ground_models import GRIP_RANGE
 from zmp_planner.stability.loaded_machine import ArmConfiguration
+from zmp_planner.stability.rules.grip import GRIP_SHARE, grip_used
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.soil_limits import (
     LEAN_ERROR,
@@ -32,9 +32,13 @@ _PERIOD = 0.2  # s between two samples
 _MEMORY = 3.0  # machine lengths of driving over which the height error is averaged
 _GROSS_TILTS = 4.0  # RMS tilts, beyond which a tilt is no bump like those that are known
 _ROUGHEST = 0.25  # m; a map that is further off is of other ground
-_NEWS = 1.4  # times the height error that was planned for, which is worth a new plan
+_NEWS = 1.3  # times the height error that was planned for, which is worth a new plan
 _LOOK_AHEAD = 1.5  # s of the plan, for its speed and its next arm move
 _SWING = 2.5  # s, to and fro, of a machine that teeters
+_WETTEST = 0.3  # the grip that even wet clay has
+_PROBING = 0.15  # machine lengths a second, at which a slide shows before it runs away
+_RIGID_TILTS = 1.25  # times as far as the resting plane, bumps tilt a rigid track
+_NEXT_BUMP = 2.5  # RMS tilts that have to be left on ground that tilts more than it is mapped to
 _ARM_SAMPLES = 16
 _GIVING_WAY = 0.01  # machine lengths of reserve that a plan may lose of a low one at its start
 _SLOWEST_PACE = 0.1
@@ -61,11 +65,14 @@ class Feel:
 
     def begin(self, frame: str) -> None:
         """A new goal, on a map in that frame."""
-        if frame != self._frame:
-            self._frame, self.places = frame, []
+        self.places, self._frame = self.places_in(frame), frame
         self.felt, self._slip = Felt(), SlipGauge()
-        self._squared_error, self._last = math.nan, State()
+        self._squared_error, self._last, self._standing = math.nan, State(), 0.0
         self.on_plan()
+
+    def places_in(self, frame: str) -> list[SoilZone]:
+        """The bad places, if they were felt on a map in that frame."""
+        return self.places if frame == self._frame else []
 
     def on_plan(self) -> None:
         """A plan from rest begins."""
@@ -80,11 +87,14 @@ class Feel:
 
     def zones(self, around: State) -> tuple[SoilZone, ...]:
         """What a plan for the present goal has to know."""
-        if self.felt == Felt():
-            return tuple(self.places)
-        grip = self.felt.grip if math.isfinite(self.felt.grip) else None
-        site = _disc(around.x, around.y, _EVERYWHERE)
-        return *self.places, SoilZone(site, None, grip, self.felt.height_error or None)
+        zones = self.places
+        if self.felt != Felt():
+            grip = self.felt.grip if math.isfinite(self.felt.grip) else None
+            site = _disc(around.x, around.y, _EVERYWHERE)
+            zones = [*zones, SoilZone(site, None, grip, self.felt.height_error or None)]
+        # The machine has come to rest, so the grip is at least what its slope takes.
+        least = 1.05 * self._standing
+        return tuple(replace(z, grip=least) if z.grip and z.grip < least else z for z in zones)
 
     def leeway(self, scene: PlanningScene, state: State) -> float:
         """The tilt (rad) off the map that bumps explain, as they are known or have been felt."""
@@ -96,27 +106,37 @@ class Feel:
         """Whether it wants a sample at that time (s)."""
         return not 0 <= now - self._time < _PERIOD - 1e-6
 
-    def sample(
-        self,
-        scene: PlanningScene,
-        state: State,
-        up: Array,
-        now: float,
-        following: tuple[Plan, float, float] | None,
+    def take_slip(
+        self, scene: PlanningScene, state: State, up: Array, told: float, now: float
     ) -> str:
-        """Take the measured vertical `up`, and return why to stop, if so.
-
-        Unless it is stopping, the machine is `following` a plan, at a time (s) and a speed (m/s).
-        """
+        """Take the measured vertical `up` and the tracks' speed (m/s). Returns why to stop."""
         rest, self._time = _at_rest(scene, state), now
         if np.isnan(rest.base_pose.z[0]):
             return ""
-        sliding = self._sliding(rest, state, up, following[2] if following else math.nan)
-        return sliding or (self._tilting(rest, state, up, *following[:2]) if following else "")
+        self._standing = float(grip_used(rest.base_pose.up)[0]) / GRIP_SHARE
+        assumed, pose = (
+            min(float(rest.conditions.grip[0]), self.felt.grip),
+            (state.x, state.y, state.yaw),
+        )
+        sample = Sample(now, np.array(pose), -up[:2] / up[2], told, float(rest.zmp[0, 0, 0]))
+        if not (grip := self._slip.add(scene.loaded, sample, assumed)) < assumed:
+            return ""
+        self._slip.clear()
+        self._remember(
+            _disc(state.x, state.y, 2 * _PLACE_RADIUS * scene.support.size[0]), grip=grip
+        )
+        # Ground that has held clearly more is wet only in patches.
+        if GRIP_SHARE**2 * self._slip.held < grip:
+            self.felt = Felt(self.felt.height_error, grip)
+        return f"the machine slides downhill: the grip is about {grip:.2f}, not {assumed:.2f}"
 
-    def _tilting(self, rest: RestState, state: State, up: Array, plan: Plan, clock: float) -> str:
-        """Set the `pace` by the tilt that is left, and say if that is too little."""
-        scene, index = rest.scene, trajectory_of(plan).index_at(clock)
+    def take_tilt(
+        self, scene: PlanningScene, state: State, up: Array, plan: Plan, clock: float
+    ) -> str:
+        """After that, at the `plan`'s time `clock` (s). Sets the pace, and returns why to stop."""
+        rest, index = _at_rest(scene, state), trajectory_of(plan).index_at(clock)
+        if np.isnan(rest.base_pose.z[0]):
+            return ""
         off = _tilt_off_the_map(rest, up)
         error = self._average(rest, state, off)
         shift, margin = shift_per_tilt(rest)[0], rest.tipping.margin[0]
@@ -138,7 +158,9 @@ class Feel:
             reverse=base.speed[index] < 0,
             error=error,
         )
-        self._recent.append((self._time, up, float(speed[0])))
+        self._recent.append(
+            (self._time, up, min(float(speed[0]), self._probing_speed(rest, plan, soon)))
+        )
         # The least of a whole swing, since a pace that swung with the machine could feed it.
         slowest = min(each for _, _, each in self._recent)
         self.pace = float(np.clip(slowest / max(planned, 1e-9), _SLOWEST_PACE, 1))
@@ -158,25 +180,14 @@ class Feel:
         rates = changes / np.maximum(np.diff(times), _PERIOD / 2)[:, None]
         return np.sqrt((rates**2).sum(axis=0) * _PERIOD / _SWING)
 
-    def _sliding(self, rest: RestState, state: State, up: Array, speed: float) -> str:
-        scene, pose = rest.scene, np.array([state.x, state.y, state.yaw])
-        assumed = min(float(rest.conditions.grip[0]), self.felt.grip)
-        sample = Sample(
-            self._time, pose, -up[:2] / up[2], speed, float(np.nan_to_num(rest.zmp[0, 0, 0]))
+    def _probing_speed(self, rest: RestState, plan: Plan, soon: slice) -> float:
+        """Unless the grip is stated, steeper ground than has held so far is tried gently."""
+        rises = plan.base.rise_ahead[soon], plan.base.rise_left[soon]
+        needed = grip_used(np.c_[rises[0], rises[1], np.ones(len(rises[0]))]).max()
+        is_new = (
+            needed > max(self._slip.held / GRIP_SHARE, _WETTEST) and rest.scene.safety.grip is None
         )
-        if (
-            not (grip := max(self._slip.add(scene.loaded, sample, assumed), GRIP_RANGE[0]))
-            < assumed
-        ):
-            return ""
-        self._slip.clear()
-        self._remember(
-            _disc(state.x, state.y, 2 * _PLACE_RADIUS * scene.support.size[0]), grip=grip
-        )
-        # Ground that has held more is wet only in patches.
-        if self._slip.held < grip:
-            self.felt = Felt(self.felt.height_error, grip)
-        return f"the machine slides downhill: the grip is about {grip:.2f}, not {assumed:.2f}"
+        return _PROBING * float(rest.scene.support.size[0]) if is_new else math.inf
 
     def note_tilt(self, scene: PlanningScene, state: State, up: Array) -> None:
         """The guard has stopped the machine, so the ground is at least as far off as this shows."""
@@ -210,7 +221,7 @@ class Feel:
             state.x - self._last.x, state.y - self._last.y, turn * loaded.hull_radius
         )
         if (share := moved / (_MEMORY * loaded.support.size[0])) > 0.01:  # more than noise
-            shown = off @ off / 2 / loaded.bump_tilt(1.0) ** 2
+            shown = off @ off / 2 / loaded.bump_tilt(_RIGID_TILTS) ** 2
             self._squared_error += min(share, 1) * float(shown - self._squared_error)
             self._last = state
         error = min(math.sqrt(self._squared_error), _ROUGHEST)
@@ -223,7 +234,9 @@ class Feel:
         loaded, toward = rest.scene.loaded, DIRECTIONS @ off
         if self._reserve_at_start is None:
             self._reserve_at_start = reserve
-        wanted = (2 * MODEL_TOLERANCE + loaded.bump_tilt(error)) * shift_per_tilt(rest)[0]
+        wanted = (2 * MODEL_TOLERANCE + _NEXT_BUMP * loaded.bump_tilt(error)) * shift_per_tilt(
+            rest
+        )[0]
         wanted = np.minimum(wanted, self._reserve_at_start - _GIVING_WAY * loaded.support.size[0])
         short = (reserve < wanted) & (toward > LEAN_ERROR)
         lasts, self._was_short = self._was_short and short.any(), bool(short.any())

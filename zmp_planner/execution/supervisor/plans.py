@@ -58,7 +58,6 @@ class ActivePlan:
     _recheck: Job | None = None
     _current_at: float = -math.inf
     _clock: tuple[float, float] | None = None
-    _rate: float = 1.0
 
     @property
     def is_being_checked(self) -> bool:
@@ -68,11 +67,6 @@ class ActivePlan:
     def feels(self) -> bool:
         """Whether it is a drive on soil, in which the ground is felt."""
         return self.request.goal.relocates and self.world.loaded.soil.yields and self.ground is None
-
-    def speed_at(self, now: float) -> float:
-        """The speed (m/s) that the base is to have, at the rate that the follower's clock runs."""
-        index = trajectory_of(self.plan).index_at(self.progress(now) - self.plan.latencies[0])
-        return float(self.plan.base.speed[index]) * self._rate
 
     def is_in(self, report: FollowerReport) -> bool:
         """Whether the report is of this plan, or of one that has just taken over from it."""
@@ -84,10 +78,6 @@ class ActivePlan:
 
     def hear(self, report: FollowerReport) -> None:
         if report.plan_id == self.plan_id:
-            if self._clock is not None and report.stamp > self._clock[0]:
-                self._rate = min(
-                    max((report.clock - self._clock[1]) / (report.stamp - self._clock[0]), 0), 1
-                )
             self._clock = report.stamp, report.clock
 
     def progress(self, now: float) -> float:

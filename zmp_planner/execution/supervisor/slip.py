@@ -12,15 +12,15 @@ import numpy as np
 
 from zmp_planner.arrays import Array, wrap
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.rules.grip import GRIP_SHARE
 from zmp_planner.vehicle.steering import ACROSS_SHARE
 
 _WINDOW = 2.0  # s; rocking and a slip over one bump are shorter
-_LEAST_SLIDE = 0.06  # machine lengths in that time, on top of the pose's error
+_LEAST_SLIDE = 0.03  # machine lengths in that time, on top of what the pose's error and rocking do
 _LEAST_GRADE = 0.15  # on gentler ground no soil slides, so something else is wrong
-_SIDE_SLIP, _LENGTHWISE_SLIP = 0.1, 0.4  # of the travel; an engine that labours loses less
+_SLIP = 0.1  # of the travel
+_LABOURING = 0.5  # of the travel, what an engine at its power may lose in a climb
 _PIVOT_DOUBT = 0.25  # machine lengths, by which bumps move the point that it turns about
-_STEADY = 0.3  # the share by which the planned speed may change, lest latency pass for slip
+_LATENCY_DOUBT = 0.5  # s by which the tracks may answer later than is thought
 
 
 class Sample(NamedTuple):
@@ -31,13 +31,13 @@ class Sample(NamedTuple):
     """x, y and yaw."""
     fall: Array
     """The measured grade, down ahead and down to the left."""
-    planned: float
-    """The speed (m/s) that it is to have; NaN if that is not known."""
+    told: float
+    """The speed (m/s) that its tracks are running at."""
     zmp_x: float
 
 
 class SlipGauge:
-    """Takes samples of one plan, a few times a second."""
+    """Takes samples of a drive, a few times a second."""
 
     def __init__(self) -> None:
         self._samples: deque[Sample] = deque()
@@ -55,40 +55,28 @@ class SlipGauge:
             samples.popleft()
         if sample.time - samples[0].time < _WINDOW:
             return math.inf
-        time, poses, falls, planned, zmp_x = map(np.array, zip(*samples, strict=True))
-        (east, north), yaw, turns = (
-            np.diff(poses[:, :2], axis=0).T,
-            poses[1:, 2],
-            wrap(np.diff(poses[:, 2])),
-        )
-        ahead = east * np.cos(yaw) + north * np.sin(yaw)
-        left = (
-            north * np.cos(yaw)
-            - east * np.sin(yaw)
-            + loaded.steering.pivot_offset(zmp_x[1:]) * turns
-        )
-        (along, across), length = np.median(falls, axis=0), loaded.support.size[0]
-        least = _LEAST_SLIDE * length + 2 * loaded.safety.position_error
-        turned, used = np.abs(turns).sum(), math.hypot(along, across / ACROSS_SHARE)
+        time, poses, falls, told, zmp_x = map(np.array, zip(*samples, strict=True))
+        (east, north), turns = np.diff(poses[:, :2], axis=0).T, wrap(np.diff(poses[:, 2]))
+        cos, sin, length = np.cos(poses[1:, 2]), np.sin(poses[1:, 2]), loaded.support.size[0]
+        ahead = (east * cos + north * sin) * np.hypot(1, falls[1:, 0])
+        left = north * cos - east * sin + loaded.steering.pivot_offset(zmp_x[1:]) * turns
+        (along, across), turned = np.median(falls, axis=0), np.abs(turns).sum()
+        # A machine that tips over a bump rolls on by about half its length for each radian.
+        least = length * (_LEAST_SLIDE + np.ptp(falls, axis=0).sum() / 2)
+        least += 2 * loaded.safety.position_error + _SLIP * np.abs(ahead).sum()
 
         down = _steady_sum(np.sign(across) * left) - _PIVOT_DOUBT * length * turned
         drift = loaded.steering.downhill_drift(zmp_x[-1:], np.abs([across]), assumed)[0]
-        if (
-            abs(across) > _LEAST_GRADE
-            and down > drift * turned + least + _SIDE_SLIP * np.abs(ahead).sum()
-        ):
+        if abs(across) > _LEAST_GRADE and down > drift * turned + least:
             # `downhill_drift`, solved for the share of the grip that the slope takes.
             share = down / math.hypot(down, turned * length / 2)
-            return math.hypot(along, across / (ACROSS_SHARE * share)) / GRIP_SHARE
-        wanted = planned[1:] * np.diff(time)
-        down = _steady_sum(np.sign(along) * (ahead - wanted)) - length / 2 * turned
-        is_steady = np.ptp(planned) <= _STEADY * np.abs(planned).max()
-        if (
-            abs(along) > _LEAST_GRADE
-            and is_steady
-            and down > least + _LENGTHWISE_SLIP * abs(wanted.sum())
-        ):
-            return used / GRIP_SHARE
+            return math.hypot(along, across / (ACROSS_SHARE * share))
+        run, used = told[1:] * np.diff(time), math.hypot(along, across / ACROSS_SHARE)
+        # In a turn, the heavier track drags the machine along at its own speed.
+        down = _steady_sum(np.sign(along) * (ahead - run)) - loaded.support.gauge * turned
+        down -= _LATENCY_DOUBT * np.ptp(told) + _LABOURING * max(-np.sign(along) * run.sum(), 0)
+        if abs(along) > _LEAST_GRADE and down > least:
+            return used
         self.held = max(self.held, used)
         return math.inf
 

@@ -215,13 +215,11 @@ class Supervisor:
             if (up := reading.up) is not None and fault:
                 feel.note_tilt(scene, state, up)
             elif up is not None:
-                is_followed = self.state in DRIVING and self._is_followed(active)
-                plan = (
-                    (active.plan, active.progress(now), active.speed_at(now))
-                    if is_followed
-                    else None
-                )
-                fault = feel.sample(scene, state, up, now, plan)
+                fault = feel.take_slip(scene, state, up, self.report.track_speed, now)
+                if self.state in DRIVING and self._is_followed(active):
+                    fault = fault or feel.take_tilt(
+                        scene, state, up, active.plan, active.progress(now)
+                    )
             active.guard.leeway = feel.leeway(scene, state)
         if fault:
             active.halt = active.halt or Refusal(Status.START_UNSTABLE, fault)

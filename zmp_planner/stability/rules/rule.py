@@ -153,7 +153,7 @@ class Rule:
         """Its inequalities `rows @ efforts <= 1`, (R, joints), for the arm's optimiser."""
         return None
 
-    def holdback(self, state: RestState, *, in_doubt: bool) -> Array | float:
+    def holdback(self, state: RestState, tilt: Array) -> Array | float:
         """The margin (m) that timing and the arm's optimiser leave unused, (N, edges)."""
         return 0.0
 

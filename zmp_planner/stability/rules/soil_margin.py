@@ -6,7 +6,6 @@ import numpy as np
 
 from zmp_planner.arrays import Array, least_of, running_total
 from zmp_planner.soil.contact import DIRECTIONS, MODEL_TOLERANCE
-from zmp_planner.soil.doubt import LEAST_RESERVE
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.margin import MARGIN
@@ -46,12 +45,11 @@ class SoilMargin(Rule):
     def slack_at_rest(self, state: RestState) -> Array:
         return least_of(self.slack_by_direction(state).T)
 
-    def holdback(self, state: RestState, *, in_doubt: bool) -> Array:
+    def holdback(self, state: RestState, tilt: Array) -> Array:
         """What the soil and unmapped bumps take of the ideal margin."""
         facing = (state.scene.support.edges[0] @ DIRECTIONS.T).argmax(axis=1)
-        loaded, error = state.scene.loaded, state.conditions.height_error * in_doubt
         # What the rule has not already set aside for bumps.
-        tilt = np.maximum(LEAST_RESERVE * error - loaded.bump_reserve, 0)
+        tilt = np.maximum(tilt - state.scene.loaded.bump_reserve, 0)
         left = (self.slack_by_direction(state) - tilt[:, None] * shift_per_tilt(state))[:, facing]
         return np.maximum(MARGIN.slack_by_line(state) - left, 0)
 

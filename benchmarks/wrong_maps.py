@@ -1,0 +1,83 @@
+"""`Pilot` on ground that is not as mapped: on the given routes, and on random sites."""
+
+import os
+from dataclasses import replace
+
+import cases
+import numpy as np
+from soil_run import run_on_soil
+
+import zmp_planner as zp
+from benchmarks.common import on_all_cores, table
+from zmp_planner.simulation.site import Site
+from zmp_planner.soil.ground_models import GROUND_MODELS
+
+_FIRST_SEED = int(os.environ.get("FIRST_SEED", 20000))  # development used none of these
+_RANDOM_RUNS = int(os.environ.get("RANDOM_RUNS", 1000))
+_ON_ROUTES = (
+    ("A true map", 0.0, False),
+    ("8 cm, untold", 0.08, False),
+    ("12 cm, told", 0.12, True),
+)
+_HEADER = ("Runs", "Arrived", "Stopped", "Refused", "Rollovers")
+
+
+def run(routes):
+    rows = []
+    for name, error, is_told in _ON_ROUTES:
+        fates, seconds = zip(
+            *on_all_cores(_route, [(r, error, is_told) for r in routes]), strict=True
+        )
+        mean = np.mean([s for s, fate in zip(seconds, fates, strict=True) if fate == "arrived"])
+        rows.append((*_row(name, fates), f"{mean:.0f} s"))
+    table(f"Unmapped bumps, {len(routes)} routes", (*_HEADER, "Mean time"), rows)
+
+
+def run_random():
+    groups = {}
+    for name, fate in on_all_cores(_site, range(_FIRST_SEED, _FIRST_SEED + _RANDOM_RUNS)):
+        groups.setdefault(name, []).append(fate)
+    table("Random sites", _HEADER, [_row(*each) for each in sorted(groups.items())])
+
+
+def _row(name, fates):
+    return f"{name}: {len(fates)}", *map(fates.count, ("arrived", "stopped", "refused", "rolled"))
+
+
+def _route(case):
+    path, error, is_told = case
+    site = Site(error, seed=_FIRST_SEED + sum(path.name.encode()))
+    return _drive(path.stem, zp.load_scenario(path), site, is_told)
+
+
+def _site(seed):
+    """Half are told the truth. Of the others, half have bumps and half have less grip."""
+    rng, kind = np.random.default_rng([6, seed]), seed // 3 % 4
+    error, wander, grip = rng.uniform((0, 0, 0.35), (0.15, 0.15, 1.05)).tolist()
+    if kind < 2:
+        name, site = "Told", Site(error, wander, grip, seed=seed)
+    elif kind == 2:
+        name = f"Untold, bumps {'up to' if error <= 0.08 else 'over'} 8 cm"
+        site = Site(error, wander, seed=seed)
+    else:
+        grip = 0.35 + (grip - 0.35) / 2
+        name = f"Untold, grip {'of 0.4 to 0.7' if grip >= 0.4 else 'under 0.4'}"
+        site = Site(0, wander, grip, seed=seed)
+    return name, _drive(seed, cases.random_drive(seed), site, kind < 2)[0]
+
+
+def _drive(label, scenario, site, is_told):
+    request = scenario.request
+    if is_told:
+        truth = {key: getattr(site, key) for key in ("height_error", "position_error", "grip")}
+        request = replace(request, safety=replace(request.safety, **truth))
+    request = replace(request, timeout=float(os.environ.get("TIMEOUT", request.timeout)))
+    stiffness = GROUND_MODELS[request.safety.soil or "firm"].stiffness
+    done = run_on_soil(scenario.machine, scenario.terrain, request, stiffness, site.seed, site=site)
+    # It can be no nearer to its goal than its pose is true.
+    is_there = done.pilot.state == "ARRIVED" and done.miss <= 0.5 + 3 * site.position_error
+    fate = "arrived" if is_there else "stopped"
+    fate = "refused" if done.refused else "rolled" if done.rolled else fate
+    if fate in ("stopped", "rolled"):
+        print(f"- {label}, {site}: {fate}; {done.pilot.reason}", flush=True)
+    return fate, done.seconds

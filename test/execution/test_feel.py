@@ -1,0 +1,86 @@
+"""Drives on ground that the pilot has not been told the truth about."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from cases import TREE, sampled
+from soil_run import FIRM, quaternion, run_on_soil
+
+import zmp_planner as zp
+from zmp_planner.simulation.site import Site
+
+REQUEST = zp.Request(zp.State(), zp.Relocation(60, 0), TREE, zp.Safety(soil="firm"))
+
+
+def feel_of(run):
+    return run.pilot._link.supervisor.feel
+
+
+def on_a_false_map(terrain):
+    """A driver for `run_on_soil`."""
+    return lambda machine, _, request: zp.Pilot(machine, terrain, request)
+
+
+def test_bumps_are_felt_and_planned_for(machine):
+    true, bumpy = (
+        run_on_soil(machine, zp.Plane(6, 90), REQUEST, FIRM, site=Site(error))
+        for error in (0, 0.12)
+    )
+    assert (true.arrived, bumpy.arrived) == (True, True)
+    assert (len(true.plans), feel_of(true).felt.height_error) == (1, 0)
+    assert feel_of(bumpy).felt.height_error == pytest.approx(0.12, rel=0.45)
+    assert len(bumpy.plans) > 1
+    assert bumpy.seconds > 1.3 * true.seconds
+
+
+def test_a_wet_patch_is_felt_avoided_and_remembered(machine):
+    wet = zp.SoilZone([(26, -4), (34, -4), (34, 4), (26, 4)], grip=0.2)
+    request, slope = replace(REQUEST, payload=zp.Payload()), zp.Plane(14, 180)
+    run = run_on_soil(machine, slope, request, FIRM, site=Site(soil_zones=(wet,)))
+    assert not run.rolled
+    zones = run.pilot.soil_zones
+    assert min(zone.grip or 1 for zone in zones) == pytest.approx(0.22, abs=0.06)
+    later = zp.Planner(machine).plan(slope, replace(request, soil_zones=zones))
+    assert np.hypot(later.base.x - 28, later.base.y).min() > 5
+
+
+def test_it_stops_short_of_a_bank_that_is_not_mapped(machine):
+    bank = sampled(lambda x, y: -y * np.clip(x - 12, 0, 40) / 40 * np.exp(-((y / 25) ** 2)), 90, 1)
+    run = run_on_soil(machine, bank, REQUEST, FIRM, driver=on_a_false_map(zp.Plane()))
+    assert not run.rolled
+    assert "degrees" in run.pilot.reason or run.arrived
+
+
+def test_corrections_are_eased_while_the_machine_rocks(machine):
+    knoll, calms = sampled(lambda x, y: 0.5 * np.exp(-((x - 9) ** 2) / 4), 40, 0.5), []
+    run = run_on_soil(
+        machine,
+        knoll,
+        replace(REQUEST, goal=zp.Relocation(20, 0)),
+        FIRM,
+        interfere=lambda run: calms.append(run.pilot._follower.tracker.calm),
+        driver=on_a_false_map(zp.Plane()),
+    )
+    assert min(calms) < 0.3 < calms[100]
+    assert not run.rolled
+
+
+def test_the_pilot_offers_a_recovery_and_runs_it_when_asked(machine):
+    start = zp.State(joints={"slew": np.pi / 2})
+    pilot = zp.Pilot(machine, zp.Plane(), replace(REQUEST, start=start, safety=zp.Safety()))
+    cos, sin = np.cos(np.radians(18)), np.sin(np.radians(18))
+    attitude = quaternion(np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]]))
+    with pytest.raises(zp.InputError, match="no recovery"):
+        pilot.recover()
+    joints, states = start.joints, []
+    for step in range(1000):
+        joints = pilot.step(step * 0.02, zp.State(joints=joints), attitude).joints
+        states.append(pilot.state)
+        if step == 50:
+            assert (joints["slew"], pilot.state) == (np.pi / 2, "STOPPED")
+            safest = pilot.recovery.joints.position[-1]
+            pilot.recover()
+    assert list(joints.values()) == pytest.approx(safest)
+    assert ("FOLLOWING" in states, states[-1]) == (True, "STOPPED")
+    assert "the map is wrong" in pilot.reason
