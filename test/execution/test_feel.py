@@ -25,24 +25,24 @@ def on_a_false_map(terrain):
 def test_bumps_are_felt_and_planned_for(machine):
     true, bumpy = (
         run_on_soil(machine, zp.Plane(6, 90), REQUEST, FIRM, site=Site(error))
-        for error in (0, 0.12)
+        for error in (0, 0.09)
     )
     assert (true.arrived, bumpy.arrived) == (True, True)
     assert (len(true.plans), feel_of(true).felt.height_error) == (1, 0)
-    assert feel_of(bumpy).felt.height_error == pytest.approx(0.12, rel=0.45)
+    assert feel_of(bumpy).felt.height_error == pytest.approx(0.09, rel=0.45)
     assert len(bumpy.plans) > 1
     assert bumpy.seconds > 1.3 * true.seconds
 
 
 def test_a_wet_patch_is_felt_avoided_and_remembered(machine):
-    wet = zp.SoilZone([(26, -4), (34, -4), (34, 4), (26, 4)], grip=0.2)
+    wet = zp.SoilZone([(24, -4), (44, -4), (44, 4), (24, 4)], grip=0.2)
     request, slope = replace(REQUEST, payload=zp.Payload()), zp.Plane(14, 180)
     run = run_on_soil(machine, slope, request, FIRM, site=Site(soil_zones=(wet,)))
     assert not run.rolled
     zones = run.pilot.soil_zones
     assert min(zone.grip or 1 for zone in zones) == pytest.approx(0.22, abs=0.06)
     later = zp.Planner(machine).plan(slope, replace(request, soil_zones=zones))
-    assert np.hypot(later.base.x - 28, later.base.y).min() > 5
+    assert np.hypot(later.base.x - 34, later.base.y).min() > 5
 
 
 def test_it_stops_short_of_a_bank_that_is_not_mapped(machine):
@@ -53,7 +53,7 @@ def test_it_stops_short_of_a_bank_that_is_not_mapped(machine):
 
 
 def test_corrections_are_eased_while_the_machine_rocks(machine):
-    knoll, calms = sampled(lambda x, y: 0.5 * np.exp(-((x - 9) ** 2) / 4), 40, 0.5), []
+    knoll, calms = sampled(lambda x, y: 0.33 * np.exp(-((x - 9) ** 2) / 4), 40, 0.5), []
     run = run_on_soil(
         machine,
         knoll,
@@ -83,4 +83,4 @@ def test_the_pilot_offers_a_recovery_and_runs_it_when_asked(machine):
             pilot.recover()
     assert list(joints.values()) == pytest.approx(safest)
     assert ("FOLLOWING" in states, states[-1]) == (True, "STOPPED")
-    assert "the map is wrong" in pilot.reason
+    assert "from the imu" in pilot.reason

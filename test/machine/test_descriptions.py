@@ -182,7 +182,7 @@ def test_init_stands_a_sideways_digger_on_its_tracks_and_asks_only_for_masses(tm
     (tmp_path / "m.urdf").write_text(digger('<mesh filename="u.stl"/>', share=1e-5))
     command = ["init", str(tmp_path / "m.urdf"), "-o", str(file := tmp_path / "new/m.yaml")]
     assert (main(command), main(command)) == (0, 2)
-    assert file.read_text().count("# GUESS") == 6
+    assert file.read_text().count("# GUESS") == 8
     file.write_text(file.read_text().replace("mass: ,", "mass: 1500,").replace("1500", "12000", 1))
     machine = zp.load_machine(file)
     assert (machine.warnings, machine.joint_names) == ((), ("slew", "lift"))

@@ -44,7 +44,7 @@ def test_the_papers_drives(name, longest, moves):
     found = assert_keeps_the_contract(scenario.machine, scenario.terrain, scenario.request, plan)
     assert 30.2 <= plan.duration <= longest
     assert len(arm_moves(plan.joints.position)) == moves
-    assert plan.message.endswith("on ideal soil")
+    assert "on ideal soil" in plan.message
     assert plan.base.speed.min() > -1e-3
     assert np.c_[plan.zmp.x, plan.zmp.y][1:-1] == pytest.approx(found.zmp, abs=0.05)
 

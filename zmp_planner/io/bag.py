@@ -30,6 +30,7 @@ _MCAP_END = b"\x89MCAP0\r\n"
 
 
 def is_bag(path: Path) -> bool:
+    """Whether the path is named as a ROS 1 or ROS 2 bag is."""
     return path.is_dir() or path.suffix.lower() in (".bag", ".db3", ".mcap")
 
 

@@ -74,7 +74,7 @@ class ArmDriver:
         self._now = -np.inf
         self._range = np.array([q, q])
         """The least and the most that each joint has been told in this move."""
-        self._sensors_jumped, self._first_overrun = False, 0.0
+        self._sensors_jumped, self._first_overrun, self._was_obeyed = False, 0.0, True
         self.needs_stop = False
         """Whether the controller goes on with a move, since it did not take the stop."""
 
@@ -116,6 +116,11 @@ class ArmDriver:
         self.needs_stop = True
         return True
 
+    def disown(self) -> None:
+        """The controller is not making this move, which so says nothing of the joints' lags."""
+        self._was_obeyed = False
+        self._lags.begin(0.0)
+
     def hold(self, q: Array) -> ArmCommand | None:
         """Have the controller aim at where stalled joints are, so that nothing strains.
 
@@ -139,7 +144,7 @@ class ArmDriver:
         self._history.append((now, told, q))
         while len(self._history) > 1 and self._history[1][0] <= now - _MEMORY:
             self._history.popleft()
-        if now < self.ends_at + self.lag + _OVERDUE:
+        if self._was_obeyed and now < self.ends_at + self.lag + _OVERDUE:
             times, told, _ = (np.array(column) for column in zip(*self._history, strict=True))
             self._lags.observe(times, told, q)
             self.lag = max(self._least_lag, min(self._lags.latest, LONGEST_LATENCY))

@@ -242,6 +242,7 @@ class Follower:
         """The controller has `rejected` the latest trajectory, or else given it up."""
         if rejected:
             self._take_back()
+        self._arm.disown()
         # The arm has left the plan, so a stop along that would jerk it.
         self._arm_is_held = True
 

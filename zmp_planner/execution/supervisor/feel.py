@@ -102,15 +102,15 @@ class Feel:
         error = min(max(known, self.felt.height_error), _ROUGHEST)
         return float(_GROSS_TILTS * scene.loaded.bump_tilt(error))
 
-    def is_due(self, now: float) -> bool:
-        """Whether it wants a sample at that time (s)."""
-        return not 0 <= now - self._time < _PERIOD - 1e-6
+    def begin_sample(self, now: float) -> bool:
+        """Whether it wants a sample at that time (s). If so, what it is given next is of then."""
+        if is_due := not 0 <= now - self._time < _PERIOD - 1e-6:
+            self._time = now
+        return is_due
 
-    def take_slip(
-        self, scene: PlanningScene, state: State, up: Array, told: float, now: float
-    ) -> str:
+    def take_slip(self, scene: PlanningScene, state: State, up: Array, told: float) -> str:
         """Take the measured vertical `up` and the tracks' speed (m/s). Returns why to stop."""
-        rest, self._time = _at_rest(scene, state), now
+        rest = _at_rest(scene, state)
         if np.isnan(rest.base_pose.z[0]):
             return ""
         self._standing = float(grip_used(rest.base_pose.up)[0]) / GRIP_SHARE
@@ -118,7 +118,7 @@ class Feel:
             min(float(rest.conditions.grip[0]), self.felt.grip),
             (state.x, state.y, state.yaw),
         )
-        sample = Sample(now, np.array(pose), -up[:2] / up[2], told, float(rest.zmp[0, 0, 0]))
+        sample = Sample(self._time, np.array(pose), -up[:2] / up[2], told, float(rest.zmp[0, 0, 0]))
         if not (grip := self._slip.add(scene.loaded, sample, assumed)) < assumed:
             return ""
         self._slip.clear()

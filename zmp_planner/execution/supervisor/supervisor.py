@@ -207,7 +207,7 @@ class Supervisor:
     def _feel_the_ground(self, active: ActivePlan, world: World, fault: str) -> None:
         """Bad ground ends only the plan. Whether anything is safe is decided at rest."""
         feel, now = self.feel, self._now
-        if not (fault or feel.is_due(now)):
+        if not (fault or feel.begin_sample(now)):
             return
         with suppress(Refusal):  # the guard sees to inputs that are missing
             local, state, reading = self.observer.sense(world)
@@ -215,11 +215,12 @@ class Supervisor:
             if (up := reading.up) is not None and fault:
                 feel.note_tilt(scene, state, up)
             elif up is not None:
-                fault = feel.take_slip(scene, state, up, self.report.track_speed, now)
-                if self.state in DRIVING and self._is_followed(active):
-                    fault = fault or feel.take_tilt(
-                        scene, state, up, active.plan, active.progress(now)
-                    )
+                follows = self.state in DRIVING and self._is_followed(active)
+                # At the goal it is the follower that stops a creep, which is seldom the soil's.
+                if not (follows and active.progress(now) >= active.plan.duration):
+                    fault = feel.take_slip(scene, state, up, self.report.track_speed)
+                if follows and not fault:
+                    fault = feel.take_tilt(scene, state, up, active.plan, active.progress(now))
             active.guard.leeway = feel.leeway(scene, state)
         if fault:
             active.halt = active.halt or Refusal(Status.START_UNSTABLE, fault)
