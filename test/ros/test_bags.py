@@ -245,7 +245,9 @@ def test_tf_serves_audit_and_replay_in_a_bag_with_service_events(demo, tmp_path,
     if odometry:
         (bag / "metadata.yaml").unlink()
     # A noisy pose with no twist hides the briefest jolts, so the very least margins differ.
-    low = [np.nanquantile(audit_bag(each, AuditSetup(machine)).margin, 0.1) for each in (plain, bag)]
+    low = [
+        np.nanquantile(audit_bag(each, AuditSetup(machine)).margin, 0.1) for each in (plain, bag)
+    ]
     assert low[1] == pytest.approx(low[0], abs=0.15)
     assert main(["audit", str(bag)]) == 0
     with replaying(bag, **{"frames.pose_from_tf": not odometry}) as ros:

@@ -71,6 +71,14 @@ def test_a_route_goes_round_a_bad_zone(planner, bad):
     assert plan.ok
 
 
+def test_a_rough_zone_that_cannot_be_gone_round_is_warned_of(planner):
+    plans = [
+        drive(planner, zp.Plane(14, 180), (20, 0), zones=[zp.SoilZone(PATCH, height_error=error)])
+        for error in (0.1, 0.3)
+    ]
+    assert ["may roll over there" in plan.message for plan in plans] == [False, True]
+
+
 @pytest.mark.parametrize(("name", "usual", "bad"), [("grip", np.nan, 0.25), ("variance", 0, 0.06)])
 def test_and_round_such_a_patch_in_a_maps_layer(planner, name, usual, bad):
     def layer(x, y):

@@ -25,15 +25,18 @@ from zmp_planner.planning.query import Query, Start
 from zmp_planner.planning.request import Request
 from zmp_planner.planning.solvers import Motion, solve
 from zmp_planner.relocation.shaping import window
+from zmp_planner.soil.doubt import least_reserve
 from zmp_planner.soil.ground_models import MEDIAN_GRIP
 from zmp_planner.stability.rules.grip import grip_needed
-from zmp_planner.stability.states import MotionState
-from zmp_planner.stability.trajectory import arm_moves
+from zmp_planner.stability.soil_limits import reserve_of
+from zmp_planner.stability.states import MotionState, RestState
+from zmp_planner.stability.trajectory import STEP, arm_moves
 from zmp_planner.terrain.fitness import warnings_about
 from zmp_planner.terrain.surfaces import Terrain
 
 WARNING = "warning: "
 """Begins each part of a plan's message that warns of the machine or the map."""
+_BUMP_PERIOD = 0.2  # s between the poses whose reserve is looked at
 
 
 class Planner:
@@ -102,6 +105,7 @@ def plan_for(query: Query, motion: CheckedMotion, start: Start) -> Plan:
     notes += _warnings(
         query,
         *motion.report.warnings,
+        *_about_the_bumps(motion),
         *_about_the_turns(plan, machine.support.size[0]),
         *[f"half of all soils give a grip of under {MEDIAN_GRIP}"] * (grip > MEDIAN_GRIP),
     )
@@ -130,6 +134,24 @@ def _require_running(machine: Machine, continuing: tuple[Plan, float]) -> None:
         raise wrong_type("continuing", continuing, "a plan and a time")
     require_motion("the plan in continuing", pair[0], machine)
     require_range("the time in continuing", pair[1], 0)
+
+
+def _about_the_bumps(motion: CheckedMotion) -> list[str]:
+    """Of ground that is rougher than `safety` says, where that value would refuse the motion."""
+    scene, path = motion.scene, motion.report.kinematics
+    if scene.soil_map is None or not scene.loaded.soil.yields:
+        return []
+    some = np.s_[:: round(_BUMP_PERIOD / STEP)]
+    state = RestState.of(scene, path.base_pose[some], path.q[some])
+    error = state.conditions.height_error
+    short = np.where(error > scene.safety.bumps, least_reserve(error) - reserve_of(state), 0)
+    if short[k := short.argmax()] <= 0:
+        return []
+    return [
+        f"near ({state.base_pose.x[k]:.1f}, {state.base_pose.y[k]:.1f}) the height error is "
+        f"{error[k]:.2f} m, and the machine has {np.degrees(short[k]):.0f} degrees too little in "
+        "reserve for that: it may roll over there"
+    ]
 
 
 def _about_the_turns(plan: Plan, length: float) -> list[str]:

@@ -19,11 +19,8 @@ BUMP_WIDTH = 1.0
 USUAL_HEIGHT_ERROR = 0.05
 """The metres that lidar under trees is commonly off by."""
 MOST_HEIGHT_ERROR = 0.5
-LEAST_RESERVE = 2.4
-"""In rad for each metre of height error. With less, even a crawl rolls over once in a kilometre."""
-_UNDERRATED = (
-    0.07  # m, or else 1.4 times as much again, by which a height error may be worse than is said
-)
+LEAST_RESERVE = 2.4  # rad/m; with less, even a crawl rolls over once in a kilometre
+_UNDERRATED = 0.07  # m, or 1.4 times as much again, by which an error may be worse than is said
 _CRAWL_RESERVE, _EASY_RESERVE = 1.4, 2.0  # rad/m, of that worse error
 _FROUDE_PER_RESERVE = 0.28  # of sqrt(g height): the speed that leaves the chance of a roll the same
 _RESERVE_PER_E = 0.3  # rad/m that make a rollover e times less likely
@@ -39,7 +36,13 @@ def bump_speed(reserve: Array, height: Array, height_error: Array) -> Array:
 def bump_risk(reserve: Array, height_error: Array) -> Array:
     """The chance of a rollover, as so many times the ground's length that a detour may add."""
     exponent = (_EASY_RESERVE - _relative(reserve, height_error)) / _RESERVE_PER_E
-    return np.exp(np.minimum(exponent, np.log(_MOST_RISK)))
+    risk = np.exp(np.minimum(exponent, np.log(_MOST_RISK)))
+    return np.where(reserve < least_reserve(height_error), _MOST_RISK, risk)
+
+
+def least_reserve(height_error: Array | float) -> Array:
+    """The reserve (rad) that a height error (m) asks for. The usual one asks for none."""
+    return LEAST_RESERVE * np.sqrt(np.maximum(height_error**2 - USUAL_HEIGHT_ERROR**2, 0))
 
 
 def easy_reserve(height_error: Array) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,7 +16,7 @@ from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.machine.rigid import Box, transform
 from zmp_planner.machine.tree import Shape
-from zmp_planner.soil.doubt import LEAST_RESERVE, USUAL_HEIGHT_ERROR, tilt_per_height
+from zmp_planner.soil.doubt import least_reserve, tilt_per_height
 from zmp_planner.soil.ground_models import GROUND_MODELS, IDEAL, GroundModel
 from zmp_planner.stability.boxes import box_gap
 from zmp_planner.stability.safety import Safety
@@ -66,7 +65,7 @@ class LoadedMachine:
 
         The usual height error only slows a plan and bends its route, and never refuses one.
         """
-        return LEAST_RESERVE * math.sqrt(max(self.safety.bumps**2 - USUAL_HEIGHT_ERROR**2, 0))
+        return float(least_reserve(self.safety.bumps))
 
     def bump_tilt(self, height_error: Any) -> Any:
         """The RMS tilt (rad) that unmapped bumps of that RMS (m) give it."""
