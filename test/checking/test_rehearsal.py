@@ -47,9 +47,15 @@ def test_a_crawl_over_a_bump_on_which_rocking_feeds_itself_fails(shared, machine
     assert broken(machine, terrain, request, motion) & {"tips_on_soil", "locked_tracks", "strays"}
 
 
-def test_a_machine_that_rears_up_in_rehearsal_is_warned_of(shared, planner):
-    scenario = zp.load_scenario(shared / "faults/files/rears_up/s.yaml")
-    assert "rears up by 1" in planner.plan(scenario.terrain, scenario.request).message
+def test_a_machine_that_rears_up_is_warned_of_and_fails_half_way_to_tipping(machine):
+    def over_a_crest(grade):
+        terrain = sampled(lambda x, y: 0.4 * np.exp(-((x - 8) ** 2) / 4) - grade * x, 30, 0.5)
+        request = zp.Request(zp.State(), zp.Relocation(16, 0), TREE, FIRM)
+        return judge(machine, terrain, request, straight_drive(machine, 16, 0.6, 0.3))
+
+    level, downhill = over_a_crest(0), over_a_crest(0.14)
+    assert (level.ok, "rears up by 1" in level.warnings[0]) == (True, True)
+    assert "rears_up" in {each.rule for each in downhill.violations}
 
 
 def test_a_slope_on_which_the_loaded_end_sinks_is_refused(planner):

@@ -20,6 +20,7 @@ LATCHED_BY_MANY = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LO
 SENSOR = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 """A best-effort subscription hears both kinds of publisher."""
 CONTROL_PERIOD = 0.02
+_LINGER = 0.5  # s at exit, since what a process publishes just before it ends may be lost
 _LAST_WAIT = 5.0  # s at exit for background work, which may hang
 
 
@@ -87,4 +88,5 @@ class BaseNode(Node):
         if not self.wind_down():
             return False
         self._wound_down_at = self._wound_down_at or time.monotonic()
-        return not self._in_background or time.monotonic() - self._wound_down_at > _LAST_WAIT
+        waited = time.monotonic() - self._wound_down_at
+        return waited > (_LAST_WAIT if self._in_background else _LINGER)
