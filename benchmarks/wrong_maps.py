@@ -13,7 +13,7 @@ from zmp_planner.simulation.site import Site
 from zmp_planner.soil.ground_models import GROUND_MODELS
 
 _FIRST_SEED = int(os.environ.get("FIRST_SEED", 20000))  # development used none of these
-_RANDOM_RUNS = int(os.environ.get("RANDOM_RUNS", 1500))
+_RANDOM_RUNS = int(os.environ.get("RANDOM_RUNS", 1260))
 _ON_ROUTES = (
     ("A true map", 0.0, False),
     ("8 cm, untold", 0.08, False),
@@ -51,19 +51,19 @@ def _route(case):
 
 
 def _site(seed):
-    """Two in three are told the truth. Of the others, half have bumps and half have less grip."""
-    rng, kind = np.random.default_rng([6, seed]), seed // 3 % 6
+    """Four in five are told the truth. Of the others, half have bumps and half have less grip."""
+    rng, kind = np.random.default_rng([6, seed]), seed // 3 % 10
     error, wander, grip = rng.uniform((0, 0, 0.35), (0.15, 0.15, 1.05)).tolist()
-    if kind < 4:
+    if kind < 8:
         name, site = "Told", Site(error, wander, grip, seed=seed)
-    elif kind == 4:
+    elif kind == 8:
         name = f"Untold, bumps {'up to' if error <= 0.08 else 'over'} 8 cm"
         site = Site(error, wander, seed=seed)
     else:
         grip = 0.35 + (grip - 0.35) / 2
         name = f"Untold, grip {'of 0.4 to 0.7' if grip >= 0.4 else 'under 0.4'}"
         site = Site(0, wander, grip, seed=seed)
-    return name, _drive(seed, cases.random_drive(seed), site, kind < 4)[0]
+    return name, _drive(seed, cases.random_drive(seed), site, kind < 8)[0]
 
 
 def _drive(label, scenario, site, is_told):

@@ -19,3 +19,4 @@ builtin_interfaces/Time stop_stamp  # of the latest call of the stop service
 float64 drive_latency  # s, if the tracks have been measured to differ from the machine's file; else 0
 float64 arm_latency    # the same for the slowest joint
 float64 track_speed    # m/s that the tracks were told one latency ago
+float64 track_turn_rate  # rad/s, the same

@@ -8,6 +8,8 @@ from cases import TREE, sampled
 from soil_run import FIRM, quaternion, run_on_soil
 
 import zmp_planner as zp
+from zmp_planner.execution.supervisor.slip import Sample, SlipGauge
+from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.simulation.site import Site
 
 REQUEST = zp.Request(zp.State(), zp.Relocation(60, 0), TREE, zp.Safety(soil="firm"))
@@ -43,6 +45,15 @@ def test_a_wet_patch_is_felt_avoided_and_remembered(machine):
     assert min(zone.grip or 1 for zone in zones) == pytest.approx(0.22, abs=0.06)
     later = zp.Planner(machine).plan(slope, replace(request, soil_zones=zones))
     assert np.hypot(later.base.x - 34, later.base.y).min() > 5
+
+
+@pytest.mark.parametrize(("turn_rate", "grip"), [(0.0, 0.21), (0.7, np.inf)])
+def test_a_slide_shows_the_grip_unless_the_belts_run_against_each_other(machine, turn_rate, grip):
+    gauge, loaded = SlipGauge(), loaded_machine_of(machine, zp.Plane(), REQUEST)
+    for time in np.arange(12) / 5:
+        pose, fall = np.array([-0.2 * time, 0, 0]), np.array([-0.21, 0])
+        found = gauge.add(loaded, Sample(time, pose, fall, (0.5, turn_rate), 0), 1.05)
+    assert found == pytest.approx(grip)
 
 
 def test_it_stops_short_of_a_bank_that_is_not_mapped(machine):

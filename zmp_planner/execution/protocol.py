@@ -109,8 +109,8 @@ class FollowerReport:
     """When a user last asked for a stop."""
     latencies: tuple[float, float] = (0.0, 0.0)
     """As `Follower.latencies`."""
-    track_speed: float = 0.0
-    """What the tracks were told one latency ago (m/s)."""
+    track_twist: tuple[float, float] = (0.0, 0.0)
+    """What the tracks were told one latency ago (m/s and rad/s)."""
 
     @property
     def is_moving(self) -> bool:

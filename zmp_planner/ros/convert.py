@@ -232,7 +232,7 @@ def decode_report(state: Any) -> FollowerReport:
         state.replanning,
         seconds(state.stop_stamp),
         (state.drive_latency, state.arm_latency),
-        state.track_speed,
+        (state.track_speed, state.track_turn_rate),
     )
 
 

@@ -187,7 +187,8 @@ class FollowerNode(BaseNode):
                 replanning=report.replanning,
                 drive_latency=float(report.latencies[0]),
                 arm_latency=float(report.latencies[1]),
-                track_speed=report.track_speed,
+                track_speed=report.track_twist[0],
+                track_turn_rate=report.track_twist[1],
                 stop_stamp=convert.stamp(report.stop_stamp),
             )
         )

@@ -151,9 +151,9 @@ class Follower:
         )
 
     @property
-    def track_speed(self) -> float:
-        """What the tracks were told one latency ago (m/s)."""
-        return self._latency.answering() if self.busy else 0.0
+    def track_twist(self) -> tuple[float, float]:
+        """What the tracks were told one latency ago (m/s and rad/s)."""
+        return self._latency.answering() if self.busy else (0.0, 0.0)
 
     def start(self, reference: ReferenceTrajectory, measurement: Measurement) -> None:
         """Begin at the next step. Raises `InputError` if the machine is elsewhere, or busy."""

@@ -141,7 +141,7 @@ class SupervisedFollower:
             waits,
             self._stop_stamp,
             follower.latencies,
-            follower.track_speed,
+            follower.track_twist,
         )
 
     def _goes_on(self) -> bool:

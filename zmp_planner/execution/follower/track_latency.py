@@ -68,12 +68,13 @@ class TrackLatency:
                 self._began[axis] = None if axis and (moves[0] or not self._turns_tell) else row
             self._is_armed[axis] = not moves[axis]
 
-    def answering(self) -> float:
-        """The speed (m/s) that was sent one latency before the last observation."""
+    def answering(self) -> tuple[float, float]:
+        """The speed and turn rate that were sent one latency before the last observation."""
         for later, earlier in itertools.pairwise(reversed(self._rows)):
             if later[0] > earlier[0] <= self._rows[-1][0] - self.latency:
-                return float(self._scale[0] * (later[1] - earlier[1]) / (later[0] - earlier[0]))
-        return 0.0
+                speed, turn_rate = self._scale * (later - earlier)[1:3] / (later[0] - earlier[0])
+                return float(speed), float(turn_rate)
+        return 0.0, 0.0
 
     def _fit(self, axis: int, began: float) -> None:
         time, told, made = np.array(self._rows)[:, [0, 1 + axis, 3 + axis]].T

@@ -108,8 +108,10 @@ class Feel:
             self._time = now
         return is_due
 
-    def take_slip(self, scene: PlanningScene, state: State, up: Array, told: float) -> str:
-        """Take the measured vertical `up` and the tracks' speed (m/s). Returns why to stop."""
+    def take_slip(
+        self, scene: PlanningScene, state: State, up: Array, told: tuple[float, float]
+    ) -> str:
+        """Take the measured vertical `up` and the tracks' twist. Returns why to stop."""
         rest = _at_rest(scene, state)
         if np.isnan(rest.base_pose.z[0]):
             return ""

@@ -31,8 +31,8 @@ class Sample(NamedTuple):
     """x, y and yaw."""
     fall: Array
     """The measured grade, down ahead and down to the left."""
-    told: float
-    """The speed (m/s) that its tracks are running at."""
+    told: tuple[float, float]
+    """The speed (m/s) and the turn rate (rad/s) that its tracks are running at."""
     zmp_x: float
 
 
@@ -60,7 +60,9 @@ class SlipGauge:
         cos, sin, length = np.cos(poses[1:, 2]), np.sin(poses[1:, 2]), loaded.support.size[0]
         ahead = (east * cos + north * sin) * np.hypot(1, falls[1:, 0])
         left = north * cos - east * sin + loaded.steering.pivot_offset(zmp_x[1:]) * turns
-        (along, across), turned = np.median(falls, axis=0), np.abs(turns).sum()
+        (along, across), (run, asked) = np.median(falls, axis=0), told[1:].T * np.diff(time)
+        # Belts that run against each other let it slide, even if it hardly turns.
+        turned = max(np.abs(turns).sum(), np.abs(asked).sum())
         # A machine that tips over a bump rolls on by about half its length for each radian.
         least = length * (_LEAST_SLIDE + np.ptp(falls, axis=0).sum() / 2)
         least += 2 * loaded.safety.position_error + _SLIP * np.abs(ahead).sum()
@@ -71,10 +73,12 @@ class SlipGauge:
             # `downhill_drift`, solved for the share of the grip that the slope takes.
             share = down / math.hypot(down, turned * length / 2)
             return math.hypot(along, across / (ACROSS_SHARE * share))
-        run, used = told[1:] * np.diff(time), math.hypot(along, across / ACROSS_SHARE)
+        used = math.hypot(along, across / ACROSS_SHARE)
         # In a turn, the heavier track drags the machine along at its own speed.
         down = _steady_sum(np.sign(along) * (ahead - run)) - loaded.support.gauge * turned
-        down -= _LATENCY_DOUBT * np.ptp(told) + _LABOURING * max(-np.sign(along) * run.sum(), 0)
+        down -= _LATENCY_DOUBT * np.ptp(told[:, 0]) + _LABOURING * max(
+            -np.sign(along) * run.sum(), 0
+        )
         if abs(along) > _LEAST_GRADE and down > least:
             return used
         self.held = max(self.held, used)

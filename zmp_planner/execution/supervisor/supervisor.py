@@ -218,7 +218,7 @@ class Supervisor:
                 follows = self.state in DRIVING and self._is_followed(active)
                 # At the goal it is the follower that stops a creep, which is seldom the soil's.
                 if not (follows and active.progress(now) >= active.plan.duration):
-                    fault = feel.take_slip(scene, state, up, self.report.track_speed)
+                    fault = feel.take_slip(scene, state, up, self.report.track_twist)
                 if follows and not fault:
                     fault = feel.take_tilt(scene, state, up, active.plan, active.progress(now))
             active.guard.leeway = feel.leeway(scene, state)
