@@ -49,6 +49,8 @@ def test_a_cancel_is_answered_once_the_machine_has_stopped(ros):
     ros.wait_for(lambda: speed(ros) > 1)
     handle.cancel_goal_async()
     assert ros.result_of(handle).status == "CANCELLED"
+    answered = ros.now()  # on a busy computer, this node has older poses still to read
+    ros.wait_for(lambda: seconds(ros.poses[-1].header.stamp) > answered - 0.05)
     assert abs(speed(ros)) < 0.02
     ros.wait_for(lambda: handle.status == GoalStatus.STATUS_CANCELED, 2)
 

@@ -20,7 +20,8 @@ def node():
         rclpy.shutdown()
 
 
-def test_a_node_outlives_its_background_work(node):
+def test_a_node_outlives_its_background_work(node, monkeypatch):
+    monkeypatch.setattr(nodes, "_LINGER", -1)
     release = threading.Event()
     work = node.in_background(release.wait)
     ready_while_working = node.ready_to_exit()
