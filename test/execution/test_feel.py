@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import TREE, sampled
+from cases import TREE, sampled, scene_for
 from soil_run import FIRM, quaternion, run_on_soil
 
 import zmp_planner as zp
+from zmp_planner.budget import Budget
+from zmp_planner.execution.supervisor.feel import Feel
 from zmp_planner.execution.supervisor.slip import Sample, SlipGauge
 from zmp_planner.planning.request import loaded_machine_of
+from zmp_planner.relocation.arm_motions import ArmMotions
 from zmp_planner.simulation.site import Site
 
 REQUEST = zp.Request(zp.State(), zp.Relocation(60, 0), TREE, zp.Safety(soil="firm"))
@@ -54,6 +57,22 @@ def test_a_slide_shows_the_grip_unless_the_belts_run_against_each_other(machine,
         pose, fall = np.array([-0.2 * time, 0, 0]), np.array([-0.21, 0])
         found = gauge.add(loaded, Sample(time, pose, fall, (0.5, turn_rate), 0), 1.05)
     assert found == pytest.approx(grip)
+
+
+@pytest.mark.parametrize(("off_deg", "moves"), [(0, True), (7, False)])
+def test_no_load_is_swung_downhill_where_the_machine_stands_off_the_map(machine, off_deg, moves):
+    slope, feel = zp.Plane(17, 270), Feel()
+    state = zp.State(joints=dict(zip(machine.joint_names, machine.home, strict=True)))
+    pitch, roll = np.radians([off_deg, 17])
+    up = np.array([np.sin(pitch), np.cos(pitch) * np.sin(roll), np.cos(pitch) * np.cos(roll)])
+    feel.take_slip(scene_for(machine, slope, REQUEST), state, up, (0, 0))
+    scene = scene_for(machine, slope, replace(REQUEST, soil_zones=feel.zones(state)))
+    arm = ArmMotions(Budget(30), np.random.default_rng(0))
+    downhill, uphill = (
+        arm.at(scene, np.zeros(3), machine.home, machine.pose({"slew": slew}, machine.home))
+        for slew in (-np.pi, np.pi)
+    )
+    assert (downhill is not None, uphill is not None) == (moves, True)
 
 
 def test_it_stops_short_of_a_bank_that_is_not_mapped(machine):

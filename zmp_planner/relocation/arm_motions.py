@@ -7,8 +7,15 @@ from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.errors import unless_no_path
 from zmp_planner.manipulation.arm import ArmProblem, plan_arm
+from zmp_planner.soil.contact import MODEL_TOLERANCE
+from zmp_planner.soil.doubt import least_reserve
 from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.soil_limits import reserve_of
+from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.terrain.base_pose import BasePose
+
+_SAMPLES = 32  # of a move, at which its reserve is looked at
 
 
 class ArmMotions:
@@ -32,5 +39,18 @@ class ArmMotions:
         for model in ("reduced", "full"):
             problem = ArmProblem(scene, base_pose, start, end, model, alone)
             with unless_no_path():
-                return plan_arm(problem, self._budget, self._rng).trajectory
+                motion = plan_arm(problem, self._budget, self._rng).trajectory
+                return motion if _keeps_its_reserve(scene, base_pose, motion.position) else None
         return None
+
+
+def _keeps_its_reserve(scene: PlanningScene, base_pose: BasePose, q: Array) -> bool:
+    """Whether a move bears the bumps of a zone, or those that were felt, as well as its ends do.
+
+    Nobody asked for this move, so one that swings the load through a worse place is not made.
+    """
+    if not (wanted := least_reserve(scene.conditions(base_pose).height_error)[0]):
+        return True
+    q = q[np.linspace(0, len(q) - 1, _SAMPLES).astype(int)]
+    reserve = reserve_of(RestState.of(scene, base_pose.repeated(len(q)), q))
+    return bool(reserve.min() >= min(wanted, reserve[[0, -1]].min()) - MODEL_TOLERANCE)

@@ -31,6 +31,7 @@ from zmp_planner.terrain.ground import Detail
 _PERIOD = 0.2  # s between two samples
 _MEMORY = 3.0  # machine lengths of driving over which the height error is averaged
 _GROSS_TILTS = 4.0  # RMS tilts, beyond which a tilt is no bump like those that are known
+_LIKELY_TILTS = 2.0  # RMS tilts that the one under a machine at rest is taken to be
 _ROUGHEST = 0.25  # m; a map that is further off is of other ground
 _NEWS = 1.3  # times the height error that was planned for, which is worth a new plan
 _LOOK_AHEAD = 1.5  # s of the plan, for its speed and its next arm move
@@ -68,6 +69,7 @@ class Feel:
         self.places, self._frame = self.places_in(frame), frame
         self.felt, self._slip = Felt(), SlipGauge()
         self._squared_error, self._last, self._standing = math.nan, State(), 0.0
+        self._underfoot: list[SoilZone] = []
         self.on_plan()
 
     def places_in(self, frame: str) -> list[SoilZone]:
@@ -87,7 +89,7 @@ class Feel:
 
     def zones(self, around: State) -> tuple[SoilZone, ...]:
         """What a plan for the present goal has to know."""
-        zones = self.places
+        zones = [*self.places, *self._underfoot]
         if self.felt != Felt():
             grip = self.felt.grip if math.isfinite(self.felt.grip) else None
             site = _disc(around.x, around.y, _EVERYWHERE)
@@ -116,6 +118,7 @@ class Feel:
         if np.isnan(rest.base_pose.z[0]):
             return ""
         self._standing = float(grip_used(rest.base_pose.up)[0]) / GRIP_SHARE
+        self._note_underfoot(rest, state, up)
         assumed, pose = (
             min(float(rest.conditions.grip[0]), self.felt.grip),
             (state.x, state.y, state.yaw),
@@ -139,7 +142,7 @@ class Feel:
         rest, index = _at_rest(scene, state), trajectory_of(plan).index_at(clock)
         if np.isnan(rest.base_pose.z[0]):
             return ""
-        off = _tilt_off_the_map(rest, up)
+        off, self._underfoot = _tilt_off_the_map(rest, up), []
         error = self._average(rest, state, off)
         shift, margin = shift_per_tilt(rest)[0], rest.tipping.margin[0]
         reserve = margin - shift * (DIRECTIONS @ off)
@@ -172,6 +175,14 @@ class Feel:
         ):
             self._avoid(scene, state, way)
         return fault
+
+    def _note_underfoot(self, rest: RestState, state: State, up: Array) -> None:
+        """A machine that stops on a bump may pivot any way on it, once its arm moves."""
+        loaded, off = rest.scene.loaded, np.linalg.norm(_tilt_off_the_map(rest, up))
+        error = min(float(off / loaded.bump_tilt(_LIKELY_TILTS)), _ROUGHEST)
+        here = _disc(state.x, state.y, _PLACE_RADIUS * loaded.support.size[0] / 2)
+        is_news = error > max(rest.conditions.height_error[0], self.felt.height_error)
+        self._underfoot = [SoilZone(here, height_error=error)] if is_news else []
 
     def _rocking_rate(self, up: Array) -> Array:
         """The RMS (2,) of the rates of pitch and roll (rad/s) over the last swing."""
