@@ -65,6 +65,7 @@ def test_no_load_is_swung_downhill_where_the_machine_stands_off_the_map(machine,
     state = zp.State(joints=dict(zip(machine.joint_names, machine.home, strict=True)))
     pitch, roll = np.radians([off_deg, 17])
     up = np.array([np.sin(pitch), np.cos(pitch) * np.sin(roll), np.cos(pitch) * np.cos(roll)])
+    feel.begin_sample(0.0)
     feel.take_slip(scene_for(machine, slope, REQUEST), state, up, (0, 0))
     scene = scene_for(machine, slope, replace(REQUEST, soil_zones=feel.zones(state)))
     arm = ArmMotions(Budget(30), np.random.default_rng(0))

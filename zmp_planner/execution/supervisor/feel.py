@@ -170,8 +170,11 @@ class Feel:
         slowest = min(each for _, _, each in self._recent)
         self.pace = float(np.clip(slowest / max(planned, 1e-9), _SLOWEST_PACE, 1))
         way = -1 if base.speed[soon].sum() < 0 else 1
-        if fault := self._running_out(rest, off, reserve, error[0]) or arm_fault(
-            rest, off, plan, clock
+        fault = self._running_out(rest, off, reserve, error[0])
+        if (
+            fault := fault
+            or crest_fault(rest, off, way, error[0])
+            or arm_fault(rest, off, plan, clock)
         ):
             self._avoid(scene, state, way)
         return fault
@@ -265,6 +268,22 @@ def start_fault(scene: PlanningScene, state: State, up: Array, plan: Plan) -> st
     """Why a plan must not begin with the machine as it is measured to stand, if so."""
     rest = _at_rest(scene, state)
     return arm_fault(rest, np.nan_to_num(_tilt_off_the_map(rest, up)), plan, 0.0)
+
+
+def crest_fault(rest: RestState, off: Array, way: int, error: float) -> str:
+    """Whether a machine that climbs an unmapped mound, ahead (1) or backward (-1), has to stop.
+
+    It will fall off the crest by as much as it has climbed, and a sudden tilt counts twice. The
+    reserve has already been kept for mounds that are usual at that height `error` (m).
+    """
+    climb, usual, leading = -way * off[0], rest.scene.loaded.bump_tilt(error), 1 - way
+    reserve = (rest.tipping.margin / shift_per_tilt(rest))[0, leading]
+    if climb < max(_NEXT_BUMP * usual, LEAN_ERROR) or 2 * climb + usual < reserve:
+        return ""
+    return (
+        f"the ground rises {np.degrees(climb):.1f} degrees more than the map shows, and the "
+        "machine could tip as it falls off the crest"
+    )
 
 
 def arm_fault(rest: RestState, off: Array, plan: Plan, clock: float) -> str:
