@@ -9,11 +9,12 @@ from soil_run import FIRM, quaternion, run_on_soil
 
 import zmp_planner as zp
 from zmp_planner.budget import Budget
-from zmp_planner.execution.supervisor.feel import Feel
+from zmp_planner.execution.supervisor.feel import Feel, crest_fault
 from zmp_planner.execution.supervisor.slip import Sample, SlipGauge
 from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.relocation.arm_motions import ArmMotions
 from zmp_planner.simulation.site import Site
+from zmp_planner.stability.states import RestState
 
 REQUEST = zp.Request(zp.State(), zp.Relocation(60, 0), TREE, zp.Safety(soil="firm"))
 
@@ -74,6 +75,15 @@ def test_no_load_is_swung_downhill_where_the_machine_stands_off_the_map(machine,
         for slew in (-np.pi, np.pi)
     )
     assert (downhill is not None, uphill is not None) == (moves, True)
+
+
+@pytest.mark.parametrize(
+    ("climb_deg", "way", "stops"), [(4, 1, False), (13, 1, True), (13, -1, False)]
+)
+def test_it_stops_on_a_mound_whose_far_side_could_tip_it(machine, climb_deg, way, stops):
+    scene = scene_for(machine, zp.Plane(), REQUEST)
+    rest = RestState.of(scene, scene.fit_base_pose(0, 0, 0), machine.home)
+    assert bool(crest_fault(rest, np.radians([-climb_deg, 0]), way, 0.1)) == stops
 
 
 def test_it_stops_short_of_a_bank_that_is_not_mapped(machine):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import TREE, sampled, scene_for
+from cases import TREE, built_in, sampled, scene_for
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.path import Path as Outline
@@ -38,6 +38,15 @@ def test_more_height_error_slows_a_drive_and_in_the_end_refuses_it(planner):
     true, usual, stated, rough, refused = plans
     assert true.duration < usual.duration == stated.duration < 0.7 * rough.duration
     assert refused.status == "START_UNSTABLE"
+
+
+def test_shorter_tracks_keep_more_reserve_against_the_same_bumps():
+    request = zp.Request(zp.State(), zp.Manipulation(), safety=zp.Safety(height_error=0.12))
+    long, short = (
+        np.degrees(loaded_machine_of(built_in(name), zp.Plane(), request).bump_reserve)
+        for name in ("feller_buncher", "excavator_20t")
+    )
+    assert (long, short) == pytest.approx((15, 20.3), abs=0.1)
 
 
 def test_a_stated_grip_refuses_only_where_the_machine_would_slide(planner):

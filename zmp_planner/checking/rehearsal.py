@@ -10,7 +10,7 @@ from zmp_planner import _native
 from zmp_planner.arrays import Array, Indices, Mask, stretches
 from zmp_planner.motion.tracking import tracking_reference
 from zmp_planner.soil.contact import ENERGY_RESERVE, MODEL_TOLERANCE, side_by_side
-from zmp_planner.soil.doubt import LEAST_RESERVE
+from zmp_planner.soil.doubt import beyond_the_usual
 from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.stability.check import Breach
 from zmp_planner.stability.kinematics import Kinematics
@@ -174,7 +174,7 @@ def _run(
     mass = machine.mass + trial.load[0]
     # Tracks may lock on a bump of two RMS, but hardly on the worst.
     lean = MODEL_TOLERANCE + np.radians(scene.safety.slope_error_deg)
-    lean += 2 * scene.loaded.bump_tilt(scene.loaded.bump_reserve / LEAST_RESERVE)
+    lean += 2 * scene.loaded.bump_tilt(float(beyond_the_usual(scene.safety.bumps)))
     settings = _native.RehearsalSettings(
         lag=machine.vehicle.drive.latency,
         pose_noise=_POSE_NOISE * min(scene.support.size[0] / 5, 1),

@@ -166,5 +166,5 @@ def _worst_holdback(
     q = np.repeat(np.linspace(ends[0], ends[1], _SOIL_SAMPLES), len(poses), axis=0)
     poses = poses[np.tile(np.arange(len(poses)), _SOIL_SAMPLES)]
     state = RestState.of(scene, poses, q)
-    tilt = wariness * easy_reserve(state.conditions.height_error)
+    tilt = wariness * easy_reserve(scene.support, state.conditions.height_error)
     return np.max([holdback(state, tilt), holdback(state)], axis=1)

@@ -144,7 +144,7 @@ def _about_the_bumps(motion: CheckedMotion) -> list[str]:
     some = np.s_[:: round(_BUMP_PERIOD / STEP)]
     state = RestState.of(scene, path.base_pose[some], path.q[some])
     error = state.conditions.height_error
-    short = np.where(error > scene.safety.bumps, least_reserve(error) - reserve_of(state), 0)
+    short = (least_reserve(scene.support, error) - reserve_of(state)) * (error > scene.safety.bumps)
     if short[k := short.argmax()] <= 0:
         return []
     return [

@@ -49,7 +49,7 @@ def _keeps_its_reserve(scene: PlanningScene, base_pose: BasePose, q: Array) -> b
 
     Nobody asked for this move, so one that swings the load through a worse place is not made.
     """
-    if not (wanted := least_reserve(scene.conditions(base_pose).height_error)[0]):
+    if not (wanted := least_reserve(scene.support, scene.conditions(base_pose).height_error)[0]):
         return True
     q = q[np.linspace(0, len(q) - 1, _SAMPLES).astype(int)]
     reserve = reserve_of(RestState.of(scene, base_pose.repeated(len(q)), q))

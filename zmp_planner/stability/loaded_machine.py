@@ -65,7 +65,7 @@ class LoadedMachine:
 
         The usual height error only slows a plan and bends its route, and never refuses one.
         """
-        return float(least_reserve(self.safety.bumps))
+        return float(least_reserve(self.support, self.safety.bumps))
 
     def bump_tilt(self, height_error: Any) -> Any:
         """The RMS tilt (rad) that unmapped bumps of that RMS (m) give it."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from zmp_planner.arrays import Array, least_of
-from zmp_planner.soil.doubt import LEAST_RESERVE
+from zmp_planner.soil.doubt import reserve_per_height
 from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.rules.rule import Rule, Scope
 from zmp_planner.stability.scene import PlanningScene
@@ -72,7 +72,8 @@ def holdback(state: RestState, tilt: Array | None = None) -> Array:
 
     That includes a `tilt` (N or 1,) in rad for unmapped bumps; by default, the least for them.
     """
-    tilt = LEAST_RESERVE * state.conditions.height_error if tilt is None else tilt
+    if tilt is None:
+        tilt = reserve_per_height(state.scene.support) * state.conditions.height_error
     held = np.zeros((len(state), len(state.scene.support.polygon)))
     for rule in rules_of(state.scene.loaded):
         held += rule.holdback(state, tilt)

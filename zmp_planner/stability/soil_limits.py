@@ -111,7 +111,7 @@ def safe_speed(
     squared = 2 * GRAVITY * barrier / np.maximum(_ENERGY_FACTOR * energy, 1e-9)
     # Tracks that are thrown off the ground cannot steer.
     steering = most_rocking_rate(support) / np.maximum(np.hypot(*rocking.T), 1e-9)
-    speeds = np.sqrt(least_of(squared.T)), steering, bump_speed(reserve, height, error)
+    speeds = np.sqrt(least_of(squared.T)), steering, bump_speed(support, reserve, height, error)
     return np.maximum(least_of(speeds), CRAWL * support.size[0])
 
 

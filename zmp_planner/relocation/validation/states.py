@@ -211,7 +211,7 @@ class StateValidator:
         drift += _PIVOT_SHARE * np.abs(base.pivot_offset(zmp_x))
         steering = np.maximum(steering_left(state), 0.1)
         factor = np.maximum(cost_factor(slack), pace) + (_POOR_STEERING / steering) ** 4
-        factor += bump_risk(reserve, state.conditions.height_error)
+        factor += bump_risk(support, reserve, state.conditions.height_error)
         # It slides the further, and turns the more slowly, the less steering it has left.
         turn_price = _DRIFT_PRICE * drift / length / steering + _TURN_TIME_SHARE / safe_turn_rate(
             state
