@@ -101,20 +101,25 @@ def pilot_in_mujoco(scenario, soil, vehicle, friction):
     place, q = np.array([start.x, start.y, start.yaw]), joint_ends(machine, request)[0]
     world = MujocoSimulator(scene, place, q, GROUND_MODELS[soil], friction, vehicle)
     run, rng = MujocoRun(zp.Pilot(machine, terrain, request)), np.random.default_rng(0)
-    poses, resting = [], 0.0
+    poses, bends, resting = [], [], 0.0
     while resting < 2 and world.time < _LONGEST and world.pose()[2, 2] > 0.2:
         measured = world.measure()
         joints = dict(zip(names, measured.q, strict=True))
         state = zp.State(*rng.normal(measured.pose, _POSE_NOISE), joints)
         poses.append(world.pose())
+        bends.append(measured.q)
         command = run.pilot.step(world.time, state, quaternion(poses[-1]))
         run.plans = run.plans or [run.pilot.plan]
         targets = np.array([command.joints[name] for name in names])
-        world.advance(command.speed, command.turn_rate, lambda _, targets=targets: targets)
+        world.advance(
+            command.speed, command.turn_rate, lambda _, q=targets: q, command.steering_angle
+        )
         if run.pilot.state in ("ARRIVED", "STOPPED"):
             resting += PERIOD
         else:
             run.track.append(measured.pose)
-    run.tilt = against_ground(scene, world.pads.ends.reshape(-1, 2), np.array(poses))[0].max()
+    run.tilt = against_ground(scene, world.pads.ends[:, 0], np.array(poses), np.array(bends))[
+        0
+    ].max()
     run.rolled, run.miss = bool(run.tilt > TIPPED_DEG), math.dist(poses[-1][:2, 3], end[:2])
     return run

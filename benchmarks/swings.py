@@ -98,7 +98,7 @@ def _random_pairs():
                 machine.loads(TREE)[0],
             )
             start, goal = machine.support.margin(
-                centres[:, :2] - centres[:, 2:] * _up(roll)[:2] / _up(roll)[2]
+                centres[:, :2] - centres[:, 2:] * _up(roll)[:2] / _up(roll)[2], machine.home
             )
             if plan.ok:
                 solved.append(1000 * plan.planning_time)

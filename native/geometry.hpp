@@ -54,9 +54,23 @@ struct Pose2 {
   double x = 0, y = 0, yaw = 0;
 };
 
-// For the tracks: m/s ahead, and rad/s about the base's own z axis.
+// For the tracks: m/s ahead, and rad/s about the base's own z axis. Steered wheels take an angle.
 struct Twist {
-  double speed = 0, turn_rate = 0;
+  double speed = 0, turn_rate = 0, angle = 0;
+};
+
+// See zmp_planner/vehicle/wheel_steering.py. It is all 0 for a machine that skids.
+struct Steering {
+  double rear, front;      // m from the pivot to each axle
+  double max_angle, rate;  // rad and rad/s
+  double delay, lag;       // s
+
+  double wheelbase() const { return rear + front; }
+  bool is_steered() const { return rear > 0; }
+  bool has_hinge() const { return front > 0; }
+  double turn_rate(double speed, double angle, double angle_rate) const {
+    return (speed * std::sin(angle) - front * angle_rate) / (rear * std::cos(angle) + front);
+  }
 };
 
 }  // namespace zmp

@@ -247,11 +247,11 @@ void bind_soil(py::module_& module) {
   py::class_<Undercarriage>(module, "Undercarriage").def(py::init(&make_undercarriage));
   module.def("tipping", &tipping_of);
   py::class_<DriveResponse>(module, "DriveResponse")
-      .def(py::init([](std::array<double, 5> controller, std::array<double, 4> belts) {
+      .def(py::init([](std::array<double, 5> controller, std::array<double, 4> belts, const Array& steering) {
         const auto [delay, lag, proportional, integral, bound] = controller;
         const auto [separation, deadband, power, rolling] = belts;
         return DriveResponse{delay,      lag,      proportional, integral, bound,
-                             separation, deadband, power,        rolling};
+                             separation, deadband, power, rolling, one_of<Steering>(steering, "steering")};
       }));
   py::class_<SoilModel>(module, "SoilModel")
       .def(py::init([](const OwnedHeightField& ground, const Undercarriage& undercarriage,
@@ -269,10 +269,13 @@ void bind_soil(py::module_& module) {
            }),
            py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 12>(),
            py::keep_alive<1, 13>())
-      .def("drive",
-           [](SoilModel& self, double speed, double turn_rate, const Array& body, double seconds) {
-             self.drive({speed, turn_rate}, one_of<MassDistribution>(body, "body"), seconds);
-           })
+      .def(
+          "drive",
+          [](SoilModel& self, double speed, double turn_rate, const Array& body, double seconds,
+             double angle) {
+            self.drive({speed, turn_rate, angle}, one_of<MassDistribution>(body, "body"), seconds);
+          },
+          py::arg(), py::arg(), py::arg(), py::arg(), py::arg("angle") = 0.0)
       .def("set_moving", [](SoilModel& self, double speed,
                             double turn_rate) { self.set_moving({speed, turn_rate}); })
       .def("hold",
@@ -299,6 +302,8 @@ void bind_soil(py::module_& module) {
       .def_property_readonly("velocity",
                              [](const SoilModel& self) { return flat(self.base_velocity()); })
       .def_property_readonly("spin", [](const SoilModel& self) { return flat(self.spin()); })
+      .def_property_readonly("steering_angle", &SoilModel::steering_angle)
+      .def_property_readonly("steering_rate", &SoilModel::steering_rate)
       .def_property_readonly("is_tipping", &SoilModel::is_tipping);
 }
 
@@ -311,7 +316,7 @@ void bind_tracker(py::module_& module) {
   py::class_<Reference, std::shared_ptr<Reference>>(module, "Reference")
       .def(py::init([](const Array& samples, double step, double length,
                        std::array<double, 5> limits, std::array<double, 3> shifts,
-                       std::array<double, 5> turning) {
+                       std::array<double, 5> turning, const Array& steering) {
         require(samples.size() && step > 0, "samples",
                 "must not be empty, and their step positive");
         return Reference{rows_of<ReferenceSample>(samples, "samples"),
@@ -329,7 +334,7 @@ void bind_tracker(py::module_& module) {
                          turning[1],
                          turning[2],
                          turning[3] != 0,
-                         turning[4] != 0};
+                         turning[4] != 0, one_of<Steering>(steering, "steering")};
       }));
   py::class_<Mode>(module, "Mode").def(py::init<double, bool, bool>());
   py::class_<Tracker>(module, "Tracker")
@@ -346,7 +351,7 @@ void bind_tracker(py::module_& module) {
       .def("command",
            [](Tracker& self, Mode mode, bool feedback) {
              const Twist twist = following(self).command(mode, feedback);
-             return std::make_pair(twist.speed, twist.turn_rate);
+             return std::make_tuple(twist.speed, twist.turn_rate, twist.angle);
            })
       .def_readonly("clock", &Tracker::clock)
       .def_readwrite("clock_rate", &Tracker::clock_rate)

@@ -62,7 +62,7 @@ class ClosedLoop {
         no_move_(arm_moves.end()),
         random_(settings.seed) {
     const ReferenceSample start = reference->at(0);
-    const Twist entry{start.speed, start.yaw_rate * start.spin_per_yaw};
+    const Twist entry{start.speed, start.yaw_rate * start.spin_per_yaw, start.angle};
     vehicle.set_moving(entry);
     tracker.follow(reference, 0);
   }

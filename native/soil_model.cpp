@@ -31,6 +31,14 @@ Floats mobilised(Floats x) {
   return 1 - 1 / (1 + x * (1 + x * (0.5f + x * (1.0f / 6 + x * (0.03f + x * 0.02f)))));
 }
 
+// Send a command, with when it will arrive, and take those that have by `now`.
+template <typename Command>
+void pass_on(std::deque<std::pair<double, Command>>& line, std::pair<double, Command> sent,
+             double now, Command& arrived) {
+  line.push_back(sent);
+  for (; !line.empty() && line[0].first < now; line.pop_front()) arrived = line[0].second;
+}
+
 }  // namespace
 
 MassDistribution between(const MassDistribution& from, const MassDistribution& to, double share) {
@@ -39,7 +47,10 @@ MassDistribution between(const MassDistribution& from, const MassDistribution& t
           mix(from.centre_rate, to.centre_rate),
           {mix(from.inertia.x, to.inertia.x), mix(from.inertia.y, to.inertia.y),
            mix(from.inertia.z, to.inertia.z)},
-          mix(from.arm_momentum, to.arm_momentum)};
+          mix(from.arm_momentum, to.arm_momentum),
+          from.bend + share * (to.bend - from.bend),
+          mix(from.centre_per_bend, to.centre_per_bend),
+          mix(from.momentum_per_bend, to.momentum_per_bend)};
 }
 
 SoilModel::SoilModel(const HeightField& ground, const Undercarriage& undercarriage,
@@ -50,6 +61,7 @@ SoilModel::SoilModel(const HeightField& ground, const Undercarriage& undercarria
       response_(response),
       soil_(soil),
       mass_(mass),
+      given_(body),
       body_(body),
       rotation_(rotation),
       blocks_((undercarriage.contacts.size() + kLanes - 1) / kLanes, Block{}),
@@ -71,16 +83,68 @@ SoilModel::SoilModel(const HeightField& ground, const Undercarriage& undercarria
   const double heave = std::sqrt(soil.stiffness * undercarriage.area / mass);  // rad/s
   longest_step_ = step_share * std::min(kLongestStep, kRadiansPerStep / heave);
   body_.centre_rate = body_.arm_momentum = {};
+  wanted_angle_ = angle_ = body.bend;
+  cos_angle_ = std::cos(angle_), sin_angle_ = std::sin(angle_);
   set_down(position, std::atan2(rotation.x.y, rotation.x.x));
   body_ = body;
   velocity_ = rotation_ * body.centre_rate;
   angular_momentum_ = rotation_ * body.arm_momentum;
 }
 
+inline SoilModel::Treads SoilModel::treads_of(const Block& block, float left_belt,
+                                              float right_belt) const {
+  const Steering& steering = response_.steering;
+  const Floats none{}, one = 1 + none;
+  Treads treads{block.x, block.y, one, none, none, none,
+                block.on_left ? left_belt + none : right_belt + none};
+  if (!steering.is_steered()) return treads;
+  auto& [x, y, cos, sin, moving_x, moving_y, belt] = treads;
+  const float rear = steering.rear, rate = angle_rate_, speed = (left_belt + right_belt) / 2;
+  const float lever = rear * cos_angle_ + steering.front;
+  const float turn_rate = (speed * sin_angle_ - steering.front * rate) / lever;
+  const Truths in_front = block.x > (steering.has_hinge() ? rear : rear / 2);
+  if (steering.has_hinge()) {
+    cos = in_front ? cos_angle_ + none : one, sin = in_front ? sin_angle_ + none : none;
+    x = rear + cos * (block.x - rear) - sin * block.y, y = sin * (block.x - rear) + cos * block.y;
+    moving_x = in_front ? -rate * y : none, moving_y = in_front ? rate * (x - rear) : none;
+  } else {
+    // Each front wheel is square to the line from the centre of the turn.
+    const Floats ahead = lever - sin_angle_ * y, left = sin_angle_ * x;
+    const Floats size = root(ahead * ahead + left * left);
+    cos = in_front ? ahead / size : one, sin = in_front ? left / size : none;
+  }
+  // Each wheel is driven at the speed at which it would roll.
+  belt = cos * (speed - turn_rate * y + moving_x) + sin * (turn_rate * x + moving_y);
+  return treads;
+}
+
+void SoilModel::steer(double dt) {
+  const Steering& steering = response_.steering;
+  const double rate = (wanted_angle_ - angle_) / std::max(steering.lag, dt);
+  angle_rate_ = std::clamp(rate, -steering.rate, steering.rate);
+  angle_ += angle_rate_ * dt;
+  cos_angle_ = std::cos(angle_), sin_angle_ = std::sin(angle_);
+}
+
+void SoilModel::take_body(const MassDistribution& body) {
+  given_ = body_ = body;
+  if (!response_.steering.has_hinge()) return;
+  body_.centre += (angle_ - body.bend) * body.centre_per_bend;
+  body_.centre_rate += angle_rate_ * body.centre_per_bend;
+  body_.arm_momentum += angle_rate_ * body.momentum_per_bend;
+}
+
+Vec3 SoilModel::lengthways() const {
+  const Steering& steering = response_.steering;
+  if (!steering.has_hinge()) return {1, 0, 0};
+  return unit({steering.rear + steering.front * cos_angle_, steering.front * sin_angle_, 0});
+}
+
 void SoilModel::set_down(Vec3 place, double yaw) {
   double deepest = 0;
   for (Block& block : blocks_) {
-    const Vectors offsets = block.x * spread(rotation_.x) + block.y * spread(rotation_.y);
+    const Treads treads = treads_of(block, 0, 0);
+    const Vectors offsets = treads.x * spread(rotation_.x) + treads.y * spread(rotation_.y);
     const Floats depth = depths(block, spread(place - datum_) + offsets);
     for (int lane = 0; lane < kLanes; ++lane) deepest = std::max<double>(deepest, depth[lane]);
   }
@@ -100,6 +164,7 @@ void SoilModel::set_down(Vec3 place, double yaw) {
 }
 
 std::array<double, 2> SoilModel::belt_speeds(Twist twist) const {
+  if (response_.steering.is_steered()) twist.turn_rate = 0;
   const double difference = twist.turn_rate * undercarriage_->half_gauge * response_.separation;
   std::array<double, 2> speeds{twist.speed - difference, twist.speed + difference};
   double power = 0;
@@ -116,19 +181,22 @@ std::array<double, 2> SoilModel::belt_speeds(Twist twist) const {
 template <typename Belts>
 void SoilModel::run(const MassDistribution& body, double seconds, Belts belts) {
   const int steps = static_cast<int>(std::ceil(seconds / longest_step_ - 1e-9));
-  const MassDistribution before = body_;
+  const MassDistribution before = given_;
   for (int k = 1; k <= steps; ++k) {
     const auto [left, right] = belt_speeds(belts(seconds / steps));
     step(seconds / steps, left, right);
-    body_ = between(before, body, static_cast<double>(k) / steps);
+    if (response_.steering.is_steered()) steer(seconds / steps);
+    take_body(between(before, body, static_cast<double>(k) / steps));
   }
 }
 
 void SoilModel::drive(Twist command, const MassDistribution& body, double seconds) {
-  on_the_way_.emplace_back(time_ + response_.delay, command);
-  for (; !on_the_way_.empty() && on_the_way_[0].first < time_ + seconds / 2;
-       on_the_way_.pop_front())
-    arrived_ = on_the_way_[0].second;
+  pass_on(on_the_way_, {time_ + response_.delay, command}, time_ + seconds / 2, arrived_);
+  if (const Steering& steering = response_.steering; steering.is_steered()) {
+    const double angle = std::clamp(command.angle, -steering.max_angle, steering.max_angle);
+    pass_on(angles_on_the_way_, {time_ + steering.delay, angle}, time_ + seconds / 2,
+            wanted_angle_);
+  }
   time_ += seconds;
   run(body, seconds, [&](double dt) {
     const double lag = response_.lag, most = response_.most_integral;
@@ -143,7 +211,8 @@ void SoilModel::drive(Twist command, const MassDistribution& body, double second
 }
 
 void SoilModel::hold(const MassDistribution& body, double seconds) {
-  on_the_way_.clear();
+  on_the_way_.clear(), angles_on_the_way_.clear();
+  wanted_angle_ = angle_;
   arrived_ = lagged_ = {};
   gyro_integral_ = 0;
   run(body, seconds, [](double) { return Twist{}; });
@@ -191,20 +260,26 @@ ZMP_HOT void SoilModel::step(double dt, double left_belt, double right_belt) {
   const Vectors moving = spread(velocity_ - rotation_ * body_.centre_rate);
   const Vectors ahead = spread(rotation_.x), left = spread(rotation_.y);
   const Vectors centre = spread(centre_ - datum_);
-  const float seconds = dt, belts[2] = {float(left_belt), float(right_belt)};
+  const float seconds = dt;
+  const bool is_steered = response_.steering.is_steered();
   const bool has_engine = std::isfinite(response_.power);
   Vectors pushes{}, moments{};
   Floats thrusts[2] = {};
 
   for (size_t number = 0; number < blocks_.size(); ++number) {
     Block& block = blocks_[number];
-    const Vectors lever = origin + block.x * ahead + block.y * left;
-    const Floats depth = depths(block, centre + lever);
-    const Vectors normal = block.normal, velocity = moving + cross(turning, lever);
-    const Floats rise = dot(ahead, normal);
-    const Vectors along = (1 + rise * rise / 2) * (ahead - rise * normal);
+    const Treads treads = treads_of(block, left_belt, right_belt);
+    const Vectors lever = origin + treads.x * ahead + treads.y * left;
+    const Floats depth = depths(block, centre + lever), belt = treads.belt;
+    Vectors velocity = moving + cross(turning, lever), heading = ahead;
+    if (is_steered) {
+      velocity = velocity + treads.moving_x * ahead + treads.moving_y * left;
+      heading = treads.cos * ahead + treads.sin * left;
+    }
+    const Vectors normal = block.normal;
+    const Floats rise = dot(heading, normal);
+    const Vectors along = (1 + rise * rise / 2) * (heading - rise * normal);
     const Vectors across = cross(normal, along);
-    const Floats belt = block.on_left ? belts[0] + Floats{} : belts[1] + Floats{};
     const Floats slip[2] = {dot(velocity, along) - belt, dot(velocity, across)};
 
     // Soil enters at the belt's leading end unsheared, and carries its shear toward the other.
@@ -259,6 +334,7 @@ void SoilModel::set_moving(Twist twist) {
   velocity_ += rotation_ * Vec3{twist.speed, 0, 0};
   jolt({0, 0, twist.turn_rate});
   arrived_ = lagged_ = twist;
+  if (!response_.steering.has_hinge()) wanted_angle_ = angle_ = twist.angle;
 }
 
 void SoilModel::jolt(Vec3 turning) {
@@ -275,10 +351,11 @@ void SoilModel::scale_velocity(double factor) {
 
 void SoilModel::lean_gravity(double angle) {
   const Vec3 offset = weight_offset();
-  const bool lengthways = (1 - std::abs(offset.x)) * undercarriage_->half_length <
-                          (1 - std::abs(offset.y)) * undercarriage_->half_width;
-  const Vec3 outward = lengthways ? std::copysign(1, offset.x) * rotation_.x
-                                  : std::copysign(1, offset.y) * rotation_.y;
+  const bool to_an_end = (1 - std::abs(offset.x)) * undercarriage_->half_length <
+                         (1 - std::abs(offset.y)) * undercarriage_->half_width;
+  const Vec3 ahead = lengthways(), left{-ahead.y, ahead.x, 0};
+  const Vec3 outward = rotation_ * (to_an_end ? std::copysign(1, offset.x) * ahead
+                                              : std::copysign(1, offset.y) * left);
   down_ = unit(down_ + std::tan(angle) * unit(outward - dot(outward, down_) * down_));
 }
 
@@ -303,12 +380,17 @@ double SoilModel::kinetic_height() const {
 Vec3 SoilModel::weight_offset() const {
   const Vec3 down = transposed_times(rotation_, down_);
   const Vec3 foot = body_.centre + (body_.centre.z / std::max(-down.z, 1e-3)) * down;
-  return {(foot.x - undercarriage_->middle_x) / undercarriage_->half_length,
-          (foot.y - undercarriage_->middle_y) / undercarriage_->half_width, 0};
+  // A bent machine is shorter and narrower, along the line that joins its axles.
+  const Vec3 ahead = lengthways();
+  const double shorter = response_.steering.wheelbase() * (1 - ahead.x) / 2;
+  const double along = dot(foot, ahead), across = cross(ahead, foot).z;
+  return {(along - undercarriage_->middle_x + shorter) / (undercarriage_->half_length - shorter),
+          (across - undercarriage_->middle_y) / (undercarriage_->half_width * ahead.x), 0};
 }
 
 bool SoilModel::is_far_from_tipping(double energy_factor, double lean) const {
   if (norm(body_.centre_rate) + norm(body_.arm_momentum) > 0) return false;
+  if (response_.steering.has_hinge()) return false;  // `tipping` knows only a straight machine
   const Stance stance{body_.centre, position(), rotation_};
   Tipping rest;
   double softest = soil_.stiffness;

@@ -25,6 +25,7 @@ struct DriveResponse {
   double delay, lag;                                       // s
   double gyro_proportional, gyro_integral, most_integral;  // 1, 1/s and rad/s
   double separation, deadband, power, rolling_resistance;  // 1, m/s, W and a share of the weight
+  Steering steering;
 };
 
 // How the arm and load are placed and moving, in the base frame. SI units.
@@ -32,6 +33,9 @@ struct MassDistribution {
   Vec3 centre, centre_rate;  // of mass
   Mat3 inertia;              // about the centre of mass
   Vec3 arm_momentum;         // angular, about the same, that the joints alone give
+  // The hinge's angle in all that, and what each rad/s of it would add to the two rates.
+  double bend;
+  Vec3 centre_per_bend, momentum_per_bend;
 };
 
 MassDistribution between(const MassDistribution& from, const MassDistribution& to, double share);
@@ -61,6 +65,8 @@ class SoilModel {
   Vec3 position() const { return centre_ - rotation_ * body_.centre; }
   const Mat3& rotation() const { return rotation_; }
   Pose2 pose() const;
+  double steering_angle() const { return angle_; }
+  double steering_rate() const { return angle_rate_; }
   Vec3 spin() const;           // in the base frame
   Vec3 base_velocity() const;  // of the base frame's origin, in the base frame
   // Kinetic energy over weight (m), leaving out the arm's own.
@@ -82,6 +88,17 @@ class SoilModel {
     Floats stiffness, damping, friction;  // of the soil at that plane
   };
 
+  // Contacts in the base frame: where they are, which way they roll, how a hinge moves them,
+  // and their belt's speed.
+  struct Treads {
+    Floats x, y, cos, sin, moving_x, moving_y, belt;
+  };
+
+  Treads treads_of(const Block& block, float left_belt, float right_belt) const;
+  void steer(double dt);
+  void take_body(const MassDistribution& body);
+  // From the rear axle to the front one, as a unit vector in the base frame.
+  Vec3 lengthways() const;
   void set_down(Vec3 position, double yaw);
   template <typename Belts>
   void run(const MassDistribution& body, double seconds, Belts belts);
@@ -98,7 +115,7 @@ class SoilModel {
   DriveResponse response_;
   Soil soil_;
   double mass_, longest_step_;
-  MassDistribution body_;
+  MassDistribution given_, body_;  // as the caller has it, and with the hinge as it is here
   Vec3 down_{0, 0, -1};
   Vec3 centre_, velocity_, angular_momentum_;  // of and about the centre of mass, in the map
   Mat3 rotation_;
@@ -110,6 +127,9 @@ class SoilModel {
   std::deque<std::pair<double, Twist>> on_the_way_;  // commands, by when they arrive
   Twist arrived_, lagged_;
   double gyro_integral_ = 0;
+  std::deque<std::pair<double, double>> angles_on_the_way_;
+  double wanted_angle_ = 0, angle_ = 0, angle_rate_ = 0;
+  float cos_angle_ = 1, sin_angle_ = 0;
   std::array<double, 2> thrust_{};  // N, of the left and the right belt, as the engine feels it
 };
 

@@ -27,6 +27,10 @@ constexpr double kCrabTime = 0.6;                        // s that a change of c
 constexpr double kSteerageWay = 0.04;        // machine lengths a second, below which crabbing fades
 constexpr double kMostTurnCorrection = 0.3;  // rad/s
 
+// Steered wheels look a wheelbase or more ahead, and turn toward that point in a third of the way.
+constexpr double kSteeringGain = 3.0;
+constexpr double kMostSteering = 0.25;  // rad on top of the plan's angle
+
 constexpr double kSlowestClock = 0.3, kClockSlew = 0.25;  // and 1/s
 // The clock waits for a machine that is further behind than this: in lengths, and in rad.
 constexpr double kPatience = 0.06, kYawPatience = 0.12;
@@ -75,7 +79,7 @@ ReferenceSample Reference::at(double clock) const {
   };
   using S = ReferenceSample;
   return {mix(&S::x),        mix(&S::y),     mix(&S::yaw), mix(&S::speed),
-          mix(&S::yaw_rate), a.spin_per_yaw, a.pivot,      a.budget};
+          mix(&S::yaw_rate), a.spin_per_yaw, a.pivot,      a.budget, mix(&S::angle)};
 }
 
 void Tracker::reset(double lag) {
@@ -83,6 +87,8 @@ void Tracker::reset(double lag) {
   fresh.slip_factor_ = slip_factor_;
   fresh.asked_squared_ = asked_squared_, fresh.made_by_asked_ = made_by_asked_;
   fresh.loop_is_absent_ = loop_is_absent_;
+  // A hinge is measured, and a plan begins with it. Wheels point where they were last told to.
+  if (reference_ && !reference_->steering.has_hinge()) fresh.angle_ = angle_;
   *this = fresh;
 }
 
@@ -113,7 +119,7 @@ void Tracker::advance(double elapsed, Mode mode) {
     if (!is_windup_uncertain()) unwind();
   } else if (approaching_) {
     const bool there = std::abs(error.x) < kThere * reference_->length &&
-                       (crept_ || std::abs(error.yaw) < kFacing);
+                       (crept_ || std::abs(error.yaw) < kFacing || reference_->steering.is_steered());
     const double allowed = mode.stopping ? 0
                                          : (there ? kShortestApproach : kLongestApproach) +
                                                std::max(lag - kNominalLag, 0.0);
@@ -169,7 +175,7 @@ void Tracker::observe(Pose2 measured) {
   const double turned =
       wrap(measured.yaw - last_yaw_.value_or(measured.yaw)) * reference_->at(clock).spin_per_yaw;
   last_yaw_ = measured.yaw;
-  learn(told_at(now_ - lag), {error.x - before.x, 0, error.yaw - before.yaw}, turned);
+  learn(told_at(now_ - lag), {error.x - before.x, error.y - before.y, error.yaw - before.yaw}, turned);
   watch_for_creep(turned);
 }
 
@@ -188,6 +194,14 @@ void Tracker::learn(const Told& told, Pose2 change, double turned) {
   asked_squared_ = kept * asked_squared_ + news;
   made_by_asked_ = kept * made_by_asked_ + made_rate_ * asked_rate_ * dt_;
   answered_ = told;
+  if (!reference_->steering.is_steered()) return;
+  // What the heading does not explain of the drift across the path is the tyres' slip angle.
+  const ReferenceSample planned = told.reference->at(told.clock);
+  const double driven = planned.speed * clock_rate * dt_, length = reference_->length;
+  const double explained = error.yaw * driven - error.x * planned.yaw_rate * clock_rate * dt_;
+  if (std::abs(driven) > kSteerageWay * length * dt_)
+    side_slip_ += (change.y - explained - side_slip_ * std::abs(driven)) / length;
+  side_slip_ = within(side_slip_, kMostSideSlip);
 }
 
 double Tracker::turn_share() const {
@@ -244,6 +258,33 @@ void Tracker::unwind() {
   unwind_to_ = within(unwound_ - windup_, kMostWindup);
 }
 
+// What to add to the plan's steering angle. It is the path point that is steered onto the line:
+// the rear of a machine that bends first swings the wrong way.
+double Tracker::wanted_steering(double speed) const {
+  const Steering& steering = reference_->steering;
+  const double turn = error.yaw - steering.front / steering.wheelbase() * steered_;
+  const double off_line = error.y + steering.front * turn;
+  const double late = std::max(std::max(lag, steering.delay + steering.lag) - kNominalLag, 0.0);
+  const double look_ahead =
+      std::max(steering.wheelbase(), (kLookAheadTime + 6 * late) * std::abs(speed));
+  const double crab = within(std::atan(off_line / look_ahead) + side_slip_, kMostCrab);
+  const double curvature = kSteeringGain / look_ahead * (sign(speed) * turn + crab);
+  const double steerage = std::min(std::abs(speed) / (kSteerageWay * reference_->length), 1.0);
+  return steerage * within(steering.wheelbase() * curvature, kMostSteering);
+}
+
+// The plan's angle, so early that it is made in step with the speed, and the `wanted` correction.
+// The plan has the first call on the steering's rate.
+double Tracker::steering_command(double wanted) {
+  const Steering& steering = reference_->steering;
+  const double early = steering.has_hinge() ? steering.delay + steering.lag - lag : 0;
+  const double planned = reference_->at(clock + early * clock_rate).angle;
+  const double before = angle_.value_or(planned), most = steering.rate * dt_;
+  angle_ = within(before + within(planned + wanted - before, most), steering.max_angle);
+  steered_ = *angle_ - planned;
+  return *angle_;
+}
+
 Twist Tracker::wanted_correction(const ReferenceSample& planned, double speed) {
   // A turn swings all that is behind the pivot the wrong way, so it is the pivot that is steered
   // onto the line, wherever that leads the base's origin.
@@ -263,7 +304,8 @@ Twist Tracker::wanted_correction(const ReferenceSample& planned, double speed) {
   const double off_line = error.y + way * std::max(way * planned.pivot, 0.0) * swung;
   const double look_ahead =
       std::max(kLookAhead * length, (kLookAheadTime + 2 * beyond) * std::abs(speed));
-  side_slip_ += off_line * std::abs(speed) * dt_ / (kSideSlipDamping * look_ahead * look_ahead);
+  if (!reference_->steering.is_steered())
+    side_slip_ += off_line * std::abs(speed) * dt_ / (kSideSlipDamping * look_ahead * look_ahead);
   side_slip_ = within(side_slip_, kMostSideSlip);
   const double crab = within(std::atan(off_line / look_ahead) + side_slip_, kMostCrab);
   const double steerage = within(speed / (kSteerageWay * length), 1.0);
@@ -311,9 +353,11 @@ Twist Tracker::command(Mode mode, bool feedback) {
   const Twist rates{planned.speed * clock_rate, planned.yaw_rate * clock_rate};
   Twist wanted;
   waiting_ = 0;
+  const Steering& steering = limits.steering;
   double slip = slip_factor_, wanted_rate = clock_rate;
   if (feedback && approaching_) {
     wanted = wanted_correction(planned, rates.speed);
+    if (steering.is_steered()) wanted.angle = wanted_steering(rates.speed);
     slip += kSlipGain * error.x * within(rates.speed, 1.0) * dt_;
     slip = std::clamp(slip, kLeastSlipFactor, kMostSlipFactor);
     if (!mode.arm_moving && !mode.stopping) {
@@ -334,6 +378,7 @@ Twist Tracker::command(Mode mode, bool feedback) {
         std::abs(left) > kFacing / 10 ? within(left / kCrabTime, kMostTurnCorrection) : 0;
     unwound_ += correction_.turn_rate * dt_;
   }
+  if (steering.is_steered()) wanted.turn_rate = rates.speed * wanted.angle / steering.wheelbase();
   const double rate_change = within(wanted_rate - clock_rate, kClockSlew * dt_);
 
   // Half of the budget is for holding a correction, and the rest for changing it.
@@ -357,6 +402,13 @@ Twist Tracker::command(Mode mode, bool feedback) {
   zmp_shift = holding + share * changing;
 
   const double speed = (planned.speed * clock_rate + correction_.speed) * slip_factor_;
+  if (steering.is_steered()) {
+    const double angle = steering_command(steered_ + share * (scale * wanted.angle - steered_));
+    const double held = std::clamp(speed, -limits.reverse_speed, limits.speed);
+    correction_.turn_rate = rates.speed * steered_ / steering.wheelbase();
+    sent_.corrected.speed += correction_.speed * dt_;
+    return {held, steering.turn_rate(held, angle, 0), angle};
+  }
   const double yaw_rate = planned.yaw_rate * clock_rate + correction_.turn_rate;
   // Rolling tracks turn readily, so driving works the windup off.
   windup_ +=
@@ -373,7 +425,7 @@ Twist Tracker::command(Mode mode, bool feedback) {
 }
 
 bool Tracker::is_settled() const {
-  return !approaching_ &&
+  return !approaching_ && std::abs(steered_) < kFacing &&
          std::max(std::abs(correction_.speed), std::abs(correction_.turn_rate)) < 1e-9;
 }
 

@@ -17,6 +17,7 @@ struct ReferenceSample {
   double spin_per_yaw;     // turn about the base's own axis, for each radian seen from above
   double pivot;            // how far ahead of the base's origin the machine turns (m)
   double budget;           // how far corrections may move the ZMP (m)
+  double angle;            // of the steering
 };
 
 struct Reference {
@@ -31,6 +32,7 @@ struct Reference {
   double turn_lag;      // s by which turning answers later than driving does
   double turn_share;    // of a commanded turn, what the machine is expected to make
   bool has_gyro_loop, is_short_of_power;
+  Steering steering;
 
   double duration() const { return step * (samples.size() - 1); }
   ReferenceSample at(double clock) const;
@@ -76,6 +78,8 @@ class Tracker {
 
  private:
   Twist wanted_correction(const ReferenceSample& planned, double speed);
+  double wanted_steering(double speed) const;
+  double steering_command(double wanted);
   double wanted_waiting(double speed) const;
   double holding_shift(Twist planned, Twist correction) const;
   void watch_for_creep(double turned);
@@ -122,6 +126,8 @@ class Tracker {
   double side_slip_ = 0;    // rad that the machine must crab to hold its line
   double crab_ = 0;         // rad by which it is told to head toward its line
   double filtered_ahead_ = 0;
+  double steered_ = 0;           // rad that are added to the plan's steering angle
+  std::optional<double> angle_;  // the latest command for that
   bool base_has_moved_ = false, approaching_ = false, arm_moving_ = false;
   double rest_since_ = 0;
 };

@@ -13,6 +13,7 @@ import zmp_planner as zp
 from zmp_planner.planning.request import environment_of, loaded_machine_of
 from zmp_planner.relocation.validation.standing import standable_share
 from zmp_planner.simulation.simulate import simulate
+from zmp_planner.stability.slack import least_slack, rest_slacks
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.surfaces import Bounds
 
@@ -204,3 +205,26 @@ def far_drive(seed, distance=100.0, *, wall=False):
         cells.heights[np.ix_(np.abs(x) < 1.1, np.abs(y) < 15)] += 2.0
         terrain = cells.as_map()
     return zp.Scenario(machine, terrain, request)
+
+
+def steered_drive(machine, seed):
+    """A random drive on rough ground among a few trunks, between places that it can stand on."""
+    rng, length = np.random.default_rng([7, seed]), machine.support.size[0]
+    terrain = rough_ground(rng, length, 16)
+    safety = zp.Safety(soil=str(rng.choice(["soft", "firm", "firm", "hard"])))
+    trunks = [zp.Obstacle(*rng.uniform(-8, 8, 2) * length, 0.3) for _ in range(rng.integers(12))]
+    while True:
+        bearing, (yaw, last_yaw) = rng.uniform(-np.pi, np.pi), rng.uniform(-np.pi, np.pi, 2)
+        x, y = rng.uniform(1, 9) * length * np.array([np.cos(bearing), np.sin(bearing)])
+        goal = zp.Relocation(x, y, last_yaw if rng.random() < 0.3 else None)
+        request = zp.Request(zp.State(-x, -y, yaw), goal, safety=safety, obstacles=trunks, seed=seed)
+        scene = scene_for(machine, terrain, request, 20 * length)
+        ends = scene.fit_base_pose([-x, x], [-y, y], [yaw, last_yaw])
+        if least_slack(rest_slacks(scene, ends, machine.home, driving=True)).min() > 0:
+            return zp.Scenario(machine, terrain, request)
+
+
+def lane(width=14.0, half=40.0):
+    """Two rows of trunks along x, with that much room (m) between them."""
+    places = np.arange(-half, half, 1.0)
+    return [zp.Obstacle(x, side * (width / 2 + 0.3), 0.3) for x in places for side in (1, -1)]

@@ -91,7 +91,7 @@ def run_on_soil(
     usual = replace(machine.vehicle, drive=DriveResponse(delay, max(lag - delay, 0)))
     bed = scene.bed(stiffness)
     vehicle = replace(bed, vehicle=truth or usual).set_down(
-        scene.fit_base_pose(start.x, start.y, start.yaw), machine.mass + load[0], body, 2, 0.7
+        scene.fit_base_pose(start.x, start.y, start.yaw, q), machine.mass + load[0], body, 2, 0.7
     )
     late = [JointResponse(PERIOD * steps, 0) for steps in rng.integers(3, 8, len(q))]
     servos = Servos(truth.joints if truth else late, q)
@@ -121,10 +121,11 @@ def run_on_soil(
         else:
             run.track.append(np.r_[pose, q])
         servos.step(PERIOD, np.array([command.joints[name] for name in names]))
-        if qd.any() or servos.qd.any():
-            q, qd = servos.q, servos.qd
+        bent = machine.steered_to(servos.q, vehicle.steering_angle)
+        if qd.any() or servos.qd.any() or (bent != q).any():
+            q, qd = bent, servos.qd * machine.arm
             body = mass_distribution(machine, load, q[None], qd[None])[0]
-        vehicle.drive(command.speed, command.turn_rate, body, PERIOD)
+        vehicle.drive(command.speed, command.turn_rate, body, PERIOD, command.steering_angle)
         run.rolled = on_its_side(vehicle)
         if rng.random() < lock_rate * PERIOD:
             locked.append(vehicle.copy())

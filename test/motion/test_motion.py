@@ -122,7 +122,7 @@ def test_the_tracker_commands_the_plans_own_speed_to_a_machine_that_is_on_it():
     for pose, speed in zip(motion.poses[1:], kinematics.speed[1:], strict=True):
         tracker.advance(STEP, mode)
         tracker.observe(pose)
-        assert tracker.command(mode, True) == pytest.approx((speed, 0), abs=1e-3)
+        assert tracker.command(mode, True) == pytest.approx((speed, 0, 0), abs=1e-3)
 
 
 def test_a_stop_on_soil_is_gentler_where_the_margin_sets_it():

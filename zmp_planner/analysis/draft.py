@@ -12,6 +12,7 @@ import numpy as np
 from zmp_planner.analysis.sizing import LIGHTEST, drive_power, joint_limits, mass_on, pump_flow
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError
+from zmp_planner.machine.axles import SKID, Axles, axles_of
 from zmp_planner.machine.build import (
     MAX_PLANNED_JOINTS,
     LinkOverride,
@@ -63,12 +64,14 @@ def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
     shaped = replace(urdf, links=links)
     rigid = lump(shaped, [], {}, np.eye(4))
     wheels = wheels_of(shaped, rigid)
-    planned, tool = _arm(shaped, wheels)
+    axles = axles_of(shaped, _facing_forward(shaped, rigid, wheels))
+    gear = {*wheels, *axles.steered_by, *axles.oscillating}
+    planned, tool = _arm(shaped, gear)
     limbs = [
-        name for name in free_joints(urdf) if name not in wheels and not _RUNNING_GEAR.search(name)
+        name for name in free_joints(urdf) if name not in gear and not _RUNNING_GEAR.search(name)
     ]
     pieces = _base_pieces(urdf, lump(shaped, limbs, {}, np.eye(4)), read_mesh)
-    root_pose, support = _stance(draft, rigid, pieces, wheels)
+    root_pose, support = _stance(draft, rigid, pieces, wheels, axles)
     length = support.size[0]
     pace = float(np.sqrt(length / 5))  # machines of one shape move alike at one Froude number
     limits = BaseLimits(
@@ -81,7 +84,11 @@ def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
     )
     joints = {name: _limits(urdf.joints[name], pace) for name in planned}
     mass = _real_mass(urdf, support) or mass_on(support)
-    if is_heavy := mass > LIGHTEST:
+    is_heavy = mass > LIGHTEST
+    if is_heavy and "steering" in draft.values:
+        power = {"power": drive_power(mass, length)}
+        draft.guess("drive", power, "the watts at the wheels of a weak machine of this size")
+    elif is_heavy:
         draft.guess(
             "drive",
             {"power": drive_power(mass, length), "gyro_loop": vars(GyroLoop())},
@@ -103,7 +110,8 @@ def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
         )
         if is_heavy:
             draft.guess("pump_flow", pump_flow(mass, length), "in m^3/s, which is L/min / 60000")
-    if held := [name for name in free_joints(urdf) if name not in planned and name not in wheels]:
+    hinge = draft.values.get("steering", {}).get("joint")
+    if held := [name for name in free_joints(urdf) if name not in (*planned, *wheels, hinge)]:
         rest = {
             name: float(np.clip(0, urdf.joints[name].lower, urdf.joints[name].upper))
             for name in held
@@ -118,6 +126,14 @@ def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
     return draft
 
 
+def _facing_forward(urdf: Urdf, rigid: Tree, wheels: Mapping[str, tuple[Array, Array]]) -> Tree:
+    if not wheels:
+        return rigid
+    extents = np.array([np.sort(corners, axis=0)[[0, -1], :2] for _, corners in wheels.values()])
+    turns, _ = quarter_turns_to_front(rigid, wheels, extents)
+    return lump(urdf, [], {}, transform(rpy=(0, 0, -turns * np.pi / 2)))
+
+
 def _real_mass(urdf: Urdf, support: Support) -> float:
     """0 if the links' masses are placeholders."""
     total = sum(link.inertia.mass for link in urdf.links.values())
@@ -128,7 +144,7 @@ def _real_mass(urdf: Urdf, support: Support) -> float:
     return total
 
 
-def _arm(urdf: Urdf, wheels: Mapping[str, Any]) -> tuple[list[str], str]:
+def _arm(urdf: Urdf, gear: set[str]) -> tuple[list[str], str]:
     """The joints of the longest chain, without fingers, and the link that seems to hold a load."""
 
     least = 1e-4 * sum(map(_volume, urdf.links.values()))
@@ -136,7 +152,7 @@ def _arm(urdf: Urdf, wheels: Mapping[str, Any]) -> tuple[list[str], str]:
     def is_part_of_an_arm(name: str) -> bool:
         carried = (urdf.links[link] for link in links_beyond(urdf, urdf.joints[name].child))
         return (
-            name not in wheels
+            name not in gear
             and not _FINGERS.search(name)
             and not _RUNNING_GEAR.search(name)
             and any(
@@ -172,7 +188,11 @@ def _base_pieces(urdf: Urdf, tree: Tree, read_mesh: MeshReader) -> list[Array]:
 
 
 def _stance(
-    draft: Draft, rigid: Tree, pieces: list[Array], wheels: Mapping[str, tuple[Array, Array]]
+    draft: Draft,
+    rigid: Tree,
+    pieces: list[Array],
+    wheels: Mapping[str, tuple[Array, Array]],
+    axles: Axles,
 ) -> tuple[Array, Support]:
     """The root link's pose in the base frame, and the support."""
     if not pieces:
@@ -200,16 +220,24 @@ def _stance(
     turn = transform(rpy=(0, 0, yaw))
     contacts = contacts @ turn[:2, :2].T
     middle = (contacts.min(axis=0) + contacts.max(axis=0)) / 2
+    if is_steered := axles.steering.kind != SKID and len(touching) >= 3:
+        middle = contacts[contacts[:, 0] < middle[0]].mean(axis=0)
+        spec = {key: value for key, value in vars(axles.steering).items() if value}
+        draft.guess("steering", spec, f"from the URDF's {', '.join(axles.steered_by)}")
     root_pose, contacts = transform([*-middle, -ground]) @ turn, contacts - middle
+    where = "under the rear axle" if is_steered else "amid the support"
     pose = {"xyz": root_pose[:3, 3].tolist(), "rpy": [0, 0, yaw]}
     draft.guess(
         "root_pose",
         pose,
-        "puts the base frame on the ground, amid the support. x has to be forward"
+        f"puts the base frame on the ground, {where}. x has to be forward"
         + ", and nothing in the URDF says which end that is" * (bool(turns) and not is_named),
     )
     if len(touching) >= 3:
-        draft.guess("support", {"wheels": contacts.tolist()}, "under the middle of each wheel")
+        support: dict[str, Any] = {"wheels": contacts.tolist()}
+        if is_steered and axles.oscillating:
+            support["oscillating"] = next(iter(axles.oscillating.values()))
+        draft.guess("support", support, "under the middle of each wheel")
         return root_pose, Support.of_wheels(contacts)
     length, width = np.ptp(contacts, axis=0) * (_BEARING, 1)
     shoe = float(np.clip((width - _widest_gap(contacts[:, 1])) / 2, 0, width / 3))

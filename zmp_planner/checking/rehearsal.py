@@ -148,7 +148,7 @@ def _trials(scene: PlanningScene, motion: Kinematics) -> list[Trial]:
     ]
     if len(loads) > 1:
         trials.append(Trial(None, lightest, first_late, sudden))
-    if motion.qd.any() and not motion.speed.any():
+    if motion.qd[:, scene.machine.arm].any() and not motion.speed.any():
         # An arm motion alone is short, so it gets the other orders too.
         alternating = np.where(joints % 2, *lags), np.where(joints % 2, *lags[::-1])
         trials += [Trial(None, heaviest, each, sudden) for each in (first_late, *alternating)]
@@ -167,7 +167,7 @@ def _run(
     # The joints go on for their lag after the motion has ended.
     later = np.arange(len(time) + int(_JOINT_LAGS[1] / STEP) + 2) * STEP
     q, qd = np.zeros((2, len(later), len(trial.joint_lags)))
-    for joint, lag in enumerate(trial.joint_lags):
+    for joint, lag in enumerate(trial.joint_lags * machine.arm):
         q[:, joint] = np.interp(later - lag, time, motion.q[:, joint])
         qd[:, joint] = np.interp(later - lag, time, motion.qd[:, joint])
     bodies = mass_distribution(machine, trial.load, q, qd)
@@ -186,7 +186,7 @@ def _run(
         for_jolts=trial.for_jolts,
     )
     model = scene.bed(trial.stiffness, trial.drive).set_down(motion.base_pose[:1], mass, bodies[0])
-    moves = [(first * STEP, last * STEP) for first, last in arm_moves(motion.q)]
+    moves = [(first * STEP, last * STEP) for first, last in arm_moves(motion.q[:, machine.arm])]
     rehearsal = _native.Rehearsal(model, reference, bodies, moves, settings, pause)
     rows = rehearsal.samples
     base_pose = BasePose.of(rows[:, 1:4], rows[:, 4:13].reshape(-1, 3, 3).transpose(0, 2, 1))
@@ -245,7 +245,7 @@ def _rearing_of(scene: PlanningScene, motion: Kinematics, run: Run) -> tuple[Arr
     if (lost := lean > _REARING).any():
         arm = ArmConfiguration(scene.loaded, motion.q[index[lost]])
         true, planned = (
-            scene.support.margin(RestState(scene, pose, arm).zmp[0])
+            scene.support.margin(RestState(scene, pose, arm).zmp[0], arm.q)
             for pose in (run.base_pose[lost], motion.base_pose[index[lost]])
         )
         lost[lost.copy()] = true < planned / 2

@@ -69,7 +69,7 @@ def plan(options: Namespace) -> bool:
     if options.output:
         save_plan(result, options.output)
     if options.export and result.ok:
-        export_route(options.export, result, terrain, machine.name)
+        export_route(options.export, result, terrain, machine)
     message, *warnings = result.message.split(f"; {WARNING}")
     margin = f"; least margin {result.min_margin:.2f} m" if result.ok else ""
     say(f"{result.status.value}: {message}{margin}; planned in {result.planning_time:.2f} s")

@@ -121,6 +121,7 @@ def _print_figures(loaded: LoadedMachine) -> None:
     say(f"  mass            {machine.mass:.0f} kg")
     say(f"  centre of mass  x {x:.2f}, y {y:.2f}, z {z:.2f} m")
     say("  support         {:.2f} x {:.2f} m".format(*machine.support.size))
+    say(f"  steering        {_steering_of(machine)}")
     grounds = {"tips at": replace(loaded, safety=Safety(soil=IDEAL))}
     grounds |= {f"on {loaded.safety.soil} soil": loaded} if loaded.soil.yields else {}
     for label, each in grounds.items():
@@ -142,6 +143,16 @@ def _print_figures(loaded: LoadedMachine) -> None:
         reach = ", ".join(f"{name} {ratio:.3g}" for name, ratio in ratios if ratio)
         reduced = f"slew {machine.joint_names[machine.reduced.slew]}; reach {reach}"
     say(f"  reduced model   {reduced}")
+
+
+def _steering_of(machine: Machine) -> str:
+    if (steering := machine.vehicle.steered) is None:
+        return "skid, so it can turn on the spot"
+    radius = 1 / steering.turn_rate(1.0, steering.max_angle)
+    return (
+        f"{'articulated' if machine.support.hinge else 'Ackermann'}, up to {steering.max_angle:g} "
+        f"rad at {steering.rate:g} rad/s; the rear axle turns on a radius of {radius:.1f} m"
+    )
 
 
 def _print_responses(machine: Machine) -> None:

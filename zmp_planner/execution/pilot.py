@@ -45,7 +45,9 @@ class Command:
     turn_rate: float
     """About the base's own z axis (rad/s)."""
     joints: dict[str, float]
-    """Each planned joint's position."""
+    """Each planned joint's position, a hinge's included."""
+    steering_angle: float = 0.0
+    """Of steered wheels or a hinge (rad), to the left."""
 
 
 class Pilot:
@@ -62,6 +64,7 @@ class Pilot:
         world = World(loaded, self._remembered(terrain), "")
         self._link = _DirectLink(world, self._follower)
         self._arm = ArmController(joint_ends(machine, request)[0])
+        self._angle = 0.0
         self._time: float | None = None
         self._failure = ""
 
@@ -127,21 +130,27 @@ class Pilot:
         if self._time is not None and time < self._time:
             raise InputError(f"the time went back from {self._time:g} to {time:g} s")
         machine = link.current.loaded.machine
-        told = self._arm.target(time)
+        told = self._arm.target(time) if first else self._told(time)
         q = machine.unwrapped(machine.pose(state.joints, told, tolerance=np.inf), told)
         link.time = self._time = time
         link.measurement = Measurement(np.array([state.x, state.y, state.yaw]), q)
         link.up = up
         link.exchange()
         if first:
+            self._angle = float(hinge.bend(q)) if (hinge := machine.support.hinge) else 0.0
             self._begin()
         command = link.supervised.step(time, time)
-        if command is not None and command.arm is not None:
-            self._arm.accept(command.arm)
-        joints = dict(zip(self._names, self._arm.target(time).tolist(), strict=True))
+        if command is not None:
+            self._angle = command.steering_angle
+            if command.arm is not None:
+                self._arm.accept(command.arm)
+        joints = dict(zip(self._names, self._told(time).tolist(), strict=True))
         if command is None:
-            return Command(0.0, 0.0, joints)
-        return Command(command.speed, command.turn_rate, joints)
+            return Command(0.0, 0.0, joints, self._angle)
+        return Command(command.speed, command.turn_rate, joints, self._angle)
+
+    def _told(self, time: float) -> Array:
+        return self._link.current.loaded.machine.steered_to(self._arm.target(time), self._angle)
 
     def _remembered(self, terrain: Terrain) -> Terrain:
         if isinstance(terrain, GriddedTerrain):
@@ -229,7 +238,7 @@ class _DirectLink:
 
     def read(self, loaded: LoadedMachine, ground: LocalTerrain, frame: str) -> Reading:
         pose, q = self.measurement.pose, self.measurement.q
-        up = ground.fit_base_pose(*pose).up[0] if self.up is None else self.up
+        up = ground.fit_base_pose(*pose, q).up[0] if self.up is None else self.up
         if np.isnan(up).any():
             raise Refusal(Status.START_OFF_MAP, "the ground under the machine is not on the map")
         return read_at_rest(loaded.machine, loaded.loads[0], q, up, measured=self.up is not None)

@@ -14,6 +14,7 @@ from zmp_planner.arrays import running_total
 from zmp_planner.errors import InputError, unknown_name
 from zmp_planner.io import geo
 from zmp_planner.io.files import printable, replacing
+from zmp_planner.machine.model import Machine
 from zmp_planner.planning.plan import Plan, base_pose_of
 from zmp_planner.stability.trajectory import arm_moves
 from zmp_planner.terrain.surfaces import Terrain
@@ -30,16 +31,18 @@ def require_export_path(path: Path, terrain: Terrain) -> None:
         raise InputError("GPX needs latitude and longitude, and the terrain has no projection")
 
 
-def export_route(path: Path, plan: Plan, terrain: Terrain, name: str) -> None:
+def export_route(path: Path, plan: Plan, terrain: Terrain, machine: Machine) -> None:
     """Write a plan's route, in the format that the path's suffix names."""
     write = {".gpx": _gpx, ".csv": _csv}.get(path.suffix.lower(), _geojson)
     with replacing(path) as scratch:
-        scratch.write_text(write(_points(plan, terrain), plan, name), encoding="utf-8", newline="")
+        scratch.write_text(
+            write(_points(plan, terrain, machine), plan, machine.name), encoding="utf-8", newline=""
+        )
 
 
-def _points(plan: Plan, terrain: Terrain) -> list[dict[str, Any]]:
+def _points(plan: Plan, terrain: Terrain, machine: Machine) -> list[dict[str, Any]]:
     """Each has the least margin from there to the next, so that no dip is lost."""
-    base, moves = plan.base, arm_moves(plan.joints.position)
+    base, moves = plan.base, arm_moves(plan.joints.position[:, machine.arm])
     marks = np.floor(running_total(base_pose_of(plan).strides) / _SPACING) + np.floor(
         plan.time / _PERIOD
     )

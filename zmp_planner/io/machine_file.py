@@ -13,6 +13,7 @@ from zmp_planner.errors import InputError, Problems, require_type, unknown_name
 from zmp_planner.io.description import Description
 from zmp_planner.io.document import Entry, read_document
 from zmp_planner.io.files import path_of
+from zmp_planner.machine.axles import ACKERMANN, ARTICULATED, SKID, SteeringSpec
 from zmp_planner.machine.build import LinkOverride, MachineSpec, build_machine, require_meshes
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
@@ -26,9 +27,10 @@ PACKAGE = "package://"
 
 MACHINE_KEYS = (
     "support", "base_limits", "name", "urdf", "xacro_args", "root_pose", "joints", "hold", "links",
-    "payload_frame", "reduced", "drive", "pump_flow",
+    "payload_frame", "reduced", "drive", "pump_flow", "steering",
 )  # fmt: skip
 _JOINT_KEYS = ("lower", "upper", "speed", "acceleration", "jerk", "home", "delay", "lag")
+_STEERING_KEYS = {SKID: (), ACKERMANN: ("max_angle", "rate"), ARTICULATED: ("joint",)}
 
 
 def machine_path(name: str | os.PathLike[str], folder: Path = Path()) -> Path:
@@ -115,6 +117,7 @@ def _spec(entries: dict[str, Entry], problems: Problems) -> MachineSpec | None:
         "reduced": _reduced,
         "drive": _drive,
         "pump_flow": Entry.number,
+        "steering": _steering,
     }
     given = {}
     for key in (key for key in readers if key in entries):
@@ -157,6 +160,17 @@ def _drive(entry: Entry) -> DriveResponse:
         return DriveResponse(**found, gyro_loop=_gyro_loop(given.get("gyro_loop")))
 
 
+def _steering(entry: Entry) -> SteeringSpec:
+    named = entry.fields(("kind",), sum(_STEERING_KEYS.values(), ()))["kind"]
+    if (kind := named.text().lower()) not in _STEERING_KEYS:
+        with named.blamed():
+            raise unknown_name("kind of steering", named.text(), _STEERING_KEYS)
+    given = entry.fields(("kind", *_STEERING_KEYS[kind]))
+    if kind == ACKERMANN:
+        return SteeringSpec(kind, given["max_angle"].number(), given["rate"].number())
+    return SteeringSpec(kind, joint=given["joint"].text() if kind == ARTICULATED else None)
+
+
 def _gyro_loop(entry: Entry | None) -> GyroLoop | None:
     if entry is None or entry.is_null:
         return None
@@ -196,7 +210,10 @@ def _shape(entry: Entry) -> Box:
 
 
 def _support(entry: Entry) -> Support:
-    given = entry.fields((), ("tracks", "wheels", "polygon"))
+    given = entry.fields((), ("tracks", "wheels", "polygon", "oscillating"))
+    oscillating = given.pop("oscillating").text().lower() if "oscillating" in given else None
+    if oscillating and "wheels" not in given:
+        raise entry.error("an `oscillating` axle needs `wheels`")
     points = {
         key: [item.numbers(2) for item in given[key].items()] for key in given.keys() - {"tracks"}
     }
@@ -205,7 +222,7 @@ def _support(entry: Entry) -> Support:
     with entry.blamed():
         if "tracks" not in given:
             return Support.of_wheels(
-                points.get("wheels", points.get("polygon", [])), points.get("polygon")
+                points.get("wheels", points.get("polygon", [])), points.get("polygon"), oscillating
             )
         tracks = given["tracks"].fields(("length", "width", "shoe_width"), ("centre",))
         centre = tracks["centre"].numbers(2) if "centre" in tracks else (0.0, 0.0)

@@ -9,6 +9,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, Problems, require_range, unknown_name
+from zmp_planner.machine.axles import SteeringSpec, steering_of
 from zmp_planner.machine.box_fit import fit_boxes
 from zmp_planner.machine.limits import BaseLimits, Joint
 from zmp_planner.machine.model import Machine, require_real_mass
@@ -18,12 +19,12 @@ from zmp_planner.machine.rigid import Box, Inertia, inertia_matrix, solid
 from zmp_planner.machine.tree import driver_of, free_joints, lump
 from zmp_planner.machine.urdf import Mesh, Urdf, UrdfLink
 from zmp_planner.vehicle.response import DriveResponse, JointResponse
-from zmp_planner.vehicle.steering import SkidSteering
 from zmp_planner.vehicle.support import Support
 from zmp_planner.vehicle.vehicle import Vehicle
 
 MAX_PLANNED_JOINTS = 16
 _MOST_FED_JOINTS = 8  # the optimiser has a row for each way that they can run
+_STEERING_RAMP = 0.2  # s in which a hinge is taken to reach its speed, unless the file says
 MeshReader = Callable[[Mesh], Array]
 """Gives a mesh's triangles (N, 3, 3) in its link's frame, or raises `InputError`."""
 
@@ -54,10 +55,12 @@ class MachineSpec:
     """The slew joint, and the reach's ratios by joint."""
     drive: DriveResponse = field(default_factory=DriveResponse)
     pump_flow: float = math.inf
+    steering: SteeringSpec = field(default_factory=SteeringSpec)
 
 
 def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machine:
     """A machine from its URDF and its file. Raises one `InputError` with every problem."""
+    spec = _with_the_hinge_planned(urdf, spec)
     problems, links, planned = Problems(), dict(urdf.links), list(spec.joints)
     for name in spec.links.keys() - links.keys():
         problems.found.append(str(unknown_name("link", name, links)))
@@ -76,7 +79,7 @@ def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machi
                 responses.append(_response(name, spec.joints[name]))
     with problems.noted():
         _require_pump(spec)
-    if planned and not spec.payload_frame:
+    if set(planned) - {spec.steering.joint} and not spec.payload_frame:
         problems.found.append(
             "payload_frame is missing or empty: name the link that holds the load"
         )
@@ -88,11 +91,14 @@ def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machi
     with problems.noted():
         require_real_mass(sum(link.inertia.mass for link in links.values()), spec.support)
     problems.settle()
+    tree = lump(described, planned, spec.hold, spec.root_pose)
+    steering = steering_of(spec.steering, spec.support, tree, joints)
+    drive = spec.drive if steering.turns_on_the_spot else replace(spec.drive, gyro_loop=None)
     machine = Machine(
         spec.name or urdf.name,
-        lump(described, planned, spec.hold, spec.root_pose),
+        tree,
         joints,
-        Vehicle(SkidSteering(spec.support), spec.drive, tuple(responses)),
+        Vehicle(steering, drive, tuple(responses)),
         spec.base_limits,
         spec.payload_frame or urdf.root,
         reduced,
@@ -107,6 +113,16 @@ def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machi
     }
     machine.warnings = tuple(warnings_about(machine, described, urdf, spec.hold))
     return machine
+
+
+def _with_the_hinge_planned(urdf: Urdf, spec: MachineSpec) -> MachineSpec:
+    """A hinge that steers is one of the plan's joints, whether or not the file lists it."""
+    if (name := spec.steering.joint) is None:
+        return spec
+    given = spec.joints.get(name, {})
+    speed = given.get("speed") or (name in urdf.joints and urdf.joints[name].speed)
+    usual = {"acceleration": speed / _STEERING_RAMP} if speed else {}
+    return replace(spec, joints={**spec.joints, name: usual | dict(given)})
 
 
 def require_meshes(urdf: Urdf, links: Mapping[str, LinkOverride], read_mesh: MeshReader) -> None:

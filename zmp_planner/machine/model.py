@@ -45,6 +45,10 @@ class Machine:
         self.joints = tuple(joints)
         self.joint_names = tuple(joint.name for joint in joints)
         self.vehicle, self.support = vehicle, vehicle.support
+        self.arm = np.ones(len(joints), dtype=bool)
+        """Which of the joints are the arm's: all but a hinge that steers."""
+        if (hinge := self.support.hinge) is not None:
+            self.arm[hinge.joint] = False
         self.base_limits = base_limits
         self.mass = float(tree.inertias[:, 0].sum())
         self.lower, self.upper, self.speed, self.acceleration, self.jerk, self.home = (
@@ -58,7 +62,9 @@ class Machine:
         """What all joints share (m^3/s)."""
         self.grip = tree.link_frames[payload_frame]
         self.dynamics = Dynamics(tree, len(joints), self.grip[0])
-        self.reduced = reduced or derive_reduced_arm(tree, self.dynamics, self.home, self.grip)
+        self.reduced = reduced or derive_reduced_arm(
+            tree, self.dynamics, self.home, self.grip, self.arm
+        )
         self.held: dict[str, float] = {}
         """Where the joints stay that are not planned."""
         self.warnings: tuple[str, ...] = ()
@@ -76,6 +82,12 @@ class Machine:
     def oil(self, travel: Array) -> Array:
         """The oil (m^3) that the joints' `travel` (..., joints) takes; or the flow, for speeds."""
         return np.maximum(travel * self.flow[0], -travel * self.flow[1]).sum(axis=-1)
+
+    def steered_to(self, q: Array, angle: Array | float) -> Array:
+        """The joints `q` with the hinge at a steering `angle` (rad), or one row for each of N."""
+        if (hinge := self.support.hinge) is None:
+            return q
+        return q * self.arm + np.multiply.outer(hinge.sign * angle, ~self.arm)
 
     def loads(self, payload: Payload) -> Array:
         """The payload's inertial parameters (mass cases, 10), the nominal case first."""
@@ -120,7 +132,7 @@ class Machine:
                 f"the centre of mass is at z = {centre[0, 2]:.2f} m, not above the ground. Give "
                 "centres of mass under `links`, or the root link's height under `root_pose`"
             )
-        if (margin := self.support.margin(centre[:, :2])[0]) <= 0:
+        if (margin := self.support.margin(centre[:, :2], self.home)[0]) <= 0:
             raise InputError(
                 f"the empty machine tips over on level ground: in the home pose its centre of "
                 f"mass is {-margin:.2f} m outside the support polygon"

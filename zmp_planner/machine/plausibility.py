@@ -6,17 +6,17 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from zmp_planner.arrays import Array
+from zmp_planner.machine.axles import ACKERMANN, ARTICULATED, SKID, axles_of
 from zmp_planner.machine.front import parts_on_the_ground, quarter_turns_to_front
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.rigid import solid
-from zmp_planner.machine.tree import links_beyond, lump, wheels_of
+from zmp_planner.machine.tree import Tree, links_beyond, lump, wheels_of
 from zmp_planner.machine.urdf import Urdf
 
 _OFF_THE_GROUND = 0.03  # machine lengths, for a wheel or a track
 _HIGH_BELLY = 0.25  # the same, for a base whose wheels or tracks have no shape
 _HEAVY = 0.02  # of the machine's mass
 _OFF_CENTRE = 0.2  # of a link's size
-_TRACK = re.compile(r"(^|_)(track|crawler)s?(_|$)", re.IGNORECASE)
 _PASSIVE = re.compile(r"passive|pendul|unactuated|dangl|sway", re.IGNORECASE)
 _SCALED = 10.0  # times the URDF's mass, which then was a placeholder
 
@@ -25,9 +25,11 @@ def warnings_about(
     machine: Machine, described: Urdf, original: Urdf, hold: Mapping[str, float]
 ) -> Iterator[str]:
     """`described` is the `original` URDF with the machine file's changes."""
-    wheels = wheels_of(described, machine.tree)
+    rigid = lump(described, [], hold, machine.tree.link_frames[described.root][1])
+    wheels = wheels_of(described, rigid if machine.support.hinge else machine.tree)
     yield from _about_the_stance(machine, wheels)
-    yield from _about_what_is_not_modelled(machine, described)
+    yield from _about_the_axles(machine, described, rigid)
+    yield from _about_free_joints(machine, described)
     yield from _about_masses(machine, described, original)
     yield from _about_shapes(machine, described, original)
     loose = [
@@ -46,7 +48,7 @@ def warnings_about(
             f"{_listed('joint', loose)} neither planned nor under `hold`, and taken to stay at 0 "
             "or the nearer limit"
         )
-    if machine.joints and not machine.grip[0]:
+    if machine.arm.any() and not machine.grip[0]:
         yield "payload_frame is on the base, so no planned joint moves the load"
 
 
@@ -83,7 +85,7 @@ def _about_the_stance(machine: Machine, wheels: Mapping[str, tuple[Array, Array]
             "by its links' names the machine faces backward, and x has to be forward: change the "
             "yaw of `root_pose` by 3.1416"
         )
-    elif wheels or lowest < _OFF_THE_GROUND * length:
+    elif wheels or (not support.hinge and lowest < _OFF_THE_GROUND * length):
         beyond = np.r_[
             corners[:, :2].min(axis=0) - support.polygon,
             support.polygon - corners[:, :2].max(axis=0),
@@ -92,25 +94,30 @@ def _about_the_stance(machine: Machine, wheels: Mapping[str, tuple[Array, Array]
             yield f"the support reaches {beyond:.2f} m beyond the shapes that the machine stands on"
 
 
-def _about_what_is_not_modelled(machine: Machine, urdf: Urdf) -> Iterator[str]:
-    """Every plan is for skid steering on a rigid frame, and for joints that are all driven."""
-    rigid = lump(urdf, [], {}, machine.tree.link_frames[urdf.root][1])
-    gear = {urdf.joints[name].child for name in wheels_of(urdf, rigid)}
-    gear |= {link for link in urdf.links if _TRACK.search(link)}
-    pivots = [
-        name
-        for name, joint in urdf.joints.items()
-        if joint.kind in ("revolute", "continuous")
-        and abs((rigid.link_frames[joint.child][1][:3, :3] @ joint.axis)[1]) < 0.7
-        and gear.intersection(links_beyond(urdf, joint.child)[1:])
-        and not joint.mimic
-    ]
-    if pivots:
+def _about_the_axles(machine: Machine, urdf: Urdf, rigid: Tree) -> Iterator[str]:
+    axles, support = axles_of(urdf, rigid), machine.support
+    seen, said = axles.steering, ARTICULATED if support.hinge else ACKERMANN
+    if seen.kind not in (SKID, SKID if machine.vehicle.steered is None else said):
+        keys = ", ".join(f"{key}: {value}" for key, value in vars(seen).items() if value)
         yield (
-            f"{_listed('joint', pivots)} between the base and its wheels or tracks. Steering and "
-            "rocking axles are not modelled: the support stays as it is given, and plans turn on "
-            "the spot"
+            f"{_listed('joint', axles.steered_by)} there to steer, but the file does not say so, "
+            f"and its plans cannot be driven: give `steering: {{{keys}}}`"
         )
+    for name, end in axles.oscillating.items():
+        along = support.polygon[:, 0] * (1 if end == "front" else -1)
+        if (np.abs(along - along.max()) < 1e-6).sum() > 1:
+            yield (
+                f"joint {name!r} lets the {end} axle oscillate, so the support is a triangle, and "
+                f"far smaller than is planned with: give `oscillating: {end}` under `support`"
+            )
+    if axles.others:
+        yield (
+            f"{_listed('joint', axles.others)} between the base and its wheels or tracks, in a way "
+            "that is not modelled: the support stays as it is given"
+        )
+
+
+def _about_free_joints(machine: Machine, urdf: Urdf) -> Iterator[str]:
     some_are_rated = any(joint.effort for joint in urdf.joints.values())
     free = [
         name

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, Mask
 from zmp_planner.machine.dynamics import Dynamics
 from zmp_planner.machine.tree import Tree
 
@@ -30,25 +30,28 @@ class ReducedArm:
 
 
 def derive_reduced_arm(
-    tree: Tree, dynamics: Dynamics, home: Array, tool: tuple[int, Array]
+    tree: Tree, dynamics: Dynamics, home: Array, tool: tuple[int, Array], arm: Mask
 ) -> ReducedArm | None:
     """Find a vertical slew, a boom and a stick on the way to `tool`, or return None.
 
     The stick's ratio keeps the wrist's height at the home pose, to first order; with links of
-    equal length it does so throughout. A third parallel joint keeps the tool's pitch.
+    equal length it does so throughout. A third parallel joint keeps the tool's pitch. Only the
+    joints of the `arm` count.
     """
     chain: list[int] = []
     index = tool[0]
     while index > 0:
         chain.insert(0, index)
         index = tree.bodies[index].parent
-    chain = [index for index in chain if not tree.bodies[index].slides]
+    chain = [
+        index for index in chain if not (body := tree.bodies[index]).slides and arm[body.joint]
+    ]
     if len({tree.bodies[index].joint for index in chain[:3]}) < 3:
         return None
     frames = dynamics.frames(home)[0]
     bodies = [tree.bodies[index] for index in chain]
     axes = [
-        frames[i, :, :3] @ body.axis * body.ratio for i, body in zip(chain, bodies, strict=True)
+        frames[i, :, :3] @ each.axis * each.ratio for i, each in zip(chain, bodies, strict=True)
     ]
 
     def parallel(first: Array, second: Array) -> bool:

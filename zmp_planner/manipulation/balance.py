@@ -49,7 +49,7 @@ class Balance:
 
         `wariness` is the share of an easy reserve against bumps that it has to keep at rest.
         """
-        self._loaded, up = scene.loaded, base_pose.up
+        self._loaded, self._ends, up = scene.loaded, ends, base_pose.up
         rules = rules_of(self._loaded)
         self.joint_bounds = [bound for rule in rules for bound in rule.joint_bounds(self._loaded)]
         # The attitudes that lean furthest in each direction stand for the rest.
@@ -132,7 +132,9 @@ class Balance:
 
     def _cones(self, load: Array, first_moment: Array) -> Iterator[WrenchCone]:
         for up in self.ups:
-            yield WrenchCone(rules_of(self._loaded), self._loaded, load, up[None], first_moment)
+            yield WrenchCone(
+                rules_of(self._loaded), self._loaded, load, up[None], first_moment, self._ends[:1]
+            )
 
     def _slacks(self, states: Array) -> Array:
         """(2, cases, N, rules): each slack at rest, and its change in a motion of one second."""

@@ -131,6 +131,6 @@ def _random_poses(space: ArmSpace, rng: np.random.Generator, count: int) -> Arra
     r = rng.random((4 * count, 1)) * space.target
     r += rng.normal(size=r.shape) * rng.uniform(0.05, 1.0, (len(r), 1))
     q, (lower, upper) = space.joints(r), space.ranges
-    if len(space.target) == len(space.start):
+    if len(space.target) == space.machine.arm.sum():
         q = np.clip(q, lower, upper)
     return q[((q >= lower) & (q <= upper)).all(axis=1)][:count]

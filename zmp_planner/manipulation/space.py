@@ -25,8 +25,10 @@ class ArmSpace:
 
     @staticmethod
     def full(machine: Machine, start: Array, goal: Array) -> ArmSpace:
-        """The space in which every joint moves by itself."""
-        return ArmSpace(machine, start, np.eye(len(start)), goal - start)
+        """The space in which every joint of the arm moves by itself."""
+        return ArmSpace(
+            machine, start, np.eye(len(start))[:, machine.arm], (goal - start)[machine.arm]
+        )
 
     @staticmethod
     def reduced(machine: Machine, start: Array, goal: Array) -> ArmSpace:

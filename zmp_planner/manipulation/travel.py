@@ -44,7 +44,7 @@ class Travel:
         base_pose, covered, stretch = self._line.measure(scene, along)
         self.length = abs(distance)
         self._parameter = CubicHermiteSpline(covered, along, 1 / stretch)
-        self.end = scene.fit_base_pose(*self.poses(np.array([self.length])))
+        self.end = scene.fit_base_pose(*self.poses(np.array([self.length])), q)
         self.base_pose = base_pose[: int(np.searchsorted(covered, self.length)) + 1]
         self.covered = covered[: len(self.base_pose)]
         self.sign = float(np.sign(distance))
@@ -144,7 +144,12 @@ def _acceleration_bounds(
         pushed = dynamics.inertial_wrench(arm.position, 0.0, 0.0, sign * np.eye(9)[0], load)
         for up in ups:
             cone = WrenchCone(
-                rules_of(loaded), loaded, load, up[None], dynamics.first_moment(arm.position, load)
+                rules_of(loaded),
+                loaded,
+                load,
+                up[None],
+                dynamics.first_moment(arm.position, load),
+                q[:1],
             )
             left = np.maximum(cone.at_rest + cone.change(moving), 1e-6)
             uses.append(cone.change(pushed) / (0.9 * left))

@@ -63,7 +63,7 @@ def path_limits(
     owners: list[Rule] = []
     for load in loaded.loads:
         first_moment = machine.dynamics.first_moment(path.q, load)
-        cone = WrenchCone(rules, loaded, load, path.base_pose.up, first_moment)
+        cone = WrenchCone(rules, loaded, load, path.base_pose.up, first_moment, path.q)
         spare = cone.at_rest - held_back(cone.at_rest, cone.on_edges(held))
         wrenches = path.wrench_per_acceleration(machine, load), path.inertial_wrench(machine, load)
         parts.append(

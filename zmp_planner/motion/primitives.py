@@ -10,6 +10,7 @@ import numpy as np
 from scipy.interpolate import BSpline, CubicHermiteSpline, CubicSpline
 
 from zmp_planner.arrays import Array, least_of, running_total
+from zmp_planner.motion.hinge import rolling_bends
 from zmp_planner.motion.path_limits import PathLimits, path_limits
 from zmp_planner.motion.timing import time_path
 from zmp_planner.stability.kinematics import differentiate
@@ -20,6 +21,7 @@ from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import Trajectory, from_samples
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
+from zmp_planner.vehicle.wheel_steering import WheelSteering
 
 DEGREE = 5
 """Of a drive's B-spline: yaw acceleration and its rate are then continuous."""
@@ -53,6 +55,8 @@ class Drive:
     start_speed: float = 0.0
     part: tuple[float, float] | None = None
     """The first and last parameter, if not all of the curve is driven."""
+    articulated: WheelSteering | None = None
+    """For a machine that bends. The curve is then its path point's, and steers the hinge."""
 
     @staticmethod
     def straight(start: Array, yaw: float, distance: float, q: Array) -> Drive:
@@ -75,7 +79,24 @@ class Drive:
         """x, y and yaw at increasing parameters. Yaw is unwrapped from the first of them."""
         x, y = (self.curve(along) + self.control[0]).T
         east, north = self.curve(along, 1).T * (-1 if self.reverse else 1)
-        return x, y, np.unwrap(np.r_[self.start_yaw, np.arctan2(north, east)])[1:]
+        yaw = np.unwrap(np.r_[self.start_yaw, np.arctan2(north, east)])[1:]
+        if self.articulated is not None:
+            x, y, yaw = self.articulated.base_poses(np.c_[x, y, yaw], self.bends(along)).T
+        return x, y, yaw
+
+    def bends(self, along: Array) -> Array:
+        """The hinge's angle (rad) at each parameter, on level ground; 0 if there is none."""
+        if self.articulated is None:
+            return np.zeros(len(along))
+        first, second = (self.curve(along, order) @ (1, 1j) for order in (1, 2))
+        curvature = (second / first).imag / np.abs(first)
+        return self.articulated.angle(-curvature if self.reverse else curvature)
+
+    def joints(self, scene: PlanningScene, along: Array, more: Array | float = 0.0) -> Array:
+        """Those that are held; or a row for each parameter, with the hinge bent by `more` still."""
+        if self.articulated is None:
+            return self.q
+        return scene.machine.steered_to(self.q, self.bends(along) + more)
 
     def grid(self, spacing: float, part: tuple[float, float] | None = None) -> Array:
         """Parameters at which a point 1.5 m from the base's centre moves about `spacing` (m)."""
@@ -93,7 +114,9 @@ class Drive:
         self, scene: PlanningScene, along: Array, detail: Detail = Detail.EXACT
     ) -> tuple[BasePose, Array, Array]:
         """The base pose, the distance (m) along the ground, and its rate, at each parameter."""
-        base_pose = scene.fit_base_pose(*self.poses(along), detail=detail)
+        base_pose = scene.fit_base_pose(
+            *self.poses(along), self.joints(scene, along), detail=detail
+        )
         climb = CubicSpline(along, np.nan_to_num(base_pose.z - base_pose.z[0]))(along, 1)
         stretch = np.hypot(np.linalg.norm(self.curve(along, 1), axis=1), climb)
         return base_pose, CubicSpline(along, stretch).antiderivative()(along), stretch
@@ -120,6 +143,12 @@ class Turn:
     q: Array
     slide: Callable[[Array], Array] | None = None
     """How far (N, 2) the base has slid from `at`, by yaw. None on ideal ground."""
+    steered: Callable[[Array], Array] | None = None
+    """The joints (N, joints) by yaw, where it is a hinge that makes the turn."""
+
+    def joints(self, yaw: Array) -> Array:
+        """Those that are held; or a row for each of the given yaws (N,)."""
+        return self.q if self.steered is None else self.steered(yaw)
 
     def poses(self, yaw: Array) -> tuple[Array, Array, Array]:
         """The x, y and yaw in the map, at each of the given yaws (N,)."""
@@ -138,17 +167,22 @@ def time_drive(
     """The fastest timing of a drive. `effort` scales what it may use of each slack and limit."""
     along = drive.grid(float(np.clip(scene.ground.cell / 4, 0.05, 0.15)))
     base_pose, distance, stretch = drive.measure(scene, along)
-    base = scene.base_limits
+    base, more = scene.base_limits, None
+    if drive.articulated is not None:
+        path = differentiate(distance, base_pose, drive.joints(scene, along))
+        more = CubicSpline(along, rolling_bends(drive.articulated, path))
+    q = drive.joints(scene, along, more(along) if more else 0.0)
     ramp = max(_BASE_RAMP, 2 * base.acceleration / base.jerk if base.jerk else 0.0)
     travelled = time_path(
-        usable_limits(scene, distance, base_pose, drive.q, effort, zones),
+        usable_limits(scene, distance, base_pose, q, effort, zones),
         ramp,
         plateau=min(_PLATEAU, distance[-1] / 5),
         start_rate=drive.start_speed,
     )
-    x, y, yaw = drive.poses(CubicHermiteSpline(distance, along, 1 / stretch)(travelled))
+    along = CubicHermiteSpline(distance, along, 1 / stretch)(travelled)
+    (x, y, yaw), q = drive.poses(along), drive.joints(scene, along, more(along) if more else 0.0)
     yaw[0] = drive.start_yaw
-    return from_samples(x, y, yaw, drive.q, from_rest=not drive.start_speed)
+    return from_samples(x, y, yaw, q, from_rest=not drive.start_speed)
 
 
 def time_turn(
@@ -158,10 +192,12 @@ def time_turn(
     step = min(0.02, scene.ground.cell / 4 / scene.loaded.hull_radius)
     angle, way = abs(turn.end - turn.start), np.sign(turn.end - turn.start)
     turned = angle * _crowded_at_ends(int(1.6 * angle / step) + 30)
-    base_pose = scene.fit_base_pose(*turn.poses(turn.start + way * turned))
-    limits = usable_limits(scene, turned, base_pose, turn.q, effort, zones)
-    turned = time_path(limits, _SHORT_RAMP if turn.slide is None else _BASE_RAMP)
-    return from_samples(*turn.poses(turn.start + way * turned), turn.q)
+    q = turn.joints(yaws := turn.start + way * turned)
+    limits = usable_limits(
+        scene, turned, scene.fit_base_pose(*turn.poses(yaws), q), q, effort, zones
+    )
+    yaws = turn.start + way * time_path(limits, _SHORT_RAMP if turn.slide is None else _BASE_RAMP)
+    return from_samples(*turn.poses(yaws), turn.joints(yaws))
 
 
 def time_arm_line(

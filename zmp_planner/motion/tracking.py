@@ -17,6 +17,7 @@ from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.margin import MARGIN
+from zmp_planner.stability.rules.steering import steering_angles
 from zmp_planner.stability.states import MotionState
 from zmp_planner.stability.trajectory import STEP
 from zmp_planner.vehicle.steering import TURN_SHARE
@@ -42,11 +43,13 @@ def tracking_reference(state: MotionState) -> _native.Reference:
     budget = MARGIN_SHARE * least_in(margin, windows(time, 0, _LOOK_AHEAD))
     lead_rate = derivatives(lead, time)[0] * (np.abs(speed) > CREEP)
     columns = pose.x, pose.y, pose.yaw + lead, speed, yaw_rate + lead_rate, pose.spin_per_yaw, pivot
-    drive, turn_share = loaded.machine.vehicle.drive, 1.0
+    vehicle = loaded.machine.vehicle
+    angles = steering_angles(vehicle.steered, motion) if vehicle.steered else np.zeros(len(time))
+    drive, turn_share = vehicle.drive, 1.0
     if not drive.holds_turn_rate:
         turn_share = drive.separation_multiplier * (TURN_SHARE if steering.slides else 1.0)
     return _native.Reference(
-        np.c_[(*columns, np.maximum(budget, _LEAST_BUDGET))],
+        np.c_[(*columns, np.maximum(budget, _LEAST_BUDGET), angles)],
         STEP,
         loaded.support.size[0],
         (
@@ -64,6 +67,7 @@ def tracking_reference(state: MotionState) -> _native.Reference:
             drive.holds_turn_rate,
             np.isfinite(drive.power),
         ),
+        vehicle.steering_figures,
     )
 
 

@@ -70,6 +70,8 @@ class Exploration:
                 plan = plan_for(query, local, start) if local else None
             except Refusal as refusal:
                 plan = Plan(refusal.status, str(refusal))
+        if machine.vehicle.steered:
+            return _on_known_ground(query), self
         if plan is None and _is_plannable_whole(terrain, request, goal):
             share = replace(query.budget, timeout=request.timeout / (1 + self.explores))
             whole, _ = answer(Query(machine, terrain, request, continuing, share), solve)
@@ -84,6 +86,14 @@ class Exploration:
         if plan is None:
             plan, local = answer(query, begin)
         return plan, Exploration(local, explorer.blacklist, explores=True)
+
+
+def _on_known_ground(query: Query) -> Plan:
+    """Local plans end in turns on the spot, so a steered machine has to know the whole way."""
+    plan, _ = answer(query, solve)
+    if plan.status is not Status.GOAL_OFF_MAP:
+        return plan
+    return replace(plan, message=f"{plan.message}; a steered machine drives only to mapped goals")
 
 
 def _is_plannable_whole(terrain: Terrain, request: Request, goal: Relocation) -> bool:

@@ -97,7 +97,7 @@ def plan_for(query: Query, motion: CheckedMotion, start: Start) -> Plan:
     machine, soil, final_check = query.loaded.machine, query.loaded.soil.name, start.final_check
     names, continues = machine.joint_names, final_check.continues
     plan = plan_of(motion.trajectory, motion.report, names, continues=continues)
-    notes = [f"{_summary(plan, relocation=final_check.relocation)} on {soil} soil"]
+    notes = [f"{_summary(plan, machine, relocation=final_check.relocation)} on {soil} soil"]
     grip = grip_needed(MotionState(query.loaded, motion.report.kinematics))
     notes[0] += f", which needs a grip of {grip:.2f}"
     notes += [*start.notes, *motion.notes]
@@ -166,11 +166,11 @@ def _about_the_turns(plan: Plan, length: float) -> list[str]:
     return [f"it turns through {turned:.1f} rad to end {needed:.1f} rad from how it began"]
 
 
-def _summary(plan: Plan, *, relocation: bool) -> str:
+def _summary(plan: Plan, machine: Machine, *, relocation: bool) -> str:
     if not relocation:
         return f"a {plan.duration:.2f} s motion"
     length = base_pose_of(plan).strides.sum()
-    moves = len(arm_moves(plan.joints.position))
+    moves = len(arm_moves(plan.joints.position[:, machine.arm]))
     return (
         f"a {length:.1f} m drive in {plan.duration:.1f} s with {moves} arm move{'s' * (moves != 1)}"
     )

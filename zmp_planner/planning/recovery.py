@@ -153,12 +153,12 @@ def _arm_moves(
 ) -> Iterator[Trajectory]:
     """Straight moves toward driving poses, or of one joint or the reach; shortest first."""
     machine = scene.machine
-    if not len(q):
+    if not machine.arm.any():
         return
     targets = [
         *driving_poses(scene.loaded, q, rng)[1:],
-        *(q + np.pi * np.eye(len(q))),
-        *(q - np.pi * np.eye(len(q))),
+        *(q + np.pi * np.eye(len(q))[machine.arm]),
+        *(q - np.pi * np.eye(len(q))[machine.arm]),
     ]
     if (reduced := machine.reduced) is not None:
         targets += [
@@ -185,13 +185,13 @@ def _drives(
     yaw = float(base_pose.yaw[0])
     limits = scene.base_limits
     ways = []
-    for turn in _TURNS:
+    for turn in _TURNS if scene.loaded.steering.turns_on_the_spot else _TURNS[:1]:
         turned = yaw + np.linspace(0, turn, int(abs(turn) / 0.03) + 1)
         for sign in (1, -1)[: 1 + (limits.reverse_speed > 0)]:
             driven = np.r_[0 * turned, sign * scene.support.size[0] * np.arange(0.03, REACH, 0.03)]
             yaws = np.r_[turned, np.full(len(driven) - len(turned), turned[-1])]
             poses = scene.fit_base_pose(
-                start[0] + driven * np.cos(yaws), start[1] + driven * np.sin(yaws), yaws
+                start[0] + driven * np.cos(yaws), start[1] + driven * np.sin(yaws), yaws, q
             )
             strict, eased = (
                 least_slack(rest_slacks(each, poses, q, driving=True)) for each in (scene, relaxed)

@@ -33,6 +33,7 @@ MAX_OBSTACLES = 100_000
 MAX_DISTANCE = 5000.0
 JOINT_TOLERANCE = 0.02
 """How far (rad or m) a measured start may lie outside a joint's range."""
+_HINGE_TOLERANCE = 0.05  # rad, so that a goal may hold a whole measured state
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,17 @@ def joint_ends(machine: Machine, request: Request) -> tuple[Array, Array]:
     """The joints at the start, and at the goal as far as it names them. Refuses bad values."""
     start = machine.pose(request.start.joints, machine.home, JOINT_TOLERANCE)
     goal = machine.pose(request.goal.joints, start)
+    if (hinge := machine.support.hinge) is not None:
+        end, name = (
+            start[hinge.joint] * (not request.goal.relocates),
+            machine.joint_names[hinge.joint],
+        )
+        if abs(request.goal.joints.get(name, end) - end) > _HINGE_TOLERANCE:
+            raise InputError(
+                f"joint {name!r} steers, and cannot be given a goal: a drive ends with it "
+                "straight, and an arm motion leaves it as it is"
+            )
+        goal[hinge.joint] = end
     for joint, travel in zip(machine.joints, goal - start, strict=True):
         if not joint.slides:
             require_radians(f"the travel of joint {joint.name!r}", travel)

@@ -42,7 +42,8 @@ def _manipulation(goal: Manipulation, query: Query) -> tuple[CheckedMotion, Star
         raise InputError("base_travel is negative, but base_limits.reverse_speed is 0")
     query.require_time_for(abs(goal.base_travel))
     scene = query.environment.scene(loaded, start.bounds(abs(goal.base_travel)))
-    base_pose, target = scene.fit_base_pose(*start.pose), loaded.machine.pose(goal.joints, start.q)
+    base_pose, machine = scene.fit_base_pose(*start.pose, start.q), loaded.machine
+    target = np.where(machine.arm, machine.pose(goal.joints, start.q), start.q)
     # Both ends are looked at before any work, so that a hopeless request is refused at once.
     needs_recovery = bool(recovery.start_shortfalls(scene, base_pose, start.q, relocation=False))
     travel = None
@@ -101,7 +102,11 @@ def _in_motion(
     """The drive that takes over at the running plan's `time`; None if it has to stop first."""
     base, motion = running.base, trajectory_of(running)
     index = motion.index_at(time)
-    if abs(base.speed[index]) < _ROLLING or running.joints.velocity[index].any():
+    arm_moves, is_steered = (
+        running.joints.velocity[index].any(),
+        query.loaded.machine.vehicle.steered,
+    )
+    if abs(base.speed[index]) < _ROLLING or arm_moves or is_steered:
         return None
     level_speed = abs(base.speed[index]) / np.hypot(1, base.rise_ahead[index])
     entry = EntryVelocity(float(base.speed[index]), float(base.yaw_rate[index] / level_speed))

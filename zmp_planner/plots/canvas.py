@@ -42,13 +42,18 @@ def save(figure: Any, path: Path) -> None:
         figure.savefig(scratch, dpi=100)
 
 
-def draw_support(axes: Any, support: Support, zmp: Array, required: float) -> None:
-    """From above, with the machine's front at the top."""
-    outline = np.r_[support.polygon, support.polygon[:1]]
+def draw_support(axes: Any, support: Support, zmp: Array, required: float, q: Array) -> None:
+    """From above, with the machine's front at the top. The joints `q` (N, joints) may bend it."""
+    outline = support.polygon
     axes.fill(outline[:, 1], outline[:, 0], facecolor="#eeeeee", edgecolor="black")
+    if (hinge := support.hinge) is not None:
+        bends = hinge.bend(q)
+        for bent in hinge.turned(outline, np.array([bends.min(), bends.max()])):
+            axes.fill(bent[:, 1], bent[:, 0], facecolor="none", edgecolor=GREY, linestyle="dotted")
+            outline = np.r_[outline, bent]
     low, high = outline.min(axis=0) - 0.7, outline.max(axis=0) + 0.7
     x, y = np.meshgrid(np.linspace(low[0], high[0], 120), np.linspace(low[1], high[1], 120))
-    margin = support.margin(np.c_[x.ravel(), y.ravel()]).reshape(x.shape)
+    margin = support.margin(np.c_[x.ravel(), y.ravel()], 0 * q[0]).reshape(x.shape)
     if 0 < required < margin.max():
         axes.contour(y, x, margin, [required], colors=RED, linestyles="dashed", linewidths=0.8)
     axes.plot(zmp[:, 1], zmp[:, 0], color=BLUE, linewidth=1)

@@ -24,7 +24,7 @@ def plot_audit(path: Path, machine: Machine, audit: Audit, title: str) -> None:
             over_time.axvspan(audit.time[first], audit.time[last], color=colour, alpha=0.25)
     over_time.set_xlabel("time from the bag's start (s)")
     over_time.legend()
-    canvas.draw_support(from_above, machine.support, audit.zmp, audit.required)
+    canvas.draw_support(from_above, machine.support, audit.zmp, audit.required, machine.home[None])
     canvas.save(figure, path)
 
 

@@ -33,7 +33,7 @@ def plot_plan(
     draw_ends(above, request)
     _draw_route(above, loaded, plan, swings=swings)
     zmp = np.c_[plan.zmp.x, plan.zmp.y]
-    canvas.draw_support(details[0], loaded.support, zmp, loaded.safety.margin)
+    canvas.draw_support(details[0], loaded.support, zmp, loaded.safety.margin, plan.joints.position)
     if swings:
         _draw_arm(details[1], loaded, plan)
     for name, axes in zip(rows, right.subplots(len(rows), squeeze=False)[:, 0], strict=True):
@@ -73,9 +73,12 @@ def _draw_over_time(axes: Any, name: str, loaded: LoadedMachine, plan: Plan) -> 
 
 
 def _draw_route(axes: Any, loaded: LoadedMachine, plan: Plan, *, swings: bool) -> None:
-    moves, base_pose = arm_moves(plan.joints.position), base_pose_of(plan)
+    moves, base_pose = arm_moves(plan.joints.position[:, loaded.machine.arm]), base_pose_of(plan)
     shown = {0, len(plan.time) - 1, *(last for _, last in moves)}
-    if np.hypot(np.ptp(base_pose.x), np.ptp(base_pose.y)) < 4 * loaded.hull_radius:
+    if loaded.machine.vehicle.steered:  # at each reversal
+        moving = np.flatnonzero(np.abs(plan.base.speed) > 0.05)
+        shown.update(moving[1:][np.diff(np.sign(plan.base.speed[moving])) != 0])
+    elif np.hypot(np.ptp(base_pose.x), np.ptp(base_pose.y)) < 4 * loaded.hull_radius:
         shown.update(np.linspace(0, len(plan.time) - 1, _GHOSTS).astype(int))
     for k in sorted(shown):
         corners = corners_of(loaded, plan.joints.position[k : k + 1])[0]

@@ -61,7 +61,9 @@ class Film:
         zmp = centre[:, :2] - centre[:, 2:] * up[:, :2] / np.maximum(up[:, 2:], 0.1)
         fate = "TIPPED OVER" if outcome.tipped else "stayed upright"
         title = f"{loaded.machine.name} in MuJoCo: {fate}. The margin shown is that at rest."
-        return Film(title, outcome.time, outcome.pose, outcome.q, loaded.support.margin(zmp))
+        return Film(
+            title, outcome.time, outcome.pose, outcome.q, loaded.support.margin(zmp, outcome.q)
+        )
 
 
 def require_view_path(path: Path) -> None:

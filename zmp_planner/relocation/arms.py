@@ -21,13 +21,14 @@ def driving_poses(loaded: LoadedMachine, start: Array, rng: np.random.Generator)
     They are `start`, all-rounders, poses that lean the weight each way, and then random ones.
     """
     machine = loaded.machine
-    if not len(start):
+    if not machine.arm.any():
         return start[None]
     # A joint without ends takes the nearer way home.
     home = np.where(np.isinf(machine.upper), start + wrap(machine.home - start), machine.home)
+    home = np.where(machine.arm, home, start)
     lower = np.where(np.isinf(machine.lower), start - np.pi, machine.lower)
     upper = np.where(np.isinf(machine.upper), start + np.pi, machine.upper)
-    random = rng.uniform(lower, upper, (_RANDOM_POSES, len(start)))
+    random = np.where(machine.arm, rng.uniform(lower, upper, (_RANDOM_POSES, len(start))), start)
     regular, leaning = [home], []
     if (reduced := machine.reduced) is not None:
         random[::2, reduced.slew] = home[reduced.slew]
@@ -61,7 +62,10 @@ def _ranked(loaded: LoadedMachine, start: Array, poses: Array) -> Array:
     grades = grades * (1 - _END_LOSS * loaded.soil.yields * normals[:, 0] ** 2)
     steadiness = (np.maximum(grades, 1e-3) ** -power).mean(axis=2).max(axis=0) ** (-1 / power)
     seconds = least_times(loaded.machine, start, poses)
-    usable = (configuration.self_clearance > 0.02) & (configuration.lowest > 0.12 * support.size[0])
+    height = 0.12 * support.size[0]
+    if support.hinge is not None:  # its front frame may be lower than that, in every pose
+        height = min(height, 0.99 * configuration.lowest.max())
+    usable = (configuration.self_clearance > 0.02) & (configuration.lowest > height)
     if (limit := loaded.payload.max_tilt_deg) is not None:
         usable &= configuration.payload_axis[:, 2] > np.cos(np.radians(limit))
     order = np.argsort(_GRADE_PER_SECOND * seconds - steadiness, kind="stable")

@@ -15,6 +15,7 @@ from zmp_planner.relocation.search.routes import RouteSearch
 from zmp_planner.relocation.shaping.refine import refine
 from zmp_planner.relocation.shaping.segments import Segment
 from zmp_planner.relocation.shaping.slides import allowing_for_slides, route_segments
+from zmp_planner.relocation.steered.attempts import steered_attempts
 from zmp_planner.relocation.timing import SegmentTimer, Tries
 from zmp_planner.relocation.validation.states import StateValidator
 
@@ -23,7 +24,8 @@ def plan_drive(
     problem: RelocationProblem, budget: Budget, rng: np.random.Generator
 ) -> CheckedMotion:
     """The fastest drive found that passes the final check. Raises a `Refusal` if there is none."""
-    return fastest_safe(_attempts(problem, budget, rng), budget, "no route passed the check")
+    attempts = steered_attempts if problem.loaded.machine.vehicle.steered else _attempts
+    return fastest_safe(attempts(problem, budget, rng), budget, "no route passed the check")
 
 
 def _attempts(

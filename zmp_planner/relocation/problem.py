@@ -1,5 +1,6 @@
 """A relocation, in the planner's terms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,10 @@ from zmp_planner.arrays import Array
 from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.goals.relocation import Relocation
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.scene import Environment
+from zmp_planner.stability.scene import Environment, PlanningScene
+from zmp_planner.terrain.surfaces import Bounds
 
+_PADDING, _PADDING_LENGTHS = 60.0, (12, 24)  # m around the ends, but so many machine lengths
 _LEAST_LEAD = 0.3  # machine lengths of straight, in which the curvature on entry can fade
 _LEAD_PER_STOP = 1.6  # times the shortest stopping distance, since timing never brakes that hard
 
@@ -39,6 +42,21 @@ class RelocationProblem:
     entry: EntryVelocity | None = None
     previous: Array | None = None
     """Poses (N, 3) along the rest of a running plan to the same goal, which may mostly serve."""
+
+    @property
+    def padding(self) -> float:
+        """How far (m) around the ends a route is looked for, at first."""
+        least = np.clip(_PADDING, *np.multiply(_PADDING_LENGTHS, self.loaded.support.size[0]))
+        distance = float(np.linalg.norm(self.goal.point - self.start[:2]))
+        return max(float(least), min(0.6 * distance, 250.0))
+
+    def scene(self, padding: float, pause: Callable[[], None]) -> PlanningScene:
+        """The ground within `padding` (m) of the ends and of any lead-in."""
+        points = [self.root[:2], self.start[:2], self.goal.point]
+        if (lead_in := self.final_check.lead_in) is not None:
+            points += list(lead_in.poses[:, :2])
+        x, y = np.transpose(points)
+        return self.environment.scene(self.loaded, Bounds.around(x, y, padding), pause)
 
     @property
     def needed_poses(self) -> Array:

@@ -61,8 +61,10 @@ class SegmentTimer:
     def tries(self, segments: list[Segment]) -> Tries:
         """Time the segments and check them, until they pass or slowing cannot help."""
         failures = yield from self._tries(segments)
-        # Only soil can spoil a route that is valid, so elsewhere there is nothing to learn.
-        return failures if failures is None or self._scene.loaded.soil.yields else []
+        # Only soil or smoothing can spoil a route that is valid; else there is nothing to learn.
+        loaded = self._scene.loaded
+        teaches = loaded.soil.yields or loaded.machine.vehicle.steered
+        return failures if failures is None or teaches else []
 
     def _tries(self, segments: list[Segment]) -> Tries:
         problem = self._problem
@@ -147,6 +149,7 @@ class SegmentTimer:
         pose, held = motion.poses[-1], motion.position[-1]
         # The joints that the goal leaves free stay as they are, unless that breaks a rule.
         goals = np.array([scene.machine.pose(asked, q) for q in (held, *self._arms)])
+        goals = scene.machine.steered_to(goals, 0.0)
         for goal in goals[arm_slack(scene, scene.fit_base_pose(*pose), goals) > 0][:2]:
             if (move := self._arm_motions.at(scene, pose, held, goal)) is not None:
                 return concatenate([motion, move])

@@ -16,7 +16,7 @@ from std_msgs.msg import Float32MultiArray, Header, MultiArrayDimension
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from zmp_planner import msg, srv
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, Mask
 from zmp_planner.errors import InputError, Status
 from zmp_planner.execution.protocol import FollowerReport, Offer, Phase
 from zmp_planner.execution.sensing.frames import seconds
@@ -88,8 +88,10 @@ def encode_payload(payload: Payload) -> Any:
     )
 
 
-def encode_arm(motion: Trajectory, names: tuple[str, ...]) -> JointTrajectory:
-    """With a zero stamp. Between two points of rest, a controller's curve is at rest too."""
+def encode_arm(
+    motion: Trajectory, names: tuple[str, ...], which: Mask | slice = np.s_[:]
+) -> JointTrajectory:
+    """`which` joints, with a zero stamp. Between two points of rest, a curve is at rest too."""
     assert motion.velocity is not None
     assert motion.acceleration is not None
     kept = {0, len(motion) - 1}
@@ -97,14 +99,15 @@ def encode_arm(motion: Trajectory, names: tuple[str, ...]) -> JointTrajectory:
         kept.update(range(first, last + 1))
     points = [
         JointTrajectoryPoint(
-            positions=doubles(motion.position[k]),
-            velocities=doubles(motion.velocity[k]),
-            accelerations=doubles(motion.acceleration[k]),
+            positions=doubles(motion.position[k, which]),
+            velocities=doubles(motion.velocity[k, which]),
+            accelerations=doubles(motion.acceleration[k, which]),
             time_from_start=stamp(float(motion.time[k]), Duration),
         )
         for k in sorted(kept)
     ]
-    return JointTrajectory(joint_names=list(names), points=points if names else [])
+    chosen = np.array(names)[which].tolist()
+    return JointTrajectory(joint_names=chosen, points=points if chosen else [])
 
 
 def with_held_joints(arm: JointTrajectory, held: Mapping[str, float]) -> JointTrajectory:

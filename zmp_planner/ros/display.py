@@ -84,13 +84,14 @@ class DisplayNode(BaseNode):
             loaded, (terrain, frame) = self._machine.loaded, self._map.get()
             if self._local_terrain is None:
                 self._local_terrain = loaded.local_terrain(terrain)
-            base_pose = self._local_terrain.fit_base_pose(*sensors.pose(now, frame))
+            q = sensors.q(now)
+            base_pose = self._local_terrain.fit_base_pose(*sensors.pose(now, frame), q)
             header = Header(frame_id=frame)
             if np.isfinite(base_pose.z).all():
                 self._publish_view(convert.header(now, frame), base_pose.position[0])
-                shown = markers.machine_boxes(header, "machine", loaded, base_pose, sensors.q(now))
+                shown = markers.machine_boxes(header, "machine", loaded, base_pose, q)
                 shown += markers.balance(
-                    header, loaded, base_pose, (margin.x, margin.y), margin.margin
+                    header, loaded, base_pose, q, (margin.x, margin.y), margin.margin
                 )
         self._machines.publish(MarkerArray(markers=shown))
 

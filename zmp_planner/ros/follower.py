@@ -2,18 +2,20 @@
 
 import math
 import time
+from contextlib import suppress
 from typing import Any
 
 from geometry_msgs.msg import Twist, TwistStamped
-from std_msgs.msg import Bool
+from std_msgs.msg import Bool, Float64MultiArray
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
-from zmp_planner.errors import InputError, Status
+from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.execution.follower.follower import Command, Follower, FollowerSettings, Measurement
 from zmp_planner.execution.follower.supervised import SupervisedFollower
 from zmp_planner.execution.protocol import Heartbeat
 from zmp_planner.msg import FollowerState, InternalHeartbeat
+from zmp_planner.planning.plan import Plan
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.arm_client import ArmClient
 from zmp_planner.ros.inputs import MachineInput
@@ -45,6 +47,7 @@ class FollowerNode(BaseNode):
         self._set_back = 0.0
         kind = TwistStamped if self.settings["follower.stamped_twist"] else Twist
         self._twists = self.create_publisher(kind, names.CMD_VEL, 1)
+        self._angles = self.create_publisher(Float64MultiArray, names.STEERING_ANGLE, 1)
         self._brakes = self.create_publisher(Bool, names.PARKING_BRAKE, LATCHED)
         self._brake_is_set: bool | None = None
         self._in_use: dict[str, Any] = {}
@@ -102,7 +105,7 @@ class FollowerNode(BaseNode):
             if (
                 isinstance(self._arm, ArmClient)
                 and not self._arm.is_ready
-                and offer.plan.joints.velocity.any()
+                and self._moves_the_arm(offer.plan)
             ):
                 response.status = Status.STALE_STATE.value
                 response.message = f"the arm's action {self._arm.name} has not been found"
@@ -115,6 +118,13 @@ class FollowerNode(BaseNode):
         response.first_sample = answer.first_sample
         self._publish_state(now)
         return response
+
+    def _moves_the_arm(self, plan: Plan) -> bool:
+        with suppress(Refusal):  # the follower refuses a plan for want of a machine
+            machine = self._machine.loaded.machine
+            if plan.joint_names == machine.joint_names:
+                return bool(plan.joints.velocity[:, machine.arm].any())
+        return False
 
     def _steady(self, now: float) -> float:
         """The time that the motion runs on. A clock that is set must not jerk it."""
@@ -142,14 +152,17 @@ class FollowerNode(BaseNode):
         self._twists.publish(twist if self.settings["follower.stamped_twist"] else twist.twist)
         if command.speed or command.turn_rate:
             self._in_use["follower.stamped_twist"] = self._twists
+        assert self._follower.reference is not None
+        machine = self._follower.reference.loaded.machine
+        if machine.vehicle.steered:
+            self._angles.publish(Float64MultiArray(data=[command.steering_angle]))
         if command.arm is not None:
-            assert self._follower.reference is not None
-            joint_names = self._follower.reference.plan.joint_names
-            arm = convert.encode_arm(command.arm.trajectory, joint_names)
+            arm = convert.encode_arm(command.arm.trajectory, machine.joint_names, machine.arm)
             # Stamped, so that time in transit does not shift a stop against the motion under way.
             arm.header.stamp = convert.stamp(command.arm.start + clock_offset)
-            held = self._follower.reference.loaded.machine.held
-            wanted = {name: held[name] for name in self.settings["follower.held_joints"] if name}
+            wanted = {
+                name: machine.held[name] for name in self.settings["follower.held_joints"] if name
+            }
             self._arm.publish(convert.with_held_joints(arm, wanted))
         if not isinstance(self._arm, ArmClient) and self._follower.arm_is_moving:
             self._in_use["follower.arm_action"] = self._arm

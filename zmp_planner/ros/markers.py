@@ -73,13 +73,14 @@ def balance(
     header: Header,
     loaded: LoadedMachine,
     base_pose: BasePose,
+    q: Array,
     zmp: tuple[float, float],
     margin: float,
 ) -> list[Marker]:
     """The support polygon and the ZMP. A pole shows the ZMP through the machine that hides it."""
     position = base_pose.position[0]
     rotation = base_pose.rotation[0]
-    corners = loaded.support.polygon
+    corners = loaded.support.polygon_at(q[None]).reshape(-1, 2)
     colour = (
         margin_colour(margin, loaded.safety.margin) if np.isfinite(margin) else (0.5, 0.5, 0.5, 1)
     )
@@ -105,7 +106,7 @@ def route(header: Header, loaded: LoadedMachine, plan: Plan) -> list[Marker]:
     least = np.r_[np.minimum.reduceat(plan.zmp.margin, starts), plan.zmp.margin[-1]]
     line.colors = [_colour(margin_colour(margin, loaded.safety.margin)) for margin in least]
     markers = [line]
-    for number, (_, last) in enumerate(arm_moves(plan.joints.position), 1):
+    for number, (_, last) in enumerate(arm_moves(plan.joints.position[:, loaded.machine.arm]), 1):
         q = plan.joints.position[last]
         markers += machine_boxes(
             header, f"arm move {number}", loaded, base_pose[last : last + 1], q, _GHOST

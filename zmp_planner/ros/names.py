@@ -12,6 +12,7 @@ CLOCK = "/clock"
 TF, TF_STATIC = "/tf", "/tf_static"
 
 CMD_VEL = "cmd_vel"
+STEERING_ANGLE = "steering_angle"
 JOINT_TRAJECTORY = "joint_trajectory"
 DIAGNOSTICS = "/diagnostics"
 PLAN = "zmp_planner/plan"

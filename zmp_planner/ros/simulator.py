@@ -8,6 +8,7 @@ from geometry_msgs.msg import Twist, TwistStamped
 from grid_map_msgs.msg import GridMap
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu, JointState
+from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
 from zmp_planner.errors import InputError
@@ -40,7 +41,7 @@ class SimulatorNode(BaseNode):
         if not self.settings["simulator.scenario"]:
             raise InputError("set simulator.scenario to a scenario file")
         scenario = load_scenario(self.settings["simulator.scenario"])
-        self._names = scenario.machine.joint_names
+        self._names, self._arm = scenario.machine.joint_names, scenario.machine.arm
         x, y = scenario.request.ends.T
         bounds = Bounds.around(x, y, _SURROUNDINGS)
         self._vehicle = self._make_vehicle(scenario, bounds)
@@ -58,6 +59,7 @@ class SimulatorNode(BaseNode):
         self._joints = self.create_publisher(JointState, names.JOINT_STATES, 10)
         kind = TwistStamped if self.settings["follower.stamped_twist"] else Twist
         self.create_subscription(kind, names.CMD_VEL, self._on_twist, 1)
+        self.create_subscription(Float64MultiArray, names.STEERING_ANGLE, self._on_angle, 1)
         if link := self.settings["simulator.imu_link"]:
             self._imu = self.create_publisher(Imu, names.IMU, 10)
             self._imu_mount = Mount(self.settings.checked(scenario.machine), link, np.eye(4))
@@ -95,17 +97,23 @@ class SimulatorNode(BaseNode):
         twist = getattr(message, "twist", message)
         self._vehicle.drive(twist.linear.x, twist.angular.z)
 
+    def _on_angle(self, message: Any) -> None:
+        if len(message.data) == 1:
+            self._vehicle.steer(message.data[0])
+
     def _on_trajectory(self, message: Any) -> None:
         time = np.array([seconds(point.time_from_start) for point in message.points])
+        own = np.array(self._names)[self._arm].tolist()
         if (
-            tuple(message.joint_names[: len(self._names)]) != self._names
+            list(message.joint_names[: len(own)]) != own
             or not len(time)
             or (np.diff(time) <= 0).any()
         ):
             self.get_logger().error("rejecting a trajectory with other joints, or with bad times")
             return
         position, velocity = (
-            np.array([getattr(p, key)[: len(self._names)] for p in message.points])
+            [getattr(p, key)[: len(own)] for p in message.points]
+            @ np.eye(len(self._arm))[self._arm]
             for key in ("positions", "velocities")
         )
         motion = Trajectory(time, time, time, time, position, velocity)

@@ -6,7 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.vehicle.response import MOST_GYRO_INTEGRAL, DriveResponse, GyroLoop, JointResponse
+from zmp_planner.vehicle.response import (
+    MOST_GYRO_INTEGRAL,
+    DriveResponse,
+    GyroLoop,
+    JointResponse,
+    Response,
+)
+from zmp_planner.vehicle.vehicle import Vehicle
+from zmp_planner.vehicle.wheel_steering import WheelSteering
 
 _THERE = 1e-9  # rad or m, within which a joint stops
 
@@ -39,6 +47,36 @@ class Belts:
         turning = self.twist[1] + gyro.proportional * error + self._integral
         speeds = self.twist[0] + turning * response.separation_multiplier * self._sides
         return speeds * (np.abs(speeds) >= response.deadband)
+
+
+class SteeringGear:
+    """Steered wheels or a hinge at `angle` (rad). It gets its target late, and has a top rate."""
+
+    def __init__(self, steering: WheelSteering, response: Response, angle: float) -> None:
+        self.steering, self._response = steering, response
+        self.angle, self.rate = angle, 0.0
+        self._time, self._arrived = 0.0, angle
+        self._on_the_way: deque[tuple[float, float]] = deque()
+
+    def step(self, dt: float, target: float) -> None:
+        """Run on for `dt` seconds."""
+        most, line = self.steering, self._on_the_way
+        line.append(
+            (self._time + self._response.delay, min(max(target, -most.max_angle), most.max_angle))
+        )
+        while line and line[0][0] < self._time + dt / 2:
+            self._arrived = line.popleft()[1]
+        rate = (self._arrived - self.angle) / max(self._response.lag, dt)
+        self.rate = min(max(rate, -most.rate), most.rate)
+        self._time, self.angle = self._time + dt, self.angle + self.rate * dt
+
+
+def steering_gear(vehicle: Vehicle, q: Array) -> SteeringGear | None:
+    """That of a vehicle with its joints at `q`; None if it skids."""
+    if (steering := vehicle.steered) is None:
+        return None
+    angle = 0.0 if (hinge := vehicle.support.hinge) is None else float(hinge.bend(q))
+    return SteeringGear(steering, vehicle.steering_response, angle)
 
 
 class Servos:

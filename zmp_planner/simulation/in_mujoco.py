@@ -11,7 +11,7 @@ from zmp_planner.execution.follower.follower import Measurement
 from zmp_planner.io.files import optional
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.simulation import mjcf
-from zmp_planner.simulation.actuators import Belts, Servos
+from zmp_planner.simulation.actuators import Belts, Servos, SteeringGear, steering_gear
 from zmp_planner.soil.ground_models import GroundModel
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.vehicle.response import ROLLING_RESISTANCE
@@ -48,13 +48,14 @@ class MujocoSimulator:
         stiffness = soil.stiffness if soil.yields else None
         self._machine, self._drive = scene.machine, vehicle.drive
         self._soil_map = scene.soil_map if soil.yields else None
-        self._ground, start = scene.ground, scene.fit_base_pose(*pose)
+        self._ground, start = scene.ground, scene.fit_base_pose(*pose, q)
         self._origin, self.pads = start.position[0], mjcf.Pads.of(scene.support, stiffness)
         xml = mjcf.model_xml(scene.loaded, self.pads, friction)
         self._model = model = mujoco.MjModel.from_xml_string(xml)
         self._data = data = mujoco.MjData(model)
         mjcf.set_stiffness(model, self.pads, stiffness)
         self._pads = [model.geom(f"pad{k}").id for k in range(len(self.pads.ends))]
+        self._pad_axes = Rotation.from_quat(np.roll(model.geom_quat[self._pads], -1, 1)).as_matrix()
         self._tiles = np.zeros((len(self._pads), 4, 3))
         bodies = scene.machine.tree.bodies[1:]
         self._joint = np.array([body.joint for body in bodies], dtype=int)
@@ -66,13 +67,14 @@ class MujocoSimulator:
             model, self._measured, scene.machine.effort / np.abs(self._ratio[self._measured])
         )
         self._belts = Belts(vehicle.drive, scene.support.gauge)
-        self._servos = Servos(vehicle.joints, q)
+        self._servos, self._gear = Servos(vehicle.joints, q), steering_gear(vehicle, q)
         self._is_modelled = np.isfinite(scene.machine.effort) | np.array(
             [j.is_stated for j in vehicle.joints], bool
         )
+        self._is_modelled |= ~scene.machine.arm
         self._thrusts, self._fed = np.zeros(2), np.array(q)
         self._track_travel = self._slipped = 0.0
-        x, y, z = start.place(self.pads.ends.reshape(-1, 2))
+        x, y, z = start.place(self._placed(self.pads.ends, q).reshape(-1, 2))
         data.qpos[:3] = (0, 0, max(float(np.nanmax(scene.ground.height(x, y) - z)), 0.0))
         data.qpos[3:7] = np.roll(Rotation.from_matrix(start.rotation[0]).as_quat(), 1)
         data.qpos[7:] = data.ctrl[:] = q[self._joint] * self._ratio
@@ -98,19 +100,46 @@ class MujocoSimulator:
         pose, q = self.pose(), (self._data.qpos[7:] / self._ratio)[self._measured]
         return Measurement(np.array([*pose[:2, 3], np.arctan2(pose[1, 0], pose[0, 0])]), q)
 
-    def advance(self, speed: float, turn_rate: float, joints: Callable[[float], Array]) -> None:
-        """One period. `joints` gives the wanted positions at a time."""
+    def advance(
+        self, speed: float, turn_rate: float, joints: Callable[[float], Array], angle: float = 0.0
+    ) -> None:
+        """One period. `joints` gives the wanted positions at a time, and `angle` the steering's."""
         data, command, sides = self._data, np.array([speed, turn_rate]), 1 * (self.pads.side > 0)
+        command[1] *= self._gear is None
         self._lay_tiles()
         for _ in range(_STEPS):
             belts = self._within_power(self._belts.step(mjcf.TIMESTEP, command, data.qvel[5]))
             # A pad's own z axis runs along the belt, whose underside moves backward.
             self._model.geom_surfacevel[self._pads, 2] = -belts[1 - sides]
+            if self._gear is not None:
+                self._gear.step(mjcf.TIMESTEP, angle)
+                self._roll(self._gear, belts.mean())
             self._drive_joints(joints(self.time))
             self._mujoco.mj_step(self._model, data)
         self._feel_thrusts()
         self._track_travel += abs(belts.mean()) * PERIOD
         self._slipped += abs(belts.mean() - self.pose()[:3, 0] @ data.qvel[:3]) * PERIOD
+
+    def _roll(self, gear: SteeringGear, speed: float) -> None:
+        """Each tread runs as its wheel would roll, at the rear axle's `speed` (m/s)."""
+        steering, pads, model = gear.steering, self.pads, self._model
+        places = pads.ends.mean(axis=1) @ (1, 1j)
+        heading = np.exp(1j * gear.angle * pads.hinged)
+        from_hinge = (places - steering.rear) * heading
+        turn_rate = steering.turn_rate(speed, gear.angle, gear.rate)
+        moving = speed + 1j * turn_rate * (steering.rear + from_hinge)
+        moving += 1j * gear.rate * from_hinge * pads.hinged
+        rolling = moving / heading
+        is_steered = (places.real > steering.rear / 2) & (not steering.front)
+        aside = np.outer(rolling.imag * is_steered, (0, 1, 0))
+        model.geom_surfacevel[self._pads, :3] = -np.einsum("pi,pij->pj", aside, self._pad_axes)
+        model.geom_surfacevel[self._pads, 2] = -rolling.real
+
+    def _placed(self, points: Array, q: Array) -> Array:
+        """Points (..., 2) of the straight machine, as its hinge is bent."""
+        if (hinge := self._machine.support.hinge) is None:
+            return points
+        return hinge.turned(points.reshape(-1, 2), hinge.bend(q[None])).reshape(points.shape)
 
     def _within_power(self, belts: Array) -> Array:
         rolling = ROLLING_RESISTANCE * GRAVITY * self._model.body_subtreemass[1]
@@ -133,6 +162,8 @@ class MujocoSimulator:
         if self._is_modelled.any():
             servos.step(dt, wanted)
             wanted = np.where(self._is_modelled, servos.q, wanted)
+        if self._gear is not None:
+            wanted = machine.steered_to(wanted, self._gear.angle)
         if (oil := machine.oil(wanted - self._fed)) > (most := machine.pump_flow * dt):
             wanted = self._fed + (wanted - self._fed) * most / oil
         speed, self._fed = self._is_modelled * (wanted - self._fed) / dt, wanted
@@ -154,7 +185,7 @@ class MujocoSimulator:
         A height field would do, but that gives each pad an unknown number of contacts.
         """
         pose = self.pose()
-        points = self.pads.probes @ pose[:3, :2].T + pose[:3, 3]
+        points = self._placed(self.pads.probes, self.measure().q) @ pose[:3, :2].T + pose[:3, 3]
         points[..., 2] = self._ground.height(points[..., 0], points[..., 1])
         if self._soil_map is not None:
             stiffness, grip, _ = self._soil_map.at(*points[..., :2].mean(axis=1).T)

@@ -9,7 +9,7 @@ from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range
 from zmp_planner.execution.follower.arm import ArmCommand, ArmController
 from zmp_planner.execution.follower.follower import COMMAND_TIMEOUT, Measurement
-from zmp_planner.simulation.actuators import Belts, Servos
+from zmp_planner.simulation.actuators import Belts, Servos, steering_gear
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.vehicle.response import JointResponse
 from zmp_planner.vehicle.vehicle import Vehicle
@@ -36,7 +36,7 @@ class Imperfections:
 class KinematicSimulator:
     """A `vehicle` at `pose` (x, y, yaw) with its joints at `q`, from the time `now` (s) on.
 
-    `fit_base_pose` rests it on the ground, given x, y and yaw.
+    `fit_base_pose` rests it on the ground, given x, y, yaw and the joints.
     """
 
     def __init__(
@@ -52,7 +52,7 @@ class KinematicSimulator:
         self.pose, self.q = np.array(pose, dtype=float), np.array(q, dtype=float)
         self.rates, self.qd = np.zeros(2), np.zeros(len(q))
         """The true speed and turn rate, and joint speeds."""
-        self.base_pose = fit_base_pose(*self.pose)
+        self.base_pose = fit_base_pose(*self.pose, self.q)
         self._fit_base_pose, self._flaws, self._now = fit_base_pose, flaws, now
         self._drive, joints = vehicle.drive, vehicle.joints
         if (lag := flaws.lag) is not None:
@@ -66,6 +66,8 @@ class KinematicSimulator:
         )
         self._belts, self._gauge = Belts(tracks, vehicle.support.gauge), vehicle.support.gauge
         self._servos = Servos(joints, self.q)
+        self._gear, self._hinge = steering_gear(vehicle, self.q), vehicle.support.hinge
+        self._angle = self._gear.angle if self._gear else 0.0
         self._arm = ArmController(self.q.copy())
         self._command, self._commanded_at = np.zeros(2), now
         self._rng = np.random.default_rng(seed)
@@ -73,6 +75,10 @@ class KinematicSimulator:
     def drive(self, speed: float, turn_rate: float) -> None:
         """Command the tracks (m/s and rad/s). A command lapses as in their controller."""
         self._command, self._commanded_at = np.array([speed, turn_rate]), self._now
+
+    def steer(self, angle: float) -> None:
+        """Command steered wheels or a hinge (rad)."""
+        self._angle = angle
 
     def move_arm(self, command: ArmCommand) -> None:
         """Give the arm's controller a trajectory."""
@@ -87,12 +93,17 @@ class KinematicSimulator:
             self._now += dt
             left, right = self._belts.step(dt, self._belt_command())
             self.rates = np.array([(left + right) / 2, (right - left) / self._gauge])
+            if (gear := self._gear) is not None:
+                gear.step(dt, self._angle)
+                self.rates[1] = gear.steering.turn_rate(self.rates[0], gear.angle, gear.rate)
             level, yaw_rate = self.rates / foreshortening
             heading = self.pose[2] + yaw_rate * dt / 2
             self.pose += np.array([level * np.cos(heading), level * np.sin(heading), yaw_rate]) * dt
             self._move_arm(dt)
+            if gear is not None:
+                self._bend(gear.angle, gear.rate)
         self._now = now
-        self.base_pose = self._fit_base_pose(*self.pose)
+        self.base_pose = self._fit_base_pose(*self.pose, self.q)
 
     def _belt_command(self) -> Array:
         fresh = self._now - self._commanded_at < COMMAND_TIMEOUT
@@ -102,6 +113,10 @@ class KinematicSimulator:
         self._servos.q = self.q
         self._servos.step(dt, self._arm.target(self._now))
         self.q, self.qd = self._servos.q, self._servos.qd
+
+    def _bend(self, angle: float, rate: float) -> None:
+        if (hinge := self._hinge) is not None:
+            self.q[hinge.joint], self.qd[hinge.joint] = hinge.sign * angle, hinge.sign * rate
 
     def measure(self) -> Measurement:
         """What its sensors say, with their noise."""

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, Mask
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.vehicle.steering import ACROSS_SHARE
 from zmp_planner.vehicle.support import Support
@@ -45,6 +45,8 @@ class Pads:
     """(pads,): its belt's distance to the left of the middle."""
     radius: float
     rigid: bool
+    hinged: Mask
+    """(pads,): which lie ahead of a hinge."""
 
     @staticmethod
     def of(support: Support, stiffness: float | None) -> Pads:
@@ -64,7 +66,8 @@ class Pads:
         offset = np.array(ends)[:, 0, 1] - support.centre[1]
         side = np.sign(offset) * np.abs(offset).mean()
         radius = _PAD_RADIUS * float(support.size[0])
-        return Pads(np.array(ends), np.array(area), side, radius, rigid=stiffness is None)
+        hinged = np.array(ends)[:, 0, 0] > (support.hinge.x if support.hinge else np.inf)
+        return Pads(np.array(ends), np.array(area), side, radius, stiffness is None, hinged)
 
     @cached_property
     def probes(self) -> Array:
@@ -80,9 +83,8 @@ def set_stiffness(model: Any, pads: Pads, stiffness: Array | float | None) -> No
         return
     heave = np.sqrt(stiffness * pads.area.sum() / model.body_mass.sum())
     # MuJoCo's contact force is this mass times the acceleration that `solref` asks for.
-    mass = (
-        _SOFT_IMPEDANCE / (1 - _SOFT_IMPEDANCE) / model.body_invweight0[model.body("body0").id, 0]
-    )
+    mobility = model.body_invweight0[model.geom_bodyid[model.pair_geom2], :1]
+    mass = _SOFT_IMPEDANCE / (1 - _SOFT_IMPEDANCE) / mobility
     # Pairs are sorted as the model is compiled, but keep the order of their pads.
     springs = stiffness * pads.area / 2
     model.pair_solimp[:, :2] = _SOFT_IMPEDANCE
@@ -152,12 +154,20 @@ def model_xml(loaded: LoadedMachine, pads: Pads, friction: float) -> str:
     for element, parameters in zip(bodies, inertias, strict=True):
         _add_inertial(element, parameters)
 
-    for number, ends in enumerate(pads.ends):
+    for number, (ends, is_hinged) in enumerate(zip(pads.ends, pads.hinged, strict=True)):
+        carrier, pose = list(loaded.chassis.items())[int(is_hinged)]
         tile = _add(world, "body", mocap="true")
         _add(tile, "geom", name=f"tile{number}", type="plane", size=(0, 0, 1))
         # `fromto` points the capsule's z axis from its second point to its first.
-        axis = np.c_[ends[::-1], (pads.radius, pads.radius)]
-        _add(bodies[0], "geom", name=f"pad{number}", type="capsule", size=pads.radius, fromto=axis)
+        axis = (np.c_[ends[::-1], (pads.radius, pads.radius)] - pose[:3, 3]) @ pose[:3, :3]
+        _add(
+            bodies[carrier],
+            "geom",
+            name=f"pad{number}",
+            type="capsule",
+            size=pads.radius,
+            fromto=axis,
+        )
         _add(contacts, "pair", name=f"pair{number}", geom1=f"tile{number}", geom2=f"pad{number}")
     return tostring(root, encoding="unicode")
 

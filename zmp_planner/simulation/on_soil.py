@@ -40,7 +40,9 @@ class SoilSimulator(KinematicSimulator):
         self._load = replace(self._scene.loaded, payload=payload).loads[0]
         self._masses = self._mass_distribution()
         self._body = self._bed.set_down(
-            self._scene.fit_base_pose(*self.pose), machine.mass + self._load[0], self._masses
+            self._scene.fit_base_pose(*self.pose, self.q),
+            machine.mass + self._load[0],
+            self._masses,
         )
         self._body.set_moving(*self.rates)
         self._read()
@@ -51,10 +53,11 @@ class SoilSimulator(KinematicSimulator):
             self._now += dt
             was_moving = self.qd.any()
             self._move_arm(dt)
+            self._bend(self._body.steering_angle, self._body.steering_rate)
             if was_moving or self.qd.any():
                 self._masses = self._mass_distribution()
             speed, turn_rate = self._belt_command()
-            self._body.drive(speed, turn_rate, self._masses, dt)
+            self._body.drive(speed, turn_rate, self._masses, dt, self._angle)
         self._now = now
         self._read()
 

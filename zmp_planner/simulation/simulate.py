@@ -86,7 +86,7 @@ def simulate(
     bounds = Bounds.around(motion.x, motion.y, _SURROUNDINGS)
     environment, site = environment_of(terrain, request), site or Site()
     scene = environment.scene(loaded, bounds)
-    base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw)
+    base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw, motion.position)
     if np.isnan(base_pose.z).any():
         raise InputError("the motion crosses unknown ground, which cannot be simulated")
     reference = ReferenceTrajectory.of_motion(loaded, motion, base_pose)
@@ -113,7 +113,7 @@ def simulate(
         left_at, new_plans = run.left_at, max(plans - 1, 0)
     run.stand(_AFTER)
     time, poses, q, error = (np.array(column) for column in zip(*run.rows, strict=True))
-    tilt, lift = against_ground(scene, body.pads.ends.reshape(-1, 2), poses)
+    tilt, lift = against_ground(scene, body.pads.ends[~body.pads.hinged].reshape(-1, 2), poses, q)
     stopped = run.ending or stopped
     return Outcome(time, poses, q, tilt, lift, body.slip, error, stopped, left_at, new_plans, scene)
 
@@ -153,6 +153,7 @@ class _Run:
         self._localiser = localiser
         self._body, self._lead, self._began = body, lead, body.time
         self._arm = ArmController(body.measure().q)
+        self._angle = 0.0
         self._braked: tuple[float, Array] | None = None
         self.rows: list[tuple[float, Array, Array, float]] = []
         self.ending = ""
@@ -180,7 +181,7 @@ class _Run:
             assert command is not None
             if command.arm is not None:
                 self._arm.accept(command.arm)
-            self._advance(command.speed, command.turn_rate, follower)
+            self._advance(command.speed, command.turn_rate, command.steering_angle, follower)
             if left_at is None and follower.reason:
                 left_at = clock, follower.reason
             elif left_at is None:
@@ -201,17 +202,19 @@ class _Run:
                 self.left_at = self._body.time - self._began, follower.reason
             if len(plans) > _MOST_PLANS:
                 return f"{_MOST_PLANS} new plans did not get it there", _MOST_PLANS
-            self._advance(command.speed, command.turn_rate, follower)
+            self._advance(command.speed, command.turn_rate, command.steering_angle, follower)
         return "" if pilot.state == Phase.ARRIVED else pilot.reason, len(plans)
 
     def stand(self, seconds: float) -> None:
         for _ in range(round(seconds / PERIOD)):
             if not self.ending:
-                self._advance(0.0, 0.0, None)
+                self._advance(0.0, 0.0, self._angle, None)
 
-    def _advance(self, speed: float, turn_rate: float, follower: Follower | None) -> None:
-        body = self._body
-        body.advance(speed, turn_rate, self._joints)
+    def _advance(
+        self, speed: float, turn_rate: float, angle: float, follower: Follower | None
+    ) -> None:
+        body, self._angle = self._body, angle
+        body.advance(speed, turn_rate, self._joints, angle)
         pose, error = body.pose(), np.hypot(*follower.tracker.error[:2]) if follower else 0.0
         self.rows.append((body.time - self._began, pose, body.measure().q, error))
         if pose[2, 2] < np.cos(np.radians(_GIVE_UP_DEG)):
@@ -231,13 +234,15 @@ class _Run:
         return np.sum(leads, axis=0)
 
 
-def against_ground(scene: PlanningScene, points: Array, poses: Array) -> tuple[Array, Array]:
-    """Tilt (degrees) of poses (N, 4, 4), and lift (m) of the tracks' `points` (P, 2).
+def against_ground(
+    scene: PlanningScene, points: Array, poses: Array, q: Array
+) -> tuple[Array, Array]:
+    """Tilt (degrees) at poses (N, 4, 4) and joints `q`, and lift (m) of the `points` (P, 2).
 
     Off the known ground, the last known plane stands in.
     """
     base_pose = scene.fit_base_pose(
-        poses[:, 0, 3], poses[:, 1, 3], wrap(np.arctan2(poses[:, 1, 0], poses[:, 0, 0]))
+        poses[:, 0, 3], poses[:, 1, 3], wrap(np.arctan2(poses[:, 1, 0], poses[:, 0, 0])), q
     )
     known = np.maximum.accumulate(np.where(np.isfinite(base_pose.z), np.arange(len(poses)), 0))
     agreement = (base_pose.rotation[known, :, 2] * poses[:, :3, 2]).sum(axis=1)

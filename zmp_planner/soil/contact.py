@@ -9,9 +9,11 @@ import numpy as np
 
 from zmp_planner import _native
 from zmp_planner.arrays import Array
+from zmp_planner.machine.rigid import transform
 from zmp_planner.soil.undercarriage import undercarriage
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail, Ground
+from zmp_planner.vehicle.support import Support
 from zmp_planner.vehicle.vehicle import Vehicle
 
 MODEL_TOLERANCE = np.radians(0.5)
@@ -55,16 +57,32 @@ class Bed:
     """Where they differ from place to place, for a machine that is `set_down`. `stiffness` is
     then the most that there is."""
 
-    def tipping(self, base_pose: BasePose, mass: float, centres: Array, detail: Detail) -> Tipping:
-        """How near a `mass` (kg) is to tipping, with `centres` (N or 1, 3) in the base frame."""
+    def tipping(
+        self,
+        base_pose: BasePose,
+        mass: float,
+        centres: Array,
+        detail: Detail,
+        bent: Support | None = None,
+    ) -> Tipping:
+        """How near a `mass` (kg) is to tipping, with `centres` (N or 1, 3) in the base frame.
+
+        For a support that a hinge has `bent`, the directions are those of the line between its
+        axles, which its sides run along.
+        """
+        support, axes = self.vehicle.support, base_pose.axes
+        if support.hinge is not None and bent is not None:
+            support, turn = bent.squared_up
+            rotation = transform(rpy=(0, 0, turn))[:3, :3]
+            centres, axes = centres @ rotation, rotation.T @ axes
         table = _native.tipping(
             self.ground.height_field,
-            undercarriage(self.vehicle.support, _COARSE if detail is Detail.COARSE else 1),
+            undercarriage(support, _COARSE if detail is Detail.COARSE else 1),
             self.stiffness,
             mass,
             np.broadcast_to(centres, (len(base_pose), 3)),
             base_pose.position,
-            base_pose.axes,
+            axes,
         )
         return Tipping(table[:, :4], table[:, 4:8], table[:, 8:10], table[:, 10:])
 
@@ -79,7 +97,7 @@ class Bed:
         return _native.SoilModel(
             self.ground.height_field,
             undercarriage(self.vehicle.support, fineness),
-            self.vehicle.drive.compiled(),
+            self.vehicle.drive.compiled(self.vehicle.steering_figures),
             self.stiffness,
             self.grip,
             mass,

@@ -7,21 +7,29 @@ from zmp_planner.machine.model import Machine
 
 
 def mass_distribution(machine: Machine, load: Array, q: Array, qd: Array) -> Array:
-    """The rigid body (N, 18) for joint positions and speeds (N, joints), in the base frame.
+    """The rigid body (N, 25) for joint positions and speeds (N, joints), in the base frame.
 
     A row holds the centre of mass, its velocity, the 3 x 3 inertia about it, and the angular
-    momentum about it that the joints alone give.
+    momentum about it that the joints alone give. A hinge's speed is left out, since the soil model
+    steers by itself. Instead there follow its bend, and the same velocity and momentum for each
+    rad/s of bending.
     """
     joints, which = without_repeats(np.c_[q, qd])
     (q, qd), mass = np.hsplit(joints, 2), machine.mass + load[0]
     centre, wrench = machine.centre_of_mass(q, load), machine.dynamics.inertial_wrench
-    # Momentum is linear in speeds just as the wrench is in accelerations.
-    momentum = wrench(q, 0.0, qd, 0.0, load)
+
+    def moving(speeds: Array) -> tuple[Array, Array]:
+        # Momentum is linear in speeds just as the wrench is in accelerations.
+        momentum = wrench(q, 0.0, speeds, 0.0, load)
+        return momentum[:, :3] / mass, momentum[:, 3:] - np.cross(centre, momentum[:, :3])
+
+    bending = np.zeros((len(q), 7))
+    if (hinge := machine.support.hinge) is not None:
+        bending = np.c_[(hinge.bend(q), *moving(machine.steered_to(0 * q, 1.0)))]
     about_origin = np.stack([wrench(q, 0.0, 0.0, turn, load)[:, 3:] for turn in np.eye(9)[6:]], 1)
     shift = (centre**2).sum(axis=1)[:, None, None] * np.eye(3) - centre[:, None] * centre[..., None]
     inertia = about_origin - mass * shift
     # A URDF of point masses has no inertia about some axis, which no real machine lacks.
     inertia += 1e-4 * mass * machine.support.size[0] ** 2 * np.eye(3)
-    arm_momentum = momentum[:, 3:] - np.cross(centre, momentum[:, :3])
-    rows = np.c_[centre, momentum[:, :3] / mass, inertia.reshape(-1, 9), arm_momentum]
-    return rows[which]
+    velocity, arm_momentum = moving(qd * machine.arm)
+    return np.c_[centre, velocity, inertia.reshape(-1, 9), arm_momentum, bending][which]

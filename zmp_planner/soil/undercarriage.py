@@ -13,7 +13,7 @@ _ALONG_SHOE, _ACROSS_SHOE = 16, 3
 _ALONG_WHEEL, _ACROSS_WHEEL = 2, 2
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=256)
 def undercarriage(support: Support, fineness: float = 1) -> _native.Undercarriage:
     """`fineness` multiplies the number of contacts each way."""
     wheeled = support.shoe_width is None

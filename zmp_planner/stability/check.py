@@ -103,7 +103,9 @@ def check(
         if rule in slacks
     )
     found = tuple(breach for breach in breaches if breach is not None)
-    return Report(found, motion.kinematics, motion.zmp, loaded.support.margin(motion.zmp))
+    return Report(
+        found, motion.kinematics, motion.zmp, loaded.support.margin(motion.zmp, trajectory.position)
+    )
 
 
 def _breach(
@@ -133,10 +135,12 @@ def _fit_base_poses(
     scene: PlanningScene, trajectory: Trajectory, pause: Callable[[], None]
 ) -> BasePose:
     """Each pose that repeats the one before is worked out once."""
-    (distinct, which), parts = without_repeats(trajectory.poses), []
+    hinge = trajectory.position * ~scene.machine.arm
+    (distinct, which), parts = without_repeats(np.c_[trajectory.poses, hinge]), []
     for first in range(0, len(distinct), _CHUNK):
         pause()
-        parts.append(scene.fit_base_pose(*distinct[first : first + _CHUNK].T).columns())
+        poses, q = np.hsplit(distinct[first : first + _CHUNK], [3])
+        parts.append(scene.fit_base_pose(*poses.T, q).columns())
     return BasePose(*np.concatenate(parts, axis=1))[which]
 
 

@@ -24,15 +24,18 @@ class WrenchCone:
         load: Array,
         up: Array,
         first_moment: Array,
+        q: Array,
     ) -> None:
         """`load` is one of `loaded.loads`.
 
         `up` is the vertical and `first_moment` is mass times centre of mass (kg m). Both are in the
-        base frame, and are (N, 3) or (1, 3).
+        base frame, and are (N, 3) or (1, 3). The joints `q` are (N or 1, joints).
         """
         mass = loaded.machine.mass + float(load[0])
         weight, centre = weight_wrench(mass, first_moment, up), first_moment / mass
-        by_rule = {rule: part for rule in rules if (part := rule.wrench_rows(loaded, centre, up))}
+        by_rule = {
+            rule: part for rule in rules if (part := rule.wrench_rows(loaded, centre, up, q))
+        }
         parts = list(by_rule.values())
         self.rules = [rule for rule, part in by_rule.items() for _ in part.levers.T]
         """The one that each row is from."""

@@ -82,13 +82,23 @@ class LoadedMachine:
         return self.machine.loads(self.payload)
 
     @cached_property
+    def chassis(self) -> dict[int, Array]:
+        """The bodies that stand on the ground, each with its 4 x 4 pose in the straight machine."""
+        bodies, arm = self.machine.tree.bodies, self.machine.arm
+        hinged = [k for k, body in enumerate(bodies) if k and not arm[body.joint]][:1]
+        return {k: bodies[k].origin for k in (0, *hinged)}
+
+    @cached_property
     def shapes(self) -> tuple[Shape, ...]:
         """Every collision box. The hull's outline stands in for a base that has none."""
-        shapes = list(self.machine.tree.shapes)
-        hull = self.support.hull
-        middle = (hull.min(axis=0) + hull.max(axis=0)) / 2
-        footprint = Box.of_size([*np.ptp(hull, axis=0), 1e-3], transform([*middle, 0]))
-        shapes.append(Shape(HULL, 0, footprint))
+        shapes, (low, high) = list(self.machine.tree.shapes), np.sort(self.support.hull, 0)[[0, -1]]
+        cuts = [low[0], *([] if self.support.hinge is None else [self.support.hinge.x]), high[0]]
+        for (body, pose), (back, front) in zip(
+            self.chassis.items(), itertools.pairwise(cuts), strict=True
+        ):
+            middle = transform([(back + front) / 2, (low[1] + high[1]) / 2, 0])
+            size = [front - back, high[1] - low[1], 1e-3]
+            shapes.append(Shape(HULL, body, Box.of_size(size, np.linalg.solve(pose, middle))))
         if (box := self.payload.box()) is not None:
             shapes.append(Shape(PAYLOAD, self.machine.grip[0], box.moved(self.machine.grip[1])))
         return tuple(shapes)
@@ -111,7 +121,14 @@ class LoadedMachine:
     @cached_property
     def carried(self) -> list[int]:
         """The shapes that must stay off the ground: those that joints move, and the load."""
-        return [k for k, shape in enumerate(self.shapes) if shape.body or shape.link == PAYLOAD]
+
+        def is_carried(shape: Shape) -> bool:
+            if shape.link == PAYLOAD or shape.body not in self.chassis:
+                return True
+            lowest = shape.box.moved(self.chassis[shape.body]).corners[:, 2].min()
+            return bool(shape.body and lowest > _ON_THE_GROUND * self.support.scale)
+
+        return [k for k, shape in enumerate(self.shapes) if is_carried(shape)]
 
     def name_of(self, shape: int) -> str:
         """A shape's number, in words."""
@@ -135,7 +152,7 @@ class LoadedMachine:
             if points[:, 2].min() < _ON_THE_GROUND * support.scale:
                 points[:, 2] = np.maximum(points[:, 2], safety.max_roughness)
             parts.append(
-                points[~support.covers(points[:, :2]) | (points[:, 2] < safety.max_roughness)]
+                points[~support.shelters(points[:, :2]) | (points[:, 2] < safety.max_roughness)]
             )
         points = np.concatenate(parts)
         points = points[np.argsort(points[:, 2], kind="stable")]
@@ -144,10 +161,16 @@ class LoadedMachine:
 
     @cached_property
     def skins(self) -> dict[int, Array]:
-        """Points (P, 3) on each part that moves, and on the load, by body."""
+        """Points (P, 3) on each part that moves, and on the load, by body.
+
+        Those of a front frame are raised as in `base_skin`.
+        """
         skins: dict[int, list[Array]] = {}
         for shape in (self.shapes[k] for k in self.carried):
-            skins.setdefault(shape.body, []).append(shape.box.skin(self.probe_spacing()))
+            points = shape.box.skin(self.probe_spacing())
+            if shape.body in self.chassis and shape.link != PAYLOAD:
+                points = points + self.safety.clearance * self.chassis[shape.body][2, :3]
+            skins.setdefault(shape.body, []).append(points)
         return {body: np.concatenate(points) for body, points in skins.items()}
 
     @cached_property
@@ -163,6 +186,7 @@ class LoadedMachine:
                 (i, j)
                 for i, j in itertools.combinations(range(len(self.shapes)), 2)
                 if self.shapes[i].body != self.shapes[j].body
+                and {self.shapes[i].body, self.shapes[j].body} != self.chassis.keys()
             ],
             dtype=int,
         ).reshape(-1, 2)
@@ -181,10 +205,10 @@ class LoadedMachine:
                 keep[number] &= both not in touching and self._joints_between(*both) > 1
         return pairs[np.array(keep, dtype=bool)]
 
-    @cached_property
+    @property
     def hull_radius(self) -> float:
         """How far (m) the undercarriage reaches from the base's origin."""
-        return float(np.linalg.norm(self.support.hull, axis=1).max())
+        return self.support.radius
 
     @property
     def blind_radius(self) -> float:
@@ -317,7 +341,7 @@ class ArmConfiguration:
     def overhang(self) -> Array:
         """The points (P, 3) of a single pose that the roughness rule does not already protect."""
         points, safety = self.skin[0], self.loaded.safety
-        sheltered = self.loaded.support.covers(points[:, :2])
+        sheltered = self.loaded.support.shelters(points[:, :2])
         sheltered &= points[:, 2] > safety.max_roughness + safety.clearance + 0.5
         return points[~sheltered]
 

@@ -137,20 +137,34 @@ class PlanningScene:
         return Bed(self.ground, vehicle, soil.cells.stiffness.max(), bed.grip, *soil.compiled)
 
     def fit_base_pose(
-        self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, *, detail: Detail = Detail.EXACT
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        yaw: ArrayLike,
+        q: Array | None = None,
+        *,
+        detail: Detail = Detail.EXACT,
     ) -> BasePose:
-        """Rest the base on the ground at x and y (m) and yaw (rad) in the map, which broadcast."""
+        """Rest the base on the ground at x and y (m) and yaw (rad) in the map, which broadcast.
+
+        The joints `q` bend a machine that has a hinge.
+        """
         xs, ys, yaws = (np.array(v, float, ndmin=1) for v in (x, y, yaw))
         if not xs.shape == ys.shape == yaws.shape:
             xs, ys, yaws = np.broadcast_arrays(xs, ys, yaws)
-        return fit_base_pose(self.ground, self.support, xs, ys, yaws, detail)
+        return fit_base_pose(self.ground, self.support, np.array([xs, ys, yaws]), q, detail)
 
-    def roughness(self, base_pose: BasePose, detail: Detail) -> Array:
+    def roughness(self, base_pose: BasePose, detail: Detail, q: Array | None = None) -> Array:
         """How far (N,) ground under the hull is from the resting plane; NaN if any is unknown."""
-        spacing, points = _hull_probes(
-            self.support, self.ground.cell, coarse=detail is Detail.COARSE
-        )
+        if self.support.hinge is None or q is None:
+            return self._roughness(self.support, base_pose, detail)
+        found = np.empty(len(base_pose))
+        for support, some in self.support.by_bend(q, len(base_pose)):
+            found[some] = self._roughness(support, base_pose[some], detail)
+        return found
 
+    def _roughness(self, support: Support, base_pose: BasePose, detail: Detail) -> Array:
+        spacing, points = _hull_probes(support, self.ground.cell, coarse=detail is Detail.COARSE)
         if self.ground.is_fine:
             x, y, z = base_pose.place(points)
             low, high = self.ground.extremes(x, y, spacing, filtered=True)
@@ -270,7 +284,7 @@ class PlanningScene:
         return {}
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=256)
 def _hull_probes(support: Support, cell: float, *, coarse: bool) -> tuple[float, Array]:
     """The spacing and the points at which ground under the hull is looked at."""
     fine_map, other_map = (0.65, 1.3 * cell) if coarse else (0.17, min(cell / 2.4, 0.36))

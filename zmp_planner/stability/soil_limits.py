@@ -60,6 +60,8 @@ def steering_left(state: RestState) -> Array:
     """
     support, friction = state.scene.support, state.conditions.grip
     holding = np.tan(state.base_pose.slope) / (ACROSS_SHARE * friction)
+    if not state.scene.loaded.steering.turns_on_the_spot:
+        return np.clip(1 - holding, 0, 1)
     off_centre = np.abs(state.zmp[..., 1] - support.centre[1]).max(axis=0) / (support.size[1] / 2)
     return np.clip(1 - holding, 0, 1) * np.clip(1 - off_centre, 0, 1)
 

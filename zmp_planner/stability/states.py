@@ -16,6 +16,7 @@ from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.zones import Conditions
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
+from zmp_planner.vehicle.support import Support
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class RestState:
     @cached_property
     def roughness(self) -> Array:
         """How far (m) ground under the hull is from the resting plane, (N,); NaN if unknown."""
-        return self.scene.roughness(self.base_pose, self.detail)
+        return self.scene.roughness(self.base_pose, self.detail, self.configuration.q)
 
     @cached_property
     def conditions(self) -> Conditions:
@@ -55,26 +56,26 @@ class RestState:
     @cached_property
     def tipping(self) -> Tipping:
         """How near it is to tipping on the softest soil, in the worst mass case. Soil only."""
-        stiffness = self.conditions.stiffness
-        if (stiffness == stiffness[0]).all():
-            return self._tipping_on(stiffness[0], np.s_[:])
+        stiffness, support = self.conditions.stiffness, self.scene.support
+        if support.hinge is None and (stiffness == stiffness[0]).all():
+            return self._tipping_on(stiffness[0], support, np.s_[:])
         tables = [np.empty((len(self), columns)) for columns in (4, 4, 2, 4)]
-        for each in np.unique(stiffness):
-            found = self._tipping_on(each, some := np.flatnonzero(stiffness == each))
-            for table, values in zip(tables, vars(found).values(), strict=True):
-                table[some] = values
+        stiffness, numbers = np.broadcast_to(stiffness, len(self)), np.arange(len(self))
+        for bent, alike in support.by_bend(self.configuration.q, len(self)):
+            for each in np.unique(stiffness[alike]):
+                some = numbers[alike][stiffness[alike] == each]
+                found = self._tipping_on(each, bent, some)
+                for table, values in zip(tables, vars(found).values(), strict=True):
+                    table[some] = values
         return Tipping(*tables)
 
-    def _tipping_on(self, stiffness: float, some: Indices | slice) -> Tipping:
-        loaded, bed, centres = (
-            self.scene.loaded,
-            self.scene.bed(stiffness),
-            self.configuration.centres,
-        )
+    def _tipping_on(self, stiffness: float, support: Support, some: Indices | slice) -> Tipping:
+        loaded, centres = self.scene.loaded, self.configuration.centres
+        bed = self.scene.bed(stiffness)
         base_pose = self.base_pose if isinstance(some, slice) else self.base_pose[some]
         centres = centres if centres.shape[1] == 1 else centres[:, some]
         cases = [
-            bed.tipping(base_pose, loaded.machine.mass + load[0], centre, self.detail)
+            bed.tipping(base_pose, loaded.machine.mass + load[0], centre, self.detail, support)
             for load, centre in zip(loaded.loads, centres, strict=True)
         ]
         margin = least_of(case.margin for case in cases)

@@ -12,6 +12,8 @@ from zmp_planner.arrays import Array, Indices, Mask
 from zmp_planner.terrain.ground import Detail, Ground
 from zmp_planner.vehicle.support import Support
 
+_BENT_PASSES = 4
+
 
 @dataclass(frozen=True, eq=False)
 class BasePose:
@@ -92,11 +94,31 @@ class BasePose:
 
 
 def fit_base_pose(
-    ground: Ground, support: Support, x: Array, y: Array, yaw: Array, detail: Detail
+    ground: Ground, support: Support, poses: Array, q: Array | None, detail: Detail
 ) -> BasePose:
-    """Rest the base at each of N poses in the map: x and y (m) and yaw (rad)."""
-    planes = ground.height_field.fit_planes(np.array([x, y, yaw]).T, _passes(support, detail))
-    return BasePose(x, y, yaw, *np.ascontiguousarray(planes.T))
+    """Rest the base at `poses` (3, N) in the map: x and y (m) and yaw (rad).
+
+    The joints `q`, (joints,) or (N, joints), matter only with a hinge. Without them it is straight.
+    """
+    x, y, yaw = poses
+    planes = ground.height_field.fit_planes(poses.T, _passes(support, detail))
+    base_pose = BasePose(x, y, yaw, *np.ascontiguousarray(planes.T))
+    if (hinge := support.hinge) is None or q is None:
+        return base_pose
+    contacts = hinge.turned(support.contacts, hinge.bend(np.atleast_2d(q)))
+    for _ in range(1 if detail is Detail.COARSE else _BENT_PASSES):
+        base_pose = _refitted(ground, base_pose, contacts)
+    return base_pose
+
+
+def _refitted(ground: Ground, pose: BasePose, contacts: Array) -> BasePose:
+    """On the plane through the ground under `contacts` (N or 1, P, 2) of the base at `pose`."""
+    east, north = np.moveaxis(contacts @ pose.axes[:, :2, :2], 2, 0)
+    heights = ground.height(pose.x[:, None] + east, pose.y[:, None] + north)
+    cos, sin = np.cos(pose.yaw)[:, None], np.sin(pose.yaw)[:, None]
+    rows = np.stack([np.ones_like(east), cos * east + sin * north, cos * north - sin * east], 1)
+    z, *rises = np.linalg.solve(rows @ rows.swapaxes(1, 2), rows @ heights[..., None])[..., 0].T
+    return BasePose(pose.x, pose.y, pose.yaw, z, *np.nan_to_num(rises))
 
 
 @lru_cache(maxsize=32)

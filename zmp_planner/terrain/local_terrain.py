@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from zmp_planner.arrays import Array
 from zmp_planner.terrain.base_pose import BasePose, fit_base_pose
 from zmp_planner.terrain.blind_patch import BlindPatch
 from zmp_planner.terrain.ground import Detail, Ground
@@ -28,13 +29,13 @@ class LocalTerrain:
         assert self._window is not None
         return self._window
 
-    def fit_base_pose(self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike) -> BasePose:
-        """Rest the base on the ground at x and y (m) and yaw (rad) in the map."""
+    def fit_base_pose(
+        self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, q: Array | None = None
+    ) -> BasePose:
+        """Rest the base on the ground at x and y (m) and yaw (rad) in the map, with joints `q`."""
         xs, ys, yaws = (np.array(values, dtype=float, ndmin=1) for values in (x, y, yaw))
         if self._window is None or not self._window[0].contains(Bounds.around(xs, ys)):
-            radius = max(
-                float(np.linalg.norm(self._support.hull, axis=1).max()), self._blind_radius
-            )
+            radius = max(self._support.radius, self._blind_radius)
             middle = len(xs) // 2
             blind = BlindPatch(
                 (xs[middle], ys[middle], yaws[middle]), self._blind_radius, self._support
@@ -47,4 +48,6 @@ class LocalTerrain:
                 scale=self._support.scale,
             )
             self._window = Bounds.around(xs, ys, _ROAM), ground
-        return fit_base_pose(self._window[1], self._support, xs, ys, yaws, Detail.EXACT)
+        return fit_base_pose(
+            self._window[1], self._support, np.array([xs, ys, yaws]), q, Detail.EXACT
+        )

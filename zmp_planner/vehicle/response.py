@@ -84,10 +84,11 @@ class DriveResponse(Response):
         """Whether an integral term makes up for the turn that skid takes."""
         return self.gyro_loop is not None and self.gyro_loop.integral > 0
 
-    def compiled(self) -> _native.DriveResponse:
-        """The same, for the compiled soil model."""
+    def compiled(self, steering: tuple[float, ...]) -> _native.DriveResponse:
+        """The same for the compiled soil model, with `Vehicle.steering_figures`."""
         gyro = self.gyro_loop or GyroLoop(0, 0)
         return _native.DriveResponse(
             (self.delay, self.lag, gyro.proportional, gyro.integral, MOST_GYRO_INTEGRAL),
             (self.separation_multiplier, self.deadband, self.power, ROLLING_RESISTANCE),
+            steering,
         )

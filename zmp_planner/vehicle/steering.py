@@ -33,6 +33,7 @@ class Steering:
 
     support: Support
 
+    turns_on_the_spot: ClassVar[bool] = True
     slides: ClassVar[bool] = False
     """Whether the base's origin may move sideways."""
     moves: ClassVar[tuple[tuple[int, int], ...]] = (

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 
-from zmp_planner.vehicle.response import DriveResponse, JointResponse
+from zmp_planner.vehicle.response import DriveResponse, JointResponse, Response
 from zmp_planner.vehicle.steering import Steering
 from zmp_planner.vehicle.support import Support
+from zmp_planner.vehicle.wheel_steering import WheelSteering
 
 MOST_OFFSET = 0.2
 """The seconds by which base and arm may answer apart, in a motion of both."""
@@ -26,6 +27,24 @@ class Vehicle:
     def support(self) -> Support:
         """The tracks or wheels that are steered."""
         return self.steering.support
+
+    @property
+    def steered(self) -> WheelSteering | None:
+        """Its steering, if that is by wheels or a hinge."""
+        return self.steering if isinstance(self.steering, WheelSteering) else None
+
+    @property
+    def steering_response(self) -> Response:
+        """How late that answers: a hinge as its joint does, and steered wheels as the drive."""
+        return self.drive if (hinge := self.support.hinge) is None else self.joints[hinge.joint]
+
+    @property
+    def steering_figures(self) -> tuple[float, ...]:
+        """The fields of `Steering` in native/geometry.hpp."""
+        if (wheels := self.steered) is None:
+            return (0.0,) * 6
+        late = self.steering_response
+        return wheels.rear, wheels.front, wheels.max_angle, wheels.rate, late.delay, late.lag
 
     @property
     def arm_latency(self) -> float:

@@ -76,6 +76,8 @@ class Command:
     turn_rate: float
     """About the base's own z axis, as its tracks see it."""
     arm: ArmCommand | None = None
+    steering_angle: float = 0.0
+    """Of steered wheels or a hinge (rad), to the left."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,6 +184,7 @@ class Follower:
             self._latency = TrackLatency(believed, length, is_stated=vehicle.drive.is_stated)
         self._latency.begin()
         self.tracker.reset(self._latency.latency)
+        q = q * reference.loaded.machine.arm
         self._arm = ArmDriver(q, _USUAL_LAG if told is None else told, self._lags)
         self._tracks, self._twist = TrackCheck(length), (0.0, 0.0)
         self._standstill, self._now, self._base_driven_at = Standstill(), np.nan, -np.inf
@@ -277,7 +280,7 @@ class Follower:
         reference = self.reference
         arm = self._arm_command(reference) or arm
         self.tracker.top_speed = self._top_speed(reference)
-        speed, turn_rate = self.tracker.command(self._mode(reference), not self._blind)
+        speed, turn_rate, angle = self.tracker.command(self._mode(reference), not self._blind)
         if self._tracks_are_released:
             speed = turn_rate = 0.0
         self._twist = speed, turn_rate
@@ -290,7 +293,7 @@ class Follower:
             self._caught_up_at = now + max(self.tracker.lag, self._arm.lag) + _FADING
         elif self.tracker.is_settled and now >= self._caught_up_at:
             arm = self._finish(reference, measured=not isinstance(measurement, str)) or arm
-        return Command(speed, turn_rate, arm)
+        return Command(speed, turn_rate, arm, angle)
 
     def _wake(self, pause: float) -> float:
         """After it was held up for `pause` (s). Returns how much of that the plan has run on.
@@ -317,8 +320,8 @@ class Follower:
         """Stop if the machine is off the plan. Returns what the arm has to be told at once."""
         arm, following = self._arm, self.phase is Phase.FOLLOWING
         q = reference.loaded.machine.unwrapped(measurement.q, arm.target)
-        arm.observe(self._now, q)
         self._standstill.add(self._now, measurement.pose, q)
+        arm.observe(self._now, q := q * reference.loaded.machine.arm)
         if arm.missed_the_stop():
             self._take_back()
             if following:
@@ -407,7 +410,7 @@ class Follower:
         if move is None or self._now >= self._arm.ends_at:
             return None
         here = min(move.reference.index(self._now - move.began), move.last)
-        stop = move.reference.stop_from(here, 1.0).trajectory
+        stop = move.reference.for_the_arm(move.reference.stop_from(here, 1.0).trajectory)
         return self._arm.send(ArmCommand(move.began + here * STEP, stop), self._now, stop=True)
 
     def _switch(self, reference: ReferenceTrajectory, clock: float) -> None:
@@ -439,7 +442,7 @@ class Follower:
         last = due[0][1] if due else min(here + 1, len(reference.trajectory) - 1)
         self._arm_sent_until, self.arm_is_moving, self.tracker.clock_rate = last, bool(due), 1.0
         began = self._now - (self.clock - here * STEP)
-        motion = reference.trajectory[here : last + 1]
+        motion = reference.for_the_arm(reference.trajectory[here : last + 1])
         if self._arm_is_held:
             return None
         if self.phase is Phase.FOLLOWING:
@@ -475,7 +478,7 @@ class Follower:
             if following and min(waited, self._now - undriven_since) > _RESTLESS:
                 self.phase, self.reason = Phase.STOPPING, "the machine does not come to rest"
             return None
-        q, hold = self._standstill.joints(), None
+        q, hold = self._standstill.joints() * reference.loaded.machine.arm, None
         gaps = np.abs(q - self._arm.target)
         if gaps.max(initial=0) > _THERE_SHARE * self.settings.max_joint_error:
             if waited < _PATIENCE:
@@ -503,7 +506,7 @@ def _miss(reference: ReferenceTrajectory, error: Array) -> str:
     (x, y, yaw), (ahead, left, turn) = reference.trajectory.poses[-1], error
     end, goal = complex(x, y), complex(*reference.goal[:2] or (x, y))
     # On ideal ground, the plan's own distance from the goal is allowed on top.
-    radius = ARRIVAL_RADIUS if reference.loaded.steering.slides else GOAL_RADIUS + abs(end - goal)
+    radius = ARRIVAL_RADIUS if reference.loaded.soil.yields else GOAL_RADIUS + abs(end - goal)
     if (gap := abs(end - complex(ahead, left) * np.exp(1j * yaw) - goal)) > radius:
         return f"the plan ended with the base {gap:.2f} m from its goal"
     if reference.goal[2:] and (gap := abs(wrap(yaw - turn - reference.goal[2]))) > ARRIVAL_YAW:

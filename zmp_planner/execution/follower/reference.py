@@ -42,7 +42,7 @@ class ReferenceTrajectory:
         """A reference for any motion whose samples are `STEP` apart."""
         kinematics = kinematics_of(trajectory, base_pose)
         zmp = MotionState(loaded, kinematics).zmp
-        report = Report((), kinematics, zmp, loaded.support.margin(zmp))
+        report = Report((), kinematics, zmp, loaded.support.margin(zmp, trajectory.position))
         return ReferenceTrajectory(
             loaded, plan_of(trajectory, report, loaded.machine.joint_names, continues=True)
         )
@@ -79,7 +79,12 @@ class ReferenceTrajectory:
 
     @cached_property
     def arm_moves(self) -> list[tuple[int, int]]:
-        return arm_moves(self.trajectory.position)
+        return arm_moves(self.trajectory.position[:, self.loaded.machine.arm])
+
+    def for_the_arm(self, motion: Trajectory) -> Trajectory:
+        """A motion with any hinge at 0: that is steered, and is no business of the arm's."""
+        arm, columns = self.loaded.machine.arm, ("position", "velocity", "acceleration")
+        return replace(motion, **{name: getattr(motion, name) * arm for name in columns})
 
     @cached_property
     def steering(self) -> _native.Reference:

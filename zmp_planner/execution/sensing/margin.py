@@ -45,7 +45,7 @@ def read_at_rest(machine: Machine, load: Array, q: Array, up: Array, *, measured
     """
     centre = machine.centre_of_mass(q, load)
     zmp = centre[:, :2] - centre[:, 2:] * up[:2] / max(up[2], 1e-6)
-    margin = float(machine.support.margin(zmp)[0])
+    margin = float(machine.support.margin(zmp, q)[0])
     return Reading(
         zmp[0], margin, margin, "imu" if measured else "map", up=up if measured else None
     )
@@ -82,7 +82,7 @@ def read_zmp(
         load,
     )
     zmp = zmp_of(wrench)
-    at_rest, margin, *others = machine.support.margin(zmp).tolist()
+    at_rest, margin, *others = machine.support.margin(zmp, q).tolist()
     uncertainty = float(np.linalg.norm(np.subtract(others, margin)))
     if wrench[1, 2] <= 0:
         margin, uncertainty = min(margin, -float(machine.support.size[1])), 0.0
@@ -119,12 +119,12 @@ def _mapped(
     x, y, yaw = sensors.pose(now, frame)
     rates, changes = sensors.rates(now)
     travel, turn = np.outer(rates, _SPAN) + np.outer(changes, _SPAN**2 / 2)
-    here = ground.fit_base_pose(x, y, yaw)
+    here = ground.fit_base_pose(x, y, yaw, q)
     level, heading = travel / np.hypot(1, here.rise_ahead), yaw + turn / 2
     # A second pass allows for the pitch changing over the span.
     for _ in range(2):
         base_pose = ground.fit_base_pose(
-            x + level * np.cos(heading), y + level * np.sin(heading), yaw + turn
+            x + level * np.cos(heading), y + level * np.sin(heading), yaw + turn, q
         )
         level = travel / np.hypot(1, (base_pose.rise_ahead + here.rise_ahead) / 2)
     if np.isnan(base_pose.z).any():

@@ -289,9 +289,12 @@ def crest_fault(rest: RestState, off: Array, way: int, error: float) -> str:
 def arm_fault(rest: RestState, off: Array, plan: Plan, clock: float) -> str:
     """Whether the arm move that is due would tip a machine that is tilted `off` the map."""
     here, soon = clock / STEP, (clock + _LOOK_AHEAD) / STEP
-    if np.linalg.norm(off) < LEAN_ERROR or not plan.joints.velocity[int(here) : int(soon)].any():
+    of_the_arm = rest.scene.machine.arm
+    is_due = plan.joints.velocity[int(here) : int(soon), of_the_arm].any()
+    if np.linalg.norm(off) < LEAN_ERROR or not is_due:
         return ""
-    first, last = next(move for move in arm_moves(plan.joints.position) if move[1] >= int(here))
+    moves = arm_moves(plan.joints.position[:, of_the_arm])
+    first, last = next(move for move in moves if move[1] >= int(here))
     if (
         np.hypot(plan.base.x[first] - rest.base_pose.x[0], plan.base.y[first] - rest.base_pose.y[0])
         > 0.5
@@ -317,7 +320,7 @@ def arm_fault(rest: RestState, off: Array, plan: Plan, clock: float) -> str:
 
 def _at_rest(scene: PlanningScene, state: State) -> RestState:
     q = np.array([[state.joints[name] for name in scene.machine.joint_names]])
-    base_pose = scene.fit_base_pose(state.x, state.y, state.yaw, detail=Detail.FINE)
+    base_pose = scene.fit_base_pose(state.x, state.y, state.yaw, q, detail=Detail.FINE)
     return RestState(scene, base_pose, ArmConfiguration(scene.loaded, q), Detail.FINE)
 
 

@@ -87,14 +87,14 @@ class Guard:
         self, loaded: LoadedMachine, ground: LocalTerrain, state: State, up: Array, least: float
     ) -> tuple[float, float]:
         """The angle (rad) between the measured vertical `up` and the map's, and its limit."""
-        base_pose = ground.fit_base_pose(state.x, state.y, state.yaw)
+        q = np.array([[state.joints[name] for name in loaded.machine.joint_names]])
+        base_pose = ground.fit_base_pose(state.x, state.y, state.yaw, q)
         tilt = float(np.arccos(np.clip(np.nan_to_num(base_pose.up[0] @ up, nan=1), -1, 1)))
         allowed = np.radians(loaded.safety.slope_error_deg)
         if loaded.soil.yields:
             allowed += max(self.leeway, loaded.bump_reserve / 2)
         if tilt <= (surely := allowed + (LEAN_ERROR if loaded.soil.yields else _TILT_ERROR[0])):
             return tilt, float(surely)
-        q = np.array([[state.joints[name] for name in loaded.machine.joint_names]])
         arm = ArmConfiguration(loaded, q)
         if not loaded.soil.yields:
             borne = (self._margin - least) * up[2] ** 2 / arm.height[0]

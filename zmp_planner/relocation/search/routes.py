@@ -17,7 +17,7 @@ from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.route import ArmMove, GoalRegion, Route, aim
 from zmp_planner.relocation.search.guide import Guide, NoGuide, Thoroughness, find_guide
 from zmp_planner.relocation.search.rrt import Rrt
-from zmp_planner.relocation.search.viable_goal import viable_goal
+from zmp_planner.relocation.search.viable_goal import viable_ends
 from zmp_planner.relocation.search.wall import explain_wall
 from zmp_planner.relocation.shaping.shortcut import merge_straights, simplify
 from zmp_planner.relocation.validation.motions import MotionValidator
@@ -35,7 +35,6 @@ _LEVELS = (
 # route costs far more, so the search begins with none, and grows hasty only as its routes fail.
 _INFLATION, _INFLATION_ON_SOIL, _HASTY_INFLATION = 1.3, 1.0, 1.6
 _INFLATION_PER_ROUTE = 0.2
-_PADDING, _PADDING_LENGTHS = 60.0, (12, 24)  # m around the ends, but so many machine lengths
 _WIDENINGS = 3  # times that the ground around the ends may double
 _ROUTES = 4  # that may fail the final check before the request is refused
 _ROUTES_ON_SOIL = 40  # each failed rehearsal teaches something; but a moving machine can stop first
@@ -78,8 +77,7 @@ class RouteSearch:
         self._problem, self._budget, self._rng = problem, budget, rng
         self._arms = driving_poses(problem.loaded, problem.q, self._rng)
         self._distance = float(np.linalg.norm(problem.goal.point - problem.start[:2]))
-        least = np.clip(_PADDING, *np.multiply(_PADDING_LENGTHS, length))
-        self._padding = max(float(least), min(0.6 * self._distance, 250.0))
+        self._padding = problem.padding
         self._why_not = "no route was found"
 
     def __iter__(self) -> Iterator[tuple[StateValidator, Route]]:
@@ -243,14 +241,8 @@ class RouteSearch:
         return Guide(np.array([root, ends[best]]), np.array([False, ways[best]]), np.array([0, 1]))
 
     def _scene(self) -> PlanningScene:
-        problem = self._problem
         self._budget.enter("preparing the ground")
-        points = [problem.root[:2], problem.start[:2], problem.goal.point]
-        if (lead_in := problem.final_check.lead_in) is not None:
-            points += list(lead_in.poses[:, :2])
-        x, y = np.transpose(points)
-        bounds = Bounds.around(x, y, self._padding)
-        return problem.environment.scene(problem.loaded, bounds, self._budget.check)
+        return self._problem.scene(self._padding, self._budget.check)
 
     def _validator(
         self, scene: PlanningScene, *, strict: bool
@@ -261,16 +253,7 @@ class RouteSearch:
         validator = StateValidator(
             scene, self._arms, strict=strict, failures=failed.failures, bars=bars
         )
-        goal = viable_goal(validator, problem.goal)
-        base_pose = scene.fit_base_pose(*problem.root)
-        validator.add_end(problem.root)
-        terrain_slack = validator.terrain_slack(base_pose, Detail.EXACT)
-        slack = validator.with_arm(terrain_slack, 0).slack + terrain_slack.reserve
-        if slack[0] <= 0:
-            arms = np.arange(len(self._arms))
-            slack = validator.with_arm(terrain_slack[0 * arms], arms).slack + terrain_slack.reserve
-        validator.add_end(problem.root, float(slack.max()))
-        return validator, goal if terrain_slack.least_slack[0] >= 0 else None
+        return validator, viable_ends(validator, problem.root, problem.goal)
 
     def _arm_mover(self, validator: StateValidator) -> ArmMove:
         known: dict[tuple[bytes, int, int], bool] = {}

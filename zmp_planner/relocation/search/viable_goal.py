@@ -16,6 +16,22 @@ from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
 
 
+def viable_ends(validator: StateValidator, root: Array, goal: Relocation) -> GoalRegion | None:
+    """Name both ends to the validator: the pose `root`, and the `viable_goal`, which is returned.
+
+    That is None if the validator is too strict for either end.
+    """
+    region, base_pose = viable_goal(validator, goal), validator.scene.fit_base_pose(*root)
+    validator.add_end(root)
+    terrain_slack = validator.terrain_slack(base_pose, Detail.EXACT)
+    slack = validator.with_arm(terrain_slack, 0).slack + terrain_slack.reserve
+    if slack[0] <= 0:
+        arms = np.arange(len(validator.arms))
+        slack = validator.with_arm(terrain_slack[0 * arms], arms).slack + terrain_slack.reserve
+    validator.add_end(root, float(slack.max()))
+    return region if terrain_slack.least_slack[0] >= 0 else None
+
+
 def viable_goal(validator: StateValidator, goal: Relocation) -> GoalRegion | None:
     """The first of the goal's end states that will do, or the best of several that are alike.
 

@@ -84,6 +84,8 @@ class StateValidator:
     A `strict` one measures roughness vertically, which is harsher on slopes than the rule, and
     keeps clearances that allow for drift. One that is not keeps a tight end's low reserve all the
     way. `failures` and `bars` may grow while the validator is in use.
+
+    With the n-th of the steering `angles` (rad), configuration k has the number n K + k.
     """
 
     def __init__(
@@ -94,13 +96,15 @@ class StateValidator:
         strict: bool,
         failures: Sequence[Failure] = (),
         bars: Sequence[Array] = (),
+        angles: Sequence[float] = (0.0,),
     ) -> None:
         self.failures, self._bars = failures, bars
         self.scene = scene
         self.arms = arms
         self._strict = strict
         self._hull = [k for k, shape in enumerate(scene.loaded.shapes) if shape.link == HULL]
-        self._table = ArmTable(scene.loaded, arms)
+        steered = [scene.machine.steered_to(arms, angle) for angle in angles]
+        self._table = ArmTable(scene.loaded, np.concatenate(steered))
         self._ends: list[tuple[float, float, float]] = []
 
     def add_end(self, place: Array, slack: float = np.inf) -> None:
@@ -108,12 +112,19 @@ class StateValidator:
         self._ends = [each for each in self._ends if each != (place[0], place[1], np.inf)]
         self._ends.append((place[0], place[1], slack / 2))
 
-    def terrain_slack(self, base_pose: BasePose, detail: Detail) -> TerrainSlack:
-        """The first half of a pose's test, which serves every arm configuration."""
-        scene, any_arm = self.scene, self._table.choose(0)
+    def terrain_slack(
+        self, base_pose: BasePose, detail: Detail, arm: Indices | int = 0
+    ) -> TerrainSlack:
+        """The first half of a pose's test, which serves every configuration with that steering."""
+        scene, any_arm = self.scene, self._table.choose(arm)
         slacks = slacks_at_rest(RestState(scene, base_pose, any_arm, detail), Scope.TERRAIN)
         if detail is Detail.COARSE and (unsure := self._hemmed_in(base_pose, slacks)).any():
-            close = RestState(scene, base_pose[unsure], any_arm, Detail.FINE)
+            close = RestState(
+                scene,
+                base_pose[unsure],
+                self._table.choose(np.full(len(unsure), arm)[unsure]),
+                Detail.FINE,
+            )
             for rule, slack in slacks_at_rest(close, Scope.TERRAIN).items():
                 slacks[rule][unsure] = slack
         limit = scene.safety.max_roughness
@@ -150,9 +161,14 @@ class StateValidator:
         return self._on_soil(state, slack, terrain.roughness)
 
     def slack(self, poses: Array, arm: int, detail: Detail) -> Array:
+        """The slack (N,) that `assess` finds."""
+        return self.assess(poses, arm, detail).slack
+
+    def assess(self, poses: Array, arms: Indices | int, detail: Detail) -> Assessment:
         """Both halves, at poses (N, 3): x and y (m) and yaw (rad) in the map."""
-        base_pose = self.scene.fit_base_pose(*poses.T, detail=detail)
-        return self.with_arm(self.terrain_slack(base_pose, detail), arm).slack
+        q = self._table.q[arms]
+        base_pose = self.scene.fit_base_pose(*poses.T, q, detail=detail)
+        return self.with_arm(self.terrain_slack(base_pose, detail, arms), arms)
 
     def grid(self, drive: Drive, part: tuple[float, float] | None = None) -> Array:
         """Parameters of a drive that are close enough for `invalid_along`."""

@@ -22,6 +22,7 @@ from zmp_planner.stability.rules.rule import Rule
 from zmp_planner.stability.rules.self_clearance import SelfClearance
 from zmp_planner.stability.rules.slope_cap import SlopeCap
 from zmp_planner.stability.rules.soil_margin import SOIL_MARGIN
+from zmp_planner.stability.rules.steering import Rolling, SteeringRate
 
 RULES: tuple[Rule, ...] = (
     MARGIN,
@@ -44,6 +45,8 @@ RULES: tuple[Rule, ...] = (
     base_limits.YawRate(),
     base_limits.YawAcceleration(),
     base_limits.Sideways(),
+    Rolling(),
+    SteeringRate(),
     joint_limits.JointRange(),
     joint_limits.JointSpeed(),
     joint_limits.JointAcceleration(),

@@ -26,7 +26,13 @@ class CentreLine(ZmpRule):
         loaded, support = state.scene.loaded, state.scene.support
         slope_deg = np.degrees(state.base_pose.slope) + loaded.safety.slope_error_deg
         band = support.size[1] * np.maximum(0.5 - 0.4 * slope_deg / 45, 0.1)
-        return _SIDES, np.add.outer(_SIDES @ support.centre, band + loaded.centre_line_allowance).T
+        band += loaded.centre_line_allowance
+        if (hinge := support.hinge) is None:
+            return _SIDES, np.add.outer(_SIDES @ support.centre, band).T
+        # A bent machine's centre line joins its axles.
+        middle = hinge.turned(support.contacts, hinge.bend(state.configuration.q)).mean(axis=1)
+        left = middle[:, ::-1] * (-1, 1) / np.linalg.norm(middle, axis=1, keepdims=True)
+        return np.stack([left, -left], axis=1), np.c_[band, band]
 
     def recoverable(self, loaded: LoadedMachine) -> float:
         return np.inf

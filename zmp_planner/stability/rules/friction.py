@@ -38,7 +38,7 @@ class Friction(Rule):
         ]
         return friction - np.max(needed, axis=0)
 
-    def wrench_rows(self, loaded: LoadedMachine, centre: Array, up: Array) -> WrenchRows:
+    def wrench_rows(self, loaded: LoadedMachine, centre: Array, up: Array, q: Array) -> WrenchRows:
         """A pyramid inside the cone, turned so that it costs nothing at rest."""
         friction, _ = _allowed(loaded)
         facing = np.arctan2(up[:, 1:2], up[:, :1])

@@ -5,7 +5,7 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.stability.cone import WrenchCone
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.rules.rule import LEAST_FORCE, WrenchRows, ZmpRule
+from zmp_planner.stability.rules.rule import LEAST_FORCE, WrenchRows, ZmpRule, along
 from zmp_planner.stability.states import MotionState, RestState
 
 
@@ -18,14 +18,13 @@ class Margin(ZmpRule):
     cured_by_slowing = True
 
     def nominal_half_planes(self, state: RestState) -> tuple[Array, Array]:
-        normals, offsets = state.scene.support.edges
-        offsets = offsets - state.scene.safety.margin
-        return normals, offsets[None]
+        normals, offsets = state.scene.support.edges_at(state.configuration.q)
+        return normals, np.atleast_2d(offsets - state.scene.safety.margin)
 
     def slack_in_motion(self, state: MotionState) -> Array:
-        up, slacks = state.kinematics.base_pose.up, []
+        up, q, slacks = state.kinematics.base_pose.up, state.kinematics.q, []
         for case in state.mass_cases:
-            cone = WrenchCone([self], state.loaded, case.load, up, case.first_moment)
+            cone = WrenchCone([self], state.loaded, case.load, up, case.first_moment, q)
             moments = cone.at_rest + cone.change(case.inertial)
             slacks.append(moments.min(axis=1) / np.maximum(case.force[:, 2], LEAST_FORCE))
         return np.min(slacks, axis=0)
@@ -34,13 +33,13 @@ class Margin(ZmpRule):
         """Any start inside the polygon."""
         return loaded.safety.margin
 
-    def wrench_rows(self, loaded: LoadedMachine, centre: Array, up: Array) -> WrenchRows:
+    def wrench_rows(self, loaded: LoadedMachine, centre: Array, up: Array, q: Array) -> WrenchRows:
         """For each edge, the ground's moment about a line that lies the margin inside it."""
-        normals, offsets = loaded.support.edges
+        normals, offsets = loaded.support.edges_at(q)
         lines = offsets - loaded.safety.margin
-        rows = np.zeros((len(lines), 6))
-        rows[:, 2], rows[:, 3], rows[:, 4] = lines, -normals[:, 1], normals[:, 0]
-        return WrenchRows(rows, np.hypot(lines - centre[:, :2] @ normals.T, centre[:, 2:]))
+        rows = np.zeros((*lines.shape, 6))
+        rows[..., 2], rows[..., 3], rows[..., 4] = lines, -normals[..., 1], normals[..., 0]
+        return WrenchRows(rows, np.hypot(lines - along(normals, centre[:, :2]), centre[:, 2:]))
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         return (

@@ -24,6 +24,11 @@ def held_back(at_rest: Array, wanted: Array | float) -> Array:
     return np.minimum(wanted, _MOST_HELD_BACK * at_rest)
 
 
+def along(normals: Array, points: Array) -> Array:
+    """How far (..., N, H) `points` (..., N, 2) lie along `normals`, (H, 2) or (N, H, 2)."""
+    return points @ normals.T if normals.ndim == 2 else (normals @ points[..., None])[..., 0]
+
+
 class Scope(Enum):
     """What a rule depends on. That sets how often search and the final check evaluate it."""
 
@@ -126,10 +131,13 @@ class Rule:
         """How far a start may break the rule at rest, and still get a plan that recovers."""
         return 0.0
 
-    def wrench_rows(self, loaded: LoadedMachine, centre: Array, up: Array) -> WrenchRows | None:
+    def wrench_rows(
+        self, loaded: LoadedMachine, centre: Array, up: Array, q: Array
+    ) -> WrenchRows | None:
         """Its inequalities on the ground wrench, for timing and the arm's optimiser.
 
-        The `centre` of mass (m) and the vertical `up` are (N, 3) in the base frame.
+        The `centre` of mass (m) and the vertical `up` are (N, 3) in the base frame, and the joints
+        `q` are (N or 1, joints).
         """
         return None
 
@@ -185,7 +193,7 @@ class ZmpRule(Rule):
     scope = Scope.BALANCE
 
     def nominal_half_planes(self, state: RestState) -> tuple[Array, Array]:
-        """Unit normals (H, 2) and offsets (N or 1, H): normal . zmp <= offset."""
+        """Unit normals (H, 2) or (N, H, 2), and offsets (N or 1, H): normal . zmp <= offset."""
         raise NotImplementedError
 
     def half_planes(self, state: RestState) -> tuple[Array, Array]:
@@ -194,13 +202,15 @@ class ZmpRule(Rule):
         normals, offsets = self.nominal_half_planes(state)
         if safety.slope_error_deg:
             # A tilt swings the weight about each line, on a lever that runs to the centre of mass.
-            lever = np.hypot(offsets - centres[..., :2] @ normals.T, centres[..., 2:])
+            lever = np.hypot(offsets - along(normals, centres[..., :2]), centres[..., 2:])
             offsets = offsets - safety.tilt_chord * lever / state.base_pose.up[:, 2:]
         return normals, offsets
 
     def slack_by_line(self, state: RestState) -> Array:
         """(N, H) in metres, in the worst mass case."""
         normals, offsets = self.half_planes(state)
+        if normals.ndim > 2:
+            return least_of(offsets - along(normals, state.zmp))
         # With the poses along the last axis, NumPy is several times quicker.
         slack = np.swapaxes(offsets, -1, -2) - normals @ state.zmp.transpose(0, 2, 1)
         return least_of(slack).T

@@ -1,0 +1,1 @@
+"""Drives of a machine that steers: a search over arcs, shortcuts, and smoothing."""
