@@ -21,6 +21,7 @@ SECTIONS = (
     "far_goals",
     "physics",
     "hydraulic",
+    "steered",
     "bumps",
     "wrong_maps",
     "random_sites",

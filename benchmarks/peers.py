@@ -94,7 +94,7 @@ def toppra_line(machine, load, up, goal, with_zmp):
     return None if motion is None else float(motion.duration)
 
 
-def rrt_connect(scenario, limit=10.0):
+def rrt_connect(scenario, limit=10.0, radius=3.0):
     """The length of OMPL's Reeds-Shepp path, checked at rest every 0.5 m with the arm at home.
 
     Also the time (s) to find it, which leaves out OMPL's own simplifier. The length is after that.
@@ -103,7 +103,7 @@ def rrt_connect(scenario, limit=10.0):
     start, goal = scenario.request.start, scenario.request.goal
     box = Bounds.around((start.x, goal.x), (start.y, goal.y), 60)
     stands = _static_check(scenario, box)
-    space, bounds = ob.ReedsSheppStateSpace(3.0), ob.RealVectorBounds(2)
+    space, bounds = ob.ReedsSheppStateSpace(radius), ob.RealVectorBounds(2)
     for axis, (low, high) in enumerate(((box.west, box.east), (box.south, box.north))):
         bounds.setLow(axis, low)
         bounds.setHigh(axis, high)

@@ -9,6 +9,7 @@
   <arg name="joint_states" default="joint_states" description="sensor_msgs/JointState in"/>
   <arg name="imu" default="imu" description="sensor_msgs/Imu in, if there is one"/>
   <arg name="cmd_vel" default="cmd_vel" description="geometry_msgs/TwistStamped out"/>
+  <arg name="steering_angle" default="steering_angle" description="std_msgs/Float64MultiArray out, if the machine steers"/>
   <arg name="joint_trajectory" default="joint_trajectory" description="trajectory_msgs/JointTrajectory out"/>
   <arg name="goal_pose" default="goal_pose" description="A second topic of goals to preview. Nav2 drives to this one."/>
 
@@ -23,6 +24,7 @@
     <set_remap from="imu" to="$(var imu)"/>
     <set_remap from="goal_pose" to="$(var goal_pose)"/>
     <set_remap from="cmd_vel" to="$(var cmd_vel)"/>
+    <set_remap from="steering_angle" to="$(var steering_angle)"/>
     <set_remap from="joint_trajectory" to="$(var joint_trajectory)"/>
 
     <node pkg="zmp_planner" exec="planner" output="screen">

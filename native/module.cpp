@@ -247,11 +247,13 @@ void bind_soil(py::module_& module) {
   py::class_<Undercarriage>(module, "Undercarriage").def(py::init(&make_undercarriage));
   module.def("tipping", &tipping_of);
   py::class_<DriveResponse>(module, "DriveResponse")
-      .def(py::init([](std::array<double, 5> controller, std::array<double, 4> belts, const Array& steering) {
+      .def(py::init([](std::array<double, 5> controller, std::array<double, 4> belts,
+                       const Array& steering) {
         const auto [delay, lag, proportional, integral, bound] = controller;
         const auto [separation, deadband, power, rolling] = belts;
-        return DriveResponse{delay,      lag,      proportional, integral, bound,
-                             separation, deadband, power, rolling, one_of<Steering>(steering, "steering")};
+        return DriveResponse{
+            delay,      lag,      proportional, integral, bound,
+            separation, deadband, power,        rolling,  one_of<Steering>(steering, "steering")};
       }));
   py::class_<SoilModel>(module, "SoilModel")
       .def(py::init([](const OwnedHeightField& ground, const Undercarriage& undercarriage,
@@ -334,7 +336,8 @@ void bind_tracker(py::module_& module) {
                          turning[1],
                          turning[2],
                          turning[3] != 0,
-                         turning[4] != 0, one_of<Steering>(steering, "steering")};
+                         turning[4] != 0,
+                         one_of<Steering>(steering, "steering")};
       }));
   py::class_<Mode>(module, "Mode").def(py::init<double, bool, bool>());
   py::class_<Tracker>(module, "Tracker")

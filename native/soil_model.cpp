@@ -95,7 +95,12 @@ inline SoilModel::Treads SoilModel::treads_of(const Block& block, float left_bel
                                               float right_belt) const {
   const Steering& steering = response_.steering;
   const Floats none{}, one = 1 + none;
-  Treads treads{block.x, block.y, one, none, none, none,
+  Treads treads{block.x,
+                block.y,
+                one,
+                none,
+                none,
+                none,
                 block.on_left ? left_belt + none : right_belt + none};
   if (!steering.is_steered()) return treads;
   auto& [x, y, cos, sin, moving_x, moving_y, belt] = treads;

@@ -78,8 +78,8 @@ ReferenceSample Reference::at(double clock) const {
     return a.*field + (place - first) * (b.*field - a.*field);
   };
   using S = ReferenceSample;
-  return {mix(&S::x),        mix(&S::y),     mix(&S::yaw), mix(&S::speed),
-          mix(&S::yaw_rate), a.spin_per_yaw, a.pivot,      a.budget, mix(&S::angle)};
+  return {mix(&S::x),     mix(&S::y), mix(&S::yaw), mix(&S::speed), mix(&S::yaw_rate),
+          a.spin_per_yaw, a.pivot,    a.budget,     mix(&S::angle)};
 }
 
 void Tracker::reset(double lag) {
@@ -118,8 +118,9 @@ void Tracker::advance(double elapsed, Mode mode) {
     // Or else the tracks may only hold it in place against its own gyro loop.
     if (!is_windup_uncertain()) unwind();
   } else if (approaching_) {
-    const bool there = std::abs(error.x) < kThere * reference_->length &&
-                       (crept_ || std::abs(error.yaw) < kFacing || reference_->steering.is_steered());
+    const bool there =
+        std::abs(error.x) < kThere * reference_->length &&
+        (crept_ || std::abs(error.yaw) < kFacing || reference_->steering.is_steered());
     const double allowed = mode.stopping ? 0
                                          : (there ? kShortestApproach : kLongestApproach) +
                                                std::max(lag - kNominalLag, 0.0);
@@ -175,7 +176,8 @@ void Tracker::observe(Pose2 measured) {
   const double turned =
       wrap(measured.yaw - last_yaw_.value_or(measured.yaw)) * reference_->at(clock).spin_per_yaw;
   last_yaw_ = measured.yaw;
-  learn(told_at(now_ - lag), {error.x - before.x, error.y - before.y, error.yaw - before.yaw}, turned);
+  learn(told_at(now_ - lag), {error.x - before.x, error.y - before.y, error.yaw - before.yaw},
+        turned);
   watch_for_creep(turned);
 }
 

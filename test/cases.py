@@ -217,7 +217,9 @@ def steered_drive(machine, seed):
         bearing, (yaw, last_yaw) = rng.uniform(-np.pi, np.pi), rng.uniform(-np.pi, np.pi, 2)
         x, y = rng.uniform(1, 9) * length * np.array([np.cos(bearing), np.sin(bearing)])
         goal = zp.Relocation(x, y, last_yaw if rng.random() < 0.3 else None)
-        request = zp.Request(zp.State(-x, -y, yaw), goal, safety=safety, obstacles=trunks, seed=seed)
+        request = zp.Request(
+            zp.State(-x, -y, yaw), goal, safety=safety, obstacles=trunks, seed=seed
+        )
         scene = scene_for(machine, terrain, request, 20 * length)
         ends = scene.fit_base_pose([-x, x], [-y, y], [yaw, last_yaw])
         if least_slack(rest_slacks(scene, ends, machine.home, driving=True)).min() > 0:

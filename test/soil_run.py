@@ -91,7 +91,7 @@ def run_on_soil(
     usual = replace(machine.vehicle, drive=DriveResponse(delay, max(lag - delay, 0)))
     bed = scene.bed(stiffness)
     vehicle = replace(bed, vehicle=truth or usual).set_down(
-        scene.fit_base_pose(start.x, start.y, start.yaw, q), machine.mass + load[0], body, 2, 0.7
+        scene.fit_base_pose(start.x, start.y, start.yaw, q=q), machine.mass + load[0], body, 2, 0.7
     )
     late = [JointResponse(PERIOD * steps, 0) for steps in rng.integers(3, 8, len(q))]
     servos = Servos(truth.joints if truth else late, q)

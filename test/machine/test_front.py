@@ -87,7 +87,7 @@ def test_without_names_the_arm_shows_the_front(tmp_path, quarters):
     ("words", "parts"),
     [
         ("", wheels() + BOOM),
-        ("'left_pin', 'right_pin' are between the base and its wheels", wheels(steered=True)),
+        ("", wheels(steered=True)),
         (
             "'hinge' is between the base",
             part("hinge", "body", "0 0 0", "1 1 1", "revolute")
@@ -100,13 +100,55 @@ def test_without_names_the_arm_shows_the_front(tmp_path, quarters):
             + part("hook", "tool", "0 0 -1", "0.5 0.5 0.5", "revolute", "0 1 0", 0),
         ),
     ],
-    ids=["skid", "car", "articulated", "hanging"],
+    ids=["skid", "car", "turntable", "hanging"],
 )
-def test_steering_and_hanging_joints_are_warned_of(tmp_path, words, parts):
+def test_odd_axles_and_hanging_joints_are_warned_of(tmp_path, words, parts):
     warnings = [
         d for d in zp.load_machine(drafted(tmp_path, parts)).warnings if "not modelled" in d
     ]
     assert [words in warning for warning in warnings] == [True] * bool(words)
+
+
+def axle(parent, name, x):
+    return "".join(
+        part(f"{name}_{side}_wheel", parent, f"{x} {y} -0.5", WHEEL, "continuous", "0 1 0")
+        for side, y in (("left", 1), ("right", -1))
+    )
+
+
+BENDING = (
+    axle("body", "rear", -0.3)
+    + part("waist", "body", "1.2 0 0", "0.2 0.2 0.2", "revolute", "0 0 -1", mass=3000)
+    + part("beam", "waist", "1.5 0 0", "0.2 1.6 0.2", "revolute", "1 0 0")
+    + axle("beam", "front", 0)
+)
+
+
+@pytest.mark.parametrize("quarters", [0, 1])
+@pytest.mark.parametrize(
+    ("parts", "said", "rear", "front", "corners"),
+    [(wheels(steered=True), "Ackermann", 2.4, 0, 4), (BENDING, "articulated", 1.5, 1.5, 3)],
+    ids=["car", "bending"],
+)
+def test_init_and_check_tell_how_it_steers(
+    tmp_path, capsys, quarters, parts, said, rear, front, corners
+):
+    file = drafted(tmp_path, parts, quarters * np.pi / 2)
+    machine = zp.load_machine(file)
+    steering = machine.vehicle.steered
+    assert (steering.rear, steering.front) == pytest.approx((rear, front), abs=1e-3)
+    assert (len(machine.support.polygon), machine.warnings) == (corners, ())
+    assert main(["check", str(file)]) == 0
+    assert said in capsys.readouterr().out
+    request = zp.Request(zp.State(), zp.Relocation(9, 6), safety=zp.Safety(soil="hard"))
+    assert zp.Planner(machine).plan(zp.Plane(), request).ok
+    content = yaml.safe_load(file.read_text())
+    del content["steering"]
+    content["support"].pop("oscillating", None)
+    file.write_text(yaml.safe_dump(content))
+    warnings = " ".join(zp.load_machine(file).warnings)
+    assert f"give `steering: {{kind: {said.lower()}" in warnings
+    assert ("give `oscillating: front`" in warnings) == (corners == 3)
 
 
 def test_check_says_why_a_mesh_is_missing_and_names_every_blank(tmp_path, capsys):

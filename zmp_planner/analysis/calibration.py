@@ -152,7 +152,13 @@ def _fit_drive(record: Record | None, machine: Machine, found: Calibration) -> D
     found.fits += [forward, turning]
     delay, lag = _rounded(forward)
     drive = replace(stated, delay=delay, lag=lag, deadband=round(deadband, 2), is_stated=True)
-    drive = _turning_by(turning.gain, drive, _left_by_skid(machine, forward, turning))
+    if machine.vehicle.steered is None:
+        drive = _turning_by(turning.gain, drive, _left_by_skid(machine, forward, turning))
+    elif abs(turning.gain / forward.gain - 1) > LATENCY_SPREAD:
+        found.warnings.append(
+            f"it makes {turning.gain / forward.gain:.2f} of each bend that it is told; check the "
+            "wheelbase in its controller"
+        )
     found.warnings += _beyond_the_model(forward, turning, drive)
     return drive
 

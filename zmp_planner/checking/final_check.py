@@ -84,7 +84,7 @@ class FinalCheck:
             # Rocking and skidding are chaotic: a difference in rounding can change how a rehearsal
             # ends. This one depends on nothing but what a plan file holds.
             scene = scene_around(self.environment, scene.loaded, motion, pause)
-            base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw, motion.position)
+            base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw, q=motion.position)
             kinematics = differentiate(motion.time, base_pose, motion.position)
         breaches, warnings = rehearse(
             scene, kinematics, continues=self.continues, partial=self.partial, pause=pause

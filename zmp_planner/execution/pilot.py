@@ -238,7 +238,7 @@ class _DirectLink:
 
     def read(self, loaded: LoadedMachine, ground: LocalTerrain, frame: str) -> Reading:
         pose, q = self.measurement.pose, self.measurement.q
-        up = ground.fit_base_pose(*pose, q).up[0] if self.up is None else self.up
+        up = ground.fit_base_pose(*pose, q=q).up[0] if self.up is None else self.up
         if np.isnan(up).any():
             raise Refusal(Status.START_OFF_MAP, "the ground under the machine is not on the map")
         return read_at_rest(loaded.machine, loaded.loads[0], q, up, measured=self.up is not None)

@@ -83,7 +83,7 @@ def axles_of(urdf: Urdf, rigid: Tree) -> Axles:
         if joint.kind not in ("revolute", "continuous") or axis[1] > 0.7:
             continue
         end, is_axle = _end_of(carried, places)
-        is_named = not wheels and _HINGE.search(name) and joint.upper - joint.lower < np.pi
+        is_named = not gear and _HINGE.search(name) and joint.upper - joint.lower < np.pi
         if axis[2] > 0.7 and (is_named or (end == "front" and is_axle)):
             hinges.append(name)
         elif axis[2] > 0.7 and end == "front":

@@ -44,7 +44,7 @@ class Travel:
         base_pose, covered, stretch = self._line.measure(scene, along)
         self.length = abs(distance)
         self._parameter = CubicHermiteSpline(covered, along, 1 / stretch)
-        self.end = scene.fit_base_pose(*self.poses(np.array([self.length])), q)
+        self.end = scene.fit_base_pose(*self.poses(np.array([self.length])), q=q)
         self.base_pose = base_pose[: int(np.searchsorted(covered, self.length)) + 1]
         self.covered = covered[: len(self.base_pose)]
         self.sign = float(np.sign(distance))

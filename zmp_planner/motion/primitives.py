@@ -115,7 +115,7 @@ class Drive:
     ) -> tuple[BasePose, Array, Array]:
         """The base pose, the distance (m) along the ground, and its rate, at each parameter."""
         base_pose = scene.fit_base_pose(
-            *self.poses(along), self.joints(scene, along), detail=detail
+            *self.poses(along), q=self.joints(scene, along), detail=detail
         )
         climb = CubicSpline(along, np.nan_to_num(base_pose.z - base_pose.z[0]))(along, 1)
         stretch = np.hypot(np.linalg.norm(self.curve(along, 1), axis=1), climb)
@@ -194,7 +194,7 @@ def time_turn(
     turned = angle * _crowded_at_ends(int(1.6 * angle / step) + 30)
     q = turn.joints(yaws := turn.start + way * turned)
     limits = usable_limits(
-        scene, turned, scene.fit_base_pose(*turn.poses(yaws), q), q, effort, zones
+        scene, turned, scene.fit_base_pose(*turn.poses(yaws), q=q), q, effort, zones
     )
     yaws = turn.start + way * time_path(limits, _SHORT_RAMP if turn.slide is None else _BASE_RAMP)
     return from_samples(*turn.poses(yaws), turn.joints(yaws))

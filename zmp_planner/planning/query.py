@@ -85,7 +85,7 @@ class Query:
     def recovered(self, scene: PlanningScene, start: Start) -> Start:
         """The start after its recovery, if it breaks a rule."""
         base_pose, relocation = (
-            scene.fit_base_pose(*start.pose, start.q),
+            scene.fit_base_pose(*start.pose, q=start.q),
             start.final_check.relocation,
         )
         way = recover(scene, base_pose, start.q, self.budget, self.rng, relocation=relocation)

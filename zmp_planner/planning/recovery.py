@@ -191,7 +191,7 @@ def _drives(
             driven = np.r_[0 * turned, sign * scene.support.size[0] * np.arange(0.03, REACH, 0.03)]
             yaws = np.r_[turned, np.full(len(driven) - len(turned), turned[-1])]
             poses = scene.fit_base_pose(
-                start[0] + driven * np.cos(yaws), start[1] + driven * np.sin(yaws), yaws, q
+                start[0] + driven * np.cos(yaws), start[1] + driven * np.sin(yaws), yaws, q=q
             )
             strict, eased = (
                 least_slack(rest_slacks(each, poses, q, driving=True)) for each in (scene, relaxed)

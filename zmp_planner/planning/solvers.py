@@ -42,7 +42,7 @@ def _manipulation(goal: Manipulation, query: Query) -> tuple[CheckedMotion, Star
         raise InputError("base_travel is negative, but base_limits.reverse_speed is 0")
     query.require_time_for(abs(goal.base_travel))
     scene = query.environment.scene(loaded, start.bounds(abs(goal.base_travel)))
-    base_pose, machine = scene.fit_base_pose(*start.pose, start.q), loaded.machine
+    base_pose, machine = scene.fit_base_pose(*start.pose, q=start.q), loaded.machine
     target = np.where(machine.arm, machine.pose(goal.joints, start.q), start.q)
     # Both ends are looked at before any work, so that a hopeless request is refused at once.
     needs_recovery = bool(recovery.start_shortfalls(scene, base_pose, start.q, relocation=False))

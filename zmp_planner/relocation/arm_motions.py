@@ -34,7 +34,7 @@ class ArmMotions:
     def _plan(
         self, scene: PlanningScene, pose: Array, start: Array, end: Array
     ) -> Trajectory | None:
-        base_pose, alone = scene.fit_base_pose(*pose, start), FinalCheck(relocation=True)
+        base_pose, alone = scene.fit_base_pose(*pose, q=start), FinalCheck(relocation=True)
         # Waving every joint would save a fraction of a second, which no operator would thank.
         for model in ("reduced", "full"):
             problem = ArmProblem(scene, base_pose, start, end, model, alone)

@@ -85,7 +85,7 @@ class DisplayNode(BaseNode):
             if self._local_terrain is None:
                 self._local_terrain = loaded.local_terrain(terrain)
             q = sensors.q(now)
-            base_pose = self._local_terrain.fit_base_pose(*sensors.pose(now, frame), q)
+            base_pose = self._local_terrain.fit_base_pose(*sensors.pose(now, frame), q=q)
             header = Header(frame_id=frame)
             if np.isfinite(base_pose.z).all():
                 self._publish_view(convert.header(now, frame), base_pose.position[0])

@@ -51,7 +51,7 @@ class FollowerNode(BaseNode):
         self._brakes = self.create_publisher(Bool, names.PARKING_BRAKE, LATCHED)
         self._brake_is_set: bool | None = None
         self._in_use: dict[str, Any] = {}
-        """The publishers that this plan has asked for motion, by the parameter that shapes each."""
+        """The publishers that this plan has asked for motion, by what to check for each."""
         self._arm = self.create_publisher(JointTrajectory, names.JOINT_TRAJECTORY, 5)
         if action := self.settings["follower.arm_action"]:
             self._arm = ArmClient(self, action, self._supervised.on_arm_failure)
@@ -156,6 +156,8 @@ class FollowerNode(BaseNode):
         machine = self._follower.reference.loaded.machine
         if machine.vehicle.steered:
             self._angles.publish(Float64MultiArray(data=[command.steering_angle]))
+            if machine.support.hinge is not None and command.speed:
+                self._in_use["the hinge's controller"] = self._angles
         if command.arm is not None:
             arm = convert.encode_arm(command.arm.trajectory, machine.joint_names, machine.arm)
             # Stamped, so that time in transit does not shift a stop against the motion under way.

@@ -48,7 +48,7 @@ class MujocoSimulator:
         stiffness = soil.stiffness if soil.yields else None
         self._machine, self._drive = scene.machine, vehicle.drive
         self._soil_map = scene.soil_map if soil.yields else None
-        self._ground, start = scene.ground, scene.fit_base_pose(*pose, q)
+        self._ground, start = scene.ground, scene.fit_base_pose(*pose, q=q)
         self._origin, self.pads = start.position[0], mjcf.Pads.of(scene.support, stiffness)
         xml = mjcf.model_xml(scene.loaded, self.pads, friction)
         self._model = model = mujoco.MjModel.from_xml_string(xml)

@@ -52,7 +52,7 @@ class KinematicSimulator:
         self.pose, self.q = np.array(pose, dtype=float), np.array(q, dtype=float)
         self.rates, self.qd = np.zeros(2), np.zeros(len(q))
         """The true speed and turn rate, and joint speeds."""
-        self.base_pose = fit_base_pose(*self.pose, self.q)
+        self.base_pose = fit_base_pose(*self.pose, q=self.q)
         self._fit_base_pose, self._flaws, self._now = fit_base_pose, flaws, now
         self._drive, joints = vehicle.drive, vehicle.joints
         if (lag := flaws.lag) is not None:
@@ -103,7 +103,7 @@ class KinematicSimulator:
             if gear is not None:
                 self._bend(gear.angle, gear.rate)
         self._now = now
-        self.base_pose = self._fit_base_pose(*self.pose, self.q)
+        self.base_pose = self._fit_base_pose(*self.pose, q=self.q)
 
     def _belt_command(self) -> Array:
         fresh = self._now - self._commanded_at < COMMAND_TIMEOUT

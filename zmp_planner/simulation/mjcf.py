@@ -83,7 +83,8 @@ def set_stiffness(model: Any, pads: Pads, stiffness: Array | float | None) -> No
         return
     heave = np.sqrt(stiffness * pads.area.sum() / model.body_mass.sum())
     # MuJoCo's contact force is this mass times the acceleration that `solref` asks for.
-    mobility = model.body_invweight0[model.geom_bodyid[model.pair_geom2], :1]
+    bodies = model.geom_bodyid[np.c_[model.pair_geom1, model.pair_geom2]]
+    mobility = model.body_invweight0[bodies, 0].sum(axis=1, keepdims=True)  # the ground has none
     mass = _SOFT_IMPEDANCE / (1 - _SOFT_IMPEDANCE) / mobility
     # Pairs are sorted as the model is compiled, but keep the order of their pads.
     springs = stiffness * pads.area / 2

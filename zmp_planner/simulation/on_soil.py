@@ -40,7 +40,7 @@ class SoilSimulator(KinematicSimulator):
         self._load = replace(self._scene.loaded, payload=payload).loads[0]
         self._masses = self._mass_distribution()
         self._body = self._bed.set_down(
-            self._scene.fit_base_pose(*self.pose, self.q),
+            self._scene.fit_base_pose(*self.pose, q=self.q),
             machine.mass + self._load[0],
             self._masses,
         )

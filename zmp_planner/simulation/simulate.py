@@ -86,7 +86,7 @@ def simulate(
     bounds = Bounds.around(motion.x, motion.y, _SURROUNDINGS)
     environment, site = environment_of(terrain, request), site or Site()
     scene = environment.scene(loaded, bounds)
-    base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw, motion.position)
+    base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw, q=motion.position)
     if np.isnan(base_pose.z).any():
         raise InputError("the motion crosses unknown ground, which cannot be simulated")
     reference = ReferenceTrajectory.of_motion(loaded, motion, base_pose)
@@ -242,7 +242,7 @@ def against_ground(
     Off the known ground, the last known plane stands in.
     """
     base_pose = scene.fit_base_pose(
-        poses[:, 0, 3], poses[:, 1, 3], wrap(np.arctan2(poses[:, 1, 0], poses[:, 0, 0])), q
+        poses[:, 0, 3], poses[:, 1, 3], wrap(np.arctan2(poses[:, 1, 0], poses[:, 0, 0])), q=q
     )
     known = np.maximum.accumulate(np.where(np.isfinite(base_pose.z), np.arange(len(poses)), 0))
     agreement = (base_pose.rotation[known, :, 2] * poses[:, :3, 2]).sum(axis=1)

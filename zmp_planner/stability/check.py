@@ -139,8 +139,8 @@ def _fit_base_poses(
     (distinct, which), parts = without_repeats(np.c_[trajectory.poses, hinge]), []
     for first in range(0, len(distinct), _CHUNK):
         pause()
-        poses, q = np.hsplit(distinct[first : first + _CHUNK], [3])
-        parts.append(scene.fit_base_pose(*poses.T, q).columns())
+        x, y, yaw = (rows := distinct[first : first + _CHUNK]).T[:3]
+        parts.append(scene.fit_base_pose(x, y, yaw, q=rows[:, 3:]).columns())
     return BasePose(*np.concatenate(parts, axis=1))[which]
 
 

@@ -141,8 +141,8 @@ class PlanningScene:
         x: ArrayLike,
         y: ArrayLike,
         yaw: ArrayLike,
-        q: Array | None = None,
         *,
+        q: Array | None = None,
         detail: Detail = Detail.EXACT,
     ) -> BasePose:
         """Rest the base on the ground at x and y (m) and yaw (rad) in the map, which broadcast.

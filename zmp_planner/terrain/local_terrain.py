@@ -30,7 +30,7 @@ class LocalTerrain:
         return self._window
 
     def fit_base_pose(
-        self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, q: Array | None = None
+        self, x: ArrayLike, y: ArrayLike, yaw: ArrayLike, *, q: Array | None = None
     ) -> BasePose:
         """Rest the base on the ground at x and y (m) and yaw (rad) in the map, with joints `q`."""
         xs, ys, yaws = (np.array(values, dtype=float, ndmin=1) for values in (x, y, yaw))

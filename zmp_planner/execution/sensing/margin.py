@@ -119,12 +119,12 @@ def _mapped(
     x, y, yaw = sensors.pose(now, frame)
     rates, changes = sensors.rates(now)
     travel, turn = np.outer(rates, _SPAN) + np.outer(changes, _SPAN**2 / 2)
-    here = ground.fit_base_pose(x, y, yaw, q)
+    here = ground.fit_base_pose(x, y, yaw, q=q)
     level, heading = travel / np.hypot(1, here.rise_ahead), yaw + turn / 2
     # A second pass allows for the pitch changing over the span.
     for _ in range(2):
         base_pose = ground.fit_base_pose(
-            x + level * np.cos(heading), y + level * np.sin(heading), yaw + turn, q
+            x + level * np.cos(heading), y + level * np.sin(heading), yaw + turn, q=q
         )
         level = travel / np.hypot(1, (base_pose.rise_ahead + here.rise_ahead) / 2)
     if np.isnan(base_pose.z).any():

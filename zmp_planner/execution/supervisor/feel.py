@@ -320,7 +320,7 @@ def arm_fault(rest: RestState, off: Array, plan: Plan, clock: float) -> str:
 
 def _at_rest(scene: PlanningScene, state: State) -> RestState:
     q = np.array([[state.joints[name] for name in scene.machine.joint_names]])
-    base_pose = scene.fit_base_pose(state.x, state.y, state.yaw, q, detail=Detail.FINE)
+    base_pose = scene.fit_base_pose(state.x, state.y, state.yaw, q=q, detail=Detail.FINE)
     return RestState(scene, base_pose, ArmConfiguration(scene.loaded, q), Detail.FINE)
 
 

@@ -88,7 +88,7 @@ class Guard:
     ) -> tuple[float, float]:
         """The angle (rad) between the measured vertical `up` and the map's, and its limit."""
         q = np.array([[state.joints[name] for name in loaded.machine.joint_names]])
-        base_pose = ground.fit_base_pose(state.x, state.y, state.yaw, q)
+        base_pose = ground.fit_base_pose(state.x, state.y, state.yaw, q=q)
         tilt = float(np.arccos(np.clip(np.nan_to_num(base_pose.up[0] @ up, nan=1), -1, 1)))
         allowed = np.radians(loaded.safety.slope_error_deg)
         if loaded.soil.yields:

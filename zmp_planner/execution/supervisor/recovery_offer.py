@@ -87,7 +87,7 @@ def find_recovery(
     scene = environment_of(terrain, request).scene(loaded, Bounds.around(state.x, state.y))
     q = joint_ends(loaded.machine, request)[0]
     poses = driving_poses(loaded, q, np.random.default_rng(request.seed))
-    base_pose = scene.fit_base_pose(state.x, state.y, state.yaw, q)
+    base_pose = scene.fit_base_pose(state.x, state.y, state.yaw, q=q)
     slacks = rest_slacks(scene, base_pose, poses, driving=False)
     best = poses[np.where(least_slack(slacks) > 0, slacks[MARGIN], -np.inf).argmax()]
     goal = Manipulation(dict(zip(loaded.machine.joint_names, best.tolist(), strict=True)))

@@ -75,7 +75,7 @@ class Path:
         into = np.sign(self.lengths[arc]) * (distances - marks[arc])
         return after(self.poses(curvatures)[arc], into, curvatures[self.steers[arc]])
 
-    def split(self, where: Array, curvatures: Array) -> list[Path]:
+    def split(self, where: Array | Indices, curvatures: Array) -> list[Path]:
         """Its parts between the changes of `where`, which has a value for each arc."""
         cuts = [0, *(np.flatnonzero(np.diff(where)) + 1), len(where)]
         starts, parts = self.poses(curvatures), map(slice, cuts, cuts[1:])

@@ -104,7 +104,7 @@ def _invalid(validator: EdgeValidator, segments: list[Segment]) -> Iterator[Fail
     for drive in (each for each in segments if isinstance(each, Drive)):
         along = validator.states.grid(drive)
         poses, q = np.array(drive.poses(along)), drive.joints(scene, along)
-        slack = least_slack(rest_slacks(scene, scene.fit_base_pose(*poses, q), q, driving=True))
+        slack = least_slack(rest_slacks(scene, scene.fit_base_pose(*poses, q=q), q, driving=True))
         for first, beyond in stretches(~(slack >= 0)):
             yield Failure(poses[:, (first + beyond) // 2], drive.q)
 

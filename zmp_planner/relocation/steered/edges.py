@@ -50,7 +50,9 @@ class EdgeValidator:
         self.length = float(scene.support.size[0])
         self.lead = _LEAD * self.length
         limits, full_lock = scene.base_limits, self.angles[1] / steering.rate
-        self.reversal = min(limits.speed, limits.reverse_speed) / limits.acceleration + 2 * full_lock
+        self.reversal = (
+            min(limits.speed, limits.reverse_speed) / limits.acceleration + 2 * full_lock
+        )
         """The seconds that it takes to halt, and to steer out of one bend and into the next."""
         self.ways = [1, -1][: 1 + (scene.base_limits.reverse_speed > 0)]
 
@@ -83,7 +85,7 @@ class EdgeValidator:
         # In a bend, it is taken to bear about as much sideways as it can speed up.
         pace = np.maximum(pace, np.sqrt(np.abs(curvature) / limits.acceleration))
         seconds = factor * pace * np.abs(lengths[arc]) / counts[arc]
-        return np.bincount(arc // edges.lengths.shape[1], seconds, len(edges.starts))
+        return np.bincount(arc // edges.lengths.shape[1], seconds, len(edges.starts)).astype(float)
 
     def reversals(self, poses: Array, ways: Array, arms: Indices) -> Array:
         """The seconds that it takes to come to poses (M, 3) those `ways`, and leave the other.

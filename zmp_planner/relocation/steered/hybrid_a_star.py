@@ -5,8 +5,10 @@ waves touch, one of Dubins's paths joins them. A wave that dies out shows its en
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zmp_planner.arrays import Array, Indices, wrap
 from zmp_planner.budget import Budget
@@ -22,6 +24,8 @@ _INFLATION, _PATIENCE = 1.2, 60  # of A*'s estimate; and the states for each met
 _JOINED_FROM = 4  # states behind each wave's end of a meeting
 _MOST_MEETINGS = 8  # that are tried at once
 
+_States = NDArray[Any]
+"""Records of `_STATE`."""
 _STATE = np.dtype(
     [
         ("pose", float, 3),
@@ -40,7 +44,7 @@ class NoPath:
     walled_in: str | None
     """The end ("start" or "goal") that cannot be left, if the search has shown that."""
     wall: Array
-    """The base's poses (N, 3) around it that could not be driven to."""
+    """The base's poses and steering angles (N, 4) around it that could not be driven to."""
 
 
 def hybrid_a_star(
@@ -83,7 +87,7 @@ class _Wave:
         self._first_in: dict[int, int] = {}
         self._factor = 1.0
         self.wall: list[Array] = []
-        self.closed = np.zeros(len(ends) * len(arms), _STATE)
+        self.closed: _States = np.zeros(len(ends) * len(arms), _STATE)
         self.closed["pose"], self.closed["parent"] = np.repeat(ends, len(arms), axis=0), -1
         self.closed["arm"] = np.tile(np.arange(len(arms)), len(ends))
         self.closed["cost"] = self._arm_seconds[0, self.closed["arm"]] * (sign > 0)
@@ -112,9 +116,8 @@ class _Wave:
         states["cost"] = self._tested(states)
         passed = np.isfinite(states["cost"])
         failed, validator = states[~passed], self._validator
-        self.wall.append(
-            validator.steering.base_poses(failed["pose"], validator.angles[failed["steer"]])
-        )
+        angles = validator.angles[failed["steer"]]
+        self.wall.append(np.c_[validator.steering.base_poses(failed["pose"], angles), angles])
         self._seen.update(key for key, is_in in zip(new, passed, strict=True) if is_in)
         fresh = len(self.closed) + np.arange(passed.sum())
         self.closed = np.r_[self.closed, states[passed]]
@@ -144,7 +147,7 @@ class _Wave:
             rows += [(half, state["steer"], each["arm"]) for each in (state, self.closed[number])]
         return np.array(rows[:: -self._sign])
 
-    def _tested(self, states: Array) -> Array:
+    def _tested(self, states: _States) -> Array:
         """Their true costs."""
         validator, parents = self._validator, self.closed[states["parent"]]
         # An arm changes half way.
@@ -174,7 +177,7 @@ class _Wave:
         changes["arm"] = (changes["arm"] + np.resize(np.arange(1, count), len(changes))) % count
         self.open = np.r_[self.open, moves, self._priced(changes)]
 
-    def _moves(self, numbers: Indices, lengths: Array, steers: Indices) -> Array:
+    def _moves(self, numbers: Indices, lengths: Array, steers: Indices) -> _States:
         moves = np.repeat(self.closed[numbers], len(lengths))
         moves["parent"] = np.repeat(numbers, len(lengths))
         moves["length"], moves["steer"] = (
@@ -184,7 +187,7 @@ class _Wave:
         moves["pose"] = after(moves["pose"], moves["length"], curvatures)
         return self._priced(moves)
 
-    def _priced(self, moves: Array) -> Array:
+    def _priced(self, moves: _States) -> _States:
         """With hopeful costs and estimates."""
         parents, limits = self.closed[moves["parent"]], self._validator.scene.base_limits
         reversal = self._validator.reversal * (parents["length"] * moves["length"] < 0)
@@ -208,14 +211,14 @@ class _Wave:
             self._sign * lengths < 0, limits.reverse_speed, limits.speed
         )
 
-    def _changing(self, parents: Array, states: Array) -> Array:
+    def _changing(self, parents: _States, states: _States) -> Array:
         """What steering and the arm take between the two."""
         angles, arms = self._validator.angles, (parents["arm"], states["arm"])
         swept = np.abs(angles[states["steer"]] - angles[parents["steer"]])
         arm = self._arm_seconds[arms] + self._halt * np.not_equal(*arms)
         return self._validator.steering_seconds(swept) + arm
 
-    def _keys(self, states: Array) -> Indices:
+    def _keys(self, states: _States) -> Indices:
         """One number for each cell, heading and arm; doubled, and 1 more in reverse."""
         box, poses = self._validator.scene.bounds, states["pose"]
         row, column = np.rint((poses[:, :2] - box.low) / self._cell).astype(int).T

@@ -26,7 +26,7 @@ def _shortened(validator: EdgeValidator, path: Path, place: Array | None) -> Pat
     path = path.merged().cut(_PIECE * validator.length)
     poses, count, arm = path.poses(validator.curvatures), len(path.lengths), path.arms[0]
     firsts, lasts, ways, links = _links(validator, path, poses, place)
-    own = Edges(poses[:-1], *(each[:, None] for each in (path.lengths, path.steers, path.arms)))
+    own = Edges(poses[:-1], path.lengths[:, None], path.steers[:, None], path.arms[:, None])
     swept = np.abs(np.diff(validator.angles[path.steers], prepend=0))
     # What the search passed stays, though another spacing of the tests may just fail it.
     kept = np.minimum(validator.driving(own), 1e3) + validator.steering_seconds(swept)
@@ -62,7 +62,7 @@ def _links(
     Those from its start or to its end have the lead of a halt there.
     """
     count, pairs = len(path.lengths), set[tuple[int, int]]()
-    for span in 2 ** np.arange(1, int(np.log2(count)) + 2):
+    for span in (2 << power for power in range(count.bit_length())):
         for first in range(0, count, max(span // 4, 1)):
             pairs.add((first, min(first + span, count)))
     turns = np.arange(1, len(STEERS) // 2 + 1)

@@ -44,7 +44,7 @@ def straightening(
     bends = np.linspace(hinge.bend(q), 0, 20)
     joints, yaws = scene.machine.steered_to(q, bends), np.full(len(bends), pose[2])
     for _ in range(2):  # how far a spin turns it on a slope depends on its heading
-        under = scene.fit_base_pose(pose[0], pose[1], yaws, joints)
+        under = scene.fit_base_pose(pose[0], pose[1], yaws, q=joints)
         rates = steering.turn_rate(0.0, bends, 1.0) / under.spin_per_yaw
         yaws = pose[2] + running_total((rates[1:] + rates[:-1]) / 2 * np.diff(bends))
     order = np.argsort(yaws)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zmp_planner.arrays import Array, Indices, Mask
+from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.motion.primitives import Drive
 from zmp_planner.relocation.failures import Failure, is_barred, surcharges
 from zmp_planner.soil.doubt import bump_risk
@@ -45,6 +46,7 @@ _POOR_STEERING = 0.45  # of that on level ground; it takes this to hold a straig
 _NO_STEERING = 0.4  # with less, the lighter track spins and the machine hardly turns
 _DRIFT_PRICE = 6.0  # s that a route should spend to spare the follower a machine's length of drift
 _TURN_TIME_SHARE = 0.4  # of a turn's time; in a bend the machine gains ground meanwhile
+_OVERHANG = 2.0  # times as far as its wheels sink in the mean, a machine's loaded end comes down
 _PIVOT_SHARE = 0.3  # of the pivot's offset, what the follower cannot foresee
 
 
@@ -105,6 +107,11 @@ class StateValidator:
         self._hull = [k for k, shape in enumerate(scene.loaded.shapes) if shape.link == HULL]
         steered = [scene.machine.steered_to(arms, angle) for angle in angles]
         self._table = ArmTable(scene.loaded, np.concatenate(steered))
+        loaded, area = scene.loaded, np.ptp(scene.support.patches, axis=1).prod(axis=1).sum()
+        depth = (
+            GRAVITY * (scene.machine.mass + loaded.loads[:, 0].max()) / loaded.soil.stiffness / area
+        )
+        self._sinking = _OVERHANG * depth if scene.machine.vehicle.steered else 0.0
         self._ends: list[tuple[float, float, float]] = []
 
     def add_end(self, place: Array, slack: float = np.inf) -> None:
@@ -151,10 +158,12 @@ class StateValidator:
         state = RestState(scene, base_pose, configuration, terrain.detail)
         slacks = slacks_at_rest(state, Scope.CLEARANCE, Scope.BALANCE, driving=True)
         slacks[OBSTACLE_CLEARANCE] = slacks[OBSTACLE_CLEARANCE] + lenience
-        if self._strict:
-            allowance = self._drift_allowance(base_pose)
-            for rule in (OBSTACLE_CLEARANCE, GROUND_CLEARANCE):
-                slacks[rule] = slacks[rule] - allowance
+        if self._strict or self._sinking:
+            away = self._away_from_the_ends(base_pose)
+            drift = self._strict * scene.loaded.steering.tube * away
+            sinking = self._sinking * away / scene.support.size[0]
+            slacks[OBSTACLE_CLEARANCE] = slacks[OBSTACLE_CLEARANCE] - drift
+            slacks[GROUND_CLEARANCE] = slacks[GROUND_CLEARANCE] - np.maximum(drift, sinking)
         slack = np.minimum(least_slack(slacks), terrain.least_slack) - terrain.reserve
         if not scene.loaded.soil.yields:
             return Assessment(state, slack, cost_factor(slack), np.zeros(len(slack)))
@@ -167,7 +176,7 @@ class StateValidator:
     def assess(self, poses: Array, arms: Indices | int, detail: Detail) -> Assessment:
         """Both halves, at poses (N, 3): x and y (m) and yaw (rad) in the map."""
         q = self._table.q[arms]
-        base_pose = self.scene.fit_base_pose(*poses.T, q, detail=detail)
+        base_pose = self.scene.fit_base_pose(*poses.T, q=q, detail=detail)
         return self.with_arm(self.terrain_slack(base_pose, detail, arms), arms)
 
     def grid(self, drive: Drive, part: tuple[float, float] | None = None) -> Array:
@@ -206,14 +215,14 @@ class StateValidator:
                 reserve = np.minimum(reserve, least + rise * self._strict)
         return reserve
 
-    def _drift_allowance(self, base_pose: BasePose) -> Array:
-        """The ends are the user's own choice, so it fades toward them."""
+    def _away_from_the_ends(self, base_pose: BasePose) -> Array:
+        """In metres, up to a length. The ends are the user's own choice, so allowances fade."""
         distance = np.full(len(base_pose), self.scene.support.size[0])
         for x, y, _ in self._ends:
             distance = np.minimum(
                 distance, np.sqrt((base_pose.x - x) ** 2 + (base_pose.y - y) ** 2)
             )
-        return self.scene.loaded.steering.tube * distance
+        return distance
 
     def _on_soil(self, state: RestState, slack: Array, roughness: Array) -> Assessment:
         scene, pose, support = self.scene, state.base_pose, self.scene.support
