@@ -83,7 +83,7 @@ def test_the_margin_is_to_the_wheels_where_the_hinge_has_them(bend, downhill, sl
 def test_a_bent_machine_rests_on_the_plane_under_its_wheels():
     scene, q = scene_for(built_in(DUMPER), hills(3)), np.array([0.6])
     pose, front = (
-        scene.fit_base_pose(2, 1, 0.4, q),
+        scene.fit_base_pose(2, 1, 0.4, q=q),
         1.7 + np.array([1.4 + 1j, 1.4 - 1j]) * np.exp(0.6j),
     )
     x, y, z = (each[0] for each in pose.place(np.c_[[0, 0, *front.real], [1, -1, *front.imag]]))
@@ -140,7 +140,7 @@ def test_on_soil_the_wheels_roll_round_their_circle(name, speed):
     )
     q = machine.steered_to(machine.home, 0.4)
     body = mass_distribution(machine, np.zeros(10), q[None], 0 * q[None])[0]
-    model = scene.bed().set_down(scene.fit_base_pose(0, 0, 0, q), machine.mass, body)
+    model = scene.bed().set_down(scene.fit_base_pose(0, 0, 0, q=q), machine.mass, body)
     for _ in range(200):
         model.drive(speed, 0, body, 0.02, 0.4)
     radius = 3.5 / np.tan(0.4) if name == TRUCK else (1.7 * np.cos(0.4) + 1.4) / np.sin(0.4)
