@@ -26,7 +26,9 @@ LIMITS = {
 
 
 def test_the_derived_reduced_model_is_the_papers(machine):
-    derived = derive_reduced_arm(machine.tree, machine.dynamics, machine.home, machine.grip)
+    derived = derive_reduced_arm(
+        machine.tree, machine.dynamics, machine.home, machine.grip, machine.arm
+    )
     assert derived.slew == 0
     assert derived.reach == pytest.approx([0, 1, -2, 1, 0], abs=1e-8)
 
