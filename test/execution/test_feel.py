@@ -42,12 +42,12 @@ def test_bumps_are_felt_and_planned_for(machine):
 
 def test_a_wet_patch_is_felt_avoided_and_remembered(machine):
     wet = zp.SoilZone([(24, -4), (44, -4), (44, 4), (24, 4)], grip=0.2)
-    request, slope = replace(REQUEST, payload=zp.Payload()), zp.Plane(14, 180)
+    request, slope = replace(REQUEST, payload=zp.Payload(), timeout=8), zp.Plane(14, 180)
     run = run_on_soil(machine, slope, request, FIRM, site=Site(soil_zones=(wet,)))
     assert not run.rolled
     zones = run.pilot.soil_zones
     assert min(zone.grip or 1 for zone in zones) == pytest.approx(0.22, abs=0.06)
-    later = zp.Planner(machine).plan(slope, replace(request, soil_zones=zones))
+    later = zp.Planner(machine).plan(slope, replace(request, soil_zones=zones, timeout=30))
     assert np.hypot(later.base.x - 34, later.base.y).min() > 5
 
 
