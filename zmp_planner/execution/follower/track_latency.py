@@ -8,7 +8,6 @@ import math
 from collections import deque
 
 import numpy as np
-from scipy.signal import lfilter
 
 from zmp_planner.arrays import Array
 from zmp_planner.vehicle.response import LONGEST_LATENCY
@@ -82,7 +81,9 @@ class TrackLatency:
             return
         # It may all be delay, or all be lag.
         kept = np.exp(-np.diff(time).mean() / _CANDIDATES)
-        lagged = [lfilter([1 - each], [1, -each], told - told[0]) for each in kept]
+        lagged = np.zeros((len(kept), len(told)))
+        for k in range(1, len(told)):  # SciPy's filter would take 0.3 s to import
+            lagged[:, k] = kept * lagged[:, k - 1] + (1 - kept) * (told[k] - told[0])
         answers = np.r_[np.interp(time - _CANDIDATES[:, None], time, told), lagged]
         recent = time > began - _BEFORE[axis]
         answers, made = answers[:, recent], made[recent] - made[recent].mean()
