@@ -12,6 +12,7 @@ from scipy.spatial import ConvexHull
 from soil_run import FIRM, run_on_soil
 
 import zmp_planner as zp
+from zmp_planner.cli.main import main
 from zmp_planner.planning.plan import base_pose_of, trajectory_of
 from zmp_planner.planning.verify import judge
 from zmp_planner.relocation.steered.arcs import chained, dubins
@@ -196,6 +197,11 @@ def test_a_new_map_is_driven_round_after_a_stop(name):
     run = run_on_soil(built_in(name), zp.Plane(), request, FIRM, interfere=block)
     assert run.arrived, run.pilot.reason
     assert np.hypot(*(np.array(run.track)[:, :2] - (30, 0)).T).min() > 3
+
+
+def test_a_skip_gets_no_load_chart(capsys):
+    assert main(["check", DUMPER]) == 0
+    assert "Safe payload" not in capsys.readouterr().out
 
 
 def test_a_lane_that_is_too_narrow_is_refused_with_its_trunks():

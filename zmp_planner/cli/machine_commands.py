@@ -91,7 +91,7 @@ def check(options: Namespace) -> bool:
         f"{options.slope_deg:g} degree slope, downhill at {options.downhill_deg:g} degrees, "
         f"{options.margin:g} m of margin, {options.soil} soil"
     )
-    if machine.grip[0]:
+    if machine.grip[0] not in loaded.chassis:
         slope, downhill = np.radians([options.slope_deg, options.downhill_deg])
         chart = load_chart(loaded, slope, downhill, options.load_height)
     warnings = [*machine.warnings, *_about_the_home_pose(loaded)]
@@ -169,15 +169,17 @@ def _print_responses(machine: Machine) -> None:
 
     loop = f"a gyro loop of {gyro.proportional:g} and {gyro.integral:g} /s" if gyro else ""
     say("How it answers, and what it has to give")
-    say(f"  tracks          {late(drive)}; {limit('power', drive.power / 1e3, 'kW')}")
-    say(
-        f"                  {loop or 'no gyro loop'}{' (ASSUMED)' * (drive == DriveResponse())}; "
-        f"deadband {drive.deadband:g} m/s; separation x {drive.separation_multiplier:g}"
-    )
+    gear = "wheels" if machine.vehicle.steered else "tracks"
+    say(f"  {gear:15} {late(drive)}; {limit('power', drive.power / 1e3, 'kW')}")
+    if not machine.vehicle.steered:
+        say(
+            f"{'':18}{loop or 'no gyro loop'}{' (ASSUMED)' * (drive == DriveResponse())}; "
+            f"deadband {drive.deadband:g} m/s; separation x {drive.separation_multiplier:g}"
+        )
     for joint, response in zip(machine.joints, machine.vehicle.joints, strict=True):
         effort = limit("effort", joint.effort / 1e3, "kN" if joint.slides else "kN m")
         say(f"  {joint.name:15} {late(response)}; {effort}")
-    if machine.joints:
+    if machine.arm.any():
         say(f"  pump            {limit('flow', machine.pump_flow * 6e4, 'L/min')}")
     if not all(each.is_stated for each in (drive, *machine.vehicle.joints)):
         say("  The follower learns how late they are; `zmp-planner calibrate` can tell it.")
