@@ -12,7 +12,7 @@ from zmp_planner.stability.rules.rule import Rule
 from zmp_planner.stability.states import MotionState
 from zmp_planner.vehicle.wheel_steering import WheelSteering
 
-_RATE_SHARE = 0.7  # of the steering's rate, what a plan uses; the follower needs the rest
+_SHARE = 0.7  # of a limit, what a plan uses; the follower needs the rest
 _ROLLING = 0.02  # m/s, below which a motion does not show where the wheels point
 _TOLERANCE, _TYRE_SLIP = 0.01, 0.02  # m/s that sampling explains, and a share of the speed
 
@@ -26,6 +26,15 @@ def steering_angles(steering: WheelSteering, motion: Kinematics) -> Array:
         return np.zeros(len(speed))
     angles = np.arctan(steering.wheelbase * spin[rolls] / speed[rolls])
     return np.interp(motion.knots, motion.knots[rolls], angles)
+
+
+def _front_slip(steering: WheelSteering, motion: Kinematics) -> Array:
+    """How fast (N,) the front axle of a machine that bends moves sideways."""
+    hinge = steering.support.hinge
+    assert hinge is not None
+    bend, rate = hinge.bend(motion.q), hinge.bend(motion.qd)
+    excess = motion.spin[:, 2] - steering.turn_rate(motion.velocity[:, 0], bend, rate)
+    return np.abs(excess) * (steering.rear * np.cos(bend) + steering.front)
 
 
 class _Steered(Limit):
@@ -46,16 +55,20 @@ class Rolling(_Steered):
     def slack_in_motion(self, state: MotionState) -> Array:
         steering, motion = self.steering(state.loaded), state.kinematics
         speed, spin = motion.velocity[:, 0], motion.spin[:, 2]
-        if (hinge := steering.support.hinge) is None:
+        if steering.support.hinge is None:
             return (
                 _TOLERANCE
                 + np.tan(steering.max_angle) * np.abs(speed)
                 - np.abs(spin) * steering.rear
             )
-        bend, rate = hinge.bend(motion.q), hinge.bend(motion.qd)
-        lever = steering.rear * np.cos(bend) + steering.front
-        sideways = (spin - steering.turn_rate(speed, bend, rate)) * lever
-        return _TOLERANCE + _TYRE_SLIP * np.abs(speed) - np.abs(sideways)
+        return _TOLERANCE + _TYRE_SLIP * np.abs(speed) - _front_slip(steering, motion)
+
+    def speed_use(self, loaded: LoadedMachine, path: Kinematics) -> Array | None:
+        """On twisted ground a hinge cannot quite begin a drive as it should, so that is slow."""
+        if loaded.support.hinge is None:
+            return None
+        slip = _front_slip(self.steering(loaded), path) / _SHARE
+        return np.maximum(slip - _TYRE_SLIP * np.abs(path.velocity[:, 0]), 0)[:, None] / _TOLERANCE
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         how = "as its hinge makes it" if loaded.support.hinge else "as gently as its wheels steer"
@@ -79,4 +92,4 @@ class SteeringRate(_Steered):
     def speed_use(self, loaded: LoadedMachine, path: Kinematics) -> Array:
         steering = self.steering(loaded)
         rates = derivatives(steering_angles(steering, path), path.knots)[0]
-        return rates[:, None] / (_RATE_SHARE * steering.rate)
+        return rates[:, None] / (_SHARE * steering.rate)
