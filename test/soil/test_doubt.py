@@ -34,7 +34,7 @@ def enters_the_patch(plan):
 
 
 def test_more_height_error_slows_a_drive_and_in_the_end_refuses_it(planner):
-    plans = [drive(planner, zp.Plane(14, 90), height_error=h) for h in (0, None, 0.05, 0.12, 0.25)]
+    plans = [drive(planner, zp.Plane(10, 90), height_error=h) for h in (0, None, 0.05, 0.12, 0.25)]
     true, usual, stated, rough, refused = plans
     assert true.duration < usual.duration == stated.duration < 0.7 * rough.duration
     assert refused.status == "START_UNSTABLE"
@@ -46,7 +46,7 @@ def test_shorter_tracks_keep_more_reserve_against_the_same_bumps():
         np.degrees(loaded_machine_of(built_in(name), zp.Plane(), request).bump_reserve)
         for name in ("feller_buncher", "excavator_20t")
     )
-    assert (long, short) == pytest.approx((15, 20.3), abs=0.1)
+    assert (long, short) == pytest.approx((18.75, 25.4), abs=0.1)
 
 
 def test_a_stated_grip_refuses_only_where_the_machine_would_slide(planner):

@@ -21,12 +21,13 @@ USUAL_HEIGHT_ERROR = 0.05
 """The metres that lidar under trees is commonly off by."""
 MOST_HEIGHT_ERROR = 0.5
 _FITTED_PITCH = 0.282  # rad RMS for each metre of height error, of those tracks
-_LEAST_RESERVE = 2.4  # rad/m; with less, even a crawl rolls over once in a kilometre
+_LEAST_RESERVE = 3.0  # rad/m; with less, a crawl rolls over about once in a kilometre or two
 _UNDERRATED = 0.07  # m, or 1.4 times as much again, by which an error may be worse than is said
 _CRAWL_RESERVE, _EASY_RESERVE = 1.4, 2.0  # rad/m, of that worse error
 _FROUDE_PER_RESERVE = 0.28  # of sqrt(g height): the speed that leaves the chance of a roll the same
 _RESERVE_PER_E = 0.3  # rad/m that make a rollover e times less likely
-_MOST_RISK = 12.0
+_DETOUR_RESERVE = 2.7  # rad/m, of that worse error, at which ground is worth going twice as far for
+_MOST_RISK = 30.0
 
 
 def bump_speed(support: Support, reserve: Array, height: Array, height_error: Array) -> Array:
@@ -37,7 +38,7 @@ def bump_speed(support: Support, reserve: Array, height: Array, height_error: Ar
 
 def bump_risk(support: Support, reserve: Array, height_error: Array) -> Array:
     """The chance of a rollover, as so many times the ground's length that a detour may add."""
-    exponent = (_EASY_RESERVE - _relative(support, reserve, height_error)) / _RESERVE_PER_E
+    exponent = (_DETOUR_RESERVE - _relative(support, reserve, height_error)) / _RESERVE_PER_E
     risk = np.exp(np.minimum(exponent, np.log(_MOST_RISK)))
     return np.where(reserve < least_reserve(support, height_error), _MOST_RISK, risk)
 
