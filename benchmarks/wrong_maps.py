@@ -12,7 +12,7 @@ from benchmarks.common import on_all_cores, table
 from zmp_planner.simulation.site import Site
 from zmp_planner.soil.ground_models import GROUND_MODELS
 
-_FIRST_SEED = int(os.environ.get("FIRST_SEED", 30000))  # development used those below 21000
+_FIRST_SEED = int(os.environ.get("FIRST_SEED", 40000))  # development used those below 33000
 _RANDOM_RUNS = int(os.environ.get("RANDOM_RUNS", 1260))
 _ON_ROUTES = (
     ("A true map", 0.0, False),
