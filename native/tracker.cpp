@@ -85,8 +85,7 @@ ReferenceSample Reference::at(double clock) const {
 void Tracker::reset(double lag) {
   Tracker fresh(lag);
   fresh.slip_factor_ = slip_factor_;
-  fresh.asked_squared_ = asked_squared_, fresh.made_by_asked_ = made_by_asked_;
-  fresh.loop_is_absent_ = loop_is_absent_;
+  fresh.asked_by_planned_ = asked_by_planned_, fresh.made_by_planned_ = made_by_planned_;
   // A hinge is measured, and a plan begins with it. Wheels point where they were last told to.
   if (reference_ && !reference_->steering.has_hinge()) fresh.angle_ = angle_;
   *this = fresh;
@@ -190,15 +189,20 @@ void Tracker::learn(const Told& told, Pose2 change, double turned) {
   observe(disturbance_.speed, -change.x - (told.corrected.speed - answered_.corrected.speed));
   observe(disturbance_.turn_rate,
           -change.yaw - (told.corrected.turn_rate - answered_.corrected.turn_rate));
+  // A correction answers a disturbance, and so seems to do nothing. Only what goes with the plan's
+  // own turns shows how the machine answers.
+  const ReferenceSample planned = told.reference->at(told.clock);
+  planned_rate_ += (planned.yaw_rate * clock_rate - planned_rate_) * dt_ / kTurnFilter;
   asked_rate_ += (told.turned - answered_.turned - asked_rate_ * dt_) / kTurnFilter;
   made_rate_ += (turned - made_rate_ * dt_) / kTurnFilter;
-  const double news = asked_rate_ * asked_rate_ * dt_, kept = 1 - news / kTurnMemory;
-  asked_squared_ = kept * asked_squared_ + news;
-  made_by_asked_ = kept * made_by_asked_ + made_rate_ * asked_rate_ * dt_;
+  if (const double news = asked_rate_ * planned_rate_ * dt_; news > 0) {
+    const double kept = 1 - news / kTurnMemory;
+    asked_by_planned_ = kept * asked_by_planned_ + news;
+    made_by_planned_ = kept * made_by_planned_ + made_rate_ * planned_rate_ * dt_;
+  }
   answered_ = told;
   if (!reference_->steering.is_steered()) return;
   // What the heading does not explain of the drift across the path is the tyres' slip angle.
-  const ReferenceSample planned = told.reference->at(told.clock);
   const double driven = planned.speed * clock_rate * dt_, length = reference_->length;
   const double explained = error.yaw * driven - error.x * planned.yaw_rate * clock_rate * dt_;
   if (std::abs(driven) > kSteerageWay * length * dt_)
@@ -210,21 +214,22 @@ double Tracker::turn_share() const {
   const double expected = reference_ ? reference_->turn_share : 1;
   // A gyro loop is slow to begin with, so it takes more to show that there is none.
   const double prior = kTurnPrior * (reference_ && reference_->has_gyro_loop ? 3 : 1);
-  return (made_by_asked_ + prior * expected) / (asked_squared_ + prior);
+  return (made_by_planned_ + prior * expected) / (asked_by_planned_ + prior);
 }
 
 bool Tracker::has_gyro_loop() const {
-  return reference_->has_gyro_loop && !loop_is_absent_ && turn_share() > kOpenTurnShare;
+  return reference_->has_gyro_loop && turn_share() > kOpenTurnShare;
 }
 
 // A gyro loop holds on to any turn that it was asked for and did not get. On hard ground it then
 // keeps the belts running against each other at a halt, and the machine slides downhill. Asking
 // for that turn back lets them stop.
 void Tracker::watch_for_creep(double turned) {
-  if (unwound_ * (unwound_from_ - error.yaw) > kTurnedAway * std::abs(unwound_)) {
-    loop_is_absent_ = std::abs(unwound_from_ - error.yaw) > std::abs(unwound_) / 4;
-    if (loop_is_absent_) unwind_to_ = 0;
-  }
+  // A machine that turns has nothing left to unwind. What has been asked for is never taken back:
+  // it may have been a bump that turned it, and the loop would then be wound up again.
+  if (!unwind_to_) unwound_from_ = error.yaw;
+  if (sign(unwind_to_) * (unwound_from_ - error.yaw) > kTurnedAway)
+    unwound_ = unwind_to_ = windup_ = 0;
   windup_ = within(windup_ - turned, kMostWindup);
   if (approaching_ && !crept_) {
     parked_ = error, parked_at_ = now_;
@@ -234,8 +239,6 @@ void Tracker::watch_for_creep(double turned) {
   const double slid = std::hypot(error.x - parked_.x, error.y - parked_.y) / reference_->length;
   if (slid < std::max(kCrept / 2, kScatters * std::sqrt(squared_scatter_) / reference_->length))
     return;
-  // A swing also turns a machine a little. If it creeps on, there is a loop after all.
-  if (loop_is_absent_ && !arm_moving_) loop_is_absent_ = false, unwound_from_ = error.yaw;
   const double creep = slid / (now_ - parked_at_);
   if (is_windup_uncertain()) {
     // Too little to count on, so it is guessed from the creep. At first it is taken to be the way
@@ -255,9 +258,8 @@ bool Tracker::is_windup_uncertain() const {
 }
 
 void Tracker::unwind() {
-  if (!has_gyro_loop()) return;
-  if (!unwound_) unwound_from_ = error.yaw;
-  unwind_to_ = within(unwound_ - windup_, kMostWindup);
+  // Whatever its turns have shown: one that stands on a single track makes none, loop or no loop.
+  if (reference_->has_gyro_loop) unwind_to_ = within(unwound_ - windup_, kMostWindup);
 }
 
 // What to add to the plan's steering angle. It is the path point that is steered onto the line:
@@ -412,14 +414,13 @@ Twist Tracker::command(Mode mode, bool feedback) {
     return {held, steering.turn_rate(held, angle, 0), angle};
   }
   const double yaw_rate = planned.yaw_rate * clock_rate + correction_.turn_rate;
-  // Rolling tracks turn readily, so driving works the windup off.
-  windup_ +=
-      (yaw_rate * planned.spin_per_yaw - windup_ * std::abs(rates.speed) / limits.length) * dt_;
   const double factor = has_gyro_loop() ? 1 : 1 / std::max(turn_share(), kLeastTurnShare);
   turn_factor_ += (turn_factor_ ? dt_ / kTurnFilter : 1) * (factor - turn_factor_);
   const double turn_rate =
       within(yaw_rate * turn_factor_, limits.yaw_rate * std::max(turn_factor_, 1.0)) *
       planned.spin_per_yaw;
+  // Rolling tracks turn readily, so driving works the windup off.
+  windup_ += (turn_rate - windup_ * std::abs(rates.speed) / limits.length) * dt_;
   sent_.corrected.speed += correction_.speed * dt_;
   sent_.corrected.turn_rate += correction_.turn_rate * dt_;
   sent_.turned += turn_rate * dt_;

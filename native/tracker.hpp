@@ -115,11 +115,10 @@ class Tracker {
   std::deque<Told> history_;
   Told sent_{}, answered_{};
   Twist disturbance_;  // the speed and turn rate that the machine makes beyond what it is told
-  double asked_rate_ = 0, made_rate_ = 0;         // rad/s of turning, filtered alike
-  double asked_squared_ = 0, made_by_asked_ = 0;  // their fading integrals
-  double turn_factor_ = 0;       // by which commands make up for skid; 0 until the first
-  bool loop_is_absent_ = false;  // whether unwinding has turned the machine
-  double unwound_from_ = 0;      // the error in yaw when that began
+  double planned_rate_ = 0, asked_rate_ = 0, made_rate_ = 0;  // rad/s of turning, filtered alike
+  double asked_by_planned_ = 0, made_by_planned_ = 0;         // fading integrals of their products
+  double turn_factor_ = 0;   // by which commands make up for skid; 0 until the first
+  double unwound_from_ = 0;  // the error in yaw when unwinding began
   Twist correction_;
   double waiting_ = 0;  // the share of its pace that the clock gives up to a machine that is behind
   double slip_factor_ = 1;  // how much faster than the ground the tracks have to run

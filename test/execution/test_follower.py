@@ -298,3 +298,20 @@ def test_a_gyro_loop_that_slides_the_machine_at_its_goal_is_unwound():
     run = rehearse(reference, scenario.terrain, Imperfections(lag=0.2), interfere=slide)
     assert run.follower.phase is Phase.ARRIVED
     assert ended[0] < reference.duration + 15
+
+
+def test_a_bump_that_turns_the_machine_does_not_have_its_gyro_loop_wound_up_again():
+    """It stands on one track, so it makes no turn, and that track drives it off on the windup."""
+    scenario, reference = planned("flat")
+    windups, bumped_at = [0.0], []
+
+    def creep(now, follower, vehicle):
+        if follower.clock > reference.duration - 2 and follower.busy:
+            windups.append(np.clip(windups[-1] + vehicle.rates[1] * 0.02, -0.2, 0.2))
+            if min(windups) == -0.2 and windups[-1] > -0.04 and not bumped_at:
+                bumped_at.append(len(windups))
+            vehicle.pose[2] = 0.05 + 0.08 * len(bumped_at)
+            vehicle.pose[0] -= 0.4 * 0.02 * (abs(windups[-1]) > 0.03)
+
+    rehearse(reference, scenario.terrain, Imperfections(lag=0.2), interfere=creep)
+    assert min(windups[bumped_at[0] :]) > -0.05
