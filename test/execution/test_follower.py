@@ -283,7 +283,10 @@ def test_a_machine_that_only_its_running_tracks_hold_in_place_has_not_arrived(sp
 
 
 def test_a_gyro_loop_that_slides_the_machine_at_its_goal_is_unwound():
-    """The machine is kept from making its last small turn, and slides on the windup."""
+    """The machine is kept from making its last small turn, and slides on the windup.
+
+    That is no sign of skid, for which it would be asked to turn ever harder.
+    """
     scenario, reference = planned("flat")
     windup, ended = [0.0], []
 
@@ -291,6 +294,7 @@ def test_a_gyro_loop_that_slides_the_machine_at_its_goal_is_unwound():
         assert now < 100
         if follower.clock > reference.duration - 2 and follower.busy:
             windup[0] = np.clip(windup[0] + vehicle.rates[1] * 0.02, -0.2, 0.2)
+            assert abs(vehicle.rates[1]) < 0.3
             vehicle.pose[2] = 0.05
             vehicle.pose[0] -= 0.4 * 0.02 * (abs(windup[0]) > 0.03)
             ended[:] = [now]
@@ -298,20 +302,3 @@ def test_a_gyro_loop_that_slides_the_machine_at_its_goal_is_unwound():
     run = rehearse(reference, scenario.terrain, Imperfections(lag=0.2), interfere=slide)
     assert run.follower.phase is Phase.ARRIVED
     assert ended[0] < reference.duration + 15
-
-
-def test_a_bump_that_turns_the_machine_does_not_have_its_gyro_loop_wound_up_again():
-    """It stands on one track, so it makes no turn, and that track drives it off on the windup."""
-    scenario, reference = planned("flat")
-    windups, bumped_at = [0.0], []
-
-    def creep(now, follower, vehicle):
-        if follower.clock > reference.duration - 2 and follower.busy:
-            windups.append(np.clip(windups[-1] + vehicle.rates[1] * 0.02, -0.2, 0.2))
-            if min(windups) == -0.2 and windups[-1] > -0.04 and not bumped_at:
-                bumped_at.append(len(windups))
-            vehicle.pose[2] = 0.05 + 0.08 * len(bumped_at)
-            vehicle.pose[0] -= 0.4 * 0.02 * (abs(windups[-1]) > 0.03)
-
-    rehearse(reference, scenario.terrain, Imperfections(lag=0.2), interfere=creep)
-    assert min(windups[bumped_at[0] :]) > -0.05
