@@ -22,6 +22,7 @@ SECTIONS = (
     "physics",
     "hydraulic",
     "steered",
+    "stand",
     "bumps",
     "wrong_maps",
     "random_sites",

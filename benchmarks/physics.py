@@ -117,7 +117,8 @@ def pilot_in_mujoco(scenario, soil, vehicle, friction):
         if run.pilot.state in ("ARRIVED", "STOPPED"):
             resting += PERIOD
         else:
-            run.track.append(measured.pose)
+            run.track.append(np.r_[measured.pose, measured.q])
+            run.rotations.append(poses[-1][:3, :3])
     run.tilt = against_ground(scene, world.pads.ends[:, 0], np.array(poses), np.array(bends))[
         0
     ].max()

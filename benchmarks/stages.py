@@ -15,7 +15,6 @@ from zmp_planner.relocation.arm_motions import ArmMotions
 from zmp_planner.relocation.drive import refined
 from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.search.routes import RouteSearch
-from zmp_planner.relocation.shaping.slides import route_segments
 from zmp_planner.relocation.timing import SegmentTimer
 
 _EVERY = 3
@@ -62,16 +61,10 @@ def _stages(scenario):
         final_check=FinalCheck(relocation=True),
     )
     rng = np.random.default_rng(0)
-    (validator, route), searching = timed(lambda: next(iter(RouteSearch(problem, Budget(), rng))))
-    yield "the RRT's path alone, shortcut", (searching, np.abs(route.lengths).sum(), 0)
-    for name, rounded, refines in (
-        ("timed, stopping at each corner", False, False),
-        ("corners rounded", True, False),
-        ("refined by CasADi", True, True),
-    ):
-        budget = Budget()
-        timer = SegmentTimer(problem, validator, budget, ArmMotions(budget, rng))
-        segments = route_segments(problem, validator, route, budget, rounded=rounded)
+    found, searching = timed(lambda: next(iter(RouteSearch(problem, Budget(), rng))))
+    for name, refines in (("the RRT's path, smoothed", False), ("refined by CasADi", True)):
+        budget, (validator, segments) = Budget(), found
+        timer = SegmentTimer(problem, validator, budget, ArmMotions(budget, rng), [])
         if refines:
             segments = [refined(validator, each, timer, budget) for each in segments]
         for motion in timer.tries(segments):

@@ -284,15 +284,18 @@ void bind_soil(py::module_& module) {
            [](SoilModel& self, const Array& body, double seconds) {
              self.hold(one_of<MassDistribution>(body, "body"), seconds);
            })
-      .def("slide_in_turn",
-           [](const SoilModel& self, const Array& body, double angle, double rate) {
-             require(rate > 0 && std::isfinite(angle), "rate",
-                     "must be positive, and the angle finite");
+      .def("slides_along",
+           [](const SoilModel& self, const Array& body, const Array& table, double lever) {
              const auto still = one_of<MassDistribution>(body, "body");
-             std::vector<std::pair<double, double>> slide;
+             const auto arcs = rows_of<TimedArc>(table, "arcs");
+             for (const auto& [arc, seconds] : arcs) {
+               require(seconds > 0 && std::isfinite(seconds) && (arc.x || lever * arc.yaw), "arcs",
+                       "must move, and take a time");
+             }
+             std::vector<double> slide;
              {
                py::gil_scoped_release unlocked;
-               slide = slide_in_turn(self, still, angle, rate);
+               slide = slides_along(self, still, arcs, lever);
              }
              return array_of(slide);
            })
@@ -408,26 +411,41 @@ void bind_rehearsal(py::module_& module) {
 }
 
 void bind_wave(py::module_& module) {
-  py::class_<Lattice>(module, "Lattice")
-      .def(py::init(
-          [](long rows, long columns, const Array& corner, double spacing, const Array& headings) {
-            require(rows > 0 && columns > 0 && headings.size(), "the lattice", "must not be empty");
-            return Lattice{rows, columns, one_of<Pose2>(corner, "corner"), spacing,
-                           rows_of<double>(headings, "headings")};
-          }));
   py::class_<Wave>(module, "Wave")
-      .def(py::init([](const Lattice& lattice, const Array& moves, const Array& aim) {
-        return Wave(lattice, rows_of<Move>(moves, "moves"), one_of<Aim>(aim, "aim"));
+      .def(py::init([](const Array& table, const Array& aim) {
+        const auto cells = one_of<Cells>(table, "cells");
+        require(cells.size > 0 && std::min({cells.rows, cells.columns, cells.headings}) >= 1,
+                "cells", "must not be empty");
+        return Wave(cells, one_of<Aim>(aim, "aim"));
       }))
-      .def("seed", &Wave::seed)
       .def("pop", [](Wave& self, size_t count,
                      double inflation) { return array_of(self.pop(count, inflation)); })
       .def("close",
-           [](Wave& self, const Array& findings, const Wave& other) {
-             return self.close(rows_of<Finding>(findings, "findings"), other);
+           [](Wave& self, const Array& table, const Array& moves, const Array& costs) {
+             const auto passed = rows_of<State>(table, "states");
+             const auto arcs = rows_of<Pose2>(moves, "arcs");
+             require(passed.empty() ? arcs.empty() : arcs.size() % passed.size() == 0, "arcs",
+                     "must be as many for each state");
+             self.close(passed, arcs, rows_of<double>(costs, "costs", arcs.size()));
            })
-      .def("trail", [](const Wave& self, long state) { return array_of(self.trail(state)); })
-      .def_property_readonly("is_spent", &Wave::is_spent);
+      .def("find",
+           [](const Wave& self, const Array& poses) {
+             std::vector<double> found;
+             for (Pose2 pose : rows_of<Pose2>(poses, "poses")) found.push_back(self.find(pose));
+             return array_of(found);
+           })
+      .def("states",
+           [](const Wave& self, const Array& numbers) {
+             std::vector<State> found;
+             for (double number : rows_of<double>(numbers, "numbers")) {
+               require(number >= 0 && number < self.states.size(), "numbers", "must be of states");
+               found.push_back(self.states[number]);
+             }
+             return array_of(found);
+           })
+      .def("__len__", [](const Wave& self) { return self.states.size(); })
+      .def_readonly("has_met_the_border", &Wave::has_met_the_border)
+      .def_property_readonly("pending", &Wave::pending);
 }
 
 }  // namespace

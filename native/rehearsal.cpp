@@ -174,26 +174,34 @@ std::vector<size_t> Rehearsal::jolt_upsets(double rate, const Pause& pause) cons
   return upsets;
 }
 
-std::vector<std::pair<double, double>> slide_in_turn(SoilModel vehicle,
-                                                     const MassDistribution& body, double angle,
-                                                     double rate) {
-  constexpr double kHoldingGain = 1.5, kPatience = 3.0;  // 1/s, and times the time
-  std::vector<std::pair<double, double>> slide{{0, 0}};
-  double turned = 0, ahead = 0, left = 0;
-  for (double time = 0; std::abs(turned) < std::abs(angle) && !vehicle.is_tipping() &&
-                        time < kPatience * (std::abs(angle) / rate + 1);
-       time += kPeriod) {
-    const Pose2 before = vehicle.pose();
-    vehicle.drive({-kHoldingGain * ahead, std::copysign(rate, angle)}, body, kPeriod);
-    const Pose2 after = vehicle.pose();
-    const double turn = wrap(after.yaw - before.yaw), heading = before.yaw + turn / 2;
-    const double east = after.x - before.x, north = after.y - before.y;
-    turned += turn;
-    ahead += east * std::cos(heading) + north * std::sin(heading);
-    left += north * std::cos(heading) - east * std::sin(heading);
-    slide.emplace_back(turned, left);
+std::vector<double> slides_along(SoilModel vehicle, const MassDistribution& body,
+                                 const std::vector<TimedArc>& arcs, double lever) {
+  constexpr double kAlongGain = 1.5, kHeadingGain = 0.4, kPatience = 3.0;  // 1/s; times the time
+  std::vector<double> slides;
+  double ahead = 0, turned = 0, share = 0;  // beyond what is due; and of the present arc
+  double overdue = -kPatience;
+  for (const auto& [arc, seconds] : arcs) {
+    const double squared = arc.x * arc.x + lever * lever * arc.yaw * arc.yaw;
+    double slide = 0;
+    for (overdue -= kPatience * seconds; share < 1 && overdue < 0 && !vehicle.is_tipping();
+         overdue += kPeriod) {
+      const Pose2 before = vehicle.pose();
+      vehicle.drive({arc.x / seconds - kAlongGain * ahead, arc.yaw / seconds - kHeadingGain * turned},
+                    body, kPeriod);
+      const Pose2 after = vehicle.pose();
+      const double turn = wrap(after.yaw - before.yaw), heading = before.yaw + turn / 2;
+      const double east = after.x - before.x, north = after.y - before.y;
+      const double driven = east * std::cos(heading) + north * std::sin(heading);
+      const double done = (driven * arc.x + lever * lever * turn * arc.yaw) / squared;
+      const double left = north * std::cos(heading) - east * std::sin(heading) - done * arc.y;
+      share += done, ahead += driven - done * arc.x, turned += turn - done * arc.yaw;
+      slide += left;
+      vehicle.shift_left(-left);
+    }
+    share = std::max(share - 1, 0.0);
+    slides.push_back(slide);
   }
-  return slide;
+  return slides;
 }
 
 }  // namespace zmp

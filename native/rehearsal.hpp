@@ -61,10 +61,14 @@ class Rehearsal {
   std::vector<std::pair<int, std::unique_ptr<const ClosedLoop>>> copies_;  // by period
 };
 
-// Turn on the spot at `rate` (rad/s) through `angle`, while the tracks hold off any slide ahead.
-// Returns pairs: the yaw turned so far, and how far the base's origin has slid to its left (m).
-std::vector<std::pair<double, double>> slide_in_turn(SoilModel vehicle,
-                                                     const MassDistribution& body, double angle,
-                                                     double rate);
+struct TimedArc {
+  Pose2 arc;  // metres ahead and to the left, and radians
+  double seconds;
+};
+
+// How much further (m) to the left than it says the machine slides on each arc. It is put back
+// as it goes, so that it meets the ground that the arcs do. `lever` (m) weighs a turn.
+std::vector<double> slides_along(SoilModel vehicle, const MassDistribution& body,
+                                 const std::vector<TimedArc>& arcs, double lever);
 
 }  // namespace zmp

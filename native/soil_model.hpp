@@ -59,6 +59,7 @@ class SoilModel {
   void scale_velocity(double factor);
   // Add a spin (rad/s, in the base frame) about the base's origin.
   void jolt(Vec3 turning);
+  void shift_left(double distance) { centre_ += distance * rotation_.y; }
   // Lean gravity by `angle` (rad) toward the side that the weight is nearest to.
   void lean_gravity(double angle);
 

@@ -207,12 +207,14 @@ ZMP_HOT void tipping(const HeightField& ground, const Undercarriage& undercarria
   // Front and back keep the loads that they have once the machine has pitched to its rest.
   for (int side : {0, 1}) sides[side].centre_of_pressure(tilt, levels[side], ~Truths{});
   const Floats split = x + z * (fall_ahead + tilt);
+  Floats spread{};
   for (Beam& end : ends) end.parts.clear(), end.volume = Floats{};
   for (size_t k = 0; k < contacts.size(); ++k) {
     const int side = side_of(contacts[k]);
     const float along = contacts[k].x, across = contacts[k].y, area = contacts[k].area;
     const Floats height = plate[k].relief + tilt * along;
     const Floats load = sides[side].volume > 0 ? area * larger(height - levels[side], Floats{}) : 0;
+    spread += load * larger(along - split, split - along);
     for (int front : {0, 1}) {
       const Truths belongs = (volume > 0) & (front ? along > split : along <= split);
       if (!any(belongs)) continue;
@@ -228,7 +230,8 @@ ZMP_HOT void tipping(const HeightField& ground, const Undercarriage& undercarria
         {first.margin[0], roll.margin[0], first.margin[1], roll.margin[1]},
         {up * first.barrier[0], up * roll.barrier[0], up * first.barrier[1], up * roll.barrier[1]},
         {first.tilt, roll.tilt},
-        {first.sway[0], roll.sway[0], first.sway[1], roll.sway[1]}};
+        {first.sway[0], roll.sway[0], first.sway[1], roll.sway[1]},
+        spread[lane] / std::max(ends[0].volume[lane] + ends[1].volume[lane], 1e-12f)};
   }
 }
 

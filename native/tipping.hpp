@@ -19,6 +19,7 @@ struct Tipping {
   std::array<double, 4> barrier;  // the energy to tip over the weight (m)
   std::array<double, 2> tilt;     // at rest, from the given plane: rad down ahead, and to the left
   std::array<double, 4> sway;     // the furthest tilts (rad) at which it nearly rests
+  double spread;                  // m along the tracks, in the mean, from the load to its centre
 };
 
 // A base at `position` and `rotation` in the map, with its `centre` of mass in the base frame.

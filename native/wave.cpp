@@ -2,104 +2,111 @@
 
 #include <algorithm>
 #include <limits>
-#include <stdexcept>
-#include <tuple>
 
 namespace zmp {
+namespace {
 
-Wave::Wave(Lattice lattice, std::vector<Move> moves, Aim aim)
-    : lattice_(std::move(lattice)),
-      moves_(std::move(moves)),
-      aim_(aim),
-      step_x_(lattice_.spacing * std::cos(lattice_.corner.yaw)),
-      step_y_(lattice_.spacing * std::sin(lattice_.corner.yaw)),
-      visits_(nullptr, std::free) {
+constexpr int kTries = 3;  // poses that may fail in one cell: a narrow gap suits only some
+
+Pose2 after(Pose2 pose, Pose2 arc, double sign) {
+  const double half = sign * arc.yaw / 2, chord = sign * (half ? std::sin(half) / half : 1);
+  const double cos = chord * std::cos(pose.yaw + half), sin = chord * std::sin(pose.yaw + half);
+  return {pose.x + cos * arc.x - sin * arc.y, pose.y + sin * arc.x + cos * arc.y,
+          pose.yaw + 2 * half};
+}
+
+}  // namespace
+
+Wave::Wave(Cells cells, Aim aim) : cells_(cells), aim_(aim), visits_(nullptr, std::free) {
   // Zeros from `calloc` cost no memory until they are touched.
-  if (lattice_.size() < std::numeric_limits<std::int32_t>::max())
-    visits_.reset(static_cast<Visit*>(std::calloc(lattice_.size(), sizeof(Visit))));
+  const double count = cells.rows * cells.columns * cells.headings;
+  if (count < std::numeric_limits<std::int32_t>::max())
+    visits_.reset(static_cast<Visit*>(std::calloc(count, sizeof(Visit))));
   if (!visits_) throw std::bad_alloc();
 }
 
-Pose2 Wave::pose_of(long state) const {
-  const long headings = lattice_.headings.size(), cell = state / headings;
-  const double row = cell / lattice_.columns, column = cell % lattice_.columns;
-  return {lattice_.corner.x + row * step_x_ - column * step_y_,
-          lattice_.corner.y + row * step_y_ + column * step_x_,
-          lattice_.headings[state % headings]};
+long Wave::cell_of(Pose2 pose) const {
+  const double row = std::floor((pose.x - cells_.west) / cells_.size);
+  const double column = std::floor((pose.y - cells_.south) / cells_.size);
+  if (!(row >= 0 && row < cells_.rows && column >= 0 && column < cells_.columns) ||
+      !std::isfinite(pose.yaw))
+    return -1;
+  const long headings = cells_.headings, heading = std::lround(pose.yaw / (2 * M_PI) * headings);
+  return (row * cells_.columns + column) * headings + (heading % headings + headings) % headings;
 }
 
-void Wave::open(long state, long parent, double cost, double cost_factor, int arm) {
-  if (state < 0 || state >= lattice_.size() || visits_[state].came_from || !std::isfinite(cost))
-    return;
-  const Pose2 pose = pose_of(state);
+double Wave::estimate(Pose2 pose) const {
   const double east = aim_.sign * (aim_.x - pose.x), north = aim_.sign * (aim_.y - pose.y);
+  const double distance = std::sqrt(east * east + north * north) - aim_.radius;
+  if (distance <= 0) return 0;
   const double astray = std::abs(wrap(std::atan2(north, east) - pose.yaw));
-  const double estimate = aim_.seconds_per_metre * std::sqrt(east * east + north * north) +
-                          aim_.seconds_per_radian * astray;
-  open_.push_back({std::int32_t(state), std::int32_t(parent), arm, float(cost), float(estimate),
-                   float(cost_factor), 0});
+  return std::min(aim_.ahead * distance + aim_.turning * astray,
+                  aim_.back * distance + aim_.turning * (M_PI - astray));
 }
 
-void Wave::seed(long state, double cost, int arm) { open(state, state, cost, 1, arm); }
+bool Wave::is_done(const Visit& visit) const { return visit.state || visit.tries >= kTries; }
 
-std::vector<Candidate> Wave::pop(size_t count, double inflation) {
-  const auto is_seen = [&](const Entry& entry) { return visits_[entry.state].came_from != 0; };
-  open_.erase(std::remove_if(open_.begin(), open_.end(), is_seen), open_.end());
-  for (Entry& entry : open_) entry.rank = entry.cost + inflation * entry.estimate;
-  const auto first = open_.end() - std::min(count, open_.size());
-  // Ties are broken, so that the result is the same with every standard library.
-  std::nth_element(open_.begin(), first, open_.end(), [](const Entry& a, const Entry& b) {
-    return std::tie(a.rank, a.state, a.parent) > std::tie(b.rank, b.state, b.parent);
-  });
-  popped_.assign(first, open_.end());
-  open_.erase(first, open_.end());
-
-  // Of several ways into one state, the best stays.
-  std::sort(popped_.begin(), popped_.end(), [](const Entry& a, const Entry& b) {
-    return std::tie(a.state, a.rank, a.parent) < std::tie(b.state, b.rank, b.parent);
-  });
-  const auto same_state = [](const Entry& a, const Entry& b) { return a.state == b.state; };
-  popped_.erase(std::unique(popped_.begin(), popped_.end(), same_state), popped_.end());
-  std::vector<Candidate> candidates;
-  for (const Entry& entry : popped_) {
-    candidates.push_back(
-        {pose_of(entry.state), pose_of(entry.parent), entry.cost_factor, double(entry.arm)});
+std::vector<State> Wave::pop(size_t count, double inflation) {
+  if (std::abs(inflation / inflation_ - 1) > 0.05) {
+    inflation_ = inflation;
+    const auto done = [&](const Entry& entry) { return is_done(visits_[entry.cell]); };
+    open_.erase(std::remove_if(open_.begin(), open_.end(), done), open_.end());
+    for (Entry& entry : open_) entry.rank = offers_[entry.offer].cost + inflation * entry.estimate;
+    std::make_heap(open_.begin(), open_.end());
   }
-  return candidates;
-}
-
-long Wave::close(const std::vector<Finding>& findings, const Wave& other) {
-  if (findings.size() != popped_.size() || other.lattice_.size() != lattice_.size())
-    throw std::invalid_argument("the findings or the waves do not match");
-  for (size_t k = 0; k < findings.size(); ++k) {
-    const bool passed = std::isfinite(findings[k].cost_factor);
-    visits_[popped_[k].state] = {passed ? popped_[k].parent + 1 : -1, int(findings[k].arm)};
-  }
-  const size_t headings = lattice_.headings.size(), ways = moves_.size() / headings;
-  long meeting = -1;
-  double least = INFINITY;
-  for (size_t k = 0; k < findings.size(); ++k) {
-    const auto [factor, arm, seconds, turn_price] = findings[k];
-    if (!std::isfinite(factor)) continue;
-    const long state = popped_[k].state;
-    const double cost = popped_[k].cost + seconds;
-    if (other.visits_[state].came_from > 0 && cost < least) meeting = state, least = cost;
-    for (size_t way = 0; way < ways; ++way) {
-      const Move& move = moves_[state % headings * ways + way];
-      open(state + long(move.offset), state,
-           cost + move.seconds * factor + move.radians * turn_price, factor, arm);
+  std::vector<State> popped;
+  std::vector<Entry> waiting;  // for the outcome of another in their cell
+  batch_ = batch_ % std::numeric_limits<std::uint16_t>::max() + 1;
+  while (popped.size() < count && !open_.empty()) {
+    std::pop_heap(open_.begin(), open_.end());
+    const Entry entry = open_.back();
+    open_.pop_back();
+    Visit& visit = visits_[entry.cell];
+    if (is_done(visit)) continue;
+    if (visit.batch == batch_) {
+      waiting.push_back(entry);
+      continue;
     }
+    visit.batch = batch_, ++visit.tries;
+    const auto& [arc, cost, parent] = offers_[entry.offer];
+    const State& from = states[parent];
+    const Pose2 pose = after(from.pose, arc, aim_.sign);
+    popped.push_back({pose, arc, cost, double(parent), from.arm, from.slack});
   }
-  return meeting;
+  for (const Entry& entry : waiting) {
+    open_.push_back(entry);
+    std::push_heap(open_.begin(), open_.end());
+  }
+  return popped;
 }
 
-std::vector<Waypoint> Wave::trail(long state) const {
-  if (state < 0 || state >= lattice_.size() || visits_[state].came_from <= 0)
-    throw std::invalid_argument("the wave has not passed that state");
-  std::vector<Waypoint> waypoints;
-  for (long last = -1; state != last; last = state, state = visits_[state].came_from - 1)
-    waypoints.push_back({pose_of(state), double(visits_[state].arm)});
-  return waypoints;
+void Wave::close(const std::vector<State>& passed, const std::vector<Pose2>& arcs,
+                 const std::vector<double>& costs) {
+  const size_t first = states.size();
+  for (const State& state : passed) {
+    states.push_back(state);
+    // An end leaves its cell open, so that a small manoeuvre can come back through it.
+    if (const long cell = cell_of(state.pose); cell >= 0 && state.parent >= 0)
+      visits_[cell].state = states.size();
+  }
+  for (size_t k = 0; k < arcs.size(); ++k) {
+    if (!std::isfinite(costs[k])) continue;
+    const size_t parent = first + k / (arcs.size() / passed.size());
+    const Pose2 pose = after(states[parent].pose, arcs[k], aim_.sign);
+    const long cell = cell_of(pose);
+    has_met_the_border |= cell < 0;
+    if (cell < 0 || is_done(visits_[cell])) continue;
+    const float cost = states[parent].cost + costs[k], left = estimate(pose);
+    open_.push_back(
+        {float(cost + inflation_ * left), left, std::int32_t(cell), std::int32_t(offers_.size())});
+    std::push_heap(open_.begin(), open_.end());
+    offers_.push_back({arcs[k], cost, std::int32_t(parent)});
+  }
+}
+
+long Wave::find(Pose2 pose) const {
+  const long cell = cell_of(pose);
+  return cell < 0 ? -1 : visits_[cell].state - 1;
 }
 
 }  // namespace zmp

@@ -1,4 +1,4 @@
-// One front of the guide's A* search. zmp_planner/relocation/search/lattice.py sets it up.
+// One front of Hybrid A*. zmp_planner/relocation/search/hybrid_a_star.py tests its states.
 #pragma once
 
 #include <cstdint>
@@ -10,76 +10,71 @@
 
 namespace zmp {
 
-// States are numbered by row, then column, then heading.
-struct Lattice {
-  long rows, columns;
-  Pose2 corner;  // the place of state 0, and the direction in which rows count
-  double spacing;
-  std::vector<double> headings;  // yaws in the map
-
-  long size() const { return rows * columns * headings.size(); }
+// The ground and the headings, divided into cells. Only one state in each goes on.
+struct Cells {
+  double west, south, size;
+  double rows, columns, headings;
 };
 
-struct Move {
-  double offset;  // what it adds to a state's number
-  double seconds, radians;
-};
-
-// What the wave heads for. `sign` is -1 if it takes each move backward.
+// What the wave heads for: a disc. `sign` is -1 if it takes each arc backward.
 struct Aim {
-  double x, y, sign;
-  double seconds_per_metre, seconds_per_radian;
+  double x, y, radius, sign;
+  double ahead, back, turning;  // the least s/m each way, and s/rad
 };
 
-// A state that is about to be tested, with what its parent had.
-struct Candidate {
-  Pose2 pose, parent;
-  double cost_factor, arm;
-};
-
-// What the test found. The cost factor is infinite for a state that fails.
-struct Finding {
-  double cost_factor, arm, seconds, turn_price;
-};
-
-struct Waypoint {
-  Pose2 pose;
-  double arm;
+// An arc is a steady twist: metres ahead and to the left, and radians.
+struct State {
+  Pose2 pose, arc;  // the arc joins it to its parent
+  double cost, parent;
+  double arm, slack;  // its parent's, until it has been tested
 };
 
 class Wave {
  public:
-  // `moves` has as many for each heading, one heading after another.
-  Wave(Lattice lattice, std::vector<Move> moves, Aim aim);
+  Wave(Cells cells, Aim aim);
 
-  void seed(long state, double cost, int arm);
-  // About `count` of the most promising states that are new.
-  std::vector<Candidate> pop(size_t count, double inflation);
-  // Spread from the last candidates. Returns the cheapest that `other` has reached too, or -1.
-  long close(const std::vector<Finding>& findings, const Wave& other);
-  // From a state that has passed, back to a seed.
-  std::vector<Waypoint> trail(long state) const;
-  bool is_spent() const { return open_.empty(); }
+  // Up to `count` of the most promising states, in different cells. They have yet to be tested.
+  std::vector<State> pop(size_t count, double inflation);
+  // Keep states that have passed, and offer the same number of `arcs` from each at those costs.
+  void close(const std::vector<State>& passed, const std::vector<Pose2>& arcs,
+             const std::vector<double>& costs);
+  // The number of the state that has passed in a pose's cell, or -1.
+  long find(Pose2 pose) const;
+  size_t pending() const { return open_.size(); }
+
+  std::vector<State> states;
+  bool has_met_the_border = false;
 
  private:
   struct Entry {
-    std::int32_t state, parent, arm;
-    float cost, estimate, cost_factor, rank;
+    float rank, estimate;
+    std::int32_t cell, offer;
+    // Ties are broken, so that the result is the same with every standard library.
+    bool operator<(const Entry& other) const {
+      return rank != other.rank ? rank > other.rank : offer > other.offer;
+    }
+  };
+  struct Offer {
+    Pose2 arc;
+    float cost;
+    std::int32_t parent;
   };
   struct Visit {
-    std::int32_t came_from;  // 0 if unseen, -1 if it fails, and otherwise its parent plus 1
-    std::int32_t arm;
+    std::int32_t state;  // its number plus 1
+    std::uint16_t tries, batch;
   };
 
-  Pose2 pose_of(long state) const;
-  void open(long state, long parent, double cost, double cost_factor, int arm);
+  long cell_of(Pose2 pose) const;
+  double estimate(Pose2 pose) const;
+  bool is_done(const Visit& visit) const;
 
-  Lattice lattice_;
-  std::vector<Move> moves_;
+  Cells cells_;
   Aim aim_;
-  double step_x_, step_y_;
   std::unique_ptr<Visit[], decltype(&std::free)> visits_;
-  std::vector<Entry> open_, popped_;
+  std::vector<Offer> offers_;
+  std::vector<Entry> open_;  // a heap
+  double inflation_ = 1;
+  std::uint16_t batch_ = 0;
 };
 
 }  // namespace zmp

@@ -23,6 +23,8 @@ class SoilRun:
     plans: list = field(default_factory=list)
     track: list = field(default_factory=list)
     """Rows of x, y, yaw, and the joints."""
+    rotations: list = field(default_factory=list)
+    """Of the base, for each of those."""
     rolled: bool = False
     locks: int = 0
     locks_rolled: int = 0
@@ -120,6 +122,7 @@ def run_on_soil(
             resting += PERIOD
         else:
             run.track.append(np.r_[pose, q])
+            run.rotations.append(axes.T)
         servos.step(PERIOD, np.array([command.joints[name] for name in names]))
         bent = machine.steered_to(servos.q, vehicle.steering_angle)
         if qd.any() or servos.qd.any() or (bent != q).any():

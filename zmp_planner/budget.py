@@ -8,6 +8,10 @@ from dataclasses import dataclass, field
 from zmp_planner.arrays import Array
 from zmp_planner.errors import Refusal, Status
 
+TIMEOUT = 30.0
+"""The usual one (s)."""
+_MOST_EFFORT = 100  # times the usual
+
 
 @dataclass
 class Budget:
@@ -25,6 +29,12 @@ class Budget:
     """Whether the deadline made a planner settle for less than it would have tried."""
     reached: list[Array] = field(default_factory=list)
     """Places (N, 2) that the search has got to from the start, to show if it fails."""
+    effort: float = float("inf")
+    """What a search may still spend before it gives up.
+
+    It is in seconds on a common core, but is counted and not timed, so that it is the same in
+    every run.
+    """
 
     @property
     def elapsed(self) -> float:
@@ -39,6 +49,14 @@ class Budget:
     def is_short(self) -> bool:
         """Whether a checked plan in hand is now worth more than a better one later."""
         return self.remaining < 4 * self.elapsed
+
+    @property
+    def is_spent(self) -> bool:
+        return bool(self.effort <= 0)
+
+    def allow(self, effort: float) -> None:
+        """From now on, and so much more as the timeout is longer than usual."""
+        self.effort = effort * float(min(max(self.timeout / TIMEOUT, 1), _MOST_EFFORT))
 
     def check(self) -> None:
         """Raise a `Refusal` if the request is cancelled or out of time."""

@@ -102,7 +102,7 @@ def test_it_gives_up_on_known_ground_if_the_map_never_grows(machine):
 def test_no_leg_takes_the_arm_beyond_the_map_where_a_wall_may_stand(machine):
     ground, beyond = sampled(lambda x, y: 0, 50, 1), []
     loaded = loaded_machine_of(machine, ground, DRIVE)
-    reach = ArmConfiguration(loaded, machine.home[None]).skin[0, :, 0].max()
+    reach = ArmConfiguration(loaded, machine.home[None]).skin_below(np.inf)[0, :, 0].max()
 
     def watch(run):
         if run.track and 5 < run.track[-1][0] < 24:

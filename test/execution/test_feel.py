@@ -30,7 +30,7 @@ def on_a_false_map(terrain):
 
 def test_bumps_are_felt_and_planned_for(machine):
     true, bumpy = (
-        run_on_soil(machine, zp.Plane(6, 90), REQUEST, FIRM, site=Site(error))
+        run_on_soil(machine, zp.Plane(6, 90), REQUEST, FIRM, site=Site(error, seed=1))
         for error in (0, 0.09)
     )
     assert (true.arrived, bumpy.arrived) == (True, True)
@@ -71,7 +71,13 @@ def test_no_load_is_swung_downhill_where_the_machine_stands_off_the_map(machine,
     scene = scene_for(machine, slope, replace(REQUEST, soil_zones=feel.zones(state)))
     arm = ArmMotions(Budget(30), np.random.default_rng(0))
     downhill, uphill = (
-        arm.at(scene, np.zeros(3), machine.home, machine.pose({"slew": slew}, machine.home))
+        arm.at(
+            scene,
+            np.zeros(3),
+            machine.home,
+            machine.pose({"slew": slew}, machine.home),
+            at_an_end=True,
+        )
         for slew in (-np.pi, np.pi)
     )
     assert (downhill is not None, uphill is not None) == (moves, True)

@@ -145,7 +145,7 @@ def ring(x, y):
     ("words", "terrain", "more"),
     [
         (
-            "trunk of radius 0.50 m at (12.",
+            "without the trunk",
             zp.Plane(),
             {"obstacles": [zp.Obstacle(z.real, z.imag, 0.5) for z in RING]},
         ),

@@ -5,7 +5,18 @@ from types import SimpleNamespace
 import numpy as np
 import oracle
 import pytest
-from cases import IDEAL, SHARED, SWUNG, TREE, example, hills, on_ideal_ground, random_drive, sampled
+from cases import (
+    IDEAL,
+    SHARED,
+    SWUNG,
+    TREE,
+    example,
+    hills,
+    on_ideal_ground,
+    random_drive,
+    sampled,
+    scene_for,
+)
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from oracle import assert_keeps_the_contract
@@ -13,14 +24,14 @@ from oracle import assert_keeps_the_contract
 import zmp_planner as zp
 from zmp_planner.budget import Budget
 from zmp_planner.errors import Refusal
-from zmp_planner.motion.primitives import Drive, Turn
 from zmp_planner.relocation import arm_motions
-from zmp_planner.relocation.failures import FailedRoutes
 from zmp_planner.relocation.problem import EntryVelocity
-from zmp_planner.relocation.route import Route
+from zmp_planner.relocation.search.arcs import Path
+from zmp_planner.relocation.search.routes import RouteSearch
 from zmp_planner.relocation.shaping import refine
-from zmp_planner.relocation.shaping.segments import _control_points
-from zmp_planner.relocation.shaping.slides import BadSlide, against_slides
+from zmp_planner.relocation.shaping.segments import segments_of
+from zmp_planner.relocation.validation.edges import EdgeValidator
+from zmp_planner.relocation.validation.states import StateValidator
 from zmp_planner.stability.trajectory import arm_moves
 
 ACROSS = zp.Request(zp.State(-40, -35, 2.0), zp.Relocation(40, 35), TREE, IDEAL)
@@ -235,11 +246,9 @@ def test_cancelling_reaches_into_the_search(planner):
     assert (plan.status, plan.message) == ("CANCELLED", "cancelled while searching for a route")
 
 
-def test_a_deadline_returns_the_best_checked_plan_so_far(machine, planner, monkeypatch):
-    """The clock is the test's own: it runs out as refinement begins."""
-    monkeypatch.setattr(
-        Budget, "elapsed", property(lambda budget: 31.0 if budget.stage == "refining" else 29.0)
-    )
+def test_a_deadline_settles_for_a_checked_plan(machine, planner, monkeypatch):
+    """The clock is the test's own: it has all but run out, so nothing is refined."""
+    monkeypatch.setattr(Budget, "elapsed", 29.0)
     plan = planner.plan(zp.Plane(), SLALOM)
     assert "timeout" in plan.message
     assert zp.verify(machine, zp.Plane(), SLALOM, plan) == []
@@ -270,11 +279,15 @@ def test_ground_that_is_barely_within_a_rule_all_the_way(machine, planner, slope
 
 
 @given(st.floats(-0.2, 0.2), st.floats(2.5, 8), st.booleans())
-def test_the_bend_in_which_a_new_plan_takes_over_fades_gently(curvature, lead, goes_on):
+def test_the_bend_in_which_a_new_plan_takes_over_fades_gently(machine, curvature, lead, goes_on):
     """A sudden change would ask for more yaw acceleration than any timing can save."""
-    points = np.array([(0, 0), (lead, 0), (lead + 20, 0)][: 2 + goes_on], dtype=float)
-    control = _control_points(points, np.ones((int(goes_on), 2)), EntryVelocity(1.5, curvature), 1)
-    drive = Drive(control, 0.0, False, np.zeros(0))
+    states = StateValidator(
+        scene_for(machine, zp.Plane(), half=40), machine.home[None], strict=True
+    )
+    path = Path(np.zeros(3), np.array([(lead + 20.0 * goes_on, 0, 0)]), np.zeros(1, dtype=int))
+    (drive,), _ = segments_of(
+        EdgeValidator(states, [], Budget()), path, EntryVelocity(1.5, curvature)
+    )
     x, _, yaw = drive.poses(np.linspace(0, drive.spans, 20000))
     bend = np.diff(yaw) / np.diff(x)
     assert bend[0] == pytest.approx(curvature, rel=0.03, abs=1e-6)
@@ -298,18 +311,18 @@ def test_a_search_that_keeps_finding_one_bad_route_is_pushed_off_it(seed):
 
 
 def test_an_arm_move_that_cannot_be_made_is_tried_once_and_then_avoided(planner, monkeypatch):
-    asked, learn, learnt = [], FailedRoutes.learn, []
+    asked, learn, learnt = [], RouteSearch.learn, []
 
     def refuse(problem, *_):
         asked.append((*problem.base_pose.position[0], *problem.goal, problem.model))
         raise Refusal(zp.Status.NO_PATH, "")
 
-    def note(memory, route, failures, arms):
+    def note(search, failures):
         learnt.extend(failures)
-        learn(memory, route, failures, arms)
+        learn(search, failures)
 
     monkeypatch.setattr(arm_motions, "plan_arm", refuse)
-    monkeypatch.setattr(FailedRoutes, "learn", note)
+    monkeypatch.setattr(RouteSearch, "learn", note)
     # Held out to the side, the tree is in the way of the trunks.
     trunks = [zp.Obstacle(20, y, 0.3) for y in np.r_[-60:-3:2, 4:60:2]]
     request = zp.Request(
@@ -341,17 +354,6 @@ def test_a_machine_that_would_slide_off_its_goal_in_a_half_turn_finds_another_wa
     request = replace(scenario.request, goal=goal, timeout=300)
     plan = zp.Planner(scenario.machine).plan(scenario.terrain, request)
     assert zp.verify(scenario.machine, scenario.terrain, request, plan) == []
-
-
-def test_a_turn_that_would_slide_onto_bad_ground_is_begun_elsewhere():
-    route = Route(np.array([(0.0, 0, 0), (10, 0, 0), (10, 10, np.pi / 2)]), np.zeros(3, int))
-    turn = Turn(
-        route.poses[1, :2], 0, np.pi / 2, np.zeros(0), lambda yaw: np.outer(yaw > 0, (2, 0))
-    )
-    moved = against_slides(route, [BadSlide(turn, turn.end_pose)])
-    assert moved.poses[1:] == pytest.approx(np.array([(9, 0, 0), (10, 10, np.arctan2(10, 1))]))
-    at_the_start = replace(turn, at=np.zeros(2))
-    assert against_slides(route, [BadSlide(at_the_start, turn.end_pose)]) is None
 
 
 @pytest.mark.parametrize("gap", [0.35, 0.5])

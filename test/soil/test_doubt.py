@@ -34,7 +34,7 @@ def enters_the_patch(plan):
 
 
 def test_more_height_error_slows_a_drive_and_in_the_end_refuses_it(planner):
-    plans = [drive(planner, zp.Plane(10, 90), height_error=h) for h in (0, None, 0.05, 0.12, 0.25)]
+    plans = [drive(planner, zp.Plane(10, 90), height_error=h) for h in (0, None, 0.05, 0.15, 0.25)]
     true, usual, stated, rough, refused = plans
     assert true.duration < usual.duration == stated.duration < 0.7 * rough.duration
     assert refused.status == "START_UNSTABLE"

@@ -106,8 +106,11 @@ def test_the_pitch_when_the_tracks_stop_going_downhill(slope, speed, pitch, step
 def test_the_formula_for_the_pivot_agrees_with_the_model(name, downhill):
     standing = Standing(zp.Plane(10, downhill), "firm", EMPTY, name)
     support = built_in(name).support
-    rows = standing.vehicle().slide_in_turn(standing.body, 0.3, 0.1)
-    (turned, left), up = rows[-1] - rows[len(rows) // 3], standing.pose.up[0]
+    arcs, turned = np.tile([0, 0, 0.1, 1.0], (3, 1)), 0.2
+    left, up = (
+        standing.vehicle().slides_along(standing.body, arcs, 3)[1:].sum(),
+        standing.pose.up[0],
+    )
     zmp_x = standing.body[0] - standing.body[2] * up[0] / up[2]
     steering = SkidSteering(support)
     expected = steering.pivot_offset(zmp_x) + steering.downhill_drift(zmp_x, up[1] / up[2], 1.05)

@@ -15,7 +15,6 @@ import zmp_planner as zp
 from zmp_planner.cli.main import main
 from zmp_planner.planning.plan import base_pose_of, trajectory_of
 from zmp_planner.planning.verify import judge
-from zmp_planner.relocation.steered.arcs import chained, dubins
 from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.stability.trajectory import STEP, from_samples
 
@@ -53,17 +52,6 @@ def assert_it_rolls(name, plan):
         cos, sin = np.cos(bend := plan.joints.position[:, -1:]), np.sin(bend)
         front = rear + np.gradient((1.7 + 1.4 * cos) * ahead + 1.4 * sin * left, STEP, axis=0)
         assert np.abs((front * (cos * left - sin * ahead)).sum(axis=1)).max() < 0.02
-
-
-@given(st.integers(0, 10**6))
-def test_dubins_paths_join_their_poses(seed):
-    rng = np.random.default_rng(seed)
-    starts, ends = rng.uniform(-9, 9, (2, 20, 3))
-    curvatures, ways = rng.uniform(0.05, 1, 20), rng.choice([-1, 1], 20)
-    lengths, sides = dubins(starts, ends, curvatures, ways)
-    gaps = chained(starts, lengths, sides * curvatures[:, None])[:, -1] - ends
-    assert np.c_[gaps[:, :2], np.exp(1j * gaps[:, 2]) - 1] == pytest.approx(0, abs=1e-5)
-    assert (lengths * ways[:, None] >= 0).all()
 
 
 @given(st.floats(-0.6, 0.6), st.floats(0, 2 * np.pi), st.floats(0, 20))

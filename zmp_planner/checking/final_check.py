@@ -13,6 +13,8 @@ from zmp_planner.stability.scene import Environment, PlanningScene
 from zmp_planner.stability.trajectory import Trajectory, concatenate
 from zmp_planner.terrain.surfaces import Bounds
 
+_EFFORT = 0.001  # s that a second of motion takes to check; as much again for each mass case
+
 
 @dataclass(frozen=True, eq=False)
 class CheckedMotion:
@@ -66,6 +68,7 @@ class FinalCheck:
             recovery_time=self.recovery_time,
             pause=budget.check,
         )
+        budget.effort -= (whole.duration + 10) * _EFFORT * (1 + len(scene.loaded.loads))
         report = self.rehearsed(scene, whole, report, budget.check)
         return CheckedMotion(whole, report, scene)
 

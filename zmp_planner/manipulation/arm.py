@@ -90,9 +90,26 @@ def fastest_motions(
     return motions
 
 
-def plan_arm(problem: ArmProblem, budget: Budget, rng: np.random.Generator) -> CheckedMotion:
-    """The fastest motion found that passes the final check. Raises a `Refusal` if there is none."""
-    return fastest_safe(_attempts(problem, budget, rng), budget, problem.failure)
+def plan_arm(
+    problem: ArmProblem, budget: Budget, rng: np.random.Generator, tries: int | None = None
+) -> CheckedMotion:
+    """The fastest motion found that passes the final check. Raises a `Refusal` if there is none.
+
+    A caller that has other ways to go may limit the `tries` that are checked. They then end
+    with the budget's effort, too.
+    """
+    return fastest_safe(
+        _limited(_attempts(problem, budget, rng), tries, budget), budget, problem.failure
+    )
+
+
+def _limited(
+    attempts: Iterator[CheckedMotion], tries: int | None, budget: Budget
+) -> Iterator[CheckedMotion]:
+    for attempt in itertools.islice(attempts, tries):
+        yield attempt
+        if tries is not None and budget.is_spent:
+            return
 
 
 def _attempts(

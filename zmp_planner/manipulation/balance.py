@@ -50,7 +50,7 @@ class Balance:
         `wariness` is the share of an easy reserve against bumps that it has to keep at rest.
         """
         self._loaded, self._ends, up = scene.loaded, ends, base_pose.up
-        rules = rules_of(self._loaded)
+        rules, self.cases = rules_of(self._loaded), len(self._loaded.loads)
         self.joint_bounds = [bound for rule in rules for bound in rule.joint_bounds(self._loaded)]
         # The attitudes that lean furthest in each direction stand for the rest.
         extremes = up[np.r_[up[:, :2].argmin(axis=0), up[:, :2].argmax(axis=0)]]

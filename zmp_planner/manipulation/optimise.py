@@ -22,6 +22,7 @@ Clearance = Callable[[Array], Array]
 
 _CLEARANCE_RESERVE = 0.06
 _ITERATIONS = 30
+_EFFORT = 0.0015  # s that one takes; as much again for each mass case, and twice for clearance
 _FIRST_STRIDE = 0.5  # rad or m that a control point may move in one step
 _WARM_STRIDE = 0.2
 _CONVERGED = 1.004  # times the duration that the last step promised
@@ -65,6 +66,7 @@ class ArmOptimiser:
         found: list[tuple[float, Array]] = []
         for iteration in range(_ITERATIONS):
             budget.check()
+            budget.effort -= _EFFORT * (1 + self._balance.cases + 2 * (self._clearance is not None))
             rules, duration = self._linearise()
             if np.isfinite(duration):
                 found.append((duration, self._control))

@@ -57,6 +57,10 @@ class Drive:
     """The first and last parameter, if not all of the curve is driven."""
     articulated: WheelSteering | None = None
     """For a machine that bends. The curve is then its path point's, and steers the hinge."""
+    pivot: float = 0.0
+    """For a machine that skids. The curve is then of the point it turns about, so far (m) ahead."""
+    slide: Array | None = None
+    """Control points of how far that point has slid off the curve, which sets only the heading."""
 
     @staticmethod
     def straight(start: Array, yaw: float, distance: float, q: Array) -> Drive:
@@ -75,14 +79,28 @@ class Drive:
         """The offset (m) from the first control point, which costs no precision in UTM."""
         return BSpline(clamped_knots(self.spans), self.control - self.control[0], DEGREE)
 
+    @cached_property
+    def track(self) -> BSpline:
+        """The same, with the slide."""
+        if self.slide is None:
+            return self.curve
+        return BSpline(self.curve.t, self.curve.c + self.slide, DEGREE)
+
     def poses(self, along: Array) -> tuple[Array, Array, Array]:
         """x, y and yaw at increasing parameters. Yaw is unwrapped from the first of them."""
-        x, y = (self.curve(along) + self.control[0]).T
+        x, y = (self.track(along) + self.control[0]).T
         east, north = self.curve(along, 1).T * (-1 if self.reverse else 1)
         yaw = np.unwrap(np.r_[self.start_yaw, np.arctan2(north, east)])[1:]
+        x, y = x - self.pivot * np.cos(yaw), y - self.pivot * np.sin(yaw)
         if self.articulated is not None:
             x, y, yaw = self.articulated.base_poses(np.c_[x, y, yaw], self.bends(along)).T
         return x, y, yaw
+
+    @property
+    def end_pose(self) -> Array:
+        """The x, y and yaw at its end."""
+        first, last = self.part or (0, self.spans)
+        return np.array(self.poses(np.linspace(first, last, self.spans + 2)))[:, -1]
 
     def bends(self, along: Array) -> Array:
         """The hinge's angle (rad) at each parameter, on level ground; 0 if there is none."""
@@ -118,7 +136,8 @@ class Drive:
             *self.poses(along), q=self.joints(scene, along), detail=detail
         )
         climb = CubicSpline(along, np.nan_to_num(base_pose.z - base_pose.z[0]))(along, 1)
-        stretch = np.hypot(np.linalg.norm(self.curve(along, 1), axis=1), climb)
+        tangent, moved = (each(along, 1) @ (1, 1j) for each in (self.curve, self.track))
+        stretch = np.hypot((moved / tangent).real * np.abs(tangent), climb)
         return base_pose, CubicSpline(along, stretch).antiderivative()(along), stretch
 
 

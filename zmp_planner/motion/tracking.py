@@ -14,7 +14,7 @@ from zmp_planner.arrays import (
     windows,
 )
 from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.stability.kinematics import Kinematics
+from zmp_planner.stability.kinematics import Kinematics, heading_steps
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.margin import MARGIN
 from zmp_planner.stability.rules.steering import steering_angles
@@ -29,6 +29,7 @@ MARGIN_SHARE = 0.6
 _LEAST_BUDGET = 0.002  # m; without it a correction could never be taken back
 _LOOK_AHEAD = 0.5  # s of margin that a correction must suit
 _STATIONS_PER_LENGTH = 50  # at which the heading's lead is worked out
+_NO_SLIDE = 1e-4  # of the way, what sampling a curve explains
 _SENSITIVITY_PERIOD = 12  # samples; the arm moves little in a quarter of a second
 
 
@@ -84,12 +85,15 @@ def _sensitivity(loaded: LoadedMachine, motion: Kinematics) -> Array:
 
 
 def _skid(state: MotionState) -> tuple[Array, Array]:
-    """The pivot's offset (m), and the lead (rad) of the heading that keeps the base on its path."""
+    """The pivot's offset (m), and the lead (rad) of the heading that keeps the base on its path.
+
+    A drive that is planned with its slide needs none.
+    """
     loaded, motion = state.loaded, state.kinematics
     pose, support, steering = motion.base_pose, loaded.support, loaded.steering
     centre = state.mass_cases[0].first_moment / (loaded.machine.mass + loaded.loads[0, 0])
     zmp_x = centre[:, 0] - centre[:, 2] * pose.up[:, 0] / pose.up[:, 2]
-    pivot = steering.pivot_offset(zmp_x) + np.sign(motion.speed.round(4)) * steering.rolling_lead
+    pivot = steering.pivot_offset(zmp_x)
     grade = pose.up[:, 1] / pose.up[:, 2]
     drift = steering.downhill_drift(zmp_x, grade, loaded.safety.least_grip)
     lead = np.zeros(len(pivot))
@@ -97,7 +101,9 @@ def _skid(state: MotionState) -> tuple[Array, Array]:
         for first, beyond in stretches(way * motion.speed > CREEP):
             part = np.s_[first:beyond]
             travelled = running_total(pose[part].strides)
-            if travelled[-1] > support.size[0] / _STATIONS_PER_LENGTH:
+            left = heading_steps(pose.x[part], pose.y[part], pose.yaw[part])[1]
+            has_slides = np.abs(left).sum() > _NO_SLIDE * travelled[-1]
+            if travelled[-1] > support.size[0] / _STATIONS_PER_LENGTH and not has_slides:
                 along = pose.yaw[part], way * pivot[part], way * drift[part]
                 from_rest = first > 0 or not state.continues
                 lead[part] = _lead(travelled, *along, support.size[0], from_rest=from_rest)

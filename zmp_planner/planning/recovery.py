@@ -13,7 +13,7 @@ from zmp_planner.manipulation.roadmap import arm_slack, line
 from zmp_planner.manipulation.space import least_time
 from zmp_planner.motion.primitives import Drive, time_arm_line, time_drive, time_turn
 from zmp_planner.relocation.arms import driving_poses
-from zmp_planner.relocation.shaping.turns import predict_turn
+from zmp_planner.relocation.shaping.slides import predict_turn
 from zmp_planner.stability.check import RECOVERY_DIP
 from zmp_planner.stability.loaded_machine import FAR
 from zmp_planner.stability.rules.centre_line import CENTRE_LINE

@@ -9,6 +9,7 @@ from types import NoneType
 import numpy as np
 
 from zmp_planner.arrays import Array
+from zmp_planner.budget import TIMEOUT
 from zmp_planner.errors import (
     InputError,
     items_of,
@@ -47,7 +48,7 @@ class Request:
     base_limits: BaseLimits | None = None
     obstacles: Sequence[Obstacle] = ()
     seed: int = 0
-    timeout: float = 30.0
+    timeout: float = TIMEOUT
     keep_out: Sequence[Sequence[tuple[float, float]]] = ()
     """Polygons, each as its corners' x and y, that no part of the machine enters."""
     soil_zones: Sequence[SoilZone] = ()

@@ -20,6 +20,7 @@ from zmp_planner.planning.query import Query, Start
 from zmp_planner.planning.request import MAX_DISTANCE
 from zmp_planner.relocation.drive import plan_drive
 from zmp_planner.relocation.problem import EntryVelocity, RelocationProblem
+from zmp_planner.relocation.search.arcs import between
 from zmp_planner.relocation.validation.states import RESERVE
 from zmp_planner.stability.slack import rest_slacks
 from zmp_planner.terrain.surfaces import Bounds
@@ -109,7 +110,9 @@ def _in_motion(
     if abs(base.speed[index]) < _ROLLING or arm_moves or is_steered:
         return None
     level_speed = abs(base.speed[index]) / np.hypot(1, base.rise_ahead[index])
-    entry = EntryVelocity(float(base.speed[index]), float(base.yaw_rate[index] / level_speed))
+    ahead, left, _ = between(motion.poses[max(index - 1, 0)], motion.poses[index + 1])
+    curvature = float(base.yaw_rate[index] / level_speed)
+    entry = EntryVelocity(float(base.speed[index]), curvature, float(left / ahead))
     start = Start(motion.poses[index], motion.position[index], FinalCheck(True, continues=True))
     problem = replace(relocation_problem(goal, query, start), entry=entry)
     if np.hypot(base.x[-1] - goal.x, base.y[-1] - goal.y) <= GOAL_RADIUS:

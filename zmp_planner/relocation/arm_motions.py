@@ -15,6 +15,7 @@ from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.base_pose import BasePose
 
+_TRIES = 12  # motions that are checked, for each model
 _SAMPLES = 32  # of a move, at which its reserve is looked at
 
 
@@ -25,21 +26,27 @@ class ArmMotions:
         self._budget, self._rng = budget, rng
         self._known: dict[bytes, Trajectory | None] = {}
 
-    def at(self, scene: PlanningScene, pose: Array, start: Array, end: Array) -> Trajectory | None:
-        """The motion from joints `start` to `end` at the base's `pose`; None if none is safe."""
+    def at(
+        self, scene: PlanningScene, pose: Array, start: Array, end: Array, *, at_an_end: bool
+    ) -> Trajectory | None:
+        """The motion from joints `start` to `end` at the base's `pose`; None if none is safe.
+
+        On the way, a move that is hard is better made elsewhere, so less is tried.
+        """
         if (key := np.r_[pose, start, end].tobytes()) not in self._known:
-            self._known[key] = self._plan(scene, pose, start, end)
+            models = ("reduced", "full")[: 1 + at_an_end]
+            self._known[key] = self._plan(scene, pose, start, end, models)
         return self._known[key]
 
     def _plan(
-        self, scene: PlanningScene, pose: Array, start: Array, end: Array
+        self, scene: PlanningScene, pose: Array, start: Array, end: Array, models: tuple[str, ...]
     ) -> Trajectory | None:
         base_pose, alone = scene.fit_base_pose(*pose, q=start), FinalCheck(relocation=True)
         # Waving every joint would save a fraction of a second, which no operator would thank.
-        for model in ("reduced", "full"):
+        for model in models:
             problem = ArmProblem(scene, base_pose, start, end, model, alone)
             with unless_no_path():
-                motion = plan_arm(problem, self._budget, self._rng).trajectory
+                motion = plan_arm(problem, self._budget, self._rng, _TRIES).trajectory
                 return motion if _keeps_its_reserve(scene, base_pose, motion.position) else None
         return None
 

@@ -25,6 +25,8 @@ class EntryVelocity:
     """Along the ground (m/s); negative in reverse."""
     curvature: float
     """Toward the left of the direction of travel (1/m)."""
+    crab: float = 0.0
+    """How far the base slides that way for each metre."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +59,6 @@ class RelocationProblem:
             points += list(lead_in.poses[:, :2])
         x, y = np.transpose(points)
         return self.environment.scene(self.loaded, Bounds.around(x, y, padding), pause)
-
-    @property
-    def needed_poses(self) -> Array:
-        """The poses (N, 3) that every route has."""
-        goal = [] if self.goal.yaw is None else [self.goal.place]
-        return np.array([self.start, self.root, *goal])
 
     @property
     def root(self) -> Array:

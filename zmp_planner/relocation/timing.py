@@ -28,6 +28,7 @@ _SLOWING = {LOCK_TIPS: 0.7, TIPS: 0.4, REARS: 0.5, STRAYS: 0.5, TOUCHES: 0.4}
 _BLAMED = 50  # samples before a failure whose speed may have caused it
 _ZONE_RADIUS = 0.7  # machine lengths
 _NEARLY_CRAWLING = 1.3
+_FAST = 0.2  # machine lengths a second
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class CheckedDrive(CheckedMotion):
 
 
 class SegmentTimer:
-    """Times the forms of one route. It remembers each timing, and where it has had to slow down."""
+    """Times the forms of one route. Where it has had to slow down, it adds to `zones`."""
 
     def __init__(
         self,
@@ -47,11 +48,12 @@ class SegmentTimer:
         validator: StateValidator,
         budget: Budget,
         arm_motions: ArmMotions,
+        zones: list[SlowZone],
     ) -> None:
         self._problem, self._arms, self._scene = problem, validator.arms, validator.scene
         self._budget, self._arm_motions = budget, arm_motions
         self._timed: dict[tuple[Segment, float, int], Trajectory | None] = {}
-        self._zones: list[SlowZone] = []
+        self._zones = zones
 
     def duration(self, segment: Segment) -> float:
         """The seconds that a segment takes at its fastest."""
@@ -60,30 +62,21 @@ class SegmentTimer:
 
     def tries(self, segments: list[Segment]) -> Tries:
         """Time the segments and check them, until they pass or slowing cannot help."""
-        failures = yield from self._tries(segments)
-        # Only soil or smoothing can spoil a route that is valid; else there is nothing to learn.
-        loaded = self._scene.loaded
-        teaches = loaded.soil.yields or loaded.machine.vehicle.steered
-        return failures if failures is None or teaches else []
-
-    def _tries(self, segments: list[Segment]) -> Tries:
         problem = self._problem
         self._budget.enter("timing and checking")
         efforts = np.zeros(len(segments), dtype=int)
         while efforts.max(initial=0) < len(_EFFORTS):
-            timed = [self._time(s, _EFFORTS[k]) for s, k in zip(segments, efforts, strict=True)]
-            parts = [part for part in timed if part is not None]
-            if len(parts) < len(segments):
-                stuck = (s for s, part in zip(segments, timed, strict=True) if part is None)
-                return [Failure(s.pose, s.end) for s in stuck if isinstance(s, Reconfiguration)]
+            parts = []
+            for segment, effort in zip(segments, efforts, strict=True):
+                if (part := self._time(segment, _EFFORTS[effort])) is None:
+                    assert isinstance(segment, Reconfiguration)
+                    return [Failure(segment.pose, segment.end, moves_the_arm=True)]
+                parts.append(part)
             x, y, yaw = problem.start
-            motion = self._with_goal_joints(
-                concatenate(parts or [from_samples(x, y, yaw, problem.q)])
-            )
-            if motion is None:
-                return []
-            if any(gap.size > gap.tolerance for gap in problem.goal.base_gaps(motion)):
-                return [Failure(motion.poses[-1], motion.position[-1])]
+            driven = concatenate(parts or [from_samples(x, y, yaw, problem.q)])
+            misses = any(gap.size > gap.tolerance for gap in problem.goal.base_gaps(driven))
+            if misses or (motion := self._with_goal_joints(driven)) is None:
+                return [Failure(driven.poses[-1], driven.position[-1])]
             checked = CheckedDrive(
                 **vars(problem.final_check(self._scene, motion, self._budget)),
                 durations=np.array([part.duration for part in parts]),
@@ -112,16 +105,13 @@ class SegmentTimer:
                 hopeless = True  # the speed on entry is not ours to choose
             elif not breach.cured_by_slowing:
                 failures += _unless_known(checked, index, failures)
-                # Routes are valid, so it is the slide of the turn before that has spoilt this.
-                turns = [each for each in segments[: numbers[0]] if isinstance(each, Turn)]
-                failures += [Failure(turn.end_pose, turn.q) for turn in turns[-1:]]
             elif violation.rule not in _SLOWING or isinstance(segment, Reconfiguration):
                 to_slow.update(numbers)
             elif zone := _slow_zone(checked, index, violation.rule, self._zones):
                 zones.append(zone)
             else:
                 failures += _unless_known(checked, index, failures)
-        self._zones = zones
+        self._zones[:] = zones
         return failures if hopeless or failures else to_slow
 
     def _time(self, segment: Segment, effort: float) -> Trajectory | None:
@@ -134,7 +124,11 @@ class SegmentTimer:
                 self._timed[key] = time_turn(self._scene, segment, effort, zones)
             elif effort == 1:
                 self._timed[key] = self._arm_motions.at(
-                    self._scene, segment.pose, segment.start, segment.end
+                    self._scene,
+                    segment.pose,
+                    segment.start,
+                    segment.end,
+                    at_an_end=np.allclose(segment.pose, self._problem.start, 0),
                 )
             elif (fastest := self._time(segment, 1.0)) is not None:
                 x, y, yaw = segment.pose
@@ -151,7 +145,7 @@ class SegmentTimer:
         goals = np.array([scene.machine.pose(asked, q) for q in (held, *self._arms)])
         goals = scene.machine.steered_to(goals, 0.0)
         for goal in goals[arm_slack(scene, scene.fit_base_pose(*pose), goals) > 0][:2]:
-            if (move := self._arm_motions.at(scene, pose, held, goal)) is not None:
+            if (move := self._arm_motions.at(scene, pose, held, goal, at_an_end=True)) is not None:
                 return concatenate([motion, move])
         return None
 
@@ -165,7 +159,9 @@ def _slow_zone(
     before, crawl = np.s_[max(index - _BLAMED, 0) : index + 1], CRAWL * length
     pace = float(track_pace(loaded, motion.speed[before], motion.yaw_rate[before]).max())
     slowed_before = any(np.hypot(zone.x - x, zone.y - y) < zone.radius for zone in zones)
-    if pace < _NEARLY_CRAWLING * crawl or (fault == STRAYS and slowed_before):
+    # A slide is much the same at any speed. Only what a fast machine adds to it can be spared.
+    slid = fault in (STRAYS, TOUCHES) and np.abs(motion.speed[before]).max() < _FAST * length
+    if slid or pace < _NEARLY_CRAWLING * crawl:
         return None
     speed = pace * _SLOWING[fault] ** (1 + slowed_before)
     return SlowZone(x, y, _ZONE_RADIUS * length, max(speed, crawl))

@@ -42,6 +42,9 @@ class Tipping:
     """(N, 2): how far (rad) the machine leans from its resting plane, ahead and to the left."""
     sway: Array
     """(N, 4): how far (rad) it may lean under a push of 0.1 g. On a knoll that is much further."""
+    spread: Array
+    """(N,): how far (m) along the tracks the load lies from its centre, in the mean. A quarter of
+    their length on even ground, it is nearly twice that across a hollow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +87,7 @@ class Bed:
             base_pose.position,
             axes,
         )
-        return Tipping(table[:, :4], table[:, 4:8], table[:, 8:10], table[:, 10:])
+        return Tipping(table[:, :4], table[:, 4:8], table[:, 8:10], table[:, 10:14], table[:, 14])
 
     def set_down(
         self, base_pose: BasePose, mass: float, body: Array, fineness: int = 1, step: float = 1.0

@@ -5,15 +5,16 @@ from functools import cached_property
 import numpy as np
 
 from zmp_planner.arrays import Array, Indices
-from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
+from zmp_planner.stability.loaded_machine import ArmConfiguration
 
 
 class ArmTable(ArmConfiguration):
     """The configurations `q` (K, joints), by number."""
 
-    def __init__(self, loaded: LoadedMachine, q: Array) -> None:
-        super().__init__(loaded, q)
-        self.singles = [_ArmChoice(self, np.array([number])) for number in range(len(q))]
+    @cached_property
+    def singles(self) -> list[ArmConfiguration]:
+        """Each by itself."""
+        return [_ArmChoice(self, np.array([number])) for number in range(len(self.q))]
 
     def choose(self, numbers: Indices | int) -> ArmConfiguration:
         """One configuration for all base poses, or one (N,) for each."""

@@ -12,6 +12,7 @@ from zmp_planner.terrain.base_pose import BasePose
 
 STILL = 1e-7
 """A change (m or rad) between samples that does not count as motion."""
+_ON_THE_SPOT = 10  # times as far as it goes ahead, a base that turns so slides sideways
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +126,10 @@ def _travel(pose: BasePose) -> Array:
     """Signed steps along the ground. A turn on the spot may lift the base, or slide it sideways,
     neither of which is travel."""
     ahead, left = heading_steps(pose.x, pose.y, pose.yaw)
-    climb = np.where(np.abs(left) > np.abs(ahead), ahead * pose.rise_ahead[1:], np.diff(pose.z))
+    climb = np.diff(pose.z) - left * (pose.rise_left[1:] + pose.rise_left[:-1]) / 2
+    climb = np.where(
+        np.abs(left) > _ON_THE_SPOT * np.abs(ahead), ahead * pose.rise_ahead[1:], climb
+    )
     return np.sign(ahead) * np.hypot(ahead, climb) * (np.abs(ahead) > STILL)
 
 

@@ -327,20 +327,22 @@ class ArmConfiguration:
         extent = np.einsum("jisn,sj->isn", np.abs(axes), self.loaded.half_sizes)
         return centres - extent, centres + extent
 
-    @cached_property
-    def skin(self) -> Array:
-        """Points (N, P, 3) on the arm and load, in the base frame."""
-        parts = [
-            points @ self.frames[:, body, :, :3].transpose(0, 2, 1)
-            + self.frames[:, None, body, :, 3]
-            for body, points in self.loaded.skins.items()
-        ]
-        return np.concatenate([np.zeros((len(self.q), 0, 3)), *parts], axis=1)
+    def skin_below(self, height: float) -> Array:
+        """Points (N, P, 3) on the arm and load, in the base frame: all that come below `height`."""
+        parts = [np.zeros((len(self.q), 0, 3))]
+        for body, points in self.loaded.skins.items():
+            frames = self.frames[:, body]
+            if height < np.inf:
+                points = points[
+                    (points @ frames[:, 2, :3].T + frames[:, 2, 3]).min(axis=1) < height
+                ]
+            parts.append(points @ frames[:, :, :3].transpose(0, 2, 1) + frames[:, None, :, 3])
+        return np.concatenate(parts, axis=1)
 
     @cached_property
     def overhang(self) -> Array:
         """The points (P, 3) of a single pose that the roughness rule does not already protect."""
-        points, safety = self.skin[0], self.loaded.safety
+        points, safety = self.skin_below(np.inf)[0], self.loaded.safety
         sheltered = self.loaded.support.shelters(points[:, :2])
         sheltered &= points[:, 2] > safety.max_roughness + safety.clearance + 0.5
         return points[~sheltered]

@@ -210,14 +210,19 @@ class PlanningScene:
                 clearance[which] = self._least_height(base_pose, points, detail, which)
             return clearance
         # Most poses of a moving arm are far above anything within reach, which is quick to show.
+        ceiling = np.inf
         if all((values == values[0]).all() for values in (base_pose.x, base_pose.y, base_pose.yaw)):
             pose = base_pose.x[0], base_pose.y[0], base_pose.yaw[0]
             if pose not in self._bumps:
                 self._bumps[pose] = self._highest_bump(base_pose[:1])
             clearance = configuration.lowest - self._bumps[pose]
+            ceiling = self._bumps[pose] + self.safety.clearance + _HORIZON
         if (low := clearance < self.safety.clearance + _HORIZON).any():
-            points, part = ArmConfiguration(self.loaded, configuration.q[low]).skin, base_pose[low]
-            clearance[low] = self._least_height(part, points, detail)
+            points = ArmConfiguration(self.loaded, configuration.q[low]).skin_below(ceiling)
+            least = self._least_height(base_pose[low], points, detail)
+            clearance[low] = np.minimum(
+                least, self.safety.clearance + _HORIZON if ceiling < np.inf else FAR
+            )
         return clearance
 
     def _highest_bump(self, base_pose: BasePose) -> float:

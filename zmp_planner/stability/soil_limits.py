@@ -66,6 +66,17 @@ def steering_left(state: RestState) -> Array:
     return np.clip(1 - holding, 0, 1) * np.clip(1 - off_centre, 0, 1)
 
 
+def scrub_demand(state: RestState) -> Array:
+    """The moment (N,) that scraping takes in a turn, over what the lighter track can give.
+
+    Beyond about 1.4 that track spins, and the machine turns late or not at all.
+    """
+    support = state.scene.support
+    off_centre = np.abs(state.zmp[..., 1] - support.centre[1]).max(axis=0)
+    lever = np.maximum(support.gauge / 2 - off_centre, support.gauge / 20)
+    return ACROSS_SHARE * state.tipping.spread / lever
+
+
 def safe_turn_rate(state: RestState) -> Array:
     """The turn rate (N,), in rad/s, at which scraping tracks do not feed a tall machine's roll."""
     support = state.scene.support

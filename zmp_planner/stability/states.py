@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -59,29 +59,29 @@ class RestState:
         stiffness, support = self.conditions.stiffness, self.scene.support
         if support.hinge is None and (stiffness == stiffness[0]).all():
             return self._tipping_on(stiffness[0], support, np.s_[:])
-        tables = [np.empty((len(self), columns)) for columns in (4, 4, 2, 4)]
         stiffness, numbers = np.broadcast_to(stiffness, len(self)), np.arange(len(self))
-        for bent, alike in support.by_bend(self.configuration.q, len(self)):
-            for each in np.unique(stiffness[alike]):
-                some = numbers[alike][stiffness[alike] == each]
-                found = self._tipping_on(each, bent, some)
-                for table, values in zip(tables, vars(found).values(), strict=True):
-                    table[some] = values
-        return Tipping(*tables)
+        groups = [
+            (each, bent, numbers[alike][stiffness[alike] == each])
+            for bent, alike in support.by_bend(self.configuration.q, len(self))
+            for each in np.unique(stiffness[alike])
+        ]
+        order = np.argsort(np.concatenate([some for _, _, some in groups]))
+        columns = zip(*(vars(self._tipping_on(*group)).values() for group in groups), strict=True)
+        return Tipping(*(np.concatenate(column)[order] for column in columns))
 
     def _tipping_on(self, stiffness: float, support: Support, some: Indices | slice) -> Tipping:
         loaded, centres = self.scene.loaded, self.configuration.centres
         bed = self.scene.bed(stiffness)
         base_pose = self.base_pose if isinstance(some, slice) else self.base_pose[some]
         centres = centres if centres.shape[1] == 1 else centres[:, some]
+        # A coarse look is a guess anyway, and it is nearly always the heaviest load that counts.
+        which = [loaded.loads[:, 0].argmax()] if self.detail is Detail.COARSE else np.s_[:]
         cases = [
             bed.tipping(base_pose, loaded.machine.mass + load[0], centre, self.detail, support)
-            for load, centre in zip(loaded.loads, centres, strict=True)
+            for load, centre in zip(loaded.loads[which], centres[which], strict=True)
         ]
-        margin = least_of(case.margin for case in cases)
-        return Tipping(
-            margin, least_of(case.barrier for case in cases), cases[0].tilt, cases[0].sway
-        )
+        margin, barrier = (least_of(c.margin for c in cases), least_of(c.barrier for c in cases))
+        return replace(cases[0], margin=margin, barrier=barrier)
 
 
 @dataclass(frozen=True, eq=False)

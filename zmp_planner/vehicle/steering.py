@@ -21,6 +21,7 @@ TURN_SHARE = 0.5
 _HALF_SCRUB_RADIUS = 3.0  # machine lengths, of a bend that takes half the moment of a spot turn
 _MOST_GRIP_USED = 0.95  # nearer to sliding away than this, the formula's infinity helps nobody
 _GYRO_AUTHORITY = 0.55  # rad/s of the 1 that the tracks' controller can add; bumps need the rest
+_SECONDS_PER_BEND = 0.3  # to steer into one whose radius is a machine's length
 _SCRUB = 0.5  # belt slip per turn rate, for each (length / gauge)^2, under even pressure
 
 
@@ -36,23 +37,10 @@ class Steering:
     turns_on_the_spot: ClassVar[bool] = True
     slides: ClassVar[bool] = False
     """Whether the base's origin may move sideways."""
-    moves: ClassVar[tuple[tuple[int, int], ...]] = (
-        (1, 0), (1, 1), (1, -1), (0, 1), (0, -1), (-1, 0),
-    )  # fmt: skip
-    """Those of the search's lattice: a step ahead (1), back (-1) or none, and then a turn."""
-    least_radius: ClassVar[float] = 0.0
-    """Of a bend that is driven."""
-    sharpest_corner: ClassVar[float] = 2.2
-    """The largest (rad) that is rounded. At a sharper one, the machine stops and turns."""
-    roundings: ClassVar[tuple[tuple[float, float], ...]] = (
-        (5.0, 1.0), (2.0, 1.0), (0.0, 0.7), (0.0, 0.3), (0.0, 0.12),
-    )  # fmt: skip
-    """Ways to round a corner, the fastest first: how far along each side the bend reaches, and the
-    spacing of control points there (m, at a `Support.scale` of 1)."""
-    largest_curve: ClassVar[float] = 2.0
-    """The largest turn from rest (rad) that is driven as a curve, and not made on the spot."""
-    lead_lengths: ClassVar[tuple[float, ...]] = (0.5, 0.24)
-    """Of the straight with which such a curve begins, the best first."""
+    radii: ClassVar[tuple[float, ...]] = (0.2, 0.7, 1.4, 3.0, 8.0)
+    """Of the bends that the search drives, the tightest first."""
+    lead: ClassVar[float] = 0.0
+    """The straight beside each halt, in which the steering comes round."""
     tube: ClassVar[float] = 0.0
     """By how much the follower commonly misses its line."""
     heading_gain: ClassVar[float] = 1.6
@@ -63,6 +51,36 @@ class Steering:
     def without_slip(self) -> Steering:
         """The same base on ideal ground."""
         return Steering(self.support)
+
+    @property
+    def is_the_papers(self) -> bool:
+        return type(self) is Steering
+
+    @property
+    def curvatures(self) -> Array:
+        """Of those bends (1/m)."""
+        return 1 / (np.array(self.radii) * self.support.size[0])
+
+    def angle(self, curvature: Array) -> Array:
+        """The steering angles (rad) for curvatures (1/m) to the left."""
+        return np.zeros_like(curvature)
+
+    def steering_seconds(self, before: Array, after: Array) -> Array:
+        """What it adds to a drive to change from one curvature to another."""
+        return np.abs(after - before) * self.support.size[0] * _SECONDS_PER_BEND
+
+    @property
+    def reversal_seconds(self) -> float:
+        """What it takes to steer out of one bend at a halt, and into the next."""
+        return 0.0
+
+    def base_poses(self, poses: Array, angle: Array) -> Array:
+        """The base's x, y and yaw (N, 3), from those of the point whose path is searched."""
+        return poses
+
+    def path_poses(self, poses: Array) -> Array:
+        """That point's (N, 3), from those of a machine that is straight."""
+        return poses
 
     def pivot_offset(self, zmp_x: Array) -> Array:
         """How far (m) ahead of the origin it turns, for a ZMP that is `zmp_x` (m) ahead."""
@@ -75,11 +93,6 @@ class Steering:
     def scrub(self, speed: Array, yaw_rate: Array, grip: float) -> tuple[Array, float]:
         """What turning takes: a moment over the weight (m), and a factor on the turn rate."""
         return np.zeros_like(speed), 1.0
-
-    @property
-    def rolling_lead(self) -> float:
-        """How far (m) driving moves the pivot on, in a gentle bend."""
-        return 0.0
 
     @property
     def fastest_turn(self) -> float:
@@ -97,11 +110,7 @@ class SkidSteering(Steering):
     """
 
     slides = True
-    moves = (*Steering.moves, (-1, 1), (-1, -1))  # bends in reverse spare a dear turn on the spot
-    least_radius = 0.6  # twice a common offset of the pivot
-    sharpest_corner = 1.6
-    roundings = ((9.0, 1.0), *Steering.roundings[:3])
-    largest_curve, lead_lengths = 0.6, (1.2, 0.8)  # it needs room to bring its pivot round
+    radii = Steering.radii[1:]  # in a tighter bend the follower has no time to mend a slide
     tube = 0.06
     # Its gyro loop holds the heading, but slowly, and a high gain around that would oscillate.
     heading_gain, turn_lag = 0.4, 0.3
@@ -125,11 +134,6 @@ class SkidSteering(Steering):
         turning = np.abs(yaw_rate) * length * _HALF_SCRUB_RADIUS
         share = turning / np.maximum(turning + np.abs(speed), 1e-12)
         return np.sign(yaw_rate) * share * ACROSS_SHARE * grip * length / 4, 1 / TURN_SHARE
-
-    @property
-    def rolling_lead(self) -> float:
-        """Shear builds up from the leading end of a track, so the trailing end grips more."""
-        return 0.0 if self.support.shoe_width is None else float(self.support.size[0]) / 6
 
     @property
     def fastest_turn(self) -> float:

@@ -24,6 +24,7 @@ from zmp_planner.vehicle.support import Support
 
 _MOST_ANGLE = 1.2  # rad
 _ANGLES = np.linspace(-1.4, 1.4, 141)  # at which the geometry is worked out
+_LOCKS = 0.75 * np.array([1, 0.5, 0.15])  # of the most angle; slopes and the follower need the rest
 _OFF_THE_AXLE = 0.02  # wheelbases by which the base's origin may miss the rear axle
 _NEAREST_HINGE = 0.05  # wheelbases from an axle
 
@@ -38,7 +39,7 @@ class WheelSteering(Steering):
     rate: float
 
     turns_on_the_spot = False
-    tube = 0.08
+    lead, tube = 0.15, 0.08
 
     @staticmethod
     def of(support: Support, max_angle: float, rate: float) -> WheelSteering:
@@ -84,6 +85,18 @@ class WheelSteering(Steering):
         aside = self._offset(angle).imag
         circling = self.turn_rate(1.0, angle)
         return circling / (np.cos(np.angle(self._between_axles(angle))) - aside * circling)
+
+    @property
+    def curvatures(self) -> Array:
+        return self.curvature(_LOCKS * self.max_angle)
+
+    def steering_seconds(self, before: Array, after: Array) -> Array:
+        """The machine rolls on slowly meanwhile."""
+        return np.abs(self.angle(after) - self.angle(before)) / self.rate / 2
+
+    @property
+    def reversal_seconds(self) -> float:
+        return float(2 * _LOCKS[0] * self.max_angle / self.rate)
 
     def angle(self, curvature: Array) -> Array:
         """The steering angles for the path point's curvatures."""

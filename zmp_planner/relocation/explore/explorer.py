@@ -23,7 +23,6 @@ from zmp_planner.relocation.explore.local_plan import (
 from zmp_planner.relocation.failures import Failure
 from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.search.routes import RouteSearch
-from zmp_planner.relocation.shaping.slides import halts, route_segments
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.scene import Environment
 from zmp_planner.stability.slack import least_slack
@@ -133,14 +132,10 @@ class Explorer:
                 environment=self._guess(problem, bounds.padded(_ROOM * length)),
             )
             guessed = replace(guessed, loaded=_with_reserve(guessed))
-            search = RouteSearch(guessed, self._budget, self._rng, self._failures, hasty=True)
+            search = RouteSearch(guessed, self._budget, self._rng, self._failures)
             try:
-                for validator, route in search:
-                    segments = route_segments(guessed, validator, route, self._budget)
-                    if segments is None:
-                        self._learn(search, halts(route, validator.arms))
-                    else:
-                        yield search, GlobalPlan(tuple(segments), validator.arms, waypoint is end)
+                for validator, segments in search:
+                    yield search, GlobalPlan(tuple(segments), validator.arms, waypoint is end)
             except Refusal as refusal:
                 if refusal.status is not Status.GOAL_UNSTABLE or waypoint is waypoints[-1]:
                     raise

@@ -117,7 +117,7 @@ class LocalPlan(CheckedMotion):
         segments = list(self.global_plan.segments[number:])
         if segments and isinstance(drive := segments[0], Drive):
             speed = abs(float(self.report.kinematics.speed[sample]))
-            first = _nearest_parameter(drive, motion.poses[sample, :2])
+            first = _nearest_parameter(drive, motion.poses[sample])
             segments[0] = replace(
                 drive,
                 part=(first, drive.spans),
@@ -216,7 +216,7 @@ def checked_local_plan(
             problem, goal=goal, final_check=replace(problem.final_check, partial=True)
         )
     validator = StateValidator(scene, global_plan.arms, strict=False)
-    tries = SegmentTimer(problem, validator, budget, ArmMotions(budget, rng)).tries(
+    tries = SegmentTimer(problem, validator, budget, ArmMotions(budget, rng), []).tries(
         horizon.segments
     )
     try:
@@ -254,15 +254,13 @@ def _sampled(global_plan: GlobalPlan, length: float) -> list[tuple[Array, Array]
 
 def end_of(segment: Segment) -> Array:
     """x and y (m)."""
-    if isinstance(segment, Drive):
-        return segment.control[0] + segment.curve((segment.part or (0, segment.spans))[1])
-    return (segment.end_pose if isinstance(segment, Turn) else segment.pose)[:2]
+    return (segment.pose if isinstance(segment, Reconfiguration) else segment.end_pose)[:2]
 
 
-def _nearest_parameter(drive: Drive, place: Array) -> float:
-    along, wanted = drive.grid(0.1), place - drive.control[0]
-    found = along[np.linalg.norm(drive.curve(along) - wanted, axis=1).argmin()]
+def _nearest_parameter(drive: Drive, pose: Array) -> float:
+    along = drive.grid(0.1)
+    found = along[np.hypot(*(np.array(drive.poses(along)[:2]).T - pose[:2]).T).argmin()]
     for _ in range(4):
-        tangent = drive.curve(found, 1)
-        found += (wanted - drive.curve(found)) @ tangent / (tangent @ tangent)
+        (x, y, _), tangent = np.concatenate(drive.poses(np.array([found]))), drive.curve(found, 1)
+        found += (pose[:2] - (x, y)) @ tangent / (tangent @ tangent)
     return float(np.clip(found, 0, drive.spans))

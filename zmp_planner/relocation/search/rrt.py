@@ -3,16 +3,17 @@
 It follows its guide where it can, and samples around it where it cannot.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zmp_planner.arrays import Array, Indices, wrap
+from zmp_planner.arrays import Array, Indices, Mask, wrap
 from zmp_planner.budget import Budget
 from zmp_planner.manipulation.space import least_times
 from zmp_planner.relocation.arms import PRIMARY
-from zmp_planner.relocation.route import ArmMove, GoalRegion, Route, aim
-from zmp_planner.relocation.search.guide import Guide
+from zmp_planner.relocation.search.arcs import Path, arcs_about, between
+from zmp_planner.relocation.search.goal_region import GoalRegion
+from zmp_planner.relocation.validation.arm_moves import ArmMoveValidator
 from zmp_planner.relocation.validation.motions import MotionValidator
 from zmp_planner.terrain.ground import Detail
 
@@ -24,32 +25,48 @@ _FOLLOW = 50  # guide poses that are tested at once
 _LONGEST_EDGE = 0.8  # machine lengths
 _SHORTEST_EDGE = 0.06  # machine lengths; a shorter one only clutters the tree
 _RECONFIGURE_AT = (3, 6, 12, 24)  # rounds without progress
+_PATIENCE = 24  # rounds without progress, after which it gives up
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """Poses (N, 3), each reached by a turn and a straight, with the arm that it seems to need."""
+
+    poses: Array
+    reverse: Mask
+    arms: Indices
+
+    @staticmethod
+    def along(path: Path) -> "Guide":
+        """The chords of a path's drives."""
+        drives = np.flatnonzero(path.arcs[:, 0]) if path.arcs[:, 0].any() else np.zeros(1, int)
+        ends = path.poses[drives + 1] - path.arcs[drives] * (0, 0, 0.5)
+        reverse = np.r_[False, path.arcs[drives, 0] < 0]
+        return Guide(np.r_[[path.start], ends], reverse, path.arms[np.r_[0, drives]])
 
 
 class Rrt:
-    """One tree, from `root`: x and y (m) and yaw (rad), with arm configuration number 0."""
+    """One tree, from the start of the `guide` to the `goal`. Each edge is a turn and a straight."""
 
     def __init__(
         self,
         validator: MotionValidator,
-        root: Array,
+        arm_moves: ArmMoveValidator,
+        guide: Path,
         goal: GoalRegion,
-        can_move_arm: ArmMove,
         rng: np.random.Generator,
     ) -> None:
-        self._validator = validator
-        self._goal = goal
-        self._can_move_arm = can_move_arm
-        self._rng = rng
+        self._validator, self._arm_moves, self._goal, self._rng = validator, arm_moves, goal, rng
+        self._guide = Guide.along(guide)
         self._may_reverse = validator.scene.base_limits.reverse_speed > 0
-        self._poses, self._arms, self._parents = root[None], np.zeros(1, int), np.full(1, -1)
+        self._poses, self._arms, self._parents = guide.start[None], guide.arms[:1], np.full(1, -1)
         self._tip = 0
         self._reached = -1
         self._finished = False
 
-    def grow(self, guide: Guide, patience: int, budget: Budget) -> Route | Array:
-        """A route to the goal; or the guide's pose before which growth stalled for good."""
-        fresh, stalls = np.zeros(1, dtype=int), 0
+    def grow(self, budget: Budget) -> Path | None:
+        """A path to the goal; None if growth stalls for good."""
+        guide, fresh, stalls = self._guide, np.zeros(1, dtype=int), 0
         last = len(guide.poses) - 1
         while not self._finished:
             budget.check()
@@ -59,8 +76,8 @@ class Rrt:
                 continue
             stalls += 1
             blocked = min(self._reached + 1, last)
-            if stalls > patience:
-                return guide.poses[blocked]
+            if stalls > _PATIENCE:
+                return None
             advised = (guide.arms[blocked : blocked + 3] != self._arms[self._tip]).any()
             fresh = np.zeros(0, dtype=int)
             if stalls in _RECONFIGURE_AT or (stalls == 1 and advised):
@@ -68,7 +85,10 @@ class Rrt:
             if not len(fresh):
                 fresh = self._sample(guide.poses[max(blocked - 3, 0) : blocked + 3], stalls)
         chain = self._ancestors(self._tip)[::-1]
-        return Route(self._poses[chain], self._arms[chain])
+        poses = self._poses[chain]
+        lengths = between(np.c_[poses[:-1, :2], poses[1:, 2]], poses[1:])[:, :1]
+        arcs = arcs_about(0.0, lengths * (0, 1), np.diff(poses[:, 2:], axis=0) * (1, 0))
+        return Path(poses[0], arcs.reshape(-1, 3), np.repeat(self._arms[chain[1:]], 2)).merged()
 
     def _add(self, poses: Array, parents: Indices, arms: Indices | int) -> Indices:
         first = len(self._poses)
@@ -211,7 +231,17 @@ class Rrt:
             )
             usable = min(int(np.r_[replay.passed, False].argmin()) + 1, len(chain))
             for back in sorted({min(back, usable - 1) for back in (0, 1, 2, 4, 7, 12, 19)}):
-                if self._can_move_arm(poses[back], held, arm):
+                if self._arm_moves.is_possible(poses[back], *validator.arms[[held, arm]]):
                     self._tip = self._add_chain(poses[back::-1], chain[back], arm)
                     return np.array([self._tip])
         return np.zeros(0, dtype=int)
+
+
+def aim(starts: Array, points: Array, reverse: Mask, near: Array) -> Array:
+    """The poses (M, 3) at `points` after driving straight from `starts`.
+
+    Each yaw is unwrapped to lie within half a turn of `near`.
+    """
+    east, north = (points - starts[:, :2]).T
+    yaw = near + wrap(np.arctan2(north, east) + np.pi * reverse - near)
+    return np.c_[points, np.where(np.hypot(east, north) > 1e-9, yaw, starts[:, 2])]

@@ -6,11 +6,12 @@ from zmp_planner.arrays import Array
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.goals.goal import GOAL_RADIUS
 from zmp_planner.goals.relocation import Relocation
-from zmp_planner.relocation.route import GoalRegion
+from zmp_planner.relocation.search.goal_region import GoalRegion
 from zmp_planner.relocation.validation.states import StateValidator
+from zmp_planner.stability.concessions import least_changes, with_least_changes
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.rule import Rule
-from zmp_planner.stability.slack import explain_refusal, least_slack, rest_slacks, tightest_rule
+from zmp_planner.stability.slack import explain, least_slack, rest_slacks, tightest_rule
 from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
@@ -90,5 +91,8 @@ def viable_goal(validator: StateValidator, goal: Relocation) -> GoalRegion | Non
     _, rule, shortfall, base_pose, q = nearest_miss
     status = Status.GOAL_OFF_MAP if rule == KNOWN_GROUND else Status.GOAL_UNSTABLE
     where = f"at the goal ({point[0]:.2f}, {point[1]:.2f})"
-    fault = explain_refusal(rule, RestState.of(scene, base_pose, q), -shortfall)
-    raise Refusal(status, f"{where}, in the best pose found, {fault}")
+    fault = explain(rule, RestState.of(scene, base_pose, q), -shortfall)
+    pose = np.c_[base_pose.x, base_pose.y, base_pose.yaw]
+    changes = least_changes(scene, pose, [q], driving=not joints)
+    fault = with_least_changes(f"{where}, in the best pose found, {fault}", rule.remedy, changes)
+    raise Refusal(status, fault)

@@ -1,22 +1,26 @@
-"""Turn a route into segments: smooth drives, turns on the spot, and arm moves."""
+"""Turn a path into segments: smooth drives, turns on the spot, and arm moves."""
 
-import itertools
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
+from scipy.interpolate import CubicSpline, make_interp_spline
 
-from zmp_planner.arrays import Array, Indices, running_total, wrap
-from zmp_planner.budget import Budget
-from zmp_planner.goals.goal import GOAL_RADIUS
-from zmp_planner.motion.primitives import DEGREE, Drive, Turn, clamped_knots, greville
+from zmp_planner.arrays import Array, Indices, running_total, stretches
+from zmp_planner.motion.primitives import Drive, Turn
+from zmp_planner.relocation.failures import Failure
 from zmp_planner.relocation.problem import EntryVelocity
-from zmp_planner.relocation.route import Route, aim
-from zmp_planner.relocation.shaping.turns import moved, predict_turn, turn_toward
-from zmp_planner.relocation.validation.states import StateValidator
+from zmp_planner.relocation.search.arcs import Path, arcs_about, ways_of
+from zmp_planner.relocation.shaping.shifts import against_slides, nudge, steerable
+from zmp_planner.relocation.shaping.slides import PIECE, slides_of, sliding_turn
+from zmp_planner.relocation.shaping.smoothing import smoothed
+from zmp_planner.relocation.validation.edges import EdgeValidator
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.slack import least_slack, rest_slacks
 
-_SPACING_GROWTH = 0.3  # m of spacing for each metre from a tight corner
-_AIMING_TURN = 0.3  # rad; after a larger turn, the corners within a machine's length are skipped
-_PARKING_TRIES = 5
+_EFFORT = 1.3e-4  # s that each piece takes to shape and to time; as much again for each mass case
+_BRUSH = 0.4  # of a failure: the search looks more closely there, which mostly mends it
+_NUDGES = 3  # times that a route may be moved aside where it breaks a rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,202 +35,113 @@ class Reconfiguration:
 Segment = Drive | Turn | Reconfiguration
 
 
-def make_segments(
-    validator: StateValidator,
-    route: Route,
-    budget: Budget,
-    *,
-    rounded: bool,
-    entry: EntryVelocity | None = None,
-) -> list[Segment] | None:
-    """Each corner gets the widest bend that is valid. None if a turn's slide defeats the route."""
-    goal, segments, parking = route.poses[-1, :2], None, None
-    for attempt in range(_PARKING_TRIES):
-        segments = _Rounding(validator, route, entry, parking).segments(budget, rounded=rounded)
-        turns = [each for each in segments or [] if not isinstance(each, Reconfiguration)]
-        if not turns or not isinstance(turns[-1], Turn):
+def segments_of(
+    edges: EdgeValidator, path: Path, entry: EntryVelocity | None
+) -> tuple[list[Segment], list[Failure]]:
+    """The path from halt to halt, with its slides; and where that breaks a rule at rest.
+
+    The arm begins in configuration 0.
+    """
+    arms, whole = edges.states.arms, _with_leads(path.merged(), edges.lead).legs()
+    if not (legs := [leg.cut(PIECE * edges.length, edges.lever) for leg in whole]):
+        return [], []
+    edges.budget.effort -= _EFFORT * sum(map(len, legs)) * (1 + len(edges.scene.loaded.loads))
+    slides = [slides_of(edges.scene, leg, arms[leg.arms[0]]) for leg in legs]
+    along = steerable(legs, edges.length)
+    shifts = against_slides(along, slides, edges.length)
+    for left in reversed(range(_NUDGES + 1)):
+        motions = _motions(edges, list(zip(whole, legs, slides, shifts, strict=True)), entry)
+        samples = [_sampled(edges, *each) for each in zip(motions, legs, along, strict=True)]
+        poses, numbers, places, slack = map(np.concatenate, zip(*samples, strict=True))
+        worst = [
+            first + int(slack[first:beyond].argmin()) for first, beyond in stretches(slack < 0)
+        ]
+        nudges = [nudge(edges.states, poses, numbers, places, k) for k in worst * bool(left)]
+        if not any(nudges):
             break
-        # A last turn slides the machine off its goal, so the drive has to end that much elsewhere.
-        miss = turns[-1].end_pose[:2] - goal
-        if np.linalg.norm(miss) < GOAL_RADIUS / 5:
-            break
-        route = _ending_at(route, route.poses[-1, :2] - miss, validator)
-        # On bumps each place gives another slide, so this settles only if the prediction does.
-        parking = turns[-1] if attempt else None
-    return segments
+        shifts = [
+            sum((f(each) for f in nudges if f), shift)
+            for shift, each in zip(shifts, along, strict=True)
+        ]
+    segments: list[Segment] = []
+    for k, (motion, (own, *_)) in enumerate(zip(motions, samples, strict=True)):
+        if not np.array_equal(held := motions[k - 1].q if k else arms[0], motion.q):
+            segments.append(Reconfiguration(own[0], held, motion.q))
+        segments.append(motion)
+    return segments, [Failure(poses[k], arms[numbers[k] % len(arms)], weight=_BRUSH) for k in worst]
 
 
-def _ending_at(route: Route, place: Array, validator: StateValidator) -> Route:
-    """The route with its last drive led to `place`, or with one added if it has none."""
-    driven = np.nonzero(np.abs(route.lengths) > 1e-9)[0]
-    if len(driven):
-        last, reverse = driven[-1] + 1, bool(route.lengths[driven[-1]] < 0)
+def _motions(
+    edges: EdgeValidator, legs: list[tuple[Path, Path, Array, Array]], entry: EntryVelocity | None
+) -> list[Drive | Turn]:
+    """For each leg: its arcs, those in short pieces, and the slide and the shift at each piece."""
+    motions: list[Drive | Turn] = []
+    here = edges.steering.base_poses(legs[0][0].start[None], np.zeros(1))[0]
+    for leg, pieces, slide, shift in legs:
+        if abs(ways_of(leg.arcs[0])) == 2:
+            motions.append(sliding_turn(pieces, slide, edges.states.arms[leg.arms[0]], here[:2]))
+        else:
+            # Smoothing has moved the end of a turn a little.
+            start = edges.steering.path_poses(here[None])[0] - leg.start
+            shift = shift + np.linspace(start[:2] - shift[0], 0, len(shift))
+            marks = running_total(np.abs(pieces.arcs[:, 0]))
+            offsets = make_interp_spline(marks, np.stack([shift, slide]), k=1, axis=1)
+            motions.append(smoothed(edges, leg, offsets, None if motions else entry))
+        here = motions[-1].end_pose
+    return motions
+
+
+def _sampled(
+    edges: EdgeValidator, motion: Drive | Turn, leg: Path, along: Array
+) -> tuple[Array, Indices, Array, Array]:
+    """Close poses, with their configurations' numbers, their `steerable` distances and slacks."""
+    scene, states = edges.scene, edges.states
+    if isinstance(motion, Drive):
+        where = states.grid(motion)
+        poses, q, angles = (
+            np.array(motion.poses(where)).T,
+            motion.joints(scene, where),
+            motion.bends(where),
+        )
     else:
-        last, (x, y, yaw) = len(route.poses) - 1, route.poses[-2]
-        behind = (place - (x, y)) @ (np.cos(yaw), np.sin(yaw)) < 0
-        reverse = bool(behind and validator.scene.base_limits.reverse_speed)
-        route = route.with_pose(last, route.poses[last - 1], route.arms[last - 1])
-    poses = route.poses.copy()
-    poses[last] = aim(poses[[last - 1]], place[None], reverse, poses[[last], 2])[0]
-    poses[last:, :2] = place
-    return Route(poses, route.arms)
+        where = np.linspace(motion.start, motion.end, 2 * len(leg) + 2)
+        poses, q, angles = np.array(motion.poses(where)).T, motion.q, 0 * where
+    slacks = rest_slacks(scene, scene.fit_base_pose(*poses.T, q=q), q, driving=True)
+    driven, marks = (
+        running_total(np.hypot(*np.diff(poses[:, :2], axis=0).T)),
+        running_total(np.abs(leg.arcs[:, 0])),
+    )
+    places = np.interp(driven * marks[-1] / max(driven[-1], 1e-9), marks, along)
+    numbers = states.numbers(np.full(len(poses), leg.arms[0]), angles)
+    return poses, numbers, places, np.nan_to_num(least_slack(slacks), nan=-1.0)
 
 
-class _Rounding:
-    """Tries each corner's roundings in turn. `level[k]` numbers that of the corner at pose k.
-
-    `parking` is the last turn, if its slide is not to be predicted again.
-    """
-
-    def __init__(
-        self,
-        validator: StateValidator,
-        route: Route,
-        entry: EntryVelocity | None,
-        parking: Turn | None,
-    ) -> None:
-        self._parking = parking
-        self._validator, self._scene = validator, validator.scene
-        self._route, self._entry = route, entry
-        self._steering = validator.scene.loaded.steering
-        self._slides, self._roundings = self._steering.slides, self._steering.roundings
-        self._halt = len(self._roundings)
-        self._level = np.full(len(route.poses), self._halt)
-        self._valid: set[bytes] = set()
-        self._turns: dict[bytes, Turn | None] = {}
-
-    def segments(self, budget: Budget, *, rounded: bool) -> list[Segment] | None:
-        lengths, turns = self._route.lengths, np.diff(self._route.poses[:, 2])
-        sharpest = self._steering.sharpest_corner
-        flows = (lengths[1:] * lengths[:-1] > 1e-12) & (np.abs(turns[1:]) < sharpest)
-        self._level[1:-1][flows & rounded] = 0
-        while True:
-            budget.check()
-            segments, failing = self._chain()
-            if not failing:
-                return segments
-            self._level[list(failing)] += 1
-
-    def _chain(self) -> tuple[list[Segment] | None, set[int]]:
-        """The segments from halt to halt, and the corners whose rounding is not valid."""
-        route, arms = self._route, self._validator.arms
-        segments: list[Segment] = []
-        failing: set[int] = set()
-        here = route.poses[0]
-        for first, last in itertools.pairwise(np.nonzero(self._level >= self._halt)[0]):
-            arm, length = int(route.arms[first + 1]), route.lengths[first]
-            corners: Indices = np.arange(first + 1, last + 1)
-            yaw = route.poses[first + 1, 2]
-            if route.arms[first] != arm:
-                segments.append(Reconfiguration(here, arms[route.arms[first]], arms[arm]))
-                if self._slides:
-                    continue
-            if self._slides and abs(length) > 1e-9:
-                corners = self._corners_to_aim_at(here, corners, yaw)
-                yaw = aim(here[None], route.poses[corners[:1], :2], length < 0, np.array([yaw]))[
-                    0, 2
-                ]
-            if abs(yaw - here[2]) > 1e-9:
-                if (turn := self._turn(here, yaw, corners[0], arm, length)) is None:
-                    return None, failing
-                segments.append(turn)
-                here = turn.end_pose
-            if abs(length) > 1e-9:
-                points = np.r_[here[None, :2], route.poses[corners, :2]]
-                roundings = np.array([self._roundings[k] for k in self._level[corners[:-1]]])
-                start_yaw, entry = here[2] if self._slides else yaw, None if first else self._entry
-                control = _control_points(points, roundings, entry, self._scene.support.scale)
-                speed = 0.0 if entry is None else abs(entry.speed)
-                drive = Drive(control, start_yaw, length < 0, arms[arm], speed)
-                segments.append(drive)
-                failing |= self._failing(drive, arm, corners[:-1])
-                here = route.poses[last]
-                if self._slides:
-                    here = aim(points[None, -2, [0, 1, 0]], points[-1:], length < 0, here[2:])[0]
-        return segments, failing
-
-    def _corners_to_aim_at(self, here: Array, corners: Indices, yaw: float) -> Indices:
-        if abs(wrap(yaw - here[2])) < _AIMING_TURN:
-            return corners
-        distance = np.linalg.norm(self._route.poses[corners, :2] - here[:2], axis=1)
-        return corners[int(np.r_[distance[:-1] > self._scene.support.size[0], True].argmax()) :]
-
-    def _turn(self, here: Array, yaw: float, toward: int, arm: int, length: float) -> Turn | None:
-        key, q = np.r_[here, yaw, toward, arm].tobytes(), self._validator.arms[arm]
-        if key not in self._turns:
-            if self._slides and abs(length) > 1e-9:
-                target = self._route.poses[toward, :2]
-                self._turns[key] = turn_toward(
-                    self._scene, here, target, yaw, q, reverse=length < 0
-                )
-            elif self._parking is not None and yaw == self._parking.end:
-                self._turns[key] = moved(self._parking, here)
-            else:
-                self._turns[key] = predict_turn(self._scene, here, yaw, q)
-        return self._turns[key]
-
-    def _failing(self, drive: Drive, arm: int, corners: Indices) -> set[int]:
-        """Of the corners, those nearest to where the drive is not valid."""
-        validator = self._validator
-        if not len(corners) or drive.control.tobytes() in self._valid:
-            return set()
-        poses = np.stack(drive.poses(validator.grid(drive)), axis=1)
-        failures = poses[validator.invalid_along(poses, arm), :2]
-        if not len(failures):
-            self._valid.add(drive.control.tobytes())
-        distance = np.linalg.norm(failures[:, None] - self._route.poses[corners, :2], axis=2)
-        near = (
-            distance.min(axis=1) < (self._roundings[0][0] + DEGREE / 2) * self._scene.support.scale
-        )
-        return {int(corner) for corner in corners[distance[near].argmin(axis=1)]}
+def straightening(scene: PlanningScene, pose: Array, q: Array) -> list[Turn]:
+    """The turn in which a bent machine at `pose` straightens its hinge, if it is bent."""
+    hinge, steering = scene.support.hinge, scene.machine.vehicle.steered
+    if hinge is None or steering is None or abs(hinge.bend(q)) < 1e-9:
+        return []
+    bends = np.linspace(hinge.bend(q), 0, 20)
+    joints, yaws = scene.machine.steered_to(q, bends), np.full(len(bends), pose[2])
+    for _ in range(2):  # how far a spin turns it on a slope depends on its heading
+        under = scene.fit_base_pose(pose[0], pose[1], yaws, q=joints)
+        rates = steering.turn_rate(0.0, bends, 1.0) / under.spin_per_yaw
+        yaws = pose[2] + running_total((rates[1:] + rates[:-1]) / 2 * np.diff(bends))
+    order = np.argsort(yaws)
+    return [Turn(pose[:2], pose[2], yaws[-1], q, steered=CubicSpline(yaws[order], joints[order]))]
 
 
-def _control_points(
-    points: Array, roundings: Array, entry: EntryVelocity | None, scale: float
-) -> Array:
-    """Along a polyline (N, 2), with a parabola across each corner. `scale` is the machine's."""
-    points = points / scale
-    sides = np.diff(points, axis=0)
-    lengths = np.linalg.norm(sides, axis=1)
-    sides /= lengths[:, None]
-    roundings = roundings.reshape(-1, 2)
-    share = np.linspace(0, 1, 9)[:, None]
-    outline = [points[:1]]
-    for k, (reach, _) in enumerate(roundings):
-        back, on = min(reach, 0.5 * lengths[k]), min(reach, 0.5 * lengths[k + 1])
-        outline.append(
-            points[k + 1] - (1 - share) ** 2 * back * sides[k] + share**2 * on * sides[k + 1]
-        )
-    outline_points = np.concatenate([*outline, points[-1:]])
-    along = running_total(np.linalg.norm(np.diff(outline_points, axis=0), axis=1))
-    # Control points crowd toward tight corners, and toward a short first or last side.
-    tight_at = np.r_[along[5::9][: len(roundings)], 0, along[-1]]
-    tight = np.r_[roundings[:, 1], np.maximum(lengths[[0, -1]] / 2, 0.05)]
-    fine = np.linspace(0, along[-1], int(along[-1] * 20) + 2)
-    spacing = (tight + _SPACING_GROWTH * np.abs(fine[:, None] - tight_at)).min(axis=1, initial=1.0)
-    count = running_total(np.diff(fine) / spacing[1:])
-    spans = max(int(np.ceil(count[-1])), 2)
-    stations = np.interp(greville(spans) / spans * count[-1], count, fine)
-    control = np.stack([np.interp(stations, along, column) for column in outline_points.T], axis=1)
-    # The second point from each end sets the heading there, and the third the curvature.
-    control[1:3] = points[0] + stations[1:3, None] * sides[0]
-    control[-3:-1] = points[-1] - (along[-1] - stations[-3:-1, None]) * sides[-1]
-    if entry is not None:
-        knots = np.interp(clamped_knots(spans) / spans * count[-1], count, fine)
-        offsets = scale * entry.curvature * _fading_bend(knots, lengths[0])
-        offsets[2] = scale * entry.curvature * 2.5 * stations[1] ** 2  # exact at any spacing
-        control += np.outer(offsets, (-sides[0, 1], sides[0, 0]))
-    return control * scale
-
-
-def _fading_bend(knots: Array, reach: float) -> Array:
-    """Control points of the offset s^2 (1 - s / reach)^3 / 2, for `knots` in distance s.
-
-    It begins with a curvature of 1, and is back on the line at `reach`. A control point is the
-    polynomial's blossom at its own knots.
-    """
-    offsets = np.zeros(len(knots) - DEGREE - 1)
-    for k in np.nonzero(knots[3 : 3 + len(offsets)] < reach)[0]:
-        sums = np.poly(-np.minimum(knots[k + 1 : k + 1 + DEGREE] / reach, 1))
-        offsets[k] = reach**2 / 2 * sums @ (0, 0, 1 / 10, -3 / 10, 3 / 5, -1)
-    return offsets
+def _with_leads(path: Path, lead: float) -> Path:
+    """With a straight of at least `lead` (m) on both sides of each reversal."""
+    if not lead or not len(path):
+        return path
+    if not path.arcs[:, 2].any() and not np.diff(path.arms).any():
+        return Path(path.start, path.arcs.sum(axis=0, keepdims=True), path.arms[:1]).merged()
+    arcs, arms = [path.arcs[0]], [path.arms[0]]
+    for (before, after), arm in zip(pairwise(path.arcs), path.arms[1:], strict=True):
+        if before[0] * after[0] < 0:
+            straight = min(abs(length) * (not turn) for length, _, turn in (before, after))
+            more = arcs_about(0.0, np.sign(before[0]) * max(lead - straight, 0), 0.0)
+            arcs, arms = [*arcs, more, -more], [*arms, arms[-1], arm]
+        arcs, arms = [*arcs, after], [*arms, arm]
+    return Path(path.start, np.array(arcs), np.array(arms)).merged()

@@ -1,113 +1,99 @@
-"""Fit a route to its turns on the spot, which slide the machine off what the search validated."""
+"""How far a skidding machine slides on a path, as the soil model has it.
 
-from dataclasses import dataclass
+The search knows only the slide on even ground. Across a hollow, that is off by a metre a radian.
+"""
 
 import numpy as np
+from scipy import ndimage
+from scipy.interpolate import CubicSpline
 
-from zmp_planner.arrays import Array
-from zmp_planner.budget import Budget
-from zmp_planner.motion.primitives import Drive, Turn
-from zmp_planner.relocation.failures import Failure
-from zmp_planner.relocation.problem import RelocationProblem
-from zmp_planner.relocation.route import Route, aim
-from zmp_planner.relocation.shaping.segments import Reconfiguration, Segment, make_segments
-from zmp_planner.relocation.validation.states import StateValidator
-from zmp_planner.stability.slack import least_slack, rest_slacks
+from zmp_planner.arrays import Array, running_total, stretches
+from zmp_planner.motion.primitives import Turn
+from zmp_planner.relocation.search.arcs import Path, arcs_about
+from zmp_planner.soil.contact import side_by_side
+from zmp_planner.soil.mass import mass_distribution
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.soil_limits import safe_turn_rate
+from zmp_planner.stability.states import RestState
+from zmp_planner.terrain.ground import Detail
+from zmp_planner.vehicle.response import DriveResponse
 
-_TURN_SAMPLES, _SAMPLES_BESIDE = 30, 150
-_CORNER_TRIES = 4
-
-
-@dataclass(frozen=True, eq=False)
-class BadSlide:
-    turn: Turn
-    pose: Array
-    """Where a rule is broken most: in the turn, or in a drive to or from it."""
-
-
-def route_segments(
-    problem: RelocationProblem,
-    validator: StateValidator,
-    route: Route,
-    budget: Budget,
-    *,
-    rounded: bool = True,
-) -> list[Segment] | None:
-    """The route as drives, turns and arm moves. Unless `rounded`, it stops at each corner."""
-    if problem.entry is not None:
-        route = route.with_pose(0, problem.start, 0)
-    return make_segments(validator, route, budget, rounded=rounded, entry=problem.entry)
+# In machine lengths.
+PIECE = 0.04
+"""The longest arc whose slide is taken as one."""
+_WIDE = 6.0  # the radius of a bend whose slide the follower can simply steer against
+_SPEED = 0.25  # a second, at which a bend is tried; the slide hardly depends on it
+_BEFORE_A_HALT, _SIDE_SLOPE = 40, 0.15  # pieces, and the grade
+_RADIANS_PER_TERM = 0.8  # of the polynomial that smooths a turn's slide: it keeps trends, not bumps
 
 
-def allowing_for_slides(
-    problem: RelocationProblem, validator: StateValidator, route: Route, budget: Budget
-) -> tuple[list[Segment] | None, list[Failure]]:
-    """The route's segments, with each turn that slides where it must not begun elsewhere.
+def slides_of(scene: PlanningScene, leg: Path, q: Array) -> Array:
+    """How far (N + 1, 2) the base has slid beyond what a leg's short arcs say, at each pose.
 
-    If that cannot be done, they are None, and the failures say where.
+    It is the mean over the soil's range.
     """
-    failures: list[Failure] = []
-    for _ in range(_CORNER_TRIES):
-        if (segments := route_segments(problem, validator, route, budget)) is None:
-            break
-        if not (slides := _bad_slides(validator, segments)):
-            return segments, []
-        failures = failures or [
-            Failure(pose, each.turn.q)
-            for each in slides
-            for pose in (each.pose, each.turn.end_pose)
-        ]
-        if (moved := against_slides(route, slides)) is None:
-            break
-        route = moved
-    return None, failures or halts(route, validator.arms)
+    loaded, poses, left = scene.loaded, leg.poses, np.zeros(len(leg))
+    length, load = scene.support.size[0], loaded.loads[0]
+    bends = np.abs(leg.arcs[:, 0]) < np.abs(leg.arcs[:, 2]) * _WIDE * length
+    if not loaded.steering.slides:
+        return np.zeros((len(poses), 2))
+    base_pose = scene.fit_base_pose(*poses[:-1].T, detail=Detail.COARSE)
+    # On a side slope it creeps downhill too, and just before a halt there is no steering back.
+    bends[-_BEFORE_A_HALT:] |= np.abs(base_pose.rise_left[-_BEFORE_A_HALT:]).mean() > _SIDE_SLOPE
+    if not bends.any():
+        return np.zeros((len(poses), 2))
+    body = mass_distribution(scene.machine, load, q[None], 0 * q[None])[0]
+    rates = np.nan_to_num(safe_turn_rate(RestState.of(scene, base_pose, q)), nan=1.0)
+    seconds = np.maximum(np.abs(leg.arcs[:, 0]) / (_SPEED * length), np.abs(leg.arcs[:, 2]) / rates)
+    parts = [
+        np.s_[first:beyond]
+        for first, beyond in stretches(ndimage.binary_dilation(bends, iterations=3))
+    ]
+
+    def slide_on(stiffness: float | None) -> Array:
+        # The slide is the soil's doing, whichever loop delivers the turn.
+        bed, found = scene.bed(stiffness, DriveResponse()), np.zeros(len(leg))
+        for part in parts:
+            model = bed.set_down(base_pose[part], scene.machine.mass + load[0], body)
+            found[part] = model.slides_along(
+                body, np.c_[leg.arcs, seconds][part], loaded.hull_radius
+            )[:, 0]
+        return np.nan_to_num(found)
+
+    left = np.mean(side_by_side(slide_on, (None, loaded.soil.stiffest)), axis=0)
+    heading = (poses[1:, 2] + poses[:-1, 2]) / 2
+    return np.transpose(
+        [running_total(left * each) for each in (-np.sin(heading), np.cos(heading))]
+    )
 
 
-def halts(route: Route, arms: Array) -> list[Failure]:
-    """The route's start and its sharpest corner: where its turns on the spot are."""
-    sharpest = int(np.abs(np.diff(route.poses[:, 2])).argmax())
-    return [Failure(route.poses[k], arms[route.arms[k]]) for k in {0, sharpest}]
+def sliding_turn(leg: Path, slides: Array, q: Array, start: Array) -> Turn:
+    """The turn on the spot along a leg that `slides` so, but from the place `start`."""
+    poses = leg.poses
+    (first, last), places = poses[[0, -1], 2], poses[:, :2] + slides - poses[0, :2]
+    if not places.any():
+        return Turn(start, first, last, q)
+    steps, heading = np.diff(places, axis=0), (poses[1:, 2] + poses[:-1, 2]) / 2
+    left = running_total(steps[:, 1] * np.cos(heading) - steps[:, 0] * np.sin(heading))
+    powers = 1 + np.arange(1 + int(abs(last - first) / _RADIANS_PER_TERM))
+    weights = np.linalg.lstsq(
+        ((poses[:, 2:] - first) / (last - first)) ** powers, left, rcond=None
+    )[0]
+    share = np.linspace(0, 1, 20 * len(powers))
+    slope, yaws = (
+        (powers * share[:, None] ** (powers - 1)) @ weights,
+        first + share * (last - first),
+    )
+    slide = CubicSpline(share, slope[:, None] * np.c_[-np.sin(yaws), np.cos(yaws)]).antiderivative()
+    return Turn(start, first, last, q, lambda yaws: slide((yaws - first) / (last - first)))
 
 
-def _bad_slides(validator: StateValidator, segments: list[Segment]) -> list[BadSlide]:
-    """The final check would find the same, but only after all the timing."""
-    scene, found = validator.scene, []
-    motions = [each for each in segments if not isinstance(each, Reconfiguration)]
-    for k, turn in enumerate(motions):
-        if not isinstance(turn, Turn) or turn.slide is None:
-            continue
-        parts = [turn.poses(np.linspace(turn.start, turn.end, _TURN_SAMPLES))]
-        for drives, part in (
-            (motions[:k][-1:], np.s_[-_SAMPLES_BESIDE:]),
-            (motions[k + 1 :][:1], np.s_[:_SAMPLES_BESIDE]),
-        ):
-            parts += [
-                drive.poses(validator.grid(drive)[part])
-                for drive in drives
-                if isinstance(drive, Drive) and np.array_equal(drive.q, turn.q)
-            ]
-        poses = np.hstack(parts)
-        slack = least_slack(rest_slacks(scene, scene.fit_base_pose(*poses), turn.q, driving=True))
-        if slack.min() < 0:
-            found.append(BadSlide(turn, poses[:, slack.argmin()]))
-    return found
-
-
-def against_slides(route: Route, slides: list[BadSlide]) -> Route | None:
-    """The route with each of those turns begun half its slide the other way.
-
-    None if one is at the start or the goal, which cannot move.
-    """
-    poses, lengths = route.poses.copy(), route.lengths
-    for slide in slides:
-        gaps = np.linalg.norm(route.poses[:, :2] - slide.turn.at, axis=1)
-        corner = gaps < gaps.min() + 1e-9
-        if corner[0] or corner[-1]:
-            return None
-        poses[corner, :2] -= (slide.turn.end_pose[:2] - slide.turn.at) / 2
-    for k in range(1, len(poses)):
-        if abs(lengths[k - 1]) > 1e-9:
-            poses[k] = aim(poses[[k - 1]], poses[[k], :2], lengths[k - 1] < 0, poses[[k], 2])[0]
-        elif route.arms[k] != route.arms[k - 1]:
-            poses[k, 2] = poses[k - 1, 2]
-    return Route(poses, route.arms)
+def predict_turn(scene: PlanningScene, pose: Array, yaw: float, q: Array) -> Turn:
+    """The turn from `pose` (x, y and yaw) to `yaw`, with its slide."""
+    loaded = scene.loaded
+    pivot = loaded.steering.pivot_offset(
+        RestState.of(scene, scene.fit_base_pose(*pose), q).zmp[0, :, 0]
+    )
+    leg = Path(pose, arcs_about(pivot, 0.0, yaw - pose[2]), np.zeros(1, dtype=int))
+    leg = leg.cut(PIECE * scene.support.size[0], loaded.hull_radius)
+    return sliding_turn(leg, slides_of(scene, leg, q), q, pose[:2])

@@ -12,12 +12,8 @@ from zmp_planner.stability.rules.rule import ZmpRule
 from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.ground import Detail
 
-SPOT_TURN_PRICE_ON_SOIL = 2.5
-"""How many times dearer a radian is on the spot, where nothing corrects the slide."""
 _SLIDE_STEP = 0.08  # machine lengths between the poses at which an edge is first looked at
 _TURN_STEP = 0.12  # rad
-_GENTLE = 0.5  # rad; a sharper corner is more and more like a turn on the spot
-
 _SUBDIVISIONS = 3  # of an interval whose first look is doubtful
 
 
@@ -42,7 +38,6 @@ class _Intervals:
     ends: Array
     slack: Array
     cost_factor: Array
-    turn_price: Array
 
 
 class MotionValidator:
@@ -85,13 +80,10 @@ class MotionValidator:
         limits = self.scene.base_limits
         backward = change[:, 0] * np.cos(starts[:, 2]) + change[:, 1] * np.sin(starts[:, 2]) < 0
         pace = 1 / np.where(backward, max(limits.reverse_speed, 1e-9), limits.speed)
-        seconds = length * pace + turn_seconds(limits.yaw_acceleration) * turn
+        seconds = length * pace + turn / np.sqrt(limits.yaw_acceleration) / 2
         mean_factor = np.add.reduceat(coarse.cost_factor, first) / counts
         share = first_below(DOUBTFUL[0] / 3 if hopeful else 0.0) / counts
-        # One sharp turn is worse than two gentle ones, between which the follower regains its line.
-        sharpness = np.clip(turn / _GENTLE, 1, SPOT_TURN_PRICE_ON_SOIL)
-        turning = np.add.reduceat(coarse.turn_price, first) / counts * turn * sharpness
-        return Verdict(share, seconds * mean_factor + turning)
+        return Verdict(share, seconds * mean_factor)
 
     def steps(
         self, starts: Array, ends: Array, arm: Indices | int, *, hopeful: bool = False
@@ -124,7 +116,6 @@ class MotionValidator:
             poses[after],
             least,
             found.cost_factor[after],
-            found.turn_price[after],
         )
 
     def _zmp_slack_between(self, state: RestState, before: Indices, inner: Mask) -> Array:
@@ -147,28 +138,3 @@ class MotionValidator:
                 centre, zmp[:, start], np.arctan2(left, ahead), normals, offsets[:, turning]
             )
         return slack.min(axis=0)
-
-
-class RememberedMoves(MotionValidator):
-    """Judges each move only once. Costs go out of date when `states` learns of a failure."""
-
-    def __init__(self, states: StateValidator) -> None:
-        super().__init__(states)
-        self._known: dict[bytes, tuple[float, float]] = {}
-
-    def moves(
-        self, starts: Array, ends: Array, arm: Indices | int, *, hopeful: bool = False
-    ) -> Verdict:
-        arms = np.full(len(starts), arm)
-        keys = [row.tobytes() for row in np.c_[starts, ends, arms, np.full(len(arms), hopeful)]]
-        if new := {key: k for k, key in enumerate(keys) if key not in self._known}:
-            rows = list(new.values())
-            found = super().moves(starts[rows], ends[rows], arms[rows], hopeful=hopeful)
-            results = zip(found.share.tolist(), found.seconds.tolist(), strict=True)
-            self._known.update(zip(new, results, strict=True))
-        return Verdict(*np.array([self._known[key] for key in keys]).T)
-
-
-def turn_seconds(yaw_acceleration: float) -> float:
-    """What a radian of turning adds to a drive that flows through its corners."""
-    return 0.5 / float(np.sqrt(yaw_acceleration))

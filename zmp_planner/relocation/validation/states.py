@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.arrays import Array, Indices, Mask
+from zmp_planner.arrays import Array, Indices, Mask, least_of
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.motion.primitives import Drive
-from zmp_planner.relocation.failures import Failure, is_barred, surcharges
 from zmp_planner.soil.doubt import bump_risk
 from zmp_planner.stability.arm_choice import ArmTable
-from zmp_planner.stability.loaded_machine import FAR, HULL
+from zmp_planner.stability.loaded_machine import HULL, PAYLOAD
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
@@ -25,7 +23,6 @@ from zmp_planner.stability.soil_limits import (
     reserve_of,
     rocking_of,
     safe_speed,
-    safe_turn_rate,
     steering_left,
 )
 from zmp_planner.stability.states import RestState
@@ -43,11 +40,8 @@ _RESERVE_GROWTH = 0.002  # 1/m; from a tight end, the reserve is whole again wit
 # On soil. Few bumps or slopes allow full speed, so a route is costed against this share of it.
 _CRUISE = 0.7
 _POOR_STEERING = 0.45  # of that on level ground; it takes this to hold a straight line well
-_NO_STEERING = 0.4  # with less, the lighter track spins and the machine hardly turns
-_DRIFT_PRICE = 6.0  # s that a route should spend to spare the follower a machine's length of drift
-_TURN_TIME_SHARE = 0.4  # of a turn's time; in a bend the machine gains ground meanwhile
-_OVERHANG = 2.0  # times as far as its wheels sink in the mean, a machine's loaded end comes down
-_PIVOT_SHARE = 0.3  # of the pivot's offset, what the follower cannot foresee
+_SWAY = 0.015  # rad by which sinking and rocking commonly lean a tall load
+_OVERHANG = 2.0  # times as far as it sinks in the mean, a machine's loaded end comes down
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +70,8 @@ class Assessment:
     """(N,): beyond the reserve (m). A pose is valid if this is not negative."""
     cost_factor: Array
     """(N,): how many times longer than at full speed the ground is expected to take."""
-    turn_price: Array
-    """(N,): what a radian of turning costs (s) on soil, in slowness and in drift."""
+    ground: Array
+    """(N,): the slack of what no configuration of the arm changes."""
 
 
 class StateValidator:
@@ -85,34 +79,39 @@ class StateValidator:
 
     A `strict` one measures roughness vertically, which is harsher on slopes than the rule, and
     keeps clearances that allow for drift. One that is not keeps a tight end's low reserve all the
-    way. `failures` and `bars` may grow while the validator is in use.
+    way.
 
-    With the n-th of the steering `angles` (rad), configuration k has the number n K + k.
+    A hinge gives the machine another shape at each of the search's steering angles. With the n-th,
+    configuration k has the number n K + k.
     """
 
-    def __init__(
-        self,
-        scene: PlanningScene,
-        arms: Array,
-        *,
-        strict: bool,
-        failures: Sequence[Failure] = (),
-        bars: Sequence[Array] = (),
-        angles: Sequence[float] = (0.0,),
-    ) -> None:
-        self.failures, self._bars = failures, bars
+    def __init__(self, scene: PlanningScene, arms: Array, *, strict: bool) -> None:
         self.scene = scene
         self.arms = arms
         self._strict = strict
+        steering = scene.loaded.steering
+        bends = steering.angle(steering.curvatures)[: 0 if scene.support.hinge is None else None]
+        self._angles = np.r_[0.0, bends, -bends]
         self._hull = [k for k, shape in enumerate(scene.loaded.shapes) if shape.link == HULL]
-        steered = [scene.machine.steered_to(arms, angle) for angle in angles]
+        steered = [scene.machine.steered_to(arms, angle) for angle in self._angles]
         self._table = ArmTable(scene.loaded, np.concatenate(steered))
         loaded, area = scene.loaded, np.ptp(scene.support.patches, axis=1).prod(axis=1).sum()
         depth = (
             GRAVITY * (scene.machine.mass + loaded.loads[:, 0].max()) / loaded.soil.stiffness / area
         )
-        self._sinking = _OVERHANG * depth if scene.machine.vehicle.steered else 0.0
+        self._sinking = _OVERHANG * depth
         self._ends: list[tuple[float, float, float]] = []
+
+    @property
+    def centres(self) -> Array:
+        """The centre of mass (K, 3) in each configuration, with the nominal load."""
+        return self._table.centres[0, : len(self.arms)]
+
+    def numbers(self, arms: Indices, angles: Array) -> Indices:
+        """Of those configurations, with the machine steered to those angles (rad)."""
+        if len(self._angles) == 1:
+            return arms
+        return np.abs(angles[:, None] - self._angles).argmin(axis=1) * len(self.arms) + arms
 
     def add_end(self, place: Array, slack: float = np.inf) -> None:
         """Name an end of the route, by x and y. Where its `slack` (m) is low, so is the reserve."""
@@ -139,25 +138,15 @@ class StateValidator:
         slacks[OBSTACLE_CLEARANCE] = scene.obstacle_clearance(base_pose, any_arm, self._hull)
         if self._strict:
             slacks[ROUGHNESS] = slacks[ROUGHNESS] - limit * (1 - base_pose.up[:, 2])
-        least = least_slack(slacks)
-        if self._bars:
-            barred = is_barred(
-                self._bars, base_pose.x, base_pose.y, base_pose.yaw, scene.support.size[0]
-            )
-            least = np.where(barred, -FAR, least)
-        return TerrainSlack(base_pose, detail, least, roughness, self._reserve(base_pose))
+        return TerrainSlack(
+            base_pose, detail, least_slack(slacks), roughness, self._reserve(base_pose)
+        )
 
-    def with_arm(
-        self, terrain: TerrainSlack, arm: Indices | int, lenience: float = 0.0
-    ) -> Assessment:
-        """The second half, with a configuration number for all poses or for each.
-
-        `lenience` (m) shrinks obstacles.
-        """
+    def with_arm(self, terrain: TerrainSlack, arm: Indices | int) -> Assessment:
+        """The second half, with a configuration number for all poses or for each."""
         scene, base_pose, configuration = self.scene, terrain.base_pose, self._table.choose(arm)
         state = RestState(scene, base_pose, configuration, terrain.detail)
         slacks = slacks_at_rest(state, Scope.CLEARANCE, Scope.BALANCE, driving=True)
-        slacks[OBSTACLE_CLEARANCE] = slacks[OBSTACLE_CLEARANCE] + lenience
         if self._strict or self._sinking:
             away = self._away_from_the_ends(base_pose)
             drift = self._strict * scene.loaded.steering.tube * away
@@ -165,18 +154,42 @@ class StateValidator:
             slacks[OBSTACLE_CLEARANCE] = slacks[OBSTACLE_CLEARANCE] - drift
             slacks[GROUND_CLEARANCE] = slacks[GROUND_CLEARANCE] - np.maximum(drift, sinking)
         slack = np.minimum(least_slack(slacks), terrain.least_slack) - terrain.reserve
-        if not scene.loaded.soil.yields:
-            return Assessment(state, slack, cost_factor(slack), np.zeros(len(slack)))
-        return self._on_soil(state, slack, terrain.roughness)
+        factor = cost_factor(slack)
+        if scene.loaded.soil.yields:
+            factor = _cost_on_soil(state, factor, terrain.roughness)
+        return Assessment(state, slack, factor, terrain.least_slack - terrain.reserve)
 
-    def slack(self, poses: Array, arm: int, detail: Detail) -> Array:
-        """The slack (N,) that `assess` finds."""
-        return self.assess(poses, arm, detail).slack
+    def slack(self, poses: Array, arms: Indices | int, detail: Detail) -> Array:
+        """The slack (N,) at poses (N, 3): x and y (m) and yaw (rad) in the map."""
+        return self._assess(poses, arms, detail).slack
 
-    def assess(self, poses: Array, arms: Indices | int, detail: Detail) -> Assessment:
-        """Both halves, at poses (N, 3): x and y (m) and yaw (rad) in the map."""
-        q = self._table.q[arms]
-        base_pose = self.scene.fit_base_pose(*poses.T, q=q, detail=detail)
+    def assess(self, poses: Array, arms: Indices, *, closely: Mask) -> Assessment:
+        """Both halves, coarsely.
+
+        Where it looks `closely`, what is doubtful gets a second look. Unless it is strict, so does
+        all that only just fails.
+        """
+        found = self._assess(poses, arms, Detail.COARSE)
+        unsure = (found.slack > DOUBTFUL[0]) & (found.slack < closely * DOUBTFUL[1])
+        unsure &= closely | (not self._strict)
+        if unsure.any():
+            again = self._assess(poses[unsure], arms[unsure], Detail.FINE)
+            found.slack[unsure], found.ground[unsure] = again.slack, again.ground
+        return found
+
+    def room(self, poses: Array, arms: Indices) -> Array:
+        """The slack (N,) to obstacles alone, which is quick."""
+        scene, configuration = self.scene, self._table.choose(arms)
+        base_pose = scene.fit_base_pose(*poses.T, q=self._table.q[arms], detail=Detail.COARSE)
+        away = self._strict * self._away_from_the_ends(base_pose)
+        gap = gap_with_sway(
+            RestState(scene, base_pose, configuration), away / scene.support.size[0]
+        )
+        tube = scene.loaded.steering.tube * away
+        return (gap - tube) * OBSTACLE_CLEARANCE.search_weight
+
+    def _assess(self, poses: Array, arms: Indices | int, detail: Detail) -> Assessment:
+        base_pose = self.scene.fit_base_pose(*poses.T, q=self._table.q[arms], detail=detail)
         return self.with_arm(self.terrain_slack(base_pose, detail, arms), arms)
 
     def grid(self, drive: Drive, part: tuple[float, float] | None = None) -> Array:
@@ -191,7 +204,7 @@ class StateValidator:
         # The route was valid at its own samples, between which a curve may dip into the reserve.
         invalid = slack < -min([RESERVE, *(least for _, _, least in self._ends)]) / 3
         east, north, turn = np.diff(poses, axis=0).T
-        radius = self.scene.loaded.steering.least_radius * self.scene.support.size[0]
+        radius = 0.8 / self.scene.loaded.steering.curvatures[0] * self.scene.loaded.steering.slides
         invalid[1:] |= np.abs(turn) * radius > np.hypot(east, north)
         return invalid
 
@@ -215,6 +228,15 @@ class StateValidator:
                 reserve = np.minimum(reserve, least + rise * self._strict)
         return reserve
 
+    def is_by_an_end(self, poses: Array) -> Mask:
+        """Which poses (N, 3) are near an end that has little slack."""
+        gaps = (
+            np.hypot(*(poses[:, :2] - (x, y)).T)
+            for x, y, least in self._ends
+            if least < DOUBTFUL[1] / 2
+        )
+        return least_of([np.full(len(poses), np.inf), *gaps]) < self.scene.support.size[0]
+
     def _away_from_the_ends(self, base_pose: BasePose) -> Array:
         """In metres, up to a length. The ends are the user's own choice, so allowances fade."""
         distance = np.full(len(base_pose), self.scene.support.size[0])
@@ -224,28 +246,24 @@ class StateValidator:
             )
         return distance
 
-    def _on_soil(self, state: RestState, slack: Array, roughness: Array) -> Assessment:
-        scene, pose, support = self.scene, state.base_pose, self.scene.support
-        length, zmp_x = support.size[0], state.zmp[0, :, 0]
-        rocking = rocking_of(support, roughness)
-        reserve = reserve_of(state)
-        speed = safe_speed(state, state.tipping.barrier, reserve, rocking)
-        pace = _CRUISE * scene.base_limits.speed / speed
-        base, grade = scene.loaded.steering, np.tan(pose.slope)
-        drift = base.downhill_drift(zmp_x, grade, state.conditions.grip)
-        drift += _PIVOT_SHARE * np.abs(base.pivot_offset(zmp_x))
-        steering = np.maximum(steering_left(state), 0.1)
-        factor = np.maximum(cost_factor(slack), pace) + (_POOR_STEERING / steering) ** 4
-        factor += bump_risk(support, reserve, state.conditions.height_error)
-        # It slides the further, and turns the more slowly, the less steering it has left.
-        turn_price = _DRIFT_PRICE * drift / length / steering + _TURN_TIME_SHARE / safe_turn_rate(
-            state
-        )
-        turn_price *= 1 + (_NO_STEERING / steering) ** 6
-        if self.failures:
-            on_factor, on_turns = surcharges(self.failures, pose, state.configuration.q, length)
-            factor, turn_price = factor + on_factor, turn_price + on_turns
-        return Assessment(state, slack, factor, turn_price)
+
+def gap_with_sway(state: RestState, share: Array | float) -> Array:
+    """The slack (N,) to obstacles, with that `share` of what a tall load sways by on soil."""
+    scene, gap = state.scene, OBSTACLE_CLEARANCE.slack_at_rest(state)
+    if not (scene.loaded.soil.yields and scene.loaded.shapes[-1].link == PAYLOAD):
+        return gap
+    top = np.abs(state.configuration.boxes[:, -1, :, 2]).sum(axis=1)
+    load = scene.obstacle_clearance(state.base_pose, state.configuration, [-1])
+    return np.minimum(gap, load - scene.safety.obstacle_gap - share * _SWAY * top)
+
+
+def _cost_on_soil(state: RestState, factor: Array, roughness: Array) -> Array:
+    """The cost `factor` of ideal ground, with the soil's speed, its steering and its risk."""
+    support, reserve = state.scene.support, reserve_of(state)
+    speed = safe_speed(state, state.tipping.barrier, reserve, rocking_of(support, roughness))
+    factor = np.maximum(factor, _CRUISE * state.scene.base_limits.speed / speed)
+    factor += (_POOR_STEERING / np.maximum(steering_left(state), 0.1)) ** 4
+    return factor + bump_risk(support, reserve, state.conditions.height_error)
 
 
 def cost_factor(slack: Array) -> Array:

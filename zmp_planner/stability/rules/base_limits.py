@@ -119,9 +119,16 @@ def _slide_rates(path: Kinematics) -> tuple[Array, Array]:
 
 
 def _travel_rates(path: Kinematics) -> tuple[Array, Array]:
-    """First and second derivatives (N, 2) of the distance that the base and its tracks cover.
+    """First and second derivatives (N, 3) of the distance that the base and its tracks cover.
 
-    On bumps the tracks do not turn quite as fast as the base's origin travels, so both count.
+    On bumps the tracks do not turn quite as fast as the base's origin travels, and in a bend that
+    slides as well. So all three count.
     """
-    track_speed, track_rate = path.track_rates
-    return np.c_[path.speed, track_speed], np.c_[path.speed_rate, track_rate]
+    (track_speed, track_rate), (slide, slide_rate) = path.track_rates, _slide_rates(path)
+    whole = np.hypot(path.speed, slide[:, 0])
+    whole_rate = path.speed * path.speed_rate + slide[:, 0] * slide_rate[:, 0]
+    way = -1 if path.reverses else 1
+    return (
+        np.c_[path.speed, track_speed, way * whole],
+        np.c_[path.speed_rate, track_rate, way * whole_rate / np.maximum(whole, 1e-6)],
+    )

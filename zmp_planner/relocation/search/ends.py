@@ -1,0 +1,121 @@
+"""The poses and arm configurations with which a path may begin and end."""
+
+from functools import cached_property
+
+import numpy as np
+
+from zmp_planner.arrays import Array, Indices, wrap
+from zmp_planner.goals.goal import GOAL_YAW_TOLERANCE
+from zmp_planner.goals.relocation import Relocation
+from zmp_planner.relocation.arms import PRIMARY
+from zmp_planner.relocation.search.arcs import Path, after, arcs_about, between
+from zmp_planner.relocation.search.goal_region import GoalRegion
+from zmp_planner.relocation.search.wave import End
+from zmp_planner.relocation.validation.arm_moves import ArmMoveValidator
+from zmp_planner.relocation.validation.edges import CLOSE, EdgeValidator
+
+_LOOKED_AT, _KEPT = 48, 16  # headings, at a goal where any will do
+_HELD_FOR = 6.0  # machine lengths that the arm at each end is chosen for
+
+
+class Ends:
+    """For a search from the base's pose `root`, which the arc `coming` leads to, to `region`."""
+
+    def __init__(
+        self,
+        edges: EdgeValidator,
+        arm_moves: ArmMoveValidator,
+        root: Array,
+        coming: Array,
+        goal: Relocation,
+        region: GoalRegion,
+    ) -> None:
+        self._edges, self._arm_moves, self._arms = edges, arm_moves, edges.states.arms
+        self.root, self.coming, self._goal, self.region = root, coming, goal, region
+        self._offset = (region.point - root[:2]) @ (1, 1j)
+
+    @cached_property
+    def opening(self) -> Array:
+        """The seconds (K,) that it takes to set off with each configuration; perhaps infinite."""
+        arms, moves, count = self._arms, self._arm_moves, len(self._arms)
+        possible = moves.are_plain(
+            np.tile(self.root, (count, 1)), np.zeros(count, int), np.arange(count)
+        )
+        for arm in np.flatnonzero(~possible[:PRIMARY]):
+            possible[arm] = moves.is_possible(self.root, arms[0], arms[arm], roadmap=True)
+        halt = self._edges.halt * self.coming.any() * (moves.seconds[0] > 0)
+        return np.where(possible, moves.seconds[0] + halt, np.inf)
+
+    @cached_property
+    def closing(self) -> Array:
+        """The seconds (K,) that it takes from each to the joints that the goal names."""
+        machine, moves, headings = self._edges.scene.machine, self._arm_moves, self.region.headings
+        asked = machine.steered_to(
+            np.array([machine.pose(self._goal.joints, q) for q in self._arms]), 0.0
+        )
+        seconds = moves.seconds_between(self._arms, asked)
+        if headings is not None and len(headings) == 1:
+            pose = np.r_[self.region.point, headings]
+            # Joints that the goal leaves free may yet make room, so this only puts it off.
+            seconds[:PRIMARY] += [
+                0 if moves.is_possible(pose, *each) else 10 * self._edges.halt
+                for each in zip(self._arms[:PRIMARY], asked, strict=False)
+            ]
+        return seconds
+
+    def start(self) -> End:
+        """With the configuration that promises most.
+
+        Among obstacles that is the all-rounder, since there may be no room to move the arm later.
+        The move is dropped again if the path turns out not to need it.
+        """
+        poses, seconds = self._edges.steering.path_poses(self.root[None]), self.opening.copy()
+        if len(self._edges.scene.discs) and np.isfinite(seconds[1:2]).any():
+            seconds[:2] = seconds[1::-1]
+        return End(poses, self._best_arms(poses, seconds)[0], 0.0, self.coming)
+
+    def goal(self, start: End) -> End:
+        """With each heading that will do."""
+        any_way = np.angle(self._offset) + np.linspace(0, 2 * np.pi, _LOOKED_AT, endpoint=False)
+        yaws = any_way if self.region.headings is None else self.region.headings
+        poses = self._edges.steering.path_poses(
+            np.c_[np.tile(self.region.point, (len(yaws), 1)), yaws]
+        )
+        arms, slack = self._best_arms(poses, self.closing + self._arm_moves.seconds[start.arms[0]])
+        some = np.flatnonzero(slack >= min(slack.max(), 0))
+        some = some[:: -(-len(some) // _KEPT)]
+        return End(poses[some], arms[some], self.closing[arms[some]])
+
+    def single_arc(self, start: End) -> Path | None:
+        """The straight or turn on the spot that ends within the goal's tolerance, if any does."""
+        edges, region, root = self._edges, self.region, self.root
+        turn = float(wrap(region.heading_from(root[2:]) - root[2])[0])
+        turn *= abs(turn) > GOAL_YAW_TOLERANCE / 2
+        ahead = between(root, np.r_[region.point, root[2]])[0] * (abs(self._offset) > region.leeway)
+        pivot = edges.pivots[start.arms[0]]
+        arc = arcs_about(pivot, 0.0 if turn else ahead, turn)
+        misses = np.linalg.norm(after(root, arc)[:2] - region.point) > region.leeway
+        can_drive = edges.steering.turns_on_the_spot if turn else np.sign(ahead) in (0, *edges.ways)
+        if misses or not can_drive or abs(ahead) > edges.length or edges.failures:
+            return None
+        seconds = edges.chains(start.poses, arc[None, None], start.arms, CLOSE)
+        return Path(start.poses[0], arc[None], start.arms) if np.isfinite(seconds[0]) else None
+
+    def _best_arms(self, poses: Array, seconds: Array) -> tuple[Indices, Array]:
+        """For each pose: the configuration, given what each costs (K,), and its slack."""
+        arm, pose = np.indices((len(self._arms), len(poses))).reshape(2, -1)
+        found = self._edges.judge(poses[pose], 0 * poses[pose], arm, CLOSE).reshape(
+            len(self._arms), -1
+        )
+        distance = min(abs(self._offset), _HELD_FOR * self._edges.length)
+        costs = seconds[:, None] + distance * np.nan_to_num(found["pace"], nan=np.inf)
+        costs[PRIMARY:] *= 2  # those lean one way, and suit few headings
+        slack = np.where(
+            np.isfinite(seconds[:, None]), np.nan_to_num(found["slack"], nan=-np.inf), -np.inf
+        )
+        best = np.where(
+            (slack >= 0).any(axis=0),
+            np.where(slack >= 0, costs, np.inf).argmin(axis=0),
+            slack.argmax(axis=0),
+        )
+        return best, slack[best, range(len(poses))]

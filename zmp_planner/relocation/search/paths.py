@@ -1,0 +1,106 @@
+"""Make a path at one level of thoroughness: whole, or by mending another where it has failed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zmp_planner.arrays import Array, running_total, stretches
+from zmp_planner.relocation.failures import failures_near
+from zmp_planner.relocation.search.arcs import Path, between, sweeps
+from zmp_planner.relocation.search.ends import Ends
+from zmp_planner.relocation.search.goal_region import GoalRegion
+from zmp_planner.relocation.search.hybrid_a_star import HybridAStar, NoPath, Resolution
+from zmp_planner.relocation.search.rrt import Rrt
+from zmp_planner.relocation.search.wave import End
+from zmp_planner.relocation.shaping.arm_choice import with_best_arms
+from zmp_planner.relocation.shaping.shortcut import shortened
+from zmp_planner.relocation.validation.arm_moves import ArmMoveValidator
+from zmp_planner.relocation.validation.edges import EdgeValidator
+from zmp_planner.relocation.validation.motions import MotionValidator
+
+# In machine lengths.
+_MENDED = 3.0  # on each side of a first failure
+_PIECE = 0.5  # between the places at which a path may be cut, or its arm moved
+
+
+@dataclass(frozen=True, eq=False)
+class PathPlanner:
+    """The search tests with `hopeful`, and all else with `edges`."""
+
+    edges: EdgeValidator
+    hopeful: EdgeValidator
+    arm_moves: ArmMoveValidator
+    ends: Ends
+    resolution: Resolution
+    rng: np.random.Generator
+
+    def whole(self) -> Path | NoPath:
+        """From the start to the goal."""
+        start = self.ends.start()
+        if (arc := self.ends.single_arc(start)) is not None:
+            return self._shaped(arc, 0, 1)
+        found = self._searched(start, self.ends.goal(start), self.ends.region)
+        return found if isinstance(found, NoPath) else self._shaped(found, 0, len(found))
+
+    def rejoined(self, poses: Array) -> Path | NoPath:
+        """Along a running plan's close poses (N, 3), where they are still valid."""
+        edges, root = self.edges, self.ends.root
+        along = running_total(sweeps(between(poses[:-1], poses[1:]), edges.lever))
+        stations = np.arange(abs(self.ends.coming[0]), along[-1], _PIECE * edges.length / 2)
+        poses = np.r_[[root], poses[np.searchsorted(along, stations[1:-1])], poses[-1:]]
+        arcs = between(poses[:-1], poses[1:])
+        arcs[:, 0] *= (
+            np.abs(arcs[:, 0]) > np.abs(arcs[:, 2]) * edges.lever / 10
+        )  # turns on the spot
+        path = Path(root, arcs, np.zeros(len(arcs), dtype=int))
+        broken = np.isinf(edges.chains(poses[:-1], arcs[:, None], path.arms))
+        if not broken.any():
+            return self.whole()
+        return self.mended(path, np.r_[[root], poses[1:][broken]])
+
+    def mended(self, path: Path, places: Array) -> Path | NoPath:
+        """With new parts around poses (N, 3). The more failures there, the longer those are."""
+        edges, ends = self.edges, self.ends
+        path = path.cut(_PIECE * edges.length, edges.lever)
+        poses, marks = path.poses, running_total(sweeps(path.arcs, edges.lever))
+        at = marks[np.linalg.norm(poses - places[:, None], axis=2).argmin(axis=1), None]
+        counts = np.maximum(failures_near(edges.failures, places, None, edges.length), 1)
+        cut = (np.abs(marks[1:] - at) / counts[:, None]).min(axis=0) < _MENDED * edges.length
+        for first, beyond in reversed(stretches(cut)):
+            start, goal, region = ends.start(), None, ends.region
+            if first:
+                start = End(poses[[first]], path.arms[[first - 1]], 0.0, path.arcs[first - 1])
+            if beyond < len(cut):
+                goal = End(poses[[beyond]], path.arms[[beyond]], 0.0, path.arcs[beyond])
+                region = GoalRegion(poses[beyond, :2], poses[beyond, 2:])
+            part = self._searched(start, goal or ends.goal(start), region)
+            if isinstance(part, NoPath):
+                return part if cut.all() else self.whole()
+            path = self._shaped(path[:first] + part + path[beyond:], first, first + len(part))
+        return path
+
+    def _searched(self, start: End, goal: End, region: GoalRegion) -> Path | NoPath:
+        """For the paper's base on the paper's ground, Hybrid A* only guides the paper's RRT."""
+        found = HybridAStar(self.hopeful, self.arm_moves, start, goal, self.resolution).run()
+        if isinstance(found, NoPath) or not self.edges.steering.is_the_papers:
+            return found
+        tree = Rrt(MotionValidator(self.edges.states), self.arm_moves, found, region, self.rng)
+        grown = tree.grow(self.edges.budget)
+        return found if grown is None else grown
+
+    def _shaped(self, path: Path, first: int, beyond: int) -> Path:
+        """With its arcs from `first` to `beyond` straightened, and their arms chosen anew."""
+        edges, ends = self.edges, self.ends
+        part = path[first:beyond].cut(_PIECE * edges.length, edges.lever)
+        path, beyond = path[:first] + part + path[beyond:], first + len(part)
+        path = with_best_arms(
+            edges, self.arm_moves, path, np.s_[first:beyond], ends.opening, ends.closing
+        )
+        before = path.arcs[first - 1] if first else ends.coming
+        behind = path.arcs[beyond] if beyond < len(path) else np.zeros(3)
+        place = ends.region.point if beyond == len(path) and ends.region.headings is None else None
+        return (
+            path[:first]
+            + shortened(edges, path[first:beyond], before, behind, place)
+            + path[beyond:]
+        )

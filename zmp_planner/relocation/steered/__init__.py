@@ -1,1 +1,0 @@
-"""Drives of a machine that steers: a search over arcs, shortcuts, and smoothing."""
