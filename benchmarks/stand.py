@@ -32,7 +32,8 @@ def _case(number):
     """Beyond the given ones: one's start and load, and the goal of another with fewer trees."""
     if number < len(_PATHS):
         return zp.load_scenario(_PATHS[number])
-    pair = map(zp.load_scenario, np.random.default_rng(number).choice(_PATHS, 2, replace=False))
+    first, further = number % len(_PATHS), number // len(_PATHS)
+    pair = (zp.load_scenario(_PATHS[k % len(_PATHS)]) for k in (first, first + further))
     case, other = sorted(pair, key=lambda each: len(each.request.obstacles))
     goal = zp.Relocation(other.request.goal.x, other.request.goal.y, other.request.goal.yaw)
     return replace(case, request=replace(case.request, goal=goal))

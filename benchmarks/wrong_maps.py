@@ -12,12 +12,13 @@ from benchmarks.common import on_all_cores, table
 from zmp_planner.simulation.site import Site
 from zmp_planner.soil.ground_models import GROUND_MODELS
 
-_FIRST_SEED = int(os.environ.get("FIRST_SEED", 40000))  # development used those below 33000
+_FIRST_SEED = int(os.environ.get("FIRST_SEED", 50000))  # development used those below 41000
 _RANDOM_RUNS = int(os.environ.get("RANDOM_RUNS", 1260))
 _ON_ROUTES = (
     ("A true map", 0.0, False),
     ("8 cm, untold", 0.08, False),
     ("12 cm, told", 0.12, True),
+    ("12 cm, with blanket caution", 0.12, None),
 )
 _HEADER = ("Runs", "Arrived", "Stopped", "Refused", "Rollovers")
 
@@ -47,7 +48,12 @@ def _row(name, fates):
 def _route(case):
     path, error, is_told = case
     site = Site(error, seed=_FIRST_SEED + sum(path.name.encode()))
-    return _drive(path.stem, zp.load_scenario(path), site, is_told)
+    scenario = zp.load_scenario(path)
+    if is_told is None:
+        request, limits = scenario.request, replace(scenario.machine.base_limits, speed=0.8)
+        safety = replace(request.safety, slope_error_deg=4)
+        scenario = replace(scenario, request=replace(request, safety=safety, base_limits=limits))
+    return _drive(path.stem, scenario, site, is_told)
 
 
 def _site(seed):

@@ -9,7 +9,8 @@ from soil_run import FIRM, quaternion, run_on_soil
 
 import zmp_planner as zp
 from zmp_planner.budget import Budget
-from zmp_planner.execution.supervisor.feel import Feel, crest_fault
+from zmp_planner.execution.supervisor.feel import Feel
+from zmp_planner.execution.supervisor.footing import Footing, crest_fault
 from zmp_planner.execution.supervisor.slip import Sample, SlipGauge
 from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.relocation.arm_motions import ArmMotions
@@ -67,7 +68,7 @@ def test_no_load_is_swung_downhill_where_the_machine_stands_off_the_map(machine,
     pitch, roll = np.radians([off_deg, 17])
     up = np.array([np.sin(pitch), np.cos(pitch) * np.sin(roll), np.cos(pitch) * np.cos(roll)])
     feel.begin_sample(0.0)
-    feel.take_slip(scene_for(machine, slope, REQUEST), state, up, (0, 0))
+    feel.take_slip(Footing.of(scene_for(machine, slope, REQUEST), state, up), (0, 0))
     scene = scene_for(machine, slope, replace(REQUEST, soil_zones=feel.zones(state)))
     arm = ArmMotions(Budget(30), np.random.default_rng(0))
     downhill, uphill = (

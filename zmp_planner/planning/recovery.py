@@ -15,6 +15,7 @@ from zmp_planner.motion.primitives import Drive, time_arm_line, time_drive, time
 from zmp_planner.relocation.arms import driving_poses
 from zmp_planner.relocation.shaping.slides import predict_turn
 from zmp_planner.stability.check import RECOVERY_DIP
+from zmp_planner.stability.concessions import least_changes, with_least_changes
 from zmp_planner.stability.loaded_machine import FAR
 from zmp_planner.stability.rules.centre_line import CENTRE_LINE
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
@@ -25,7 +26,7 @@ from zmp_planner.stability.rules.soil_margin import SOIL_MARGIN
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import (
     Slacks,
-    explain_refusal,
+    explain,
     least_slack,
     rest_slacks,
     tightest_rule,
@@ -56,7 +57,11 @@ def refuse_unless_standing(
     if slacks[rule][0] < 0:
         status = f"{end.upper()}_{'OFF_MAP' if rule == KNOWN_GROUND else 'UNSTABLE'}"
         where = f"at the {end} ({base_pose.x[0]:.2f}, {base_pose.y[0]:.2f})"
-        fault = explain_refusal(rule, RestState.of(scene, base_pose, q), -slacks[rule][0])
+        fault = explain(rule, RestState.of(scene, base_pose, q), -slacks[rule][0])
+        pose = np.c_[base_pose.x, base_pose.y, base_pose.yaw]
+        fault = with_least_changes(
+            fault, rule.remedy, least_changes(scene, pose, [q], driving=False)
+        )
         raise Refusal(Status(status), f"{where}, {fault}")
 
 

@@ -62,11 +62,6 @@ def explain(rule: Rule, state: RestState, excess: float, *, at_rest: bool = True
     return rule.describe(state.scene.loaded, excess, at_rest=at_rest) + blame
 
 
-def explain_refusal(rule: Rule, state: RestState, excess: float) -> str:
-    """A breach by a machine at rest, in words and with what would help."""
-    return explain(rule, state, excess) + f". What would help: {rule.remedy}" * bool(rule.remedy)
-
-
 def holdback(state: RestState, tilt: Array | None = None) -> Array:
     """How much (m) of the slack to each edge of the polygon a motion leaves unused, (N, edges).
 

@@ -7,13 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zmp_planner.arrays import Array
+from zmp_planner.execution.supervisor.footing import (
+    LOOK_AHEAD,
+    NEXT_BUMP,
+    Footing,
+    arm_fault,
+    crest_fault,
+)
 from zmp_planner.execution.supervisor.slip import Sample, SlipGauge
 from zmp_planner.goals.goal import State
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.planning.plan import Plan, trajectory_of
 from zmp_planner.soil.contact import DIRECTIONS, ENERGY_RESERVE, MODEL_TOLERANCE
 from zmp_planner.soil.doubt import MOST_HEIGHT_ERROR
-from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.rules.grip import GRIP_SHARE, grip_used
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.soil_limits import (
@@ -24,9 +30,8 @@ from zmp_planner.stability.soil_limits import (
     track_pace,
 )
 from zmp_planner.stability.states import RestState
-from zmp_planner.stability.trajectory import STEP, arm_moves
+from zmp_planner.stability.trajectory import STEP
 from zmp_planner.stability.zones import SoilZone
-from zmp_planner.terrain.ground import Detail
 
 _PERIOD = 0.2  # s between two samples
 _MEMORY = 3.0  # machine lengths of driving over which the height error is averaged
@@ -34,13 +39,10 @@ _GROSS_TILTS = 4.0  # RMS tilts, beyond which a tilt is no bump like those that 
 _LIKELY_TILTS = 2.0  # RMS tilts that the one under a machine at rest is taken to be
 _ROUGHEST = 0.25  # m; a map that is further off is of other ground
 _NEWS = 1.3  # times the height error that was planned for, which is worth a new plan
-_LOOK_AHEAD = 1.5  # s of the plan, for its speed and its next arm move
 _SWING = 2.5  # s, to and fro, of a machine that teeters
 _WETTEST = 0.3  # the grip that even wet clay has
 _PROBING = 0.15  # machine lengths a second, at which a slide shows before it runs away
 _RIGID_TILTS = 1.25  # times as far as the resting plane, bumps tilt a rigid track
-_NEXT_BUMP = 2.5  # RMS tilts that have to be left on ground that tilts more than it is mapped to
-_ARM_SAMPLES = 16
 _GIVING_WAY = 0.01  # machine lengths of reserve that a plan may lose of a low one at its start
 _SLOWEST_PACE = 0.1
 _PLACE_RADIUS = 0.75  # machine lengths
@@ -98,9 +100,9 @@ class Feel:
         least = 1.05 * self._standing
         return tuple(replace(z, grip=least) if z.grip and z.grip < least else z for z in zones)
 
-    def leeway(self, scene: PlanningScene, state: State) -> float:
+    def leeway(self, footing: Footing) -> float:
         """The tilt (rad) off the map that bumps explain, as they are known or have been felt."""
-        known = scene.conditions(scene.fit_base_pose(state.x, state.y, state.yaw)).height_error[0]
+        known, scene = footing.rest.conditions.height_error[0], footing.rest.scene
         error = min(max(known, self.felt.height_error), _ROUGHEST)
         return float(_GROSS_TILTS * scene.loaded.bump_tilt(error))
 
@@ -110,15 +112,13 @@ class Feel:
             self._time = now
         return is_due
 
-    def take_slip(
-        self, scene: PlanningScene, state: State, up: Array, told: tuple[float, float]
-    ) -> str:
-        """Take the measured vertical `up` and the tracks' twist. Returns why to stop."""
-        rest = _at_rest(scene, state)
-        if np.isnan(rest.base_pose.z[0]):
+    def take_slip(self, footing: Footing, told: tuple[float, float]) -> str:
+        """Take a measurement and the tracks' twist. Returns why to stop."""
+        if not footing.is_mapped:
             return ""
+        rest, state, up, scene = footing.rest, footing.state, footing.up, footing.rest.scene
         self._standing = float(grip_used(rest.base_pose.up)[0]) / GRIP_SHARE
-        self._note_underfoot(rest, state, up)
+        self._note_underfoot(footing)
         assumed, pose = (
             min(float(rest.conditions.grip[0]), self.felt.grip),
             (state.x, state.y, state.yaw),
@@ -135,18 +135,16 @@ class Feel:
             self.felt = Felt(self.felt.height_error, grip)
         return f"the machine slides downhill: the grip is about {grip:.2f}, not {assumed:.2f}"
 
-    def take_tilt(
-        self, scene: PlanningScene, state: State, up: Array, plan: Plan, clock: float
-    ) -> str:
+    def take_tilt(self, footing: Footing, plan: Plan, clock: float) -> str:
         """After that, at the `plan`'s time `clock` (s). Sets the pace, and returns why to stop."""
-        rest, index = _at_rest(scene, state), trajectory_of(plan).index_at(clock)
-        if np.isnan(rest.base_pose.z[0]):
+        if not footing.is_mapped:
             return ""
-        off, self._underfoot = _tilt_off_the_map(rest, up), []
+        rest, state, up, off = footing.rest, footing.state, footing.up, footing.off
+        scene, index, self._underfoot = rest.scene, trajectory_of(plan).index_at(clock), []
         error = self._average(rest, state, off)
         shift, margin = shift_per_tilt(rest)[0], rest.tipping.margin[0]
         reserve = margin - shift * (DIRECTIONS @ off)
-        soon = np.s_[index : index + int(_LOOK_AHEAD / STEP)]
+        soon = np.s_[index : index + int(LOOK_AHEAD / STEP)]
         base = plan.base
         planned = track_pace(scene.loaded, base.speed[soon], base.yaw_rate[soon]).max()
         barrier = rest.tipping.barrier * np.clip(reserve / np.maximum(margin, 1e-9), 0, 1) ** 2
@@ -179,9 +177,10 @@ class Feel:
             self._avoid(scene, state, way)
         return fault
 
-    def _note_underfoot(self, rest: RestState, state: State, up: Array) -> None:
+    def _note_underfoot(self, footing: Footing) -> None:
         """A machine that stops on a bump may pivot any way on it, once its arm moves."""
-        loaded, off = rest.scene.loaded, np.linalg.norm(_tilt_off_the_map(rest, up))
+        rest, state, off = footing.rest, footing.state, np.linalg.norm(footing.off)
+        loaded = rest.scene.loaded
         error = min(float(off / loaded.bump_tilt(_LIKELY_TILTS)), _ROUGHEST)
         here = _disc(state.x, state.y, _PLACE_RADIUS * loaded.support.size[0] / 2)
         is_news = error > max(rest.conditions.height_error[0], self.felt.height_error)
@@ -205,9 +204,9 @@ class Feel:
         )
         return _PROBING * float(rest.scene.support.size[0]) if is_new else math.inf
 
-    def note_tilt(self, scene: PlanningScene, state: State, up: Array) -> None:
+    def note_tilt(self, footing: Footing) -> None:
         """The guard has stopped the machine, so the ground is at least as far off as this shows."""
-        off = np.linalg.norm(np.nan_to_num(_tilt_off_the_map(_at_rest(scene, state), up)))
+        off, scene = np.linalg.norm(footing.off), footing.rest.scene
         error = min(off / scene.loaded.bump_tilt(_GROSS_TILTS - 1), _ROUGHEST)
         self.felt = Felt(max(self.felt.height_error, float(error)), self.felt.grip)
 
@@ -250,9 +249,9 @@ class Feel:
         loaded, toward = rest.scene.loaded, DIRECTIONS @ off
         if self._reserve_at_start is None:
             self._reserve_at_start = reserve
-        wanted = (2 * MODEL_TOLERANCE + _NEXT_BUMP * loaded.bump_tilt(error)) * shift_per_tilt(
-            rest
-        )[0]
+        wanted = (2 * MODEL_TOLERANCE + NEXT_BUMP * loaded.bump_tilt(error)) * shift_per_tilt(rest)[
+            0
+        ]
         wanted = np.minimum(wanted, self._reserve_at_start - _GIVING_WAY * loaded.support.size[0])
         short = (reserve < wanted) & (toward > LEAN_ERROR)
         lasts, self._was_short = self._was_short and short.any(), bool(short.any())
@@ -262,74 +261,6 @@ class Feel:
             f"the ground tilts {np.degrees(toward[short].max()):.1f} degrees more than the map "
             f"shows, which leaves {reserve[short].min():.2f} m of margin on this soil"
         )
-
-
-def start_fault(scene: PlanningScene, state: State, up: Array, plan: Plan) -> str:
-    """Why a plan must not begin with the machine as it is measured to stand, if so."""
-    rest = _at_rest(scene, state)
-    return arm_fault(rest, np.nan_to_num(_tilt_off_the_map(rest, up)), plan, 0.0)
-
-
-def crest_fault(rest: RestState, off: Array, way: int, error: float) -> str:
-    """Whether a machine that climbs an unmapped mound, ahead (1) or backward (-1), has to stop.
-
-    It will fall off the crest by as much as it has climbed, and a sudden tilt counts twice. The
-    reserve has already been kept for mounds that are usual at that height `error` (m).
-    """
-    climb, usual, leading = -way * off[0], rest.scene.loaded.bump_tilt(error), 1 - way
-    reserve = (rest.tipping.margin / shift_per_tilt(rest))[0, leading]
-    if climb < max(_NEXT_BUMP * usual, LEAN_ERROR) or 2 * climb + usual < reserve:
-        return ""
-    return (
-        f"the ground rises {np.degrees(climb):.1f} degrees more than the map shows, and the "
-        "machine could tip as it falls off the crest"
-    )
-
-
-def arm_fault(rest: RestState, off: Array, plan: Plan, clock: float) -> str:
-    """Whether the arm move that is due would tip a machine that is tilted `off` the map."""
-    here, soon = clock / STEP, (clock + _LOOK_AHEAD) / STEP
-    of_the_arm = rest.scene.machine.arm
-    is_due = plan.joints.velocity[int(here) : int(soon), of_the_arm].any()
-    if np.linalg.norm(off) < LEAN_ERROR or not is_due:
-        return ""
-    moves = arm_moves(plan.joints.position[:, of_the_arm])
-    first, last = next(move for move in moves if move[1] >= int(here))
-    if (
-        np.hypot(plan.base.x[first] - rest.base_pose.x[0], plan.base.y[first] - rest.base_pose.y[0])
-        > 0.5
-    ):
-        return ""
-    some = np.unique(np.linspace(max(first, here), last, _ARM_SAMPLES).astype(int))
-    arm = ArmConfiguration(rest.scene.loaded, plan.joints.position[some])
-    moving = RestState(rest.scene, rest.base_pose.repeated(len(some)), arm, Detail.FINE)
-    pushed = np.c_[plan.zmp.x[some], plan.zmp.y[some]] - moving.zmp[0]
-    toward = DIRECTIONS @ off
-    left = (
-        moving.tipping.margin
-        - pushed @ DIRECTIONS.T
-        - (toward + MODEL_TOLERANCE) * shift_per_tilt(moving)
-    )
-    if (short := -left[:, toward > 0].min()) <= 0:
-        return ""
-    return (
-        f"the ground tilts {np.degrees(np.linalg.norm(off)):.1f} degrees more than the map shows, "
-        f"and the arm's next move would be {short:.2f} m short of margin there"
-    )
-
-
-def _at_rest(scene: PlanningScene, state: State) -> RestState:
-    q = np.array([[state.joints[name] for name in scene.machine.joint_names]])
-    base_pose = scene.fit_base_pose(state.x, state.y, state.yaw, q=q, detail=Detail.FINE)
-    return RestState(scene, base_pose, ArmConfiguration(scene.loaded, q), Detail.FINE)
-
-
-def _tilt_off_the_map(rest: RestState, up: Array) -> Array:
-    """Down ahead and down to the left (rad), beyond what sinking and the mapped bumps explain."""
-    mapped, sway = rest.base_pose.up[0], np.maximum(rest.tipping.sway[0], 0)
-    off = np.arctan2(-up[:2], up[2]) - np.arctan2(-mapped[:2], mapped[2])
-    # The soil may be anything from the softest to rock.
-    return off - np.clip(off, -sway[2:], sway[:2])
 
 
 def _disc(x: float, y: float, radius: float) -> list[tuple[float, float]]:

@@ -26,7 +26,8 @@ from zmp_planner.execution.supervisor.active_goal import (
     GoalHandle,
     Progress,
 )
-from zmp_planner.execution.supervisor.feel import Feel, start_fault
+from zmp_planner.execution.supervisor.feel import Feel
+from zmp_planner.execution.supervisor.footing import Footing, arm_fault
 from zmp_planner.execution.supervisor.goals import Goals
 from zmp_planner.execution.supervisor.guard import Guard
 from zmp_planner.execution.supervisor.link import Link, World
@@ -211,17 +212,18 @@ class Supervisor:
             return
         with suppress(Refusal):  # the guard sees to inputs that are missing
             local, state, reading = self.observer.sense(world)
-            scene = self.observer.scene(world, local, state, active.request)
-            if (up := reading.up) is not None and fault:
-                feel.note_tilt(scene, state, up)
-            elif up is not None:
+            if reading.up is not None:
+                scene = self.observer.scene(world, local, state, active.request)
+                footing = Footing.of(scene, state, reading.up)
                 follows = self.state in DRIVING and self._is_followed(active)
+                if fault:
+                    feel.note_tilt(footing)
                 # At the goal it is the follower that stops a creep, which is seldom the soil's.
-                if not (follows and active.progress(now) >= active.plan.duration):
-                    fault = feel.take_slip(scene, state, up, self.report.track_twist)
+                elif not (follows and active.progress(now) >= active.plan.duration):
+                    fault = feel.take_slip(footing, self.report.track_twist)
                 if follows and not fault:
-                    fault = feel.take_tilt(scene, state, up, active.plan, active.progress(now))
-            active.guard.leeway = feel.leeway(scene, state)
+                    fault = feel.take_tilt(footing, active.plan, active.progress(now))
+                active.guard.leeway = feel.leeway(footing)
         if fault:
             active.halt = active.halt or Refusal(Status.START_UNSTABLE, fault)
 
@@ -330,8 +332,9 @@ class Supervisor:
         feels = candidate.request.goal.relocates and world.loaded.soil.yields
         if feels and reading.up is not None:
             scene = self.observer.scene(world, local, state, candidate.request)
-            guard.leeway = self.feel.leeway(scene, state)
-            fault = start_fault(scene, state, reading.up, candidate.plan)
+            footing = Footing.of(scene, state, reading.up)
+            guard.leeway = self.feel.leeway(footing)
+            fault = arm_fault(footing.rest, footing.off, candidate.plan, 0.0)
         candidate.leeway = guard.leeway
         return guard.judge(world.loaded, local, state, reading, None) or fault
 

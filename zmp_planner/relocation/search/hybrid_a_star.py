@@ -85,7 +85,7 @@ class HybridAStar:
             inflation = (_INFLATION + tested / (_PATIENCE * span)) * edges.scene.base_limits.speed
             # The wave that is hemmed in gets more: it has to find the way out, or to die out.
             shares = np.clip(
-                np.divide(*(wave.pending + 1 for wave in self._waves)), 1 / 3, 3
+                (self._waves[0].pending + 1) / (self._waves[1].pending + 1), 1 / 3, 3
             ) ** np.array([-0.5, 0.5])
             counts = (shares * (_BATCH + min(tested // 40, 1000))).astype(int)
             batches = [

@@ -197,16 +197,12 @@ class StateValidator:
         return drive.grid(_CURVE_STEP * self.scene.support.size[0], part)
 
     def invalid_along(self, poses: Array, arm: int) -> Mask:
-        """Which of the close poses (N, 3) on a curve break a rule, or bend too tightly to steer."""
+        """Which of the close poses (N, 3) on a curve break a rule."""
         slack = self.slack(poses, arm, Detail.COARSE)
         if (doubtful := (slack > DOUBTFUL[0]) & (slack < DOUBTFUL[1])).any():
             slack[doubtful] = self.slack(poses[doubtful], arm, Detail.FINE)
         # The route was valid at its own samples, between which a curve may dip into the reserve.
-        invalid = slack < -min([RESERVE, *(least for _, _, least in self._ends)]) / 3
-        east, north, turn = np.diff(poses, axis=0).T
-        radius = 0.8 / self.scene.loaded.steering.curvatures[0] * self.scene.loaded.steering.slides
-        invalid[1:] |= np.abs(turn) * radius > np.hypot(east, north)
-        return invalid
+        return slack < -min([RESERVE, *(least for _, _, least in self._ends)]) / 3
 
     def _hemmed_in(self, base_pose: BasePose, slacks: Slacks) -> Mask:
         """Poses by an end that seem to touch unknown ground, or a wall on a fine map.
