@@ -9,8 +9,10 @@ from soil_run import run_on_soil
 
 import zmp_planner as zp
 from benchmarks.common import on_all_cores, table
+from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.simulation.site import Site
 from zmp_planner.soil.ground_models import GROUND_MODELS
+from zmp_planner.stability.rules.grip import grip_used
 
 _FIRST_SEED = int(os.environ.get("FIRST_SEED", 50000))  # development used those below 41000
 _RANDOM_RUNS = int(os.environ.get("RANDOM_RUNS", 1260))
@@ -69,7 +71,18 @@ def _site(seed):
         grip = 0.35 + (grip - 0.35) / 2
         name = f"Untold, grip {'of 0.4 to 0.7' if grip >= 0.4 else 'under 0.4'}"
         site = Site(0, wander, grip, seed=seed)
-    return name, _drive(seed, cases.random_drive(seed), site, kind < 8)[0]
+    scenario = cases.random_drive(seed)
+    if kind == 9 and _slides_at_the_start(scenario, site.grip):
+        name = "Untold, set down where it slides"
+    return name, _drive(seed, scenario, site, kind < 8)[0]
+
+
+def _slides_at_the_start(scenario, grip):
+    """With no command at all, so no machine could have been standing there."""
+    start = scenario.request.start
+    loaded = loaded_machine_of(scenario.machine, scenario.terrain, scenario.request)
+    base_pose = loaded.local_terrain(scenario.terrain).fit_base_pose(start.x, start.y, start.yaw)
+    return grip_used(base_pose.up)[0] > grip
 
 
 def _drive(label, scenario, site, is_told):
