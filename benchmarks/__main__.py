@@ -23,6 +23,7 @@ SECTIONS = (
     "hydraulic",
     "steered",
     "stand",
+    "reach",
     "bumps",
     "wrong_maps",
     "random_sites",

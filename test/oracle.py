@@ -35,7 +35,17 @@ class Robot:
         rows = [self.model.joints[self.model.getJointId(name)].idx_v for name in names]
         return self._rnea(names, *motion)[rows]
 
-    def _rnea(self, names, q, qd, qdd, force, spin, spin_rate):
+    def tool(self, names, q, frame="grip"):
+        """That frame's place and rotation in the base's."""
+        position = self._state(names, q, 0 * q, 0 * q, *np.zeros((3, 3)))[0]
+        pin.framesForwardKinematics(self.model, self.data, position)
+        placed = self.data.oMf[self.model.getFrameId(frame, pin.FrameType.BODY)]
+        return placed.translation.copy(), placed.rotation.copy()
+
+    def _rnea(self, *motion):
+        return pin.rnea(self.model, self.data, *self._state(*motion))
+
+    def _state(self, names, q, qd, qdd, force, spin, spin_rate):
         model, states = self.model, dict(zip(names, np.c_[q, qd, qdd], strict=True))
         states |= {name: np.array([value, 0, 0]) for name, value in self.held.items()}
         for name, (driver, ratio, offset) in self.mimics.items():
@@ -48,7 +58,7 @@ class Robot:
                 (np.cos(angle), np.sin(angle)) if joint.nq == 2 else angle
             )
             speed[joint.idx_v], acceleration[joint.idx_v] = rate, change
-        return pin.rnea(model, self.data, position, speed, acceleration)
+        return position, speed, acceleration
 
 
 def surface(terrain, x, y):
@@ -172,8 +182,9 @@ def assert_keeps_the_contract(
     heading = (plan.base.yaw[1:] + plan.base.yaw[:-1]) / 2
     sideways = np.diff(plan.base.y) * np.cos(heading) - np.diff(plan.base.x) * np.sin(heading)
     assert plan.soil != "ideal" or np.abs(sideways).max() < 1e-3 * dt
-    if hasattr(request.goal, "x"):
+    if request.goal.relocates:
         assert not safety.centre_line or found.off_centre.max() <= 0
+    if request.goal.place:
         assert np.hypot(plan.base.x[-1] - request.goal.x, plan.base.y[-1] - request.goal.y) <= 0.25
         assert request.goal.yaw is None or np.cos(plan.base.yaw[-1] - request.goal.yaw) >= np.cos(
             0.05

@@ -82,8 +82,7 @@ def run_on_soil(
     """
     rng, start, goal = np.random.default_rng(seed), request.start, request.goal
     loaded, names = loaded_machine_of(machine, terrain, request), machine.joint_names
-    end = goal if isinstance(goal, zp.Relocation) else start
-    bounds = Bounds.around((start.x, end.x), (start.y, end.y), 120 if end is goal else 20)
+    bounds = Bounds.around(*request.ends.T, 120 if goal.target else 20)
     site = site or Site()
     scene, load = site.scene(environment_of(terrain, request), loaded, bounds), loaded.loads[0]
     q = joint_ends(machine, request)[0]
@@ -139,6 +138,9 @@ def run_on_soil(
             run.locks += len(locked)
             run.locks_rolled += sum(each.is_tipping for each in locked)
             locked = []
-    if end is goal:
+    if isinstance(goal, zp.Reach):
+        tool = machine.tool_frames(vehicle.position, vehicle.axes.reshape(3, 3).T, q[None])[0]
+        run.miss = float(np.linalg.norm(tool - goal.point_in(scene)))
+    elif goal.place:
         run.miss = float(np.hypot(*(vehicle.position[:2] - (goal.x, goal.y))))
     return run

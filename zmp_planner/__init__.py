@@ -12,6 +12,7 @@ from zmp_planner.errors import InputError, Status, ZmpPlannerError
 from zmp_planner.execution.pilot import Pilot
 from zmp_planner.goals.goal import State
 from zmp_planner.goals.manipulation import Manipulation
+from zmp_planner.goals.reach import Reach
 from zmp_planner.goals.relocation import Relocation
 from zmp_planner.io.machine_file import load_machine
 from zmp_planner.io.plan_file import load_plan, save_plan
@@ -41,6 +42,7 @@ __all__ = [
     "Plan",
     "Plane",
     "Planner",
+    "Reach",
     "Relocation",
     "Request",
     "Ridge",

@@ -74,7 +74,8 @@ class Pilot:
         phase = self._link.supervised.report(0.0).phase
         if phase in (Phase.IDLE, Phase.ARRIVED) and self._failure:
             return Phase.STOPPED.value
-        return phase.value
+        goes_on = self._request.goal.ends_by_measurement and self._link.supervisor.busy
+        return (Phase.FOLLOWING if phase is Phase.ARRIVED and goes_on else phase).value
 
     @property
     def reason(self) -> str:

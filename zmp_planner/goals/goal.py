@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple
 from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range, require_type
 from zmp_planner.machine.model import Machine
+from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.trajectory import Trajectory
 
 POSITION_TOLERANCE, ANGLE_TOLERANCE = 0.02, 0.005
@@ -47,11 +48,18 @@ class Goal:
     """The positions (rad or m) that it names."""
     relocates: ClassVar[bool] = False
     """Whether the planner chooses the base's route, and the joints that are not named."""
+    ends_by_measurement: ClassVar[bool] = False
+    """Whether its last arm move is planned anew from how the machine is measured to stand."""
 
     @property
     def place(self) -> tuple[float, ...]:
         """x and y (m) and perhaps yaw (rad) in the map, if it says where the base has to end."""
         return ()
+
+    @property
+    def target(self) -> tuple[float, ...]:
+        """x and y (m) in the map, if it is about a place."""
+        return self.place[:2]
 
     @property
     def is_relative(self) -> bool:
@@ -61,6 +69,14 @@ class Goal:
     def base_gaps(self, motion: Trajectory, speed: Array) -> Iterator[Gap]:
         """How far the base misses it, in a `motion` with that `speed` (N,) along the ground."""
         raise NotImplementedError
+
+    def tool_gaps(self, scene: PlanningScene, pose: Array, q: Array) -> Iterator[Gap]:
+        """How far the tool misses it, with the base at `pose` (x, y, yaw) and the joints `q`."""
+        return iter(())
+
+    def as_measured(self, up: Array | None) -> Goal:
+        """For a machine at rest whose base frame has the vertical `up`, if that is measured."""
+        return self
 
     def remainder(
         self, machine: Machine, motion: Trajectory, speed: Array, state: State

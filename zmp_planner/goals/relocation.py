@@ -8,6 +8,7 @@ import numpy as np
 from zmp_planner.arrays import Array, wrap
 from zmp_planner.errors import require_radians, require_range, require_type
 from zmp_planner.goals.goal import GOAL_RADIUS, GOAL_YAW_TOLERANCE, Gap, Goal
+from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.trajectory import Trajectory
 
 _ALL_ROUND = np.linspace(0, 2 * np.pi, 48, endpoint=False)
@@ -46,6 +47,15 @@ class Relocation(Goal):
         beside = self.point + 0.8 * GOAL_RADIUS * np.c_[np.cos(_ALL_ROUND), np.sin(_ALL_ROUND)][::6]
         near = GOAL_YAW_TOLERANCE * np.array([0, 0.8, -0.8])
         yield beside, _ALL_ROUND if self.yaw is None else self.yaw + near
+
+    def final_joints(self, scene: PlanningScene, pose: Array, arms: Array) -> Array:
+        """Those (M, joints) that may end a drive at `pose`, for an arm at the first of `arms`.
+
+        The joints that it leaves free stay as they are, or else are as in another of `arms`.
+        """
+        return np.array(
+            [scene.machine.pose(self.joints, q) for q in arms[: None if self.joints else 1]]
+        )
 
     def base_gaps(self, motion: Trajectory, speed: Array | None = None) -> Iterator[Gap]:
         yield Gap("place", np.hypot(motion.x[-1] - self.x, motion.y[-1] - self.y), GOAL_RADIUS)

@@ -9,6 +9,7 @@ from typing import Any
 from zmp_planner.errors import require_radians, require_type, unknown_name
 from zmp_planner.goals.goal import State
 from zmp_planner.goals.manipulation import Manipulation
+from zmp_planner.goals.reach import Reach
 from zmp_planner.goals.relocation import Relocation
 from zmp_planner.io import geo
 from zmp_planner.io.bag import is_bag, read_bag_terrain
@@ -26,7 +27,7 @@ from zmp_planner.stability.zones import SoilZone
 from zmp_planner.terrain.surfaces import LAYERS, Plane, Ridge, Terrain
 
 _OPTIONAL_KEYS = (
-    "relocation", "manipulation", "payload", "safety", "base_limits", "obstacles", "seed",
+    "relocation", "manipulation", "reach", "payload", "safety", "base_limits", "obstacles", "seed",
     "timeout", "keep_out", "soil_zones",
 )  # fmt: skip
 _RASTER_OPTIONS = ("xy_unit", "z_unit")
@@ -45,8 +46,8 @@ class Scenario:
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     """Read a scenario file, with the machine and terrain that it names."""
     top, entries = read_document(path_of(path), ("machine", "terrain", "start"), _OPTIONAL_KEYS)
-    if ("relocation" in entries) == ("manipulation" in entries):
-        raise top.error("give either `relocation` or `manipulation`")
+    if len(kinds := [key for key in _GOALS if key in entries]) != 1:
+        raise top.error("give either `relocation`, `manipulation` or `reach`")
     with entries["machine"].blamed():
         machine = load_machine(machine_path(entries["machine"].text(), top.file.parent))
     with entries["terrain"].blamed():
@@ -62,9 +63,8 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         "timeout": Entry.number,
     }
     given = {key: read(entries[key]) for key, read in readers.items() if key in entries}
-    goal = entries.get("relocation") or entries["manipulation"]
-    with goal.blamed():
-        wanted = _relocation(goal, terrain) if "relocation" in entries else _manipulation(goal)
+    with (goal := entries[kinds[0]]).blamed():
+        wanted = _GOALS[kinds[0]](goal, terrain)
     start = _start(entries["start"], machine, terrain)
     with top.blamed():
         request = Request(start, wanted, **given)
@@ -172,6 +172,7 @@ def _placed(
 
 def _values(given: dict[str, Entry]) -> dict[str, Any]:
     readers: dict[str, Any] = {"joints": Entry.named_numbers, "model": Entry.text}
+    readers |= {"upright": Entry.numbers, "grasp": read_payload, "drive": Entry.truth}
     return {key: readers.get(key, Entry.number)(value) for key, value in given.items()}
 
 
@@ -190,8 +191,15 @@ def _relocation(entry: Entry, terrain: Terrain) -> Relocation:
     return Relocation(**_placed(entry, terrain, (), ("yaw", "joints")))
 
 
-def _manipulation(entry: Entry) -> Manipulation:
+def _manipulation(entry: Entry, terrain: Terrain) -> Manipulation:
     return Manipulation(**_values(entry.fields((), ("joints", "model", "base_travel"))))
+
+
+def _reach(entry: Entry, terrain: Terrain) -> Reach:
+    return Reach(**_placed(entry, terrain, (), tuple(field.name for field in fields(Reach)[2:])))
+
+
+_GOALS = {"relocation": _relocation, "manipulation": _manipulation, "reach": _reach}
 
 
 def _terrain(entry: Entry) -> Terrain:

@@ -97,6 +97,18 @@ class Machine:
         """The centre of mass (N, 3), in metres in the base frame, for joints `q` (N, joints)."""
         return self.dynamics.first_moment(q, load) / (self.mass + load[0])
 
+    def tool_frames(self, position: Array, rotation: Array, q: Array) -> tuple[Array, Array]:
+        """The payload frame's origins (N, 3) and rotations (N, 3, 3), for those of the base."""
+        tool = rotation @ self.dynamics.frames(q)[:, self.grip[0]] @ self.grip[1]
+        return position + tool[:, :, 3], tool[:, :, :3]
+
+    @cached_property
+    def tool_reach(self) -> float:
+        """About how far (m) from the base's origin the payload frame gets, seen from above."""
+        low, high = np.clip([self.lower, self.upper], self.home - np.pi, self.home + np.pi)
+        q = self.steered_to(np.random.default_rng(0).uniform(low, high, (500, len(low))), 0.0)
+        return float(np.hypot(*self.tool_frames(np.zeros(3), np.eye(3), q)[0].T[:2]).max())
+
     def pose(self, named: Mapping[str, float], default: Array, tolerance: float = 0.0) -> Array:
         """Joint positions by name, over `default`. Each must be within `tolerance` of its range."""
         q = np.array(default)

@@ -10,7 +10,7 @@ from zmp_planner.errors import InputError, Status, require_type
 from zmp_planner.machine.model import Machine
 from zmp_planner.soil.ground_models import IDEAL
 from zmp_planner.stability.check import Report
-from zmp_planner.stability.trajectory import STEP, Trajectory
+from zmp_planner.stability.trajectory import STEP, Trajectory, arm_moves
 from zmp_planner.terrain.base_pose import BasePose
 
 _JOINING_TIME = 1.0  # s
@@ -168,6 +168,22 @@ def splice(running: Plan, first: int, last: int, then: Plan) -> Plan:
     return replace(
         then, time=time, recovery_time=max(running.recovery_time - first * STEP, 0.0), **groups
     )
+
+
+def drive_of(plan: Plan) -> Plan:
+    """Without the arm move that follows its drive, if it has both."""
+    motion = trajectory_of(plan)
+    drives, moves = arm_moves(motion.poses), arm_moves(motion.position)
+    if not drives or not moves or moves[-1][0] < drives[-1][1]:
+        return plan
+    kept = np.s_[: moves[-1][0] + 1]
+    groups: dict[str, Any] = {
+        name: type(group := getattr(plan, name))(*(each[kept] for each in vars(group).values()))
+        for name in ("base", "joints", "zmp")
+    }
+    time = plan.time[kept]
+    limited_by = tuple(each for each in plan.limited_by if each[0] < time[-1])
+    return replace(plan, time=time, limited_by=limited_by, **groups)
 
 
 def _joined(running: BaseMotion, last: int, then: Plan) -> BaseMotion:

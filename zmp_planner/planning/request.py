@@ -82,7 +82,7 @@ class Request:
     @property
     def ends(self) -> Array:
         """The x and y (m) of the start, and of the goal if that has a place: (1 or 2, 2)."""
-        return np.reshape([self.start.x, self.start.y, *self.goal.place[:2]], (-1, 2))
+        return np.reshape([self.start.x, self.start.y, *self.goal.target], (-1, 2))
 
 
 # A loaded machine works out its collision pairs once, and most requests repeat the last one's.

@@ -8,9 +8,10 @@ from typing import TypeVar
 import numpy as np
 
 from zmp_planner.checking.final_check import CheckedMotion, FinalCheck
-from zmp_planner.errors import InputError, unless_no_path, wrong_type
+from zmp_planner.errors import InputError, Refusal, Status, unless_no_path, wrong_type
 from zmp_planner.goals.goal import GOAL_RADIUS, Goal, State
 from zmp_planner.goals.manipulation import Manipulation
+from zmp_planner.goals.reach import Reach
 from zmp_planner.goals.relocation import Relocation
 from zmp_planner.manipulation.arm import ArmProblem, plan_arm
 from zmp_planner.manipulation.travel import Travel, plan_with_travel
@@ -21,7 +22,9 @@ from zmp_planner.planning.request import MAX_DISTANCE
 from zmp_planner.relocation.drive import plan_drive
 from zmp_planner.relocation.problem import EntryVelocity, RelocationProblem
 from zmp_planner.relocation.search.arcs import between
+from zmp_planner.relocation.stances import Stances, joints_at, stances_for
 from zmp_planner.relocation.validation.states import RESERVE
+from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import rest_slacks
 from zmp_planner.terrain.surfaces import Bounds
 
@@ -70,7 +73,53 @@ def _relocation(goal: Relocation, query: Query) -> tuple[CheckedMotion, Start]:
     return relocate(goal, query, start, lambda each: plan_drive(each, query.budget, query.rng))
 
 
-def distance_to(goal: Relocation, start: State) -> float:
+@solve.register
+def _reach(goal: Reach, query: Query) -> tuple[CheckedMotion, Start]:
+    start, loaded = query.start(), query.loaded
+    query.refuse_off_map("goal", goal.x, goal.y)
+    if not loaded.machine.arm.any():
+        raise InputError("a reach needs an arm, and this machine has none")
+    distance, far = distance_to(goal, query.request.start), loaded.machine.tool_reach
+    query.require_time_for(max(distance - far, 0.0))
+    query.budget.enter("choosing where to stand")
+    around = Bounds.around(goal.x, goal.y, 1.1 * far)
+    scene = query.environment.scene(loaded, around, query.budget.check)
+    if np.isnan(goal.point_in(scene)[2]):
+        raise Refusal(
+            Status.GOAL_OFF_MAP,
+            f"the ground at the goal ({goal.x:.2f}, {goal.y:.2f}) is unknown; give its `z`",
+        )
+    may_stay = distance < 1.1 * far and (query.continuing is None or not goal.drive)
+    if may_stay and (found := _without_driving(goal, query, scene, query.stopped(start))):
+        return found
+    if not goal.drive:
+        raise Refusal(
+            Status.NO_PATH,
+            f"the tool cannot safely get to ({goal.x:.2f}, {goal.y:.2f}), {distance:.1f} m away, "
+            "from where the machine stands, and `drive` is false",
+        )
+    stances = stances_for(scene, goal.as_measured(None), start.q)
+    return relocate(stances, query, start, lambda each: plan_drive(each, query.budget, query.rng))
+
+
+def _without_driving(
+    goal: Reach, query: Query, scene: PlanningScene, start: Start
+) -> tuple[CheckedMotion, Start] | None:
+    if not len(targets := joints_at(scene, goal, start.pose, start.q)):
+        return None
+    start = replace(start, final_check=replace(start.final_check, relocation=False))
+    query.budget.enter("planning the arm's motion")
+    with unless_no_path():
+        start, base_pose = (
+            query.recovered(scene, start),
+            scene.fit_base_pose(*start.pose, q=start.q),
+        )
+        problem = ArmProblem(scene, base_pose, start.q, targets[0], "auto", start.final_check)
+        return plan_arm(problem, query.budget, query.rng), start
+    return None
+
+
+def distance_to(goal: Relocation | Reach, start: State) -> float:
     """The straight distance (m). Raises `InputError` beyond the limit."""
     if (distance := np.hypot(goal.x - start.x, goal.y - start.y)) > MAX_DISTANCE:
         raise InputError(f"the goal is {distance:.0f} m away; the limit is {MAX_DISTANCE:.0f}")
@@ -78,7 +127,10 @@ def distance_to(goal: Relocation, start: State) -> float:
 
 
 def relocate(
-    goal: Relocation, query: Query, start: Start, drive: Callable[[RelocationProblem], Motion]
+    goal: Relocation | Stances,
+    query: Query,
+    start: Start,
+    drive: Callable[[RelocationProblem], Motion],
 ) -> tuple[Motion, Start]:
     """Have `drive` plan from the moving state if it can, and else after a stop and a recovery."""
     if query.continuing is not None and (problem := _in_motion(goal, query, *query.continuing)):
@@ -90,7 +142,7 @@ def relocate(
     return drive(relocation_problem(goal, query, start)), start
 
 
-def relocation_problem(goal: Relocation, query: Query, start: Start) -> RelocationProblem:
+def relocation_problem(goal: Relocation | Stances, query: Query, start: Start) -> RelocationProblem:
     """The drive from `start`, in the planner's terms."""
     return RelocationProblem(
         query.environment, query.loaded, start.pose, start.q, goal, start.final_check
@@ -98,7 +150,7 @@ def relocation_problem(goal: Relocation, query: Query, start: Start) -> Relocati
 
 
 def _in_motion(
-    goal: Relocation, query: Query, running: Plan, time: float
+    goal: Relocation | Stances, query: Query, running: Plan, time: float
 ) -> RelocationProblem | None:
     """The drive that takes over at the running plan's `time`; None if it has to stop first."""
     base, motion = running.base, trajectory_of(running)
@@ -115,7 +167,7 @@ def _in_motion(
     entry = EntryVelocity(float(base.speed[index]), curvature, float(left / ahead))
     start = Start(motion.poses[index], motion.position[index], FinalCheck(True, continues=True))
     problem = replace(relocation_problem(goal, query, start), entry=entry)
-    if np.hypot(base.x[-1] - goal.x, base.y[-1] - goal.y) <= GOAL_RADIUS:
+    if np.linalg.norm(motion.poses[-1, :2] - goal.point) <= GOAL_RADIUS:
         problem = replace(problem, previous=motion.poses[index:])
     x, y, yaw = np.linspace(start.pose, problem.root, 60).T
     scene = query.environment.scene(query.loaded, Bounds.around(x, y))

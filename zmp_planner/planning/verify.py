@@ -13,6 +13,7 @@ from zmp_planner.machine.model import Machine
 from zmp_planner.planning.plan import Plan, require_motion, trajectory_of
 from zmp_planner.planning.request import Request, environment_of, joint_ends, loaded_machine_of
 from zmp_planner.stability.check import Breach, Report, check
+from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.trajectory import (
     STEP,
     Trajectory,
@@ -50,7 +51,7 @@ def judge(
     report = check(scene, motion, relocation=request.goal.relocates, recovery_time=ends_by)
     report = FinalCheck(environment=environment).rehearsed(scene, resampled(motion), report)
     misses = (
-        Breach(each, cured_by_slowing=False) for each in _misses(machine, request, motion, report)
+        Breach(each, cured_by_slowing=False) for each in _misses(scene, request, motion, report)
     )
     return replace(report, breaches=(*report.breaches, *misses))
 
@@ -89,9 +90,9 @@ def _require_seconds(motion: Trajectory) -> None:
 
 
 def _misses(
-    machine: Machine, request: Request, motion: Trajectory, report: Report
+    scene: PlanningScene, request: Request, motion: Trajectory, report: Report
 ) -> tuple[Violation, ...]:
-    start, goal, q = request.start, request.goal, motion.position
+    machine, start, goal, q = scene.machine, request.start, request.goal, motion.position
     first, last = joint_ends(machine, request)
     joints = list(enumerate(machine.joint_names))
     at_start = [
@@ -105,6 +106,7 @@ def _misses(
         if name in goal.joints or not goal.relocates
     ]
     at_goal += goal.base_gaps(motion, report.kinematics.speed)
+    at_goal += goal.tool_gaps(scene, motion.poses[-1], q[-1])
     return tuple(
         Violation(end, gap - limit, time, time, f"the {end}'s {what} is missed by {gap:.3f}")
         for end, time, gaps in (("start", 0.0, at_start), ("goal", motion.duration, at_goal))

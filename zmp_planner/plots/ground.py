@@ -67,7 +67,7 @@ def plot_failure(
     if ((mapped := area.clipped(terrain.extent)).high > mapped.low).all():
         standable = standable_grid(environment_of(terrain, request), loaded, q, mapped, 70)
         _draw_impassable(axes, standable, terrain)
-    if len(points) and (place := request.goal.place):
+    if len(points) and (place := request.goal.target):
         axes.plot(
             *points[:: len(points) // 5000 + 1].T,
             ".",
@@ -154,7 +154,7 @@ def _draw_soil(axes: Any, terrain: Terrain, request: Request, cells: Cells) -> N
 def draw_ends(axes: Any, request: Request) -> None:
     style = {"color": "white", "markeredgecolor": "black", "zorder": 5}
     axes.plot(request.start.x, request.start.y, "o", label="start", **style)
-    if place := request.goal.place:
+    if place := request.goal.target:
         axes.plot(*place[:2], "*", markersize=13, label="goal", **style)
 
 

@@ -26,7 +26,7 @@ def plot_plan(
     rows = ["margin"] + ["base"] * bool(base.speed.any() or base.yaw_rate.any())
     rows += ["joints"] * bool(plan.joints.velocity.any())
     rows += ["limits"] * bool(plan.limited_by)
-    swings = "joints" in rows and not request.goal.relocates
+    swings = "joints" in rows and not (request.goal.relocates and "base" in rows)
     left, middle, right = figure.subfigures(1, 3, width_ratios=(2.5, 1.4 if swings else 1.1, 2.3))
     above, details = left.add_subplot(), middle.subplots(1 + swings, squeeze=False)[:, 0]
     draw_ground(above, terrain, request, area_of(loaded, request, base.x, base.y))

@@ -8,6 +8,7 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.goals.relocation import Relocation
+from zmp_planner.relocation.stances import Stances
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.scene import Environment, PlanningScene
 from zmp_planner.terrain.surfaces import Bounds
@@ -39,7 +40,7 @@ class RelocationProblem:
     """x, y and yaw."""
     q: Array
     """(joints,) at the start."""
-    goal: Relocation
+    goal: Relocation | Stances
     final_check: FinalCheck
     entry: EntryVelocity | None = None
     previous: Array | None = None

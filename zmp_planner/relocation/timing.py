@@ -137,13 +137,12 @@ class SegmentTimer:
 
     def _with_goal_joints(self, motion: Trajectory) -> Trajectory | None:
         """The motion, followed by the move to the arm configuration that was asked for."""
-        scene, asked = self._scene, self._problem.goal.joints
-        if not asked:
+        scene, pose, held = self._scene, motion.poses[-1], motion.position[-1]
+        goals = self._problem.goal.final_joints(scene, pose, np.r_[[held], self._arms])
+        if len(goals) == 1 and np.array_equal(goals[0], held):
             return motion
-        pose, held = motion.poses[-1], motion.position[-1]
-        # The joints that the goal leaves free stay as they are, unless that breaks a rule.
-        goals = np.array([scene.machine.pose(asked, q) for q in (held, *self._arms)])
-        goals = scene.machine.steered_to(goals, 0.0)
+        if not len(goals := scene.machine.steered_to(goals, 0.0)):
+            return None
         for goal in goals[arm_slack(scene, scene.fit_base_pose(*pose), goals) > 0][:2]:
             if (move := self._arm_motions.at(scene, pose, held, goal, at_an_end=True)) is not None:
                 return concatenate([motion, move])

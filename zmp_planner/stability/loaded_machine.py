@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -228,6 +228,16 @@ class LoadedMachine:
             stretch[s.body] + float(np.linalg.norm(s.box.pose[:3, 3]) + np.linalg.norm(half))
             for s, half in zip(self.shapes, self.half_sizes, strict=True)
         )
+
+    def holding(self, payload: Payload) -> LoadedMachine:
+        """The same with another load. Each is worked out only once."""
+        if payload not in self._with_loads:
+            self._with_loads[payload] = replace(self, payload=payload)
+        return self._with_loads[payload]
+
+    @cached_property
+    def _with_loads(self) -> dict[Payload, LoadedMachine]:
+        return {}
 
     def local_terrain(self, terrain: Terrain) -> LocalTerrain:
         """The ground under this machine, prepared as it moves."""

@@ -17,12 +17,15 @@ Slacks = dict[Rule, Array]
 """For each rule, how far inside it the machine is at N poses. Negative is broken."""
 
 
-def slacks_at_rest(state: RestState, *scopes: Scope, driving: bool = False) -> Slacks:
-    """The slacks (N,) of the rules in `scopes`. `driving` adds those that only drives have."""
+def slacks_at_rest(
+    state: RestState, *scopes: Scope, driving: bool = False, but: Collection[Rule] = ()
+) -> Slacks:
+    """The slacks (N,) of the rules in `scopes`, `but` some. `driving` adds those of drives."""
     return {
         rule: slack
         for rule in rules_of(state.scene.loaded)
         if rule.scope in scopes
+        and rule not in but
         and (driving or not rule.only_while_driving)
         and (slack := rule.slack_at_rest(state)) is not None
     }

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from zmp_planner.goals.goal import State
 from zmp_planner.planning.request import Request, environment_of
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.terrain.local_terrain import LocalTerrain
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.terrain.surfaces import Bounds, Terrain
 
 _PERIOD = 0.04  # s at least between two readings
 _PATIENCE = 2.0  # s that are waited for a machine that cannot be measured
@@ -97,6 +98,19 @@ class Observer:
         with suppress(Refusal):
             return self.sense(world)[2].up
         return None
+
+    def finds_tool_at(self, request: Request, world: World) -> bool:
+        """Whether the tool is measured to be at the request's goal, if that is one for a tool."""
+        if not request.goal.ends_by_measurement:
+            return True
+        _, state, reading = self.sense(world)
+        machine = world.loaded.machine
+        q = np.array([state.joints[name] for name in machine.joint_names])
+        around = Bounds.around(*replace(request, start=state).ends.T)
+        scene = environment_of(world.terrain, request).scene(world.loaded, around)
+        pose = np.array([state.x, state.y, state.yaw])
+        gaps = request.goal.as_measured(reading.up).tool_gaps(scene, pose, q)
+        return all(size <= tolerance for _, size, tolerance in gaps)
 
     def fault(self, guard: Guard, world: World, ground: Terrain | None) -> str:
         """What `guard` finds. Raises a `Refusal` if nothing has been measured for a while."""

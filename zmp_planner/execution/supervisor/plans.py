@@ -13,7 +13,7 @@ from zmp_planner.execution.supervisor.link import Job, Link, World
 from zmp_planner.execution.supervisor.recheck import Hazard, recheck
 from zmp_planner.goals.goal import State
 from zmp_planner.planning.exploration import Exploration
-from zmp_planner.planning.plan import Plan, splice, trajectory_of
+from zmp_planner.planning.plan import Plan, drive_of, splice, trajectory_of
 from zmp_planner.planning.planner import Planner
 from zmp_planner.planning.request import Request
 from zmp_planner.soil.ground_models import GROUND_MODELS
@@ -192,6 +192,8 @@ class Candidate:
         self.plan, self.exploration = plan, _ = self._job.result()
         if not plan.ok:
             raise Refusal(plan.status, plan.message)
+        if self.request.goal.ends_by_measurement:
+            self.plan = plan = drive_of(plan)
         if self.ground is None and (world == self.world or now - self.current_at < fresh_for):
             return True
         checked_on = None if self.ground else self.world.terrain

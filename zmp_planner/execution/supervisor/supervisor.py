@@ -267,7 +267,8 @@ class Supervisor:
         if goal.has_plan:
             assert self._active is not None
             start, ground = self._link.measure(world.frame), self._active.ground
-            request = replace(goal.request, goal=goal.goal_now(world.frame))
+            wanted = goal.goal_now(world.frame).as_measured(self.observer.vertical(world))
+            request = replace(goal.request, goal=wanted)
             request = resumption(request, self._active.plan, start, world.loaded)
         else:
             goal.begin(world, self.observer.vertical(world))
@@ -392,7 +393,8 @@ class Supervisor:
         if report.phase is Phase.STOPPED:
             raise Refusal(Status.NO_PATH, report.reason)
         arrived = report.phase is Phase.ARRIVED and report.plan_id == active.plan_id
-        if arrived and not goal.goal_has_shifted(world.frame, state, at_rest=True):
+        arrived = arrived and not goal.goal_has_shifted(world.frame, state, at_rest=True)
+        if arrived and self.observer.finds_tool_at(goal.request, goal.view_of(world)):
             raise Refusal(Status.OK, "arrived")
         goal.note_halt(state.x, state.y, goal.view_of(world))
 

@@ -1,5 +1,6 @@
 """The poses and arm configurations with which a path may begin and end."""
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +9,11 @@ from zmp_planner.arrays import Array, Indices, wrap
 from zmp_planner.goals.goal import GOAL_YAW_TOLERANCE
 from zmp_planner.goals.relocation import Relocation
 from zmp_planner.relocation.arms import PRIMARY
+from zmp_planner.relocation.failures import failures_near
 from zmp_planner.relocation.search.arcs import Path, after, arcs_about, between
 from zmp_planner.relocation.search.goal_region import GoalRegion
 from zmp_planner.relocation.search.wave import End
+from zmp_planner.relocation.stances import Stances
 from zmp_planner.relocation.validation.arm_moves import ArmMoveValidator
 from zmp_planner.relocation.validation.edges import CLOSE, EdgeValidator
 
@@ -18,8 +21,11 @@ _LOOKED_AT, _KEPT = 48, 16  # headings, at a goal where any will do
 _HELD_FOR = 6.0  # machine lengths that the arm at each end is chosen for
 
 
-class Ends:
-    """For a search from the base's pose `root`, which the arc `coming` leads to, to `region`."""
+class Ends(ABC):
+    """For a search from the base's pose `root`, which the arc `coming` leads to, toward `point`."""
+
+    region: GoalRegion | None = None
+    """Where the path has to end, if the goal is one place."""
 
     def __init__(
         self,
@@ -27,12 +33,11 @@ class Ends:
         arm_moves: ArmMoveValidator,
         root: Array,
         coming: Array,
-        goal: Relocation,
-        region: GoalRegion,
+        point: Array,
     ) -> None:
         self._edges, self._arm_moves, self._arms = edges, arm_moves, edges.states.arms
-        self.root, self.coming, self._goal, self.region = root, coming, goal, region
-        self._offset = (region.point - root[:2]) @ (1, 1j)
+        self.root, self.coming, self.point = root, coming, point
+        self._offset = (point - root[:2]) @ (1, 1j)
 
     @cached_property
     def opening(self) -> Array:
@@ -46,8 +51,69 @@ class Ends:
         halt = self._edges.halt * self.coming.any() * (moves.seconds[0] > 0)
         return np.where(possible, moves.seconds[0] + halt, np.inf)
 
+    def start(self) -> End:
+        """With the configuration that promises most.
+
+        Among obstacles that is the all-rounder, since there may be no room to move the arm later.
+        The move is dropped again if the path turns out not to need it.
+        """
+        poses, seconds = self._edges.steering.path_poses(self.root[None]), self.opening.copy()
+        if len(self._edges.scene.discs) and np.isfinite(seconds[1:2]).any():
+            seconds[:2] = seconds[1::-1]
+        return End(poses, self._best_arms(poses, seconds[:, None])[0], 0.0, self.coming)
+
+    @abstractmethod
+    def goal(self, start: End) -> End:
+        """Each pose that will do."""
+
+    @abstractmethod
+    def closing(self, pose: Array) -> Array:
+        """The seconds (K,) from each configuration to the goal's joints, at a path's end."""
+
+    def single_arc(self, start: End) -> Path | None:
+        """The straight or turn on the spot that ends within the goal's tolerance, if any does."""
+        return None
+
+    def _best_arms(self, poses: Array, seconds: Array) -> tuple[Indices, Array]:
+        """For each pose: the configuration, given what each costs (K, 1 or N), and its slack."""
+        arm, pose = np.indices((len(self._arms), len(poses))).reshape(2, -1)
+        found = self._edges.judge(poses[pose], 0 * poses[pose], arm, CLOSE).reshape(
+            len(self._arms), -1
+        )
+        distance = min(abs(self._offset), _HELD_FOR * self._edges.length)
+        costs = seconds + distance * np.nan_to_num(found["pace"], nan=np.inf)
+        costs[PRIMARY:] *= 2  # those lean one way, and suit few headings
+        slack = np.where(np.isfinite(seconds), np.nan_to_num(found["slack"], nan=-np.inf), -np.inf)
+        best = np.where(
+            (slack >= 0).any(axis=0),
+            np.where(slack >= 0, costs, np.inf).argmin(axis=0),
+            slack.argmax(axis=0),
+        )
+        return best, slack[best, range(len(poses))]
+
+
+class PlaceEnds(Ends):
+    """For a drive to a `goal` that can be stood at in that `region`."""
+
+    region: GoalRegion
+
+    def __init__(
+        self,
+        edges: EdgeValidator,
+        arm_moves: ArmMoveValidator,
+        root: Array,
+        coming: Array,
+        goal: Relocation,
+        region: GoalRegion,
+    ) -> None:
+        super().__init__(edges, arm_moves, root, coming, region.point)
+        self._goal, self.region = goal, region
+
+    def closing(self, pose: Array) -> Array:
+        return self._closing
+
     @cached_property
-    def closing(self) -> Array:
+    def _closing(self) -> Array:
         """The seconds (K,) that it takes from each to the joints that the goal names."""
         machine, moves, headings = self._edges.scene.machine, self._arm_moves, self.region.headings
         asked = machine.steered_to(
@@ -63,17 +129,6 @@ class Ends:
             ]
         return seconds
 
-    def start(self) -> End:
-        """With the configuration that promises most.
-
-        Among obstacles that is the all-rounder, since there may be no room to move the arm later.
-        The move is dropped again if the path turns out not to need it.
-        """
-        poses, seconds = self._edges.steering.path_poses(self.root[None]), self.opening.copy()
-        if len(self._edges.scene.discs) and np.isfinite(seconds[1:2]).any():
-            seconds[:2] = seconds[1::-1]
-        return End(poses, self._best_arms(poses, seconds)[0], 0.0, self.coming)
-
     def goal(self, start: End) -> End:
         """With each heading that will do."""
         any_way = np.angle(self._offset) + np.linspace(0, 2 * np.pi, _LOOKED_AT, endpoint=False)
@@ -81,10 +136,12 @@ class Ends:
         poses = self._edges.steering.path_poses(
             np.c_[np.tile(self.region.point, (len(yaws), 1)), yaws]
         )
-        arms, slack = self._best_arms(poses, self.closing + self._arm_moves.seconds[start.arms[0]])
+        arms, slack = self._best_arms(
+            poses, (self._closing + self._arm_moves.seconds[start.arms[0]])[:, None]
+        )
         some = np.flatnonzero(slack >= min(slack.max(), 0))
         some = some[:: -(-len(some) // _KEPT)]
-        return End(poses[some], arms[some], self.closing[arms[some]])
+        return End(poses[some], arms[some], self._closing[arms[some]])
 
     def single_arc(self, start: End) -> Path | None:
         """The straight or turn on the spot that ends within the goal's tolerance, if any does."""
@@ -101,21 +158,33 @@ class Ends:
         seconds = edges.chains(start.poses, arc[None, None], start.arms, CLOSE)
         return Path(start.poses[0], arc[None], start.arms) if np.isfinite(seconds[0]) else None
 
-    def _best_arms(self, poses: Array, seconds: Array) -> tuple[Indices, Array]:
-        """For each pose: the configuration, given what each costs (K,), and its slack."""
-        arm, pose = np.indices((len(self._arms), len(poses))).reshape(2, -1)
-        found = self._edges.judge(poses[pose], 0 * poses[pose], arm, CLOSE).reshape(
-            len(self._arms), -1
+
+class StanceEnds(Ends):
+    """For a drive to any of the `stances`."""
+
+    def __init__(
+        self,
+        edges: EdgeValidator,
+        arm_moves: ArmMoveValidator,
+        root: Array,
+        coming: Array,
+        stances: Stances,
+    ) -> None:
+        super().__init__(edges, arm_moves, root, coming, stances.point)
+        self._poses, arms = edges.steering.path_poses(stances.poses), self._arms[:, None]
+        moves = arm_moves.seconds_between(arms, edges.scene.machine.unwrapped(stances.q, arms))
+        self._seconds = moves + stances.prices
+
+    def goal(self, start: End) -> End:
+        seconds = self._seconds + self._arm_moves.seconds[start.arms[0], :, None]
+        arms, slack = self._best_arms(self._poses, seconds)
+        some = np.flatnonzero(slack >= min(slack.max(), 0))
+        # What has failed at a stance has to count, though the search never tests its own ends.
+        failed = failures_near(self._edges.failures, self._poses[some], None, self._edges.length)
+        return End(
+            self._poses[some], arms[some], self._seconds[arms[some], some] * (1 + 2 * failed)
         )
-        distance = min(abs(self._offset), _HELD_FOR * self._edges.length)
-        costs = seconds[:, None] + distance * np.nan_to_num(found["pace"], nan=np.inf)
-        costs[PRIMARY:] *= 2  # those lean one way, and suit few headings
-        slack = np.where(
-            np.isfinite(seconds[:, None]), np.nan_to_num(found["slack"], nan=-np.inf), -np.inf
-        )
-        best = np.where(
-            (slack >= 0).any(axis=0),
-            np.where(slack >= 0, costs, np.inf).argmin(axis=0),
-            slack.argmax(axis=0),
-        )
-        return best, slack[best, range(len(poses))]
+
+    def closing(self, pose: Array) -> Array:
+        gaps = np.hypot(*(self._poses - pose)[:, :2].T) + np.abs(wrap(self._poses[:, 2] - pose[2]))
+        return self._seconds[:, gaps.argmin()]

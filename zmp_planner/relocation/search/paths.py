@@ -67,23 +67,23 @@ class PathPlanner:
         counts = np.maximum(failures_near(edges.failures, places, None, edges.length), 1)
         cut = (np.abs(marks[1:] - at) / counts[:, None]).min(axis=0) < _MENDED * edges.length
         for first, beyond in reversed(stretches(cut)):
-            start, goal, region = ends.start(), None, ends.region
+            start, goal = ends.start(), None
             if first:
                 start = End(poses[[first]], path.arms[[first - 1]], 0.0, path.arcs[first - 1])
             if beyond < len(cut):
                 goal = End(poses[[beyond]], path.arms[[beyond]], 0.0, path.arcs[beyond])
-                region = GoalRegion(poses[beyond, :2], poses[beyond, 2:])
-            part = self._searched(start, goal or ends.goal(start), region)
+            part = self._searched(start, goal or ends.goal(start), None if goal else ends.region)
             if isinstance(part, NoPath):
                 return part if cut.all() else self.whole()
             path = self._shaped(path[:first] + part + path[beyond:], first, first + len(part))
         return path
 
-    def _searched(self, start: End, goal: End, region: GoalRegion) -> Path | NoPath:
+    def _searched(self, start: End, goal: End, region: GoalRegion | None) -> Path | NoPath:
         """For the paper's base on the paper's ground, Hybrid A* only guides the paper's RRT."""
         found = HybridAStar(self.hopeful, self.arm_moves, start, goal, self.resolution).run()
         if isinstance(found, NoPath) or not self.edges.steering.is_the_papers:
             return found
+        region = region or GoalRegion(found.poses[-1, :2], found.poses[-1, 2:])
         tree = Rrt(MotionValidator(self.edges.states), self.arm_moves, found, region, self.rng)
         grown = tree.grow(self.edges.budget)
         return found if grown is None else grown
@@ -94,11 +94,17 @@ class PathPlanner:
         part = path[first:beyond].cut(_PIECE * edges.length, edges.lever)
         path, beyond = path[:first] + part + path[beyond:], first + len(part)
         path = with_best_arms(
-            edges, self.arm_moves, path, np.s_[first:beyond], ends.opening, ends.closing
+            edges,
+            self.arm_moves,
+            path,
+            np.s_[first:beyond],
+            ends.opening,
+            ends.closing(path.poses[-1]),
         )
         before = path.arcs[first - 1] if first else ends.coming
         behind = path.arcs[beyond] if beyond < len(path) else np.zeros(3)
-        place = ends.region.point if beyond == len(path) and ends.region.headings is None else None
+        is_free = beyond == len(path) and ends.region is not None and ends.region.headings is None
+        place = ends.point if is_free else None
         return (
             path[:first]
             + shortened(edges, path[first:beyond], before, behind, place)

@@ -12,12 +12,13 @@ from zmp_planner.relocation.arms import PRIMARY, driving_poses
 from zmp_planner.relocation.failures import Failure
 from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.search.arcs import Path, between
-from zmp_planner.relocation.search.ends import Ends
+from zmp_planner.relocation.search.ends import Ends, PlaceEnds, StanceEnds
 from zmp_planner.relocation.search.hybrid_a_star import HybridAStar, NoPath, Resolution
 from zmp_planner.relocation.search.obstruction import obstruction
 from zmp_planner.relocation.search.paths import PathPlanner
-from zmp_planner.relocation.search.viable_goal import viable_ends
+from zmp_planner.relocation.search.viable_goal import viable_goal, viable_start
 from zmp_planner.relocation.shaping.segments import Segment, segments_of, straightening
+from zmp_planner.relocation.stances import Stances
 from zmp_planner.relocation.validation.arm_moves import ArmMoveValidator
 from zmp_planner.relocation.validation.edges import EdgeValidator
 from zmp_planner.relocation.validation.states import StateValidator
@@ -131,12 +132,18 @@ class RouteSearch:
         problem, budget, failures = self._problem, self._budget, self._failures
         states = StateValidator(scene, self._arms, strict=level is _QUICK)
         root = lead_in[-1].end_pose if lead_in else problem.root
-        if (region := viable_ends(states, root, problem.goal)) is None:
+        if not viable_start(states, root):
             return None
         edges, hopeful = (EdgeValidator(states, failures, budget, k) for k in (0.0, level.lenience))
         arm_moves = ArmMoveValidator(scene, self._arms, failures, budget, self._rng)
         coming = between(problem.start, root) * (problem.entry is not None, 0, 0)
-        ends = Ends(edges, arm_moves, root, coming, problem.goal, region)
+        ends: Ends
+        if isinstance(goal := problem.goal, Stances):
+            ends = StanceEnds(edges, arm_moves, root, coming, goal)
+        elif (region := viable_goal(states, goal)) is not None:
+            ends = PlaceEnds(edges, arm_moves, root, coming, goal, region)
+        else:
+            return None
         return PathPlanner(edges, hopeful, arm_moves, ends, level.resolution, self._rng)
 
     def _explained(self, found: NoPath, planner: PathPlanner) -> str:
@@ -149,7 +156,7 @@ class RouteSearch:
             x, y, _ = self._failures[-1].pose
             return f"{what}: the last one failed near ({x:.1f}, {y:.1f})"
         if found.walled_in:
-            x, y = ends.region.point if found.walled_in == "goal" else ends.root[:2]
+            x, y = ends.point if found.walled_in == "goal" else ends.root[:2]
             what = f"the {found.walled_in} at ({x:.1f}, {y:.1f}) is walled in"
         if not edges.steering.turns_on_the_spot:
             radius = 1 / edges.steering.curvatures[0]

@@ -1,4 +1,4 @@
-"""Find out where and how the machine can stand at a relocation's goal."""
+"""Find out where and how the machine can stand at a relocation's ends."""
 
 import numpy as np
 
@@ -17,12 +17,9 @@ from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
 
 
-def viable_ends(validator: StateValidator, root: Array, goal: Relocation) -> GoalRegion | None:
-    """Name both ends to the validator: the pose `root`, and the `viable_goal`, which is returned.
-
-    That is None if the validator is too strict for either end.
-    """
-    region, base_pose = viable_goal(validator, goal), validator.scene.fit_base_pose(*root)
+def viable_start(validator: StateValidator, root: Array) -> bool:
+    """Name the pose `root` to the validator as an end. False if that is too strict for it."""
+    base_pose = validator.scene.fit_base_pose(*root)
     validator.add_end(root)
     terrain_slack = validator.terrain_slack(base_pose, Detail.EXACT)
     slack = validator.with_arm(terrain_slack, 0).slack + terrain_slack.reserve
@@ -30,7 +27,7 @@ def viable_ends(validator: StateValidator, root: Array, goal: Relocation) -> Goa
         arms = np.arange(len(validator.arms))
         slack = validator.with_arm(terrain_slack[0 * arms], arms).slack + terrain_slack.reserve
     validator.add_end(root, float(slack.max()))
-    return region if terrain_slack.least_slack[0] >= 0 else None
+    return bool(terrain_slack.least_slack[0] >= 0)
 
 
 def viable_goal(validator: StateValidator, goal: Relocation) -> GoalRegion | None:

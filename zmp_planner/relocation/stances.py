@@ -1,0 +1,194 @@
+"""Where a machine can stand to reach a point with its tool."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zmp_planner.arrays import Array, Indices, Mask, wrap
+from zmp_planner.checking.rehearsal import ARRIVAL_RADIUS
+from zmp_planner.errors import Refusal, Status
+from zmp_planner.goals.goal import Gap
+from zmp_planner.goals.reach import TAKEN_FROM, Reach
+from zmp_planner.manipulation.inverse import aimed, solved
+from zmp_planner.relocation.validation.states import AMPLE_SLACK, RESERVE
+from zmp_planner.stability.rules.rule import Scope
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.slack import (
+    explain,
+    least_slack,
+    rest_slacks,
+    slacks_at_rest,
+    tightest_rule,
+)
+from zmp_planner.stability.states import RestState
+from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.terrain.ground import Detail
+
+_GRIDS = (7, 16, 8), (13, 36, 16)  # distances, bearings and headings: at first, and if none will do
+_KEPT = 6  # for each bearing
+_LIFT = 0.05  # machine lengths by which a load has to be raised
+_LOW_SLACK_PRICE = 20.0  # s; a real machine stops a little elsewhere, and may have to drive again
+_SAG = 0.25  # m; what a lean of 2 or 3 degrees makes of an arm's length
+_GUESSES = 12  # from random joints, for one pose of the base
+
+
+@dataclass(frozen=True, eq=False)
+class Stances:
+    """N poses of the base from which the tool gets to its `goal`, at the map's point `tool`."""
+
+    goal: Reach
+    tool: Array
+    poses: Array
+    """(N, 3): x, y and yaw."""
+    q: Array
+    """(N, joints)."""
+    prices: Array
+    """(N,): the seconds that it is worth to avoid each, for want of slack."""
+
+    @property
+    def point(self) -> Array:
+        """x and y (m) in the map."""
+        return self.tool[:2]
+
+    def base_gaps(self, motion: Trajectory) -> Iterator[Gap]:
+        """A drive may end wherever the arm can do the rest."""
+        return iter(())
+
+    def final_joints(self, scene: PlanningScene, pose: Array, arms: Array) -> Array:
+        """Those (M, joints) that end a drive at `pose`, for an arm at the first of `arms`."""
+        gaps = np.hypot(*(self.poses - pose)[:, :2].T) + np.abs(wrap(self.poses[:, 2] - pose[2]))
+        near = self.q[gaps.argmin()]
+        guess = scene.machine.unwrapped(near, arms[0])[None]
+        return joints_at(scene, self.goal, pose, arms[0], guess)
+
+
+def joints_at(
+    scene: PlanningScene, goal: Reach, pose: Array, q: Array, guesses: Array | None = None
+) -> Array:
+    """The joints (M, joints) that safely meet the goal at `pose`, the nearest to `q` first."""
+    machine, point = scene.machine, goal.point_in(scene)
+    mapped = scene.fit_base_pose(*pose, q=q)
+    true = goal.standing(scene, mapped)
+    if guesses is None:
+        spread = np.random.default_rng(0).uniform(-1, 1, (_GUESSES, len(q))) * machine.arm
+        home = np.where(machine.arm, machine.unwrapped(machine.home, q), q)
+        guesses = np.concatenate(
+            [aimed(machine, point, true, each) for each in (q, home, *(home + spread))]
+        )
+    found, slack = _judged(
+        scene, goal, mapped.repeated(len(guesses)), true.repeated(len(guesses)), guesses
+    )
+    found = machine.unwrapped(found[slack > 0], q)
+    found = found[((machine.lower <= found) & (found <= machine.upper)).all(axis=1)]
+    return found[np.argsort(np.abs(found - q).sum(axis=1), kind="stable")]
+
+
+def stances_for(scene: PlanningScene, goal: Reach, q: Array) -> Stances:
+    """The best few on each side of the goal, for an arm at `q`. Raises a `Refusal` if none."""
+    machine, point, loaded = scene.machine, goal.point_in(scene), scene.loaded
+    home = machine.steered_to(machine.unwrapped(machine.home, q), 0.0)
+    for grid in _GRIDS:
+        distance, side, turn = np.indices(grid).reshape(3, -1)
+        bearing, inmost = 2 * np.pi * side / grid[1], loaded.support.size[1] / 2
+        distance = inmost + (distance + 0.5) / grid[0] * (machine.tool_reach - inmost)
+        x, y = point[:2, None] - distance * np.array([np.cos(bearing), np.sin(bearing)])
+        poses = np.c_[x, y, bearing + 2 * np.pi * turn / grid[2]]
+        base_pose = scene.fit_base_pose(*poses.T, detail=Detail.FINE)
+        at_rest = replace(RestState.of(scene, base_pose, home), detail=Detail.FINE)
+        some = np.flatnonzero(least_slack(slacks_at_rest(at_rest, Scope.TERRAIN)) > RESERVE)
+        base_pose = base_pose[some]
+        found, slack = _judged(
+            scene, goal, base_pose, base_pose, aimed(machine, point, base_pose, home)
+        )
+        if (slack > RESERVE).any():
+            break
+    else:
+        raise Refusal(Status.GOAL_UNSTABLE, _why_not(scene, goal, base_pose, found, slack))
+    prices = _LOW_SLACK_PRICE * (1 - np.clip(slack / AMPLE_SLACK, 0, 1)) ** 2
+    safe = np.flatnonzero(slack > RESERVE)
+    prices[safe] += _LOW_SLACK_PRICE * ~_have_leeway(scene, goal, base_pose[safe], found[safe])
+    seconds = np.where(slack > RESERVE, prices + np.abs(found - home).max(axis=1), np.inf)
+    kept = np.concatenate(
+        [
+            own[np.argsort(seconds[own], kind="stable")[:_KEPT]]
+            for own in (
+                np.flatnonzero((side[some] == k) & np.isfinite(seconds)) for k in range(grid[1])
+            )
+        ]
+    )
+    return Stances(goal, point, poses[some[kept]], found[kept], prices[kept])
+
+
+def _have_leeway(scene: PlanningScene, goal: Reach, base_pose: BasePose, q: Array) -> Mask:
+    """Whether the tool still gets there from as far off each stance as a drive may end."""
+    point, have = goal.point_in(scene), np.ones(len(q), dtype=bool)
+    away = (base_pose.position - point)[:, :2]
+    away *= ARRIVAL_RADIUS / np.linalg.norm(away, axis=1, keepdims=True)
+    for outward, upward in itertools.product((1, -1), repeat=2):
+        x, y, z = (base_pose.position + np.c_[outward * away, np.full(len(q), upward * _SAG)]).T
+        moved = replace(base_pose, x=x, y=y, z=z)[have]
+        if have.any():
+            have[have] = solved(scene.machine, goal, point, moved, q[have])[1]
+    return have
+
+
+def _judged(
+    scene: PlanningScene, goal: Reach, mapped: BasePose, true: BasePose, guesses: Array
+) -> tuple[Array, Array]:
+    """The joints for each base pose, and their least slack, with and without the grasp.
+
+    That is -inf if the tool does not get there.
+    """
+    slack, point = np.full(len(mapped), -np.inf), goal.point_in(scene)
+    if not len(mapped):
+        return guesses, slack
+    q, is_there = solved(scene.machine, goal, point, true, guesses)
+    slack[is_there] = np.inf
+
+    def lifting(some: Indices) -> Array:
+        above = point + np.array([0, 0, _LIFT * scene.support.size[0]])
+        raised, can = solved(
+            scene.machine, replace(goal, max_tilt_deg=None, yaw=None), above, true[some], q[some]
+        )
+        return np.where(can, goal.grasp_slack(scene, mapped[some], raised), -1.0)
+
+    tests: list[Callable[[Indices], Array]] = [
+        lambda some: goal.grasp_slack(scene, mapped[some], q[some]),
+        *[lifting] * (goal.grasp is not None),
+        lambda some: least_slack(rest_slacks(scene, mapped[some], q[some], driving=False)),
+    ]
+    for test in tests:
+        if len(some := np.flatnonzero(slack > 0)):
+            slack[some] = np.minimum(
+                slack[some], np.nan_to_num(test(some), nan=-1.0, posinf=np.inf)
+            )
+    return q, slack
+
+
+def _why_not(scene: PlanningScene, goal: Reach, base_pose: BasePose, q: Array, slack: Array) -> str:
+    where = f"({goal.x:.2f}, {goal.y:.2f})"
+    if not len(slack):
+        return f"the machine cannot stand anywhere within its reach of {where}"
+    if not np.isfinite(slack[best := slack.argmax()]):
+        asked = [f"within {goal.max_tilt_deg} degrees of upright"] * (goal.max_tilt_deg is not None)
+        asked += [f"heading {goal.yaw} rad"] * (goal.yaw is not None)
+        return ", ".join(
+            [
+                f"from no place to stand do the joints bring the tool to that height at {where}",
+                *asked,
+            ]
+        )
+    pose, what = base_pose[best : best + 1], ""
+    if goal.grasp is not None and goal.grasp_slack(scene, pose, q[best])[0] < RESERVE:
+        scene, what = replace(scene, loaded=scene.loaded.holding(goal.grasp)), " and with the grasp"
+    slacks = slacks_at_rest(RestState.of(scene, pose, q[best]), *Scope, but=TAKEN_FROM * bool(what))
+    rule = tightest_rule(slacks)
+    fault = "it has too little in reserve, or cannot lift the load"
+    if slacks[rule][0] < 0:
+        fault = explain(rule, RestState.of(scene, pose, q[best]), -slacks[rule][0])
+    return f"in the best stance for {where}, at ({pose.x[0]:.1f}, {pose.y[0]:.1f}){what}, {fault}"
