@@ -7,7 +7,7 @@
 
 #include "arrays.hpp"
 #include "base_pose.hpp"
-#include "discs.hpp"
+#include "prisms.hpp"
 #include "rehearsal.hpp"
 #include "tape.hpp"
 #include "tipping.hpp"
@@ -181,8 +181,8 @@ Array axes_of(const Array& yaws, const Array& rises_ahead, const Array& rises_le
 }
 
 // `table` holds boxes for all poses, or for each.
-Array least_gaps(const Discs& discs, const Array& positions, const Array& axes, const Array& table,
-                 double horizon) {
+Array least_gaps(const Prisms& prisms, const Array& positions, const Array& axes,
+                 const Array& table, double horizon) {
   const auto position = rows_of<Vec3>(positions, "positions");
   const auto rotation = rows_of<Mat3>(axes, "axes", position.size());
   const auto boxes = rows_of<Box>(table, "boxes");
@@ -194,18 +194,18 @@ Array least_gaps(const Discs& discs, const Array& positions, const Array& axes, 
     double least = INFINITY;
     for (size_t box = 0; box < count; ++box) {
       const double gap =
-          discs.gap(position[k], rotation[k], boxes[k % sets * count + box], horizon);
+          prisms.gap(position[k], rotation[k], boxes[k % sets * count + box], horizon);
       if (std::isnan(gap) || gap < least) least = gap;
     }
     return least;
   });
 }
 
-void bind_discs(py::module_& module) {
-  py::class_<Discs>(module, "Discs")
+void bind_prisms(py::module_& module) {
+  py::class_<Prisms>(module, "Prisms")
       .def(py::init([](const Array& table, double width) {
         require(width > 0, "strip_width", "must be positive");
-        return Discs(rows_of<Disc>(table, "discs"), width);
+        return Prisms(rows_of<Prism>(table, "prisms"), width);
       }))
       .def("least_gaps", &least_gaps);
 }
@@ -451,7 +451,7 @@ void bind_wave(py::module_& module) {
 }  // namespace
 
 PYBIND11_MODULE(_native, module) {
-  bind_discs(module);
+  bind_prisms(module);
   bind_tape(module);
   bind_soil(module);
   bind_tracker(module);

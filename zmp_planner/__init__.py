@@ -24,7 +24,8 @@ from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.planner import Planner
 from zmp_planner.planning.request import Request
 from zmp_planner.planning.verify import verify
-from zmp_planner.stability.safety import Obstacle, Safety
+from zmp_planner.stability.obstacles import BoxObstacle, Ceiling, Obstacle, OverheadLine
+from zmp_planner.stability.safety import Safety
 from zmp_planner.stability.violation import Violation
 from zmp_planner.stability.zones import SoilZone
 from zmp_planner.terrain.surfaces import ElevationMap, Plane, Ridge, Terrain
@@ -32,11 +33,14 @@ from zmp_planner.terrain.surfaces import ElevationMap, Plane, Ridge, Terrain
 __version__ = "0.1.0"
 __all__ = [
     "BaseLimits",
+    "BoxObstacle",
+    "Ceiling",
     "ElevationMap",
     "InputError",
     "Machine",
     "Manipulation",
     "Obstacle",
+    "OverheadLine",
     "Payload",
     "Pilot",
     "Plan",

@@ -25,12 +25,12 @@ class Tape:
     def run(self, rows: Array, /) -> Array:
         """From (N, inputs) to (N, outputs)."""
 
-class Discs:
-    """Obstacles, as rows of x, y and radius. They are looked up in strips of the given width."""
+class Prisms:
+    """Rows as in `stability.prisms`. They are looked up in strips of the given width."""
 
-    def __init__(self, discs: Array, strip_width: float, /) -> None: ...
+    def __init__(self, table: Array, strip_width: float, /) -> None: ...
     def least_gaps(self, positions: Array, axes: Array, boxes: Array, horizon: float, /) -> Array:
-        """(N, 1): seen from above; one wider than `horizon` may come out as infinite.
+        """(N, 1): never too wide, but one wider than `horizon` may come out as infinite.
 
         `boxes` (1 or N, boxes, 4, 3) are three half edges and a centre, in the base frame.
         """

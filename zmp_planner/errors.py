@@ -113,6 +113,13 @@ def numbers_of(name: str, values: Any) -> tuple[float, ...]:
     return tuple(map(float, items))
 
 
+def axis_of(name: str, values: Any) -> tuple[float, ...]:
+    """Three finite numbers that give a direction."""
+    if len(axis := numbers_of(name, values)) != 3 or not 0 < math.hypot(*axis) < math.inf:
+        raise InputError(f"{name} has to be an axis, such as [0, 0, 1], not {list(axis)}")
+    return axis
+
+
 def require_range(name: str, value: float, low: float = -1e9, high: float = 1e9) -> None:
     """Refuse what is no number, is not finite, or lies outside [low, high]."""
     try:

@@ -126,7 +126,7 @@ def test_a_zones_inside_is_matplotlibs_and_its_posts_cover_its_outline(seed):
         "\ufeffsep=;\r\nPlot 7;;\r\n\r\n"
         "Species;Easting (m);Northing (m);DBH [cm]\r\nF\xf6hre;1.200,5;-3;50\r\n;;;\r\n".encode(),
         "X\tY\tdiameter_mm\tnote\n1200,5\t\u22123\t500\t\xe9\n".encode("utf-16"),
-        'id,y,x,diameter,note\n7,-3,"1,200.5",0.5,"a, \xe9"\n'.encode("cp1252"),
+        'plot,y,x,diameter,note\n7,-3,"1,200.5",0.5,"a, \xe9"\n'.encode("cp1252"),
     ],
 )
 def test_a_stem_map_as_spreadsheets_save_it(tmp_path, content):

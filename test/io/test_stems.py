@@ -42,7 +42,7 @@ def points(*features, **more):
         "x,y,Tree diameter (cm)\n10,2,160\n",
         "x,y,Crown diameter (m),stem_radius_m\n10,2,9,0.8\n",
         "x,y,dbh_cm\n# the north plot, surveyed in May\n10,2,160\n",
-        "x,y,dbh_cm,height\n10,2,160,31\n",
+        "x,y,dbh_cm,age\n10,2,160,31\n",
     ],
 )
 def test_ordinary_lists_are_read_as_they_are(tmp_path, text):

@@ -164,7 +164,7 @@ def test_a_machine_that_is_walled_in_is_told_by_what(planner, words, terrain, mo
     ("words", "more"),
     [
         (
-            "the trunk of radius 0.40 m at (2.00, 1.70)",
+            "the trunk at (2.00, 1.70)",
             {"obstacles": [zp.Obstacle(-9, 0, 1), zp.Obstacle(2, 1.7, 0.4)]},
         ),
         ("the edge of a keep_out zone", {"keep_out": [[(-1, 1.5), (1, 1.5), (0, 9)]]}),

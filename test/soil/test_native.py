@@ -7,15 +7,15 @@ from zmp_planner import _native
 
 GROUND = _native.HeightField(np.zeros((9, 9)), (0, 0), (1, 1))
 PLACES, AXES = np.zeros((3, 3)), np.tile(np.eye(3), (3, 1, 1))
-DISCS = _native.Discs(np.ones((2, 3)), 1.0)
+PRISMS = _native.Prisms(np.ones((2, 8)), 1.0)
 
 
 @pytest.mark.parametrize(
     ("words", "call"),
     [
-        ("discs must have rows of 3", lambda: _native.Discs(np.ones((3, 2)), 1.0)),
-        ("strip_width", lambda: _native.Discs(np.ones((2, 3)), 0.0)),
-        ("boxes must", lambda: DISCS.least_gaps(PLACES, AXES, np.ones((2, 1, 4, 3)), 1.0)),
+        ("prisms must have rows of 8", lambda: _native.Prisms(np.ones((3, 2)), 1.0)),
+        ("strip_width", lambda: _native.Prisms(np.ones((2, 8)), 0.0)),
+        ("boxes must", lambda: PRISMS.least_gaps(PLACES, AXES, np.ones((2, 1, 4, 3)), 1.0)),
         ("axes has the wrong length", lambda: GROUND.largest_gaps(PLACES, AXES[:2], np.eye(2))),
         ("probes must have rows of 2", lambda: GROUND.largest_gaps(PLACES, AXES, np.ones((2, 3)))),
         ("points must", lambda: GROUND.least_heights(PLACES, AXES, np.ones(()), GROUND, 1.0)),

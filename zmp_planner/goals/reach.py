@@ -11,7 +11,7 @@ import numpy as np
 from zmp_planner.arrays import Array, wrap
 from zmp_planner.errors import (
     InputError,
-    numbers_of,
+    axis_of,
     require_radians,
     require_range,
     require_type,
@@ -75,11 +75,7 @@ class Reach(Goal):
                 require_range(f"reach.{name}", value, *ends)
         if self.yaw is not None:
             require_radians("reach.yaw", self.yaw)
-        object.__setattr__(self, "upright", axis := numbers_of("reach.upright", self.upright))
-        if len(axis) != 3 or not 0 < np.linalg.norm(axis) < np.inf:
-            raise InputError(
-                f"reach.upright has to be an axis, such as [0, 0, 1], not {list(axis)}"
-            )
+        object.__setattr__(self, "upright", axis_of("reach.upright", self.upright))
         require_type("reach.grasp", self.grasp, Payload, NoneType)
         if not isinstance(self.drive, int | np.bool_):
             raise wrong_type("reach.drive", self.drive, "True or False")

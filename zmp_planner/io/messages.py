@@ -10,6 +10,7 @@ from zmp_planner.machine.payload import Payload
 def decode_payload(message: Any) -> Payload:
     """The load in a `zmp_planner/Payload`, in which zeros stand for what is not given."""
     boxed = any(message.size)
+    upright = getattr(message, "upright", ())  # older bags have none
     return Payload(
         float(message.mass),
         tuple(message.com),
@@ -18,4 +19,5 @@ def decode_payload(message: Any) -> Payload:
         tuple(message.size) if boxed else None,
         tuple(np.add(message.com, message.box_offset)) if boxed else None,
         float(message.max_tilt_deg) or None,
+        tuple(upright) if any(upright) else Payload.upright,
     )

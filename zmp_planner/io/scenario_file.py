@@ -1,7 +1,7 @@
 """Scenario files: a machine, its ground and one request."""
 
 import os
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 from types import NoneType
 from typing import Any
@@ -22,7 +22,8 @@ from zmp_planner.io.stems import read_stems
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.request import Request, joint_ends
-from zmp_planner.stability.safety import OPTIONAL_RULES, Obstacle, Safety
+from zmp_planner.stability.obstacles import SHAPES, AnyObstacle, OverheadLine, StemMap
+from zmp_planner.stability.safety import OPTIONAL_RULES, Safety
 from zmp_planner.stability.zones import SoilZone
 from zmp_planner.terrain.surfaces import LAYERS, Plane, Ridge, Terrain
 
@@ -112,15 +113,42 @@ def _safety(entry: Entry) -> Safety:
         return Safety(**values)
 
 
-def _obstacles(entry: Entry, terrain: Terrain) -> tuple[Obstacle, ...]:
-    with entry.blamed():
-        if entry.is_text:
-            return read_stems(entry.path(), terrain)
-    obstacles = []
-    for item in entry.items():
+def _obstacles(entry: Entry, terrain: Terrain) -> StemMap:
+    """A stem file, or a list of obstacles and stem files."""
+    obstacles, warnings, cells = list[AnyObstacle](), list[str](), dict[int, Any]()
+    for item in [entry] if entry.is_text else entry.items():
         with item.blamed():
-            obstacles.append(Obstacle(**_placed(item, terrain, ("radius",), ())))
-    return tuple(obstacles)
+            read = read_stems(item.path(), terrain) if item.is_text else _obstacle(item, terrain)
+        cells |= {len(obstacles) + number: row for number, row in read.cells.items()}
+        obstacles += read
+        warnings += read.warnings
+    return StemMap(obstacles, warnings, cells)
+
+
+def _obstacle(entry: Entry, terrain: Terrain) -> StemMap:
+    given = entry.mapping()
+    if (shape := given["shape"].text().lower() if "shape" in given else "trunk") not in SHAPES:
+        raise unknown_name("shape", shape, SHAPES)
+    kind: Any = SHAPES[shape]
+    required = tuple(each.name for each in fields(kind) if each.default is MISSING)
+    optional = ("shape", *(each.name for each in fields(kind) if each.name not in required))
+    if kind is OverheadLine:
+        given = entry.fields(required, optional)
+        points = [_point(each, terrain) for each in given.pop("points").items()]
+        values = _values(given) | {"points": points}
+    elif required:
+        values = _placed(entry, terrain, required[2:], optional)
+    else:
+        values = _values(entry.fields((), optional))
+    return StemMap([kind(**{key: value for key, value in values.items() if key != "shape"})])
+
+
+def _point(entry: Entry, terrain: Terrain) -> tuple[float, ...]:
+    """As [x, y], or with the keys x and y, or lat and lon."""
+    if not entry.is_mapping:
+        return entry.numbers(2)
+    place = _placed(entry, terrain, (), ())
+    return place["x"], place["y"]
 
 
 def _keep_out(entry: Entry, terrain: Terrain) -> tuple[Any, ...]:
@@ -171,7 +199,8 @@ def _placed(
 
 
 def _values(given: dict[str, Entry]) -> dict[str, Any]:
-    readers: dict[str, Any] = {"joints": Entry.named_numbers, "model": Entry.text}
+    readers: dict[str, Any] = dict.fromkeys(("model", "id", "shape", "obstacle"), Entry.text)
+    readers["joints"] = Entry.named_numbers
     readers |= {"upright": Entry.numbers, "grasp": read_payload, "drive": Entry.truth}
     return {key: readers.get(key, Entry.number)(value) for key, value in given.items()}
 
@@ -223,4 +252,6 @@ def files_named_in(path: Path) -> list[Path]:
         for key in ("machine", "terrain", "obstacles", "keep_out", "soil_zones")
         if key in entries
     )
-    return [entry.path() for entry in named if entry.is_text]
+    stems = entries.get("obstacles")
+    listed = [] if stems is None or stems.is_text else stems.items()
+    return [entry.path() for entry in (*named, *listed) if entry.is_text]

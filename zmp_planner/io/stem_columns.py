@@ -1,7 +1,7 @@
 """What the columns of a stem map hold, by their titles, and the numbers in them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from zmp_planner.errors import InputError
@@ -37,6 +37,22 @@ def columns_of(titles: Mapping[Any, str]) -> Columns:
         if meaning:
             columns.setdefault(meaning, (key, _METRES_PER[unit or "m"]))
     return columns
+
+
+def id_title(titles: Iterable[str]) -> str | None:
+    """That of the column that names each stem, if there is one."""
+    pattern = r"((tree|stem|trunk)[\W_]*)?id|(tree|stem|trunk)[\W_]*(no\W*|number)|name"
+    found = [title for title in titles if re.fullmatch(pattern, title.strip().lower())]
+    return min(found, key=lambda title: "id" not in title.lower(), default=None)
+
+
+def height_title(titles: Iterable[str]) -> tuple[str, float] | None:
+    """That of the column of the stems' heights, and the metres in its unit."""
+    pattern = r"(?:(?:tree|stem|trunk)[\W_]*)?height(?:[\W_]*(m|cm|ft)\W*)?"
+    for title in titles:
+        if match := re.fullmatch(pattern, title.strip().lower()):
+            return title, _METRES_PER[match[1] or "m"]
+    return None
 
 
 def number_in(text: str, *, decimal_comma: bool) -> float | None:

@@ -5,7 +5,7 @@ error, or a warning that every plan repeats.
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,17 @@ from zmp_planner.errors import InputError, require_range
 from zmp_planner.io import geo
 from zmp_planner.io.files import MEGABYTE, read_text
 from zmp_planner.io.geojson import is_near, read_points
-from zmp_planner.io.stem_columns import Columns, columns_of, header_of, number_in
+from zmp_planner.io.stem_columns import (
+    Columns,
+    columns_of,
+    header_of,
+    height_title,
+    id_title,
+    number_in,
+)
 from zmp_planner.io.table import DELIMITERS, blamed, rows_of
 from zmp_planner.planning.request import MAX_OBSTACLES
-from zmp_planner.stability.safety import Obstacle, StemMap
+from zmp_planner.stability.obstacles import TALLEST, Obstacle, StemMap
 from zmp_planner.terrain.surfaces import Terrain, looks_like_degrees
 
 DEFAULT_RADIUS = 0.5
@@ -26,6 +33,7 @@ DEFAULT_RADIUS = 0.5
 _MAX_SIZE = 64 * MEGABYTE
 # Diameters (m). Beyond them, a trunk was most likely given in another unit.
 _THINNEST, _THIN_STAND, _WIDEST = 0.025, 0.08, 8.0
+_SHORT = 5.0  # m; a lower stem is more likely a slip, or ground by the sea, than a tree
 _SUMS = re.compile(r"((sub|grand )?totals?|summ?[ae]?|mean|average|median)\W*", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/?[AVD]\b|[A-Z/0]+[!?])")
 
@@ -43,6 +51,7 @@ class _Stems:
 
     def __init__(self, kind: str, *, decimal_comma: bool = False) -> None:
         self.rows: list[list[float]] = []
+        self.cells: dict[int, dict[str, str]] = {}
         self._kind, self._decimal_comma = kind, decimal_comma
         self._warnings: dict[str, list[int]] = {}
         self._small_unit = False
@@ -71,6 +80,10 @@ class _Stems:
             self.warn(place, f"a trunk under {100 * _THINNEST:g} cm thick; is it in metres?")
         return diameter / 2
 
+    def add(self, place: Sequence[float], radius: float | None, cells: dict[str, str]) -> None:
+        self.cells[len(self.rows)] = cells
+        self.rows.append([*place, DEFAULT_RADIUS if radius is None else radius])
+
     def finish(self, name: str) -> StemMap:
         table = np.reshape(self.rows, (-1, 3))
         warnings = [
@@ -87,7 +100,27 @@ class _Stems:
             raise InputError("its places look like degrees; name such columns lat and lon")
         if len(table) == 1 and looks_like_degrees(table[:, :2]) and _is_finely_given(table):
             warnings.append(f"{name}: its one place is read as metres, but looks like degrees")
-        return StemMap((Obstacle(*row) for row in table.tolist()), warnings)
+        titles = dict.fromkeys(title for row in self.cells.values() for title in row)
+        key, heights = id_title(titles) or "", self._heights(titles)
+        if short := sum(each is not None and each < _SHORT for each in heights):
+            warnings.append(
+                f"{name}: by its heights, {short} stem{' is' if short == 1 else 's are'} under "
+                f"{_SHORT:g} m tall, and may be passed over"
+            )
+        stems = (
+            Obstacle(x, y, radius, self.cells[k].get(key, "").strip(), heights[k])
+            for k, (x, y, radius) in enumerate(table.tolist())
+        )
+        return StemMap(stems, warnings, self.cells)
+
+    def _heights(self, titles: Iterable[str]) -> list[float | None]:
+        """None, and so too tall to pass over, where in doubt: a column may hold elevations."""
+        if (column := height_title(titles)) is None:
+            return [None] * len(self.rows)
+        cells = (row.get(column[0], "") for row in self.cells.values())
+        found = [column[1] * (number_in(each, decimal_comma=True) or 0) for each in cells]
+        are_heights = min(found) >= 0 and max(found) <= TALLEST
+        return [each if each and are_heights else None for each in found]
 
 
 def _is_finely_given(table: np.ndarray) -> bool:
@@ -107,7 +140,7 @@ def _read_geojson(path: Path, terrain: Terrain) -> _Stems:
             radius = stems.radius(number, given, columns_of({key: key for key in given}))
         if radius is None and has_more:
             stems.warn(number, _no_size("property"))
-        stems.rows.append([*place, DEFAULT_RADIUS if radius is None else radius])
+        stems.add(place.tolist(), radius, given)
     return stems
 
 
@@ -155,7 +188,9 @@ def _read_rows(
                 stems.warn(line, _no_size("column"))
             if delimiter == "," and _may_be_split(row, columns, len(titles)):
                 stems.warn(line, "whole numbers spill past the columns; are commas unquoted?")
-            stems.rows.append([*place, DEFAULT_RADIUS if radius is None else radius])
+            stems.add(
+                place, radius, {title: row.get(key, "") for key, title in titles.items() if title}
+            )
     table = np.reshape(stems.rows, (-1, 3))
     if len(table) and in_degrees:
         table[:, :2] = geo.to_map(terrain, table[:, 0], table[:, 1]).T

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.errors import InputError, numbers_of, require_range
+from zmp_planner.errors import InputError, axis_of, numbers_of, require_range
 from zmp_planner.machine.rigid import Box, Inertia, inertia_matrix, transform
 
 
@@ -26,12 +26,14 @@ class Payload:
     centre: tuple[float, ...] | None = None
     """The box's centre, where that is not `com`."""
     max_tilt_deg: float | None = None
-    """How far the frame's z axis may lean from the vertical."""
+    """How far the frame's axis `upright` may lean from the vertical."""
+    upright: tuple[float, ...] = (0.0, 0.0, 1.0)
 
     def __post_init__(self) -> None:
         for name in ("com", "inertia", "mass_range", "size", "centre"):
             if (values := getattr(self, name)) is not None or name in ("com", "inertia"):
                 object.__setattr__(self, name, numbers_of(f"payload {name}", values))
+        object.__setattr__(self, "upright", axis_of("payload upright", self.upright))
         require_range("payload mass", self.mass, 0, 1e7)
         inertia_matrix("payload inertia", self.inertia)
         for name, least in (("com", -100), ("centre", -100), ("size", 1e-3)):

@@ -25,7 +25,8 @@ from zmp_planner.machine.payload import Payload
 from zmp_planner.soil.ground_models import IDEAL
 from zmp_planner.stability.keep_out import polygon_of
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.safety import Obstacle, Safety
+from zmp_planner.stability.obstacles import SHAPES, AnyObstacle
+from zmp_planner.stability.safety import Safety
 from zmp_planner.stability.scene import Environment
 from zmp_planner.stability.zones import MAX_ZONES, SoilZone
 from zmp_planner.terrain.surfaces import Terrain
@@ -46,7 +47,7 @@ class Request:
     payload: Payload = field(default_factory=Payload)
     safety: Safety = field(default_factory=Safety)
     base_limits: BaseLimits | None = None
-    obstacles: Sequence[Obstacle] = ()
+    obstacles: Sequence[AnyObstacle] = ()
     seed: int = 0
     timeout: float = TIMEOUT
     keep_out: Sequence[Sequence[tuple[float, float]]] = ()
@@ -73,7 +74,7 @@ class Request:
             object.__setattr__(self, "obstacles", obstacles)
         require_range("the number of obstacles", len(self.obstacles), 0, MAX_OBSTACLES)
         for each in {type(each): each for each in self.obstacles}.values():
-            require_type("each of obstacles", each, Obstacle)
+            require_type("each of obstacles", each, *SHAPES.values())
         require_range("seed", self.seed, 0, 2**64)
         if not isinstance(self.seed, Integral):
             raise wrong_type("seed", self.seed, "a whole number")

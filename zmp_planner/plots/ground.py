@@ -9,6 +9,7 @@ from zmp_planner.arrays import Array
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import Request, environment_of, joint_ends
 from zmp_planner.plots import canvas
+from zmp_planner.plots.obstacles import draw_obstacles
 from zmp_planner.relocation.validation.standing import standable_grid
 from zmp_planner.soil.ground_models import GROUND_MODELS
 from zmp_planner.stability.loaded_machine import LoadedMachine
@@ -111,12 +112,7 @@ def draw_ground(axes: Any, terrain: Terrain, request: Request, area: Bounds) -> 
         )
     if cells.blocked is not None:
         _draw_cells(axes, cells, np.where(cells.blocked, 1, np.nan), cmap="Greens", vmin=0, vmax=1)
-    ring = np.exp(1j * np.linspace(0, 2 * np.pi, 17))
-    discs = np.array(
-        [o.x + 1j * o.y + o.radius * np.r_[ring, np.nan] for o in request.obstacles]
-    ).ravel()
-    if len(discs):
-        axes.plot(discs.real, discs.imag, color="#1b5e20", linewidth=2, label="obstacles")
+    draw_obstacles(axes, request.obstacles)
     for number, zone in enumerate(request.keep_out):
         axes.fill(
             *np.transpose(zone),

@@ -16,16 +16,17 @@ from zmp_planner.io.files import optional, printable, replacing
 from zmp_planner.planning.plan import Plan, base_pose_of
 from zmp_planner.planning.request import Request, joint_ends
 from zmp_planner.plots.ground import area_of
+from zmp_planner.plots.obstacles import wire_frames
 from zmp_planner.plots.shapes import FACES, colours_of, corners_of, load_places, margin_scale
 from zmp_planner.simulation.simulate import Outcome
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.holes import extend_into_unknown
 from zmp_planner.terrain.sampling import Grid
-from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.terrain.surfaces import Terrain
 
 _TEMPLATE = Path(__file__).with_name("view.html")
-_FRAME_TIME, _MOST_FRAMES, _MOST_NODES, _MOST_STEMS = 0.05, 600, 160, 3000
+_FRAME_TIME, _MOST_FRAMES, _MOST_NODES = 0.05, 600, 160
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +103,6 @@ def _scene(loaded: LoadedMachine, terrain: Terrain, request: Request, film: Film
         east, north = np.clip(np.reshape(points, (-1, 2)), area.low, area.high).T
         return np.c_[east, north, ground.linear(east, north)] - origin
 
-    inside = [(o.x, o.y) for o in request.obstacles if area.contains(Bounds.around(o.x, o.y))]
-    feet = draped(inside[:_MOST_STEMS])
-
     def outlines(polygons: Any) -> Any:
         lines = [np.zeros((0, 3))]
         for zone in polygons:
@@ -119,9 +117,7 @@ def _scene(loaded: LoadedMachine, terrain: Terrain, request: Request, film: Film
         "ground": [
             _listed(each) for each in (x - origin[0], y - origin[1], cells.heights.T - origin[2])
         ],
-        "stems": _listed(
-            np.stack([feet, feet + np.r_[0, 0, tall], feet * np.nan], axis=1).reshape(-1, 3).T
-        ),
+        "stems": _listed((wire_frames(request.obstacles, terrain, area, tall) - origin).T),
         "fences": outlines(request.keep_out),
         "soilZones": outlines(zone.polygon for zone in request.soil_zones),
         "goal": _listed(draped(goal).T),

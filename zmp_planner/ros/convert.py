@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import fields
+from typing import Any, cast
 
 import numpy as np
 from builtin_interfaces.msg import Duration, Time
@@ -17,7 +18,7 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from zmp_planner import msg, srv
 from zmp_planner.arrays import Array, Mask
-from zmp_planner.errors import InputError, Status
+from zmp_planner.errors import InputError, Status, unknown_name
 from zmp_planner.execution.protocol import FollowerReport, Offer, Phase
 from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.io.messages import decode_payload
@@ -31,6 +32,7 @@ from zmp_planner.planning.plan import (
     trajectory_of,
 )
 from zmp_planner.soil.ground_models import IDEAL
+from zmp_planner.stability.obstacles import SHAPES, AnyObstacle, Ceiling, OverheadLine
 from zmp_planner.stability.trajectory import Trajectory, arm_moves
 from zmp_planner.stability.zones import SoilZone
 from zmp_planner.terrain.surfaces import Cells
@@ -85,6 +87,7 @@ def encode_payload(payload: Payload) -> Any:
         size=list(payload.size or (0.0, 0.0, 0.0)),
         box_offset=np.subtract(payload.centre or payload.com, payload.com).tolist(),
         max_tilt_deg=float(payload.max_tilt_deg or 0.0),
+        upright=list(payload.upright),
     )
 
 
@@ -205,6 +208,31 @@ def decode_offer(request: Any) -> Offer:
         request.resumes,
         request.partial,
     )
+
+
+def encode_obstacle(obstacle: AnyObstacle) -> Any:
+    """As a `zmp_planner/Obstacle`."""
+    given = {key: value for key, value in vars(obstacle).items() if value is not None}
+    points = [point([x, y, 0]) for x, y in given.pop("points", ())]
+    numbers = {key: float(value) for key, value in given.items() if key != "id"}
+    if numbers.get("height") == 0:  # which would read as none
+        numbers["height"] = 1e-9
+    return msg.Obstacle(id=obstacle.id, shape=obstacle.shape, points=points, **numbers)
+
+
+def decode_obstacle(message: Any) -> AnyObstacle:
+    """Raises `InputError`."""
+    if (shape := message.shape.lower() or "trunk") not in SHAPES:
+        raise unknown_name("shape", message.shape, SHAPES)
+    kind: Any = SHAPES[shape]
+    values = {each.name: getattr(message, each.name) for each in fields(kind)}
+    if kind is OverheadLine:
+        values["points"] = [(each.x, each.y) for each in message.points]
+    else:
+        values["height"] = message.height or None
+    if kind is Ceiling and message.height and not message.z:
+        values["z"] = None
+    return cast(AnyObstacle, kind(**values))
 
 
 def encode_zone(zone: SoilZone) -> Any:

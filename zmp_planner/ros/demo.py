@@ -32,7 +32,7 @@ def demo(scenario_file: Path, out: Path) -> bool:
             names.SET_PAYLOAD,
             srv.SetPayload.Request(payload=convert.encode_payload(request.payload)),
         )
-        obstacles = [msg.Obstacle(x=o.x, y=o.y, radius=o.radius) for o in request.obstacles]
+        obstacles = [convert.encode_obstacle(each) for each in request.obstacles]
         zones = [convert.encode_zone(each) for each in request.soil_zones]
         options = msg.RequestOptions(execute=True, obstacles=obstacles, soil_zones=zones)
 

@@ -15,7 +15,6 @@ from zmp_planner.planning.request import MAX_OBSTACLES, Request
 from zmp_planner.ros import convert
 from zmp_planner.ros.inputs import MachineInput
 from zmp_planner.ros.node import BaseNode
-from zmp_planner.stability.safety import Obstacle
 
 
 class RequestReader:
@@ -46,7 +45,7 @@ class RequestReader:
             decode_payload(options.payload) if options.use_payload else loaded.payload,
             loaded.safety,
             loaded.base_limits,
-            tuple(Obstacle(each.x, each.y, each.radius) for each in options.obstacles),
+            [convert.decode_obstacle(each) for each in options.obstacles],
             options.seed,
             self.timeout,
             soil_zones=[convert.decode_zone(each) for each in options.soil_zones],

@@ -48,21 +48,17 @@ def with_least_changes(fault: str, remedy: str, changes: list[str]) -> str:
 
 
 def _felling(scene: PlanningScene, poses: Array, q: Array) -> _Ladder:
-    """The trunks that are most in the way, and then the next."""
-    base_pose, trunks = scene.fit_base_pose(*poses.T, q=q), scene.discs[: scene.trunks]
-    apart = np.linalg.norm(trunks[:, None, :2] - poses[:, :2], axis=2).min(axis=1) - trunks[:, 2]
-    arm = ArmConfiguration(scene.loaded, np.atleast_2d(q))
+    """The obstacles that are most in the way, and then the next."""
+    base_pose, prisms = scene.fit_base_pose(*poses.T, q=q), scene.prisms
+    boxes, gap = ArmConfiguration(scene.loaded, np.atleast_2d(q)).boxes, scene.safety.obstacle_gap
     gaps = {
-        int(k): replace(scene, discs=trunks[[k]], keep_out=None)
-        .obstacle_clearance(base_pose, arm)
-        .min()
-        for k in np.flatnonzero(apart < scene.loaded.reach + scene.safety.obstacle_gap)
+        k: prisms.only([k]).gaps(base_pose, boxes, scene.loaded.reach).min()
+        for k in prisms.near(poses[:, :2], scene.loaded.reach + gap)
     }
     worst, ladder = sorted(gaps, key=gaps.__getitem__)[:_MOST_TRUNKS], _Ladder()
     for count in range(1, len(worst) + 1):
-        places = " and ".join(f"({x:.2f}, {y:.2f})" for x, y, _ in trunks[worst[:count]])
-        felled = replace(scene, discs=np.delete(scene.discs, worst[:count], axis=0))
-        ladder.append((f"without the trunk{'s' * (count > 1)} at {places}", felled))
+        names = " and ".join(prisms.obstacles[k].name for k in worst[:count])
+        ladder.append((f"without {names}", replace(scene, prisms=prisms.without(worst[:count]))))
     return ladder
 
 

@@ -295,9 +295,9 @@ class ArmConfiguration:
 
     @cached_property
     def payload_axis(self) -> Array:
-        """The payload frame's z axis (N, 3) in the base frame."""
-        body, pose = self.loaded.machine.grip
-        return self.frames[:, body, :, :3] @ pose[:3, 2]
+        """The payload frame's axis `upright` (N, 3) in the base frame."""
+        (body, pose), axis = self.loaded.machine.grip, self.loaded.payload.upright
+        return self.frames[:, body, :, :3] @ (pose[:3, :3] @ axis / np.linalg.norm(axis))
 
     @cached_property
     def self_clearance(self) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -104,28 +103,3 @@ class Safety:
     def tilt_chord(self) -> float:
         """How far the slope error can move the unit vertical."""
         return 2 * math.sin(math.radians(self.slope_error_deg) / 2)
-
-
-@dataclass(frozen=True)
-class Obstacle:
-    """A standing trunk: an upright cylinder too tall to reach over."""
-
-    x: float
-    y: float
-    radius: float
-
-    def __post_init__(self) -> None:
-        require_range("an obstacle's x", self.x)
-        require_range("an obstacle's y", self.y)
-        require_range("an obstacle's radius", self.radius, 0, 1000)
-
-
-class StemMap(tuple[Obstacle, ...]):
-    """Obstacles that were read from a file, with the `warnings` that each plan then repeats."""
-
-    warnings: tuple[str, ...]
-
-    def __new__(cls, stems: Iterable[Obstacle] = (), warnings: Iterable[str] = ()) -> StemMap:
-        made = super().__new__(cls, stems)
-        made.warnings = tuple(warnings)
-        return made

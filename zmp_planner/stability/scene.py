@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zmp_planner import _native
 from zmp_planner.arrays import Array, Indices
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
@@ -17,7 +16,9 @@ from zmp_planner.machine.rigid import Box
 from zmp_planner.soil.contact import Bed
 from zmp_planner.stability.keep_out import KeepOut, Polygon
 from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
-from zmp_planner.stability.safety import Obstacle, Safety
+from zmp_planner.stability.obstacles import AnyObstacle
+from zmp_planner.stability.prisms import CELL, POST, Prisms
+from zmp_planner.stability.safety import Safety
 from zmp_planner.stability.zones import ConditionMap, Conditions, SoilZone
 from zmp_planner.terrain.base_pose import BasePose, fit_base_pose
 from zmp_planner.terrain.blind_patch import BlindPatch
@@ -38,7 +39,7 @@ class Environment:
     """A whole terrain with its obstacles, and where the machine stands as the request is made."""
 
     terrain: Terrain
-    obstacles: Sequence[Obstacle]
+    obstacles: Sequence[AnyObstacle]
     standing_at: tuple[float, float, float]
     """x, y and yaw."""
     keep_out: Sequence[Polygon] = ()
@@ -59,11 +60,16 @@ class Environment:
             pause,
             loaded.support.scale,
         )
-        trunks = np.array([(o.x, o.y, o.radius) for o in self.obstacles]).reshape(-1, 3)
         zones = KeepOut(self.keep_out, bounds.padded(2 * padding), loaded.support.size[0])
-        discs = np.concatenate([trunks, ground.blocked_cells, zones.posts])
+        prisms = self.prisms.on(self.terrain, bounds.padded(padding))
+        prisms = prisms.with_discs(ground.blocked_cells, CELL).with_discs(zones.posts, POST)
         keep_out, soil = zones if self.keep_out else None, self.soil_map(loaded, bounds)
-        return PlanningScene(loaded, ground, discs, bounds, keep_out, len(trunks), soil)
+        return PlanningScene(loaded, ground, bounds, prisms, keep_out, soil)
+
+    @cached_property
+    def prisms(self) -> Prisms:
+        """The obstacles, with heights above the ground."""
+        return Prisms.of(self.obstacles)
 
     def soil_map(self, loaded: LoadedMachine, bounds: Bounds) -> ConditionMap | None:
         """For a base within `bounds`. None if the ground is alike all over."""
@@ -87,12 +93,9 @@ class PlanningScene:
 
     loaded: LoadedMachine
     ground: Ground
-    discs: Array
-    """(K, 3): each obstacle's x, y and radius."""
     bounds: Bounds
+    prisms: Prisms = field(default_factory=Prisms)
     keep_out: KeepOut | None = None
-    trunks: int = 0
-    """How many of the discs are trunks. The map's obstacle cells follow, and zones' outlines."""
     soil_map: ConditionMap | None = None
 
     @property
@@ -254,35 +257,11 @@ class PlanningScene:
         clearance = np.full(len(base_pose), FAR)
         if self.keep_out is not None:
             clearance[self.keep_out.covers(base_pose.x, base_pose.y)] = -self.loaded.hull_radius
-        if not len(self.discs):
+        if not self.prisms:
             return clearance
         boxes = configuration.boxes if shapes is None else configuration.boxes[:, shapes]
         horizon = self.safety.obstacle_gap + _HORIZON
-        gaps = self._sorted_discs.least_gaps(base_pose.position, base_pose.axes, boxes, horizon)
-        return np.minimum(clearance, gaps[:, 0])
-
-    def nearest_obstacle(
-        self, base_pose: BasePose, configuration: ArmConfiguration, shape: int
-    ) -> str:
-        """The obstacle that is nearest to a shape in a single pose, in words."""
-        room = np.hypot(*(self.discs[:, :2] - base_pose.position[0, :2]).T) - self.discs[:, 2]
-        nearest = min(
-            np.flatnonzero(room <= max(self.loaded.reach + self.safety.clearance, room.min())),
-            key=lambda k: _native.Discs(self.discs[k : k + 1], self.support.size[0]).least_gaps(
-                base_pose.position, base_pose.axes, configuration.boxes[:, [shape]], FAR
-            )[0, 0],
-        )
-        x, y, radius = self.discs[nearest]
-        kind = f"the trunk of radius {radius:.2f} m"
-        if nearest >= self.trunks:
-            posts = 0 if self.keep_out is None else len(self.keep_out.posts)
-            is_zone = nearest >= len(self.discs) - posts
-            kind = "the edge of a keep_out zone" if is_zone else "the map's obstacle cell"
-        return f"{kind} at ({x:.2f}, {y:.2f})"
-
-    @cached_property
-    def _sorted_discs(self) -> _native.Discs:
-        return _native.Discs(self.discs, self.support.size[0])
+        return np.minimum(clearance, self.prisms.gaps(base_pose, boxes, horizon))
 
     @cached_property
     def _bumps(self) -> dict[tuple[float, ...], float]:

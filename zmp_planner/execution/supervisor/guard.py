@@ -100,5 +100,5 @@ class Guard:
             borne = (self._margin - least) * up[2] ** 2 / arm.height[0]
             return tilt, float(np.clip(borne, *(allowed + _TILT_ERROR)))
         bounds, window = ground.window
-        rest = RestState(PlanningScene(loaded, window, np.zeros((0, 3)), bounds), base_pose, arm)
+        rest = RestState(PlanningScene(loaded, window, bounds), base_pose, arm)
         return tilt, float(allowed + most_lean(rest)[0])

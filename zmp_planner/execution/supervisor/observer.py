@@ -89,8 +89,7 @@ class Observer:
         key = ground, world.loaded, request.soil_zones
         if self._scene is None or any(a is not b for a, b in zip(key, self._scene[0], strict=True)):
             soil = environment_of(world.terrain, request).soil_map(world.loaded, bounds)
-            discs = np.zeros((0, 3))
-            self._scene = key, PlanningScene(world.loaded, ground, discs, bounds, soil_map=soil)
+            self._scene = key, PlanningScene(world.loaded, ground, bounds, soil_map=soil)
         return self._scene[1]
 
     def vertical(self, world: World) -> Array | None:

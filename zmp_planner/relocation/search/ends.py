@@ -58,7 +58,7 @@ class Ends(ABC):
         The move is dropped again if the path turns out not to need it.
         """
         poses, seconds = self._edges.steering.path_poses(self.root[None]), self.opening.copy()
-        if len(self._edges.scene.discs) and np.isfinite(seconds[1:2]).any():
+        if self._edges.scene.prisms and np.isfinite(seconds[1:2]).any():
             seconds[:2] = seconds[1::-1]
         return End(poses, self._best_arms(poses, seconds[:, None])[0], 0.0, self.coming)
 

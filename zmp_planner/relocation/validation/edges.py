@@ -148,10 +148,7 @@ class EdgeValidator:
         least = np.minimum.reduceat(np.c_[slack, ground, sharpest], firsts)
         totals = np.add.reduceat(np.c_[pace, turning, sliding, pivot, drift, doubt], firsts)
         verdicts = np.c_[least, totals / np.bincount(arc)[:, None]].view(_VERDICT)[:, 0]
-        if (
-            len(self.scene.discs)
-            and (some := np.flatnonzero(verdicts["slack"] >= -self.lenience)).size
-        ):
+        if self.scene.prisms and (some := np.flatnonzero(verdicts["slack"] >= -self.lenience)).size:
             room = self._room(starts[some], arcs[some], arms[some], verdicts[some])
             verdicts["slack"][some] = np.minimum(verdicts["slack"][some], room)
         verdicts["pace"] *= 1 + _BREACH_PRICE * np.clip(-verdicts["slack"], 0, self.lenience)

@@ -28,7 +28,8 @@ class ObstacleClearance(Rule):
             for k in range(len(scene.loaded.shapes))
         ]
         shape = gaps.index(min(gaps))
-        obstacle = scene.nearest_obstacle(pose, state.configuration, shape)
+        reach = scene.loaded.reach + scene.safety.obstacle_gap
+        obstacle = scene.prisms.nearest(pose, state.configuration.boxes[:, [shape]], reach)
         return f": {obstacle}, with {scene.loaded.name_of(shape)}"
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:

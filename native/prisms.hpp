@@ -1,0 +1,162 @@
+// Obstacles as upright prisms, and their distance from a machine's boxes.
+#pragma once
+
+#include <algorithm>
+#include <complex>
+#include <utility>
+#include <vector>
+
+#include "geometry.hpp"
+
+namespace zmp {
+
+using Point = std::complex<double>;
+
+// A rectangle, grown by a radius, between two heights that may be infinite.
+struct Prism {
+  double x, y, radius, half_length, half_width, yaw, bottom, top;
+
+  double extent() const { return radius + std::hypot(half_length, half_width); }
+  bool is_round() const { return half_length == 0 && half_width == 0; }
+};
+
+struct Box {
+  Vec3 half_edges[3], centre;
+
+  double half_extent(Vec3 axis) const {
+    const auto& [a, b, c] = half_edges;
+    return std::abs(dot(a, axis)) + std::abs(dot(b, axis)) + std::abs(dot(c, axis));
+  }
+  Vec3 nearest(Vec3 point) const {
+    Vec3 found = centre;
+    for (Vec3 edge : half_edges)
+      if (const double square = dot(edge, edge); square > 0)
+        found += std::clamp(dot(point - centre, edge) / square, -1.0, 1.0) * edge;
+    return found;
+  }
+};
+
+// A lower bound on the distance from a box in the map. The gap along any axis is one. The faces'
+// normals and the edges' cross products settle its sign for a prism with no radius, and the way
+// between two near points brings it close to the distance.
+inline double gap_between(const Prism& prism, const Box& box) {
+  constexpr double kBeyond = 10;  // m; more of a prism above or below the box changes nothing
+  constexpr int kProjections = 12;
+  const Vec3 up{0, 0, 1}, ahead{std::cos(prism.yaw), std::sin(prism.yaw), 0};
+  const Vec3 left = cross(up, ahead);
+  const double span = box.half_extent(up) + kBeyond;
+  const double low = std::clamp(box.centre.z - span, prism.bottom, prism.top);
+  const double high = std::clamp(box.centre.z + span, prism.bottom, prism.top);
+  const Box core{{prism.half_length * ahead, prism.half_width * left, (high - low) / 2 * up},
+                 {prism.x, prism.y, (high + low) / 2}};
+  double widest = -INFINITY;
+  const auto along = [&](Vec3 axis) {
+    const double apart = std::abs(dot(box.centre - core.centre, axis)) - box.half_extent(axis) -
+                         core.half_extent(axis) -
+                         prism.radius * std::sqrt(axis.x * axis.x + axis.y * axis.y);
+    if (const double length = norm(axis); length > 1e-9) widest = std::max(widest, apart / length);
+  };
+  for (Vec3 own : {up, ahead, left}) {
+    along(own);
+    for (Vec3 edge : box.half_edges) along(cross(own, edge));
+  }
+  for (Vec3 edge : box.half_edges) along(edge);
+  Vec3 on_box = box.centre;
+  for (int step = 0; step < kProjections; ++step) {
+    Vec3 on_prism = core.nearest(on_box);
+    const Vec3 out{on_box.x - on_prism.x, on_box.y - on_prism.y, 0};
+    if (const double length = norm(out); length > 0)
+      on_prism += std::min(1.0, prism.radius / length) * out;
+    along(on_box - on_prism);
+    on_box = box.nearest(on_prism);
+    along(on_box - on_prism);
+  }
+  return widest;
+}
+
+// A box seen from above.
+struct Shadow {
+  Point half_edges[3], centre;
+
+  // The distance from a point, which is negative inside. It is the widest gap along any axis, and
+  // only the sides' normals and the way to the nearest corner can be that axis.
+  double gap(Point point) const {
+    const auto& [a, b, c] = half_edges;
+    const Point offset = point - centre;
+    Point from_corner = offset - a - b - c;
+    for (Point corner : {a + b + c, a + b - c, a - b + c, a - b - c})
+      for (Point way : {offset - corner, offset + corner})
+        if (std::norm(way) < std::norm(from_corner)) from_corner = way;
+    double widest = -INFINITY;
+    for (Point axis : {across(a), across(b), across(c), from_corner}) {
+      const auto along = [axis](Point p) {
+        return std::abs(axis.real() * p.real() + axis.imag() * p.imag());
+      };
+      if (const double length = std::sqrt(std::norm(axis)); length > 1e-9)
+        widest = std::max(widest, (along(offset) - along(a) - along(b) - along(c)) / length);
+    }
+    return widest;
+  }
+
+ private:
+  static Point across(Point p) { return {-p.imag(), p.real()}; }
+};
+
+// Sorted into strips that run north, and along each, so that those near a place are found quickly.
+class Prisms {
+ public:
+  Prisms(std::vector<Prism> prisms, double strip_width) : width_(strip_width) {
+    for (const Prism& prism : prisms) {
+      sorted_.emplace_back(Key{strip(prism.x), prism.y}, prism);
+      largest_ = std::max(largest_, prism.extent());
+    }
+    std::sort(sorted_.begin(), sorted_.end(), [](auto& a, auto& b) { return a.first < b.first; });
+  }
+
+  // The least gap to a box on a base. One that is wider than `horizon` may come out as infinite.
+  double gap(Vec3 position, const Mat3& axes, const Box& box, double horizon) const {
+    const auto from_above = [](Vec3 v) { return Point{v.x, v.y}; };
+    const Box placed{{axes * box.half_edges[0], axes * box.half_edges[1], axes * box.half_edges[2]},
+                     position + axes * box.centre};
+    const auto& [a, b, c] = placed.half_edges;
+    const Point centre = from_above(placed.centre);
+    const Shadow shadow{{from_above(a), from_above(b), from_above(c)}, centre};
+    const double z = placed.centre.z, rise = placed.half_extent({0, 0, 1});
+    const double reach = norm(a + b + c) + largest_ + horizon;
+    const double x = centre.real(), y = centre.imag();
+    if (!std::isfinite(x + y + reach)) return NAN;
+    double least = INFINITY;
+    auto next = first_from({strip(x - reach), y - reach});
+    while (next != sorted_.end() && next->first.first <= strip(x + reach)) {
+      const auto& [key, prism] = *next++;
+      if (prism.y < y - reach) {
+        next = first_from({key.first, y - reach});
+      } else if (prism.y > y + reach) {
+        next = first_from({key.first, INFINITY});
+      } else if (const Point place{prism.x, prism.y}; std::norm(place - centre) <= reach * reach) {
+        double gap = shadow.gap(place) - (prism.is_round() ? prism.radius : prism.extent());
+        // A round prism that spans the box's height is as near as it looks from above.
+        if (gap < horizon && !std::isnan(z) &&
+            (!prism.is_round() || prism.bottom > z - rise || prism.top < z + rise))
+          gap = std::max(gap, gap_between(prism, placed));
+        least = std::min(least, gap);
+      }
+    }
+    return least;
+  }
+
+ private:
+  using Key = std::pair<double, double>;  // the strip, and y
+  using Entries = std::vector<std::pair<Key, Prism>>;
+
+  double strip(double x) const { return std::floor(x / width_); }
+  Entries::const_iterator first_from(Key key) const {
+    return std::partition_point(sorted_.begin(), sorted_.end(),
+                                [key](const auto& entry) { return entry.first < key; });
+  }
+
+  Entries sorted_;
+  double width_, largest_ = 0;
+};
+
+}  // namespace zmp
