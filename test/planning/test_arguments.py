@@ -173,7 +173,7 @@ def test_a_machine_that_is_walled_in_is_told_by_what(planner, words, terrain, mo
 def test_a_collision_names_its_obstacle_and_what_would_help(planner, words, more):
     message = planner.plan(zp.Plane(), replace(DRIVE, **more)).message
     assert words in message
-    assert "What would help: more room" in message
+    assert f"without {words}" in message or "What would help: more room" in message
 
 
 def test_a_pirouette_is_warned_of_or_not_planned(planner):

@@ -7,6 +7,7 @@ from zmp_planner.budget import Budget
 from zmp_planner.checking.rehearsal import MOST_POSITION_ERROR, rehearse
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.stability.check import Report, check
+from zmp_planner.stability.contact import End, ends_of, touching
 from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.scene import Environment, PlanningScene
@@ -53,6 +54,9 @@ class FinalCheck:
     environment: Environment | None = None
     """With this, a whole plan from rest gets the very rehearsal that `verify` will give it."""
 
+    start: End | None = None
+    """Where the running plan began, whose contact its stop may still need."""
+
     @property
     def delay(self) -> float:
         """When (s) the planned motion begins."""
@@ -60,6 +64,8 @@ class FinalCheck:
 
     def __call__(self, scene: PlanningScene, motion: Trajectory, budget: Budget) -> CheckedMotion:
         whole = motion if self.lead_in is None else concatenate([self.lead_in, motion])
+        start, goal = ends_of(whole)
+        scene = touching(scene, self.start or start, goal)
         report = check(
             scene,
             whole,
@@ -86,7 +92,8 @@ class FinalCheck:
         if self.environment is not None and not (self.continues or self.partial):
             # Rocking and skidding are chaotic: a difference in rounding can change how a rehearsal
             # ends. This one depends on nothing but what a plan file holds.
-            scene = scene_around(self.environment, scene.loaded, motion, pause)
+            around = scene_around(self.environment, scene.loaded, motion, pause)
+            scene = replace(around, touches=scene.touches)
             base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw, q=motion.position)
             kinematics = differentiate(motion.time, base_pose, motion.position)
         breaches, warnings = rehearse(

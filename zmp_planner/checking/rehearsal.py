@@ -13,6 +13,7 @@ from zmp_planner.soil.contact import ENERGY_RESERVE, MODEL_TOLERANCE, side_by_si
 from zmp_planner.soil.doubt import beyond_the_usual
 from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.stability.check import Breach
+from zmp_planner.stability.contact import as_rehearsed
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
@@ -276,7 +277,8 @@ def _clearances(scene: PlanningScene, motion: Kinematics, run: Run) -> Slacks:
         z=pose.z + pose.rise_ahead * ahead + pose.rise_left * left,
         yaw=pose.yaw + turn,
     )
-    q = motion.q[np.minimum(np.rint(run.clock[some] / STEP).astype(int), len(motion.q) - 1)]
+    index = np.minimum(np.rint(run.clock[some] / STEP).astype(int), len(motion.q) - 1)
+    q, planned, scene = motion.q[index], motion.base_pose[index], as_rehearsed(scene)
     slacks: Slacks = {rule: np.empty(len(q)) for rule in (OBSTACLE_CLEARANCE, GROUND_CLEARANCE)}
     # Where the arm is still, one configuration serves every pose, which is far quicker.
     moving = np.r_[False, np.diff(q, axis=0).any(axis=1)]
@@ -285,7 +287,9 @@ def _clearances(scene: PlanningScene, motion: Kinematics, run: Run) -> Slacks:
     ]
     for first, beyond, arms_end in parts:
         configuration = ArmConfiguration(scene.loaded, q[first:arms_end])
-        state = RestState(scene, pose[first:beyond], configuration, Detail.FINE)
+        state = RestState(
+            scene, pose[first:beyond], configuration, Detail.FINE, planned[first:beyond]
+        )
         for rule, slack in slacks.items():
             slack[first:beyond] = rule.slack_at_rest(state)
     return slacks

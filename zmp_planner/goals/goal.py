@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range, require_type
 from zmp_planner.machine.model import Machine
+from zmp_planner.stability.obstacles import AnyObstacle
 from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.touch import Aim
 from zmp_planner.stability.trajectory import Trajectory
 
 POSITION_TOLERANCE, ANGLE_TOLERANCE = 0.02, 0.005
@@ -65,6 +67,14 @@ class Goal:
     def is_relative(self) -> bool:
         """Whether it counts from the start, so that asking twice means moving twice."""
         return False
+
+    def among(self, obstacles: Sequence[AnyObstacle]) -> Goal:
+        """With the places of the obstacles that it names. Raises `InputError`."""
+        return self
+
+    def aim(self, obstacles: Sequence[AnyObstacle]) -> Aim | None:
+        """Where the tool may end in contact."""
+        return None
 
     def base_gaps(self, motion: Trajectory, speed: Array) -> Iterator[Gap]:
         """How far the base misses it, in a `motion` with that `speed` (N,) along the ground."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from types import NoneType
 
@@ -21,12 +22,14 @@ from zmp_planner.goals.goal import ANGLE_TOLERANCE, GOAL_YAW_TOLERANCE, Gap, Goa
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
+from zmp_planner.stability.obstacles import AnyObstacle, obstacle_named
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.stability.rules.rule import Scope
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import least_slack, slacks_at_rest
 from zmp_planner.stability.states import RestState
+from zmp_planner.stability.touch import Aim
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.base_pose import BasePose
 
@@ -42,8 +45,8 @@ class Reach(Goal):
     The planner chooses where to stand, and drives only if it has to and may.
     """
 
-    x: float
-    y: float
+    x: float = math.nan
+    y: float = math.nan
     height: float | None = None
     z: float | None = None
     tolerance: float = 0.05
@@ -55,6 +58,8 @@ class Reach(Goal):
     grasp: Payload | None = None
     """A load that the machine has to be able to take there, and to lift."""
     drive: bool = True
+    obstacle: str = ""
+    """The id of one that the tool may touch. Without `x` and `y`, its place is meant."""
 
     joints = {}  # noqa: RUF012
     relocates = ends_by_measurement = True
@@ -70,6 +75,11 @@ class Reach(Goal):
             "tolerance": (1e-3, 10),
             "max_tilt_deg": (0, 180),
         }
+        require_type("reach.obstacle", self.obstacle, str)
+        if all(isinstance(each, float) and math.isnan(each) for each in self.target):
+            if not self.obstacle:
+                raise InputError("a reach needs `x` and `y`, or an `obstacle`")
+            del ranges["x"], ranges["y"]
         for name, ends in ranges.items():
             if (value := getattr(self, name)) is not None or name in ("x", "y", "tolerance"):
                 require_range(f"reach.{name}", value, *ends)
@@ -83,6 +93,16 @@ class Reach(Goal):
     @property
     def target(self) -> tuple[float, ...]:
         return self.x, self.y
+
+    def among(self, obstacles: Sequence[AnyObstacle]) -> Reach:
+        if not self.obstacle:
+            return self
+        x, y = obstacle_named(obstacles, self.obstacle).place
+        return replace(self, x=x, y=y) if math.isnan(self.x) else self
+
+    def aim(self, obstacles: Sequence[AnyObstacle]) -> Aim:
+        named = (k for k, each in enumerate(obstacles) if each.id == self.obstacle)
+        return Aim(self.x, self.y, self.tolerance, next(named) if self.obstacle else None)
 
     def point_in(self, scene: PlanningScene) -> Array:
         """x, y and z (m) in the map; z is NaN if it rests on unknown ground."""

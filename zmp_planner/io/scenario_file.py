@@ -225,7 +225,10 @@ def _manipulation(entry: Entry, terrain: Terrain) -> Manipulation:
 
 
 def _reach(entry: Entry, terrain: Terrain) -> Reach:
-    return Reach(**_placed(entry, terrain, (), tuple(field.name for field in fields(Reach)[2:])))
+    keys = tuple(field.name for field in fields(Reach)[2:])
+    if "obstacle" in (given := entry.mapping()) and not given.keys() & {"x", "y", "lat", "lon"}:
+        return Reach(**_values(entry.fields((), keys)))
+    return Reach(**_placed(entry, terrain, (), keys))
 
 
 _GOALS = {"relocation": _relocation, "manipulation": _manipulation, "reach": _reach}

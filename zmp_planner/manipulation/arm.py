@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
@@ -15,6 +15,7 @@ from zmp_planner.manipulation.optimise import ArmOptimiser, Clearance
 from zmp_planner.manipulation.roadmap import cautious_paths, find_arm_path
 from zmp_planner.manipulation.space import ArmSpace, least_time
 from zmp_planner.motion.primitives import time_arm_line
+from zmp_planner.stability.contact import touching
 from zmp_planner.stability.rules.rule import Scope
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import slacks_at_rest
@@ -98,6 +99,10 @@ def plan_arm(
     A caller that has other ways to go may limit the `tries` that are checked. They then end
     with the budget's effort, too.
     """
+    base_pose = problem.base_pose
+    pose = np.r_[base_pose.x[0], base_pose.y[0], base_pose.yaw[0]]
+    scene = touching(problem.scene, (pose, problem.start), (pose, problem.goal))
+    problem = replace(problem, scene=scene)
     return fastest_safe(
         _limited(_attempts(problem, budget, rng), tries, budget), budget, problem.failure
     )

@@ -28,8 +28,10 @@ from zmp_planner.relocation.shaping import window
 from zmp_planner.soil.doubt import least_reserve
 from zmp_planner.soil.ground_models import MEDIAN_GRIP
 from zmp_planner.stability.rules.grip import grip_needed
+from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.soil_limits import reserve_of
 from zmp_planner.stability.states import MotionState, RestState
+from zmp_planner.stability.touch import GROUND, PLAY
 from zmp_planner.stability.trajectory import STEP, arm_moves
 from zmp_planner.terrain.fitness import warnings_about
 from zmp_planner.terrain.surfaces import Terrain
@@ -106,6 +108,7 @@ def plan_for(query: Query, motion: CheckedMotion, start: Start) -> Plan:
         query,
         *motion.report.warnings,
         *_about_the_bumps(motion),
+        *["the tool is in the ground, and digging forces are not planned"] * _digs(motion.scene),
         *_about_the_turns(plan, machine.support.size[0]),
         *[f"half of all soils give a grip of under {MEDIAN_GRIP}"] * (grip > MEDIAN_GRIP),
     )
@@ -152,6 +155,11 @@ def _about_the_bumps(motion: CheckedMotion) -> list[str]:
         f"{error[k]:.2f} m, and the machine has {np.degrees(short[k]):.0f} degrees too little in "
         "reserve for that: it may roll over there"
     ]
+
+
+def _digs(scene: PlanningScene) -> bool:
+    depths = (each.depths.max() for each in scene.touches if each.owner == GROUND)
+    return bool(max(depths, default=0) > PLAY + scene.safety.clearance)
 
 
 def _about_the_turns(plan: Plan, length: float) -> list[str]:

@@ -11,12 +11,15 @@ from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.machine.model import Machine
+from zmp_planner.manipulation.arm import ArmProblem
+from zmp_planner.manipulation.roadmap import arm_slack
 from zmp_planner.motion.braking import brake
 from zmp_planner.planning.plan import Plan, base_pose_of, trajectory_of
-from zmp_planner.planning.recovery import recover
+from zmp_planner.planning.recovery import recover, withdraw
 from zmp_planner.planning.request import Request, environment_of, joint_ends, loaded_machine_of
+from zmp_planner.stability.contact import ends_of, touching
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.trajectory import Trajectory, require_duration
+from zmp_planner.stability.trajectory import Trajectory, concatenate, require_duration
 from zmp_planner.terrain.fitness import require_fit
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
@@ -80,6 +83,7 @@ class Query:
         running, time = self.continuing
         motion = trajectory_of(running)
         stop, _ = brake(self.loaded, motion, base_pose_of(running), motion.index_at(time))
+        start = replace(start, final_check=replace(start.final_check, start=ends_of(motion)[0]))
         return start.after(stop)
 
     def recovered(self, scene: PlanningScene, start: Start) -> Start:
@@ -88,6 +92,7 @@ class Query:
             scene.fit_base_pose(*start.pose, q=start.q),
             start.final_check.relocation,
         )
+        scene = touching(scene, (start.pose, start.q))
         way = recover(scene, base_pose, start.q, self.budget, self.rng, relocation=relocation)
         if way is None:
             return start
@@ -96,7 +101,26 @@ class Query:
             return start
         if start.final_check.continues:
             raise Refusal(Status.START_UNSTABLE, "the running plan cannot stop within the rules")
-        return start.after(way.motion, way.motion.duration)
+        motion, before = way.motion, start.final_check.lead_in
+        motion = motion if before is None else concatenate([before, motion])
+        return start.after(motion, motion.duration)
+
+    def withdrawn(self, scene: PlanningScene, start: Start) -> Start:
+        """The start after its tool has left what it touches, which it has to before a drive."""
+        base_pose = scene.fit_base_pose(*start.pose, q=start.q)
+        if not any(each.depths.any() for each in touching(scene, (start.pose, start.q)).touches):
+            return start
+        still = replace(start, final_check=replace(start.final_check, relocation=False))
+        still = self.recovered(scene, still)
+        self.budget.enter("lifting the tool clear")
+        problem = ArmProblem(scene, base_pose, still.q, still.q, "auto", still.final_check)
+        if (motion := withdraw(problem, self.budget, self.rng)) is not None:
+            return replace(start, notes=still.notes).after(motion, still.final_check.recovery_time)
+        if arm_slack(scene, base_pose, start.q)[0] < 0:
+            raise Refusal(
+                Status.NO_PATH, "the arm finds no safe way to a pose that it can drive in"
+            )
+        return start
 
     def refuse_off_map(self, end: str, x: float, y: float) -> None:
         """Refuse an `end`, "start" or "goal", whose place (m) is beyond the map."""

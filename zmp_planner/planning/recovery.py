@@ -8,7 +8,8 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import FinalCheck
-from zmp_planner.errors import Refusal, Status
+from zmp_planner.errors import Refusal, Status, unless_no_path
+from zmp_planner.manipulation.arm import ArmProblem, plan_arm
 from zmp_planner.manipulation.roadmap import arm_slack, line
 from zmp_planner.manipulation.space import least_time
 from zmp_planner.motion.primitives import Drive, time_arm_line, time_drive, time_turn
@@ -128,6 +129,19 @@ def recover(
     raise Refusal(
         Status.START_UNSTABLE, f"{note}, and every way out that was tried makes that worse"
     )
+
+
+def withdraw(problem: ArmProblem, budget: Budget, rng: np.random.Generator) -> Trajectory | None:
+    """From the problem's start to the best pose for driving that the arm can get to."""
+    scene, poses = problem.scene, driving_poses(problem.scene.loaded, problem.start, rng)[1:]
+    driving, standing = (
+        least_slack(rest_slacks(scene, problem.base_pose, poses, driving=each)) > _RECOVERED
+        for each in (True, False)
+    )
+    for goal in [*poses[driving][:2], *poses[standing & ~driving][:1]]:
+        with unless_no_path():
+            return plan_arm(replace(problem, goal=goal), budget, rng, _TRIES).trajectory
+    return None
 
 
 def _a_driving_pose_will_do(

@@ -75,6 +75,7 @@ class Request:
         require_range("the number of obstacles", len(self.obstacles), 0, MAX_OBSTACLES)
         for each in {type(each): each for each in self.obstacles}.values():
             require_type("each of obstacles", each, *SHAPES.values())
+        object.__setattr__(self, "goal", self.goal.among(self.obstacles))
         require_range("seed", self.seed, 0, 2**64)
         if not isinstance(self.seed, Integral):
             raise wrong_type("seed", self.seed, "a whole number")
@@ -104,7 +105,10 @@ def environment_of(terrain: Terrain, request: Request) -> Environment:
     """The terrain with the request's obstacles."""
     start = request.start
     pose = start.x, start.y, start.yaw
-    return Environment(terrain, request.obstacles, pose, request.keep_out, request.soil_zones)
+    obstacles, zones = request.obstacles, request.soil_zones
+    return Environment(
+        terrain, obstacles, pose, request.keep_out, zones, request.goal.aim(obstacles)
+    )
 
 
 def joint_ends(machine: Machine, request: Request) -> tuple[Array, Array]:

@@ -24,6 +24,7 @@ from zmp_planner.relocation.problem import EntryVelocity, RelocationProblem
 from zmp_planner.relocation.search.arcs import between
 from zmp_planner.relocation.stances import Stances, joints_at, stances_for
 from zmp_planner.relocation.validation.states import RESERVE
+from zmp_planner.stability.contact import touching
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import rest_slacks
 from zmp_planner.terrain.surfaces import Bounds
@@ -49,12 +50,15 @@ def _manipulation(goal: Manipulation, query: Query) -> tuple[CheckedMotion, Star
     base_pose, machine = scene.fit_base_pose(*start.pose, q=start.q), loaded.machine
     target = np.where(machine.arm, machine.pose(goal.joints, start.q), start.q)
     # Both ends are looked at before any work, so that a hopeless request is refused at once.
-    needs_recovery = bool(recovery.start_shortfalls(scene, base_pose, start.q, relocation=False))
+    at_start = touching(scene, (start.pose, start.q))
+    needs_recovery = bool(recovery.start_shortfalls(at_start, base_pose, start.q, relocation=False))
     travel = None
     if abs(goal.base_travel) > _LEAST_TRAVEL:
         travel = Travel(scene, base_pose, goal.base_travel, start.q)
     end = base_pose if travel is None else travel.end
-    slacks = rest_slacks(scene, end, target, driving=False)
+    slacks = rest_slacks(
+        at_start if (target == start.q).all() else scene, end, target, driving=False
+    )
     recovery.refuse_unless_standing(scene, slacks, "goal", end, target)
     if needs_recovery:
         start = query.recovered(scene, start)
@@ -138,7 +142,7 @@ def relocate(
             return drive(problem), start
     start, length = query.stopped(start), query.loaded.support.size[0]
     scene = query.environment.scene(query.loaded, start.bounds(recovery.REACH * length))
-    start = query.recovered(scene, start)
+    start = query.recovered(scene, query.withdrawn(scene, start))
     return drive(relocation_problem(goal, query, start)), start
 
 

@@ -13,6 +13,7 @@ from zmp_planner.machine.model import Machine
 from zmp_planner.planning.plan import Plan, require_motion, trajectory_of
 from zmp_planner.planning.request import Request, environment_of, joint_ends, loaded_machine_of
 from zmp_planner.stability.check import Breach, Report, check
+from zmp_planner.stability.contact import ends_of, touching
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.trajectory import (
     STEP,
@@ -47,6 +48,7 @@ def judge(
     motion = densified(replace(motion, velocity=None, acceleration=None))
     loaded = loaded_machine_of(machine, terrain, request)
     scene = scene_around(environment := environment_of(terrain, request), loaded, motion)
+    scene = touching(scene, *ends_of(motion))
     ends_by = min(recovery_time, motion.duration)  # a recovery has to end
     report = check(scene, motion, relocation=request.goal.relocates, recovery_time=ends_by)
     report = FinalCheck(environment=environment).rehearsed(scene, resampled(motion), report)

@@ -15,6 +15,8 @@ from zmp_planner.goals.goal import Gap
 from zmp_planner.goals.reach import TAKEN_FROM, Reach
 from zmp_planner.manipulation.inverse import aimed, solved
 from zmp_planner.relocation.validation.states import AMPLE_SLACK, RESERVE
+from zmp_planner.stability.contact import touching_anywhere
+from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
 from zmp_planner.stability.rules.rule import Scope
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import (
@@ -80,10 +82,11 @@ def joints_at(
         guesses = np.concatenate(
             [aimed(machine, point, true, each) for each in (q, home, *(home + spread))]
         )
-    found, slack = _judged(
-        scene, goal, mapped.repeated(len(guesses)), true.repeated(len(guesses)), guesses
-    )
-    found = machine.unwrapped(found[slack > 0], q)
+    mapped, true = mapped.repeated(len(guesses)), true.repeated(len(guesses))
+    found, slack = _judged(scene, goal, mapped, true, guesses)
+    if not (clear := ~_digs(scene, mapped, found) & (slack > 0)).any():
+        clear = slack > 0
+    found = machine.unwrapped(found[clear], q)
     found = found[((machine.lower <= found) & (found <= machine.upper)).all(axis=1)]
     return found[np.argsort(np.abs(found - q).sum(axis=1), kind="stable")]
 
@@ -112,6 +115,7 @@ def stances_for(scene: PlanningScene, goal: Reach, q: Array) -> Stances:
     prices = _LOW_SLACK_PRICE * (1 - np.clip(slack / AMPLE_SLACK, 0, 1)) ** 2
     safe = np.flatnonzero(slack > RESERVE)
     prices[safe] += _LOW_SLACK_PRICE * ~_have_leeway(scene, goal, base_pose[safe], found[safe])
+    prices[safe] += 2 * _LOW_SLACK_PRICE * _digs(scene, base_pose[safe], found[safe])
     seconds = np.where(slack > RESERVE, prices + np.abs(found - home).max(axis=1), np.inf)
     kept = np.concatenate(
         [
@@ -122,6 +126,11 @@ def stances_for(scene: PlanningScene, goal: Reach, q: Array) -> Stances:
         ]
     )
     return Stances(goal, point, poses[some[kept]], found[kept], prices[kept])
+
+
+def _digs(scene: PlanningScene, base_pose: BasePose, q: Array) -> Mask:
+    """Whether the tool or its load is on the ground, which is allowed only if it has to be."""
+    return GROUND_CLEARANCE.slack_at_rest(RestState.of(scene, base_pose, q)) < 0
 
 
 def _have_leeway(scene: PlanningScene, goal: Reach, base_pose: BasePose, q: Array) -> Mask:
@@ -160,7 +169,9 @@ def _judged(
     tests: list[Callable[[Indices], Array]] = [
         lambda some: goal.grasp_slack(scene, mapped[some], q[some]),
         *[lifting] * (goal.grasp is not None),
-        lambda some: least_slack(rest_slacks(scene, mapped[some], q[some], driving=False)),
+        lambda some: least_slack(
+            rest_slacks(touching_anywhere(scene), mapped[some], q[some], driving=False)
+        ),
     ]
     for test in tests:
         if len(some := np.flatnonzero(slack > 0)):
@@ -183,7 +194,7 @@ def _why_not(scene: PlanningScene, goal: Reach, base_pose: BasePose, q: Array, s
                 *asked,
             ]
         )
-    pose, what = base_pose[best : best + 1], ""
+    pose, what, scene = base_pose[best : best + 1], "", touching_anywhere(scene)
     if goal.grasp is not None and goal.grasp_slack(scene, pose, q[best])[0] < RESERVE:
         scene, what = replace(scene, loaded=scene.loaded.holding(goal.grasp)), " and with the grasp"
     slacks = slacks_at_rest(RestState.of(scene, pose, q[best]), *Scope, but=TAKEN_FROM * bool(what))

@@ -1,5 +1,6 @@
 """Time a route's segments and check them, more slowly wherever the check finds a fault."""
 
+import itertools
 from collections.abc import Generator
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from zmp_planner.relocation.failures import Failure
 from zmp_planner.relocation.problem import RelocationProblem
 from zmp_planner.relocation.shaping.segments import Reconfiguration, Segment
 from zmp_planner.relocation.validation.states import StateValidator
+from zmp_planner.stability.contact import touching
 from zmp_planner.stability.soil_limits import CRAWL, track_pace
 from zmp_planner.stability.trajectory import Trajectory, concatenate, from_samples
 
@@ -143,7 +145,9 @@ class SegmentTimer:
             return motion
         if not len(goals := scene.machine.steered_to(goals, 0.0)):
             return None
-        for goal in goals[arm_slack(scene, scene.fit_base_pose(*pose), goals) > 0][:2]:
+        base_pose = scene.fit_base_pose(*pose)
+        safe = (q for q in goals if arm_slack(touching(scene, None, (pose, q)), base_pose, q) > 0)
+        for goal in itertools.islice(safe, 2):
             if (move := self._arm_motions.at(scene, pose, held, goal, at_an_end=True)) is not None:
                 return concatenate([motion, move])
         return None

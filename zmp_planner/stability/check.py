@@ -75,7 +75,7 @@ def check(
 
     One that `continues` a running plan need not start at rest or keep the jerk limits. Until
     `recovery_time` (s), a recoverable rule that the start breaks must only not get worse.
-    `pause` is called now and then, so that a deadline can end the check.
+    `pause` is called now and then, so that a deadline can end the check. The scene's touches hold.
     """
     loaded, base_pose = scene.loaded, _fit_base_poses(scene, trajectory, pause)
     motion = MotionState(loaded, kinematics_of(trajectory, base_pose), continues)

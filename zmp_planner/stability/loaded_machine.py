@@ -160,17 +160,23 @@ class LoadedMachine:
         return points[lowest] + (0, 0, safety.clearance)
 
     @cached_property
-    def skins(self) -> dict[int, Array]:
-        """Points (P, 3) on each part that moves, and on the load, by body.
+    def shape_skins(self) -> dict[int, Array]:
+        """Points (P, 3) on each carried shape, in its body's frame, by the shape's number.
 
         Those of a front frame are raised as in `base_skin`.
         """
+        skins = {k: self.shapes[k].box.skin(self.probe_spacing()) for k in self.carried}
+        for k in skins:
+            if (body := self.shapes[k].body) in self.chassis and self.shapes[k].link != PAYLOAD:
+                skins[k] = skins[k] + self.safety.clearance * self.chassis[body][2, :3]
+        return skins
+
+    @cached_property
+    def skins(self) -> dict[int, Array]:
+        """The same, by body."""
         skins: dict[int, list[Array]] = {}
-        for shape in (self.shapes[k] for k in self.carried):
-            points = shape.box.skin(self.probe_spacing())
-            if shape.body in self.chassis and shape.link != PAYLOAD:
-                points = points + self.safety.clearance * self.chassis[shape.body][2, :3]
-            skins.setdefault(shape.body, []).append(points)
+        for number, points in self.shape_skins.items():
+            skins.setdefault(self.shapes[number].body, []).append(points)
         return {body: np.concatenate(points) for body, points in skins.items()}
 
     @cached_property
@@ -257,6 +263,10 @@ class ArmConfiguration:
     def __init__(self, loaded: LoadedMachine, q: Array) -> None:
         self.loaded = loaded
         self.q = q
+
+    def at(self, poses: Indices) -> ArmConfiguration:
+        """For some of the base's poses."""
+        return self if len(self.q) == 1 else ArmConfiguration(self.loaded, self.q[poses])
 
     def still_parts(self) -> list[tuple[Indices | slice, ArmConfiguration]]:
         """Which base poses share each single configuration. There are none if the arm moves."""
@@ -346,8 +356,13 @@ class ArmConfiguration:
                 points = points[
                     (points @ frames[:, 2, :3].T + frames[:, 2, 3]).min(axis=1) < height
                 ]
-            parts.append(points @ frames[:, :, :3].transpose(0, 2, 1) + frames[:, None, :, 3])
+            parts.append(self.placed(body, points))
         return np.concatenate(parts, axis=1)
+
+    def placed(self, body: int, points: Array) -> Array:
+        """A body's own points (P, 3), in the base frame: (N, P, 3)."""
+        frames = self.frames[:, body]
+        return points @ frames[:, :, :3].transpose(0, 2, 1) + frames[:, None, :, 3]
 
     @cached_property
     def overhang(self) -> Array:

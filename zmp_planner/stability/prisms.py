@@ -75,7 +75,13 @@ class Prisms:
 
     def without(self, owners: Sequence[int]) -> Prisms:
         """All but those of the obstacles with these numbers."""
-        return self._some(~np.isin(self.owners, owners))
+        if len(owners) and (key := tuple(owners)) not in self._remainders:
+            self._remainders[key] = self._some(~np.isin(self.owners, owners))
+        return self._remainders.get(tuple(owners), self)
+
+    @cached_property
+    def _remainders(self) -> dict[tuple[int, ...], Prisms]:
+        return {}
 
     def _some(self, which: Mask | Indices) -> Prisms:
         return replace(self, table=self.table[which], owners=self.owners[which])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
@@ -19,6 +19,7 @@ from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMa
 from zmp_planner.stability.obstacles import AnyObstacle
 from zmp_planner.stability.prisms import CELL, POST, Prisms
 from zmp_planner.stability.safety import Safety
+from zmp_planner.stability.touch import GROUND, Aim, Touch
 from zmp_planner.stability.zones import ConditionMap, Conditions, SoilZone
 from zmp_planner.terrain.base_pose import BasePose, fit_base_pose
 from zmp_planner.terrain.blind_patch import BlindPatch
@@ -44,6 +45,7 @@ class Environment:
     """x, y and yaw."""
     keep_out: Sequence[Polygon] = ()
     soil_zones: Sequence[SoilZone] = ()
+    aim: Aim | None = None
 
     def scene(
         self, loaded: LoadedMachine, bounds: Bounds, pause: Callable[[], None] = lambda: None
@@ -64,7 +66,7 @@ class Environment:
         prisms = self.prisms.on(self.terrain, bounds.padded(padding))
         prisms = prisms.with_discs(ground.blocked_cells, CELL).with_discs(zones.posts, POST)
         keep_out, soil = zones if self.keep_out else None, self.soil_map(loaded, bounds)
-        return PlanningScene(loaded, ground, bounds, prisms, keep_out, soil)
+        return PlanningScene(loaded, ground, bounds, prisms, keep_out, soil, self.aim)
 
     @cached_property
     def prisms(self) -> Prisms:
@@ -97,6 +99,9 @@ class PlanningScene:
     prisms: Prisms = field(default_factory=Prisms)
     keep_out: KeepOut | None = None
     soil_map: ConditionMap | None = None
+    aim: Aim | None = None
+    touches: tuple[Touch, ...] = ()
+    """The contact that the motion in hand is allowed."""
 
     @property
     def machine(self) -> Machine:
@@ -177,30 +182,55 @@ class PlanningScene:
             vertical = gaps[:, 0]
         return vertical * base_pose.up[:, 2]
 
+    def allowances(self, base_pose: BasePose, configuration: ArmConfiguration) -> dict[int, Array]:
+        """For each owner that is touched in any pose, what each shape is allowed: (N, shapes)."""
+        found: dict[int, Array] = {}
+        for touch in self.touches:
+            if (allowance := touch.allowance(base_pose, configuration)).any():
+                found[touch.owner] = np.maximum(allowance, found.get(touch.owner, 0.0))
+        return found
+
     def ground_clearance(
-        self, base_pose: BasePose, configuration: ArmConfiguration, detail: Detail
+        self,
+        base_pose: BasePose,
+        configuration: ArmConfiguration,
+        detail: Detail,
+        allowances: Mapping[int, Array],
     ) -> Array:
         """The least height (N,) of the machine and its load above the ground.
 
         Where the ground under them is unknown, the resting plane is taken to go on.
         """
         clearance = self._arm_clearance(base_pose, configuration, detail)
+        if (allowed := allowances.get(GROUND)) is not None:
+            some = np.flatnonzero(allowed.any(axis=1))
+            heights = self.heights_by_shape(base_pose[some], configuration.at(some))
+            clearance[some] = (heights + allowed[some]).min(axis=1)
         if not len(points := self.loaded.base_skin):
             return clearance
         gap = self._least_height(base_pose, points, Detail.FINE)
         spare = np.maximum(gap - self.safety.clearance, 0)
         return np.minimum(clearance, gap + _BASE_SPARE * spare)
 
-    def nearest_to_the_ground(self, base_pose: BasePose, configuration: ArmConfiguration) -> int:
+    def heights_by_shape(self, base_pose: BasePose, configuration: ArmConfiguration) -> Array:
+        """The least height (N, shapes) above the ground of each shape that has to stay off it."""
+        heights = np.full((len(base_pose), len(self.loaded.shapes)), FAR)
+        for number, points in self.loaded.shape_skins.items():
+            placed = configuration.placed(self.loaded.shapes[number].body, points)
+            placed = placed[0] if len(placed) == 1 else placed
+            heights[:, number] = self._least_height(base_pose, placed, Detail.FINE)
+        return heights
+
+    def nearest_to_the_ground(
+        self, base_pose: BasePose, configuration: ArmConfiguration, allowed: Array | float
+    ) -> int:
         """The number of that shape, in a single pose."""
-        heights = []
-        for number, (shape, pose) in enumerate(
-            zip(self.loaded.shapes, configuration.box_poses[0], strict=True)
-        ):
-            points = Box(pose, shape.box.half_size).skin(self.loaded.probe_spacing())
+        heights = (self.heights_by_shape(base_pose, configuration) + allowed)[0]
+        for number, pose in enumerate(configuration.box_poses[0]):
             if number not in self.loaded.carried:
+                points = Box(pose, self.loaded.half_sizes[number]).skin(self.loaded.probe_spacing())
                 points = points[points[:, 2] > self.safety.max_roughness]
-            heights.append(self._least_height(base_pose, points, Detail.FINE)[0])
+                heights[number] = self._least_height(base_pose, points, Detail.FINE)[0]
         return int(np.argmin(heights))
 
     def _arm_clearance(
@@ -252,6 +282,7 @@ class PlanningScene:
         base_pose: BasePose,
         configuration: ArmConfiguration,
         shapes: Sequence[int] | None = None,
+        allowances: Mapping[int, Array] | None = None,
     ) -> Array:
         """The least gap (N,) to an obstacle, from the given shapes or from all."""
         clearance = np.full(len(base_pose), FAR)
@@ -259,9 +290,23 @@ class PlanningScene:
             clearance[self.keep_out.covers(base_pose.x, base_pose.y)] = -self.loaded.hull_radius
         if not self.prisms:
             return clearance
-        boxes = configuration.boxes if shapes is None else configuration.boxes[:, shapes]
-        horizon = self.safety.obstacle_gap + _HORIZON
-        return np.minimum(clearance, self.prisms.gaps(base_pose, boxes, horizon))
+        some = np.s_[:] if shapes is None else shapes
+        touched = {k: allowed for k, allowed in (allowances or {}).items() if k != GROUND}
+        for owner, allowed in touched.items():
+            gaps = self.gaps_by_shape(base_pose, configuration, owner) + allowed
+            clearance = np.minimum(clearance, gaps[:, some].min(axis=1))
+        boxes, horizon = configuration.boxes[:, some], self.safety.obstacle_gap + _HORIZON
+        return np.minimum(
+            clearance, self.prisms.without([*touched]).gaps(base_pose, boxes, horizon)
+        )
+
+    def gaps_by_shape(
+        self, base_pose: BasePose, configuration: ArmConfiguration, owner: int
+    ) -> Array:
+        """Each shape's gap (N, shapes) to the obstacle with that number."""
+        prisms, horizon = self.prisms.only([owner]), self.safety.obstacle_gap + _HORIZON
+        boxes = configuration.boxes.swapaxes(0, 1)[:, :, None]
+        return np.minimum([prisms.gaps(base_pose, each, horizon) for each in boxes], FAR).T
 
     @cached_property
     def _bumps(self) -> dict[tuple[float, ...], float]:

@@ -27,6 +27,8 @@ class RestState:
     base_pose: BasePose
     configuration: ArmConfiguration
     detail: Detail = Detail.EXACT
+    planned: BasePose | None = None
+    """Where the base was meant to be, if it is elsewhere."""
 
     @staticmethod
     def of(scene: PlanningScene, base_pose: BasePose, q: Array) -> RestState:
@@ -42,6 +44,12 @@ class RestState:
         # With the poses along the last axis, NumPy is several times quicker.
         centres, up = self.configuration.centres.transpose(0, 2, 1), self.base_pose.up.T
         return (centres[:, :2] - centres[:, 2:] * (up[:2] / up[2])).transpose(0, 2, 1)
+
+    @cached_property
+    def allowances(self) -> dict[int, Array]:
+        """The contact that is allowed, as from `PlanningScene.allowances`."""
+        planned = self.base_pose if self.planned is None else self.planned
+        return self.scene.allowances(planned, self.configuration)
 
     @cached_property
     def roughness(self) -> Array:

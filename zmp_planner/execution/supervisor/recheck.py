@@ -11,6 +11,7 @@ from zmp_planner.motion.braking import brake
 from zmp_planner.planning.plan import Plan, base_pose_of, trajectory_of
 from zmp_planner.planning.request import Request, environment_of, loaded_machine_of
 from zmp_planner.stability.check import check
+from zmp_planner.stability.contact import ends_of, touching
 from zmp_planner.stability.trajectory import STEP, Trajectory, concatenate
 from zmp_planner.stability.violation import Violation
 from zmp_planner.terrain.surfaces import Bounds, Cells, Terrain
@@ -63,6 +64,11 @@ def recheck(
         else:
             until = np.inf
     scene = environment_of(terrain, request).scene(loaded, Bounds.around(rest.x, rest.y))
+    # Only the ends that the rest of it comes to lie on the ground that has been prepared.
+    start, goal = (
+        end if scene.bounds.contains(Bounds.around(*end[0][:2])) else None for end in ends_of(whole)
+    )
+    scene = touching(scene, start, goal)
 
     def first_fault(motion: Trajectory, *, partial: bool = True) -> Violation | None:
         relocates, recovering = request.goal.relocates, plan.recovery_time - time

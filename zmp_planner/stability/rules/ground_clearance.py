@@ -4,6 +4,7 @@ from zmp_planner.arrays import Array
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.rule import Rule, Scope
 from zmp_planner.stability.states import RestState
+from zmp_planner.stability.touch import GROUND
 
 
 class GroundClearance(Rule):
@@ -15,11 +16,14 @@ class GroundClearance(Rule):
     search_weight = 0.4
 
     def slack_at_rest(self, state: RestState) -> Array:
-        height = state.scene.ground_clearance(state.base_pose, state.configuration, state.detail)
+        height = state.scene.ground_clearance(
+            state.base_pose, state.configuration, state.detail, state.allowances
+        )
         return height - state.scene.safety.clearance
 
     def blame(self, state: RestState) -> str:
-        shape = state.scene.nearest_to_the_ground(state.base_pose, state.configuration)
+        allowed = state.allowances.get(GROUND, 0.0)
+        shape = state.scene.nearest_to_the_ground(state.base_pose, state.configuration, allowed)
         return f", with {state.scene.loaded.name_of(shape)}"
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:

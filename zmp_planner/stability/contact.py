@@ -1,0 +1,95 @@
+"""Find the touches that a motion's two ends are allowed."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from zmp_planner.arrays import Array
+from zmp_planner.stability.loaded_machine import ArmConfiguration
+from zmp_planner.stability.obstacles import Obstacle
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.touch import GROUND, PLAY, Touch, deepest, tool_at, tool_shapes
+from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.terrain.base_pose import BasePose
+
+End = tuple[Array, Array]
+"""The base's x, y and yaw, and the joints."""
+_SAG = 0.3  # m; what soil makes of a tool's place, if the base leans by 2 or 3 degrees
+
+
+def ends_of(motion: Trajectory) -> tuple[End, End]:
+    """Its start and its goal."""
+    return (motion.poses[0], motion.position[0]), (motion.poses[-1], motion.position[-1])
+
+
+def touching(scene: PlanningScene, start: End | None, goal: End | None = None) -> PlanningScene:
+    """The scene, with the touches of those ends in place of its own.
+
+    A start may touch the ground or an obstacle that has an id. A goal may touch the ground or the
+    aim's obstacle, if the tool is at the aim.
+    """
+    found = [
+        each
+        for end, at_start in ((start, True), (goal, False))
+        if end is not None
+        for each in _touches(scene, *end, at_start=at_start)
+    ]
+    return replace(scene, touches=tuple(found)) if found or scene.touches else scene
+
+
+def touching_anywhere(scene: PlanningScene) -> PlanningScene:
+    """For poses that are each a goal: with the most that a touch allows."""
+    owner = scene.aim and scene.aim.owner
+    owners = [GROUND] if owner is None else [GROUND, owner]
+    touches = (Touch(each, deepest(scene.loaded, each, at_start=False)) for each in owners)
+    return replace(scene, touches=tuple(touches))
+
+
+def as_rehearsed(scene: PlanningScene) -> PlanningScene:
+    """With the tool's and the load's touches as deep as a base that gives may make them."""
+    if not scene.touches:
+        return scene
+    sags = np.zeros(len(scene.loaded.shapes))
+    sags[tool_shapes(scene.loaded)[0]] = _SAG
+    sags[-1] = _SAG * (scene.loaded.payload.box() is not None) or sags[-1]
+    deeper = (replace(each, depths=each.depths + sags) for each in scene.touches)
+    return replace(scene, touches=tuple(deeper))
+
+
+def _touches(scene: PlanningScene, pose: Array, q: Array, *, at_start: bool) -> Iterator[Touch]:
+    loaded, aim = scene.loaded, scene.aim
+    if not (at_start or aim) or not (tool := tool_shapes(loaded)[0]):
+        return
+    base_pose, arm = scene.fit_base_pose(*pose, q=q), ArmConfiguration(loaded, q[None])
+    point = tool_at(base_pose, arm)[0]
+    if not np.isfinite(point).all():
+        return
+    if aim is not None and not at_start and np.hypot(*(point[:2] - aim[:2])) > aim.tolerance + _SAG:
+        return
+    for owner, slack, near in _slacks(scene, base_pose, arm, at_start=at_start):
+        most = deepest(loaded, owner, at_start=at_start)
+        if not (slack[most > 0] < near).any():
+            continue
+        slack[tool] = slack[tool].min()
+        depths, fades = np.clip(PLAY - slack, 0, most), True
+        if owner != GROUND and isinstance(trunk := scene.prisms.obstacles[owner], Obstacle):
+            fades = False
+            if np.hypot(*(point[:2] - trunk.place)) < trunk.radius + _SAG and slack[tool[0]] < 0:
+                depths[tool] = most[tool]  # a felling head closes round the trunk
+        yield Touch(owner, depths, pose, point[:2] if fades else None)
+
+
+def _slacks(
+    scene: PlanningScene, base_pose: BasePose, arm: ArmConfiguration, *, at_start: bool
+) -> Iterator[tuple[int, Array, float]]:
+    """What may be touched, each shape's slack (m) to it, and the slack that counts as a touch."""
+    safety, prisms = scene.safety, scene.prisms
+    yield GROUND, scene.heights_by_shape(base_pose, arm)[0] - safety.clearance, _SAG
+    owners = {} if scene.aim is None or scene.aim.owner is None else {scene.aim.owner: _SAG}
+    if at_start:
+        around = prisms.near(base_pose.position[:, :2], scene.loaded.reach + safety.obstacle_gap)
+        named = (k for k in around if prisms.obstacles[k].id and prisms.obstacles[k].place)
+        owners = dict.fromkeys(named, PLAY) | owners
+    for owner, near in owners.items():
+        yield owner, scene.gaps_by_shape(base_pose, arm, owner)[0] - safety.obstacle_gap, near

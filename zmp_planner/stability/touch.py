@@ -1,0 +1,101 @@
+"""Allowed contact: a tool may begin or end a motion in the ground, or on a named obstacle."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from zmp_planner.arrays import Array, wrap
+from zmp_planner.stability.loaded_machine import FAR, PAYLOAD, ArmConfiguration, LoadedMachine
+from zmp_planner.terrain.base_pose import BasePose
+
+GROUND = -3
+"""The owner of a touch that is no obstacle's."""
+PLAY = 0.05
+"""Metres that a part may go deeper than it begins or ends. No tool leaves in a perfect line."""
+_STEEPNESS = 0.7  # of the way in and out, so that no tool ploughs its way to the goal
+_SAME_STANCE = 0.02  # m and rad
+# In shares of the arm's reach.
+_WRIST = 0.2  # a shorter link next to the tool is part of it
+_DEEPEST = 0.25
+
+
+class Aim(NamedTuple):
+    """Where a tool is sent: x and y (m) in the map, how near (m), and its obstacle's number."""
+
+    x: float
+    y: float
+    tolerance: float
+    owner: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Touch:
+    """How far (m) each shape may break its clearance to one `owner`."""
+
+    owner: int
+    depths: Array
+    stance: Array | None = None
+    """The base's x, y and yaw. Without one, it holds anywhere."""
+    tool: Array | None = None
+    """x and y (m) in the map, if the depths hold only there and fade to each side."""
+
+    def allowance(self, base_pose: BasePose, configuration: ArmConfiguration) -> Array:
+        """(N, shapes), in metres."""
+        count = len(configuration.loaded.shapes)
+        depths = np.tile(np.r_[self.depths, 0][:count], (len(base_pose), 1))
+        if self.stance is not None:
+            x, y, yaw = self.stance
+            away = np.hypot(base_pose.x - x, base_pose.y - y) + np.abs(wrap(base_pose.yaw - yaw))
+            depths[away > _SAME_STANCE] = 0
+        if self.tool is not None and depths.any():
+            aside = np.linalg.norm(tool_at(base_pose, configuration)[:, :2] - self.tool, axis=1)
+            depths = np.maximum(depths - _STEEPNESS * aside[:, None], 0)
+        return depths
+
+
+def tool_at(base_pose: BasePose, configuration: ArmConfiguration) -> Array:
+    """The payload frame's origin (N, 3) in the map."""
+    body, pose = configuration.loaded.machine.grip
+    point = configuration.frames[:, body] @ pose[:, 3]
+    return base_pose.position + (base_pose.rotation @ point[..., None])[..., 0]
+
+
+def tool_shapes(loaded: LoadedMachine) -> tuple[list[int], list[int]]:
+    """The numbers of the tool's shapes, and of those of the link that carries it."""
+    bodies, body = loaded.machine.tree.bodies, loaded.machine.grip[0]
+    own = [(k, each) for k, each in enumerate(loaded.shapes) if each.link != PAYLOAD]
+    if body in loaded.chassis:
+        return [], []
+
+    def is_short(body: int) -> bool:
+        sizes = [2 * each.box.half_size.max() for _, each in own if each.body == body]
+        return max(sizes, default=0) < _WRIST * loaded.machine.tool_reach
+
+    while (parent := bodies[body].parent) not in loaded.chassis and is_short(parent):
+        body = parent
+    tool = {body}
+    for number, each in enumerate(bodies):
+        tool |= {number} if each.parent in tool else set()
+    forearm = [k for k, each in own if each.body == parent and parent not in loaded.chassis]
+    return [k for k, each in own if each.body in tool], forearm
+
+
+def deepest(loaded: LoadedMachine, owner: int, *, at_start: bool) -> Array:
+    """The most (m) that any touch allows each shape.
+
+    The tool may enter. The link that carries it may only come close, and so may the load, unless it
+    is being lifted from the ground or is carried in the tool.
+    """
+    safety, (tool, forearm) = loaded.safety, tool_shapes(loaded)
+    gap = safety.clearance if owner == GROUND else safety.obstacle_gap
+    depths = np.zeros(len(loaded.shapes))
+    depths[forearm] = gap
+    depths[tool] = gap + _DEEPEST * loaded.machine.tool_reach if owner == GROUND else FAR
+    if tool and loaded.shapes[-1].link == PAYLOAD:
+        is_small = loaded.half_sizes[-1].max() <= loaded.half_sizes[tool].max()
+        enters = is_small or (at_start and owner == GROUND)
+        depths[-1] = depths[tool[0]] if enters else gap + PLAY
+    return depths
