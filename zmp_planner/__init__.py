@@ -11,6 +11,7 @@ __path__ = extend_path(__path__, __name__)
 from zmp_planner.errors import InputError, Status, ZmpPlannerError
 from zmp_planner.execution.pilot import Pilot
 from zmp_planner.goals.goal import State
+from zmp_planner.goals.job import Job, Pick, Place
 from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.goals.reach import Reach
 from zmp_planner.goals.relocation import Relocation
@@ -37,12 +38,15 @@ __all__ = [
     "Ceiling",
     "ElevationMap",
     "InputError",
+    "Job",
     "Machine",
     "Manipulation",
     "Obstacle",
     "OverheadLine",
     "Payload",
+    "Pick",
     "Pilot",
+    "Place",
     "Plan",
     "Plane",
     "Planner",

@@ -178,3 +178,9 @@ class SeveralProblems(InputError):
 
     def __reduce__(self) -> tuple[type, tuple[list[str]]]:
         return SeveralProblems, (self.problems,)
+
+
+def require_truth(name: str, value: object) -> None:
+    """Raises `InputError` for anything but True and False."""
+    if not isinstance(value, int | np.bool_):
+        raise wrong_type(name, value, "True or False")

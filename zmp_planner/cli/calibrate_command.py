@@ -12,7 +12,7 @@ from zmp_planner.io.files import replacing
 from zmp_planner.io.log_file import read_csv_log
 from zmp_planner.io.machine_edit import with_responses
 from zmp_planner.io.machine_file import BUILT_IN, load_machine, machine_path
-from zmp_planner.planning.planner import WARNING
+from zmp_planner.planning.answer import WARNING
 from zmp_planner.plots.charts import plot_fits
 
 LOG_TOPICS = ("cmd", "odom")

@@ -16,10 +16,11 @@ from zmp_planner.io.machine_file import load_machine
 from zmp_planner.io.plan_file import load_motion, save_plan
 from zmp_planner.io.scenario_file import Scenario, files_named_in, load_scenario
 from zmp_planner.machine.rigid import transform
-from zmp_planner.planning.planner import WARNING, Planner, answer
+from zmp_planner.planning.answer import WARNING
+from zmp_planner.planning.jobs import plan_query
+from zmp_planner.planning.planner import Planner
 from zmp_planner.planning.query import Query
 from zmp_planner.planning.request import loaded_machine_of
-from zmp_planner.planning.solvers import solve
 from zmp_planner.planning.verify import judge
 from zmp_planner.plots.animation import write_animation
 from zmp_planner.plots.canvas import require_picture_path
@@ -49,7 +50,7 @@ def plan(options: Namespace) -> bool:
     Planner(machine)  # builds the solvers, which are no part of the planning time
     with progress_line() as progress:
         budget = Budget(request.timeout, progress=progress)
-        result = answer(Query(machine, terrain, request, None, budget), solve)[0]
+        result = plan_query(Query(machine, terrain, request, None, budget))
         if result.status is Status.INVALID_REQUEST:
             raise InputError(f"{options.scenario}: {result.message}")
         loaded = loaded_machine_of(machine, terrain, request)

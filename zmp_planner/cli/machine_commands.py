@@ -27,7 +27,7 @@ from zmp_planner.io.machine_file import load_machine
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.machine.urdf import parse_urdf
-from zmp_planner.planning.planner import WARNING
+from zmp_planner.planning.answer import WARNING
 from zmp_planner.plots.machine import plot_machine
 from zmp_planner.soil.ground_models import IDEAL
 from zmp_planner.stability.loaded_machine import LoadedMachine

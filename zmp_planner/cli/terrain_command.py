@@ -14,7 +14,7 @@ from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.io import geo
 from zmp_planner.io.machine_file import load_machine
 from zmp_planner.io.scenario_file import Scenario, load_scenario, load_terrain
-from zmp_planner.planning.planner import WARNING
+from zmp_planner.planning.answer import WARNING
 from zmp_planner.planning.request import Request, environment_of, joint_ends, loaded_machine_of
 from zmp_planner.plots.ground import plot_terrain
 from zmp_planner.relocation.validation.standing import standable_grid

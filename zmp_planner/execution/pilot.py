@@ -17,7 +17,7 @@ from zmp_planner.execution.follower.supervised import SupervisedFollower
 from zmp_planner.execution.protocol import HEARTBEAT_LIFE, Offer, Phase
 from zmp_planner.execution.sensing.margin import Reading, read_at_rest
 from zmp_planner.execution.supervisor.active_goal import GoalHandle, Outcome
-from zmp_planner.execution.supervisor.link import Job, World
+from zmp_planner.execution.supervisor.link import Pending, World
 from zmp_planner.execution.supervisor.supervisor import Supervisor
 from zmp_planner.goals.goal import Goal, State
 from zmp_planner.goals.manipulation import Manipulation
@@ -247,7 +247,7 @@ class _DirectLink:
     def steady(self) -> float:
         return self.time
 
-    def start(self, work: Callable[[], Any]) -> Job:
+    def start(self, work: Callable[[], Any]) -> Pending:
         job: Future[Any] = Future()
         try:
             given, self.given = self.given, None

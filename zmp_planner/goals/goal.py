@@ -48,6 +48,8 @@ class Goal:
 
     joints: Mapping[str, float]
     """The positions (rad or m) that it names."""
+    via: Sequence[tuple[float, ...]] = ()
+    """x and y (m) of the places that the base has to pass, in order."""
     relocates: ClassVar[bool] = False
     """Whether the planner chooses the base's route, and the joints that are not named."""
     ends_by_measurement: ClassVar[bool] = False
@@ -62,6 +64,15 @@ class Goal:
     def target(self) -> tuple[float, ...]:
         """x and y (m) in the map, if it is about a place."""
         return self.place[:2]
+
+    @property
+    def targets(self) -> list[tuple[float, ...]]:
+        """x and y (m) of every place that it is about, its `target` last."""
+        return [*self.via, *[self.target] * bool(self.target)]
+
+    def beyond(self, places: Array) -> Goal:
+        """Without the waypoints that a base has passed, which went by the places (N, 2)."""
+        return self
 
     @property
     def is_relative(self) -> bool:

@@ -6,17 +6,18 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from types import NoneType
+from typing import Any
 
 import numpy as np
 
-from zmp_planner.arrays import Array, wrap
+from zmp_planner.arrays import Array, Mask, wrap
 from zmp_planner.errors import (
     InputError,
     axis_of,
     require_radians,
     require_range,
+    require_truth,
     require_type,
-    wrong_type,
 )
 from zmp_planner.goals.goal import ANGLE_TOLERANCE, GOAL_YAW_TOLERANCE, Gap, Goal
 from zmp_planner.machine.dynamics import GRAVITY
@@ -87,8 +88,7 @@ class Reach(Goal):
             require_radians("reach.yaw", self.yaw)
         object.__setattr__(self, "upright", axis_of("reach.upright", self.upright))
         require_type("reach.grasp", self.grasp, Payload, NoneType)
-        if not isinstance(self.drive, int | np.bool_):
-            raise wrong_type("reach.drive", self.drive, "True or False")
+        require_truth("reach.drive", self.drive)
 
     @property
     def target(self) -> tuple[float, ...]:
@@ -147,15 +147,34 @@ class Reach(Goal):
         yield Gap("margin for its grasp", float(-self.grasp_slack(scene, base_pose, q)[0]), 0.0)
 
     def as_measured(self, up: Array | None) -> Reach:
-        given = {field.name: getattr(self, field.name) for field in fields(Reach)}
-        return _MeasuredReach(**given, up=None if up is None else tuple(up.tolist()))
+        return Errand.of(self, is_measured=True, up=None if up is None else tuple(up.tolist()))
 
 
 @dataclass(frozen=True)
-class _MeasuredReach(Reach):
-    """For a machine that has come to rest with the vertical `up` in its base frame, if measured."""
+class Errand(Reach):
+    """A reach, with what is known of its circumstances."""
 
+    is_measured: bool = False
+    """Whether the machine has come to rest, and is measured."""
     up: tuple[float, ...] | None = None
+    """The vertical in its base frame, if that is measured too."""
+    later: Sequence[Reach | tuple[float, ...]] = ()
+    """What the tool has to get to next, or where (x, y) the base has to."""
+    carry: Sequence[Goal] | None = None
+    """If it takes its grasp away: the goals that have to be met with that load."""
+    shunned: Sequence[tuple[float, ...]] = ()
+    """x and y (m) of stances from which the load could not be carried."""
+
+    @staticmethod
+    def of(goal: Reach, **news: Any) -> Errand:
+        """The goal, with these circumstances as well as any that it has."""
+        kind = Errand if isinstance(goal, Errand) else Reach
+        return Errand(**{each.name: getattr(goal, each.name) for each in fields(kind)} | news)
+
+    def shuns(self, places: Array, length: float) -> Mask:
+        """Which of the places (N, 2) are too like a shunned one, for a machine of that `length`."""
+        apart = np.linalg.norm(places[:, None] - np.reshape(self.shunned, (-1, 2)), axis=2)
+        return (apart < length / 2).any(axis=1)
 
     def standing(self, scene: PlanningScene, base_pose: BasePose) -> BasePose:
         if self.up is None:
@@ -168,7 +187,9 @@ class _MeasuredReach(Reach):
 
     def tool_gaps(self, scene: PlanningScene, pose: Array, q: Array) -> Iterator[Gap]:
         for what, size, tolerance in super().tool_gaps(scene, pose, q):
-            yield Gap(what, size, max(tolerance, _MEASURABLE * (what == "point")))
+            yield Gap(
+                what, size, max(tolerance, _MEASURABLE * (what == "point" and self.is_measured))
+            )
 
 
 def _rise(scene: PlanningScene, base_pose: BasePose) -> float:

@@ -1,5 +1,7 @@
 """Plan files."""
 
+from __future__ import annotations
+
 import json
 import os
 from contextlib import suppress
@@ -13,7 +15,7 @@ from zmp_planner.arrays import Array, frozen
 from zmp_planner.errors import InputError, Status, require_range, require_type, unknown_name
 from zmp_planner.io.files import MEGABYTE, path_of, read_text, replacing
 from zmp_planner.machine.model import Machine
-from zmp_planner.planning.plan import BaseMotion, JointMotion, Plan, ZmpTrace
+from zmp_planner.planning.plan import BaseMotion, JointMotion, Motion, Plan, ZmpTrace
 from zmp_planner.soil.ground_models import GROUND_MODELS, IDEAL
 from zmp_planner.stability.trajectory import MAX_DURATION, Trajectory
 
@@ -21,18 +23,30 @@ FORMAT = 1
 _MAX_SIZE = 512 * MEGABYTE
 _REPEATED = object()
 _LATENCIES = ("drive", "arm")
+_LISTS = ("steps", "skipped")
 _GROUPS = {"base": BaseMotion, "joints": JointMotion, "zmp": ZmpTrace}
 
 
 def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
     """Write a plan as JSON, whole or not at all."""
     require_type("plan", plan, Plan)
+    lines = [
+        f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+        for key, value in _content(plan).items()
+    ]
+    with replacing(path_of(path)) as scratch:
+        scratch.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+def _content(plan: Plan) -> dict[str, Any]:
     content: dict[str, Any] = {
         "format": FORMAT,
         "status": plan.status.value,
         "message": plan.message,
         "planning_time": plan.planning_time,
     }
+    if plan.step:
+        content["step"] = plan.step
     if plan.ok:
         content |= {
             "duration": plan.duration,
@@ -44,22 +58,25 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
             "limited_by": plan.limited_by,
             "grip_needed": plan.grip_needed,
             "joint_names": plan.joint_names,
-            "time": plan.time.tolist(),
         }
+    if plan.steps:
+        content |= {key: [_content(each) for each in getattr(plan, key)] for key in _LISTS}
+    elif plan.ok:
+        content["time"] = plan.time.tolist()
         for group in _GROUPS:
             content[group] = {
                 key: values.tolist() for key, values in vars(getattr(plan, group)).items()
             }
-    lines = [
-        f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items()
-    ]
-    with replacing(path_of(path)) as scratch:
-        scratch.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    return content
 
 
 def load_plan(path: str | os.PathLike[str]) -> Plan:
     """Read a plan that `save_plan` wrote."""
-    file = _PlanFile(path_of(path))
+    return _plan(_PlanFile.read(path_of(path)))
+
+
+def _plan(file: _PlanFile) -> Plan:
+    path = file.path
     if "format" in file.content and file.array("format", ()) != FORMAT:
         raise InputError(f"{path} has format {file.content['format']}; this release reads {FORMAT}")
     status, message = file.value("status"), str(file.value("message"))
@@ -67,10 +84,13 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
         raise unknown_name(f"status in {path},", str(status), [each.value for each in Status])
     planning_time = float(file.array("planning_time", ()))
     if status != Status.OK:
-        return Plan(Status(status), message, planning_time)
-    time, names = file.time(), file.joint_names()
-    groups: dict[str, Any] = {}
-    for group, kind in _GROUPS.items():
+        return Plan(Status(status), message, planning_time, step=file.step())
+    names, groups = file.joint_names(), dict[str, Any]()
+    if "steps" in file.content:
+        groups = {key: tuple(map(_plan, file.parts(key))) for key in _LISTS}
+    else:
+        groups["time"] = time = file.time()
+    for group, kind in _GROUPS.items() if "time" in groups else ():
         shape = (len(time), len(names)) if group == "joints" else (len(time),)
         groups[group] = kind(
             *(file.array(f"{group}.{field.name}", shape) for field in fields(kind))
@@ -80,7 +100,7 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
         message,
         planning_time,
         names,
-        time,
+        step=file.step(),
         recovery_time=file.recovery_time(),
         soil=file.soil(),
         crs=str(file.content.get("crs") or ""),
@@ -91,9 +111,15 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
     )
 
 
-def load_motion(path: Path, machine: Machine) -> tuple[Trajectory, float]:
-    """Any planner's times, poses and joint positions, and the time that it claims for recovery."""
-    file = _PlanFile(path)
+def load_motions(path: Path, machine: Machine) -> list[Motion]:
+    """Any planner's times, poses and joint positions: one motion, or one for each step of a job."""
+    file = _PlanFile.read(path)
+    is_a_job = "steps" in file.content and "time" not in file.content
+    return [_motion(each, machine) for each in (file.parts("steps") if is_a_job else [file])]
+
+
+def _motion(file: _PlanFile, machine: Machine) -> Motion:
+    path = file.path
     if "time" not in file.content and (status := file.content.get("status", "OK")) != "OK":
         raise InputError(f"{path} holds no motion: its status is {status}")
     time, names = file.time(), file.joint_names()
@@ -107,10 +133,13 @@ def load_motion(path: Path, machine: Machine) -> tuple[Trajectory, float]:
     if names:
         position = file.array("joints.position", (len(time), len(names)))
         position = position[:, [names.index(name) for name in machine.joint_names]]
-    recovery_time = 0.0
+    recovery_time, step = 0.0, 0
     with suppress(InputError):  # another planner may mean something else by it
         recovery_time = file.recovery_time()
-    return Trajectory(time - time[0], base[0], base[1], base[2], position), recovery_time
+    with suppress(InputError):
+        step = file.step()
+    trajectory = Trajectory(time - time[0], base[0], base[1], base[2], position)
+    return Motion(trajectory, recovery_time, step)
 
 
 def _marking_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -122,15 +151,33 @@ def _marking_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 class _PlanFile:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    """A plan's JSON object. `path` says where that is."""
+
+    def __init__(self, path: str, content: Any) -> None:
+        if not isinstance(content, dict):
+            raise InputError(f"{path} is not a plan: expected a JSON object")
+        self.path, self.content = path, content
+
+    @staticmethod
+    def read(path: Path) -> _PlanFile:
         text = read_text(path, _MAX_SIZE)
         try:
-            self.content = json.loads(text, object_pairs_hook=_marking_repeats)
+            return _PlanFile(str(path), json.loads(text, object_pairs_hook=_marking_repeats))
         except (json.JSONDecodeError, RecursionError) as error:
             raise InputError(f"{path} is not valid JSON: {error}") from error
-        if not isinstance(self.content, dict):
-            raise InputError(f"{path} is not a plan: expected a JSON object")
+
+    def parts(self, key: str) -> list[_PlanFile]:
+        """A job's plans under that key."""
+        found = self.value(key) if key in self.content else []
+        if not isinstance(found, list) or not (found or key == "skipped"):
+            raise InputError(f"{self.path}: {key} must be a list of plans")
+        parts = [_PlanFile(f"{self.path}, {key}[{k}]", each) for k, each in enumerate(found)]
+        if any("steps" in each.content for each in parts):
+            raise InputError(f"{self.path}: a job's step cannot have steps of its own")
+        return parts
+
+    def step(self) -> int:
+        return int(self.array("step", ())) if "step" in self.content else 0
 
     def value(self, name: str) -> Any:
         value = self.content

@@ -8,19 +8,18 @@ from typing import Any
 
 from zmp_planner.errors import require_radians, require_type, unknown_name
 from zmp_planner.goals.goal import State
+from zmp_planner.goals.job import Job
 from zmp_planner.goals.manipulation import Manipulation
-from zmp_planner.goals.reach import Reach
-from zmp_planner.goals.relocation import Relocation
-from zmp_planner.io import geo
 from zmp_planner.io.bag import is_bag, read_bag_terrain
 from zmp_planner.io.document import Entry, read_document
+from zmp_planner.io.entries import placed, point_of, read_payload, values_of
 from zmp_planner.io.files import path_of
 from zmp_planner.io.geojson import read_soil_zones, read_zones
+from zmp_planner.io.goal_file import GOAL_KEYS, read_goal
 from zmp_planner.io.machine_file import load_machine, machine_path, read_base_limits
 from zmp_planner.io.raster import read_raster
 from zmp_planner.io.stems import read_stems
 from zmp_planner.machine.model import Machine
-from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.request import Request, joint_ends
 from zmp_planner.stability.obstacles import SHAPES, AnyObstacle, OverheadLine, StemMap
 from zmp_planner.stability.safety import OPTIONAL_RULES, Safety
@@ -28,7 +27,7 @@ from zmp_planner.stability.zones import SoilZone
 from zmp_planner.terrain.surfaces import LAYERS, Plane, Ridge, Terrain
 
 _OPTIONAL_KEYS = (
-    "relocation", "manipulation", "reach", "payload", "safety", "base_limits", "obstacles", "seed",
+    *GOAL_KEYS, "payload", "safety", "base_limits", "obstacles", "seed",
     "timeout", "keep_out", "soil_zones",
 )  # fmt: skip
 _RASTER_OPTIONS = ("xy_unit", "z_unit")
@@ -47,8 +46,8 @@ class Scenario:
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     """Read a scenario file, with the machine and terrain that it names."""
     top, entries = read_document(path_of(path), ("machine", "terrain", "start"), _OPTIONAL_KEYS)
-    if len(kinds := [key for key in _GOALS if key in entries]) != 1:
-        raise top.error("give either `relocation`, `manipulation` or `reach`")
+    if len(kinds := [key for key in GOAL_KEYS if key in entries]) != 1:
+        raise top.error("give either `relocation`, `manipulation`, `reach` or `job`")
     with entries["machine"].blamed():
         machine = load_machine(machine_path(entries["machine"].text(), top.file.parent))
     with entries["terrain"].blamed():
@@ -64,13 +63,17 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         "timeout": Entry.number,
     }
     given = {key: read(entries[key]) for key, read in readers.items() if key in entries}
-    with (goal := entries[kinds[0]]).blamed():
-        wanted = _GOALS[kinds[0]](goal, terrain)
+    goal, obstacles = entries[kinds[0]], given.get("obstacles", StemMap())
+    wanted = read_goal(kinds[0], goal, terrain, obstacles)
+    with goal.blamed():
+        wanted = wanted.among(obstacles)
     start = _start(entries["start"], machine, terrain)
     with top.blamed():
         request = Request(start, wanted, **given)
     with goal.blamed():
         joint_ends(machine, request)
+        for step in wanted.steps if isinstance(wanted, Job) else ():
+            machine.pose(step.joints, machine.home)
     return Scenario(machine, terrain, request)
 
 
@@ -86,18 +89,6 @@ def load_terrain(path: str | os.PathLike[str], **options: str) -> Terrain:
             raise unknown_name(f"option for {file.name},", name, known)
         require_type(name, options[name], str, NoneType)
     return read_bag_terrain(file, **options) if is_bag(file) else read_raster(file, **options)
-
-
-def read_payload(entry: Entry) -> Payload:
-    if entry.is_null and entry.text():
-        return Payload()
-    given = entry.fields(("mass",), [field.name for field in fields(Payload)])
-    values: dict[str, Any] = {
-        key: value.number() if key in ("mass", "max_tilt_deg") else value.numbers()
-        for key, value in given.items()
-    }
-    with entry.blamed():
-        return Payload(**values)
 
 
 def _safety(entry: Entry) -> Safety:
@@ -134,21 +125,13 @@ def _obstacle(entry: Entry, terrain: Terrain) -> StemMap:
     optional = ("shape", *(each.name for each in fields(kind) if each.name not in required))
     if kind is OverheadLine:
         given = entry.fields(required, optional)
-        points = [_point(each, terrain) for each in given.pop("points").items()]
-        values = _values(given) | {"points": points}
+        points = [point_of(each, terrain) for each in given.pop("points").items()]
+        values = values_of(given) | {"points": points}
     elif required:
-        values = _placed(entry, terrain, required[2:], optional)
+        values = placed(entry, terrain, required[2:], optional)
     else:
-        values = _values(entry.fields((), optional))
+        values = values_of(entry.fields((), optional))
     return StemMap([kind(**{key: value for key, value in values.items() if key != "shape"})])
-
-
-def _point(entry: Entry, terrain: Terrain) -> tuple[float, ...]:
-    """As [x, y], or with the keys x and y, or lat and lon."""
-    if not entry.is_mapping:
-        return entry.numbers(2)
-    place = _placed(entry, terrain, (), ())
-    return place["x"], place["y"]
 
 
 def _keep_out(entry: Entry, terrain: Terrain) -> tuple[Any, ...]:
@@ -176,38 +159,9 @@ def _soil_zones(entry: Entry, terrain: Terrain) -> tuple[SoilZone, ...]:
     return tuple(zones)
 
 
-def _placed(
-    entry: Entry, terrain: Terrain, required: tuple[str, ...], optional: tuple[str, ...]
-) -> dict[str, Any]:
-    """Its values, with x and y in place of any `lat` and `lon`."""
-    in_degrees = bool({"lat", "lon"} & entry.mapping().keys())
-    if in_degrees and {"x", "y"} & entry.mapping().keys():
-        raise entry.error("give either x and y, or lat and lon")
-    given = entry.fields((*(("lat", "lon") if in_degrees else ("x", "y")), *required), optional)
-    values = _values(
-        {
-            key: value
-            for key, value in given.items()
-            if key != "yaw" or not value.is_null or entry.name == "start"
-        }
-    )
-    if in_degrees:
-        values["x"], values["y"] = geo.to_map(terrain, [values.pop("lon")], [values.pop("lat")])[
-            :, 0
-        ].tolist()
-    return values
-
-
-def _values(given: dict[str, Entry]) -> dict[str, Any]:
-    readers: dict[str, Any] = dict.fromkeys(("model", "id", "shape", "obstacle"), Entry.text)
-    readers["joints"] = Entry.named_numbers
-    readers |= {"upright": Entry.numbers, "grasp": read_payload, "drive": Entry.truth}
-    return {key: readers.get(key, Entry.number)(value) for key, value in given.items()}
-
-
 def _start(entry: Entry, machine: Machine, terrain: Terrain) -> State:
     with entry.blamed():
-        start = State(**_placed(entry, terrain, (), ("yaw", "joints")))
+        start = State(**placed(entry, terrain, (), ("yaw", "joints")))
         require_radians("start.yaw", start.yaw)
         q, _ = joint_ends(machine, Request(start, Manipulation()))
         for joint, position in zip(machine.joints, q, strict=True):
@@ -216,31 +170,13 @@ def _start(entry: Entry, machine: Machine, terrain: Terrain) -> State:
     return start
 
 
-def _relocation(entry: Entry, terrain: Terrain) -> Relocation:
-    return Relocation(**_placed(entry, terrain, (), ("yaw", "joints")))
-
-
-def _manipulation(entry: Entry, terrain: Terrain) -> Manipulation:
-    return Manipulation(**_values(entry.fields((), ("joints", "model", "base_travel"))))
-
-
-def _reach(entry: Entry, terrain: Terrain) -> Reach:
-    keys = tuple(field.name for field in fields(Reach)[2:])
-    if "obstacle" in (given := entry.mapping()) and not given.keys() & {"x", "y", "lat", "lon"}:
-        return Reach(**_values(entry.fields((), keys)))
-    return Reach(**_placed(entry, terrain, (), keys))
-
-
-_GOALS = {"relocation": _relocation, "manipulation": _manipulation, "reach": _reach}
-
-
 def _terrain(entry: Entry) -> Terrain:
     if not entry.is_mapping:
         return Ridge() if entry.text() == "ridge" else load_terrain(entry.path())
     if "file" not in entry.fields(
         (), ("slope_deg", "downhill_deg", "file", *_RASTER_OPTIONS, *_BAG_OPTIONS)
     ):
-        return Plane(**_values(entry.fields(("slope_deg",), ("downhill_deg",))))
+        return Plane(**values_of(entry.fields(("slope_deg",), ("downhill_deg",))))
     given = entry.fields(("file",), _RASTER_OPTIONS + _BAG_OPTIONS)
     return load_terrain(
         given.pop("file").path(), **{key: value.text() for key, value in given.items()}

@@ -12,8 +12,8 @@ from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.goals.relocation import Relocation
 from zmp_planner.machine.model import Machine
+from zmp_planner.planning.answer import answer, plan_for
 from zmp_planner.planning.plan import Plan, trajectory_of
-from zmp_planner.planning.planner import answer, plan_for
 from zmp_planner.planning.query import Continuing, Query, Start
 from zmp_planner.planning.request import Request
 from zmp_planner.planning.solvers import distance_to, relocate, relocation_problem, solve

@@ -1,7 +1,9 @@
 """What a planner answers."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,6 +75,12 @@ class Plan:
     """Pairs of a time (s) and the name of the rule that keeps it from being faster from then on."""
     grip_needed: float = 0.0
     """The least `safety.grip` that holds the machine all through it; 0 if that is not known."""
+    steps: tuple[Plan, ...] = ()
+    """A job's plan has no arrays of its own, but a plan for each step, in the order to run them."""
+    skipped: tuple[Plan, ...] = ()
+    """The failed plans of a job's steps that were left out."""
+    step: int = 0
+    """Its number in its job, from 1; 0 if it is no step."""
 
     @property
     def ok(self) -> bool:
@@ -82,12 +90,29 @@ class Plan:
     @property
     def duration(self) -> float:
         """The motion's length in seconds."""
-        return float(self.time[-1]) if len(self.time) else 0.0
+        return (
+            float(self.time[-1]) if len(self.time) else sum((s.duration for s in self.steps), 0.0)
+        )
 
     @property
     def min_margin(self) -> float | None:
         """The least margin (m) along it; None if it failed."""
-        return float(self.zmp.margin.min()) if len(self.time) else None
+        margins = np.concatenate([each.zmp.margin for each in (self, *self.steps)])
+        return float(margins.min()) if len(margins) else None
+
+
+class Motion(NamedTuple):
+    """Any planner's: a whole plan, or a step of a job's."""
+
+    trajectory: Trajectory
+    recovery_time: float = 0.0
+    step: int = 0
+    """Its number in the job, if that is known."""
+
+
+def motions_of(plan: Plan) -> list[Motion]:
+    """Those of a job's steps, or else its own."""
+    return [Motion(trajectory_of(s), s.recovery_time, s.step) for s in plan.steps or [plan]]
 
 
 def plan_of(
@@ -125,6 +150,10 @@ def require_motion(name: str, plan: Plan, machine: Machine) -> None:
     require_type(name, plan, Plan)
     if not plan.ok:
         raise InputError(f"{name} holds no motion: its status is {plan.status}")
+    if plan.steps:
+        raise InputError(
+            f"{name} is a job's, which has no motion of its own; give one of its steps"
+        )
     if tuple(plan.joint_names) != machine.joint_names:
         raise InputError(f"{name} moves the joints {plan.joint_names}, not this machine's")
     count, base = np.size(plan.time), plan.base
@@ -196,3 +225,21 @@ def _joined(running: BaseMotion, last: int, then: Plan) -> BaseMotion:
         z=columns.pop("z") + steps["z"],
         **{name: values + steps[name] * fade for name, values in columns.items()},
     )
+
+
+def end_to_end(plan: Plan) -> Plan:
+    """A job's steps as one motion, to look at and never to run. Any other plan is as it is."""
+    if not (steps := plan.steps):
+        return plan
+    starts = np.cumsum([0, *(each.duration + STEP for each in steps)])
+    groups: dict[str, Any] = {}
+    for name in ("base", "joints", "zmp"):
+        columns = zip(*(vars(getattr(each, name)).values() for each in steps), strict=True)
+        groups[name] = type(getattr(plan, name))(*map(np.concatenate, columns))
+    time = np.concatenate([each.time + at for each, at in zip(steps, starts, strict=False)])
+    limited_by = tuple(
+        (start + at, rule)
+        for each, start in zip(steps, starts, strict=False)
+        for at, rule in each.limited_by
+    )
+    return replace(plan, time=time, limited_by=limited_by, steps=(), **groups)

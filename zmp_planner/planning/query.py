@@ -64,7 +64,14 @@ class Query:
         self.request, self.continuing, self.budget = request, continuing, budget
         self.loaded = loaded_machine_of(machine, terrain, request)
         self.environment = environment_of(terrain, request)
+        self.foreseen: list[Plan] = []
+        """Plans for the steps that follow, which a look-ahead has made."""
         self.rng = np.random.default_rng(request.seed)
+
+    def another(self, request: Request, timeout: float) -> Query:
+        """For the same caller, who may cancel it too."""
+        budget = Budget(timeout, self.budget.cancel, self.budget.progress)
+        return Query(self.loaded.machine, self.environment.terrain, request, None, budget)
 
     def start(self) -> Start:
         """Where the machine is now. Refuses a map or a start that cannot be planned on."""

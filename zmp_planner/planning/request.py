@@ -83,8 +83,8 @@ class Request:
 
     @property
     def ends(self) -> Array:
-        """The x and y (m) of the start, and of the goal if that has a place: (1 or 2, 2)."""
-        return np.reshape([self.start.x, self.start.y, *self.goal.target], (-1, 2))
+        """The x and y (m) of the start, and of each place that the goal is about: (N, 2)."""
+        return np.array([(self.start.x, self.start.y), *self.goal.targets], dtype=float)
 
 
 # A loaded machine works out its collision pairs once, and most requests repeat the last one's.

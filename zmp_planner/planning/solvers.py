@@ -7,11 +7,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from zmp_planner.arrays import Array
 from zmp_planner.checking.final_check import CheckedMotion, FinalCheck
 from zmp_planner.errors import InputError, Refusal, Status, unless_no_path, wrong_type
 from zmp_planner.goals.goal import GOAL_RADIUS, Goal, State
 from zmp_planner.goals.manipulation import Manipulation
-from zmp_planner.goals.reach import Reach
+from zmp_planner.goals.reach import Errand, Reach
 from zmp_planner.goals.relocation import Relocation
 from zmp_planner.manipulation.arm import ArmProblem, plan_arm
 from zmp_planner.manipulation.travel import Travel, plan_with_travel
@@ -72,14 +73,16 @@ def _manipulation(goal: Manipulation, query: Query) -> tuple[CheckedMotion, Star
 @solve.register
 def _relocation(goal: Relocation, query: Query) -> tuple[CheckedMotion, Start]:
     start = query.start()
-    query.refuse_off_map("goal", goal.x, goal.y)
+    for x, y in goal.targets:
+        query.refuse_off_map("goal", x, y)
     query.require_time_for(distance_to(goal, query.request.start))
     return relocate(goal, query, start, lambda each: plan_drive(each, query.budget, query.rng))
 
 
 @solve.register
-def _reach(goal: Reach, query: Query) -> tuple[CheckedMotion, Start]:
-    start, loaded = query.start(), query.loaded
+def reach(given: Reach, query: Query) -> tuple[CheckedMotion, Start]:
+    """From where the machine stands if that will do, and else after a drive."""
+    goal, start, loaded = Errand.of(given), query.start(), query.loaded
     query.refuse_off_map("goal", goal.x, goal.y)
     if not loaded.machine.arm.any():
         raise InputError("a reach needs an arm, and this machine has none")
@@ -94,6 +97,7 @@ def _reach(goal: Reach, query: Query) -> tuple[CheckedMotion, Start]:
             f"the ground at the goal ({goal.x:.2f}, {goal.y:.2f}) is unknown; give its `z`",
         )
     may_stay = distance < 1.1 * far and (query.continuing is None or not goal.drive)
+    may_stay &= not goal.shuns(start.pose[None, :2], loaded.support.size[0])[0]
     if may_stay and (found := _without_driving(goal, query, scene, query.stopped(start))):
         return found
     if not goal.drive:
@@ -102,7 +106,7 @@ def _reach(goal: Reach, query: Query) -> tuple[CheckedMotion, Start]:
             f"the tool cannot safely get to ({goal.x:.2f}, {goal.y:.2f}), {distance:.1f} m away, "
             "from where the machine stands, and `drive` is false",
         )
-    stances = stances_for(scene, goal.as_measured(None), start.q)
+    stances = stances_for(scene, replace(goal, up=None), start.q)
     return relocate(stances, query, start, lambda each: plan_drive(each, query.budget, query.rng))
 
 
@@ -137,13 +141,25 @@ def relocate(
     drive: Callable[[RelocationProblem], Motion],
 ) -> tuple[Motion, Start]:
     """Have `drive` plan from the moving state if it can, and else after a stop and a recovery."""
+    if query.continuing is not None and isinstance(goal, Relocation):
+        goal = goal.beyond(_way_to_the_handover(start.pose, *query.continuing))
     if query.continuing is not None and (problem := _in_motion(goal, query, *query.continuing)):
         with unless_no_path():
             return drive(problem), start
     start, length = query.stopped(start), query.loaded.support.size[0]
+    if isinstance(goal, Relocation) and (stop := start.final_check.lead_in) is not None:
+        goal = goal.beyond(stop.poses[:, :2])
     scene = query.environment.scene(query.loaded, start.bounds(recovery.REACH * length))
     start = query.recovered(scene, query.withdrawn(scene, start))
     return drive(relocation_problem(goal, query, start)), start
+
+
+def _way_to_the_handover(pose: Array, running: Plan, time: float) -> Array:
+    """The places (N, 2) that a base at `pose` goes by until the running plan's `time`."""
+    motion = trajectory_of(running)
+    back = motion.poses[motion.index_at(time) :: -1, :2]
+    gaps = np.hypot(*(back - pose[:2]).T)
+    return back[(gaps <= gaps.min() + GOAL_RADIUS).argmax() :: -1]
 
 
 def relocation_problem(goal: Relocation | Stances, query: Query, start: Start) -> RelocationProblem:
@@ -171,7 +187,7 @@ def _in_motion(
     entry = EntryVelocity(float(base.speed[index]), curvature, float(left / ahead))
     start = Start(motion.poses[index], motion.position[index], FinalCheck(True, continues=True))
     problem = replace(relocation_problem(goal, query, start), entry=entry)
-    if np.linalg.norm(motion.poses[-1, :2] - goal.point) <= GOAL_RADIUS:
+    if np.linalg.norm(motion.poses[-1, :2] - goal.point) <= GOAL_RADIUS and not goal.via:
         problem = replace(problem, previous=motion.poses[index:])
     x, y, yaw = np.linspace(start.pose, problem.root, 60).T
     scene = query.environment.scene(query.loaded, Bounds.around(x, y))

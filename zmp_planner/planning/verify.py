@@ -1,5 +1,6 @@
 """Judge any planner's motion from its times, poses and joint angles alone."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,10 @@ from zmp_planner.arrays import derivatives, wrap
 from zmp_planner.checking.final_check import FinalCheck, scene_around
 from zmp_planner.errors import InputError, require_type
 from zmp_planner.goals.goal import ANGLE_TOLERANCE, POSITION_TOLERANCE, Gap
+from zmp_planner.goals.job import Job
 from zmp_planner.machine.model import Machine
-from zmp_planner.planning.plan import Plan, require_motion, trajectory_of
+from zmp_planner.planning.agenda import numbered, requests_for
+from zmp_planner.planning.plan import Motion, Plan, motions_of, require_motion
 from zmp_planner.planning.request import Request, environment_of, joint_ends, loaded_machine_of
 from zmp_planner.stability.check import Breach, Report, check
 from zmp_planner.stability.contact import ends_of, touching
@@ -33,8 +36,50 @@ _LONG, _SPARSE = 1000.0, 8.0
 def verify(machine: Machine, terrain: Terrain, request: Request, plan: Plan) -> list[Violation]:
     """The rules that a plan breaks: none, if it keeps them all."""
     require_type("machine", machine, Machine)
-    require_motion("the plan to verify", plan, machine)
-    return judge(machine, terrain, request, trajectory_of(plan), plan.recovery_time).violations
+    require_type("the plan to verify", plan, Plan)
+    for each in plan.steps or [plan]:
+        require_motion("the plan to verify", each, machine)
+    reports = judge_all(machine, terrain, request, motions_of(plan))
+    return [each for report in reports for each in report.violations]
+
+
+def requests_of(machine: Machine, request: Request, motions: Sequence[Motion]) -> list[Request]:
+    """What each motion answers: its step of a job, or else the request itself."""
+    require_type("request", request, Request)
+    if isinstance(request.goal, Job):
+        return requests_for(request, motions, machine.joint_names)
+    if len(motions) > 1:
+        raise InputError(f"the plan has {len(motions)} steps, and the request is no job")
+    return [request]
+
+
+def judge_all(
+    machine: Machine, terrain: Terrain, request: Request, motions: Sequence[Motion]
+) -> list[Report]:
+    """A report for each motion. A job's also say which step they are of, and what is left undone."""
+    requests = requests_of(machine, request, motions)
+    reports = [judge(machine, terrain, r, *m[:2]) for r, m in zip(requests, motions, strict=True)]
+    if not isinstance(job := request.goal, Job):
+        return reports
+    numbers = numbered(job, motions)
+    reports = [_named(r, job.name_of(k)) for r, k in zip(reports, numbers, strict=True)]
+    undone = set(range(1, len(job.steps) + 1)) - {*numbers, *job.done}
+    faults, end = [f"{job.name_of(k)} is left out" for k in sorted(undone)], motions[-1][0].duration
+    if job.keep_going:
+        return [*reports[:-1], replace(reports[-1], warnings=(*reports[-1].warnings, *faults))]
+    breaches = (Breach(Violation("goal", 1.0, end, end, each), False) for each in faults)
+    return [*reports[:-1], replace(reports[-1], breaches=(*reports[-1].breaches, *breaches))]
+
+
+def _named(report: Report, name: str) -> Report:
+    breaches = (
+        replace(
+            each, violation=replace(each.violation, message=f"{name}: {each.violation.message}")
+        )
+        for each in report.breaches
+    )
+    warnings = tuple(f"{name}: {each}" for each in report.warnings)
+    return replace(report, breaches=tuple(breaches), warnings=warnings)
 
 
 def judge(

@@ -32,13 +32,14 @@ def _attempts(
     for validator, segments in search:
         timer = SegmentTimer(problem, validator, budget, arm_motions, zones)
         failures: list[Failure] | None = []
-        if problem.loaded.steering.is_the_papers and not budget.is_short:
+        refines = problem.loaded.steering.is_the_papers and not problem.goal.via
+        if refines and not budget.is_short:
             budget.enter("refining")
             failures = yield from timer.tries(
                 [refined(validator, s, timer, budget) for s in segments]
             )
         else:
-            budget.hurried |= problem.loaded.steering.is_the_papers
+            budget.hurried |= refines
         if failures == []:
             failures = yield from timer.tries(segments)
         search.learn(failures or [])

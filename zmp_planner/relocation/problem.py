@@ -47,6 +47,12 @@ class RelocationProblem:
     """Poses (N, 3) along the rest of a running plan to the same goal, which may mostly serve."""
 
     @property
+    def distance(self) -> float:
+        """As the crow flies (m), by way of any waypoints."""
+        points = np.array([self.start[:2], *self.goal.via, self.goal.point])
+        return float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
+
+    @property
     def padding(self) -> float:
         """How far (m) around the ends a route is looked for, at first."""
         least = np.clip(_PADDING, *np.multiply(_PADDING_LENGTHS, self.loaded.support.size[0]))
@@ -55,7 +61,7 @@ class RelocationProblem:
 
     def scene(self, padding: float, pause: Callable[[], None]) -> PlanningScene:
         """The ground within `padding` (m) of the ends and of any lead-in."""
-        points = [self.root[:2], self.start[:2], self.goal.point]
+        points = [self.root[:2], self.start[:2], self.goal.point, *map(np.array, self.goal.via)]
         if (lead_in := self.final_check.lead_in) is not None:
             points += list(lead_in.poses[:, :2])
         x, y = np.transpose(points)

@@ -12,7 +12,7 @@ from zmp_planner.arrays import Array, Indices, Mask, wrap
 from zmp_planner.checking.rehearsal import ARRIVAL_RADIUS
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.goals.goal import Gap
-from zmp_planner.goals.reach import TAKEN_FROM, Reach
+from zmp_planner.goals.reach import TAKEN_FROM, Errand, Reach
 from zmp_planner.manipulation.inverse import aimed, solved
 from zmp_planner.relocation.validation.states import AMPLE_SLACK, RESERVE
 from zmp_planner.stability.contact import touching_anywhere
@@ -36,6 +36,8 @@ _KEPT = 6  # for each bearing
 _LIFT = 0.05  # machine lengths by which a load has to be raised
 _LOW_SLACK_PRICE = 20.0  # s; a real machine stops a little elsewhere, and may have to drive again
 _SAG = 0.25  # m; what a lean of 2 or 3 degrees makes of an arm's length
+_EASY_REACH = 0.5, 0.8  # shares of the arm's, between which it can usually work
+_USUAL_PACE, _SETTING_OFF = 0.3, 5.0  # of the top speed on a short drive; and s that each adds
 _GUESSES = 12  # from random joints, for one pose of the base
 
 
@@ -50,7 +52,8 @@ class Stances:
     q: Array
     """(N, joints)."""
     prices: Array
-    """(N,): the seconds that it is worth to avoid each, for want of slack."""
+    """(N,): the seconds that it is worth to avoid each, for want of slack or for what follows."""
+    via: tuple[()] = ()
 
     @property
     def point(self) -> Array:
@@ -91,7 +94,7 @@ def joints_at(
     return found[np.argsort(np.abs(found - q).sum(axis=1), kind="stable")]
 
 
-def stances_for(scene: PlanningScene, goal: Reach, q: Array) -> Stances:
+def stances_for(scene: PlanningScene, goal: Errand, q: Array) -> Stances:
     """The best few on each side of the goal, for an arm at `q`. Raises a `Refusal` if none."""
     machine, point, loaded = scene.machine, goal.point_in(scene), scene.loaded
     home = machine.steered_to(machine.unwrapped(machine.home, q), 0.0)
@@ -103,7 +106,8 @@ def stances_for(scene: PlanningScene, goal: Reach, q: Array) -> Stances:
         poses = np.c_[x, y, bearing + 2 * np.pi * turn / grid[2]]
         base_pose = scene.fit_base_pose(*poses.T, detail=Detail.FINE)
         at_rest = replace(RestState.of(scene, base_pose, home), detail=Detail.FINE)
-        some = np.flatnonzero(least_slack(slacks_at_rest(at_rest, Scope.TERRAIN)) > RESERVE)
+        stands = least_slack(slacks_at_rest(at_rest, Scope.TERRAIN)) > RESERVE
+        some = np.flatnonzero(stands & ~goal.shuns(poses[:, :2], loaded.support.size[0]))
         base_pose = base_pose[some]
         found, slack = _judged(
             scene, goal, base_pose, base_pose, aimed(machine, point, base_pose, home)
@@ -116,7 +120,9 @@ def stances_for(scene: PlanningScene, goal: Reach, q: Array) -> Stances:
     safe = np.flatnonzero(slack > RESERVE)
     prices[safe] += _LOW_SLACK_PRICE * ~_have_leeway(scene, goal, base_pose[safe], found[safe])
     prices[safe] += 2 * _LOW_SLACK_PRICE * _digs(scene, base_pose[safe], found[safe])
+    prices += _onward_seconds(scene, goal, poses[some, :2])
     seconds = np.where(slack > RESERVE, prices + np.abs(found - home).max(axis=1), np.inf)
+    prices -= prices[safe].min()
     kept = np.concatenate(
         [
             own[np.argsort(seconds[own], kind="stable")[:_KEPT]]
@@ -126,6 +132,23 @@ def stances_for(scene: PlanningScene, goal: Reach, q: Array) -> Stances:
         ]
     )
     return Stances(goal, point, poses[some[kept]], found[kept], prices[kept])
+
+
+def _onward_seconds(scene: PlanningScene, goal: Errand, places: Array) -> Array:
+    """A guess (N,) at the driving that the goals after this one need, from each place (N, 2)."""
+    seconds, stays, far = (
+        np.zeros(len(places)),
+        np.ones(len(places), dtype=bool),
+        scene.machine.tool_reach,
+    )
+    for each in goal.later:
+        is_reach = isinstance(each, Reach)
+        distance = np.hypot(*(places - (each.target if isinstance(each, Reach) else each)).T)
+        short = np.abs(distance - np.clip(distance, *np.multiply(_EASY_REACH, far * is_reach)))
+        seconds += stays * short / (_USUAL_PACE * scene.base_limits.speed)
+        stays &= short == 0
+        seconds += _SETTING_OFF * ~stays
+    return seconds
 
 
 def _digs(scene: PlanningScene, base_pose: BasePose, q: Array) -> Mask:

@@ -11,7 +11,7 @@ from zmp_planner import msg, srv
 from zmp_planner.errors import InternalError, NotYet, Refusal, Status
 from zmp_planner.execution.protocol import Answer, Offer
 from zmp_planner.execution.sensing.margin import Reading
-from zmp_planner.execution.supervisor.link import Job, World
+from zmp_planner.execution.supervisor.link import Pending, World
 from zmp_planner.execution.supervisor.supervisor import Supervisor
 from zmp_planner.goals.goal import State
 from zmp_planner.machine.payload import Payload
@@ -73,7 +73,7 @@ class RosLink:
     def steady(self) -> float:
         return time.monotonic()
 
-    def start(self, work: Callable[[], Any]) -> Job:
+    def start(self, work: Callable[[], Any]) -> Pending:
         job = self._node.in_background(work)
         job.add_done_callback(lambda _: self.tick())
         return job

@@ -349,7 +349,7 @@ class ArmConfiguration:
 
     def skin_below(self, height: float) -> Array:
         """Points (N, P, 3) on the arm and load, in the base frame: all that come below `height`."""
-        parts = [np.zeros((len(self.q), 0, 3))]
+        parts: list[Array] = [np.zeros((len(self.q), 0, 3))]
         for body, points in self.loaded.skins.items():
             frames = self.frames[:, body]
             if height < np.inf:

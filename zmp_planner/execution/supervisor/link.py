@@ -24,7 +24,7 @@ class World:
     frame: str
 
 
-class Job(Protocol):
+class Pending(Protocol):
     """Slow work that has been started."""
 
     def done(self) -> bool: ...
@@ -42,7 +42,7 @@ class Link(Protocol):
     def steady(self) -> float:
         """A clock (s) for timeouts, which runs even while a simulated one waits."""
 
-    def start(self, work: Callable[[], Any]) -> Job: ...
+    def start(self, work: Callable[[], Any]) -> Pending: ...
     def offer(self, offer: Offer) -> None: ...
     def adopt(self, payload: Payload) -> None:
         """A plan for this load has begun, so it is the machine's load from now on."""

@@ -9,7 +9,7 @@ from zmp_planner.execution.protocol import SAME_INSTANT, Answer, FollowerReport,
 from zmp_planner.execution.supervisor.active_goal import ActiveGoal
 from zmp_planner.execution.supervisor.feel import Feel, Felt
 from zmp_planner.execution.supervisor.guard import Guard
-from zmp_planner.execution.supervisor.link import Job, Link, World
+from zmp_planner.execution.supervisor.link import Link, Pending, World
 from zmp_planner.execution.supervisor.recheck import Hazard, recheck
 from zmp_planner.goals.goal import State
 from zmp_planner.planning.exploration import Exploration
@@ -55,7 +55,7 @@ class ActivePlan:
     """Why it cannot go on, though a plan from rest might."""
     felt: Felt = field(default_factory=Felt)
     """What had been felt of the ground when it was planned, or a better plan was last tried."""
-    _recheck: Job | None = None
+    _recheck: Pending | None = None
     _current_at: float = -math.inf
     _clock: tuple[float, float] | None = None
 
@@ -137,7 +137,7 @@ class Candidate:
     cancel: threading.Event = field(default_factory=threading.Event)
     current_at: float = field(init=False)
     """When `world` was last current."""
-    _job: Job = field(init=False)
+    _job: Pending = field(init=False)
     _deadline: float = field(init=False)
 
     @property
@@ -262,7 +262,7 @@ def _start_check(
     time: float,
     checked_on: Terrain | None,
     exploration: Exploration | None,
-) -> Job:
+) -> Pending:
     machine, partial = world.loaded.machine, exploration is not None and exploration.is_partial
     return link.start(
         lambda: recheck(machine, world.terrain, request, plan, time, checked_on, partial=partial)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.execution.supervisor.link import Job, Link
+from zmp_planner.execution.supervisor.link import Link, Pending
 from zmp_planner.execution.supervisor.observer import Observer
 from zmp_planner.goals.goal import State
 from zmp_planner.goals.manipulation import Manipulation
@@ -49,7 +49,7 @@ class RecoveryOffer:
 
     def withdraw(self) -> None:
         self._after: Request | None = None
-        self._job: Job | None = None
+        self._job: Pending | None = None
         self._found: OfferedRecovery | None = None
 
     def make_after(self, request: Request) -> None:

@@ -62,6 +62,13 @@ class Ends(ABC):
             seconds[:2] = seconds[1::-1]
         return End(poses, self._best_arms(poses, seconds[:, None])[0], 0.0, self.coming)
 
+    def passing(self, start: End, point: tuple[float, ...], headings: Array) -> End:
+        """Each of the headings with which the base can pass a waypoint."""
+        poses = self._edges.steering.path_poses(np.c_[np.tile(point, (len(headings), 1)), headings])
+        moves = self._arm_moves.seconds[start.arms[0]]
+        arms, slack = self._best_arms(poses, (moves + self._edges.halt * (moves > 0))[:, None])
+        return End(poses[slack >= 0], arms[slack >= 0])
+
     @abstractmethod
     def goal(self, start: End) -> End:
         """Each pose that will do."""

@@ -44,6 +44,8 @@ class NoPath:
     """The end ("start" or "goal") that cannot be left, if the search has shown that."""
     is_cramped: bool = False
     """Whether more ground could have taken it further."""
+    near: tuple[float, ...] = ()
+    """x and y (m) of the waypoint that it failed at, if any."""
 
 
 class HybridAStar:

@@ -1,6 +1,9 @@
 """Make a path at one level of thoroughness: whole, or by mending another where it has failed."""
 
-from dataclasses import dataclass
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -21,6 +24,8 @@ from zmp_planner.relocation.validation.motions import MotionValidator
 # In machine lengths.
 _MENDED = 3.0  # on each side of a first failure
 _PIECE = 0.5  # between the places at which a path may be cut, or its arm moved
+_ONWARD, _ANY_WAY = np.radians([0, 15, -15]), np.radians(np.arange(0, 360, 22.5))  # at a waypoint
+_CLOSED = NoPath("goal")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +38,42 @@ class PathPlanner:
     ends: Ends
     resolution: Resolution
     rng: np.random.Generator
+    via: Sequence[tuple[float, ...]] = ()
 
     def whole(self) -> Path | NoPath:
         """From the start to the goal."""
         start = self.ends.start()
+        if self.via:
+            return self._by_waypoints(start)
         if (arc := self.ends.single_arc(start)) is not None:
             return self._shaped(arc, 0, 1)
         found = self._searched(start, self.ends.goal(start), self.ends.region)
         return found if isinstance(found, NoPath) else self._shaped(found, 0, len(found))
+
+    def _by_waypoints(self, start: End) -> Path | NoPath:
+        """Leg by leg. Each ends heading halfway between its own direction and the next one's."""
+        edges, ends, legs = self.edges, self.ends, list[Path]()
+        points = np.array([ends.root[:2], *self.via, ends.point]) @ (1, 1j)
+        ways = np.exp(1j * np.angle(np.diff(points)))
+        for point, way in zip(self.via, np.angle(ways[:-1] + ways[1:]), strict=True):
+            for headings in (way + _ONWARD, way + _ANY_WAY):
+                passing = ends.passing(start, point, headings)
+                found = self._searched(start, passing, None) if len(passing.poses) else _CLOSED
+                if isinstance(found, Path):
+                    break
+            else:
+                which = "waypoint" if found.walled_in == "goal" or legs else "start"
+                near = point if which == "waypoint" or not found.walled_in else ()
+                return replace(found, walled_in=found.walled_in and which, near=near)
+            legs.append(found)
+            start = End(found.poses[-1:], found.arms[-1:], 0.0, found.arcs[-1])
+        if isinstance(path := self._searched(start, ends.goal(start), ends.region), NoPath):
+            return path
+        counts = [len(each) for each in (*legs, path)]
+        path, beyond = reduce(operator.add, [*legs, path]), sum(counts)
+        for count in reversed(counts):  # each by itself, so that no shortcut leaves out a waypoint
+            path, beyond = self._shaped(path, beyond - count, beyond), beyond - count
+        return path
 
     def rejoined(self, poses: Array) -> Path | NoPath:
         """Along a running plan's close poses (N, 3), where they are still valid."""
@@ -60,6 +93,8 @@ class PathPlanner:
 
     def mended(self, path: Path, places: Array) -> Path | NoPath:
         """With new parts around poses (N, 3). The more failures there, the longer those are."""
+        if self.via:
+            return self.whole()
         edges, ends = self.edges, self.ends
         path = path.cut(_PIECE * edges.length, edges.lever)
         poses, marks = path.poses, running_total(sweeps(path.arcs, edges.lever))

@@ -64,9 +64,7 @@ class RouteSearch:
         self._failures, self._has_yielded = list(failures), False
         straight = problem.loaded.machine.steered_to(problem.q, 0.0)
         self._arms = driving_poses(problem.loaded, straight, rng)
-        lengths = (
-            np.linalg.norm(problem.goal.point - problem.start[:2]) / problem.loaded.support.size[0]
-        )
+        lengths = problem.distance / problem.loaded.support.size[0]
         budget.allow(
             float(
                 np.clip(_EFFORT * (lengths / _SHORT) ** 2, _EFFORT, _MOST_EFFORT + lengths / _SHORT)
@@ -144,7 +142,7 @@ class RouteSearch:
             ends = PlaceEnds(edges, arm_moves, root, coming, goal, region)
         else:
             return None
-        return PathPlanner(edges, hopeful, arm_moves, ends, level.resolution, self._rng)
+        return PathPlanner(edges, hopeful, arm_moves, ends, level.resolution, self._rng, goal.via)
 
     def _explained(self, found: NoPath, planner: PathPlanner) -> str:
         ends, edges = planner.ends, planner.edges
@@ -156,11 +154,13 @@ class RouteSearch:
             x, y, _ = self._failures[-1].pose
             return f"{what}: the last one failed near ({x:.1f}, {y:.1f})"
         if found.walled_in:
-            x, y = ends.point if found.walled_in == "goal" else ends.root[:2]
+            x, y = found.near or (ends.point if found.walled_in == "goal" else ends.root[:2])
             what = f"the {found.walled_in} at ({x:.1f}, {y:.1f}) is walled in"
         if not edges.steering.turns_on_the_spot:
             radius = 1 / edges.steering.curvatures[0]
             what += f", for a machine that turns on a radius of {radius:.1f} m"
+        if found.near:
+            return what if found.walled_in else f"{what} toward ({found.near[0]}, {found.near[1]})"
         lenient, start = EdgeValidator(edges.states, [], self._budget, _ANY_LENIENCE), ends.start()
         self._budget.allow(_EFFORT / 3)
         resolution = replace(_QUICK.resolution, arms=1)

@@ -1,0 +1,111 @@
+"""A job: picks, places, drives and arm motions, one after another."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+
+from zmp_planner.errors import InputError, items_of, require_range, require_truth, require_type
+from zmp_planner.goals.goal import Goal
+from zmp_planner.goals.manipulation import Manipulation
+from zmp_planner.goals.reach import Reach
+from zmp_planner.goals.relocation import Relocation
+from zmp_planner.stability.obstacles import AnyObstacle
+
+MAX_STEPS = 2000
+
+
+@dataclass(frozen=True)
+class Pick(Reach):
+    """A reach after which its `grasp` is the payload, and its `obstacle` is gone."""
+
+    any_order: bool = False
+    """Whether it may change places with such picks next to it. Each takes its place along."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_truth("pick.any_order", self.any_order)
+        if self.grasp is None:
+            raise InputError("a pick needs a `grasp`: the load that the machine holds afterward")
+
+
+@dataclass(frozen=True)
+class Place(Reach):
+    """A reach after which there is no payload."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.grasp is not None:
+            raise InputError("a place lets go, and takes no `grasp`")
+
+
+STEPS: dict[str, type[Goal]] = {
+    kind.__name__.lower(): kind for kind in (Pick, Place, Reach, Relocation, Manipulation)
+}
+"""The kinds of step, by their words in files and messages."""
+
+
+@dataclass(frozen=True)
+class Job(Goal):
+    """Its `steps` are numbered from 1."""
+
+    steps: Sequence[Goal]
+    keep_going: bool = False
+    """Whether a step that cannot be planned is left out, with those that carry its load."""
+    done: Sequence[int] = ()
+    """The numbers of the steps that have been carried out already."""
+
+    joints = {}  # noqa: RUF012
+    relocates = True
+
+    def __post_init__(self) -> None:
+        steps = tuple(items_of("job.steps", self.steps, "a sequence of goals"))
+        require_range("the number of a job's steps", len(steps), 1, MAX_STEPS)
+        for step in steps:
+            require_type("each of job.steps", step, *STEPS.values())
+        done = tuple(items_of("job.done", self.done, "a sequence of step numbers"))
+        for number in done:
+            require_type("each of job.done", number, Integral)
+            require_range("each of job.done", number, 1, len(steps))
+        require_truth("job.keep_going", self.keep_going)
+        object.__setattr__(self, "steps", steps)
+        object.__setattr__(self, "done", done)
+        gone = set[str]()
+        for number, step in enumerate(steps, 1):
+            if isinstance(step, Reach) and step.obstacle in gone:
+                raise InputError(f"{self.name_of(number)}: an earlier pick takes it away")
+            if isinstance(step, Pick) and step.obstacle:
+                gone.add(step.obstacle)
+
+    @property
+    def target(self) -> tuple[float, ...]:
+        return next((step.target for step in reversed(self.steps) if step.target), ())
+
+    @property
+    def targets(self) -> list[tuple[float, ...]]:
+        return [each for step in self.steps for each in step.targets]
+
+    @property
+    def taken(self) -> frozenset[str]:
+        """The ids of the obstacles that are gone."""
+        steps = (self.steps[number - 1] for number in self.done)
+        return frozenset(step.obstacle for step in steps if isinstance(step, Pick)) - {""}
+
+    def among(self, obstacles: Sequence[AnyObstacle]) -> Job:
+        wanted = {step.obstacle for step in self.steps if isinstance(step, Reach)}
+        steps, named = list(self.steps), [each for each in obstacles if each.id in wanted]
+        for number, step in enumerate(self.steps, 1):
+            is_known = isinstance(step, Reach) and any(each.id == step.obstacle for each in named)
+            try:
+                if number not in self.done:
+                    steps[number - 1] = step.among(named if is_known else obstacles)
+            except InputError as error:
+                raise InputError(f"step {number}: {error}") from error
+        return replace(self, steps=steps)
+
+    def name_of(self, number: int) -> str:
+        """A step, for a message."""
+        step = self.steps[number - 1]
+        what = f" {step.obstacle!r}" if isinstance(step, Reach) and step.obstacle else ""
+        return f"step {number} ({type(step).__name__.lower()}{what})"

@@ -1,0 +1,168 @@
+"""Which of a job's steps comes next. Planning ahead and working on the machine both go by this."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from zmp_planner.errors import InputError, Refusal, Status
+from zmp_planner.goals.goal import State
+from zmp_planner.goals.job import Job, Pick, Place
+from zmp_planner.goals.reach import Errand, Reach
+from zmp_planner.machine.payload import Payload
+from zmp_planner.planning.plan import Motion, Plan
+from zmp_planner.planning.request import Request
+from zmp_planner.stability.obstacles import without
+from zmp_planner.stability.trajectory import Trajectory
+
+_FORESIGHT = 3  # later steps that a stance is chosen for
+_OWN_FAULTS = (Status.GOAL_UNSTABLE, Status.GOAL_OFF_MAP, Status.NO_PATH, Status.TIMEOUT)
+
+
+@dataclass(frozen=True, eq=False)
+class Agenda:
+    """A job as far as it has got. Steps go by their numbers."""
+
+    job: Job
+    refusals: Mapping[int, tuple[int, Plan]] = field(default_factory=dict)
+    """For each step that could not be planned: how many were done by then, and its failed plan."""
+
+    @cached_property
+    def _rounds(self) -> list[list[int]]:
+        """Each pick with the steps that carry its load, and each other step by itself."""
+        rounds, is_loaded = list[list[int]](), False
+        for number, step in enumerate(self.job.steps, 1):
+            if not is_loaded or isinstance(step, Pick):
+                rounds.append([])
+            rounds[-1].append(number)
+            is_loaded = isinstance(step, Pick) or (is_loaded and not isinstance(step, Place))
+        return rounds
+
+    def _is_free(self, numbers: list[int]) -> bool:
+        """A round that ends with its load held has to keep its turn."""
+        first, last = (self.job.steps[numbers[k] - 1] for k in (0, -1))
+        return isinstance(first, Pick) and first.any_order and isinstance(last, Place)
+
+    def choices(self) -> list[int]:
+        """The steps that may come next. There are none once the job has ended."""
+        done = set(self.job.done)
+        for numbers in self._rounds:
+            if 0 < len(left := [each for each in numbers if each not in done]) < len(numbers):
+                return left[:1]
+        for is_free, alike in itertools.groupby(self._rounds, self._is_free):
+            firsts = [numbers[0] for numbers in alike]
+            for group in [firsts] if is_free else [[each] for each in firsts]:
+                left = [each for each in group if each not in done]
+                fresh = [each for each in left if each not in self.refusals]
+                # A tree that has been felled since may have opened the way.
+                again = [k for k in left if k not in fresh and self.refusals[k][0] < len(done)]
+                if found := fresh or (again if is_free else []):
+                    return found
+                if left and not self.job.keep_going:
+                    return []
+        return []
+
+    def next(self, place: Sequence[float]) -> int | None:
+        """The nearest of the choices to a `place` (x, y)."""
+        steps = self.job.steps
+        return min(
+            self.choices(),
+            key=lambda number: math.dist(steps[number - 1].target or place, place),
+            default=None,
+        )
+
+    def after(self, number: int) -> Agenda:
+        """Once that step is done."""
+        return replace(self, job=replace(self.job, done=(*self.job.done, number)))
+
+    def refused(self, number: int, plan: Plan) -> Agenda:
+        """Once that step has got no plan. Raises a `Refusal` if no other can take its turn."""
+        begins = any(numbers[0] == number for numbers in self._rounds)
+        lets_go = isinstance(self.job.steps[number - 1], Place)
+        if lets_go or not begins or plan.status not in _OWN_FAULTS:
+            raise Refusal(plan.status, f"{self.job.name_of(number)}: {plan.message}")
+        refusal = len(self.job.done), replace(plan, step=number)
+        return replace(self, refusals={**self.refusals, number: refusal})
+
+    @property
+    def skipped(self) -> tuple[Plan, ...]:
+        """The failed plans of the steps that are still not done."""
+        return tuple(plan for k, (_, plan) in self.refusals.items() if k not in self.job.done)
+
+    def conclusion(self) -> list[str]:
+        """What has been left out, once there is no next step. Raises a `Refusal` if none may be."""
+        skipped = self.skipped
+        faults = [f"{self.job.name_of(plan.step)}: {plan.message}" for plan in skipped]
+        if skipped and not (self.job.keep_going and self.job.done):
+            raise Refusal(
+                skipped[0].status, faults[0] + f" (and {len(faults) - 1} more)" * (len(faults) > 1)
+            )
+        return [f"left out {each}" for each in faults]
+
+    def request(self, whole: Request, number: int, start: State, payload: Payload) -> Request:
+        """One step of the `whole`, from `start` and with that `payload`."""
+        goal = self.job.steps[number - 1]
+        if isinstance(goal, Reach):
+            numbers = next(each for each in self._rounds if number in each)
+            carry = [self.job.steps[k - 1] for k in numbers[1:]]
+            later = self._later(number)
+            goal = Errand.of(goal, later=later, carry=carry if isinstance(goal, Pick) else None)
+        obstacles = without(whole.obstacles, self.job.taken)
+        return replace(whole, start=start, goal=goal, payload=payload, obstacles=obstacles)
+
+    def payload_after(self, number: int, payload: Payload) -> Payload:
+        """What the machine holds after that step, if it held `payload` during it."""
+        step = self.job.steps[number - 1]
+        return (step.grasp or Payload()) if isinstance(step, Pick | Place) else payload
+
+    def _later(self, number: int) -> tuple[Reach | tuple[float, ...], ...]:
+        """The next few steps that have a place."""
+        agenda, found = self, list[Reach | tuple[float, ...]]()
+        while len(found) < _FORESIGHT and (place := self.job.steps[number - 1].target):
+            agenda = agenda.after(number)
+            if (following := agenda.next(place)) is None:
+                break
+            step = self.job.steps[(number := following) - 1]
+            found += [step if isinstance(step, Reach) else step.target] * bool(step.target)
+        return tuple(found)
+
+
+def begun(job: Job) -> Agenda:
+    """Raises `InputError` if nothing is left of it."""
+    if not (agenda := Agenda(job)).choices():
+        raise InputError("every step of the job is done already")
+    return agenda
+
+
+def state_after(motion: Trajectory, joint_names: Sequence[str]) -> State:
+    """Where a motion leaves the machine."""
+    x, y, yaw = motion.poses[-1].tolist()
+    return State(x, y, yaw, dict(zip(joint_names, motion.position[-1].tolist(), strict=True)))
+
+
+def numbered(job: Job, motions: Sequence[Motion]) -> list[int]:
+    """The step of each motion. Those that do not say are taken in the job's own order."""
+    left = (number for number in itertools.count(1) if number not in job.done)
+    return [each.step or number for each, number in zip(motions, left, strict=False)]
+
+
+def requests_for(
+    whole: Request, motions: Sequence[Motion], joint_names: Sequence[str]
+) -> list[Request]:
+    """The request for each of a job's motions. Raises `InputError` if one is out of turn."""
+    assert isinstance(whole.goal, Job)
+    agenda, start, payload, requests = Agenda(whole.goal), whole.start, whole.payload, []
+    for number, motion in zip(numbered(whole.goal, motions), motions, strict=True):
+        with suppress(Refusal):  # steps that come before it may have been left out
+            while (choices := agenda.choices()) and number not in choices:
+                agenda = agenda.refused(choices[0], Plan(Status.NO_PATH, ""))
+        if number not in agenda.choices():
+            raise InputError(f"the plan has a step {number} where the job cannot take it")
+        requests.append(agenda.request(whole, number, start, payload))
+        start = state_after(motion.trajectory, joint_names)
+        agenda, payload = agenda.after(number), agenda.payload_after(number, payload)
+    return requests

@@ -1,0 +1,131 @@
+"""A checked motion becomes a plan with its message, and a refusal becomes a failed plan."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from zmp_planner.checking.final_check import CheckedMotion
+from zmp_planner.errors import (
+    InputError,
+    Refusal,
+    Status,
+)
+from zmp_planner.machine.model import Machine
+from zmp_planner.motion.limiting import limiting_rules
+from zmp_planner.planning.plan import Plan, base_pose_of, plan_of
+from zmp_planner.planning.query import Query, Start
+from zmp_planner.planning.solvers import Motion
+from zmp_planner.soil.doubt import least_reserve
+from zmp_planner.soil.ground_models import MEDIAN_GRIP
+from zmp_planner.stability.rules.grip import grip_needed
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.soil_limits import reserve_of
+from zmp_planner.stability.states import MotionState, RestState
+from zmp_planner.stability.touch import GROUND, PLAY
+from zmp_planner.stability.trajectory import STEP, arm_moves
+from zmp_planner.terrain.fitness import warnings_about
+
+WARNING = "warning: "
+"""Begins each part of a plan's message that warns of the machine or the map."""
+_BUMP_PERIOD = 0.2  # s between the poses whose reserve is looked at
+
+
+def answer(
+    query: Query, solver: Callable[[Any, Query], tuple[Motion, Start]]
+) -> tuple[Plan, Motion | None]:
+    """The plan and the motion that `solver` finds for the query; or a failed plan, and None."""
+    budget = query.budget
+    try:
+        motion, start = solver(query.request.goal, query)
+    except InputError as error:
+        return Plan(Status.INVALID_REQUEST, str(error), budget.elapsed), None
+    except Refusal as refusal:
+        message = "; ".join([str(refusal), *warnings_of(query)])
+        return Plan(refusal.status, message, budget.elapsed), None
+    return plan_for(query, motion, start), motion
+
+
+def plan_for(query: Query, motion: CheckedMotion, start: Start) -> Plan:
+    """A checked motion from `start` as a plan, with its message."""
+    machine, soil, final_check = query.loaded.machine, query.loaded.soil.name, start.final_check
+    names, continues = machine.joint_names, final_check.continues
+    plan = plan_of(motion.trajectory, motion.report, names, continues=continues)
+    notes = [f"{_summary(plan, machine, relocation=final_check.relocation)} on {soil} soil"]
+    grip = grip_needed(MotionState(query.loaded, motion.report.kinematics))
+    notes[0] += f", which needs a grip of {grip:.2f}"
+    notes += [*start.notes, *motion.notes]
+    notes += ["the timeout cut the search for a faster plan short"] * query.budget.hurried
+    notes += warnings_of(
+        query,
+        *motion.report.warnings,
+        *_about_the_bumps(motion),
+        *["the tool is in the ground, and digging forces are not planned"] * _digs(motion.scene),
+        *_about_the_turns(plan, machine.support.size[0]),
+        *[f"half of all soils give a grip of under {MEDIAN_GRIP}"] * (grip > MEDIAN_GRIP),
+    )
+    return replace(
+        plan,
+        message="; ".join(notes),
+        crs=query.environment.terrain.crs,
+        recovery_time=final_check.recovery_time,
+        soil=soil,
+        latencies=(machine.vehicle.drive.latency, machine.vehicle.arm_latency),
+        limited_by=limiting_rules(motion.scene, motion.report.kinematics),
+        grip_needed=grip,
+        planning_time=query.budget.elapsed,
+    )
+
+
+def warnings_of(query: Query, *of_the_motion: str) -> list[str]:
+    """Those given, and those about the machine, the map and the stems, each marked as one."""
+    machine, of_the_stems = query.loaded.machine, getattr(query.request.obstacles, "warnings", ())
+    of_the_map = warnings_about(query.environment.terrain, machine.support.size[0])
+    found = *of_the_motion, *machine.warnings, *of_the_map, *of_the_stems
+    return [f"{WARNING}{each}" for each in found]
+
+
+def _about_the_bumps(motion: CheckedMotion) -> list[str]:
+    """Of ground that is rougher than `safety` says, where that value would refuse the motion."""
+    scene, path = motion.scene, motion.report.kinematics
+    if scene.soil_map is None or not scene.loaded.soil.yields:
+        return []
+    some = np.s_[:: round(_BUMP_PERIOD / STEP)]
+    state = RestState.of(scene, path.base_pose[some], path.q[some])
+    error = state.conditions.height_error
+    short = (least_reserve(scene.support, error) - reserve_of(state)) * (error > scene.safety.bumps)
+    if short[k := short.argmax()] <= 0:
+        return []
+    return [
+        f"near ({state.base_pose.x[k]:.1f}, {state.base_pose.y[k]:.1f}) the height error is "
+        f"{error[k]:.2f} m, and the machine has {np.degrees(short[k]):.0f} degrees too little in "
+        "reserve for that: it may roll over there"
+    ]
+
+
+def _digs(scene: PlanningScene) -> bool:
+    depths = (each.depths.max() for each in scene.touches if each.owner == GROUND)
+    return bool(max(depths, default=0) > PLAY + scene.safety.clearance)
+
+
+def _about_the_turns(plan: Plan, length: float) -> list[str]:
+    """Of a machine of `length` (m) that ends where it began, and turns far more than it has to."""
+    base = plan.base
+    turned, needed = np.abs(np.diff(base.yaw)).sum(), abs(base.yaw[-1] - base.yaw[0])
+    if (
+        turned < needed + np.pi / 2
+        or np.hypot(base.x[-1] - base.x[0], base.y[-1] - base.y[0]) > 0.1 * length
+    ):
+        return []
+    return [f"it turns through {turned:.1f} rad to end {needed:.1f} rad from how it began"]
+
+
+def _summary(plan: Plan, machine: Machine, *, relocation: bool) -> str:
+    if not relocation:
+        return f"a {plan.duration:.2f} s motion"
+    length = base_pose_of(plan).strides.sum()
+    moves = len(arm_moves(plan.joints.position[:, machine.arm]))
+    return (
+        f"a {length:.1f} m drive in {plan.duration:.1f} s with {moves} arm move{'s' * (moves != 1)}"
+    )
