@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from enum import StrEnum
 from typing import Any
 
+import numpy as np
+
 
 class Status(StrEnum):
     """The outcome of a request."""

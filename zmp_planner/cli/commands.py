@@ -10,18 +10,20 @@ from zmp_planner.budget import Budget
 from zmp_planner.cli.outputs import require_outputs
 from zmp_planner.cli.terminal import progress_line, say
 from zmp_planner.errors import InputError, Status, require_radians, require_range
+from zmp_planner.goals.job import Job
 from zmp_planner.io.export import export_route, require_export_path
 from zmp_planner.io.geojson import read_soil_zones
 from zmp_planner.io.machine_file import load_machine
-from zmp_planner.io.plan_file import load_motion, save_plan
+from zmp_planner.io.plan_file import load_motions, save_plan
 from zmp_planner.io.scenario_file import Scenario, files_named_in, load_scenario
 from zmp_planner.machine.rigid import transform
+from zmp_planner.planning.agenda import in_order
 from zmp_planner.planning.answer import WARNING
 from zmp_planner.planning.jobs import plan_query
 from zmp_planner.planning.planner import Planner
 from zmp_planner.planning.query import Query
 from zmp_planner.planning.request import loaded_machine_of
-from zmp_planner.planning.verify import judge
+from zmp_planner.planning.verify import judge_all, requests_of
 from zmp_planner.plots.animation import write_animation
 from zmp_planner.plots.canvas import require_picture_path
 from zmp_planner.plots.charts import plot_audit
@@ -81,19 +83,21 @@ def plan(options: Namespace) -> bool:
 
 def verify(options: Namespace) -> bool:
     scenario = load_scenario(options.scenario)
-    motion, recovery_time = load_motion(options.plan, scenario.machine)
-    report = judge(scenario.machine, scenario.terrain, scenario.request, motion, recovery_time)
+    motions = load_motions(options.plan, scenario.machine)
+    reports = judge_all(scenario.machine, scenario.terrain, scenario.request, motions)
+    violations = [each for report in reports for each in report.violations]
+    least, recovery_time = min(each.margin.min() for each in reports), motions[0].recovery_time
     soil = loaded_machine_of(scenario.machine, scenario.terrain, scenario.request).soil
-    for violation in report.violations:
+    for violation in violations:
         say(f"BROKEN {violation}")
-    if report.ok:
+    if not violations:
         recovery = f", once it has recovered at {recovery_time:.2f} s" if recovery_time else ""
         rehearsed = f", and it passes rehearsal on {soil.name} soil" * soil.yields
-        say(f"OK: every rule holds{recovery}{rehearsed}; least margin {report.margin.min():.2f} m")
-    for warning in report.warnings:
+        say(f"OK: every rule holds{recovery}{rehearsed}; least margin {least:.2f} m")
+    for warning in (each for report in reports for each in report.warnings):
         say(f"  {WARNING}{warning}")
     _warn_about(scenario)
-    return report.ok
+    return not violations
 
 
 def simulate(options: Namespace) -> bool:
@@ -103,14 +107,18 @@ def simulate(options: Namespace) -> bool:
     if options.friction is not None:
         require_range("--friction", options.friction, 0.01, 10)
     scenario = load_scenario(options.scenario)
-    motion, _ = load_motion(options.plan, scenario.machine)
+    motions, request = load_motions(options.plan, scenario.machine), scenario.request
+    requests_of(scenario.machine, request, motions)  # refuses a plan that is for another job
+    motion = motions[0].trajectory
+    if isinstance(request.goal, Job):
+        request = replace(request, goal=in_order(request.goal, motions))
     zones = read_soil_zones(options.soil_zones, scenario.terrain) if options.soil_zones else ()
     site = Site(options.height_error, options.position_error, options.friction, zones, options.seed)
     with progress_line() as progress:
         outcome = simulate_in_mujoco(
             scenario.machine,
             scenario.terrain,
-            scenario.request,
+            request,
             motion,
             site=site,
             soil=options.soil,
@@ -118,7 +126,7 @@ def simulate(options: Namespace) -> bool:
         )
         if options.animation:
             progress("drawing")
-            write_animation(options.animation, outcome)
+            write_animation(options.animation, outcome, scenario.terrain)
     if options.view:
         write_view(
             options.view,
@@ -139,7 +147,9 @@ def simulate(options: Namespace) -> bool:
     say(f"  track lift               {outcome.lift.max():.2f} m")
     say(f"  slip                     {min(outcome.slip, 1):.0%}")
     say(f"  tracking error           {outcome.tracking_error.max():.2f} m")
-    if outcome.left_at is not None:
+    if outcome.misses:
+        say(f"  tool from its point      {max(outcome.misses):.2f} m at most")
+    if outcome.left_at is not None and len(motions) == 1:
         when, why = outcome.left_at
         say(f"  the follower left the motion {when:.1f} s into its {motion.duration:.1f} s: {why}")
         say(f"  new plans                {outcome.new_plans}")

@@ -19,19 +19,24 @@ from zmp_planner.execution.sensing.margin import Reading, read_at_rest
 from zmp_planner.execution.supervisor.active_goal import GoalHandle, Outcome
 from zmp_planner.execution.supervisor.link import Pending, World
 from zmp_planner.execution.supervisor.supervisor import Supervisor
+from zmp_planner.execution.supervisor.work import Work
 from zmp_planner.goals.goal import Goal, State
+from zmp_planner.goals.job import Job
 from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import Request, joint_ends, loaded_machine_of
 from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.obstacles import AnyObstacle, merged, without
 from zmp_planner.stability.zones import SoilZone
 from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.memory import TerrainMemory
 from zmp_planner.terrain.surfaces import GriddedTerrain, Terrain
 
-_HANDOVER_TIME = 2.0  # s; it never runs out, since every job ends within its step
+WAITING = "WAITING"
+"""The state of a pilot whose job is at a pick or a place."""
+_HANDOVER_TIME = 2.0  # s; it never runs out, since all slow work ends within its step
 _SAME_START = (0.08, 0.02, 0.005)  # m, rad of yaw, and of any joint: what noise explains
 _ROUNDS = 3  # of the protocol in one step: enough to recheck, replan and hand over
 
@@ -67,11 +72,17 @@ class Pilot:
         self._angle = 0.0
         self._time: float | None = None
         self._failure = ""
+        self._work: Work | None = None
 
     @property
     def state(self) -> str:
-        """IDLE before the first step; then FOLLOWING, STOPPING, ARRIVED or STOPPED."""
+        """IDLE before the first step; then FOLLOWING, STOPPING, WAITING, ARRIVED or STOPPED."""
         phase = self._link.supervised.report(0.0).phase
+        if (work := self._work) is not None and work.outcome is None:
+            stops = phase is Phase.STOPPING
+            return WAITING if work.is_waiting else (phase if stops else Phase.FOLLOWING).value
+        if work is not None and work.outcome is not None and work.outcome.status is Status.OK:
+            return Phase.ARRIVED.value
         if phase in (Phase.IDLE, Phase.ARRIVED) and self._failure:
             return Phase.STOPPED.value
         goes_on = self._request.goal.ends_by_measurement and self._link.supervisor.busy
@@ -80,12 +91,50 @@ class Pilot:
     @property
     def reason(self) -> str:
         """Why it is stopping or has stopped."""
+        if self._work is not None and self._work.outcome is not None:
+            return self._failure
         return self._follower.reason or self._failure
 
     @property
     def plan(self) -> Plan | None:
-        """The latest plan or refusal."""
+        """The latest plan or refusal. In a job, it is for one step."""
         return self._link.plan
+
+    @property
+    def step_number(self) -> int:
+        """That of the job's step that is in hand, from 1; else 0."""
+        return 0 if self._work is None else self._work.step
+
+    @property
+    def done(self) -> tuple[int, ...]:
+        """The numbers of the job's steps that have been carried out, in their order."""
+        return () if self._work is None else self._work.done
+
+    @property
+    def skipped(self) -> tuple[Plan, ...]:
+        """The failed plans of the job's steps that have been left out so far."""
+        agenda = self._work and self._work.agenda
+        return agenda.skipped if agenda else ()
+
+    def proceed(self) -> None:
+        """While `WAITING`: the load of a pick is held now, or that of a place has been let go."""
+        if self._work is None:
+            raise InputError("no job waits at a pick or a place")
+        self._work.proceed()
+
+    def resume(self) -> None:
+        """Once `STOPPED`: ask again from where the machine is, for a job at its step."""
+        goal = self._request.goal
+        if self.state != Phase.STOPPED or self._link.supervisor.busy:
+            raise InputError(f"only a pilot that has stopped can resume, and this is {self.state}")
+        if goal.is_relative or goal.via:
+            raise InputError(
+                "the rest of a base_travel, or of waypoints, needs a request of its own"
+            )
+        self._failure = ""
+        if isinstance(goal, Job):
+            goal = replace(goal, done=self.done or goal.done)
+        self._submit(self._link.measure(""), goal)
 
     @property
     def recovery(self) -> Plan | None:
@@ -106,13 +155,23 @@ class Pilot:
         link.recovery, self._failure = None, self.reason
         self._submit(link.measure(""), goal, is_recovery=True)
 
-    def update(self, *, terrain: Terrain | None = None, payload: Payload | None = None) -> None:
-        """A new map or load. The next step checks the rest of the plan against it.
+    def update(
+        self,
+        *,
+        terrain: Terrain | None = None,
+        payload: Payload | None = None,
+        obstacles: Sequence[AnyObstacle] | None = None,
+    ) -> None:
+        """A new map, load or set of obstacles. The next step checks the rest of the plan.
 
-        Maps that move are joined up, so the ground that has been seen stays known.
+        Maps that move are joined up, so the ground that has been seen stays known. The `obstacles`
+        replace those of the last update, and any of the request's own that have their ids.
         """
         require_type("terrain", terrain, Terrain, NoneType)
         require_type("payload", payload, Payload, NoneType)
+        if obstacles is not None:
+            checked = Request(State(), Manipulation(), obstacles=obstacles).obstacles
+            self._link.current = replace(self._link.current, obstacles=tuple(checked))
         if terrain is not None:
             self._link.current = replace(self._link.current, terrain=self._remembered(terrain))
         if payload is not None:
@@ -150,6 +209,12 @@ class Pilot:
             return Command(0.0, 0.0, joints, self._angle)
         return Command(command.speed, command.turn_rate, joints, self._angle)
 
+    @property
+    def _taken(self) -> frozenset[str]:
+        """The ids of the obstacles that its job has taken away."""
+        agenda = self._work and self._work.agenda
+        return agenda.job.taken if agenda else frozenset()
+
     def _told(self, time: float) -> Array:
         return self._link.current.loaded.machine.steered_to(self._arm.target(time), self._angle)
 
@@ -178,7 +243,7 @@ class Pilot:
 
         def on_plan(plan: Plan, _: int) -> None:
             link.plan = plan
-            if not (plan.ok and is_recovery):
+            if not ((plan.ok and is_recovery) or isinstance(goal, Job)):
                 self._failure = "" if plan.ok else f"{plan.status.value}: {plan.message}"
 
         def on_result(outcome: Outcome) -> None:
@@ -186,12 +251,17 @@ class Pilot:
                 self._failure = self._failure or outcome.message
 
         def read(_: str) -> Request:
+            taken = goal.taken if isinstance(goal, Job) else self._taken
+            obstacles = without(merged(self._request.obstacles, link.current.obstacles), taken)
             return replace(
-                self._request, start=start, goal=goal, payload=link.current.loaded.payload
+                self._request, start=start, goal=goal, payload=link.payload(), obstacles=obstacles
             )
 
         handle = GoalHandle(read, lambda _: goal, self._request.timeout, on_plan, on_result)
-        link.supervisor.submit(handle, link.time)
+        if isinstance(goal, Job):
+            self._work = Work(link.supervisor, link, handle, link.time)
+        else:
+            link.supervisor.submit(replace(handle, gone=lambda: self._taken), link.time)
         link.exchange()
 
 
@@ -204,7 +274,7 @@ def _vertical(attitude: Sequence[float]) -> Array:
 
 
 class _DirectLink:
-    """Joins a supervisor to a follower by plain calls. Its jobs are done at once."""
+    """Joins a supervisor to a follower by plain calls. Its slow work is done at once."""
 
     measurement: Measurement
     up: Array | None
@@ -258,6 +328,9 @@ class _DirectLink:
 
     def offer(self, offer: Offer) -> None:
         self._offer = offer
+
+    def payload(self) -> Payload:
+        return self.current.loaded.payload
 
     def adopt(self, payload: Payload) -> None:
         if payload != self.current.loaded.payload:

@@ -20,6 +20,7 @@ from zmp_planner.stability.trajectory import arm_moves
 from zmp_planner.terrain.surfaces import Terrain
 
 _FORMATS = (".geojson", ".json", ".gpx", ".csv")
+_OF_A_SAMPLE = ("time", "speed", "margin", "arm_move", "step")
 _SPACING, _PERIOD = 0.5, 1.0  # m and s between points, at most
 
 
@@ -34,10 +35,15 @@ def require_export_path(path: Path, terrain: Terrain) -> None:
 def export_route(path: Path, plan: Plan, terrain: Terrain, machine: Machine) -> None:
     """Write a plan's route, in the format that the path's suffix names."""
     write = {".gpx": _gpx, ".csv": _csv}.get(path.suffix.lower(), _geojson)
+    points, elapsed, moves = list[dict[str, Any]](), 0.0, 0
+    for part in plan.steps or [plan]:
+        for point in _points(part, terrain, machine):
+            point["time"] = round(point["time"] + elapsed, 3)
+            point["arm_move"] += moves * bool(point["arm_move"])
+            points.append(point | {"step": part.step} if plan.steps else point)
+        elapsed, moves = elapsed + part.duration, max(each["arm_move"] for each in points)
     with replacing(path) as scratch:
-        scratch.write_text(
-            write(_points(plan, terrain, machine), plan, machine.name), encoding="utf-8", newline=""
-        )
+        scratch.write_text(write(points, plan, machine.name), encoding="utf-8", newline="")
 
 
 def _points(plan: Plan, terrain: Terrain, machine: Machine) -> list[dict[str, Any]]:
@@ -115,6 +121,7 @@ def _geojson(points: list[dict[str, Any]], plan: Plan, name: str) -> str:
             time=first["time"],
             duration=round(last["time"] - first["time"], 3),
             joints=last["joints"],
+            **{"step": first["step"]} if "step" in first else {},
         )
         for first, last in _arm_moves(points)
     ]
@@ -123,7 +130,7 @@ def _geojson(points: list[dict[str, Any]], plan: Plan, name: str) -> str:
             "Point",
             place(point),
             kind="sample",
-            **{key: point[key] for key in ("time", "speed", "margin", "arm_move")},
+            **{key: point[key] for key in _OF_A_SAMPLE if key in point},
         )
         for point in points
     ]
@@ -155,7 +162,8 @@ def _gpx(points: list[dict[str, Any]], plan: Plan, name: str) -> str:
             "wpt",
             first,
             ele=first["z"],
-            name=f"arm move {first['arm_move']}",
+            name=f"arm move {first['arm_move']}"
+            + (f", step {first['step']}" if plan.steps else ""),
             desc=f"to {joints}",
         )
     segment = add(add(root, "trk", None, name=name, desc=plan.message), "trkseg", None)

@@ -106,7 +106,8 @@ def _marked(entry: Entry, obstacles: StemMap) -> Iterator[Pick]:
         if not stem.id:
             raise InputError(f"{stem.name} is marked, so its file needs an `id` for it")
         grasp = _tree(stem, row.get(masses, ""), values.get("grasp")) if masses else values["grasp"]
-        yield Pick(stem.x, stem.y, **values | {"obstacle": stem.id, "grasp": grasp})
+        own: dict[str, Any] = {"obstacle": stem.id, "grasp": grasp}
+        yield Pick(stem.x, stem.y, **values | own)
         count += 1
     if not count:
         raise InputError(f"no stem is marked under {marks!r}")

@@ -14,8 +14,8 @@ from zmp_planner.goals.goal import State
 from zmp_planner.goals.job import Job, Pick, Place
 from zmp_planner.goals.reach import Errand, Reach
 from zmp_planner.machine.payload import Payload
-from zmp_planner.planning.plan import Motion, Plan
-from zmp_planner.planning.request import Request
+from zmp_planner.planning.plan import Motion, Plan, motions_of
+from zmp_planner.planning.request import Request, Stages
 from zmp_planner.stability.obstacles import without
 from zmp_planner.stability.trajectory import Trajectory
 
@@ -106,8 +106,10 @@ class Agenda:
     def request(self, whole: Request, number: int, start: State, payload: Payload) -> Request:
         """One step of the `whole`, from `start` and with that `payload`."""
         goal = self.job.steps[number - 1]
+        numbers = next(each for each in self._rounds if number in each)
+        if number != numbers[0] and payload == Payload():  # resumed after a pick
+            payload = self.payload_after(numbers[0], payload)
         if isinstance(goal, Reach):
-            numbers = next(each for each in self._rounds if number in each)
             carry = [self.job.steps[k - 1] for k in numbers[1:]]
             later = self._later(number)
             goal = Errand.of(goal, later=later, carry=carry if isinstance(goal, Pick) else None)
@@ -163,6 +165,21 @@ def requests_for(
         if number not in agenda.choices():
             raise InputError(f"the plan has a step {number} where the job cannot take it")
         requests.append(agenda.request(whole, number, start, payload))
-        start = state_after(motion.trajectory, joint_names)
+        start, payload = state_after(motion.trajectory, joint_names), requests[-1].payload
         agenda, payload = agenda.after(number), agenda.payload_after(number, payload)
     return requests
+
+
+def stages_of(request: Request, plan: Plan) -> Stages:
+    """Through the samples of a plan's steps, end to end. Any other plan is one stage."""
+    if not plan.steps:
+        return [(0, request)]
+    firsts = itertools.accumulate((len(each.time) for each in plan.steps), initial=0)
+    return [*zip(firsts, requests_for(request, motions_of(plan), plan.joint_names), strict=False)]
+
+
+def in_order(job: Job, motions: Sequence[Motion]) -> Job:
+    """Only the steps of those motions, fixed in their order."""
+    steps = [job.steps[number - 1] for number in (*job.done, *numbered(job, motions))]
+    fixed = [replace(each, any_order=False) if isinstance(each, Pick) else each for each in steps]
+    return Job(fixed, done=range(1, len(job.done) + 1))

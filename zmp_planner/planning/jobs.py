@@ -45,7 +45,7 @@ def _plan_job(job: Job, query: Query) -> Plan:
     while (number := agenda.next((start.x, start.y))) is not None:
         if not foreseen:
             step = query.another(agenda.request(whole, number, start, payload), whole.timeout)
-            foreseen = [answer(step, solve)[0], *step.foreseen]
+            foreseen, payload = [answer(step, solve)[0], *step.foreseen], step.request.payload
         plan = _without(foreseen.pop(0), common)
         if not plan.ok:
             agenda, foreseen = agenda.refused(number, plan), []

@@ -87,6 +87,15 @@ class Request:
         return np.array([(self.start.x, self.start.y), *self.goal.targets], dtype=float)
 
 
+Stages = Sequence[tuple[int, Request]]
+"""Through a job's samples: the first of each step, with its request."""
+
+
+def stage_at(stages: Stages, sample: int) -> Request:
+    """The request that is in hand at a sample."""
+    return [stages[0][1], *(request for first, request in stages if first <= sample)][-1]
+
+
 # A loaded machine works out its collision pairs once, and most requests repeat the last one's.
 _loaded = lru_cache(maxsize=8)(LoadedMachine)
 

@@ -56,7 +56,7 @@ def requests_of(machine: Machine, request: Request, motions: Sequence[Motion]) -
 def judge_all(
     machine: Machine, terrain: Terrain, request: Request, motions: Sequence[Motion]
 ) -> list[Report]:
-    """A report for each motion. A job's also say which step they are of, and what is left undone."""
+    """A report for each motion. A job's name their steps, and what is left undone."""
     requests = requests_of(machine, request, motions)
     reports = [judge(machine, terrain, r, *m[:2]) for r, m in zip(requests, motions, strict=True)]
     if not isinstance(job := request.goal, Job):

@@ -97,6 +97,9 @@ class RosLink:
         else:
             self._node.get_logger().warning(f"stopping: {problem}")
 
+    def payload(self) -> Payload:
+        return self._machine.payload.payload
+
     def adopt(self, payload: Payload) -> None:
         self._machine.payload.set(payload)
 

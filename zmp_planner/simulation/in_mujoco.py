@@ -10,6 +10,7 @@ from zmp_planner.errors import InputError
 from zmp_planner.execution.follower.follower import Measurement
 from zmp_planner.io.files import optional
 from zmp_planner.machine.dynamics import GRAVITY
+from zmp_planner.machine.payload import Payload
 from zmp_planner.simulation import mjcf
 from zmp_planner.simulation.actuators import Belts, Servos, SteeringGear, steering_gear
 from zmp_planner.soil.ground_models import GroundModel
@@ -50,22 +51,16 @@ class MujocoSimulator:
         self._soil_map = scene.soil_map if soil.yields else None
         self._ground, start = scene.ground, scene.fit_base_pose(*pose, q=q)
         self._origin, self.pads = start.position[0], mjcf.Pads.of(scene.support, stiffness)
-        xml = mjcf.model_xml(scene.loaded, self.pads, friction)
-        self._model = model = mujoco.MjModel.from_xml_string(xml)
-        self._data = data = mujoco.MjData(model)
-        mjcf.set_stiffness(model, self.pads, stiffness)
-        self._pads = [model.geom(f"pad{k}").id for k in range(len(self.pads.ends))]
-        self._pad_axes = Rotation.from_quat(np.roll(model.geom_quat[self._pads], -1, 1)).as_matrix()
-        self._tiles = np.zeros((len(self._pads), 4, 3))
+        self._loaded, self._friction, self._stiffness = scene.loaded, friction, stiffness
+        self._tiles = np.zeros((len(self.pads.ends), 4, 3))
         bodies = scene.machine.tree.bodies[1:]
         self._joint = np.array([body.joint for body in bodies], dtype=int)
         self._ratio = np.array([body.ratio for body in bodies])
         self._measured = [
             int(np.argmax((self._joint == k) * np.abs(self._ratio))) for k in range(len(q))
         ]
-        mjcf.limit_efforts(
-            model, self._measured, scene.machine.effort / np.abs(self._ratio[self._measured])
-        )
+        self._build()
+        data = self._data
         self._belts = Belts(vehicle.drive, scene.support.gauge)
         self._servos, self._gear = Servos(vehicle.joints, q), steering_gear(vehicle, q)
         self._is_modelled = np.isfinite(scene.machine.effort) | np.array(
@@ -79,6 +74,25 @@ class MujocoSimulator:
         data.qpos[3:7] = np.roll(Rotation.from_matrix(start.rotation[0]).as_quat(), 1)
         data.qpos[7:] = data.ctrl[:] = q[self._joint] * self._ratio
         self._set_down()
+
+    def _build(self) -> None:
+        xml = mjcf.model_xml(self._loaded, self.pads, self._friction)
+        self._model = model = self._mujoco.MjModel.from_xml_string(xml)
+        self._data = self._mujoco.MjData(model)
+        mjcf.set_stiffness(model, self.pads, self._stiffness)
+        self._pads = [model.geom(f"pad{k}").id for k in range(len(self.pads.ends))]
+        self._pad_axes = Rotation.from_quat(np.roll(model.geom_quat[self._pads], -1, 1)).as_matrix()
+        efforts = self._machine.effort / np.abs(self._ratio[self._measured])
+        mjcf.limit_efforts(model, self._measured, efforts)
+
+    def hold(self, payload: Payload) -> None:
+        """From this instant on, as when a tree is cut through."""
+        if payload != self._loaded.payload:
+            self._loaded, old = self._loaded.holding(payload), self._data
+            self._build()
+            self._data.time = old.time
+            for name in ("qpos", "qvel", "ctrl"):
+                getattr(self._data, name)[:] = getattr(old, name)
 
     @property
     def time(self) -> float:

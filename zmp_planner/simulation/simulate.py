@@ -12,14 +12,17 @@ from zmp_planner.errors import InputError
 from zmp_planner.execution.follower.arm import ArmController
 from zmp_planner.execution.follower.follower import Follower, FollowerSettings, Measurement
 from zmp_planner.execution.follower.reference import ReferenceTrajectory
-from zmp_planner.execution.pilot import Pilot
+from zmp_planner.execution.pilot import WAITING, Pilot
 from zmp_planner.execution.protocol import Phase
 from zmp_planner.execution.supervisor.resume import resumption
 from zmp_planner.goals.goal import GOAL_RADIUS, State
+from zmp_planner.goals.job import Job
+from zmp_planner.goals.reach import Reach
 from zmp_planner.goals.relocation import Relocation
 from zmp_planner.machine.model import Machine
+from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
-from zmp_planner.planning.request import Request, environment_of, loaded_machine_of
+from zmp_planner.planning.request import Request, Stages, environment_of, loaded_machine_of
 from zmp_planner.planning.verify import resampled
 from zmp_planner.simulation import mjcf
 from zmp_planner.simulation.in_mujoco import PERIOD, MujocoSimulator
@@ -59,6 +62,9 @@ class Outcome:
     """The motion's own time (s) at which the follower had to leave it, and why."""
     new_plans: int
     scene: PlanningScene
+    stages: Stages
+    misses: tuple[float, ...] = ()
+    """How far (m) from its point the tool really was, each time that it was said to be there."""
 
     @property
     def tipped(self) -> bool:
@@ -80,10 +86,13 @@ def simulate(
 
     A machine that has to leave the motion gets new plans for its end, by the `request`'s rules.
     On a `site` that is not as mapped, the ground is also felt and guarded, as the nodes do.
-    `progress` is told the share that is done.
+    The `motion` is only the first of a job's. Its other steps, and the end of a reach, are planned
+    from where the machine really is. `progress` is told the share that is done.
     """
     loaded, motion = loaded_machine_of(machine, terrain, request), resampled(motion)
-    bounds = Bounds.around(motion.x, motion.y, _SURROUNDINGS)
+    is_piloted = request.goal.ends_by_measurement or isinstance(request.goal, Job)
+    places = np.r_[motion.poses[:, :2], request.ends[: None if is_piloted else 0]]
+    bounds = Bounds.around(*places.T, _SURROUNDINGS)
     environment, site = environment_of(terrain, request), site or Site()
     scene = environment.scene(loaded, bounds)
     base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw, q=motion.position)
@@ -100,9 +109,10 @@ def simulate(
     scene = site.scene(environment, true, bounds)
     friction = site.grip or loaded.safety.least_grip
     body = MujocoSimulator(scene, motion.poses[0], motion.position[0], ground, friction, vehicle)
-    run, request = _Run(body, _SERVO_LEAD[:lead], Localiser(site)), _request_for(request, reference)
-    if site.is_as_mapped:
-        follower, left_at = run.follow(reference, vehicle.drive.latency, progress)
+    run, stages = _Run(body, _SERVO_LEAD[:lead], Localiser(site), scene, progress), [(0, request)]
+    request = request if is_piloted else _request_for(request, reference)
+    if site.is_as_mapped and not is_piloted:
+        follower, left_at = run.follow(reference, vehicle.drive.latency)
         stopped, new_plans = "" if follower.phase is Phase.ARRIVED else follower.reason, 0
         if (follower.left_the_plan or follower.retiming) and not run.ending:
             rest = resumption(request, reference.plan, run.state(machine), loaded)
@@ -115,7 +125,8 @@ def simulate(
     time, poses, q, error = (np.array(column) for column in zip(*run.rows, strict=True))
     tilt, lift = against_ground(scene, body.pads.ends[~body.pads.hinged].reshape(-1, 2), poses, q)
     stopped = run.ending or stopped
-    return Outcome(time, poses, q, tilt, lift, body.slip, error, stopped, left_at, new_plans, scene)
+    figures = tilt, lift, body.slip, error, stopped, left_at, new_plans
+    return Outcome(time, poses, q, *figures, scene, run.stages or stages, tuple(run.misses))
 
 
 def _request_for(request: Request, reference: ReferenceTrajectory) -> Request:
@@ -143,14 +154,38 @@ class _Replanner(Pilot):
     def parts(self) -> tuple[Follower, ArmController]:
         return self._follower, self._arm
 
+    @property
+    def in_hand(self) -> Request | None:
+        """The request, or that of its job's step, once that has been chosen."""
+        return self._request if self._work is None else self._work.request
+
+    @property
+    def payload_to_come(self) -> Payload:
+        """While it waits."""
+        assert self._work is not None
+        assert self._work.agenda is not None
+        return self._work.agenda.payload_after(self._work.step, self._link.payload())
+
+    @property
+    def share(self) -> float:
+        """Of its job, that is done."""
+        return 0.0 if self._work is None else self._work.progress.share
+
 
 class _Run:
     """Steps the `body`, whose servos get the joints' derivatives with the weights `lead`."""
 
     def __init__(
-        self, body: MujocoSimulator, lead: tuple[float, ...], localiser: Localiser
+        self,
+        body: MujocoSimulator,
+        lead: tuple[float, ...],
+        localiser: Localiser,
+        scene: PlanningScene,
+        progress: Callable[[float], None],
     ) -> None:
-        self._localiser = localiser
+        self._localiser, self._scene, self._progress = localiser, scene, progress
+        self.stages: list[tuple[int, Request]] = []
+        self.misses: list[float] = []
         self._body, self._lead, self._began = body, lead, body.time
         self._arm = ArmController(body.measure().q)
         self._angle = 0.0
@@ -168,7 +203,7 @@ class _Run:
         return State(x, y, yaw, joints)
 
     def follow(
-        self, reference: ReferenceTrajectory, lag: float, progress: Callable[[float], None]
+        self, reference: ReferenceTrajectory, lag: float
     ) -> tuple[Follower, tuple[float, str] | None]:
         """As it is given, and unguarded. Also returns when and why it had to be left, if so."""
         follower, left_at = Follower(FollowerSettings(actuator_lag=lag)), None
@@ -185,25 +220,47 @@ class _Run:
             if left_at is None and follower.reason:
                 left_at = clock, follower.reason
             elif left_at is None:
-                progress(follower.clock / max(reference.duration, 1e-9))
+                self._progress(follower.clock / max(reference.duration, 1e-9))
         return follower, left_at
 
     def go_on(self, pilot: _Replanner, machine: Machine) -> tuple[str, int]:
         """Returns why it did not arrive, or an empty string, and how many plans it followed."""
-        plans = []
+        plans, allowed, goal = [], _MOST_PLANS, None
         while pilot.state not in (Phase.ARRIVED, Phase.STOPPED) and not self.ending:
-            attitude = Rotation.from_matrix(self._body.pose()[:3, :3]).as_quat().tolist()
-            command = pilot.step(self._body.time, self.state(machine), attitude)
+            command = pilot.step(self._body.time, self.state(machine), self._attitude())
             follower, arm = pilot.parts
             if pilot.plan is not None and pilot.plan.ok and pilot.plan not in plans:
                 plans.append(pilot.plan)
                 self._arm = arm
             if self.left_at is None and follower.reason:
                 self.left_at = self._body.time - self._began, follower.reason
-            if len(plans) > _MOST_PLANS:
-                return f"{_MOST_PLANS} new plans did not get it there", _MOST_PLANS
+            if (step := pilot.in_hand) is not None and step.goal is not goal:
+                goal, allowed = step.goal, len(plans) + _MOST_PLANS
+                self.stages += [(len(self.rows), step)] * bool(pilot.step_number)
+                self._progress(pilot.share)
+            if len(plans) > allowed:
+                return f"{_MOST_PLANS} new plans did not get it there", allowed
+            if isinstance(goal, Reach) and pilot.state in (WAITING, Phase.ARRIVED):
+                pose, q = self._body.pose(), self._body.measure().q[None]
+                tool = machine.tool_frames(pose[:3, 3], pose[:3, :3], q)[0]
+                self.misses.append(float(np.linalg.norm(tool - goal.point_in(self._scene))))
+            if pilot.state == WAITING:
+                self._hand_over(pilot, machine)
             self._advance(command.speed, command.turn_rate, command.steering_angle, follower)
         return "" if pilot.state == Phase.ARRIVED else pilot.reason, len(plans)
+
+    def _hand_over(self, pilot: _Replanner, machine: Machine) -> None:
+        """The load is taken or let go, and the machine settles before the pilot may proceed."""
+        self._body.hold(pilot.payload_to_come)
+        for _ in range(round(_AFTER / PERIOD)):
+            if not self.ending:
+                pilot.step(self._body.time, self.state(machine), self._attitude())
+                self._advance(0.0, 0.0, self._angle, None)
+        if pilot.state == WAITING:
+            pilot.proceed()
+
+    def _attitude(self) -> list[float]:
+        return [*Rotation.from_matrix(self._body.pose()[:3, :3]).as_quat().tolist()]
 
     def stand(self, seconds: float) -> None:
         for _ in range(round(seconds / PERIOD)):

@@ -210,3 +210,11 @@ def without(obstacles: Sequence[AnyObstacle], names: Iterable[str]) -> StemMap:
     gone = set(names) - {""}
     left = (each for each in obstacles if each.id not in gone)
     return StemMap(left, getattr(obstacles, "warnings", ()))
+
+
+def merged(obstacles: Sequence[AnyObstacle], news: Sequence[AnyObstacle]) -> Sequence[AnyObstacle]:
+    """With the `news` too, each of which takes the place of any that has its id."""
+    if not news:
+        return obstacles
+    known, left = set(news), without(obstacles, (each.id for each in news))
+    return StemMap([*(each for each in left if each not in known), *news], left.warnings)

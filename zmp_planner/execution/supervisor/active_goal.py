@@ -16,9 +16,11 @@ from zmp_planner.execution.follower.follower import ARRIVAL_YAW
 from zmp_planner.execution.supervisor.link import World
 from zmp_planner.execution.supervisor.resume import with_start_allowance
 from zmp_planner.goals.goal import Goal, State
+from zmp_planner.goals.relocation import Relocation
 from zmp_planner.planning.exploration import Exploration
 from zmp_planner.planning.plan import Plan, trajectory_of
 from zmp_planner.planning.request import Request
+from zmp_planner.stability.obstacles import AnyObstacle, without
 from zmp_planner.terrain.blind_patch import BlindPatch
 from zmp_planner.terrain.layers import Layered
 from zmp_planner.terrain.surfaces import Bounds, ElevationMap, GriddedTerrain, Terrain
@@ -64,6 +66,12 @@ class GoalHandle:
     on_result: Callable[[Outcome], None] | None = None
     """With it, the goal is an action's: it ends any other at once, heads into unknown ground, and
     goes on after a halt. Without, it displaces another only once it has a plan."""
+    asked_at: float | None = None
+    """For a part of a job: when (s) that was asked for. Any stop since then ends it."""
+    waits: bool = False
+    """Whether it only holds the machine still for its job, and is never planned."""
+    gone: Callable[[], frozenset[str]] = frozenset
+    """The ids of the world's obstacles that its job has taken away."""
 
     @property
     def is_action(self) -> bool:
@@ -77,7 +85,8 @@ class ActiveGoal:
     """Set by `begin`."""
 
     def __init__(self, handle: GoalHandle, now: float) -> None:
-        self.handle, self.submitted_at = handle, now
+        self.handle = handle
+        self.submitted_at = now if handle.asked_at is None else handle.asked_at
         self.exploration: Exploration | None = None
         self.has_plan = False
         """Whether the follower has taken one."""
@@ -93,6 +102,7 @@ class ActiveGoal:
         self.progress = Progress()
         self._patch: ElevationMap | None = None
         self._view: tuple[Terrain, Terrain] | None = None
+        self._standing: tuple[object, tuple[AnyObstacle, ...]] | None = None
         self._halts: list[tuple[float, float]] = []
         self._seen_at_halt: Terrain | None = None
         self._fruitless, self._nearest, self._detour = 0, math.inf, 0.0
@@ -101,7 +111,8 @@ class ActiveGoal:
     def begin(self, world: World, up: Array | None) -> None:
         """Read the request from the present state. `up` is the vertical, if that is measured."""
         self.request = request = self.handle.read(world.frame)
-        explores = self.handle.is_action and bool(request.goal.place)
+        self._waypoints = request.goal
+        explores = self.handle.is_action and bool(request.goal.place) and not request.goal.via
         self.exploration, self._view = Exploration() if explores else None, None
         self._place = request.start.x, request.start.y
         self._fill_blind_patch(world, up)
@@ -124,6 +135,8 @@ class ActiveGoal:
 
     def is_repeated_by(self, handle: GoalHandle, frame: str) -> bool:
         """Whether another caller asks for just the same."""
+        if self.handle.asked_at is not None or handle.asked_at is not None:
+            return False
         with suppress(Refusal, InputError):
             mine, theirs = self.handle.read(frame), handle.read(frame)
             return not mine.goal.is_relative and mine == replace(theirs, start=mine.start)
@@ -133,8 +146,18 @@ class ActiveGoal:
         """Where the goal lies at present; or where it did, if its frame has been lost."""
         if self.request.goal.place:
             with suppress(Refusal):
-                return self.handle.locate(frame)
-        return self.request.goal
+                return self.ahead(self.handle.locate(frame))
+        return self.ahead(self.request.goal)
+
+    def ahead(self, goal: Goal) -> Goal:
+        """Its `goal`, without the waypoints that have been passed."""
+        if not isinstance(goal, Relocation) or not goal.via:
+            return goal
+        return replace(goal, via=self._waypoints.via)
+
+    def note_passing(self, base: State) -> None:
+        """Its plan has the base there now."""
+        self._waypoints = self._waypoints.beyond(np.array([[base.x, base.y]]))
 
     def goal_has_shifted(self, frame: str, base: State, *, at_rest: bool = False) -> bool:
         """Whether the goal has moved too far in the map for its plan, with the base at `base`."""
@@ -177,7 +200,11 @@ class ActiveGoal:
         self._patch = other._patch or self._patch
 
     def view_of(self, world: World) -> World:
-        """With the blind patch filled in."""
+        """With the blind patch filled in, and without the obstacles that are gone."""
+        if world.obstacles and (gone := self.handle.gone()):
+            if self._standing is None or self._standing[0] is not world.obstacles:
+                self._standing = world.obstacles, tuple(without(world.obstacles, gone))
+            world = replace(world, obstacles=self._standing[1])
         if self._patch is None or not isinstance(world.terrain, GriddedTerrain):
             return world
         if self._view is None or self._view[0] is not world.terrain:

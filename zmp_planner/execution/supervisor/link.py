@@ -11,6 +11,7 @@ from zmp_planner.goals.goal import State
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.obstacles import AnyObstacle
 from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.surfaces import Terrain
 
@@ -22,6 +23,8 @@ class World:
     loaded: LoadedMachine
     terrain: Terrain
     frame: str
+    obstacles: tuple[AnyObstacle, ...] = ()
+    """Those that hold for every request, besides its own."""
 
 
 class Pending(Protocol):
@@ -44,6 +47,7 @@ class Link(Protocol):
 
     def start(self, work: Callable[[], Any]) -> Pending: ...
     def offer(self, offer: Offer) -> None: ...
+    def payload(self) -> Payload: ...
     def adopt(self, payload: Payload) -> None:
         """A plan for this load has begun, so it is the machine's load from now on."""
 

@@ -17,6 +17,7 @@ from zmp_planner.planning.plan import Plan, drive_of, splice, trajectory_of
 from zmp_planner.planning.planner import Planner
 from zmp_planner.planning.request import Request
 from zmp_planner.soil.ground_models import GROUND_MODELS
+from zmp_planner.stability.obstacles import merged
 from zmp_planner.terrain.surfaces import Terrain
 
 _OVERRUN = 2.0  # s past its timeout, at which a job is taken to hang
@@ -93,12 +94,14 @@ class ActivePlan:
 
     def remainder(self, world: World, now: float) -> Request:
         """Its request, from where it has got to and with the present load."""
-        return replace(self.request, start=self.state_at(now), payload=world.loaded.payload)
+        start, goal = self.state_at(now), self.goal.ahead(self.request.goal)
+        return replace(self.request, start=start, goal=goal, payload=world.loaded.payload)
 
     def keep_checked(self, link: Link, world: World, now: float) -> None:
         """Recheck the rest of it in each new `world`, one at a time. Sets `hazard`."""
         if self._recheck is None and (world != self.world or self.in_doubt):
             sound = world.loaded is self.world.loaded and not (self.hazard or self.in_doubt)
+            sound = sound and world.obstacles == self.world.obstacles
             checked_on = self.world.terrain if sound else None
             request, time = self.remainder(world, now), self.progress(now)
             self._recheck = _start_check(
@@ -150,6 +153,7 @@ class Candidate:
     ) -> None:
         """Begin to plan, for the `latencies` that the follower has measured and the felt ground."""
         request, self.felt = replace(self.request, timeout=timeout), feel.felt
+        request = replace(request, obstacles=merged(request.obstacles, self.world.obstacles))
         if self.world.loaded.soil.yields and (zones := feel.zones(request.start)):
             request = replace(request, soil_zones=(*request.soil_zones, *zones))
         exploration = self.exploration
@@ -196,7 +200,8 @@ class Candidate:
             self.plan = plan = drive_of(plan)
         if self.ground is None and (world == self.world or now - self.current_at < fresh_for):
             return True
-        checked_on = None if self.ground else self.world.terrain
+        is_other = self.ground is not None or world.obstacles != self.world.obstacles
+        checked_on = None if is_other else self.world.terrain
         self._job = _start_check(link, world, self.request, plan, 0.0, checked_on, self.exploration)
         self.world, self._deadline = world, link.steady() + self.request.timeout + _OVERRUN
         return self.is_ready(link, world, now, fresh_for=fresh_for)
@@ -264,6 +269,7 @@ def _start_check(
     exploration: Exploration | None,
 ) -> Pending:
     machine, partial = world.loaded.machine, exploration is not None and exploration.is_partial
+    request = replace(request, obstacles=merged(request.obstacles, world.obstacles))
     return link.start(
         lambda: recheck(machine, world.terrain, request, plan, time, checked_on, partial=partial)
     )

@@ -31,6 +31,8 @@ class Replanning:
 
     def check(self, active: ActivePlan, world: World, now: float, is_handing_over: bool) -> None:
         """Hold the running plan to the present `world`, and set its `halt` if it cannot go on."""
+        if active.request.goal.via:
+            active.goal.note_passing(active.state_at(now))
         active.keep_checked(self._link, world, now)
         if now - active.checked_at > self._handover_time:
             overdue = (
@@ -105,7 +107,9 @@ class Replanning:
         if goal.exploration and candidate and candidate.exploration:
             goal.exploration = replace(goal.exploration, blacklist=candidate.exploration.blacklist)
         # A local plan that is sound ends at rest, and a new one can begin there.
-        is_extension = candidate is not None and candidate.request.goal == active.request.goal
+        is_extension = candidate is not None and (
+            goal.ahead(candidate.request.goal) == goal.ahead(active.request.goal)
+        )
         if active.hazard is not None or not is_extension:
             cause = "" if active.hazard is None else f"{active.hazard}; "
             failure = Refusal(why.status, f"{cause}replanning gave {why.status.value}: {why}")

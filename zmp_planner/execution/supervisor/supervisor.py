@@ -87,6 +87,21 @@ class Supervisor:
         """Whether the machine may move, or a caller has yet to be answered."""
         return self.state is not State.IDLE or bool(self._goals.live or self._goals.unanswered)
 
+    @property
+    def now(self) -> float:
+        """The latest time (s) that it was told."""
+        return self._now
+
+    @property
+    def has_a_goal(self) -> bool:
+        """Whether any is live."""
+        return bool(self._goals.live)
+
+    def has_stopped(self, since: float) -> bool:
+        """Whether the follower was asked to stop after that time (s), as far as is known."""
+        # The two nodes may have heard of a goal and a stop in either order.
+        return bool(self.report.stop_count) and since <= self.report.stop_stamp + TRANSIT
+
     # What comes in
 
     def submit(self, handle: GoalHandle, now: float) -> None:
@@ -96,7 +111,8 @@ class Supervisor:
         with suppress(Refusal):
             frame = self._link.world().frame
         if not handle.is_action and newest is not None and not newest.has_plan:
-            raise InputError("another request with `execute` is being planned")
+            what = "a job waits to proceed" if newest.handle.waits else ""
+            raise InputError(what or "another request with `execute` is being planned")
         phase = self.report.phase if self._follower_is_heard() else Phase.IDLE
         stops = phase is Phase.STOPPING or (
             phase is Phase.FOLLOWING and self.state is State.STOPPING
@@ -126,9 +142,7 @@ class Supervisor:
             self._active.hear(report)
         stops = [(each.stop_count, each.stop_stamp) for each in (before, report)]
         if report.stop_count and stops[0] != stops[1]:
-            # The two nodes may have heard of a goal and a stop in either order.
-            latest = report.stop_stamp + TRANSIT
-            voided = [goal for goal in self._goals.live if goal.submitted_at <= latest]
+            voided = [goal for goal in self._goals.live if self.has_stopped(goal.submitted_at)]
             self._goals.end(voided, Refusal(Status.CANCELLED, "a stop was asked for"), self._now)
 
     def on_answer(self, answer: Answer) -> None:
@@ -261,7 +275,7 @@ class Supervisor:
         if (goal := self._goals.newest) is None:
             self._active = None
             return Event.NO_GOAL
-        if self._link.steady() < goal.retry_at:
+        if self._link.steady() < goal.retry_at or goal.handle.waits:
             return None
         world = self._link.world()
         if goal.has_plan:

@@ -25,7 +25,6 @@ from zmp_planner.relocation.validation.motions import MotionValidator
 _MENDED = 3.0  # on each side of a first failure
 _PIECE = 0.5  # between the places at which a path may be cut, or its arm moved
 _ONWARD, _ANY_WAY = np.radians([0, 15, -15]), np.radians(np.arange(0, 360, 22.5))  # at a waypoint
-_CLOSED = NoPath("goal")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,19 +51,16 @@ class PathPlanner:
 
     def _by_waypoints(self, start: End) -> Path | NoPath:
         """Leg by leg. Each ends heading halfway between its own direction and the next one's."""
-        edges, ends, legs = self.edges, self.ends, list[Path]()
+        ends, legs = self.ends, list[Path]()
         points = np.array([ends.root[:2], *self.via, ends.point]) @ (1, 1j)
         ways = np.exp(1j * np.angle(np.diff(points)))
         for point, way in zip(self.via, np.angle(ways[:-1] + ways[1:]), strict=True):
-            for headings in (way + _ONWARD, way + _ANY_WAY):
-                passing = ends.passing(start, point, headings)
-                found = self._searched(start, passing, None) if len(passing.poses) else _CLOSED
-                if isinstance(found, Path):
-                    break
-            else:
-                which = "waypoint" if found.walled_in == "goal" or legs else "start"
-                near = point if which == "waypoint" or not found.walled_in else ()
-                return replace(found, walled_in=found.walled_in and which, near=near)
+            if isinstance(found := self._leg(start, point, way + _ONWARD), NoPath):
+                found = self._leg(start, point, way + _ANY_WAY)
+            if isinstance(found, NoPath):
+                if found.walled_in == "start" and not legs:
+                    return found
+                return replace(found, walled_in=found.walled_in and "waypoint", near=point)
             legs.append(found)
             start = End(found.poses[-1:], found.arms[-1:], 0.0, found.arcs[-1])
         if isinstance(path := self._searched(start, ends.goal(start), ends.region), NoPath):
@@ -74,6 +70,10 @@ class PathPlanner:
         for count in reversed(counts):  # each by itself, so that no shortcut leaves out a waypoint
             path, beyond = self._shaped(path, beyond - count, beyond), beyond - count
         return path
+
+    def _leg(self, start: End, point: tuple[float, ...], headings: Array) -> Path | NoPath:
+        passing = self.ends.passing(start, point, headings)
+        return self._searched(start, passing, None) if len(passing.poses) else NoPath("goal")
 
     def rejoined(self, poses: Array) -> Path | NoPath:
         """Along a running plan's close poses (N, 3), where they are still valid."""
