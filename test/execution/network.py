@@ -239,6 +239,9 @@ class Network:
 
         self._send("offer", "follower", deliver)
 
+    def payload(self):
+        return self.world().loaded.payload
+
     def adopt(self, payload):
         self.loaded = replace(self.loaded, payload=payload)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from zmp_planner.arrays import Array
+from zmp_planner.goals.job import Job
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import Request, environment_of, joint_ends
 from zmp_planner.plots import canvas
@@ -150,7 +151,9 @@ def _draw_soil(axes: Any, terrain: Terrain, request: Request, cells: Cells) -> N
 def draw_ends(axes: Any, request: Request) -> None:
     style = {"color": "white", "markeredgecolor": "black", "zorder": 5}
     axes.plot(request.start.x, request.start.y, "o", label="start", **style)
-    if place := request.goal.target:
+    if via := request.goal.via:
+        axes.plot(*np.transpose(via), "^", markersize=9, label="waypoints", **style)
+    if (place := request.goal.target) and not isinstance(request.goal, Job):
         axes.plot(*place[:2], "*", markersize=13, label="goal", **style)
 
 

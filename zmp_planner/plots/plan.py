@@ -5,22 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from zmp_planner.planning.plan import Plan, base_pose_of
-from zmp_planner.planning.request import Request
+from zmp_planner.goals.job import Job
+from zmp_planner.goals.reach import Reach
+from zmp_planner.planning.agenda import stages_of
+from zmp_planner.planning.plan import Plan, base_pose_of, end_to_end
+from zmp_planner.planning.request import Request, Stages
 from zmp_planner.plots import canvas
 from zmp_planner.plots.ground import area_of, draw_ends, draw_ground
 from zmp_planner.plots.shapes import corners_of, draw_boxes, load_places, margin_scale
+from zmp_planner.plots.side_view import GHOSTS, draw_side_view
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.trajectory import arm_moves
 from zmp_planner.terrain.surfaces import Terrain
-
-_GHOSTS = 7  # times that the machine is drawn, in a motion that goes nowhere
 
 
 def plot_plan(
     path: Path, loaded: LoadedMachine, terrain: Terrain, request: Request, plan: Plan
 ) -> None:
     """Write a picture of a plan. Only what moves gets a panel."""
+    stages, whole, plan = stages_of(request, plan), plan, end_to_end(plan)
     title = f"{loaded.machine.name}: {plan.message}; least margin {plan.min_margin:.2f} m"
     figure, base = canvas.new_figure(15, 9, title), plan.base
     rows = ["margin"] + ["base"] * bool(base.speed.any() or base.yaw_rate.any())
@@ -31,11 +34,18 @@ def plot_plan(
     above, details = left.add_subplot(), middle.subplots(1 + swings, squeeze=False)[:, 0]
     draw_ground(above, terrain, request, area_of(loaded, request, base.x, base.y))
     draw_ends(above, request)
-    _draw_route(above, loaded, plan, swings=swings)
+    if whole.steps:
+        _draw_steps(above, stages, whole)
+        for each in whole.skipped:
+            if isinstance(request.goal, Job) and (
+                place := request.goal.steps[each.step - 1].target
+            ):
+                above.plot(*place, "x", color="black", markersize=9, zorder=5)
+    _draw_route(above, loaded, plan, swings=swings, marks_moves=not (swings or whole.steps))
     zmp = np.c_[plan.zmp.x, plan.zmp.y]
     canvas.draw_support(details[0], loaded.support, zmp, loaded.safety.margin, plan.joints.position)
     if swings:
-        _draw_arm(details[1], loaded, plan)
+        draw_side_view(details[1], loaded, terrain, request, plan)
     for name, axes in zip(rows, right.subplots(len(rows), squeeze=False)[:, 0], strict=True):
         _draw_over_time(axes, name, loaded, plan)
         axes.grid(alpha=0.3)
@@ -72,15 +82,16 @@ def _draw_over_time(axes: Any, name: str, loaded: LoadedMachine, plan: Plan) -> 
         axes.set_ylabel("joint speeds (rad/s or m/s)")
 
 
-def _draw_route(axes: Any, loaded: LoadedMachine, plan: Plan, *, swings: bool) -> None:
+def _draw_route(
+    axes: Any, loaded: LoadedMachine, plan: Plan, *, swings: bool, marks_moves: bool
+) -> None:
     moves, base_pose = arm_moves(plan.joints.position[:, loaded.machine.arm]), base_pose_of(plan)
-    shown = {0, len(plan.time) - 1, *(last for _, last in moves)}
+    shown = [last for _, last in moves] * marks_moves
     if loaded.machine.vehicle.steered:  # at each reversal
         moving = np.flatnonzero(np.abs(plan.base.speed) > 0.05)
-        shown.update(moving[1:][np.diff(np.sign(plan.base.speed[moving])) != 0])
-    elif np.hypot(np.ptp(base_pose.x), np.ptp(base_pose.y)) < 4 * loaded.hull_radius:
-        shown.update(np.linspace(0, len(plan.time) - 1, _GHOSTS).astype(int))
-    for k in sorted(shown):
+        shown += [*moving[1:][np.diff(np.sign(plan.base.speed[moving])) != 0]]
+    shown = _apart(plan, shown, 1.5 * loaded.hull_radius)
+    for k in np.linspace(0, len(plan.time) - 1, GHOSTS).astype(int) if swings else shown:
         corners = corners_of(loaded, plan.joints.position[k : k + 1])[0]
         draw_boxes(
             axes, loaded, (corners @ base_pose.rotation[k].T + base_pose.position[k])[..., :2], 0.3
@@ -102,7 +113,7 @@ def _draw_route(axes: Any, loaded: LoadedMachine, plan: Plan, *, swings: bool) -
     axes.figure.colorbar(
         dots, ax=axes, label="margin (m)" + ", along the load's path" * swings, shrink=0.6
     )
-    if moves and not swings:
+    if moves and marks_moves:
         firsts = [first for first, _ in moves]
         axes.plot(
             *places[firsts, :2].T,
@@ -117,22 +128,26 @@ def _draw_route(axes: Any, loaded: LoadedMachine, plan: Plan, *, swings: bool) -
     axes.legend(fontsize=8)
 
 
-def _draw_arm(axes: Any, loaded: LoadedMachine, plan: Plan) -> None:
-    """From the side, looking across the arm wherever it has slewed to."""
-    q = plan.joints.position
-    load = load_places(loaded, q)
-    still = [k for k in range(len(loaded.shapes)) if k not in loaded.carried]
-    for k in np.linspace(0, len(q) - 1, _GHOSTS).astype(int):
-        corners, bearing = corners_of(loaded, q[k : k + 1])[0], np.arctan2(load[k, 1], load[k, 0])
-        outward = corners[..., :2] @ (np.cos(bearing), np.sin(bearing))
-        outward[still] = corners[still, :, 0]
-        draw_boxes(axes, loaded, np.stack([outward, corners[..., 2]], axis=-1), 0.2)
-    axes.plot(
-        np.hypot(load[:, 0], load[:, 1]),
-        load[:, 2],
-        color=canvas.BLUE,
-        linewidth=2,
-        label="the load's path",
-    )
-    axes.set(aspect="equal", title="The arm from its side", xlabel="reach (m)", ylabel="height (m)")
-    axes.legend(fontsize=8)
+def _apart(plan: Plan, samples: list[int], distance: float) -> list[int]:
+    """Both ends, and those `samples` that are a `distance` (m) from all that are kept."""
+    places, kept = np.c_[plan.base.x, plan.base.y], [0, len(plan.time) - 1]
+    for sample in samples:
+        kept += [sample] * bool(np.hypot(*(places[kept] - places[sample]).T).min() > distance)
+    return sorted(set(kept))
+
+
+def _draw_steps(axes: Any, stages: Stages, plan: Plan) -> None:
+    """A line from where the machine stands to each point of the tool, with its turn in the job."""
+    labels = {"pick": canvas.RED, "place": canvas.BLUE}
+    for turn, ((_, request), step) in enumerate(zip(stages, plan.steps, strict=True), 1):
+        if isinstance(goal := request.goal, Reach):
+            kind = "pick" if goal.grasp else "place"
+            style = {"color": labels[kind], "zorder": 4}
+            axes.plot([step.base.x[-1], goal.x], [step.base.y[-1], goal.y], lw=0.8, **style)
+            axes.plot(goal.x, goal.y, "o", ms=5, **style)
+            if kind == "pick":
+                axes.annotate(
+                    turn, goal.target, (4, 4), textcoords="offset points", size=8, **style
+                )
+    for kind, label in (("pick", "picks, by their turn"), ("place", "places and reaches")):
+        axes.plot([], [], "o-", color=labels[kind], label=label)

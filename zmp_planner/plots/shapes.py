@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, Indices
+from zmp_planner.machine.payload import Payload
 from zmp_planner.machine.rigid import CORNER_SIGNS
+from zmp_planner.planning.request import Stages, stage_at
 from zmp_planner.stability.loaded_machine import PAYLOAD, ArmConfiguration, LoadedMachine
 
 FACES = np.array(
     [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
 )
 """Of a box, by the numbers of its corners."""
+_A_POINT = Payload(1.0)
 
 
 def corners_of(loaded: LoadedMachine, q: Array) -> Array:
@@ -20,6 +23,21 @@ def corners_of(loaded: LoadedMachine, q: Array) -> Array:
     poses = ArmConfiguration(loaded, q).box_poses
     offsets = np.einsum("nsij,scj->nsci", poses[..., :3], CORNER_SIGNS * loaded.half_sizes[:, None])
     return poses[:, :, None, :, 3] + offsets
+
+
+def staged_corners(loaded: LoadedMachine, stages: Stages, samples: Indices, q: Array) -> Array:
+    """The same at those `samples` of a job. The last shape is the load, or else a point."""
+    payloads = [stage_at(stages, sample).payload for sample in samples]
+    found = np.empty((len(q), len(loaded.holding(_A_POINT).shapes), 8, 3))
+    for payload in set(payloads):
+        some = np.array([each == payload for each in payloads])
+        found[some] = corners_of(loaded.holding(payload if payload.box() else _A_POINT), q[some])
+    return found
+
+
+def staged_colours(loaded: LoadedMachine) -> list[str]:
+    """For `staged_corners`."""
+    return colours_of(loaded.holding(_A_POINT))
 
 
 def load_places(loaded: LoadedMachine, q: Array) -> Array:

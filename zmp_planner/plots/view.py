@@ -13,11 +13,18 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.errors import unknown_name
 from zmp_planner.io.files import optional, printable, replacing
-from zmp_planner.planning.plan import Plan, base_pose_of
-from zmp_planner.planning.request import Request, joint_ends
+from zmp_planner.planning.agenda import stages_of
+from zmp_planner.planning.plan import Plan, base_pose_of, end_to_end
+from zmp_planner.planning.request import Request, Stages, joint_ends
 from zmp_planner.plots.ground import area_of
 from zmp_planner.plots.obstacles import wire_frames
-from zmp_planner.plots.shapes import FACES, colours_of, corners_of, load_places, margin_scale
+from zmp_planner.plots.shapes import (
+    FACES,
+    load_places,
+    margin_scale,
+    staged_colours,
+    staged_corners,
+)
 from zmp_planner.simulation.simulate import Outcome
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.base_pose import BasePose
@@ -39,11 +46,13 @@ class Film:
     """(N, 4, 4) in the map."""
     q: Array
     margin: Array
+    stages: Stages
 
     @staticmethod
     def of_plan(plan: Plan, loaded: LoadedMachine, terrain: Terrain, request: Request) -> Film:
         """A failed plan shows the machine at its start."""
         title = f"{loaded.machine.name}: {plan.status.value}, {plan.message}"
+        stages, plan = stages_of(request, plan), end_to_end(plan)
         time, pose, q, margin = plan.time, base_pose_of(plan), plan.joints.position, plan.zmp.margin
         if not plan.ok:
             start, time, margin = request.start, np.zeros(1), np.full(1, np.nan)
@@ -52,19 +61,21 @@ class Film:
             q = joint_ends(loaded.machine, request)[0][None]
         matrices = np.tile(np.eye(4), (len(time), 1, 1))
         matrices[:, :3, :3], matrices[:, :3, 3] = pose.rotation, pose.position
-        return Film(title, time, matrices, q, margin)
+        return Film(title, time, matrices, q, margin, stages)
 
     @staticmethod
     def of_outcome(outcome: Outcome) -> Film:
         """A simulated run. Its margin is that at rest, in the attitude that it really had."""
         loaded, up = outcome.scene.loaded, outcome.pose[:, 2, :3]
-        centre = loaded.machine.centre_of_mass(outcome.q, loaded.loads[0])
+        centre = np.empty((len(up), 3))
+        for first, request in [(0, outcome.stages[0][1]), *outcome.stages]:
+            load = loaded.holding(request.payload).loads[0]
+            centre[first:] = loaded.machine.centre_of_mass(outcome.q[first:], load)
         zmp = centre[:, :2] - centre[:, 2:] * up[:, :2] / np.maximum(up[:, 2:], 0.1)
         fate = "TIPPED OVER" if outcome.tipped else "stayed upright"
         title = f"{loaded.machine.name} in MuJoCo: {fate}. The margin shown is that at rest."
-        return Film(
-            title, outcome.time, outcome.pose, outcome.q, loaded.support.margin(zmp, outcome.q)
-        )
+        margin = loaded.support.margin(zmp, outcome.q)
+        return Film(title, outcome.time, outcome.pose, outcome.q, margin, outcome.stages)
 
 
 def require_view_path(path: Path) -> None:
@@ -110,7 +121,7 @@ def _scene(loaded: LoadedMachine, terrain: Terrain, request: Request, film: Film
             lines += [draped(along) + np.r_[0, 0, tall / 20], np.full((1, 3), np.nan)]
         return _listed(np.concatenate(lines).T)
 
-    goal = request.ends[1:].tolist()
+    goal, corners = request.ends[1:].tolist(), staged_corners(loaded, film.stages, frames, q)
     return {
         "title": printable(film.title),
         "origin": _listed(origin),
@@ -126,14 +137,14 @@ def _scene(loaded: LoadedMachine, terrain: Terrain, request: Request, film: Film
         "marginScale": margin_scale(loaded),
         "route": _listed((places + np.r_[0, 0, tall / 30]).T),
         "load": _listed((places + np.einsum("nij,nj->ni", rotations, load_places(loaded, q))).T),
-        "hasLoad": bool(loaded.payload.mass),
+        "hasLoad": bool(loaded.payload.mass) and len(film.stages) == 1,
         "swings": not request.goal.relocates,
         "corners": _listed(
-            np.einsum("nij,nscj->nisc", rotations, corners_of(loaded, q)).reshape(len(q), 3, -1)
+            np.einsum("nij,nscj->nisc", rotations, corners).reshape(len(q), 3, -1)
             + places[..., None]
         ),
         "faces": FACES.tolist(),
-        "colours": colours_of(loaded),
+        "colours": staged_colours(loaded),
     }
 
 

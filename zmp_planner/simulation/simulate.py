@@ -92,7 +92,7 @@ def simulate(
     loaded, motion = loaded_machine_of(machine, terrain, request), resampled(motion)
     is_piloted = request.goal.ends_by_measurement or isinstance(request.goal, Job)
     places = np.r_[motion.poses[:, :2], request.ends[: None if is_piloted else 0]]
-    bounds = Bounds.around(*places.T, _SURROUNDINGS)
+    bounds = Bounds.around(places[:, 0], places[:, 1], _SURROUNDINGS)
     environment, site = environment_of(terrain, request), site or Site()
     scene = environment.scene(loaded, bounds)
     base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw, q=motion.position)
