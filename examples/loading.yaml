@@ -7,9 +7,9 @@ obstacles:
   - {shape: box, id: truck, x: 6, y: -6.5, length: 8, width: 2.5, height: 2.4}
   - {shape: line, points: [[12, -20], [12, 20]], height: 8, radius: 1.5}
 job:
-  - pick: &dig {x: 14, y: 1, height: -0.1, grasp: {mass: 1600, size: [0.9, 0.9, 0.5]}}
-  - place: &dump {x: 7.5, y: -6.5, height: 3.4}
-  - pick: {<<: *dig, y: 2}
-  - place: *dump
-  - pick: {<<: *dig, y: 3}
-  - place: *dump
+  - pick: {x: 14, y: 1, height: -0.1, grasp: &soil {mass: 1600, size: [0.9, 0.9, 0.5]}}
+  - place: {x: 8.5, y: -6.5, height: 3.4}
+  - pick: {x: 14, y: 2, height: -0.1, grasp: *soil}
+  - place: {x: 7.5, y: -6.5, height: 3.4}
+  - pick: {x: 14, y: 3, height: -0.1, grasp: *soil}
+  - place: {x: 6.5, y: -6.5, height: 3.4}

@@ -5,5 +5,5 @@ start: {x: 0, y: 0}
 safety: {soil: firm, grip: 0.65, clearance: 0.1}
 obstacles: thinning_stems.csv
 job:
-  - pick: {marked: fell, mass: mass_kg, height: 0.8, max_tilt_deg: 5}
-  - place: {spots: [[10, 0], [20, 0], [30, 0], [40, 0], [50, 0]], height: 1.2, max_tilt_deg: 10}
+  - pick: {marked: fell, mass: mass_kg, height: 1.3, max_tilt_deg: 5}
+  - place: {spots: [[10, 0], [20, 0], [30, 0], [40, 0], [50, 0]], height: 1.5, max_tilt_deg: 10}

@@ -16,6 +16,8 @@ from zmp_planner.manipulation.roadmap import cautious_paths, find_arm_path
 from zmp_planner.manipulation.space import ArmSpace, least_time
 from zmp_planner.motion.primitives import time_arm_line
 from zmp_planner.stability.contact import touching
+from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
+from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.stability.rules.rule import Scope
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import slacks_at_rest
@@ -25,6 +27,8 @@ from zmp_planner.terrain.base_pose import BasePose
 
 _PACES = (1.0, 0.8, 0.6, 0.35)
 _WARINESS = (1.3, 0.9)
+_ROOM = np.radians(1.0)  # by which a swing rocks and twists a base on soil, at the arm's length
+_ROOM_RUN_UP = 0.4  # rad or m from each end, over which that room is gained
 _WORTH_MORE_JOINTS = 0.99  # of the reduced motion's duration; a smaller gain is not worth them
 
 
@@ -55,12 +59,19 @@ def arm_spaces(problem: ArmProblem) -> list[ArmSpace]:
     return spaces
 
 
-def clearance_at(scene: PlanningScene, base_pose: BasePose) -> Clearance:
-    """The slacks of the clearance rules, as a function of the joints alone."""
+def clearance_at(scene: PlanningScene, base_pose: BasePose, ends: Array | None = None) -> Clearance:
+    """The slacks of the clearance rules, as a function of the joints alone.
+
+    With the `ends` (2, joints) of a motion, some room is held back wherever it is far from both.
+    """
 
     def clearance(q: Array) -> Array:
-        state = RestState.of(scene, base_pose.repeated(len(q)), q)
-        return np.column_stack(list(slacks_at_rest(state, Scope.CLEARANCE).values()))
+        slacks = slacks_at_rest(RestState.of(scene, base_pose.repeated(len(q)), q), Scope.CLEARANCE)
+        if ends is not None:
+            away = np.abs(q[:, None] - ends).max(axis=2).min(axis=1)
+            room = _ROOM * scene.loaded.reach * np.minimum(away / _ROOM_RUN_UP, 1)
+            slacks |= {rule: slacks[rule] - room for rule in (GROUND_CLEARANCE, OBSTACLE_CLEARANCE)}
+        return np.column_stack(list(slacks.values()))
 
     return clearance
 
@@ -144,8 +155,9 @@ def _attempts(
             if (yield from checked(q)):
                 return
     balance = Balance(scene, base_pose, ends)
-    for guarded in (False, True):
-        for q in fastest_motions(balance, spaces, clearance, budget, guarded=guarded):
+    roomy = [clearance_at(scene, base_pose, ends)] * scene.loaded.soil.yields
+    for number, gaps in enumerate([clearance, *roomy, clearance]):
+        for q in fastest_motions(balance, spaces, gaps, budget, guarded=number > 0):
             if (yield from checked(q)):
                 return
     # Follow a path that is safe at rest, stop at each of its corners, and then improve on that.

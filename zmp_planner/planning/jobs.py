@@ -79,7 +79,10 @@ def _warnings_by_step(steps: list[Plan]) -> list[str]:
     for plan in steps:
         for warning in plan.message.split(f"; {WARNING}")[1:]:
             numbers.setdefault(warning, []).append(str(plan.step))
-    return [f"in step {', '.join(each)}, {warning}" for warning, each in numbers.items()]
+    return [
+        f"in step {each[0]}{f' and {len(each) - 1} more' * (len(each) > 1)}, {warning}"
+        for warning, each in numbers.items()
+    ]
 
 
 @solve.register

@@ -54,6 +54,7 @@ def wire_frames(
         low = np.c_[corners.real, corners.imag, np.full(5, foot)]
         high = low + np.r_[0, 0, bottom if np.isfinite(bottom) else min(top, tall)]
         if np.isfinite(bottom):
+            high[:2, 2] += ground.linear(high[:2, 0], high[:2, 1]) - foot
             lines += [high[:2], gap]
         else:
             for k in range(4 if length or width else 1):

@@ -60,7 +60,7 @@ def _draw_surroundings(
     above = ((scene.ground.height(x, y) - z) * rotation[2, 2]).reshape(-1, len(reach))
     highest = np.fmax.reduce(above)
     axes.fill_between(reach, -50, highest, color="#a1887f", alpha=0.4, label="the highest ground")
-    around = Bounds.around(*place[:2], 2 * loaded.reach)
+    around = Bounds.around(place[0], place[1], 2 * loaded.reach)
     points = (wire_frames(request.obstacles, terrain, around, loaded.reach) - place) @ rotation
     off = np.abs(wrap(np.arctan2(points[:, 1], points[:, 0])[:, None] - bearings[::10])).min(axis=1)
     points[~(off < _BESIDE)] = np.nan

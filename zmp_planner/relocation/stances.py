@@ -75,7 +75,7 @@ class Stances:
 def joints_at(
     scene: PlanningScene, goal: Reach, pose: Array, q: Array, guesses: Array | None = None
 ) -> Array:
-    """The joints (M, joints) that safely meet the goal at `pose`, the nearest to `q` first."""
+    """The joints (M, joints) that safely meet the goal at `pose`, the best from `q` first."""
     machine, point = scene.machine, goal.point_in(scene)
     mapped = scene.fit_base_pose(*pose, q=q)
     true = goal.standing(scene, mapped)
@@ -89,9 +89,14 @@ def joints_at(
     found, slack = _judged(scene, goal, mapped, true, guesses)
     if not (clear := ~_digs(scene, mapped, found) & (slack > 0)).any():
         clear = slack > 0
-    found = machine.unwrapped(found[clear], q)
-    found = found[((machine.lower <= found) & (found <= machine.upper)).all(axis=1)]
-    return found[np.argsort(np.abs(found - q).sum(axis=1), kind="stable")]
+    found = machine.unwrapped(found, q)
+    clear &= ((machine.lower <= found) & (found <= machine.upper)).all(axis=1)
+    seconds = np.abs(found - q).sum(axis=1) + _price_of(slack)
+    return found[clear][np.argsort(seconds[clear], kind="stable")]
+
+
+def _price_of(slack: Array) -> Array:
+    return _LOW_SLACK_PRICE * (1 - np.clip(slack / AMPLE_SLACK, 0, 1)) ** 2
 
 
 def stances_for(scene: PlanningScene, goal: Errand, q: Array) -> Stances:
@@ -116,7 +121,7 @@ def stances_for(scene: PlanningScene, goal: Errand, q: Array) -> Stances:
             break
     else:
         raise Refusal(Status.GOAL_UNSTABLE, _why_not(scene, goal, base_pose, found, slack))
-    prices = _LOW_SLACK_PRICE * (1 - np.clip(slack / AMPLE_SLACK, 0, 1)) ** 2
+    prices = _price_of(slack)
     safe = np.flatnonzero(slack > RESERVE)
     prices[safe] += _LOW_SLACK_PRICE * ~_have_leeway(scene, goal, base_pose[safe], found[safe])
     prices[safe] += 2 * _LOW_SLACK_PRICE * _digs(scene, base_pose[safe], found[safe])
