@@ -60,6 +60,11 @@ def on_its_side(vehicle):
     return vehicle.axes[8] < np.cos(np.radians(65))
 
 
+def _tool_miss(machine, vehicle, q, point):
+    tool = machine.tool_frames(vehicle.position, vehicle.axes.reshape(3, 3).T, q[None])[0]
+    return float(np.linalg.norm(tool - point))
+
+
 def run_on_soil(
     machine,
     terrain,
@@ -90,8 +95,8 @@ def run_on_soil(
     # A dead time, a first-order lag, or some of each.
     delay = rng.choice([0, 1, 2]) * int(lag / PERIOD / 2 + 1e-9) * PERIOD
     usual = replace(machine.vehicle, drive=DriveResponse(delay, max(lag - delay, 0)))
-    bed = scene.bed(stiffness)
-    vehicle = replace(bed, vehicle=truth or usual).set_down(
+    bed = replace(scene.bed(stiffness), vehicle=truth or usual)
+    vehicle = bed.set_down(
         scene.fit_base_pose(start.x, start.y, start.yaw, q=q), machine.mass + load[0], body, 2, 0.7
     )
     late = [JointResponse(PERIOD * steps, 0) for steps in rng.integers(3, 8, len(q))]
@@ -117,6 +122,14 @@ def run_on_soil(
         command = run.pilot.step(run.seconds + 100 + resting, state, attitude)
         if not run.plans or run.pilot.plan is not run.plans[-1]:
             run.plans.append(run.pilot.plan)
+        if run.pilot.state == "WAITING":
+            step = goal.steps[run.pilot.step_number - 1].among(request.obstacles)
+            run.miss = max(run.miss, _tool_miss(machine, vehicle, q, step.point_in(scene)))
+            run.pilot.proceed()
+            load = machine.loads(step.grasp or zp.Payload())[0]
+            body = mass_distribution(machine, load, q[None], qd[None])[0]
+            settled = scene.fit_base_pose(*pose, q=q)
+            vehicle = bed.set_down(settled, machine.mass + load[0], body, 2, 0.7)
         if run.pilot.state in ("ARRIVED", "STOPPED"):
             resting += PERIOD
         else:
@@ -139,8 +152,7 @@ def run_on_soil(
             run.locks_rolled += sum(each.is_tipping for each in locked)
             locked = []
     if isinstance(goal, zp.Reach):
-        tool = machine.tool_frames(vehicle.position, vehicle.axes.reshape(3, 3).T, q[None])[0]
-        run.miss = float(np.linalg.norm(tool - goal.point_in(scene)))
+        run.miss = _tool_miss(machine, vehicle, q, goal.point_in(scene))
     elif goal.place:
         run.miss = float(np.hypot(*(vehicle.position[:2] - (goal.x, goal.y))))
     return run

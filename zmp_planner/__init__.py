@@ -23,6 +23,8 @@ from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.planner import Planner
+from zmp_planner.planning.queries import at_rest, ground_height
+from zmp_planner.planning.reachable import reachable
 from zmp_planner.planning.request import Request
 from zmp_planner.planning.verify import verify
 from zmp_planner.stability.obstacles import BoxObstacle, Ceiling, Obstacle, OverheadLine
@@ -62,10 +64,13 @@ __all__ = [
     "Terrain",
     "Violation",
     "ZmpPlannerError",
+    "at_rest",
+    "ground_height",
     "load_machine",
     "load_plan",
     "load_scenario",
     "load_terrain",
+    "reachable",
     "save_plan",
     "verify",
 ]

@@ -32,6 +32,7 @@ def demo(tmp_path_factory):
     done = subprocess.run(command, cwd=out, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count("ARRIVED") == 2
+    assert "OK, 3 of 3 steps are done" in done.stdout
     assert (out / "demo.png").stat().st_size > 50_000
     return out / "demo_bag"
 

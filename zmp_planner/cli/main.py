@@ -6,7 +6,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from zmp_planner import __version__
-from zmp_planner.cli import calibrate_command, commands, machine_commands, terrain_command
+from zmp_planner.cli import (
+    calibrate_command,
+    commands,
+    machine_commands,
+    reachable_command,
+    terrain_command,
+)
 from zmp_planner.errors import InputError
 from zmp_planner.io.files import printable
 from zmp_planner.soil.ground_models import GROUND_MODELS
@@ -158,4 +164,17 @@ def _parser() -> argparse.ArgumentParser:
         metavar=("WEST", "SOUTH", "EAST", "NORTH"),
         help="look closer at this",
     )
+
+    reachable = command(
+        reachable_command.reachable,
+        "map where a scenario's machine can get to, and what its tool can reach",
+        "scenario",
+        plot=True,
+    )
+    reachable.add_argument("-o", "--output", type=Path, help="write a GeoTIFF, or arrays as .npz")
+    reachable.add_argument("--radius", type=float, help="m from the start; 8 lengths by default")
+    reachable.add_argument(
+        "--height", type=float, help="of the tool (m); by default the scenario's reach's, or 1.3"
+    )
+    reachable.add_argument("--load", type=float, help="that the tool has to lift there (kg)")
     return parser

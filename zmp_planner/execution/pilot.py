@@ -19,7 +19,7 @@ from zmp_planner.execution.sensing.margin import Reading, read_at_rest
 from zmp_planner.execution.supervisor.active_goal import GoalHandle, Outcome
 from zmp_planner.execution.supervisor.link import Pending, World
 from zmp_planner.execution.supervisor.supervisor import Supervisor
-from zmp_planner.execution.supervisor.work import Work
+from zmp_planner.execution.supervisor.work import NOT_WAITING, Work
 from zmp_planner.goals.goal import Goal, State
 from zmp_planner.goals.job import Job
 from zmp_planner.goals.manipulation import Manipulation
@@ -113,13 +113,12 @@ class Pilot:
     @property
     def skipped(self) -> tuple[Plan, ...]:
         """The failed plans of the job's steps that have been left out so far."""
-        agenda = self._work and self._work.agenda
-        return agenda.skipped if agenda else ()
+        return () if self._work is None else self._work.skipped
 
     def proceed(self) -> None:
         """While `WAITING`: the load of a pick is held now, or that of a place has been let go."""
         if self._work is None:
-            raise InputError("no job waits at a pick or a place")
+            raise InputError(NOT_WAITING)
         self._work.proceed()
 
     def resume(self) -> None:
@@ -212,8 +211,7 @@ class Pilot:
     @property
     def _taken(self) -> frozenset[str]:
         """The ids of the obstacles that its job has taken away."""
-        agenda = self._work and self._work.agenda
-        return agenda.job.taken if agenda else frozenset()
+        return frozenset() if self._work is None else self._work.taken
 
     def _told(self, time: float) -> Array:
         return self._link.current.loaded.machine.steered_to(self._arm.target(time), self._angle)

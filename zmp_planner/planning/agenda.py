@@ -107,7 +107,7 @@ class Agenda:
         """One step of the `whole`, from `start` and with that `payload`."""
         goal = self.job.steps[number - 1]
         numbers = next(each for each in self._rounds if number in each)
-        if number != numbers[0] and payload == Payload():  # resumed after a pick
+        if number != numbers[0] and payload.box() is None:  # resumed after a pick
             payload = self.payload_after(numbers[0], payload)
         if isinstance(goal, Reach):
             carry = [self.job.steps[k - 1] for k in numbers[1:]]

@@ -1,5 +1,6 @@
 """Pictures of the ground from above: its relief, and where a machine cannot stand."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.goals.job import Job
+from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.planning.plan import Plan
+from zmp_planner.planning.reachable import Reachable
 from zmp_planner.planning.request import Request, environment_of, joint_ends
 from zmp_planner.plots import canvas
 from zmp_planner.plots.obstacles import draw_obstacles
@@ -88,6 +91,28 @@ def plot_failure(
             label="nearest to the goal",
         )
     draw_ends(axes, request)
+    axes.legend(fontsize=8)
+    canvas.save(figure, path)
+
+
+def plot_reachable(
+    path: Path, terrain: Terrain, request: Request, found: Reachable, title: str
+) -> None:
+    """Write a picture of where the base and the tool can get to."""
+    figure, size = canvas.new_figure(9, 9, title), found.x[1] - found.x[0]
+    axes, colours = figure.add_subplot(), np.zeros((*found.base.shape, 4))
+    draw_ground(axes, terrain, request, area := Bounds.around(found.x, found.y, size / 2))
+    for where, colour, label in (
+        (found.tool & found.base, (0.18, 0.6, 0.2, 0.45), "the base and the tool"),
+        (found.tool & ~found.base, (0.1, 0.45, 0.9, 0.45), "only the tool"),
+        (found.base & ~found.tool, (1.0, 0.65, 0.0, 0.5), "only the base"),
+    ):
+        colours[where] = colour
+        axes.fill([], [], color=colour, label=label)
+    grid = Cells(colours[..., 3], np.array([found.x[0], found.y[0]]), np.full(2, size))
+    _draw_cells(axes, grid, colours, interpolation="nearest")
+    draw_ends(axes, replace(request, goal=Manipulation()))
+    _frame(axes, area)
     axes.legend(fontsize=8)
     canvas.save(figure, path)
 

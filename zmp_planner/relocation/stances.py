@@ -139,6 +139,16 @@ def stances_for(scene: PlanningScene, goal: Errand, q: Array) -> Stances:
     return Stances(goal, point, poses[some[kept]], found[kept], prices[kept])
 
 
+def can_reach(scene: PlanningScene, goal: Reach, poses: Array, q: Array, points: Array) -> Mask:
+    """Whether a goal like that one can be met at each point (N, 3), from each pose (N, 3)."""
+    machine, mapped = scene.machine, scene.fit_base_pose(*poses.T, detail=Detail.FINE)
+    # With each base moved along with its point, one goal stands for them all.
+    (x, y, z), origin = (mapped.position - points).T, replace(goal, x=0, y=0, z=0, height=None)
+    moved, home = replace(mapped, x=x, y=y, z=z), machine.steered_to(machine.home, 0.0)
+    guesses = aimed(machine, np.zeros(3), moved, machine.unwrapped(home, q))
+    return _judged(scene, origin, mapped, moved, guesses)[1] > RESERVE
+
+
 def _onward_seconds(scene: PlanningScene, goal: Errand, places: Array) -> Array:
     """A guess (N,) at the driving that the goals after this one need, from each place (N, 2)."""
     seconds, stays, far = (

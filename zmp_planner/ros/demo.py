@@ -1,4 +1,4 @@
-"""`make demo`: the nodes and a simulated machine, both services, a drive, a bag and a picture."""
+"""`make demo`: the nodes and a simulated machine, a swing, a drive, a job, a bag and a picture."""
 
 import math
 import sys
@@ -6,14 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from sensor_msgs.msg import JointState
+from std_srvs.srv import Trigger
 
 from zmp_planner import msg, srv
+from zmp_planner.action import Work
 from zmp_planner.io.scenario_file import load_scenario
-from zmp_planner.planning.request import loaded_machine_of
+from zmp_planner.machine.payload import Payload
+from zmp_planner.planning.request import Request, loaded_machine_of
 from zmp_planner.plots.plan import plot_plan
 from zmp_planner.ros import convert, names
+from zmp_planner.ros.node import LATCHED
 from zmp_planner.ros.recorder import recording
 from zmp_planner.ros.stack import Stack
+from zmp_planner.stability.obstacles import Obstacle
 
 _SWING = 0.5  # rad
 
@@ -59,7 +64,9 @@ def demo(scenario_file: Path, out: Path) -> bool:
             relocation = srv.PlanRelocation.Request(options=options)
             relocation.goal.pose.position = convert.point([*goal.place[:2], 0])
             drive = run(names.PLAN_RELOCATION, relocation)
-    if not swing.status == drive.status == drive.OK:
+            has_arrived = states[-1].state == msg.FollowerState.ARRIVED
+            has_worked = has_arrived and _work(stack, *goal.place[:2], request)
+    if not (swing.status == drive.status == drive.OK and has_worked):
         return False
     plot_plan(
         out / "demo.png",
@@ -74,7 +81,37 @@ def demo(scenario_file: Path, out: Path) -> bool:
         f"{least:.2f} m seen by the monitor"
     )
     print(f"Wrote {out / 'demo.png'} and {out / 'demo_bag'}")
-    return bool(states[-1].state == msg.FollowerState.ARRIVED)
+    return True
+
+
+def _work(stack: Stack, x: float, y: float, request: Request) -> bool:
+    """Near (x, y): lay the load down, fell a tree, and lay that beside it."""
+    tree = Obstacle(x + 3, y + 4, 0.2, "spruce")
+    obstacles = [convert.encode_obstacle(each) for each in (*request.obstacles, tree)]
+    stack.node.create_publisher(msg.Obstacles, names.OBSTACLES, LATCHED).publish(
+        msg.Obstacles(obstacles=obstacles)
+    )
+    pile = msg.ToolGoal(height=1.5)
+    pile.goal.pose.position = convert.point([x + 4, y - 2.5, 0])
+    felling = msg.ToolGoal(obstacle=tree.id, height=1.3, use_max_tilt=True, max_tilt_deg=5.0)
+    felling.use_grasp, felling.grasp = True, convert.encode_payload(Payload(900, (0, 0, 5)))
+    place, pick = msg.Step(kind="place", tool=pile), msg.Step(kind="pick", tool=felling)
+    stack.spin(0.5)
+    heard: list[Any] = []
+    job = Work.Goal(steps=[place, pick, place])
+    answer = stack.send_goal(names.WORK, job, lambda m: heard.append(m.feedback)).get_result_async()
+    for number, step in enumerate(job.steps, 1):
+
+        def waits(number: int = number) -> bool:
+            return answer.done() or bool(heard and heard[-1].waiting and heard[-1].step == number)
+
+        if stack.wait_for(waits, 300) and not answer.done():
+            print(f"{names.WORK}: at step {number}, a {step.kind}; proceeding", flush=True)
+            stack.call(names.PROCEED, Trigger.Request())
+    stack.wait_for(answer.done)
+    result = answer.result().result
+    print(f"{names.WORK}: {result.status}, {result.message}")
+    return bool(result.status == "OK")
 
 
 def _has_ended(state: Any) -> bool:

@@ -17,11 +17,13 @@ from visualization_msgs.msg import Marker, MarkerArray
 from zmp_planner import msg
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, Refusal
+from zmp_planner.plots.obstacles import wire_frames
 from zmp_planner.relocation.validation.standing import standable_share
 from zmp_planner.ros import convert, markers, names
 from zmp_planner.ros.inputs import MachineInput
 from zmp_planner.ros.map_input import MapInput
 from zmp_planner.ros.node import LATCHED, BaseNode
+from zmp_planner.ros.obstacle_input import ObstacleInput
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.scene import Environment
 from zmp_planner.terrain.local_terrain import LocalTerrain
@@ -37,6 +39,7 @@ class DisplayNode(BaseNode):
         super().__init__("zmp_display")
         os.nice(10)
         self._machine, self._map = MachineInput(self, self._outdate), MapInput(self, self._outdate)
+        self._obstacles = ObstacleInput(self, self._outdate)
         self._local_terrain: LocalTerrain | None = None
         self._drawn: tuple[Array, Array] | None = None
         self._drawing, self._next_drawing = False, 0.0
@@ -140,11 +143,14 @@ class DisplayNode(BaseNode):
         bounds = Bounds(*low, *high)
         cells = terrain.cells(bounds, most=_MESH_NODES)
         mesh = markers.terrain(Header(frame_id=frame), *cells.centres(), cells.heights)
-        self._terrains.publish(MarkerArray(markers=[mesh]))
+        obstacles = self._obstacles.get(frame)
+        lines = wire_frames(obstacles, terrain, bounds, 1.5 * loaded.support.size[0])
+        shown = [mesh, markers.obstacles(Header(frame_id=frame), lines)]
+        self._terrains.publish(MarkerArray(markers=shown))
 
         size = float(max(loaded.support.size[0] / 5, (high - low).max() / _GRID_CELLS))
         x, y = (np.arange(low[k] + size / 2, high[k] + size / 2, size) for k in (0, 1))
-        scene = Environment(terrain, (), tuple(pose)).scene(loaded, bounds)
+        scene = Environment(terrain, obstacles, tuple(pose)).scene(loaded, bounds)
         cost = np.nan_to_num(100 * (1 - standable_share(scene, q, x, y)), nan=-1)
         grid = OccupancyGrid(
             header=convert.header(self.get_clock().now().nanoseconds * 1e-9, frame)

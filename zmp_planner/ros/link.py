@@ -20,6 +20,7 @@ from zmp_planner.ros import convert, names
 from zmp_planner.ros.inputs import MachineInput
 from zmp_planner.ros.map_input import MapInput
 from zmp_planner.ros.node import BaseNode
+from zmp_planner.ros.obstacle_input import ObstacleInput
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.local_terrain import LocalTerrain
 
@@ -41,6 +42,7 @@ class RosLink:
             real_time=real_time,
         )
         self._is_ticking = False
+        self.obstacles = ObstacleInput(node, self.tick).get
         self._follow = node.create_client(
             srv.InternalFollow, names.FOLLOW, callback_group=ReentrantCallbackGroup()
         )
@@ -59,7 +61,8 @@ class RosLink:
         self._heartbeats.publish(msg.InternalHeartbeat(**vars(beat) | {"working": working}))
 
     def world(self) -> World:
-        return World(self._machine.loaded, *self._maps.get())
+        loaded, (terrain, frame) = self._machine.loaded, self._maps.get()
+        return World(loaded, terrain, frame, self.obstacles(frame))
 
     def measure(self, frame: str) -> State:
         now, sensors = self._node.now(), self._machine.sensors

@@ -14,6 +14,7 @@ from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.trajectory import arm_moves
 from zmp_planner.terrain.base_pose import BasePose
 
+_OBSTACLES = (0.35, 0.6, 0.3, 1.0)
 _MACHINE = (0.95, 0.7, 0.1, 1.0)
 _GHOST = (0.4, 0.7, 1.0, 0.5)
 _ROUTE_PERIOD = 5  # samples
@@ -112,6 +113,17 @@ def route(header: Header, loaded: LoadedMachine, plan: Plan) -> list[Marker]:
             header, f"arm move {number}", loaded, base_pose[last : last + 1], q, _GHOST
         )
     return markers
+
+
+def obstacles(header: Header, lines: Array) -> Marker:
+    """Their `lines` (N, 3) in the map, parted by NaN. With none, the marker clears the old ones."""
+    pairs = np.stack([lines[:-1], lines[1:]], axis=1)
+    if not len(points := pairs[np.isfinite(pairs).all(axis=(1, 2))].reshape(-1, 3)):
+        return Marker(header=header, ns="obstacles", action=Marker.DELETE)
+    # From a point nearby, since RViz's floats would round eastings.
+    marker = _marker(header, "obstacles", Marker.LINE_LIST, points[0], np.eye(3), 0.2, _OBSTACLES)
+    marker.points = [convert.point(each) for each in points - points[0]]
+    return marker
 
 
 def terrain(header: Header, x: Array, y: Array, heights: Array) -> Marker:

@@ -40,6 +40,8 @@ class PayloadInput:
 
     def set(self, payload: Payload) -> str:
         """For every node. Returns a warning if it cannot be remembered."""
+        # In the form that the other nodes will repeat it in, which must not seem to be a change.
+        payload = decode_payload(convert.encode_payload(payload))
         # Counted from the date, so that it also beats revisions that this node has not heard yet.
         return self._adopt(payload, max(self._highest + 1, int(time.time())))
 

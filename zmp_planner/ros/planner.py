@@ -24,7 +24,7 @@ from zmp_planner.ros.link import RosLink
 from zmp_planner.ros.map_input import MapInput
 from zmp_planner.ros.node import LATCHED, BaseNode
 from zmp_planner.ros.requests import RequestReader
-from zmp_planner.srv import PlanManipulation, PlanRelocation, SetPayload
+from zmp_planner.srv import PlanManipulation, PlanReach, PlanRelocation, SetPayload
 from zmp_planner.terrain.surfaces import Terrain
 
 _MOST_SEARCHES = 4
@@ -51,6 +51,7 @@ class PlannerNode(BaseNode):
         for kind, name in (
             (PlanRelocation, names.PLAN_RELOCATION),
             (PlanManipulation, names.PLAN_MANIPULATION),
+            (PlanReach, names.PLAN_REACH),
         ):
             self.create_service(kind, name, self._on_request, callback_group=group)
         for name in (names.PREVIEW_GOAL, names.GOAL_POSE):
@@ -107,7 +108,7 @@ class PlannerNode(BaseNode):
         await self._answer(PlanRelocation.Request(goal=goal))
 
     def _read(self, message: Any) -> RequestReader:
-        return RequestReader(message, self, self._machine, self._link.measure)
+        return RequestReader(message, self, self._machine, self._link)
 
     async def _answer(self, asked: Any) -> Any:
         began, frame, plan_id = time.perf_counter(), None, 0

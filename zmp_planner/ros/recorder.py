@@ -23,6 +23,7 @@ from zmp_planner.ros.node import LATCHED, LATCHED_BY_MANY
 _RECORDED = (
     (names.GRID_MAP, GridMap, LATCHED),
     (names.PAYLOAD, msg.PayloadState, LATCHED),
+    (names.OBSTACLES, msg.Obstacles, LATCHED),
     (names.PLAN, msg.Plan, LATCHED),
     (names.TF_STATIC, TFMessage, LATCHED_BY_MANY),
     (names.TF, TFMessage, 100),

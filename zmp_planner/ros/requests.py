@@ -1,6 +1,5 @@
 """Read the requests of the services and the goals of the actions, which have the same fields."""
 
-from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
@@ -8,26 +7,25 @@ from geometry_msgs.msg import PoseStamped
 from zmp_planner.errors import InputError, require_range
 from zmp_planner.execution.sensing.frames import StampedPose, pose_matrix, seconds
 from zmp_planner.goals.goal import Goal, State
-from zmp_planner.goals.manipulation import Manipulation
-from zmp_planner.goals.relocation import Relocation
 from zmp_planner.io.messages import decode_payload
 from zmp_planner.planning.request import MAX_OBSTACLES, Request
 from zmp_planner.ros import convert
+from zmp_planner.ros.goals import decode_goal
 from zmp_planner.ros.inputs import MachineInput
+from zmp_planner.ros.link import RosLink
 from zmp_planner.ros.node import BaseNode
+from zmp_planner.stability.obstacles import merged
 
 
 class RequestReader:
-    """For one `message`, as it comes. `measure` gives the machine's state in a frame.
+    """For one `message`, as it comes.
 
     Its methods are given the map's frame, and raise `InputError` or a `Refusal`.
     """
 
-    def __init__(
-        self, message: Any, node: BaseNode, machine: MachineInput, measure: Callable[[str], State]
-    ) -> None:
-        self._message, self._node, self._machine, self._measure = message, node, machine, measure
-        self._arrived, self._poses = node.now(), dict[str, StampedPose]()
+    def __init__(self, message: Any, node: BaseNode, machine: MachineInput, link: RosLink) -> None:
+        self._message, self._node, self._machine, self._link = message, node, machine, link
+        self._arrived, self._poses = node.now(), dict[int, StampedPose]()
         self.timeout: float = message.options.timeout or node.settings["timeout"]
 
     def read(self, frame: str) -> Request:
@@ -38,14 +36,14 @@ class RequestReader:
             x, y, yaw = self._place(options.start, frame, "start")
             start = State(x, y, yaw, convert.named_positions(options.start_joints))
         else:
-            start = self._measure(frame)
+            start = self._link.measure(frame)
         return Request(
             start,
             goal,
             decode_payload(options.payload) if options.use_payload else loaded.payload,
             loaded.safety,
             loaded.base_limits,
-            [convert.decode_obstacle(each) for each in options.obstacles],
+            merged([*map(convert.decode_obstacle, options.obstacles)], self._link.obstacles(frame)),
             options.seed,
             self.timeout,
             soil_zones=[convert.decode_zone(each) for each in options.soil_zones],
@@ -53,22 +51,19 @@ class RequestReader:
 
     def locate(self, frame: str) -> Goal:
         """Its goal, where that lies now."""
-        message = self._message
-        joints = convert.named_positions(message.joints)
-        if hasattr(message, "base_travel"):
-            return Manipulation(joints, message.model or "auto", message.base_travel)
-        x, y, yaw = self._place(message.goal, frame, "goal")
-        return Relocation(x, y, yaw if message.use_goal_yaw else None, joints)
+        return decode_goal(self._message, lambda pose: self._place(pose, frame, "goal"))
 
     def _place(self, pose: PoseStamped, frame: str, name: str) -> list[float]:
-        if name not in self._poses:
+        if id(pose) not in self._poses:
             if (matrix := pose_matrix(pose.pose.position, pose.pose.orientation)) is None:
                 raise InputError(f"the {name} pose holds a number that is huge or not finite")
             header = pose.header
-            self._poses[name] = StampedPose(
+            self._poses[id(pose)] = StampedPose(
                 matrix, header.frame_id, seconds(header.stamp), self._arrived
             )
         sensors, now = self._machine.sensors, self._node.now()
         return (
-            self._poses[name].place(frame, sensors.frames, sensors.machine_frames(), now).tolist()
+            self._poses[id(pose)]
+            .place(frame, sensors.frames, sensors.machine_frames(), now)
+            .tolist()
         )

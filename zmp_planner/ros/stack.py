@@ -25,17 +25,24 @@ from rclpy.executors import SingleThreadedExecutor
 from std_srvs.srv import Trigger
 
 from zmp_planner import srv
-from zmp_planner.action import Manipulate, Relocate
+from zmp_planner.action import Manipulate, Reach, Relocate, Work
 from zmp_planner.ros import names
 from zmp_planner.ros.lockstep import Lockstep
 
 _SERVICES = {
     names.PLAN_RELOCATION: srv.PlanRelocation,
     names.PLAN_MANIPULATION: srv.PlanManipulation,
+    names.PLAN_REACH: srv.PlanReach,
+    names.PROCEED: Trigger,
     names.SET_PAYLOAD: srv.SetPayload,
     names.STOP: Trigger,
 }
-_ACTIONS = {names.RELOCATE: Relocate, names.MANIPULATE: Manipulate}
+_ACTIONS = {
+    names.RELOCATE: Relocate,
+    names.MANIPULATE: Manipulate,
+    names.REACH: Reach,
+    names.WORK: Work,
+}
 
 
 _SLOWEST = 5  # times real time, beyond which a simulated clock counts as stuck

@@ -18,6 +18,9 @@ from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import Request
 from zmp_planner.stability.obstacles import merged, without
 
+NOT_WAITING = "no job waits at a pick or a place"
+"""Why it cannot proceed."""
+
 
 class Work:
     """Begins at once. The `caller` is an action's, whose goal is a `Job`.
@@ -49,6 +52,16 @@ class Work:
         return () if self.agenda is None else tuple(self.agenda.job.done)
 
     @property
+    def skipped(self) -> tuple[Plan, ...]:
+        """The failed plans of those that have been left out so far."""
+        return () if self.agenda is None else self.agenda.skipped
+
+    @property
+    def taken(self) -> frozenset[str]:
+        """The ids of the obstacles that it has taken away."""
+        return frozenset() if self.agenda is None else self.agenda.job.taken
+
+    @property
     def progress(self) -> Progress:
         """The share of the whole job, and the way that is left in the step."""
         own = Progress(1.0, 0.0) if self.is_waiting else self._supervisor.progress(self._handle)
@@ -58,7 +71,7 @@ class Work:
     def proceed(self) -> None:
         """The load has been taken or let go. Raises `InputError` unless that is waited for."""
         if not self.is_waiting:
-            raise InputError("no job waits at a pick or a place")
+            raise InputError(NOT_WAITING)
         assert self.agenda is not None
         pause, held = self._handle, self._link.payload()
         # One that was set during the wait, as from a scale, is better known than the stated one.
@@ -88,7 +101,7 @@ class Work:
             on_result,
             asked_at=self._asked_at,
             waits=waits,
-            gone=lambda: frozenset() if self.agenda is None else self.agenda.job.taken,
+            gone=lambda: self.taken,
         )
         self._supervisor.submit(handle, now)
 

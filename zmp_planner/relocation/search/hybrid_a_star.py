@@ -111,6 +111,13 @@ class HybridAStar:
                 return NoPath(is_cramped=True) if wave.has_met_the_border else NoPath(end)
         return NoPath()
 
+    def flood(self) -> Array:
+        """Every pose (N, 3) that the wave from the start gets to, if it is left to die out."""
+        wave, other = self._waves
+        while wave.pending:
+            self._advance([wave.pop(10 * _BATCH, 0.0), other.pop(0, 0.0)])
+        return np.array(wave[np.arange(len(wave))]["pose"])
+
     def _begun(self, wave: Wave, end: End) -> Wave:
         edges, roots = self._edges, end.states()
         found = edges.judge(end.poses, 0 * end.poses, end.arms)
