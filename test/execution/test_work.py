@@ -75,7 +75,7 @@ def test_a_stopped_job_resumes_at_its_step_and_its_tree_stays_felled(machine):
 
 
 def test_a_step_without_a_plan_is_left_out_if_that_is_allowed(machine):
-    heavy = zp.Pick(4, -2, 1.3, grasp=zp.Payload(90e3))
+    heavy = zp.Pick(4, -2, 1.3, grasp=zp.Payload(9000, (30, 0, 0)))
     puppet = Puppet(machine, replace(JOB, goal=zp.Job([heavy, PILE, FELL], keep_going=True)))
     assert (puppet.until_it_stands(), puppet.pilot.step_number) == ("WAITING", 3)
     assert [each.step for each in puppet.pilot.skipped] == [1]

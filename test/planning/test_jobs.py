@@ -116,12 +116,12 @@ def test_a_step_that_cannot_be_done_is_named_and_the_rest_can_go_on(machine, pla
 
 def test_no_tree_is_taken_that_cannot_be_carried(planner):
     """The empty machine passes under the line, and a tall tree would not."""
-    line = zp.OverheadLine([(10, -60), (10, 60)], 7.0)
+    line = zp.OverheadLine([(6, -60), (6, 60)], 7.0)
     tall = replace(LIGHT, size=(0.4, 0.4, 12), centre=(0, 0, 6), max_tilt_deg=10)
-    ground, pile = sampled(lambda x, y: 0, 30), zp.Place(22, 0, 1.5)
-    request = job_of(fell("near", tall), pile, obstacles=[*TREES, line])
+    ground, pile = sampled(lambda x, y: 0, 12), zp.Place(10, 0, 1.5)
+    request = job_of(fell("t", tall), pile, obstacles=[zp.Obstacle(2, 4, 0.2, "t"), line])
     plan = planner.plan(ground, replace(request, safety=zp.Safety(soil="ideal"), timeout=20))
-    assert plan.message.startswith("step 1 (pick 'near'): its load could not be carried on")
+    assert plan.message.startswith("step 1 (pick 't'): its load could not be carried on")
 
 
 def test_a_job_resumes_with_its_load_and_without_its_felled_tree(planner, thinning):

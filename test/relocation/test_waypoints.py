@@ -37,7 +37,7 @@ def test_each_is_passed_in_order_without_a_halt(machine, planner, seed, soil, si
     assert zp.verify(machine, terrain, request, plan) == []
 
 
-@pytest.mark.parametrize("name", ["feller_buncher", "truck_9t"])
+@pytest.mark.parametrize("name", ["feller_buncher", "site_truck"])
 def test_a_round_trip_is_driven_and_verify_minds_the_order(name):
     machine, via = built_in(name), [(25, 0), (25, 25), (0, 25)]
     request = zp.Request(HOME, zp.Relocation(0, 0, via=via))

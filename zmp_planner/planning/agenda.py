@@ -54,9 +54,11 @@ class Agenda:
             if 0 < len(left := [each for each in numbers if each not in done]) < len(numbers):
                 return left[:1]
         for is_free, alike in itertools.groupby(self._rounds, self._is_free):
-            firsts = [numbers[0] for numbers in alike]
-            for group in [firsts] if is_free else [[each] for each in firsts]:
-                left = [each for each in group if each not in done]
+            rounds = list(alike)
+            for group in [rounds] if is_free else [[each] for each in rounds]:
+                if max(done, default=0) > group[-1][-1]:
+                    continue  # its turn has passed
+                left = [numbers[0] for numbers in group if numbers[0] not in done]
                 fresh = [each for each in left if each not in self.refusals]
                 # A tree that has been felled since may have opened the way.
                 again = [k for k in left if k not in fresh and self.refusals[k][0] < len(done)]

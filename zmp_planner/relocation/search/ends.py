@@ -18,6 +18,7 @@ from zmp_planner.relocation.validation.arm_moves import ArmMoveValidator
 from zmp_planner.relocation.validation.edges import CLOSE, EdgeValidator
 
 _LOOKED_AT, _KEPT = 48, 16  # headings, at a goal where any will do
+_OFF_COURSE = 10.0  # s/rad; a turn that is not made before a waypoint has to be made after it
 _HELD_FOR = 6.0  # machine lengths that the arm at each end is chosen for
 
 
@@ -63,11 +64,12 @@ class Ends(ABC):
         return End(poses, self._best_arms(poses, seconds[:, None])[0], 0.0, self.coming)
 
     def passing(self, start: End, point: tuple[float, ...], headings: Array) -> End:
-        """Each of the headings with which the base can pass a waypoint."""
+        """Each of the headings with which the base can pass a waypoint; the first is the best."""
         poses = self._edges.steering.path_poses(np.c_[np.tile(point, (len(headings), 1)), headings])
         moves = self._arm_moves.seconds[start.arms[0]]
         arms, slack = self._best_arms(poses, (moves + self._edges.halt * (moves > 0))[:, None])
-        return End(poses[slack >= 0], arms[slack >= 0])
+        seconds = _OFF_COURSE * np.abs(wrap(headings - headings[0]))
+        return End(poses[slack >= 0], arms[slack >= 0], seconds[slack >= 0])
 
     @abstractmethod
     def goal(self, start: End) -> End:

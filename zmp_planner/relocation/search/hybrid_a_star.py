@@ -114,8 +114,8 @@ class HybridAStar:
     def flood(self) -> Array:
         """Every pose (N, 3) that the wave from the start gets to, if it is left to die out."""
         wave, other = self._waves
-        while wave.pending:
-            self._advance([wave.pop(10 * _BATCH, 0.0), other.pop(0, 0.0)])
+        while len(batch := wave.pop(10 * _BATCH, 0.0)):
+            self._advance([batch, other.pop(0, 0.0)])
         return np.array(wave[np.arange(len(wave))]["pose"])
 
     def _begun(self, wave: Wave, end: End) -> Wave:

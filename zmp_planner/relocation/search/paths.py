@@ -114,9 +114,12 @@ class PathPlanner:
         return path
 
     def _searched(self, start: End, goal: End, region: GoalRegion | None) -> Path | NoPath:
-        """For the paper's base on the paper's ground, Hybrid A* only guides the paper's RRT."""
+        """For the paper's base on the paper's ground, Hybrid A* only guides the paper's RRT.
+
+        That ends in a turn on the spot, so it is of no use for a waypoint.
+        """
         found = HybridAStar(self.hopeful, self.arm_moves, start, goal, self.resolution).run()
-        if isinstance(found, NoPath) or not self.edges.steering.is_the_papers:
+        if isinstance(found, NoPath) or self.via or not self.edges.steering.is_the_papers:
             return found
         region = region or GoalRegion(found.poses[-1, :2], found.poses[-1, 2:])
         tree = Rrt(MotionValidator(self.edges.states), self.arm_moves, found, region, self.rng)
