@@ -24,6 +24,7 @@ SECTIONS = (
     "steered",
     "stand",
     "reach",
+    "jobs",
     "bumps",
     "wrong_maps",
     "random_sites",

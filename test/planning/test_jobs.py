@@ -115,13 +115,23 @@ def test_a_step_that_cannot_be_done_is_named_and_the_rest_can_go_on(machine, pla
 
 
 def test_no_tree_is_taken_that_cannot_be_carried(planner):
-    """The empty machine passes under the line, and a tall tree would not."""
-    line = zp.OverheadLine([(6, -60), (6, 60)], 7.0)
-    tall = replace(LIGHT, size=(0.4, 0.4, 12), centre=(0, 0, 6), max_tilt_deg=10)
-    ground, pile = sampled(lambda x, y: 0, 12), zp.Place(10, 0, 1.5)
-    request = job_of(fell("t", tall), pile, obstacles=[zp.Obstacle(2, 4, 0.2, "t"), line])
-    plan = planner.plan(ground, replace(request, safety=zp.Safety(soil="ideal"), timeout=20))
-    assert plan.message.startswith("step 1 (pick 't'): its load could not be carried on")
+    """The empty machine works under the ceiling, and a tall tree would not fit."""
+    tall = replace(LIGHT, size=(0.4, 0.4, 12), centre=(0, 0, 6))
+    for steps in ([fell("near", tall), PILE], [fell("near", tall)]):
+        plan = planner.plan(FLAT, job_of(*steps, obstacles=[*TREES, zp.Ceiling(8.0)]))
+        assert plan.message.startswith("step 1 (pick 'near'): its load could not be carried on")
+
+
+def test_a_stance_that_the_load_cannot_leave_is_given_up_for_another(planner):
+    """Where it starts, the machine just fits between two walls, and cannot swing a long log."""
+    walls = [zp.BoxObstacle(-1, side * 2.1, 6, 0.2) for side in (1, -1)]
+    log = zp.Payload(900, size=(0.4, 7, 0.4), max_tilt_deg=10)
+    pick = zp.Pick(5, 0, 1.3, max_tilt_deg=3, grasp=log)
+    back = zp.Manipulation({"slew": 1.5})
+    alone = planner.plan(FLAT, zp.Request(HOME, pick, obstacles=walls))
+    plan = planner.plan(FLAT, job_of(pick, back, obstacles=walls))
+    assert order(plan) == [1, 2]
+    assert (alone.base.speed.any(), plan.steps[0].base.speed.any()) == (False, True)
 
 
 def test_a_job_resumes_with_its_load_and_without_its_felled_tree(planner, thinning):

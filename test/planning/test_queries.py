@@ -18,7 +18,7 @@ def test_heights_and_poses_agree_with_the_oracle(machine, planner):
     rest = zp.at_rest(machine, terrain, state, TREE)
     (z,), (rotation,) = attitudes(height, *np.c_[[7.0, -3.0, 1.0]])
     assert rest.base[:3] == pytest.approx(np.c_[rotation, (7, -3, z)], abs=1e-3)
-    place, turned = Robot(FELLER_BUNCHER).tool(machine.joint_names, [2.0, *machine.home[1:]])
+    place, turned = Robot(FELLER_BUNCHER).tool(machine.joint_names, np.r_[2.0, machine.home[1:]])
     assert rest.tool[:3, 3] == pytest.approx(rotation @ place + (7, -3, z), abs=0.01)
     assert rest.tool[:3, :3] == pytest.approx(rotation @ turned, abs=1e-3)
     standing = planner.plan(terrain, zp.Request(state, zp.Manipulation(), TREE))

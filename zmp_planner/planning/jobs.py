@@ -133,7 +133,9 @@ def _carried(goal: Errand, query: Query, motion: CheckedMotion) -> list[Plan]:
             step = Errand.of(step, later=goal.later[number:])
         onward = query.another(replace(request, goal=step), query.budget.remaining)
         if not (plan := answer(onward, solve)[0]).ok:
-            raise Refusal(plan.status, _without(plan, warnings_of(query)).message)
+            # Where an arm motion ends depends on the stance too.
+            stays = plan.status is Status.GOAL_UNSTABLE and not step.relocates
+            raise Refusal(Status.NO_PATH if stays else plan.status, _without(plan, warnings_of(query)).message)
         plans.append(plan)
         request = replace(request, start=state_after(trajectory_of(plan), names))
     return plans
