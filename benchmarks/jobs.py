@@ -20,7 +20,16 @@ def run(_routes):
     jobs = {name: zp.load_scenario(EXAMPLES / f"{name}.yaml") for name in ("thinning", "loading")}
     if (SHARED / "stands").is_dir():
         jobs["strip road"] = strip_road()
-    header = "Job", "Steps", "Left out", "Planning", "Motion", "In MuJoCo", "Tilt", "The tool's miss"
+    header = (
+        "Job",
+        "Steps",
+        "Left out",
+        "Planning",
+        "Motion",
+        "In MuJoCo",
+        "Tilt",
+        "The tool's miss",
+    )
     table("Jobs", header, [(name, *_work(scenario)) for name, scenario in jobs.items()])
 
 
@@ -30,7 +39,12 @@ def strip_road():
     with (SHARED / "stands/chablais3_trees.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["state"] != "0"]
     trees = [
-        zp.Obstacle(*(float(row[key]) for key in "xy"), float(row["dbh_cm"]) / 200, row["id"], float(row["height_m"]))
+        zp.Obstacle(
+            *(float(row[key]) for key in "xy"),
+            float(row["dbh_cm"]) / 200,
+            row["id"],
+            float(row["height_m"]),
+        )
         for row in rows
     ]
     places = np.array([each.x + 1j * each.y for each in trees])
@@ -44,7 +58,13 @@ def strip_road():
     for k in np.argsort(along.real):
         if abs(along[k].imag) < _HALF_WIDTH:
             pile = places.mean() + uphill * (along[k].real - 8)
-            pick = zp.Pick(obstacle=trees[k].id, height=1.3, max_tilt_deg=5, any_order=True, grasp=_load(trees[k]))
+            pick = zp.Pick(
+                obstacle=trees[k].id,
+                height=1.3,
+                max_tilt_deg=5,
+                any_order=True,
+                grasp=_load(trees[k]),
+            )
             steps += [pick, zp.Place(pile.real, pile.imag, 1.5, tolerance=0.1, max_tilt_deg=10)]
     start, end = places.mean() + uphill * np.array([along.real.min() - 6, along.real.max() + 2])
     job = zp.Job([*steps, zp.Relocation(end.real, end.imag)], keep_going=True)
@@ -61,7 +81,9 @@ def _load(tree):
     mass, length = _DENSITY * np.pi * tree.radius**2 * tree.height, tree.height
     across, width = mass * length**2 / 16, 2 * tree.radius
     inertia = across, across, mass * tree.radius**2 / 2
-    return zp.Payload(mass, (0, 0, 0.4 * length), inertia, None, (width, width, length), (0, 0, length / 2))
+    return zp.Payload(
+        mass, (0, 0, 0.4 * length), inertia, None, (width, width, length), (0, 0, length / 2)
+    )
 
 
 def _work(scenario):

@@ -8,7 +8,7 @@ import zmp_planner as zp
 from benchmarks.common import on_all_cores, spread, table
 
 _PATHS = sorted(SHARED.glob("scenarios/reach/*.yaml"))
-_FIRST_SEED = 1000  # development used those below 100
+_FIRST_SEED = 2000  # development used those below 1100
 
 
 def run(_routes):

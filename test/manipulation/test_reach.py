@@ -135,3 +135,10 @@ def test_a_scenario_file_states_one(tmp_path):
     (path := tmp_path / "reach.yaml").write_text(text + reach)
     wanted = zp.Reach(4, 2, z=1, upright=(1, 0, 0), drive=False, grasp=zp.Payload(900))
     assert zp.load_scenario(path).request.goal == wanted
+
+
+def test_the_tool_is_aimed_once_the_machine_has_ceased_to_rock(shared, machine):
+    given = zp.load_scenario(shared / "scenarios/reach/oso_reaching_1.yaml")
+    run = run_on_soil(machine, given.terrain, given.request, HARD, 1006)
+    assert run.arrived, run.pilot.reason
+    assert run.miss < 0.15

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import EXAMPLES, TREE, example, sampled
+from cases import EXAMPLES, TREE, example
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import assert_keeps_the_contract

@@ -13,7 +13,9 @@ from zmp_planner.cli.main import main
 def test_heights_and_poses_agree_with_the_oracle(machine, planner):
     terrain, state = hills(5), zp.State(7, -3, 1.0, {"slew": 2.0})
     height = surface(terrain, np.array([7.0]), np.array([-3.0]))
-    assert zp.ground_height(terrain, [7, 8], -3) == pytest.approx(np.r_[height(7, -3), height(8, -3)])
+    assert zp.ground_height(terrain, [7, 8], -3) == pytest.approx(
+        np.r_[height(7, -3), height(8, -3)]
+    )
     assert np.isnan(zp.ground_height(terrain, 900, 0))
     rest = zp.at_rest(machine, terrain, state, TREE)
     (z,), (rotation,) = attitudes(height, *np.c_[[7.0, -3.0, 1.0]])

@@ -135,7 +135,9 @@ def _carried(goal: Errand, query: Query, motion: CheckedMotion) -> list[Plan]:
         if not (plan := answer(onward, solve)[0]).ok:
             # Where an arm motion ends depends on the stance too.
             stays = plan.status is Status.GOAL_UNSTABLE and not step.relocates
-            raise Refusal(Status.NO_PATH if stays else plan.status, _without(plan, warnings_of(query)).message)
+            raise Refusal(
+                Status.NO_PATH if stays else plan.status, _without(plan, warnings_of(query)).message
+            )
         plans.append(plan)
         request = replace(request, start=state_after(trajectory_of(plan), names))
     return plans

@@ -1,6 +1,7 @@
 """What the supervisor measures of the machine for itself: whether it stands, and is safe."""
 
 import math
+from collections import deque
 from contextlib import suppress
 from dataclasses import replace
 
@@ -20,6 +21,8 @@ from zmp_planner.terrain.surfaces import Bounds, Terrain
 
 _PERIOD = 0.04  # s at least between two readings
 _PATIENCE = 2.0  # s that are waited for a machine that cannot be measured
+_ROCKING, _LONGEST_ROCKING = 1.0, 15.0  # s: half a slow period, and the most that is waited
+_STEADY = np.radians(0.3)  # which moves a tool at 6 m by 3 cm
 
 
 class Observer:
@@ -32,6 +35,7 @@ class Observer:
         self._now, self._length = 0.0, math.nan
         self._sampled_at = self._guarded_at = -math.inf
         self._known_to_stand = False
+        self._verticals: deque[tuple[float, Array]] = deque(maxlen=round(2 * _ROCKING / _PERIOD))
         self._scene: tuple[tuple[object, ...], PlanningScene] | None = None
         self._local: tuple[Terrain, LocalTerrain] | None = None
 
@@ -78,6 +82,8 @@ class Observer:
         local, state = self._local[1], self._link.measure(world.frame)
         reading = self._link.read(world.loaded, local, world.frame)
         self.margin = reading.margin
+        if reading.up is not None:
+            self._verticals.append((self._now, reading.up))
         return local, state, reading
 
     def scene(
@@ -91,6 +97,12 @@ class Observer:
             soil = environment_of(world.terrain, request).soil_map(world.loaded, bounds)
             self._scene = key, PlanningScene(world.loaded, ground, bounds, soil_map=soil)
         return self._scene[1]
+
+    def is_rocking(self, since: float) -> bool:
+        """Whether a machine that halted then (s) still rocks too much for its tool to be aimed."""
+        ups = [up for time, up in self._verticals if 0 <= self._now - time <= _ROCKING]
+        is_steady = not ups or np.ptp(ups, axis=0).max() < _STEADY
+        return not is_steady and self._now - since < _LONGEST_ROCKING
 
     def vertical(self, world: World) -> Array | None:
         """In the base frame, if it is measured."""

@@ -390,6 +390,8 @@ class Supervisor:
         elif not (ended and self.observer.has_stood_since(self._halted_at + self._heartbeat_life)):
             return None
         if not ended:
+            if goal.request.goal.ends_by_measurement and self.observer.is_rocking(self._halted_at):
+                return None
             try:
                 self._conclude(active)
             except Refusal as refusal:
