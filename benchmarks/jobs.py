@@ -34,7 +34,7 @@ def run(_routes):
 
 
 def strip_road():
-    """Straight up the slope through the stand's middle. Each tree is laid down on the road behind."""
+    """Straight up the slope through the stand. Each tree is laid down on the road behind."""
     terrain = zp.load_terrain(SHARED / "stands/chablais3_dtm.tif")
     with (SHARED / "stands/chablais3_trees.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["state"] != "0"]
