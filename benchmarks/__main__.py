@@ -25,6 +25,7 @@ SECTIONS = (
     "stand",
     "reach",
     "jobs",
+    "hanging",
     "bumps",
     "wrong_maps",
     "random_sites",

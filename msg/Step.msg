@@ -1,6 +1,7 @@
 # One step of a job. Only the fields of its kind are read.
 string PICK=pick
 string PLACE=place
+string STOW=stow
 string REACH=reach
 string RELOCATION=relocation
 string MANIPULATION=manipulation

@@ -7,6 +7,7 @@
 
 #include "arrays.hpp"
 #include "base_pose.hpp"
+#include "pendulum.hpp"
 #include "prisms.hpp"
 #include "rehearsal.hpp"
 #include "tape.hpp"
@@ -208,6 +209,18 @@ void bind_prisms(py::module_& module) {
         return Prisms(rows_of<Prism>(table, "prisms"), width);
       }))
       .def("least_gaps", &least_gaps);
+}
+
+Array swings(const Array& pivots, const Array& times, double length) {
+  const auto path = rows_of<Vec3>(pivots, "pivots");
+  const auto clock = rows_of<double>(times, "times", path.size());
+  require(times.ndim() == 2 && length > 0, "times", "must have 2 dimensions, for a real length");
+  const size_t count = times.shape(1);
+  std::vector<Vec3> bobs(path.size());
+  for (size_t first = 0; first < path.size(); first += count) {
+    swing(&path[first], &clock[first], count, length, &bobs[first]);
+  }
+  return array_of(bobs);
 }
 
 void bind_tape(py::module_& module) {
@@ -453,6 +466,7 @@ void bind_wave(py::module_& module) {
 PYBIND11_MODULE(_native, module) {
   bind_prisms(module);
   bind_tape(module);
+  module.def("swing", &swings);
   bind_soil(module);
   bind_tracker(module);
   bind_rehearsal(module);

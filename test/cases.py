@@ -230,3 +230,20 @@ def lane(width=14.0, half=40.0):
     """Two rows of trunks along x, with that much room (m) between them."""
     places = np.arange(-half, half, 1.0)
     return [zp.Obstacle(x, side * (width / 2 + 0.3), 0.3) for x in places for side in (1, -1)]
+
+
+def hanging_swing(seed):
+    """Slope, load and slews are drawn until both ends keep the rules. Returns the plan too."""
+    rng, machine = np.random.default_rng([8, seed]), built_in("feller_buncher")
+    planner = zp.Planner(machine)
+    while True:
+        terrain = zp.Plane(rng.uniform(0, 20), rng.uniform(0, 360))
+        load = zp.Payload(rng.uniform(1000, 4000), hang=rng.uniform(0.8, 2.0))
+        first, last = rng.uniform(-np.pi, np.pi, 2)
+        boom = rng.uniform(-0.8, -0.55)
+        arm = {"boom": boom, "stick": -np.pi - 2 * boom + 0.6}
+        start, goal = zp.State(joints=arm | {"slew": first}), zp.Manipulation({"slew": last})
+        request = zp.Request(start, goal, load, zp.Safety(soil=["ideal", "firm"][seed % 2]))
+        plan = planner.plan(terrain, request)
+        if plan.status not in (zp.Status.START_UNSTABLE, zp.Status.GOAL_UNSTABLE):
+            return zp.Scenario(machine, terrain, request), plan

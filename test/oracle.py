@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import pinocchio as pin
 from cases import ROOT
-from scipy.interpolate import RectBivariateSpline
+from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline, RectBivariateSpline
 
 from zmp_planner.terrain.surfaces import Bounds
 
@@ -192,3 +193,50 @@ def assert_keeps_the_contract(
     for name, angle in request.goal.joints.items():
         assert abs(q[-1, plan.joint_names.index(name)] - angle) < 1e-6
     return found
+
+
+def with_pendulum(terrain, time, base, q, names, load, length=None, lean=(0, 0), after=4.0):
+    """The feller buncher with `load` on a rope: the margin and the sway (deg) at each instant.
+
+    The machine then stands for `after` seconds. `lean` is the rope's way aside at the start.
+    """
+    length, robot, dt = length or load.hang, Robot(FELLER_BUNCHER), time[1]
+    rest = np.r_[0, np.arange(len(time)), np.full(int(after / dt), len(time) - 1)]
+    (x, y, yaw), q, time = np.array(base)[:, rest], q[rest], np.arange(len(rest)) * dt
+    z, rotation = attitudes(surface(terrain, x, y), x, y, yaw)
+    own = np.array([robot.tool(names, each)[0] for each in q])
+    position = np.c_[x - x[0], y - y[0], z]
+    pivot = position + (rotation @ own[..., None])[..., 0]
+    felt = CubicSpline(time[1:-1], (0, 0, -9.81) - np.diff(pivot, 2, axis=0) / dt**2)
+
+    def tension(t, way, rate):
+        return (felt(t) * way).sum(axis=-1) + length * (rate**2).sum(axis=-1)
+
+    def swing(t, state):
+        way, rate = state[:3] / np.linalg.norm(state[:3]), state[3:]
+        return np.r_[rate, (felt(t) - tension(t, way, rate) * way) / length]
+
+    first = np.r_[lean, -np.sqrt(1 - np.dot(lean, lean)), 0, 0, 0]
+    found = solve_ivp(swing, time[[1, -2]], first, t_eval=time[1:-1], rtol=1e-6, atol=1e-8)
+    way, rate, inner = found.y[:3].T, found.y[3:].T, rotation[1:-1].transpose(0, 2, 1)
+    held = -load.mass * tension(time[1:-1], way, rate)[:, None] * (inner @ way[..., None])[..., 0]
+
+    def rates(values):
+        return (values[2:] - values[:-2]) / (2 * dt), np.diff(values, 2, axis=0) / dt**2
+
+    skews = [(m - m.transpose(0, 2, 1)) / 2 for m in (inner @ each for each in rates(rotation))]
+    force = (inner @ (rates(position)[1] + (0, 0, 9.81))[..., None])[..., 0]
+    rows = zip(q[1:-1], *rates(q), force, *(m[:, (2, 0, 1), (1, 2, 0)] for m in skews), strict=True)
+    wrench = np.array([robot.wrench(names, *row) for row in rows])
+    wrench += np.c_[held, np.cross(own[1:-1], held)]
+    zmp = np.c_[-wrench[:, 4], wrench[:, 3]] / wrench[:, 2:3]
+    return ((2.5, 1.615) - np.abs(zmp)).min(axis=1), np.degrees(
+        np.arccos(np.minimum(-way[:, 2], 1))
+    )
+
+
+def pendulum_figures(terrain, plan, load, **more):
+    """A plan's least margin, and the sway (deg) that it leaves."""
+    base, q = (plan.base.x, plan.base.y, plan.base.yaw), plan.joints.position
+    margin, sway = with_pendulum(terrain, plan.time, base, q, plan.joint_names, load, **more)
+    return margin.min(), sway[len(plan.time) :].max()

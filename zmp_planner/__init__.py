@@ -11,7 +11,7 @@ __path__ = extend_path(__path__, __name__)
 from zmp_planner.errors import InputError, Status, ZmpPlannerError
 from zmp_planner.execution.pilot import Pilot
 from zmp_planner.goals.goal import State
-from zmp_planner.goals.job import Job, Pick, Place
+from zmp_planner.goals.job import Job, Pick, Place, Stow
 from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.goals.reach import Reach
 from zmp_planner.goals.relocation import Relocation
@@ -61,6 +61,7 @@ __all__ = [
     "SoilZone",
     "State",
     "Status",
+    "Stow",
     "Terrain",
     "Violation",
     "ZmpPlannerError",

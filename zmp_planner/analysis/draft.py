@@ -22,9 +22,11 @@ from zmp_planner.machine.build import (
     with_shapes,
 )
 from zmp_planner.machine.front import parts_on_the_ground, quarter_turns_to_front
+from zmp_planner.machine.hanger import hanger_of
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import require_real_mass
 from zmp_planner.machine.payload import Payload
+from zmp_planner.machine.plausibility import PASSIVE
 from zmp_planner.machine.rigid import Inertia, solid, transform
 from zmp_planner.machine.tree import Tree, free_joints, links_beyond, lump, wheels_of
 from zmp_planner.machine.urdf import Urdf, UrdfJoint, UrdfLink
@@ -38,6 +40,7 @@ _RUNNING_GEAR = re.compile(
     r"wheel|track|crawler|sprocket|idler|roller|axle|rocker|bogie|susp|steer", re.IGNORECASE
 )
 _TOOLS = re.compile(r"tool|tcp|tip|end|grip|ee_|load|hook|vessel|deck|bed|top_plate", re.IGNORECASE)
+_CRANE_TIP = re.compile(r"tip|tilt|swing|hang|link|cardan|gimbal", re.IGNORECASE)
 _FLAT = 0.01  # of a track's length: what lies this near its lowest point touches the ground
 _BEARING = 0.95  # of that, since the ends curve away
 _POSES = 3000  # among which a home pose is chosen
@@ -67,6 +70,8 @@ def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
     axles = axles_of(shaped, _facing_forward(shaped, rigid, wheels))
     gear = {*wheels, *axles.steered_by, *axles.oscillating}
     planned, tool = _arm(shaped, gear)
+    if passive := _passive(shaped, planned, tool):
+        planned = planned[: planned.index(passive[0])]
     limbs = [
         name for name in free_joints(urdf) if name not in gear and not _RUNNING_GEAR.search(name)
     ]
@@ -110,8 +115,12 @@ def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
         )
         if is_heavy:
             draft.guess("pump_flow", pump_flow(mass, length), "in m^3/s, which is L/min / 60000")
+    if passive:
+        draft.guess("passive", passive, "these seem to hang freely; if not, move them to `joints`")
     hinge = draft.values.get("steering", {}).get("joint")
-    if held := [name for name in free_joints(urdf) if name not in (*planned, *wheels, hinge)]:
+    if held := [
+        name for name in free_joints(urdf) if name not in (*planned, *passive, *wheels, hinge)
+    ]:
         rest = {
             name: float(np.clip(0, urdf.joints[name].lower, urdf.joints[name].upper))
             for name in held
@@ -169,6 +178,33 @@ def _arm(urdf: Urdf, gear: set[str]) -> tuple[list[str], str]:
     tips = [link for link, chain in chains.items() if chain == max(chains.values(), key=len)]
     named = [link for link in tips if _TOOLS.search(link) and not re.search("finger|cam", link)]
     return chains[tips[0]][:MAX_PLANNED_JOINTS], named[-1] if named else tips[0]
+
+
+def _passive(urdf: Urdf, chain: list[str], tool: str) -> list[str]:
+    """The arm's joints that hang: by their names, for want of effort, or as a crane's tip has them.
+
+    That is two joints across each other, with only a rotator beyond, after a telescope.
+    """
+    joints = [urdf.joints[name] for name in chain]
+    is_rated = any(each.effort for each in joints)
+    found = [
+        name
+        for name, joint in zip(chain[1:], joints[1:], strict=True)
+        if joint.kind != "prismatic" and (PASSIVE.search(name) or (is_rated and joint.effort == 0))
+    ]
+    slides = [k for k, joint in enumerate(joints) if joint.kind == "prismatic"]
+    if slides and len(tip := chain[slides[-1] + 1 :]) in (2, 3):
+        frames = lump(urdf, [], {}, np.eye(4)).link_frames
+        first, second = (
+            frames[urdf.joints[name].child][1][:3, :3] @ urdf.joints[name].axis for name in tip[:2]
+        )
+        if abs(first @ second) < 0.1 and (found or all(map(_CRANE_TIP.search, tip[:2]))):
+            found = tip[:2]
+    with suppress(InputError):  # what cannot be modelled stays planned, and every plan warns of it
+        if found:
+            hanger_of(urdf, found, [], {}, tool)
+            return found
+    return []
 
 
 def _volume(link: UrdfLink) -> float:

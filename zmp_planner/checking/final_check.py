@@ -93,7 +93,7 @@ class FinalCheck:
             # Rocking and skidding are chaotic: a difference in rounding can change how a rehearsal
             # ends. This one depends on nothing but what a plan file holds.
             around = scene_around(self.environment, scene.loaded, motion, pause)
-            scene = replace(around, touches=scene.touches)
+            scene = replace(around, touches=scene.touches, ends=scene.ends)
             base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw, q=motion.position)
             kinematics = differentiate(motion.time, base_pose, motion.position)
         breaches, warnings = rehearse(

@@ -8,20 +8,23 @@ import numpy as np
 
 from zmp_planner import _native
 from zmp_planner.arrays import Array, Indices, Mask, stretches
+from zmp_planner.machine.pendulum import DRIVING_SWAY
 from zmp_planner.motion.tracking import tracking_reference
 from zmp_planner.soil.contact import ENERGY_RESERVE, MODEL_TOLERANCE, side_by_side
 from zmp_planner.soil.doubt import beyond_the_usual
-from zmp_planner.soil.mass import mass_distribution
+from zmp_planner.soil.mass import mass_distribution, with_sway
 from zmp_planner.stability.check import Breach
 from zmp_planner.stability.contact import as_rehearsed
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
+from zmp_planner.stability.rules.hanging_clearance import HANGING_CLEARANCE
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import Slacks, explain
 from zmp_planner.stability.soil_limits import LEAN_ERROR, most_lean, most_rocking_rate
 from zmp_planner.stability.states import MotionState, RestState
+from zmp_planner.stability.sway import Sway, margin_loss, pivots_in_the_map
 from zmp_planner.stability.trajectory import STEP, arm_moves
 from zmp_planner.stability.violation import Violation
 from zmp_planner.terrain.base_pose import BasePose
@@ -172,10 +175,18 @@ def _run(
         q[:, joint] = np.interp(later - lag, time, motion.q[:, joint])
         qd[:, joint] = np.interp(later - lag, time, motion.qd[:, joint])
     bodies = mass_distribution(machine, trial.load, q, qd)
+    if (pendulum := scene.loaded.pendulum) is not None:
+        poses = motion.base_pose[np.minimum(np.arange(len(q)), len(time) - 1)]
+        sway = Sway.of(pendulum, pivots_in_the_map(scene.loaded, poses, q), later)
+        level = np.array([sway.offsets[0], sway.rates[0, 0]]) * (1, 1, 0) * pendulum.shares[0]
+        shifts = np.einsum("kni,nij->knj", level, poses.rotation)
+        share = (pendulum.own_mass + trial.load[0]) / (machine.mass + trial.load[0])
+        bodies = with_sway(bodies, machine.mass + trial.load[0], share, machine.pivots(q), shifts)
     mass = machine.mass + trial.load[0]
     # Tracks may lock on a bump of two RMS, but hardly on the worst.
     lean = MODEL_TOLERANCE + np.radians(scene.safety.slope_error_deg)
     lean += 2 * scene.loaded.bump_tilt(float(beyond_the_usual(scene.safety.bumps)))
+    lean += _sway_lean(scene, motion)
     settings = _native.RehearsalSettings(
         lag=machine.vehicle.drive.latency,
         pose_noise=_POSE_NOISE * min(scene.support.size[0] / 5, 1),
@@ -192,6 +203,17 @@ def _run(
     rows = rehearsal.samples
     base_pose = BasePose.of(rows[:, 1:4], rows[:, 4:13].reshape(-1, 3, 3).transpose(0, 2, 1))
     return Run(rows[:, 0], base_pose, rows[:, 13:16], rows[:, 16] > 0, rehearsal)
+
+
+def _sway_lean(scene: PlanningScene, motion: Kinematics) -> float:
+    """The tilt (rad) that stands for the sway that locked tracks may leave a hanging load with."""
+    if (pendulum := scene.loaded.pendulum) is None:
+        return 0.0
+    drives = (np.abs(motion.speed) + np.abs(motion.yaw_rate) > 1e-6)[::_CLEARANCE_PERIOD]
+    some = np.flatnonzero(drives if drives.any() else ~drives) * _CLEARANCE_PERIOD
+    angle, q = pendulum.start_sway + DRIVING_SWAY * drives.any(), motion.q[some]
+    loss = margin_loss(scene.loaded, angle, q, motion.base_pose.up[some]).max(axis=1)
+    return float((loss / ArmConfiguration(scene.loaded, q).height).max())
 
 
 def _breach(
@@ -279,7 +301,8 @@ def _clearances(scene: PlanningScene, motion: Kinematics, run: Run) -> Slacks:
     )
     index = np.minimum(np.rint(run.clock[some] / STEP).astype(int), len(motion.q) - 1)
     q, planned, scene = motion.q[index], motion.base_pose[index], as_rehearsed(scene)
-    slacks: Slacks = {rule: np.empty(len(q)) for rule in (OBSTACLE_CLEARANCE, GROUND_CLEARANCE)}
+    rules = OBSTACLE_CLEARANCE, GROUND_CLEARANCE, *HANGING_CLEARANCE.instances(scene.loaded)
+    slacks: Slacks = {rule: np.empty(len(q)) for rule in rules}
     # Where the arm is still, one configuration serves every pose, which is far quicker.
     moving = np.r_[False, np.diff(q, axis=0).any(axis=1)]
     parts = [(a, b, b) for a, b in stretches(moving)] + [

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 
+import numpy as np
+
+from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, items_of, require_range, require_truth, require_type
-from zmp_planner.goals.goal import Goal
+from zmp_planner.goals.goal import ANGLE_TOLERANCE, Gap, Goal
 from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.goals.reach import Reach
 from zmp_planner.goals.relocation import Relocation
 from zmp_planner.stability.obstacles import AnyObstacle
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.trajectory import Trajectory
 
 MAX_STEPS = 2000
+_ABOVE = 0.3  # m
 
 
 @dataclass(frozen=True)
@@ -40,8 +46,39 @@ class Place(Reach):
             raise InputError("a place lets go, and takes no `grasp`")
 
 
+@dataclass(frozen=True)
+class Stow(Goal):
+    """Bring the load over the machine's own bunk. After that it is in the bunk."""
+
+    joints = {}  # noqa: RUF012
+    relocates = True  # in that the planner chooses the joints
+
+    def as_reach(self, scene: PlanningScene, pose: Array, q: Array) -> Reach:
+        """For a base at `pose`: the load's lowest point a little above the bunk's middle."""
+        loaded, base_pose = scene.loaded, scene.fit_base_pose(*pose, q=q)
+        if (bunk := loaded.machine.bunk) is None or (pendulum := loaded.pendulum) is None:
+            raise InputError("a stow needs a machine with a `bunk`, and a load that hangs")
+        top = (
+            base_pose.position[0]
+            + base_pose.rotation[0] @ (bunk.pose @ (0, 0, bunk.half_size[2], 1))[:3]
+        )
+        # Room is kept for the load's rim, in its upright box, over a bunk that slopes.
+        rim = 1.5 * (pendulum.extent[0] + _ABOVE) * np.tan(base_pose.slope[0])
+        below = pendulum.extent[2] - (loaded.machine.hanger.drop if loaded.machine.hanger else 0)
+        x, y, z = top.tolist()
+        return Reach(x, y, z=float(z + rim + below + _ABOVE), tolerance=0.1, drive=False)
+
+    def base_gaps(self, motion: Trajectory, speed: Array) -> Iterator[Gap]:
+        yield Gap("standstill", float(np.ptp(motion.poses, axis=0).max()), ANGLE_TOLERANCE)
+
+    def tool_gaps(self, scene: PlanningScene, pose: Array, q: Array) -> Iterator[Gap]:
+        return self.as_reach(scene, pose, q).tool_gaps(scene, pose, q)
+
+
+LETS_GO = Place | Stow
+"""The steps after which nothing is held."""
 STEPS: dict[str, type[Goal]] = {
-    kind.__name__.lower(): kind for kind in (Pick, Place, Reach, Relocation, Manipulation)
+    kind.__name__.lower(): kind for kind in (Pick, Place, Stow, Reach, Relocation, Manipulation)
 }
 """The kinds of step, by their words in files and messages."""
 

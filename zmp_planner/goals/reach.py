@@ -25,6 +25,7 @@ from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.stability.obstacles import AnyObstacle, obstacle_named
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
+from zmp_planner.stability.rules.hanging_clearance import HANGING_CLEARANCE
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.stability.rules.rule import Scope
 from zmp_planner.stability.scene import PlanningScene
@@ -34,7 +35,7 @@ from zmp_planner.stability.touch import Aim
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.base_pose import BasePose
 
-TAKEN_FROM = (GROUND_CLEARANCE, OBSTACLE_CLEARANCE)
+TAKEN_FROM = (GROUND_CLEARANCE, OBSTACLE_CLEARANCE, HANGING_CLEARANCE)
 """The rules that a load need not keep as it is grasped."""
 _MEASURABLE = 0.09  # m; two poses with 2 cm of noise, and a base that gives, differ by nearly this
 
@@ -124,11 +125,16 @@ class Reach(Goal):
         turn = np.arctan2(rotation[:, 1, 0], rotation[:, 0, 0]) - (self.yaw or 0)
         return position - point, axis, wrap(turn) * (self.yaw is not None)
 
+    def grasping(self, scene: PlanningScene) -> PlanningScene:
+        """The scene with the `grasp` held."""
+        loaded = scene.loaded
+        return replace(scene, loaded=loaded.holding(loaded.payload.exchanged_for(self.grasp)))
+
     def grasp_slack(self, scene: PlanningScene, base_pose: BasePose, q: Array) -> Array:
         """How far (N,) within the rules it is with the `grasp`."""
         if self.grasp is None:
             return np.full(len(base_pose), np.inf)
-        state = RestState.of(replace(scene, loaded=scene.loaded.holding(self.grasp)), base_pose, q)
+        state = RestState.of(self.grasping(scene), base_pose, q)
         return least_slack(slacks_at_rest(state, Scope.BALANCE, Scope.CLEARANCE, but=TAKEN_FROM))
 
     def base_gaps(self, motion: Trajectory, speed: Array | None = None) -> Iterator[Gap]:

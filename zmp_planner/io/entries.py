@@ -8,15 +8,18 @@ from zmp_planner.io.document import Entry
 from zmp_planner.machine.payload import Payload
 from zmp_planner.terrain.surfaces import Terrain
 
+_NUMBERS = ("mass", "max_tilt_deg", "hang", "sway_deg", "bunk_mass")
+
 
 def read_payload(entry: Entry) -> Payload:
     """A null is no load."""
     if entry.is_null and entry.text():
         return Payload()
-    given = entry.fields(("mass",), [field.name for field in fields(Payload)])
+    given = entry.fields(
+        ("mass",) * ("bunk_mass" not in entry.mapping()), [field.name for field in fields(Payload)]
+    )
     values: dict[str, Any] = {
-        key: value.number() if key in ("mass", "max_tilt_deg") else value.numbers()
-        for key, value in given.items()
+        key: value.number() if key in _NUMBERS else value.numbers() for key, value in given.items()
     }
     with entry.blamed():
         return Payload(**values)

@@ -7,7 +7,7 @@ from typing import Any
 
 from zmp_planner.errors import InputError, unknown_name
 from zmp_planner.goals.goal import Goal
-from zmp_planner.goals.job import STEPS, Job, Pick, Place
+from zmp_planner.goals.job import STEPS, Job, Pick, Place, Stow
 from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.goals.reach import Reach
 from zmp_planner.goals.relocation import Relocation
@@ -30,6 +30,9 @@ def read_goal(kind: str, entry: Entry, terrain: Terrain, obstacles: StemMap) -> 
     with entry.blamed():
         if kind == "job":
             return _job(entry, terrain, obstacles)
+        if kind == "stow":
+            entry.fields(())
+            return Stow()
         if kind == "manipulation":
             return Manipulation(**values_of(entry.fields((), ("joints", "model", "base_travel"))))
         if kind == "relocation":

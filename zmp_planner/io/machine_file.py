@@ -27,7 +27,7 @@ PACKAGE = "package://"
 
 MACHINE_KEYS = (
     "support", "base_limits", "name", "urdf", "xacro_args", "root_pose", "joints", "hold", "links",
-    "payload_frame", "reduced", "drive", "pump_flow", "steering",
+    "payload_frame", "reduced", "drive", "pump_flow", "steering", "passive", "bunk",
 )  # fmt: skip
 _JOINT_KEYS = ("lower", "upper", "speed", "acceleration", "jerk", "home", "delay", "lag")
 _STEERING_KEYS = {SKID: (), ACKERMANN: ("max_angle", "rate"), ARTICULATED: ("joint",)}
@@ -118,6 +118,8 @@ def _spec(entries: dict[str, Entry], problems: Problems) -> MachineSpec | None:
         "drive": _drive,
         "pump_flow": Entry.number,
         "steering": _steering,
+        "passive": lambda entry: tuple(dict.fromkeys(each.text() for each in entry.items())),
+        "bunk": _shape,
     }
     given = {}
     for key in (key for key in readers if key in entries):

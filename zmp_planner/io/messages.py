@@ -8,9 +8,12 @@ from zmp_planner.machine.payload import Payload
 
 
 def decode_payload(message: Any) -> Payload:
-    """The load in a `zmp_planner/Payload`, in which zeros stand for what is not given."""
+    """The load in a `zmp_planner/Payload`, in which zeros stand for what is not given.
+
+    Older bags lack the later fields.
+    """
     boxed = any(message.size)
-    upright = getattr(message, "upright", ())  # older bags have none
+    upright, lengths = (getattr(message, key, ()) for key in ("upright", "hang_range"))
     return Payload(
         float(message.mass),
         tuple(message.com),
@@ -20,4 +23,8 @@ def decode_payload(message: Any) -> Payload:
         tuple(np.add(message.com, message.box_offset)) if boxed else None,
         float(message.max_tilt_deg) or None,
         tuple(upright) if any(upright) else Payload.upright,
+        float(getattr(message, "hang", 0)) or None,
+        tuple(lengths) if any(lengths) else None,
+        float(getattr(message, "sway_deg", Payload.sway_deg)),
+        float(getattr(message, "bunk_mass", 0)),
     )

@@ -11,6 +11,7 @@ from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, Problems, require_range, unknown_name
 from zmp_planner.machine.axles import SteeringSpec, steering_of
 from zmp_planner.machine.box_fit import fit_boxes
+from zmp_planner.machine.hanger import gathered_at_the_pivot, hanger_of
 from zmp_planner.machine.limits import BaseLimits, Joint
 from zmp_planner.machine.model import Machine, require_real_mass
 from zmp_planner.machine.plausibility import warnings_about
@@ -56,6 +57,8 @@ class MachineSpec:
     drive: DriveResponse = field(default_factory=DriveResponse)
     pump_flow: float = math.inf
     steering: SteeringSpec = field(default_factory=SteeringSpec)
+    passive: tuple[str, ...] = ()
+    bunk: Box | None = None
 
 
 def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machine:
@@ -91,7 +94,11 @@ def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machi
     with problems.noted():
         require_real_mass(sum(link.inertia.mass for link in links.values()), spec.support)
     problems.settle()
-    tree = lump(described, planned, spec.hold, spec.root_pose)
+    tool, hanger, borne, held = spec.payload_frame or urdf.root, None, described, spec.hold
+    if spec.passive:
+        hanger = hanger_of(described, spec.passive, planned, spec.hold, tool)
+        borne, held = gathered_at_the_pivot(described, hanger), {**held, hanger.joints[0]: 0.0}
+    tree = lump(borne, planned, held, spec.root_pose)
     steering = steering_of(spec.steering, spec.support, tree, joints)
     drive = spec.drive if steering.turns_on_the_spot else replace(spec.drive, gyro_loop=None)
     machine = Machine(
@@ -100,16 +107,17 @@ def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machi
         joints,
         Vehicle(steering, drive, tuple(responses)),
         spec.base_limits,
-        spec.payload_frame or urdf.root,
+        tool,
         reduced,
+        hanger,
     )
-    machine.pump_flow = spec.pump_flow
+    machine.pump_flow, machine.bunk = spec.pump_flow, spec.bunk
     machine.held = {
         name: spec.hold.get(
             name, float(np.clip(0, urdf.joints[name].lower, urdf.joints[name].upper))
         )
         for name in free_joints(urdf)
-        if name not in planned
+        if name not in (*planned, *spec.passive)
     }
     machine.warnings = tuple(warnings_about(machine, described, urdf, spec.hold))
     return machine

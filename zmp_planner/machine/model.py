@@ -5,16 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from copy import copy
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from zmp_planner.arrays import Array, Mask, frozen
 from zmp_planner.errors import InputError, require_range, unknown_name
 from zmp_planner.machine.dynamics import Dynamics
+from zmp_planner.machine.hanger import Hanger
 from zmp_planner.machine.limits import BaseLimits, Joint
 from zmp_planner.machine.payload import Payload
 from zmp_planner.machine.reduced import ReducedArm, derive_reduced_arm
+from zmp_planner.machine.rigid import Box, Inertia, solid
 from zmp_planner.machine.tree import Tree
 from zmp_planner.vehicle.support import Support
 from zmp_planner.vehicle.vehicle import Vehicle
@@ -37,6 +40,7 @@ class Machine:
         base_limits: BaseLimits,
         payload_frame: str,
         reduced: ReducedArm | None = None,
+        hanger: Hanger | None = None,
     ) -> None:
         if payload_frame not in tree.link_frames:
             raise unknown_name("payload_frame", payload_frame, tree.link_frames)
@@ -60,7 +64,12 @@ class Machine:
         """(2, joints): the oil (m^3) for each unit of travel, rising and falling."""
         self.pump_flow = math.inf
         """What all joints share (m^3/s)."""
-        self.grip = tree.link_frames[payload_frame]
+        self.hanger = hanger
+        self.grip = tree.link_frames[payload_frame if hanger is None else hanger.link]
+        """The body that bears the load, and the pose there of its frame, or of its pivot."""
+        self.bunk: Box | None = None
+        """The space for a load on the base."""
+        self._unladen, self._bunk_mass = self, 0.0
         self.dynamics = Dynamics(tree, len(joints), self.grip[0])
         self.reduced = reduced or derive_reduced_arm(
             tree, self.dynamics, self.home, self.grip, self.arm
@@ -77,7 +86,16 @@ class Machine:
             return self
         changed = copy(self)
         changed.vehicle = vehicle
+        changed._unladen = changed if self._unladen is self else self._unladen.with_vehicle(vehicle)
         return changed
+
+    def with_bunk_mass(self, mass: float) -> Machine:
+        """The same machine with that mass (kg) spread through its bunk, in place of any before."""
+        if mass == self._bunk_mass:
+            return self
+        if self.bunk is None:
+            raise InputError(f"payload.bunk_mass is {mass:g} kg, but {self.name} has no `bunk`")
+        return _laden(self._unladen, mass) if mass else self._unladen
 
     def oil(self, travel: Array) -> Array:
         """The oil (m^3) that the joints' `travel` (..., joints) takes; or the flow, for speeds."""
@@ -91,7 +109,14 @@ class Machine:
 
     def loads(self, payload: Payload) -> Array:
         """The payload's inertial parameters (mass cases, 10), the nominal case first."""
-        return np.array([case.moved(self.grip[1]).parameters() for case in payload.cases()])
+        cases = payload.cases()
+        if self.hanger is not None or payload.hang is not None:  # what hangs bears on its pivot
+            cases = [Inertia(case.mass, np.zeros(3), np.zeros((3, 3))) for case in cases]
+        return np.array([case.moved(self.grip[1]).parameters() for case in cases])
+
+    def pivots(self, q: Array) -> Array:
+        """Where a load hangs from (N, 3), in the base frame, for joints (N, joints)."""
+        return self.dynamics.frames(q)[:, self.grip[0]] @ self.grip[1][:, 3]
 
     def centre_of_mass(self, q: Array, load: Array) -> Array:
         """The centre of mass (N, 3), in metres in the base frame, for joints `q` (N, joints)."""
@@ -100,6 +125,9 @@ class Machine:
     def tool_frames(self, position: Array, rotation: Array, q: Array) -> tuple[Array, Array]:
         """The payload frame's origins (N, 3) and rotations (N, 3, 3), for those of the base."""
         tool = rotation @ self.dynamics.frames(q)[:, self.grip[0]] @ self.grip[1]
+        if self.hanger is not None:  # it hangs plumb
+            level = np.tile(np.eye(3), (len(tool), 1, 1))
+            return position + tool[:, :, 3] - (0, 0, self.hanger.drop), level
         return position + tool[:, :, 3], tool[:, :, :3]
 
     @cached_property
@@ -113,6 +141,8 @@ class Machine:
         """Joint positions by name, over `default`. Each must be within `tolerance` of its range."""
         q = np.array(default)
         for name, position in named.items():
+            if self.hanger is not None and name in self.hanger.joints:
+                continue  # a measured state may hold them
             if name not in self.joint_names:
                 raise unknown_name("joint", name, self.joint_names)
             joint = self.joints[self.joint_names.index(name)]
@@ -149,6 +179,17 @@ class Machine:
                 f"the empty machine tips over on level ground: in the home pose its centre of "
                 f"mass is {-margin:.2f} m outside the support polygon"
             )
+
+
+@lru_cache(maxsize=8)
+def _laden(machine: Machine, mass: float) -> Machine:
+    assert machine.bunk is not None
+    laden, inertias = copy(machine), machine.tree.inertias.copy()
+    inertias[0] += solid([machine.bunk], mass).parameters()
+    laden.tree, laden.mass = replace(machine.tree, inertias=inertias), machine.mass + mass
+    laden.dynamics = Dynamics(laden.tree, len(machine.joints), machine.grip[0])
+    laden._bunk_mass = mass
+    return laden
 
 
 def require_real_mass(mass: float, support: Support) -> None:

@@ -17,7 +17,7 @@ _OFF_THE_GROUND = 0.03  # machine lengths, for a wheel or a track
 _HIGH_BELLY = 0.25  # the same, for a base whose wheels or tracks have no shape
 _HEAVY = 0.02  # of the machine's mass
 _OFF_CENTRE = 0.2  # of a link's size
-_PASSIVE = re.compile(r"passive|pendul|unactuated|dangl|sway", re.IGNORECASE)
+PASSIVE = re.compile(r"passive|pendul|unactuated|dangl|sway", re.IGNORECASE)
 _SCALED = 10.0  # times the URDF's mass, which then was a placeholder
 
 
@@ -122,12 +122,12 @@ def _about_free_joints(machine: Machine, urdf: Urdf) -> Iterator[str]:
     free = [
         name
         for name in machine.joint_names
-        if _PASSIVE.search(name) or (some_are_rated and urdf.joints[name].effort == 0)
+        if PASSIVE.search(name) or (some_are_rated and urdf.joints[name].effort == 0)
     ]
     if free:
         yield (
             f"{_listed('joint', free)} planned as driven, but passive by name or for want of any "
-            "effort. What hangs freely is not modelled, and will not move as planned"
+            "effort. If it hangs freely, name it under `passive`, or it will not move as planned"
         )
 
 

@@ -10,6 +10,8 @@ from scipy.interpolate import CubicHermiteSpline
 from zmp_planner.arrays import Array, derivatives
 from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import Attempts, CheckedMotion, FinalCheck, fastest_safe
+from zmp_planner.machine.pendulum import Pendulum
+from zmp_planner.manipulation.anti_sway import AntiSwayOptimiser, shaped
 from zmp_planner.manipulation.balance import Balance
 from zmp_planner.manipulation.optimise import ArmOptimiser, Clearance
 from zmp_planner.manipulation.roadmap import cautious_paths, find_arm_path
@@ -27,6 +29,8 @@ from zmp_planner.terrain.base_pose import BasePose
 
 _PACES = (1.0, 0.8, 0.6, 0.35)
 _WARINESS = (1.3, 0.9)
+_SLOWINGS = (1.0, 1.25, 1.5, 1.5)  # for a hanging load: times the last duration, after each try
+_MENDABLE = 0.3  # m by which a guess may break a clearance, for the optimiser to mend
 _ROOM = np.radians(1.0)  # by which a swing rocks and twists a base on soil, at the arm's length
 _ROOM_RUN_UP = 0.4  # rad or m from each end, over which that room is gained
 _WORTH_MORE_JOINTS = 0.99  # of the reduced motion's duration; a smaller gain is not worth them
@@ -148,6 +152,13 @@ def _attempts(
         yield from checked(ends[:1])
         return
     spaces, clearance = arm_spaces(problem), clearance_at(scene, base_pose)
+    if scene.loaded.pendulum is not None:
+        for q in _without_sway(problem, scene.loaded.pendulum, spaces, budget, rng):
+            motion = from_samples(base_pose.x[0], base_pose.y[0], base_pose.yaw[0], q)
+            yield (attempt := problem.final_check(scene, motion, budget))
+            if attempt.ok:
+                break
+        return
     # Where the map may be off, a way round with the arm drawn in is better than the fastest.
     for wariness in _WARINESS if scene.conditions(base_pose).height_error[0] else ():
         wary = Balance(scene, base_pose, ends, wariness)
@@ -171,6 +182,44 @@ def _attempts(
                 if better is not None:
                     yield from checked(better)
                 return
+
+
+def _without_sway(
+    problem: ArmProblem,
+    pendulum: Pendulum,
+    spaces: list[ArmSpace],
+    budget: Budget,
+    rng: np.random.Generator,
+) -> Iterator[Array]:
+    """Joint positions `STEP` apart that should leave a hanging load still, the fastest first."""
+    scene, base_pose, ends = (
+        problem.scene,
+        problem.base_pose,
+        np.array([problem.start, problem.goal]),
+    )
+    balance, clearance = Balance(scene, base_pose, ends), clearance_at(scene, base_pose, ends)
+
+    def optimised(space: ArmSpace, guess: Array) -> Iterator[Array]:
+        least, is_clear = 0.0, clearance(guess[::5]).min() > 0
+        for slowing in _SLOWINGS:
+            gaps = None if is_clear and not least else clearance
+            optimiser = AntiSwayOptimiser(balance, space, gaps, guess, pendulum, base_pose, least)
+            if (found := optimiser.solve(budget)) is not None:
+                yield (guess := found)
+            least = slowing * len(guess) * STEP
+
+    rigid = ArmOptimiser(balance, spaces[0]).solve(budget)
+    if rigid is not None and clearance(rigid[::5]).min() > -_MENDABLE:
+        yield from optimised(spaces[0], shaped(rigid, 0.7 * pendulum.period))
+    for space, waypoints in _paths(problem, spaces, budget, rng):
+        for effort in (1.0, 0.3, 0.1, 0.02):
+            lines = itertools.pairwise(waypoints)
+            q = concatenate(
+                [time_arm_line(scene, base_pose, *line, effort) for line in lines]
+            ).position
+            if effort == 1:
+                yield from itertools.islice(optimised(space, q), 2)
+            yield shaped(q, pendulum.period)
 
 
 def _paths(

@@ -1,7 +1,8 @@
 """The rules along an arm motion, with the reserves that it keeps."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,17 @@ class Linearised:
     """(R, orders, joints): by position, and perhaps by speed and acceleration in scaled time."""
     by_duration: Array
     """By the relative change of the squared duration."""
+    by_step: Array | None = None
+    """(R, unknowns): what a pendulum adds, by each free control point and by that change."""
+
+
+class Pull(NamedTuple):
+    """What a load's sway adds to the wrench at each point, for each kg that hangs."""
+
+    wrench: Array
+    """(N, 6)."""
+    by_step: Array
+    """(N, 6, unknowns)."""
 
 
 class Balance:
@@ -71,7 +83,9 @@ class Balance:
         """How fast the path may be followed; infinite if it is not stable at rest."""
         return self._duration(*self._slacks(states))
 
-    def linearise(self, states: Array, squared: float) -> tuple[list[Linearised], float]:
+    def linearise(
+        self, states: Array, squared: float, pulls: Sequence[Pull] = ()
+    ) -> tuple[list[Linearised], float]:
         """The nearly active rules in a motion of that squared duration, and the least duration."""
         found: list[Linearised] = []
         slacks: list[tuple[Array, Array]] = []
@@ -88,10 +102,22 @@ class Balance:
                 slacks.append((at_rest, change))
                 least = self._least_at_rest[case]
                 spare = at_rest - held_back(np.maximum(at_rest, least), self._reserve[case])
-                # In motion, and at rest.
-                table = np.array([spare + moving, at_rest - least])
+                # At rest, in motion, and in motion with each of the `pulls`.
+                table = np.array([at_rest - least, *[spare + moving] * (1 + len(pulls))])
+                count, pendulum = cone.at_rest.shape[1], self._loaded.pendulum
+                hanging = load[0] + (pendulum.own_mass if pendulum else 0.0)
+                for number, pull in enumerate(pulls, 2):
+                    table[number, :, :count] += hanging * cone.change(pull.wrench)
+                    table[number, :, count:] = np.inf
                 kind, point, rule = np.nonzero(table < _NEARLY_ACTIVE)
-                moves, of_wrench = kind == 0, rule < (count := cone.at_rest.shape[1])
+                moves, of_wrench, by_step = kind > 0, rule < count, None
+                if pulls:
+                    by_step, some = np.zeros((len(rule), pulls[0].by_step.shape[2])), kind > 1
+                    changes = np.array([each.by_step for each in pulls])[
+                        kind[some] - 2, point[some]
+                    ]
+                    own = cone.rows[point[some], rule[some]]
+                    by_step[some] = hanging * np.einsum("rw,rwv->rv", own, changes)
                 by_joint = np.empty((len(rule), *jacobian.shape[2:]))
                 at, row, weight = point[of_wrench], rule[of_wrench], moves[:, None] / squared
                 rows = cone.rows[at, row] * weight[of_wrench]
@@ -106,7 +132,11 @@ class Balance:
                     )
                 found.append(
                     Linearised(
-                        point, table[kind, point, rule], by_joint, -moving[point, rule] * moves
+                        point,
+                        table[kind, point, rule],
+                        by_joint,
+                        -moving[point, rule] * moves,
+                        by_step,
                     )
                 )
         return found, self._duration(*np.swapaxes(slacks, 0, 1))

@@ -5,13 +5,13 @@ latter, so each iterate whose poses are stable at rest is already a motion: it o
 enough (the paper's Theorem 1).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
-from zmp_planner.manipulation.balance import Balance, Linearised
+from zmp_planner.manipulation.balance import Balance, Linearised, Pull
 from zmp_planner.manipulation.qp import solve_qp
 from zmp_planner.manipulation.space import ArmSpace, least_time
 from zmp_planner.manipulation.spline import Basis, SplineLimits, kron
@@ -40,8 +40,13 @@ class ArmOptimiser:
         space: ArmSpace,
         clearance: Clearance | None = None,
         guess: Array | None = None,
+        *,
+        evenly: bool = False,
     ) -> None:
-        """`guess` is joint positions `STEP` apart; without one, the straight line serves."""
+        """`guess` is joint positions `STEP` apart; without one, the straight line serves.
+
+        Its knots gather where a joint reaches full speed, unless they are to be spread `evenly`.
+        """
         self._balance, self._space, self._clearance = balance, space, clearance
         machine, start, goal = space.machine, space.start, space.goal
         self._fastest = max(least_time(machine, start, goal), 4 * STEP)
@@ -51,7 +56,7 @@ class ArmOptimiser:
         # The knots suit what the motion may become, unless it is far from that.
         hoped = self._fastest if duration < 1.2 * self._fastest else duration
         self._basis = basis = Basis(
-            hoped, run_up, limits_jerk=bool(np.isfinite(machine.jerk).any())
+            hoped, hoped if evenly else run_up, limits_jerk=bool(np.isfinite(machine.jerk).any())
         )
         self._limits = SplineLimits(basis, space, balance.joint_bounds)
         self._reluctance = space.reluctance()
@@ -119,10 +124,10 @@ class ArmOptimiser:
         _, gaps, reserve = self._gaps()
         return bool((gaps >= reserve / 2).all())
 
-    def _linearise(self) -> tuple[list[Linearised], float]:
+    def _linearise(self, pulls: Sequence[Pull] = ()) -> tuple[list[Linearised], float]:
         """The rules near their bounds, and how fast the present path may be followed."""
         rules, duration = self._balance.linearise(
-            self._states(self._basis.at_points, self._control), self._squared
+            self._states(self._basis.at_points, self._control), self._squared, pulls
         )
         if self._clearance is not None:
             (q, gaps, reserve), directions = self._gaps(), self._space.directions
@@ -147,7 +152,7 @@ class ArmOptimiser:
                 duration = np.inf
         return rules, max(duration, self._limits.least_duration(self._control))
 
-    def _step(self, rules: list[Linearised], iteration: int) -> bool:
+    def _step(self, rules: list[Linearised], iteration: float) -> bool:
         """Over the free control points, the relative squared duration, and the worst violation."""
         basis, free, duration = self._basis, self._basis.free, np.sqrt(self._squared)
         count = self._control[free].size
@@ -161,7 +166,9 @@ class ArmOptimiser:
                 1, 2, 0
             )
             spread = matrices @ (rule.by_joint @ self._space.directions)
-            parts.append((rule.slack, spread.reshape(len(rule.point), count), rule.by_duration))
+            both = np.c_[spread.reshape(len(rule.point), count), rule.by_duration]
+            both = both if rule.by_step is None else both + rule.by_step
+            parts.append((rule.slack, both[:, :-1], both[:, -1]))
         slack, by_control, by_duration = map(np.concatenate, zip(*parts, strict=True))
         rows = np.column_stack([by_control, by_duration, np.arange(len(slack)) >= hard])
 

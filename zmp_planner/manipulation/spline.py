@@ -42,8 +42,9 @@ class Basis:
         self.bending = weighted.T @ weighted
         """The integral of squared acceleration, as a quadratic form."""
         along = np.arange((len(breaks) - 1) * _POINTS_PER_INTERVAL + 1) / _POINTS_PER_INTERVAL
-        self.at_points = self.at(np.interp(along, np.arange(len(breaks)), breaks))
-        """At the points where the rules are imposed."""
+        self.points = np.interp(along, np.arange(len(breaks)), breaks)
+        """Where the rules are imposed."""
+        self.at_points = self.at(self.points)
 
     def at(self, points: Array) -> Array:
         """(3, points, size): position and its first two derivatives."""

@@ -109,7 +109,11 @@ def _in_turn(
 
 def _together(problem: ArmProblem, travel: Travel, budget: Budget) -> Iterator[CheckedMotion]:
     scene, ends = problem.scene, np.array([problem.start, problem.goal])
-    if np.ptp(ends, axis=0).max(initial=0) <= 1e-9 or not scene.machine.vehicle.moves_in_step:
+    if (
+        np.ptp(ends, axis=0).max(initial=0) <= 1e-9
+        or not scene.machine.vehicle.moves_in_step
+        or scene.loaded.pendulum
+    ):
         return
     balance, spaces = Balance(scene, travel.base_pose, ends), arm_spaces(problem)
     clearance = clearance_at(scene, travel.base_pose[:1])

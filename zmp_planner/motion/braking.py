@@ -4,6 +4,8 @@ Run a plan's clock at a rate r, and the wrench is the one at rest plus r^2 times
 inertial part. Both ends, r = 0 and r = 1, keep the rules, and the rules are convex, so any steady
 rate between does too. Lowering r spends only the slack that is left. So a stop exists from every
 instant; at worst it is the plan's own.
+
+That does not hold for a hanging load. Its stops are tried on the pendulum, one after another.
 """
 
 from dataclasses import replace
@@ -12,6 +14,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from zmp_planner.arrays import Array
+from zmp_planner.machine.pendulum import DRIVING_SWAY
 from zmp_planner.motion.path_limits import PathLimits, path_limits
 from zmp_planner.stability.kinematics import Kinematics, kinematics_of
 from zmp_planner.stability.loaded_machine import LoadedMachine
@@ -19,6 +22,7 @@ from zmp_planner.stability.rules.margin import MARGIN
 from zmp_planner.stability.rules.rule import Scope
 from zmp_planner.stability.slack import Slacks, slacks_in_motion
 from zmp_planner.stability.states import MotionState
+from zmp_planner.stability.sway import pivots_in_the_map
 from zmp_planner.stability.trajectory import STEP, Trajectory, from_control_points, from_samples
 from zmp_planner.terrain.base_pose import BasePose
 
@@ -30,6 +34,7 @@ _RAMP = 0.15  # s to reach full braking
 _OUT_OF_STEP = 0.5, 0.05
 _HARDEST = 8.0  # 1/s
 _LONGEST_UNCHECKED = 12.0  # s
+_SWAY_STOPS = np.array([0.25, 0.5, 1.0, 1.5, 2.0])  # periods of a hanging load
 _MARGIN_SHARES = (1.0, 0.5, 0.1)
 
 
@@ -54,6 +59,10 @@ def brake(
         return from_samples(*still), under[np.zeros(3, dtype=int)]
     if len(rest) < 4:
         return rest, under
+    if loaded.pendulum is not None:
+        return _stop_with_sway(
+            loaded, rest, under, pivots_before(loaded, trajectory, base_pose, index), rate
+        )
     limit_share, ramp = _OUT_OF_STEP if out_of_step else (1.0, _RAMP)
     for horizon in _HORIZONS:
         count = rest.index_at(horizon) + 1
@@ -76,6 +85,51 @@ def brake(
             if all(slacks[rule].min() >= min(0, planned[rule].min()) for rule in slacks):
                 return stop
     return _replay(rest, under, np.arange(0, rest.duration + STEP, rate * STEP))
+
+
+def pivots_before(
+    loaded: LoadedMachine, trajectory: Trajectory, base_pose: BasePose, index: int
+) -> Array | None:
+    """The path that has set a hanging load swinging by that sample, if there is one."""
+    if loaded.pendulum is None or not index:
+        return None
+    return pivots_in_the_map(loaded, base_pose[:index], trajectory.position[:index])
+
+
+def _stop_with_sway(
+    loaded: LoadedMachine, rest: Trajectory, under: BasePose, before: Array | None, rate: float
+) -> tuple[Trajectory, BasePose]:
+    """The quickest even slowing that keeps the rules, with the swinging that follows it.
+
+    Failing that, an arm move is made to its end, as it was checked. A drive always has the reserve
+    for a dead stop, and gets the one that does best.
+    """
+    assert loaded.pendulum is not None
+    period, tried = loaded.pendulum.period, []
+    moving = np.abs(np.diff(np.c_[rest.poses, rest.position], axis=0)).max(axis=1) > 1e-12
+    halt = int(np.r_[moving[1:], False].argmin()) + 1
+    for seconds in period * _SWAY_STOPS:
+        times = np.arange(int(seconds / STEP) + 1) * STEP
+        clock = rate * (times - times**2 / (2 * times[-1]))
+        if clock[-1] > (halt - 2) * STEP:
+            break
+        part = np.s_[: int(clock[-1] / STEP) + 8]
+        stop = _replay(rest[part], under[part], clock)
+        after = np.r_[clock, np.full(int(1.2 * period / STEP), clock[-1])]
+        state = MotionState(
+            loaded, kinematics_of(*_replay(rest[part], under[part], after)), True, before
+        )
+        slacks = slacks_in_motion(state)
+        # Its first sample has no neighbour before it, and says nothing of the stop itself.
+        worst = min(s[2:].min() for rule, s in slacks.items() if not rule.only_while_driving)
+        left = DRIVING_SWAY - state.sway.amplitudes[-1]
+        if min(worst, left) >= 0:
+            return stop
+        tried.append((min(worst, left), stop))
+    if tried and np.ptp(rest.poses[:halt], axis=0).any() and halt * STEP > _SWAY_STOPS[-1] * period:
+        return max(tried, key=lambda each: each[0])[1]
+    part = np.s_[: halt + 3]
+    return _replay(rest[part], under[part], np.arange(0, (halt + 1) * STEP, rate * STEP))
 
 
 def brake_unchecked(

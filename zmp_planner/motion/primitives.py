@@ -194,7 +194,7 @@ def time_drive(
     ramp = max(_BASE_RAMP, 2 * base.acceleration / base.jerk if base.jerk else 0.0)
     travelled = time_path(
         usable_limits(scene, distance, base_pose, q, effort, zones),
-        ramp,
+        _ramp(scene, ramp),
         plateau=min(_PLATEAU, distance[-1] / 5),
         start_rate=drive.start_speed,
     )
@@ -215,7 +215,9 @@ def time_turn(
     limits = usable_limits(
         scene, turned, scene.fit_base_pose(*turn.poses(yaws), q=q), q, effort, zones
     )
-    yaws = turn.start + way * time_path(limits, _SHORT_RAMP if turn.slide is None else _BASE_RAMP)
+    yaws = turn.start + way * time_path(
+        limits, _ramp(scene, _SHORT_RAMP if turn.slide is None else _BASE_RAMP)
+    )
     return from_samples(*turn.poses(yaws), turn.joints(yaws))
 
 
@@ -229,11 +231,18 @@ def time_arm_line(
     ramp = (2 * machine.acceleration / machine.jerk).max(where=travel > 0, initial=_SHORT_RAMP)
     along = time_path(
         usable_limits(scene, along, still, start + np.outer(along, end - start), effort),
-        float(ramp),
+        _ramp(scene, float(ramp)),
     )
     return from_samples(
         base_pose.x[0], base_pose.y[0], base_pose.yaw[0], start + np.outer(along, end - start)
     )
+
+
+def _ramp(scene: PlanningScene, least: float) -> float:
+    """A change of acceleration that takes whole periods of a hanging load leaves no sway."""
+    if (pendulum := scene.loaded.pendulum) is None:
+        return least
+    return float(np.ceil(least / pendulum.period) * pendulum.period)
 
 
 def _crowded_at_ends(count: int) -> Array:

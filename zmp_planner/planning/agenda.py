@@ -11,7 +11,7 @@ from functools import cached_property
 
 from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.goals.goal import State
-from zmp_planner.goals.job import Job, Pick, Place
+from zmp_planner.goals.job import LETS_GO, Job, Pick, Place, Stow
 from zmp_planner.goals.reach import Errand, Reach
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Motion, Plan, motions_of
@@ -39,13 +39,13 @@ class Agenda:
             if not is_loaded or isinstance(step, Pick):
                 rounds.append([])
             rounds[-1].append(number)
-            is_loaded = isinstance(step, Pick) or (is_loaded and not isinstance(step, Place))
+            is_loaded = isinstance(step, Pick) or (is_loaded and not isinstance(step, LETS_GO))
         return rounds
 
     def _is_free(self, numbers: list[int]) -> bool:
         """A round that ends with its load held has to keep its turn."""
         first, last = (self.job.steps[numbers[k] - 1] for k in (0, -1))
-        return isinstance(first, Pick) and first.any_order and isinstance(last, Place)
+        return isinstance(first, Pick) and first.any_order and isinstance(last, LETS_GO)
 
     def choices(self) -> list[int]:
         """The steps that may come next. There are none once the job has ended."""
@@ -84,7 +84,7 @@ class Agenda:
     def refused(self, number: int, plan: Plan) -> Agenda:
         """Once that step has got no plan. Raises a `Refusal` if no other can take its turn."""
         begins = any(numbers[0] == number for numbers in self._rounds)
-        lets_go = isinstance(self.job.steps[number - 1], Place)
+        lets_go = isinstance(self.job.steps[number - 1], LETS_GO)
         if lets_go or not begins or plan.status not in _OWN_FAULTS:
             raise Refusal(plan.status, f"{self.job.name_of(number)}: {plan.message}")
         refusal = len(self.job.done), replace(plan, step=number)
@@ -109,7 +109,7 @@ class Agenda:
         """One step of the `whole`, from `start` and with that `payload`."""
         goal = self.job.steps[number - 1]
         numbers = next(each for each in self._rounds if number in each)
-        if number != numbers[0] and payload.box() is None:  # resumed after a pick
+        if number != numbers[0] and not payload.has_mass:  # resumed after a pick
             payload = self.payload_after(numbers[0], payload)
         if isinstance(goal, Reach):
             carry = [self.job.steps[k - 1] for k in numbers[1:]]
@@ -121,7 +121,9 @@ class Agenda:
     def payload_after(self, number: int, payload: Payload) -> Payload:
         """What the machine holds after that step, if it held `payload` during it."""
         step = self.job.steps[number - 1]
-        return (step.grasp or Payload()) if isinstance(step, Pick | Place) else payload
+        if isinstance(step, Stow):
+            return Payload(bunk_mass=payload.bunk_mass + max(case.mass for case in payload.cases()))
+        return payload.exchanged_for(step.grasp) if isinstance(step, Pick | Place) else payload
 
     def _later(self, number: int) -> tuple[Reach | tuple[float, ...], ...]:
         """The next few steps that have a place."""

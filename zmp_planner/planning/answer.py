@@ -13,12 +13,14 @@ from zmp_planner.errors import (
     Status,
 )
 from zmp_planner.machine.model import Machine
+from zmp_planner.machine.payload import Payload
 from zmp_planner.motion.limiting import limiting_rules
 from zmp_planner.planning.plan import Plan, base_pose_of, plan_of
 from zmp_planner.planning.query import Query, Start
 from zmp_planner.planning.solvers import Motion
 from zmp_planner.soil.doubt import least_reserve
 from zmp_planner.soil.ground_models import MEDIAN_GRIP
+from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.grip import grip_needed
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.soil_limits import reserve_of
@@ -61,6 +63,7 @@ def plan_for(query: Query, motion: CheckedMotion, start: Start) -> Plan:
         query,
         *motion.report.warnings,
         *_about_the_bumps(motion),
+        *_about_the_hang(query.loaded),
         *["the tool is in the ground, and digging forces are not planned"] * _digs(motion.scene),
         *_about_the_turns(plan, machine.support.size[0]),
         *[f"half of all soils give a grip of under {MEDIAN_GRIP}"] * (grip > MEDIAN_GRIP),
@@ -102,6 +105,17 @@ def _about_the_bumps(motion: CheckedMotion) -> list[str]:
         f"{error[k]:.2f} m, and the machine has {np.degrees(short[k]):.0f} degrees too little in "
         "reserve for that: it may roll over there"
     ]
+
+
+def _about_the_hang(loaded: LoadedMachine) -> list[str]:
+    payload, found = loaded.payload, list[str]()
+    if payload.hang is not None and loaded.machine.hanger is not None:
+        found.append("a load that hangs from a tool that hangs is taken to swing as one with it")
+    elif payload.hang is not None and (any(payload.com) or any(payload.inertia)):
+        found.append("a hanging load swings as a point, so its com and inertia are not used")
+    if loaded.pendulum is not None and payload.sway_deg > Payload.sway_deg:
+        found.append(f"the load may still be swinging by {payload.sway_deg:.0f} degrees at the end")
+    return found
 
 
 def _digs(scene: PlanningScene) -> bool:

@@ -8,7 +8,6 @@ from zmp_planner.checking.final_check import CheckedMotion, FinalCheck
 from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.goals.job import Job
 from zmp_planner.goals.reach import Errand, Reach
-from zmp_planner.machine.payload import Payload
 from zmp_planner.manipulation.arm import ArmProblem
 from zmp_planner.planning.agenda import begun, state_after
 from zmp_planner.planning.answer import WARNING, answer, warnings_of
@@ -123,7 +122,7 @@ def _carried(goal: Errand, query: Query, motion: CheckedMotion) -> list[Plan]:
         query.request,
         start=state_after(motion.trajectory, names),
         goal=replace(goal, obstacle=""),
-        payload=goal.grasp or Payload(),
+        payload=query.request.payload.exchanged_for(goal.grasp),
         obstacles=without(query.request.obstacles, [goal.obstacle]),
     )
     if not goal.carry:
@@ -134,7 +133,7 @@ def _carried(goal: Errand, query: Query, motion: CheckedMotion) -> list[Plan]:
         onward = query.another(replace(request, goal=step), query.budget.remaining)
         if not (plan := answer(onward, solve)[0]).ok:
             # Where an arm motion ends depends on the stance too.
-            stays = plan.status is Status.GOAL_UNSTABLE and not step.relocates
+            stays = plan.status is Status.GOAL_UNSTABLE and not step.target
             raise Refusal(
                 Status.NO_PATH if stays else plan.status, _without(plan, warnings_of(query)).message
             )

@@ -18,7 +18,10 @@ from zmp_planner.planning.plan import Plan, base_pose_of, trajectory_of
 from zmp_planner.planning.recovery import recover, withdraw
 from zmp_planner.planning.request import Request, environment_of, joint_ends, loaded_machine_of
 from zmp_planner.stability.contact import ends_of, touching
+from zmp_planner.stability.rules.hanging_clearance import HANGING_CLEARANCE
 from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.states import RestState
+from zmp_planner.stability.touch import PLAY
 from zmp_planner.stability.trajectory import Trajectory, concatenate, require_duration
 from zmp_planner.terrain.fitness import require_fit
 from zmp_planner.terrain.surfaces import Bounds, Terrain
@@ -77,6 +80,8 @@ class Query:
         """Where the machine is now. Refuses a map or a start that cannot be planned on."""
         state, machine = self.request.start, self.loaded.machine
         q, _ = joint_ends(machine, self.request)
+        if self.continuing is not None and self.loaded.pendulum is not None:
+            raise Refusal(Status.NO_PATH, "with a hanging load, a plan can only begin from rest")
         require_fit(self.environment.terrain, machine.support.size[0])
         self.refuse_off_map("start", state.x, state.y)
         relocates, continues = self.request.goal.relocates, self.continuing is not None
@@ -115,7 +120,11 @@ class Query:
     def withdrawn(self, scene: PlanningScene, start: Start) -> Start:
         """The start after its tool has left what it touches, which it has to before a drive."""
         base_pose = scene.fit_base_pose(*start.pose, q=start.q)
-        if not any(each.depths.any() for each in touching(scene, (start.pose, start.q)).touches):
+        touches = any(each.depths.any() for each in touching(scene, (start.pose, start.q)).touches)
+        state = RestState.of(scene, base_pose, start.q)
+        if not (
+            touches or (self.loaded.pendulum and HANGING_CLEARANCE.slack_at_rest(state) < PLAY)
+        ):
             return start
         still = replace(start, final_check=replace(start.final_check, relocation=False))
         still = self.recovered(scene, still)

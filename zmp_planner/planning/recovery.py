@@ -106,7 +106,7 @@ def recover(
     faults += [f"{centre_line:.2f} m outside the centre-line rule"] * (centre_line > 0)
     faults += [f"{soil:.2f} m short of its reserve on this soil"] * (soil > 0)
     faults += [f"on ground {rough:.2f} m too rough"] * (rough > 0)
-    note = f"the start is {' and '.join(faults)}"
+    note = f"the start is {' and '.join(faults) or 'short of the reserve for sway in a drive'}"
     if max(margin, soil) <= 0 and _a_driving_pose_will_do(scene, base_pose, q, rng):
         return Recovery(f"{note}; it recovers by moving the arm first", None)
     eased = replace(

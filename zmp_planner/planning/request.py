@@ -124,6 +124,8 @@ def joint_ends(machine: Machine, request: Request) -> tuple[Array, Array]:
     """The joints at the start, and at the goal as far as it names them. Refuses bad values."""
     start = machine.pose(request.start.joints, machine.home, JOINT_TOLERANCE)
     goal = machine.pose(request.goal.joints, start)
+    if machine.hanger and (free := [n for n in machine.hanger.joints if n in request.goal.joints]):
+        raise InputError(f"joint {free[0]!r} hangs freely, and cannot be given a goal")
     if (hinge := machine.support.hinge) is not None:
         end, name = (
             start[hinge.joint] * (not request.goal.relocates),

@@ -11,6 +11,7 @@ from zmp_planner.arrays import Array
 from zmp_planner.checking.final_check import CheckedMotion, FinalCheck
 from zmp_planner.errors import InputError, Refusal, Status, unless_no_path, wrong_type
 from zmp_planner.goals.goal import GOAL_RADIUS, Goal, State
+from zmp_planner.goals.job import Stow
 from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.goals.reach import Errand, Reach
 from zmp_planner.goals.relocation import Relocation
@@ -57,10 +58,10 @@ def _manipulation(goal: Manipulation, query: Query) -> tuple[CheckedMotion, Star
     if abs(goal.base_travel) > _LEAST_TRAVEL:
         travel = Travel(scene, base_pose, goal.base_travel, start.q)
     end = base_pose if travel is None else travel.end
-    slacks = rest_slacks(
-        at_start if (target == start.q).all() else scene, end, target, driving=False
-    )
-    recovery.refuse_unless_standing(scene, slacks, "goal", end, target)
+    at_goal = touching(scene, None, (np.r_[end.x, end.y, end.yaw], target))
+    at_goal = at_start if travel is None and (target == start.q).all() else at_goal
+    slacks = rest_slacks(at_goal, end, target, driving=False)
+    recovery.refuse_unless_standing(at_goal, slacks, "goal", end, target)
     if needs_recovery:
         start = query.recovered(scene, start)
     query.budget.enter("planning the arm's motion")
@@ -86,6 +87,10 @@ def reach(given: Reach, query: Query) -> tuple[CheckedMotion, Start]:
     query.refuse_off_map("goal", goal.x, goal.y)
     if not loaded.machine.arm.any():
         raise InputError("a reach needs an arm, and this machine has none")
+    if loaded.machine.hanger is not None and (
+        goal.yaw is not None or goal.upright != Reach.upright
+    ):
+        raise InputError("this machine's tool hangs plumb, so a reach takes no `yaw` or `upright`")
     distance, far = distance_to(goal, query.request.start), loaded.machine.tool_reach
     query.require_time_for(max(distance - far, 0.0))
     query.budget.enter("choosing where to stand")
@@ -108,6 +113,15 @@ def reach(given: Reach, query: Query) -> tuple[CheckedMotion, Start]:
         )
     stances = stances_for(scene, replace(goal, up=None), start.q)
     return relocate(stances, query, start, lambda each: plan_drive(each, query.budget, query.rng))
+
+
+@solve.register
+def _stow(goal: Stow, query: Query) -> tuple[CheckedMotion, Start]:
+    start = query.stopped(query.start())
+    scene = query.environment.scene(query.loaded, start.bounds(query.loaded.reach))
+    if found := _without_driving(goal.as_reach(scene, start.pose, start.q), query, scene, start):
+        return found
+    raise Refusal(Status.NO_PATH, "the load cannot safely be brought over the bunk from here")
 
 
 def _without_driving(

@@ -19,19 +19,25 @@ _A_POINT = Payload(1.0)
 
 
 def corners_of(loaded: LoadedMachine, q: Array) -> Array:
-    """(N, shapes, 8, 3) in the base frame, for joints (N, joints)."""
+    """(N, shapes, 8, 3) in the base frame, for joints (N, joints). What hangs is one more."""
     poses = ArmConfiguration(loaded, q).box_poses
     offsets = np.einsum("nsij,scj->nsci", poses[..., :3], CORNER_SIGNS * loaded.half_sizes[:, None])
-    return poses[:, :, None, :, 3] + offsets
+    corners = poses[:, :, None, :, 3] + offsets
+    if loaded.pendulum is None:
+        return corners
+    radius, top, bottom = loaded.pendulum.extent
+    box = CORNER_SIGNS * np.maximum((0.7 * radius, 0.7 * radius, (bottom - top) / 2), 0.1)
+    hanging = loaded.machine.pivots(q)[:, None, None] + box - (0, 0, (top + bottom) / 2)
+    return np.concatenate([corners, hanging], axis=1)
 
 
 def staged_corners(loaded: LoadedMachine, stages: Stages, samples: Indices, q: Array) -> Array:
     """The same at those `samples` of a job. The last shape is the load, or else a point."""
     payloads = [stage_at(stages, sample).payload for sample in samples]
-    found = np.empty((len(q), len(loaded.holding(_A_POINT).shapes), 8, 3))
+    found = np.empty((len(q), len(staged_colours(loaded)), 8, 3))
     for payload in set(payloads):
         some = np.array([each == payload for each in payloads])
-        found[some] = corners_of(loaded.holding(payload if payload.box() else _A_POINT), q[some])
+        found[some] = corners_of(loaded.holding(payload if payload.has_mass else _A_POINT), q[some])
     return found
 
 
@@ -43,6 +49,8 @@ def staged_colours(loaded: LoadedMachine) -> list[str]:
 def load_places(loaded: LoadedMachine, q: Array) -> Array:
     """(N, 3): the load's centre in the base frame."""
     body, pose = loaded.machine.grip
+    if loaded.pendulum is not None:
+        return loaded.machine.pivots(q) - (0, 0, np.mean(loaded.pendulum.extent[1:]))
     return ArmConfiguration(loaded, q).frames[:, body] @ pose @ np.r_[loaded.payload.com, 1]
 
 
@@ -50,7 +58,7 @@ def colours_of(loaded: LoadedMachine) -> list[str]:
     return [
         "#795548" if each.link == PAYLOAD else "#f2b21b" if each.body else "#424242"
         for each in loaded.shapes
-    ]
+    ] + ["#795548"] * (loaded.pendulum is not None)
 
 
 def margin_scale(loaded: LoadedMachine) -> float:

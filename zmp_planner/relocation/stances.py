@@ -234,7 +234,7 @@ def _why_not(scene: PlanningScene, goal: Reach, base_pose: BasePose, q: Array, s
         )
     pose, what, scene = base_pose[best : best + 1], "", touching_anywhere(scene)
     if goal.grasp is not None and goal.grasp_slack(scene, pose, q[best])[0] < RESERVE:
-        scene, what = replace(scene, loaded=scene.loaded.holding(goal.grasp)), " and with the grasp"
+        scene, what = goal.grasping(scene), " and with the grasp"
     slacks = slacks_at_rest(RestState.of(scene, pose, q[best]), *Scope, but=TAKEN_FROM * bool(what))
     rule = tightest_rule(slacks)
     fault = "it has too little in reserve, or cannot lift the load"

@@ -88,6 +88,10 @@ def encode_payload(payload: Payload) -> Any:
         box_offset=np.subtract(payload.centre or payload.com, payload.com).tolist(),
         max_tilt_deg=float(payload.max_tilt_deg or 0.0),
         upright=list(payload.upright),
+        hang=float(payload.hang or 0.0),
+        hang_range=list(payload.hang_range or (0.0, 0.0)),
+        sway_deg=float(payload.sway_deg),
+        bunk_mass=float(payload.bunk_mass),
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from zmp_planner.errors import InputError, require_range, unknown_name
 from zmp_planner.goals.goal import Goal
-from zmp_planner.goals.job import MAX_STEPS, STEPS, Job, Pick, Place
+from zmp_planner.goals.job import MAX_STEPS, STEPS, Job, Pick, Place, Stow
 from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.goals.reach import Reach
 from zmp_planner.goals.relocation import Relocation
@@ -34,6 +34,8 @@ def decode_goal(message: Any, locate: Locate) -> Goal:
 def _step(kind: str, message: Any, locate: Locate) -> Goal:
     if kind not in STEPS:
         raise unknown_name("kind of step", kind, STEPS)
+    if kind == "stow":
+        return Stow()
     if kind == "manipulation":
         joints = convert.named_positions(message.joints)
         return Manipulation(joints, message.model or "auto", message.base_travel)

@@ -55,6 +55,7 @@ class MujocoSimulator:
         self._tiles = np.zeros((len(self.pads.ends), 4, 3))
         bodies = scene.machine.tree.bodies[1:]
         self._joint = np.array([body.joint for body in bodies], dtype=int)
+        self._own = np.s_[7 : 7 + len(bodies)]
         self._ratio = np.array([body.ratio for body in bodies])
         self._measured = [
             int(np.argmax((self._joint == k) * np.abs(self._ratio))) for k in range(len(q))
@@ -72,7 +73,8 @@ class MujocoSimulator:
         x, y, z = start.place(self._placed(self.pads.ends, q).reshape(-1, 2))
         data.qpos[:3] = (0, 0, max(float(np.nanmax(scene.ground.height(x, y) - z)), 0.0))
         data.qpos[3:7] = np.roll(Rotation.from_matrix(start.rotation[0]).as_quat(), 1)
-        data.qpos[7:] = data.ctrl[:] = q[self._joint] * self._ratio
+        data.qpos[self._own] = data.ctrl[:] = q[self._joint] * self._ratio
+        self._hang_plumb()
         self._set_down()
 
     def _build(self) -> None:
@@ -91,8 +93,22 @@ class MujocoSimulator:
             self._loaded, old = self._loaded.holding(payload), self._data
             self._build()
             self._data.time = old.time
-            for name in ("qpos", "qvel", "ctrl"):
-                getattr(self._data, name)[:] = getattr(old, name)
+            for name, count in (("qpos", 7), ("qvel", 6), ("ctrl", 0)):
+                own = np.s_[: count + len(self._joint)]
+                getattr(self._data, name)[own] = getattr(old, name)[own]
+            self._hang_plumb()
+
+    def _hang_plumb(self) -> None:
+        if self._loaded.pendulum is not None:
+            self._mujoco.mj_kinematics(self._model, self._data)
+            self._data.qpos[-7:] = *self._data.site("pivot").xpos, 1, 0, 0, 0
+
+    @property
+    def hanging(self) -> Array:
+        """The way (3,) from a hanging load's pivot to its centre of mass, in the map."""
+        if self._loaded.pendulum is None:
+            return np.array([0, 0, -1.0])
+        return -np.array(self._data.body("bob").xmat[2::3])
 
     @property
     def time(self) -> float:
@@ -111,7 +127,7 @@ class MujocoSimulator:
         return pose
 
     def measure(self) -> Measurement:
-        pose, q = self.pose(), (self._data.qpos[7:] / self._ratio)[self._measured]
+        pose, q = self.pose(), (self._data.qpos[self._own] / self._ratio)[self._measured]
         return Measurement(np.array([*pose[:2, 3], np.arctan2(pose[1, 0], pose[0, 0])]), q)
 
     def advance(
@@ -192,6 +208,7 @@ class MujocoSimulator:
                 self._data.qvel *= 0.95
                 self._mujoco.mj_step(self._model, self._data)
             self._data.qpos[:2] = 0
+            self._hang_plumb()
 
     def _lay_tiles(self) -> None:
         """Lay each pad's plane through the ground at its ends, with the cross slope at its middle.

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from zmp_planner.arrays import Array, Mask
+from zmp_planner.machine.payload import Payload
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.vehicle.steering import ACROSS_SHARE
 from zmp_planner.vehicle.support import Support
@@ -137,6 +138,10 @@ def model_xml(loaded: LoadedMachine, pads: Pads, friction: float) -> str:
     machine = loaded.machine
     inertias = machine.tree.inertias.copy()
     inertias[machine.grip[0]] += loaded.loads[0]
+    swinging = 0.0
+    if (pendulum := loaded.pendulum) is not None:
+        swinging = pendulum.shares[0] * (pendulum.own_mass + loaded.loads[0, 0])
+        inertias[machine.grip[0]] -= machine.loads(Payload(swinging, hang=1.0))[0]
     stiffness = SERVO_STIFFNESS * inertias[:, 0].sum()
     damping = stiffness * SERVO_DAMPING_TIME
     bodies = [_add(world, "body", name="body0")]
@@ -170,7 +175,27 @@ def model_xml(loaded: LoadedMachine, pads: Pads, friction: float) -> str:
             fromto=axis,
         )
         _add(contacts, "pair", name=f"pair{number}", geom1=f"tile{number}", geom2=f"pad{number}")
+    if pendulum is not None:
+        _add_pendulum(root, world, machine.grip, swinging, pendulum.lengths[0], bodies)
     return tostring(root, encoding="unicode")
+
+
+def _add_pendulum(
+    root: Element,
+    world: Element,
+    grip: tuple[int, Array],
+    mass: float,
+    length: float,
+    bodies: list[Element],
+) -> None:
+    """A free body whose origin is tied to the pivot. It comes last, and so does its state."""
+    bob = _add(world, "body", name="bob")
+    _add(bob, "freejoint")
+    _add(bob, "inertial", mass=mass, pos=(0, 0, -length), diaginertia=[mass * length**2 / 1e3] * 3)
+    _add(bob, "site", name="eye")
+    _add(bodies[grip[0]], "site", name="pivot", pos=grip[1][:3, 3])
+    firm = {"solref": (2 * TIMESTEP, 1), "solimp": (0.999, 0.9999, 0.001)}
+    _add(_add(root, "equality"), "connect", site1="eye", site2="pivot", **firm)
 
 
 def _add(parent: Element, tag: str, **attributes: str | ArrayLike) -> Element:

@@ -33,3 +33,15 @@ def mass_distribution(machine: Machine, load: Array, q: Array, qd: Array) -> Arr
     inertia += 1e-4 * mass * machine.support.size[0] ** 2 * np.eye(3)
     velocity, arm_momentum = moving(qd * machine.arm)
     return np.c_[centre, velocity, inertia.reshape(-1, 9), arm_momentum, bending][which]
+
+
+def with_sway(bodies: Array, mass: float, share: float, pivots: Array, shifts: Array) -> Array:
+    """Such rows, with a `share` of the whole `mass` moved aside from the `pivots` (N, 3).
+
+    The `shifts` (2, N, 3) are how far, and how fast. The load stays at its pivot's height, which
+    gives its true force there, and a moment that is a little too large.
+    """
+    moved = bodies.copy()
+    moved[:, :6] += share * np.c_[shifts[0], shifts[1]]
+    moved[:, 15:18] += share * mass * np.cross(pivots + shifts[0] - moved[:, :3], shifts[1])
+    return moved

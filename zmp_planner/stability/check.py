@@ -70,15 +70,17 @@ def check(
     continues: bool = False,
     recovery_time: float = 0.0,
     pause: Callable[[], None] = lambda: None,
+    before: Array | None = None,
 ) -> Report:
     """Hold a motion to every rule, at every sample and between samples.
 
     One that `continues` a running plan need not start at rest or keep the jerk limits. Until
     `recovery_time` (s), a recoverable rule that the start breaks must only not get worse.
     `pause` is called now and then, so that a deadline can end the check. The scene's touches hold.
+    `before` is as for a `MotionState`.
     """
     loaded, base_pose = scene.loaded, _fit_base_poses(scene, trajectory, pause)
-    motion = MotionState(loaded, kinematics_of(trajectory, base_pose), continues)
+    motion = MotionState(loaded, kinematics_of(trajectory, base_pose), continues, before)
     resting = RestState.of(scene, base_pose, trajectory.position)
     pause()
     in_motion = slacks_in_motion(motion)

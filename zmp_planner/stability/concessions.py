@@ -101,7 +101,7 @@ def _ladders(scene: PlanningScene) -> Iterator[_Ladder]:
 def _lighter(payload: Payload, share: float) -> Payload:
     """Of the same size, with that share of its mass."""
     if not share:
-        return Payload()
+        return payload.exchanged_for(None)
     masses = payload.mass_range and tuple(share * each for each in payload.mass_range)
     inertia = tuple(share * each for each in payload.inertia)
     return replace(payload, mass=share * payload.mass, inertia=inertia, mass_range=masses)

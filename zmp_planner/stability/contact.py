@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.stability.loaded_machine import ArmConfiguration
+from zmp_planner.stability.loaded_machine import PAYLOAD, ArmConfiguration
 from zmp_planner.stability.obstacles import Obstacle
+from zmp_planner.stability.rules.hanging_clearance import HANGING_CLEARANCE
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.touch import GROUND, PLAY, Touch, deepest, tool_at, tool_shapes
+from zmp_planner.stability.states import RestState
+from zmp_planner.stability.touch import GROUND, PLAY, StillEnd, Touch, deepest, tool_at, tool_shapes
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.base_pose import BasePose
 
@@ -29,6 +31,10 @@ def touching(scene: PlanningScene, start: End | None, goal: End | None = None) -
     A start may touch the ground or an obstacle that has an id. A goal may touch the ground or the
     aim's obstacle, if the tool is at the aim.
     """
+    if scene.loaded.pendulum is not None:
+        given = ((start, True), (goal, False))
+        ends = (_still_end(scene, *end, at_start=first) for end, first in given if end is not None)
+        scene = replace(scene, ends=tuple(ends))
     found = [
         each
         for end, at_start in ((start, True), (goal, False))
@@ -43,18 +49,35 @@ def touching_anywhere(scene: PlanningScene) -> PlanningScene:
     owner = scene.aim and scene.aim.owner
     owners = [GROUND] if owner is None else [GROUND, owner]
     touches = (Touch(each, deepest(scene.loaded, each, at_start=False)) for each in owners)
-    return replace(scene, touches=tuple(touches))
+    return replace(scene, touches=tuple(touches), ends=(StillEnd(_deepest_load(scene)),))
 
 
 def as_rehearsed(scene: PlanningScene) -> PlanningScene:
     """With the tool's and the load's touches as deep as a base that gives may make them."""
+    if scene.ends:
+        lower = (replace(each, depth=each.depth + _SAG) for each in scene.ends)
+        scene = replace(scene, ends=tuple(lower))
     if not scene.touches:
         return scene
     sags = np.zeros(len(scene.loaded.shapes))
     sags[tool_shapes(scene.loaded)[0]] = _SAG
-    sags[-1] = _SAG * (scene.loaded.payload.box() is not None) or sags[-1]
+    sags[-1] = _SAG * (scene.loaded.shapes[-1].link == PAYLOAD) or sags[-1]
     deeper = (replace(each, depths=each.depths + sags) for each in scene.touches)
     return replace(scene, touches=tuple(deeper))
+
+
+def _deepest_load(scene: PlanningScene) -> float:
+    """A cylinder is far larger than a log, so on a slope its rim has to be let into the ground."""
+    pendulum = scene.loaded.pendulum
+    return 0.0 if pendulum is None else scene.safety.clearance + _SAG + pendulum.extent[0] / 2
+
+
+def _still_end(scene: PlanningScene, pose: Array, q: Array, *, at_start: bool) -> StillEnd:
+    state = RestState.of(scene, scene.fit_base_pose(*pose, q=q), q)
+    end = StillEnd(0.0, pose, tool_at(state.base_pose, state.configuration)[0, :2])
+    slack = HANGING_CLEARANCE.slacks(replace(state, scene=replace(scene, ends=(end,))))[0, 0]
+    most = _deepest_load(scene) * (at_start or scene.aim is not None)
+    return replace(end, depth=float(np.clip(np.nan_to_num(PLAY - slack), 0, most)))
 
 
 def _touches(scene: PlanningScene, pose: Array, q: Array, *, at_start: bool) -> Iterator[Touch]:

@@ -14,6 +14,7 @@ from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
+from zmp_planner.machine.pendulum import Pendulum
 from zmp_planner.machine.rigid import Box, transform
 from zmp_planner.machine.tree import Shape
 from zmp_planner.soil.doubt import least_reserve, tilt_per_height
@@ -48,6 +49,14 @@ class LoadedMachine:
     """Widens the centre-line rule (m) while a machine that starts outside it recovers."""
     soil_allowance: float = 0.0
     """The same for the soil margin."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "machine", self.machine.with_bunk_mass(self.payload.bunk_mass))
+
+    @cached_property
+    def pendulum(self) -> Pendulum | None:
+        """What hangs from the arm's tip, if anything does."""
+        return Pendulum.of(self.machine.hanger, self.payload)
 
     @property
     def support(self) -> Support:
@@ -99,7 +108,7 @@ class LoadedMachine:
             middle = transform([(back + front) / 2, (low[1] + high[1]) / 2, 0])
             size = [front - back, high[1] - low[1], 1e-3]
             shapes.append(Shape(HULL, body, Box.of_size(size, np.linalg.solve(pose, middle))))
-        if (box := self.payload.box()) is not None:
+        if self.pendulum is None and (box := self.payload.box()) is not None:
             shapes.append(Shape(PAYLOAD, self.machine.grip[0], box.moved(self.machine.grip[1])))
         return tuple(shapes)
 
@@ -230,7 +239,10 @@ class LoadedMachine:
             travel = max(abs(machine.lower[body.joint]), abs(machine.upper[body.joint]))
             slide = abs(body.ratio) * travel if body.slides else 0.0
             stretch.append(stretch[body.parent] + float(np.linalg.norm(body.origin[:3, 3])) + slide)
-        return max(
+        hanging = (
+            0.0 if self.pendulum is None else self.pendulum.extent[0] + self.pendulum.extent[2]
+        )
+        return hanging + max(
             stretch[s.body] + float(np.linalg.norm(s.box.pose[:3, 3]) + np.linalg.norm(half))
             for s, half in zip(self.shapes, self.half_sizes, strict=True)
         )

@@ -19,7 +19,7 @@ from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMa
 from zmp_planner.stability.obstacles import AnyObstacle
 from zmp_planner.stability.prisms import CELL, POST, Prisms
 from zmp_planner.stability.safety import Safety
-from zmp_planner.stability.touch import GROUND, Aim, Touch
+from zmp_planner.stability.touch import GROUND, Aim, StillEnd, Touch
 from zmp_planner.stability.zones import ConditionMap, Conditions, SoilZone
 from zmp_planner.terrain.base_pose import BasePose, fit_base_pose
 from zmp_planner.terrain.blind_patch import BlindPatch
@@ -102,6 +102,8 @@ class PlanningScene:
     aim: Aim | None = None
     touches: tuple[Touch, ...] = ()
     """The contact that the motion in hand is allowed."""
+    ends: tuple[StillEnd, ...] = ()
+    """Of that motion, if a load hangs."""
 
     @property
     def machine(self) -> Machine:
@@ -208,7 +210,7 @@ class PlanningScene:
             clearance[some] = (heights + allowed[some]).min(axis=1)
         if not len(points := self.loaded.base_skin):
             return clearance
-        gap = self._least_height(base_pose, points, Detail.FINE)
+        gap = self.least_height(base_pose, points, Detail.FINE)
         spare = np.maximum(gap - self.safety.clearance, 0)
         return np.minimum(clearance, gap + _BASE_SPARE * spare)
 
@@ -218,7 +220,7 @@ class PlanningScene:
         for number, points in self.loaded.shape_skins.items():
             placed = configuration.placed(self.loaded.shapes[number].body, points)
             placed = placed[0] if len(placed) == 1 else placed
-            heights[:, number] = self._least_height(base_pose, placed, Detail.FINE)
+            heights[:, number] = self.least_height(base_pose, placed, Detail.FINE)
         return heights
 
     def nearest_to_the_ground(
@@ -230,7 +232,7 @@ class PlanningScene:
             if number not in self.loaded.carried:
                 points = Box(pose, self.loaded.half_sizes[number]).skin(self.loaded.probe_spacing())
                 points = points[points[:, 2] > self.safety.max_roughness]
-                heights[number] = self._least_height(base_pose, points, Detail.FINE)[0]
+                heights[number] = self.least_height(base_pose, points, Detail.FINE)[0]
         return int(np.argmin(heights))
 
     def _arm_clearance(
@@ -240,7 +242,7 @@ class PlanningScene:
         if parts := configuration.still_parts():
             for which, arm in parts:
                 points = arm.underside if detail is Detail.COARSE else arm.overhang
-                clearance[which] = self._least_height(base_pose, points, detail, which)
+                clearance[which] = self.least_height(base_pose, points, detail, which)
             return clearance
         # Most poses of a moving arm are far above anything within reach, which is quick to show.
         ceiling = np.inf
@@ -252,7 +254,7 @@ class PlanningScene:
             ceiling = self._bumps[pose] + self.safety.clearance + _HORIZON
         if (low := clearance < self.safety.clearance + _HORIZON).any():
             points = ArmConfiguration(self.loaded, configuration.q[low]).skin_below(ceiling)
-            least = self._least_height(base_pose[low], points, detail)
+            least = self.least_height(base_pose[low], points, detail)
             clearance[low] = np.minimum(
                 least, self.safety.clearance + _HORIZON if ceiling < np.inf else FAR
             )
@@ -269,9 +271,10 @@ class PlanningScene:
         top = np.fmax(self.ground.extremes(x, y, spacing)[1], self.ground.peaks(x, y, spacing))
         return float(np.fmax.reduce(top - plane, axis=None, initial=0.0))
 
-    def _least_height(
+    def least_height(
         self, base_pose: BasePose, points: Array, detail: Detail, which: Indices | slice = np.s_[:]
     ) -> Array:
+        """Above the ground, (N,), of points (P, 3) or (N, P, 3) in the base frame."""
         spacing = self.loaded.probe_spacing(coarse=detail is Detail.COARSE)
         return self.ground.least_heights(
             base_pose.position[which], base_pose.axes[which], points, spacing, FAR

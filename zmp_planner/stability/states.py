@@ -13,6 +13,7 @@ from zmp_planner.soil.contact import Tipping
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.sway import Sway, pivots_in_the_map
 from zmp_planner.stability.zones import Conditions
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
@@ -115,22 +116,43 @@ class MotionState:
     kinematics: Kinematics
     continues: bool = False
     """Whether it takes over from a running motion, and so does not start at rest."""
+    before: Array | None = None
+    """Where a hanging load's pivot has been (M, 3) in that motion, from its start, `STEP` apart."""
 
     def __len__(self) -> int:
         return len(self.kinematics.knots)
 
     @cached_property
     def mass_cases(self) -> list[MassCase]:
-        """The nominal load first."""
+        """The nominal load first. A hanging one has each of its lengths, and last is rigid."""
         machine, kinematics, cases = self.loaded.machine, self.kinematics, []
         for load in self.loaded.loads:
             mass = machine.mass + float(load[0])
             first_moment = machine.dynamics.first_moment(kinematics.q, load)
-            inertial = kinematics.inertial_wrench(machine, load)
-            wrench = weight_wrench(mass, first_moment, kinematics.base_pose.up) + inertial
-            force = wrench[:, :3] / (mass * GRAVITY)
-            cases.append(MassCase(load, first_moment, inertial, wrench, force))
+            rigid = kinematics.inertial_wrench(machine, load)
+            weight = weight_wrench(mass, first_moment, kinematics.base_pose.up)
+            for inertial in (*(rigid + each for each in self.sway_wrenches(load)), rigid):
+                wrench = weight + inertial
+                force = wrench[:, :3] / (mass * GRAVITY)
+                cases.append(MassCase(load, first_moment, inertial, wrench, force))
         return cases
+
+    @cached_property
+    def sway(self) -> Sway:
+        """Of the load, which has to be one that hangs."""
+        loaded, path = self.loaded, self.kinematics
+        assert loaded.pendulum is not None
+        pivots = pivots_in_the_map(loaded, path.base_pose, path.q)
+        return Sway.of(loaded.pendulum, pivots, path.knots, self.before)
+
+    def sway_wrenches(self, load: Array) -> Array:
+        """What the sway adds to the wrench, (lengths, N, 6); there are none for a rigid load."""
+        if (pendulum := self.loaded.pendulum) is None:
+            return np.zeros((0, len(self), 6))
+        path = self.kinematics
+        forces = np.einsum("kni,nij->knj", self.sway.pulls, path.base_pose.rotation)
+        moments = np.cross(self.loaded.machine.pivots(path.q), forces)
+        return (pendulum.own_mass + load[0]) * np.concatenate([forces, moments], axis=2)
 
     @property
     def zmp(self) -> Array:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zmp_planner.arrays import Array, wrap
+from zmp_planner.arrays import Array, Mask, wrap
 from zmp_planner.stability.loaded_machine import FAR, PAYLOAD, ArmConfiguration, LoadedMachine
 from zmp_planner.terrain.base_pose import BasePose
 
@@ -15,7 +15,8 @@ GROUND = -3
 """The owner of a touch that is no obstacle's."""
 PLAY = 0.05
 """Metres that a part may go deeper than it begins or ends. No tool leaves in a perfect line."""
-_STEEPNESS = 0.7  # of the way in and out, so that no tool ploughs its way to the goal
+STEEPNESS = 0.7
+"""Of the way in and out, so that no tool ploughs its way to the goal."""
 _SAME_STANCE = 0.02  # m and rad
 # In shares of the arm's reach.
 _WRIST = 0.2  # a shorter link next to the tool is part of it
@@ -47,13 +48,35 @@ class Touch:
         count = len(configuration.loaded.shapes)
         depths = np.tile(np.r_[self.depths, 0][:count], (len(base_pose), 1))
         if self.stance is not None:
-            x, y, yaw = self.stance
-            away = np.hypot(base_pose.x - x, base_pose.y - y) + np.abs(wrap(base_pose.yaw - yaw))
-            depths[away > _SAME_STANCE] = 0
+            depths[_has_left(base_pose, self.stance)] = 0
         if self.tool is not None and depths.any():
             aside = np.linalg.norm(tool_at(base_pose, configuration)[:, :2] - self.tool, axis=1)
-            depths = np.maximum(depths - _STEEPNESS * aside[:, None], 0)
+            depths = np.maximum(depths - STEEPNESS * aside[:, None], 0)
         return depths
+
+
+@dataclass(frozen=True, eq=False)
+class StillEnd:
+    """Where a hanging load is still, and how far (m) it may break its clearance to the ground."""
+
+    depth: float
+    stance: Array | None = None
+    """The base's x, y and yaw. Without one, every pose is such an end."""
+    pivot: Array | None = None
+    """x and y (m) in the map."""
+
+    def aside(self, base_pose: BasePose, pivots: Array) -> Array:
+        """How far (m) the pivots (N, 3) are from it, seen from above; infinite at other stances."""
+        if self.stance is None or self.pivot is None:
+            return np.zeros(len(base_pose))
+        gaps = np.linalg.norm(pivots[:, :2] - self.pivot, axis=1)
+        return np.where(_has_left(base_pose, self.stance), np.inf, gaps)
+
+
+def _has_left(base_pose: BasePose, stance: Array) -> Mask:
+    x, y, yaw = stance
+    away = np.hypot(base_pose.x - x, base_pose.y - y) + np.abs(wrap(base_pose.yaw - yaw))
+    return away > _SAME_STANCE
 
 
 def tool_at(base_pose: BasePose, configuration: ArmConfiguration) -> Array:
@@ -67,7 +90,7 @@ def tool_shapes(loaded: LoadedMachine) -> tuple[list[int], list[int]]:
     """The numbers of the tool's shapes, and of those of the link that carries it."""
     bodies, body = loaded.machine.tree.bodies, loaded.machine.grip[0]
     own = [(k, each) for k, each in enumerate(loaded.shapes) if each.link != PAYLOAD]
-    if body in loaded.chassis:
+    if body in loaded.chassis or loaded.machine.hanger is not None:
         return [], []
 
     def is_short(body: int) -> bool:

@@ -11,6 +11,7 @@ from zmp_planner.execution.sensing.mounts import Mount, MountMotion
 from zmp_planner.execution.sensing.sensors import ImuReading, Sensors
 from zmp_planner.machine.dynamics import GRAVITY, zmp_of
 from zmp_planner.machine.model import Machine
+from zmp_planner.machine.payload import Payload
 from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.terrain.local_terrain import LocalTerrain
 
@@ -81,6 +82,8 @@ def read_zmp(
         np.array([np.r_[GRAVITY * up, np.zeros(6)], *[base] * each]),
         load,
     )
+    if machine.hanger is not None and (angles := sensors.passive(now)) is not None:
+        wrench[1:] += _along_the_link(machine, load, (q, qd, qdd, base), angles)
     zmp = zmp_of(wrench)
     at_rest, margin, *others = machine.support.margin(zmp, q).tolist()
     uncertainty = float(np.linalg.norm(np.subtract(others, margin)))
@@ -91,6 +94,21 @@ def read_zmp(
     # While the base moves, an accelerometer alone cannot tell a bump from a slope.
     trusted = imu.up is not None or np.abs(sensors.rates(now)[0]).max() < _STANDING
     return Reading(zmp[1], margin, at_rest, "imu", uncertainty, up if trusted else None)
+
+
+def _along_the_link(
+    machine: Machine, load: Array, motion: tuple[Array, ...], angles: Array
+) -> Array:
+    """What the wrench (6,) gains, since a link that hangs at those `angles` pulls along itself."""
+    assert machine.hanger is not None
+    (q, qd, qdd, base), (body, pose) = motion, machine.grip
+    kilogram, wrench = machine.loads(Payload(1.0))[0], machine.dynamics.inertial_wrench
+    held = (wrench(q, qd, qdd, base, kilogram) - wrench(q, qd, qdd, base, 0 * kilogram))[0, :3]
+    way = (
+        machine.dynamics.frames(q)[0, body, :, :3] @ pose[:3, :3] @ machine.hanger.direction(angles)
+    )
+    force = (machine.hanger.mass + load[0]) * ((held @ way) * way - held)
+    return np.r_[force, np.cross(machine.pivots(q)[0], force)]
 
 
 def _felt(imu: ImuReading, mount: MountMotion, sensors: Sensors, now: float) -> tuple[Array, Array]:

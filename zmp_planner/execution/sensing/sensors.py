@@ -78,6 +78,8 @@ class Sensors:
 
     def _reset(self) -> None:
         self.joints = JointFeed(self._joint_names)
+        hanger = self._machine and self._machine.hanger
+        self._passive = JointFeed(hanger.joints if hanger else ())
         self.twist, self._pose, self._spin, self._force = Signal(), Signal(), Signal(), Signal()
         self._track = Signal()
         """x, y, z and unwrapped yaw, where no twist is of use."""
@@ -91,6 +93,7 @@ class Sensors:
         """Take a `sensor_msgs/JointState` that came at the time `now` (s)."""
         if (time := self._time("joints", message, now)) is not None:
             self.joints.add(time, message.name, message.position, message.velocity)
+            self._passive.add(time, message.name, message.position, ())
 
     def add_odometry(self, message: Any, now: float) -> None:
         """Take a `nav_msgs/Odometry` that came at the time `now` (s)."""
@@ -222,6 +225,13 @@ class Sensors:
         except Refusal as refusal:
             future = self._from_the_future("joints")
             raise (Refusal(refusal.status, f"{refusal}{future}") if future else refusal) from None
+
+    def passive(self, now: float) -> Array | None:
+        """The positions of the joints that hang, if all of them are measured."""
+        try:
+            return self._passive.positions(now, self._max_age)
+        except Refusal:
+            return None
 
     @property
     def last_pose(self) -> tuple[float, str]:

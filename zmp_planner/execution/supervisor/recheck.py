@@ -7,7 +7,7 @@ import numpy as np
 from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.checking.rehearsal import MOST_POSITION_ERROR
 from zmp_planner.machine.model import Machine
-from zmp_planner.motion.braking import brake
+from zmp_planner.motion.braking import brake, pivots_before
 from zmp_planner.planning.plan import Plan, base_pose_of, trajectory_of
 from zmp_planner.planning.request import Request, environment_of, loaded_machine_of
 from zmp_planner.stability.check import check
@@ -73,7 +73,12 @@ def recheck(
     def first_fault(motion: Trajectory, *, partial: bool = True) -> Violation | None:
         relocates, recovering = request.goal.relocates, plan.recovery_time - time
         report = check(
-            scene, motion, relocation=relocates, continues=True, recovery_time=recovering
+            scene,
+            motion,
+            relocation=relocates,
+            continues=True,
+            recovery_time=recovering,
+            before=pivots_before(loaded, whole, base_pose_of(plan), here),
         )
         if not any(breach.bears_on_safety for breach in report.breaches):
             final_check = FinalCheck(continues=True, partial=partial)

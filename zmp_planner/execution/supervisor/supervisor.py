@@ -283,7 +283,8 @@ class Supervisor:
             start, ground = self._link.measure(world.frame), self._active.ground
             wanted = goal.goal_now(world.frame).as_measured(self.observer.vertical(world))
             request = replace(goal.request, goal=wanted)
-            request = resumption(request, self._active.plan, start, world.loaded)
+            plan, ended = self._active.plan, self.report.phase is Phase.ARRIVED
+            request = resumption(request, plan, start, world.loaded, has_arrived=ended)
         else:
             goal.begin(world, self.observer.vertical(world))
             self.feel.begin(world.frame)

@@ -11,7 +11,7 @@ from zmp_planner.execution.supervisor.active_goal import GoalHandle, Outcome, Pr
 from zmp_planner.execution.supervisor.link import Link
 from zmp_planner.execution.supervisor.supervisor import Supervisor
 from zmp_planner.goals.goal import Goal
-from zmp_planner.goals.job import Job, Pick, Place
+from zmp_planner.goals.job import LETS_GO, Job, Pick
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.agenda import Agenda, begun
 from zmp_planner.planning.plan import Plan
@@ -146,7 +146,7 @@ class Work:
         if self._is_cancelled or supervisor.has_a_goal or is_stopped:
             cause = outcome.message if outcome.status is Status.CANCELLED else "it was interrupted"
             outcome, self._refusal = Outcome(Status.CANCELLED, cause), None
-        if outcome.status is Status.OK and isinstance(agenda.job.steps[number - 1], Pick | Place):
+        if outcome.status is Status.OK and isinstance(agenda.job.steps[number - 1], Pick | LETS_GO):
             self._held = self._link.payload()
             return self._submit(supervisor.now, waits=True)
         try:

@@ -10,6 +10,7 @@ from zmp_planner.stability.rules.ends_at_rest import EndsAtRest
 from zmp_planner.stability.rules.friction import Friction
 from zmp_planner.stability.rules.grip import Grip
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
+from zmp_planner.stability.rules.hanging_clearance import HANGING_CLEARANCE
 from zmp_planner.stability.rules.joint_effort import JointEffort
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.margin import MARGIN
@@ -23,6 +24,7 @@ from zmp_planner.stability.rules.self_clearance import SelfClearance
 from zmp_planner.stability.rules.slope_cap import SlopeCap
 from zmp_planner.stability.rules.soil_margin import SOIL_MARGIN
 from zmp_planner.stability.rules.steering import Rolling, SteeringRate
+from zmp_planner.stability.rules.sway import SWAY_RULES
 
 RULES: tuple[Rule, ...] = (
     MARGIN,
@@ -35,7 +37,9 @@ RULES: tuple[Rule, ...] = (
     GROUND_CLEARANCE,
     OBSTACLE_CLEARANCE,
     SelfClearance(),
+    HANGING_CLEARANCE,
     PayloadTilt(),
+    *SWAY_RULES,
     NormalForce(),
     CENTRE_LINE,
     base_limits.Speed(),

@@ -11,6 +11,7 @@ from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.rules.rule import PathRows, Rule, Scope, held_back
 from zmp_planner.stability.states import MotionState, RestState
 
+_NUDGE = 1e-6
 _PATH_SHARE = 0.95  # of what gravity leaves; the rest is for what happens between knots
 
 
@@ -40,7 +41,18 @@ class JointEffort(Rule):
 
     def slack_in_motion(self, state: MotionState) -> Array:
         held, spare = self._along(state.loaded, state.kinematics)
-        return (spare - np.abs(held + self._shares(state.loaded, state.kinematics.motion))).min(0)
+        used = held + self._shares(state.loaded, state.kinematics.motion)
+        slack = (spare - np.abs(used)).min(axis=0)
+        if state.loaded.pendulum is None:
+            return slack
+        machine, q = state.loaded.machine, state.kinematics.q
+        nudge = _NUDGE * np.eye(q.shape[1])[self.index]
+        lever = (
+            (machine.pivots(q + nudge) - machine.pivots(q)) / _NUDGE / machine.effort[self.index]
+        )
+        pulls = np.array([state.sway_wrenches(load)[..., :3] for load in state.loaded.loads])
+        swaying = used[:, None] + (pulls * lever).sum(axis=3)
+        return np.minimum(slack, (spare[:, None] - np.abs(swaying)).min(axis=(0, 1)))
 
     def path_rows(self, loaded: LoadedMachine, path: Kinematics, rate: Array) -> PathRows:
         held, spare = self._along(loaded, path)

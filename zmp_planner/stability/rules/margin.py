@@ -22,11 +22,15 @@ class Margin(ZmpRule):
         return normals, np.atleast_2d(offsets - state.scene.safety.margin)
 
     def slack_in_motion(self, state: MotionState) -> Array:
+        return self.slack_by_edge(state).min(axis=1)
+
+    def slack_by_edge(self, state: MotionState) -> Array:
+        """(N, edges), in the worst mass case."""
         up, q, slacks = state.kinematics.base_pose.up, state.kinematics.q, []
         for case in state.mass_cases:
             cone = WrenchCone([self], state.loaded, case.load, up, case.first_moment, q)
             moments = cone.at_rest + cone.change(case.inertial)
-            slacks.append(moments.min(axis=1) / np.maximum(case.force[:, 2], LEAST_FORCE))
+            slacks.append(moments / np.maximum(case.force[:, 2:], LEAST_FORCE))
         return np.min(slacks, axis=0)
 
     def recoverable(self, loaded: LoadedMachine) -> float:

@@ -19,7 +19,7 @@ class PayloadTilt(Rule):
     search_weight = 0.1
 
     def instances(self, loaded: LoadedMachine) -> Sequence[Rule]:
-        return [] if loaded.payload.max_tilt_deg is None else [self]
+        return [] if loaded.payload.max_tilt_deg is None or loaded.pendulum else [self]
 
     def slack_at_rest(self, state: RestState) -> Array:
         loaded = state.scene.loaded
