@@ -40,7 +40,8 @@ _RUNNING_GEAR = re.compile(
     r"wheel|track|crawler|sprocket|idler|roller|axle|rocker|bogie|susp|steer", re.IGNORECASE
 )
 _TOOLS = re.compile(r"tool|tcp|tip|end|grip|ee_|load|hook|vessel|deck|bed|top_plate", re.IGNORECASE)
-_CRANE_TIP = re.compile(r"tip|tilt|swing|hang|link|cardan|gimbal", re.IGNORECASE)
+_CRANE_TIP = re.compile(r"tip|tilt|hang|cardan|gimbal", re.IGNORECASE)
+_LEAST_BASE = 0.1  # of the whole machine's size
 _FLAT = 0.01  # of a track's length: what lies this near its lowest point touches the ground
 _BEARING = 0.95  # of that, since the ends curve away
 _POSES = 3000  # among which a home pose is chosen
@@ -183,7 +184,7 @@ def _arm(urdf: Urdf, gear: set[str]) -> tuple[list[str], str]:
 def _passive(urdf: Urdf, chain: list[str], tool: str) -> list[str]:
     """The arm's joints that hang: by their names, for want of effort, or as a crane's tip has them.
 
-    That is two joints across each other, with only a rotator beyond, after a telescope.
+    That is two joints across each other, with names such as tip and tilt.
     """
     joints = [urdf.joints[name] for name in chain]
     is_rated = any(each.effort for each in joints)
@@ -192,14 +193,13 @@ def _passive(urdf: Urdf, chain: list[str], tool: str) -> list[str]:
         for name, joint in zip(chain[1:], joints[1:], strict=True)
         if joint.kind != "prismatic" and (PASSIVE.search(name) or (is_rated and joint.effort == 0))
     ]
-    slides = [k for k, joint in enumerate(joints) if joint.kind == "prismatic"]
-    if slides and len(tip := chain[slides[-1] + 1 :]) in (2, 3):
-        frames = lump(urdf, [], {}, np.eye(4)).link_frames
-        first, second = (
-            frames[urdf.joints[name].child][1][:3, :3] @ urdf.joints[name].axis for name in tip[:2]
-        )
-        if abs(first @ second) < 0.1 and (found or all(map(_CRANE_TIP.search, tip[:2]))):
-            found = tip[:2]
+    frames = lump(urdf, [], {}, np.eye(4)).link_frames
+    axes = [frames[each.child][1][:3, :3] @ each.axis for each in joints]
+    for k in range(2, len(chain) - 1):
+        pair, turn = chain[k : k + 2], all(each.kind != "prismatic" for each in joints[k : k + 2])
+        if turn and abs(axes[k] @ axes[k + 1]) < 0.1 and all(map(_CRANE_TIP.search, pair)):
+            found = pair
+            break
     with suppress(InputError):  # what cannot be modelled stays planned, and every plan warns of it
         if found:
             hanger_of(urdf, found, [], {}, tool)
@@ -231,15 +231,17 @@ def _stance(
     axles: Axles,
 ) -> tuple[Array, Support]:
     """The root link's pose in the base frame, and the support."""
-    if not pieces:
+    points = np.concatenate([np.zeros((0, 3)), *(piece.reshape(-1, 3) for piece in pieces)])
+    arm = np.concatenate([np.zeros((1, 3)), *(shape.box.corners for shape in rigid.shapes)])
+    # A crane's own URDF may hold no vehicle at all.
+    if not pieces or np.ptp(points[:, :2], axis=0).max() < _LEAST_BASE * np.ptp(arm, axis=0).max():
         tracks: dict[str, Any] = dict.fromkeys(("length", "width", "shoe_width"))
         draft.guess(
             "support",
             {"tracks": tracks},
-            "the base has no shape that could be read, so fill these in (m)",
+            "no vehicle's shape could be read, so fill these in (m), or give `wheels`",
         )
         return np.eye(4), Support.of_tracks(4, 2.8, 0.6)
-    points = np.concatenate([piece.reshape(-1, 3) for piece in pieces])
     ground, size = points[:, 2].min(), np.ptp(points[:, :2], axis=0).max()
     low = ground + 3 * _FLAT * size
     standing_on = {name: each for name, each in wheels.items() if each[1][:, 2].min() < low}

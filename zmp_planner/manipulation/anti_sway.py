@@ -25,6 +25,7 @@ _NUDGE = 1e-4
 _LEFT = 0.2 * STILL_SWAY  # in each of its four parts: two ways, in angle and in speed
 _SWAY_SHARE = 0.8  # of the widest; the rest is for a stop
 _TOLERANCE = 0.004  # m or rad by which an iterate may miss a row, all of which have a reserve
+_OVERSHOT = 0.15  # by which a step may miss a row, before it is taken back and shortened
 _SETTLED = 0.003  # of its duration, what a step has to gain
 
 
@@ -62,6 +63,7 @@ class AntiSwayOptimiser(ArmOptimiser):
 
     def solve(self, budget: Budget) -> Array | None:
         best: tuple[float, Array] | None = None
+        before: tuple[float, list[Linearised], Array, float] | None = None
         for iteration in range(_ITERATIONS):
             budget.check()
             budget.effort -= _EFFORT
@@ -71,6 +73,10 @@ class AntiSwayOptimiser(ArmOptimiser):
                 if best is not None and duration > (1 - _SETTLED) * best[0]:
                     break
                 best = duration, self._control
+            if before is not None and worst < min(1.5 * before[0], -_OVERSHOT):
+                worst, rules, self._control, self._squared = before
+                self._stride, self._shortening = self._stride / 2, self._shortening / 3
+            before = worst, rules, self._control, self._squared
             if not self._step(rules, iteration / 2):
                 break
             self._squared = max(self._squared, self._limits.least_duration(self._control) ** 2)

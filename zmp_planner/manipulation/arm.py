@@ -19,6 +19,7 @@ from zmp_planner.manipulation.space import ArmSpace, least_time
 from zmp_planner.motion.primitives import time_arm_line
 from zmp_planner.stability.contact import touching
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
+from zmp_planner.stability.rules.hanging_clearance import HANGING_CLEARANCE
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.stability.rules.rule import Scope
 from zmp_planner.stability.scene import PlanningScene
@@ -29,8 +30,10 @@ from zmp_planner.terrain.base_pose import BasePose
 
 _PACES = (1.0, 0.8, 0.6, 0.35)
 _WARINESS = (1.3, 0.9)
-_SLOWINGS = (1.0, 1.25, 1.5, 1.5)  # for a hanging load: times the last duration, after each try
+_SLOWINGS = (1.2, 1.4, 1.4)  # for a hanging load: times the last duration, after each try
+_SMOOTHING = 0.7  # periods
 _MENDABLE = 0.3  # m by which a guess may break a clearance, for the optimiser to mend
+_GAPS = GROUND_CLEARANCE, OBSTACLE_CLEARANCE, HANGING_CLEARANCE
 _ROOM = np.radians(1.0)  # by which a swing rocks and twists a base on soil, at the arm's length
 _ROOM_RUN_UP = 0.4  # rad or m from each end, over which that room is gained
 _WORTH_MORE_JOINTS = 0.99  # of the reduced motion's duration; a smaller gain is not worth them
@@ -74,7 +77,7 @@ def clearance_at(scene: PlanningScene, base_pose: BasePose, ends: Array | None =
         if ends is not None:
             away = np.abs(q[:, None] - ends).max(axis=2).min(axis=1)
             room = _ROOM * scene.loaded.reach * np.minimum(away / _ROOM_RUN_UP, 1)
-            slacks |= {rule: slacks[rule] - room for rule in (GROUND_CLEARANCE, OBSTACLE_CLEARANCE)}
+            slacks |= {rule: slacks[rule] - room for rule in _GAPS if rule in slacks}
         return np.column_stack(list(slacks.values()))
 
     return clearance
@@ -208,18 +211,22 @@ def _without_sway(
                 yield (guess := found)
             least = slowing * len(guess) * STEP
 
-    rigid = ArmOptimiser(balance, spaces[0]).solve(budget)
-    if rigid is not None and clearance(rigid[::5]).min() > -_MENDABLE:
-        yield from optimised(spaces[0], shaped(rigid, 0.7 * pendulum.period))
+    # The fastest motion of a rigid load, smoothed, is nearly still already.
+    for guarded in (False, True):
+        for space in spaces[: 1 + guarded]:
+            rigid = ArmOptimiser(balance, space, clearance if guarded else None).solve(budget)
+            if rigid is not None and clearance(rigid[::5]).min() > -_MENDABLE:
+                yield from optimised(space, shaped(rigid, _SMOOTHING * pendulum.period))
     for space, waypoints in _paths(problem, spaces, budget, rng):
         for effort in (1.0, 0.3, 0.1, 0.02):
             lines = itertools.pairwise(waypoints)
-            q = concatenate(
-                [time_arm_line(scene, base_pose, *line, effort) for line in lines]
-            ).position
+            parts = [time_arm_line(scene, base_pose, *line, effort) for line in lines]
+            q = concatenate(parts).position
             if effort == 1:
-                yield from itertools.islice(optimised(space, q), 2)
-            yield shaped(q, pendulum.period)
+                rigid = ArmOptimiser(balance, space, clearance, q).solve(budget)
+                if rigid is not None:
+                    yield from optimised(space, shaped(rigid, _SMOOTHING * pendulum.period))
+            yield from (q, shaped(q, pendulum.period))
 
 
 def _paths(

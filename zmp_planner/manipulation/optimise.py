@@ -61,7 +61,7 @@ class ArmOptimiser:
         self._limits = SplineLimits(basis, space, balance.joint_bounds)
         self._reluctance = space.reluctance()
         self._line = self._control = basis.fit(np.outer(_trapezoid(run_up / hoped), space.target))
-        self._stride, self._squared = _FIRST_STRIDE, duration**2
+        self._stride, self._shortening, self._squared = _FIRST_STRIDE, 0.5, duration**2
         if guess is not None and len(guess) > 2 * basis.size:
             self._control = basis.fit((guess - start) @ np.linalg.pinv(space.directions).T)
             self._stride = _WARM_STRIDE
@@ -181,7 +181,7 @@ class ArmOptimiser:
             smooth @ self._control + _RESTRAINT * (self._control - self._line)[free] @ reluctance
         )
         lower, upper = np.full(count + 2, -stride), np.full(count + 2, stride)
-        lower[count:], upper[count:] = (-0.5, 0.0), np.inf
+        lower[count:], upper[count:] = (-self._shortening, 0.0), np.inf
         gradient = np.append(gradient, (duration / 2, _VIOLATION_PRICE))
         near = _NEAR if iteration else np.inf
         step = solve_qp(hessian, gradient, rows, slack, np.array([lower, upper]), near)

@@ -125,7 +125,7 @@ class SwayReserve(_OfAPendulum):
         return (MARGIN.slack_by_edge(state) - np.maximum(wide - narrow, alone)).min(axis=1)
 
     def holdback(self, state: RestState, tilt: Array) -> Array | float:
-        return 1.5 * self._loss(state)
+        return 1.1 * self._loss(state)
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         angle = np.degrees(self.angle(loaded))
