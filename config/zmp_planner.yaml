@@ -53,6 +53,7 @@
       mass: 0.0
       com: [0.0, 0.0, 0.0]
       inertia: [0.0, 0.0, 0.0]
+      hang: 0.0                    # how far below the payload frame it swings; 0 if it is held
       remember: true               # keep what set_payload gave under ROS_HOME; launch sets this
 
     imu:                           # its pose, unless tf or the URDF has it on a link that moves

@@ -132,3 +132,12 @@ def test_the_pilot_offers_a_recovery_and_runs_it_when_asked(machine):
     assert list(joints.values()) == pytest.approx(safest)
     assert ("FOLLOWING" in states, states[-1]) == (True, "STOPPED")
     assert "from the imu" in pilot.reason
+
+
+def test_a_mound_on_a_mapped_crest_counts_with_the_crest(machine):
+    def stops(height):
+        scene = scene_for(machine, sampled(height), REQUEST)
+        rest = RestState.of(scene, scene.fit_base_pose(-2, 0, 0), machine.home)
+        return bool(crest_fault(rest, np.radians([-9, 0]), 1, 0.1))
+
+    assert (stops(lambda x, y: 0.12 * x), stops(lambda x, y: -0.03 * x**2)) == (False, True)

@@ -60,8 +60,8 @@ def test_the_bunk_takes_each_load_and_its_mass_counts():
 
 def test_what_a_machine_does_not_have_is_an_error(planner):
     forwarder, home = zp.Planner(built_in("forwarder")), zp.State()
-    with pytest.raises(zp.InputError, match="has no `bunk`"):
-        planner.plan(zp.Plane(), zp.Request(home, zp.Manipulation(), zp.Payload(bunk_mass=1)))
+    laden = zp.Request(home, zp.Manipulation(), zp.Payload(bunk_mass=1))
+    assert "has no `bunk`" in planner.plan(zp.Plane(), laden).message
     for who, goal, cause in (
         (forwarder, zp.Manipulation({"tilt": 0.2}), "hangs freely"),
         (forwarder, zp.Reach(2, 5, 1, yaw=1), "hangs plumb"),

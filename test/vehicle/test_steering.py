@@ -198,7 +198,7 @@ def test_a_lane_that_is_too_narrow_is_refused_with_its_trunks():
     plan = zp.Planner(built_in(TRUCK)).plan(zp.Plane(), request)
     assert plan.status == "NO_PATH"
     assert "turns on a radius of" in plan.message
-    assert "the trunk of radius 0.30 m" in plan.message
+    assert "the trunk at (" in plan.message
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,8 @@ import numpy as np
 
 from zmp_planner.budget import Budget
 from zmp_planner.errors import (
+    InputError,
+    Status,
     items_of,
     require_range,
     require_type,
@@ -55,6 +57,10 @@ class Planner:
             raise wrong_type("progress", progress, "a function")
         if continuing is not None:
             _require_running(self.machine, continuing)
+        try:
+            self.machine.with_bunk_mass(request.payload.bunk_mass)
+        except InputError as error:
+            return Plan(Status.INVALID_REQUEST, str(error))
         budget = Budget(request.timeout, cancel, progress)
         return plan_query(Query(self.machine, terrain, request, continuing, budget))
 

@@ -59,7 +59,6 @@ def _manipulation(goal: Manipulation, query: Query) -> tuple[CheckedMotion, Star
         travel = Travel(scene, base_pose, goal.base_travel, start.q)
     end = base_pose if travel is None else travel.end
     at_goal = touching(scene, None, (np.r_[end.x, end.y, end.yaw], target))
-    at_goal = at_start if travel is None and (target == start.q).all() else at_goal
     slacks = rest_slacks(at_goal, end, target, driving=False)
     recovery.refuse_unless_standing(at_goal, slacks, "goal", end, target)
     if needs_recovery:

@@ -39,6 +39,7 @@ DEFAULTS: dict[str, Any] = {
     **_group("safety", vars(Safety(max_slope_deg=90.0)) | {"soil": ""}),
     **_group("base_limits", dict.fromkeys(field.name for field in fields(BaseLimits))),
     **_group("payload", {"mass": 0.0, "com": [0.0] * 3, "inertia": [0.0] * 3, "remember": True}),
+    "payload.hang": 0.0,
     **_group("map", {f"{meaning}_layer": name for meaning, name in USUAL_LAYERS.items()}),
     **_group("imu", {"xyz": [0.0] * 3, "rpy": [0.0] * 3, "link": ""}),
     **_group(
@@ -94,7 +95,9 @@ class Parameters:
         rules.update({key: None for key in OPTIONAL_RULES if rules[key] == UNSET})
         rules["soil"] = rules["soil"] or None
         self.safety = Safety(**rules).on(mapped=True)
-        self.payload = Payload(**self.group("payload", "remember"))
+        self.payload = Payload(
+            **self.group("payload", "remember", "hang"), hang=self["payload.hang"] or None
+        )
 
     def __getitem__(self, name: str) -> Any:
         return self._values[name]

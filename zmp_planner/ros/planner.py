@@ -90,7 +90,10 @@ class PlannerNode(BaseNode):
 
     def _on_set_payload(self, request: Any, response: Any) -> Any:
         try:
-            response.message = self._machine.payload.set(decode_payload(request.payload))
+            payload = decode_payload(request.payload)
+            with suppress(Refusal):  # a bunk's load needs a bunk
+                self._machine.loaded.holding(payload)
+            response.message = self._machine.payload.set(payload)
             response.success = True
         except InputError as error:
             response.message = str(error)

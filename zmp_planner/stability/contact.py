@@ -35,6 +35,8 @@ def touching(scene: PlanningScene, start: End | None, goal: End | None = None) -
         given = ((start, True), (goal, False))
         ends = (_still_end(scene, *end, at_start=first) for end, first in given if end is not None)
         scene = replace(scene, ends=tuple(ends))
+    if start and goal and all(map(np.array_equal, start, goal)):
+        start = None  # what does not leave its start has to keep the rules of a goal
     found = [
         each
         for end, at_start in ((start, True), (goal, False))

@@ -21,6 +21,7 @@ _SAME_STANCE = 0.02  # m and rad
 # In shares of the arm's reach.
 _WRIST = 0.2  # a shorter link next to the tool is part of it
 _DEEPEST = 0.25
+_BEDDED = 0.05  # of a large load at the start, whose box is a poor fit for sloping ground
 
 
 class Aim(NamedTuple):
@@ -109,8 +110,8 @@ def tool_shapes(loaded: LoadedMachine) -> tuple[list[int], list[int]]:
 def deepest(loaded: LoadedMachine, owner: int, *, at_start: bool) -> Array:
     """The most (m) that any touch allows each shape.
 
-    The tool may enter. The link that carries it may only come close, and so may the load, unless it
-    is being lifted from the ground or is carried in the tool.
+    The tool may enter. The link that carries it may only come close, and so may a load that is too
+    large to be carried in the tool.
     """
     safety, (tool, forearm) = loaded.safety, tool_shapes(loaded)
     gap = safety.clearance if owner == GROUND else safety.obstacle_gap
@@ -119,6 +120,6 @@ def deepest(loaded: LoadedMachine, owner: int, *, at_start: bool) -> Array:
     depths[tool] = gap + _DEEPEST * loaded.machine.tool_reach if owner == GROUND else FAR
     if tool and loaded.shapes[-1].link == PAYLOAD:
         is_small = loaded.half_sizes[-1].max() <= loaded.half_sizes[tool].max()
-        enters = is_small or (at_start and owner == GROUND)
-        depths[-1] = depths[tool[0]] if enters else gap + PLAY
+        lifted = _BEDDED * loaded.machine.tool_reach * (at_start and owner == GROUND)
+        depths[-1] = depths[tool[0]] if is_small else gap + PLAY + lifted
     return depths

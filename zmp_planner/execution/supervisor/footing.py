@@ -53,17 +53,29 @@ class Footing:
 def crest_fault(rest: RestState, off: Array, way: int, error: float) -> str:
     """Whether a machine that climbs an unmapped mound, ahead (1) or backward (-1), has to stop.
 
-    It will fall off the crest by as much as it has climbed, and a sudden tilt counts twice. The
-    reserve has already been kept for mounds that are usual at that height `error` (m).
+    It will fall off the crest by as much as it has climbed, and by what the mapped ground falls
+    away beyond. A sudden tilt counts twice. The reserve has already been kept for mounds that are
+    usual at that height `error` (m).
     """
     climb, usual, leading = -way * off[0], rest.scene.loaded.bump_tilt(error), 1 - way
     reserve = (rest.tipping.margin / shift_per_tilt(rest))[0, leading]
-    if climb < max(NEXT_BUMP * usual, LEAN_ERROR) or 2 * climb + usual < reserve:
+    if climb < max(NEXT_BUMP * usual, LEAN_ERROR):
+        return ""
+    if 2 * (climb + _falling_away(rest, way)) + usual < reserve:
         return ""
     return (
         f"the ground rises {np.degrees(climb):.1f} degrees more than the map shows, and the "
         "machine could tip as it falls off the crest"
     )
+
+
+def _falling_away(rest: RestState, way: int) -> float:
+    """How far (rad) the mapped ground dips the leading end, within the next length."""
+    scene, pose = rest.scene, rest.base_pose
+    along = way * scene.support.size[0] * np.linspace(0, 1, 5)
+    x, y = pose.x + along * np.cos(pose.yaw), pose.y + along * np.sin(pose.yaw)
+    pitch = np.arctan(way * scene.fit_base_pose(x, y, pose.yaw, detail=Detail.FINE).rise_ahead)
+    return float(np.fmax.reduce(pitch[0] - pitch, initial=0.0))
 
 
 def arm_fault(rest: RestState, off: Array, plan: Plan, clock: float) -> str:

@@ -90,7 +90,8 @@ class Observer:
         self, world: World, local: LocalTerrain, state: State, request: Request
     ) -> PlanningScene:
         """The ground around the machine, with the request's zones."""
-        local.fit_base_pose(state.x, state.y, state.yaw)
+        around = world.loaded.support.size[0] * np.r_[-1, 0, 1]  # the ground ahead counts too
+        local.fit_base_pose(state.x + around, state.y + around, np.full(3, state.yaw))
         bounds, ground = local.window
         key = ground, world.loaded, request.soil_zones
         if self._scene is None or any(a is not b for a, b in zip(key, self._scene[0], strict=True)):
