@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from cases import hanging_swing, play
 from oracle import pendulum_figures
+from stops import after_stopping
 
 import zmp_planner as zp
 from benchmarks.common import on_all_cores, spread, table
@@ -19,11 +20,13 @@ def run(_routes):
     found = [
         each for each in on_all_cores(_swing, range(_FIRST_SEED, _FIRST_SEED + _SWINGS)) if each
     ]
-    margins, sways, ratios, seconds, rigid, tipped = np.transpose(found)
+    margins, sways, stopping, stops, ratios, seconds, rigid, tipped = np.transpose(found)
     header = (
         "Planned",
         "Least margin",
         "Sway left",
+        "Least margin in a stop",
+        "The stop",
         "Time over the rigid",
         "Planning",
         "The rigid's",
@@ -32,6 +35,8 @@ def run(_routes):
         f"{len(found)} of {_SWINGS}",
         f"{margins.min():.3f} m",
         spread(sways, " deg"),
+        f"{stopping.min():.3f} m",
+        spread(stops, " s"),
         spread(ratios[np.isfinite(ratios)]),
         spread(seconds, " s"),
         spread(rigid, " s"),
@@ -51,4 +56,6 @@ def _swing(seed):
     tipped = play(machine, terrain, request, trajectory_of(plan)).tipped
     ratio = plan.duration / rigid.duration if rigid.ok else np.nan
     figures = pendulum_figures(terrain, plan, request.payload)
-    return *figures, ratio, plan.planning_time, rigid.planning_time, tipped
+    instant = int(np.random.default_rng(seed).uniform(0.05, 0.95) * len(plan.time))
+    stop = after_stopping(machine, terrain, request, plan, instant)[::2]
+    return *figures, *stop, ratio, plan.planning_time, rigid.planning_time, tipped

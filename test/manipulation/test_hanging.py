@@ -7,8 +7,9 @@ import pytest
 from cases import hanging_swing, hills, play
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracle import pendulum_figures, with_pendulum
+from oracle import pendulum_figures
 from soil_run import FIRM, run_on_soil
+from stops import after_stopping
 
 import zmp_planner as zp
 from zmp_planner.motion.braking import brake
@@ -16,23 +17,13 @@ from zmp_planner.planning.plan import base_pose_of, trajectory_of
 from zmp_planner.planning.request import environment_of, loaded_machine_of
 from zmp_planner.simulation.in_mujoco import MujocoSimulator
 from zmp_planner.soil.ground_models import GROUND_MODELS
+from zmp_planner.stability.trajectory import arm_moves
 from zmp_planner.terrain.surfaces import Bounds
 
 LOAD, SLOPE = zp.Payload(4000, hang=1.5), zp.Plane(12, 90)
 RAISED = zp.State(joints={"boom": -0.5, "stick": -1.5})
 SWING = zp.Request(RAISED, zp.Manipulation({"slew": 2.8}), LOAD)
 DRIVE = zp.Request(RAISED, zp.Relocation(22, 5), replace(LOAD, mass=2000))
-
-
-def after_stopping(machine, terrain, request, plan, index, *, dead=False):
-    """The least margin, the widest sway, and how long the stop takes."""
-    whole, loaded = trajectory_of(plan), loaded_machine_of(machine, terrain, request)
-    stop = whole[index : index + 1] if dead else brake(loaded, whole, base_pose_of(plan), index)[0]
-    base, q = (np.r_[getattr(whole, k)[:index], getattr(stop, k)] for k in ("poses", "position"))
-    time = np.arange(len(q)) * plan.time[1]
-    margin, sway = with_pendulum(terrain, time, base.T, q, plan.joint_names, request.payload)
-    # The jolt of locked tracks is for rehearsal to judge.
-    return margin[index + 3 * dead :].min(), sway.max(), stop.duration
 
 
 @settings(max_examples=8)
@@ -143,3 +134,15 @@ def test_mujoco_swings_as_the_oracle_does(machine, planner):
 def test_bad_loads_are_errors(given):
     with pytest.raises(zp.InputError, match=r"hang|sway"):
         zp.Payload(100, **given)
+
+
+def test_a_stop_in_a_drives_first_arm_move_never_sets_off(machine, planner):
+    stretched = zp.State(joints={"slew": 1.5, "boom": -0.9, "stick": -0.9})
+    request = zp.Request(stretched, zp.Relocation(15, 0), LOAD)
+    plan = planner.plan(slope := zp.Plane(6, 90), request)
+    loaded, motion = loaded_machine_of(machine, slope, request), trajectory_of(plan)
+    (first, last), *_ = arm_moves(motion.position)
+    assert first < 2
+    for index in np.linspace(10, last - 2, 6).astype(int):
+        assert not np.ptp(brake(loaded, motion, base_pose_of(plan), index)[0].poses, axis=0).any()
+        assert after_stopping(machine, slope, request, plan, index)[0] >= 0.15

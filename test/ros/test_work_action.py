@@ -68,6 +68,7 @@ def test_a_job_that_is_ended_as_it_waits_does_not_proceed(ros, end):
         assert ros.result_of(ros.send_goal(*manipulate(-1.0))).status == "OK"
     result = ros.result_of(handle)
     assert (result.status, list(result.done)) == ("CANCELLED", [])
+    assert "the payload is as it was" in result.message
     assert not ros.call(names.PROCEED, Trigger.Request()).success
     ros.spin(1)
 

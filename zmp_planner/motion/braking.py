@@ -23,7 +23,13 @@ from zmp_planner.stability.rules.rule import Scope
 from zmp_planner.stability.slack import Slacks, slacks_in_motion
 from zmp_planner.stability.states import MotionState
 from zmp_planner.stability.sway import pivots_in_the_map
-from zmp_planner.stability.trajectory import STEP, Trajectory, from_control_points, from_samples
+from zmp_planner.stability.trajectory import (
+    STEP,
+    Trajectory,
+    arm_moves,
+    from_control_points,
+    from_samples,
+)
 from zmp_planner.terrain.base_pose import BasePose
 
 _HORIZONS = (6.0, 30.0, np.inf)  # s of the plan; most stops fit in the first
@@ -106,8 +112,9 @@ def _stop_with_sway(
     """
     assert loaded.pendulum is not None
     period, tried = loaded.pendulum.period, []
-    moving = np.abs(np.diff(np.c_[rest.poses, rest.position], axis=0)).max(axis=1) > 1e-12
-    halt = int(np.r_[moving[1:], False].argmin()) + 1
+    moves = arm_moves(rest.position[:, loaded.machine.arm])
+    swings = bool(moves) and moves[0][0] <= 1
+    halt = moves[0][1] if swings else moves[0][0] if moves else len(rest) - 1
     for seconds in period * _SWAY_STOPS:
         times = np.arange(int(seconds / STEP) + 1) * STEP
         clock = rate * (times - times**2 / (2 * times[-1]))
@@ -126,10 +133,10 @@ def _stop_with_sway(
         if min(worst, left) >= 0:
             return stop
         tried.append((min(worst, left), stop))
-    if tried and np.ptp(rest.poses[:halt], axis=0).any() and halt * STEP > _SWAY_STOPS[-1] * period:
+    if tried and not swings and halt * STEP > _SWAY_STOPS[-1] * period:
         return max(tried, key=lambda each: each[0])[1]
-    part = np.s_[: halt + 3]
-    return _replay(rest[part], under[part], np.arange(0, (halt + 1) * STEP, rate * STEP))
+    part, clock = np.s_[: max(halt + 1, 4)], np.arange(0, (halt + 1) * STEP, rate * STEP)
+    return _replay(rest[part], under[part], np.minimum(clock, halt * STEP))
 
 
 def brake_unchecked(

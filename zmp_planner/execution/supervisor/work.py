@@ -155,7 +155,9 @@ class Work:
             elif self._refusal is not None:
                 self.agenda = agenda.refused(number, self._refusal)
             else:
-                raise Refusal(outcome.status, f"{agenda.job.name_of(number)}: {outcome.message}")
+                doubt = "; the payload is as it was before this step" * self._handle.waits
+                why = f"{agenda.job.name_of(number)}: {outcome.message}{doubt}"
+                raise Refusal(outcome.status, why)
         except Refusal as refusal:
             return self._end(Outcome(refusal.status, str(refusal)))
         return self._go_on()
