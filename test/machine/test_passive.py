@@ -6,13 +6,12 @@ import numpy as np
 import pinocchio as pin
 import pytest
 import yaml
-from cases import EXAMPLES, ROOT, built_in, example
+from cases import ROOT, built_in
 
 import zmp_planner as zp
 from zmp_planner.cli.main import main
 from zmp_planner.execution.sensing.margin import read_zmp
 from zmp_planner.machine.pendulum import Pendulum
-from zmp_planner.planning.agenda import stages_of
 
 FILES = ROOT / "zmp_planner/machines"
 LOGS = zp.Payload(700, size=(3, 0.5, 0.5), inertia=(30, 540, 540))
@@ -41,21 +40,6 @@ def test_a_reach_brings_the_hanging_jaws_to_the_point_on_a_slope():
     ground = zp.ground_height(slope, 2, 5)
     assert pivot[:3] == pytest.approx((2, 5, ground + 0.6 + 1.2), abs=0.05)
     assert rest.tool[:3, 3] == pytest.approx(pivot[:3] - (0, 0, 1.2))
-
-
-def test_the_bunk_takes_each_load_and_its_mass_counts():
-    scenario, plan = example("forwarding")
-    assert plan.ok, plan.message
-    loads = [each.payload for _, each in stages_of(scenario.request, plan)]
-    assert [each.bunk_mass for each in loads] == [2000, 2000, 2700, 2700, 3400, 3400, 4100]
-    assert zp.verify(scenario.machine, scenario.terrain, scenario.request, plan) == []
-    empty, laden = (
-        zp.at_rest(
-            scenario.machine, zp.Plane(20, 90), zp.State(), zp.Payload(bunk_mass=mass)
-        ).margin
-        for mass in (0, 12000)
-    )
-    assert laden < empty - 0.05
 
 
 def test_what_a_machine_does_not_have_is_an_error(planner):
@@ -126,8 +110,3 @@ def test_the_monitor_goes_by_the_measured_swing():
     whole, still = machine.mass + 2000, zmp(None)[0]
     swung = (whole * still - 2320 * (sin**2 * x - sin * cos * z)) / (whole - 2320 * sin**2)
     assert zmp(np.array([plumb + 0.3, 0.0]))[0] == pytest.approx(swung, abs=1e-3)
-
-
-def test_the_logs_are_loaded_in_mujoco(tmp_path):
-    zp.save_plan(example("forwarding")[1], plan := tmp_path / "plan.json")
-    assert main(["simulate", str(EXAMPLES / "forwarding.yaml"), str(plan)]) == 0

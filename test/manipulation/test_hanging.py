@@ -137,9 +137,8 @@ def test_bad_loads_are_errors(given):
 
 
 def test_a_stop_in_a_drives_first_arm_move_never_sets_off(machine, planner):
-    stretched = zp.State(joints={"slew": 1.5, "boom": -0.9, "stick": -0.9})
-    request = zp.Request(stretched, zp.Relocation(15, 0), LOAD)
-    plan = planner.plan(slope := zp.Plane(6, 90), request)
+    request = zp.Request(zp.State(), zp.Relocation(15, 0), replace(LOAD, hang=2.53))  # it grazes
+    plan = planner.plan(slope := zp.Plane(), request)
     loaded, motion = loaded_machine_of(machine, slope, request), trajectory_of(plan)
     (first, last), *_ = arm_moves(motion.position)
     assert first < 2

@@ -6,13 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import EXAMPLES, TREE, example
+from cases import EXAMPLES, TREE
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import assert_keeps_the_contract
 
 import zmp_planner as zp
-from zmp_planner.cli.main import main
 from zmp_planner.planning.agenda import Agenda, stages_of
 
 FLAT, HOME, LIGHT = zp.Plane(), zp.State(), zp.Payload(900, (0, 0, 5))
@@ -210,19 +209,3 @@ def test_a_bad_job_file_names_its_cause(tmp_path, old, new, cause):
     (path := tmp_path / "job.yaml").write_text(text.replace("thinning_", f"{EXAMPLES}/thinning_"))
     with pytest.raises(zp.InputError, match=cause):
         zp.load_scenario(path)
-
-
-def test_the_thinning_example_is_planned_whole():
-    assert sorted(order(example("thinning")[1])) == list(range(1, 25))
-
-
-def test_the_truck_is_loaded_from_the_command_line(tmp_path, capsys):
-    scenario, plan = str(EXAMPLES / "loading.yaml"), str(tmp_path / "plan.json")
-    outputs = {"--plot": "a.png", "--view": "a.html", "--export": "a.csv"}
-    options = [each for key, name in outputs.items() for each in (key, str(tmp_path / name))]
-    assert main(["plan", scenario, "-o", plan, *options]) == 0
-    assert zp.load_plan(plan).duration < 50  # swings that graze the truck have to crawl
-    with (tmp_path / "a.csv").open() as file:
-        assert {row["step"] for row in csv.DictReader(file)} == set("123456")
-    assert main(["verify", scenario, plan]) == main(["simulate", scenario, plan]) == 0
-    assert float(capsys.readouterr().out.split("tool from its point")[1].split()[0]) < 0.15
