@@ -14,7 +14,7 @@ from zmp_planner.simulation.site import Site
 from zmp_planner.soil.ground_models import GROUND_MODELS
 from zmp_planner.stability.rules.grip import grip_used
 
-_FIRST_SEED = int(os.environ.get("FIRST_SEED", 60000))  # development used those below 52000
+_FIRST_SEED = int(os.environ.get("FIRST_SEED", 70000))  # development used those below 61000
 _RANDOM_RUNS = int(os.environ.get("RANDOM_RUNS", 1260))
 _ON_ROUTES = (
     ("A true map", 0.0, False),

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import TREE, sampled, scene_for
+from cases import TREE, random_drive, sampled, scene_for
 from soil_run import FIRM, quaternion, run_on_soil
 
 import zmp_planner as zp
@@ -15,6 +15,7 @@ from zmp_planner.execution.supervisor.slip import Sample, SlipGauge
 from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.relocation.arm_motions import ArmMotions
 from zmp_planner.simulation.site import Site
+from zmp_planner.soil.ground_models import GROUND_MODELS
 from zmp_planner.stability.states import RestState
 
 REQUEST = zp.Request(zp.State(), zp.Relocation(60, 0), TREE, zp.Safety(soil="firm"))
@@ -141,3 +142,15 @@ def test_a_mound_on_a_mapped_crest_counts_with_the_crest(machine):
         return bool(crest_fault(rest, np.radians([-9, 0]), 1, 0.1))
 
     assert (stops(lambda x, y: 0.12 * x), stops(lambda x, y: -0.03 * x**2)) == (False, True)
+
+
+@pytest.mark.parametrize(("case", "seed"), [(60152, 3), (51250, 51250)])
+def test_random_sites_that_have_rolled_a_machine_over(case, seed):
+    """A lean that feeds itself on soft soil; and an unmapped mound on top of a mapped crest."""
+    given = random_drive(case)
+    truth = np.random.default_rng([6, case]).uniform((0, 0, 0.35), (0.15, 0.15, 1.05)).tolist()
+    told = dict(zip(("height_error", "position_error", "grip"), truth, strict=True))
+    request = replace(given.request, safety=replace(given.request.safety, **told))
+    stiffness, site = GROUND_MODELS[request.safety.soil].stiffness, Site(*truth, seed=seed)
+    run = run_on_soil(given.machine, given.terrain, request, stiffness, seed, site=site)
+    assert (run.refused, run.rolled) == (False, False)

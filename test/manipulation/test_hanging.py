@@ -137,7 +137,8 @@ def test_bad_loads_are_errors(given):
 
 
 def test_a_stop_in_a_drives_first_arm_move_never_sets_off(machine, planner):
-    request = zp.Request(zp.State(), zp.Relocation(15, 0), replace(LOAD, hang=2.53))  # it grazes
+    on_the_ground = replace(LOAD, hang=2.7)
+    request = zp.Request(zp.State(), zp.Relocation(15, 0), on_the_ground)
     plan = planner.plan(slope := zp.Plane(), request)
     loaded, motion = loaded_machine_of(machine, slope, request), trajectory_of(plan)
     (first, last), *_ = arm_moves(motion.position)

@@ -262,7 +262,8 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: Run, partial: bool) ->
 def _rearing_of(scene: PlanningScene, motion: Kinematics, run: Run) -> tuple[Array, Mask]:
     """For each step: the lean (rad), and whether that lifts the tracks too far.
 
-    It does if it is large, and takes half of the margin at rest: a sudden tilt counts twice.
+    It does if it is large, and the machine would tip if it leant as much again: a sudden tilt
+    counts twice. That is so if it takes half of the margin at rest, or more than the soil leaves.
     """
     lean, index = _lean(motion, run)
     if (lost := lean > _REARING).any():
@@ -271,7 +272,8 @@ def _rearing_of(scene: PlanningScene, motion: Kinematics, run: Run) -> tuple[Arr
             scene.support.margin(RestState(scene, pose, arm).zmp[0], arm.q)
             for pose in (run.base_pose[lost], motion.base_pose[index[lost]])
         )
-        lost[lost.copy()] = true < planned / 2
+        on_soil = RestState(scene, motion.base_pose[index[lost]], arm, Detail.FINE).tipping.margin
+        lost[lost.copy()] = planned - true > np.minimum(planned / 2, on_soil.min(axis=1))
     return lean, lost
 
 

@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from zmp_planner.arrays import Array, wrap
+from zmp_planner.arrays import Array, Mask, wrap
 from zmp_planner.manipulation.space import least_times
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
+from zmp_planner.stability.rules.hanging_clearance import HANGING_CLEARANCE
+from zmp_planner.stability.scene import Environment
+from zmp_planner.stability.states import RestState
+from zmp_planner.terrain.surfaces import Bounds, Plane
 
 PRIMARY = 3
 """The first poses are the present one and the best all-rounders."""
@@ -66,7 +70,17 @@ def _ranked(loaded: LoadedMachine, start: Array, poses: Array) -> Array:
     if support.hinge is not None:  # its front frame may be lower than that, in every pose
         height = min(height, 0.99 * configuration.lowest.max())
     usable = (configuration.self_clearance > 0.02) & (configuration.lowest > height)
-    if (limit := loaded.payload.max_tilt_deg) is not None:
+    if loaded.pendulum is not None:
+        usable &= _hangs_clear(loaded, configuration, height)
+    elif (limit := loaded.payload.max_tilt_deg) is not None:
         usable &= configuration.payload_axis[:, 2] > np.cos(np.radians(limit))
     order = np.argsort(_GRADE_PER_SECOND * seconds - steadiness, kind="stable")
     return poses[order[usable[order]]]
+
+
+def _hangs_clear(loaded: LoadedMachine, configuration: ArmConfiguration, height: float) -> Mask:
+    """Whether what hangs is that high (m) above level ground, with room to swing."""
+    scene = Environment(Plane(), (), (0, 0, 0)).scene(loaded, Bounds.around(0, 0))
+    level = scene.fit_base_pose(0, 0, 0).repeated(len(configuration.q))
+    ground, _, machine = HANGING_CLEARANCE.slacks(RestState(scene, level, configuration))
+    return (ground > height) & (machine > height / 2)

@@ -245,13 +245,15 @@ class Feel:
         return np.maximum(known, error)
 
     def _running_out(self, rest: RestState, off: Array, reserve: Array, error: float) -> str:
-        """Whether a tilt that the map does not show leaves too little for the next bump."""
+        """Whether a tilt that the map does not show leaves too little for the next bump.
+
+        Nor may it take over half of the margin: on soft soil, a lean feeds itself.
+        """
         loaded, toward = rest.scene.loaded, DIRECTIONS @ off
         if self._reserve_at_start is None:
             self._reserve_at_start = reserve
-        wanted = (2 * MODEL_TOLERANCE + NEXT_BUMP * loaded.bump_tilt(error)) * shift_per_tilt(rest)[
-            0
-        ]
+        bump = 2 * MODEL_TOLERANCE + NEXT_BUMP * loaded.bump_tilt(error)
+        wanted = np.maximum(bump, toward) * shift_per_tilt(rest)[0]
         wanted = np.minimum(wanted, self._reserve_at_start - _GIVING_WAY * loaded.support.size[0])
         short = (reserve < wanted) & (toward > LEAN_ERROR)
         lasts, self._was_short = self._was_short and short.any(), bool(short.any())
