@@ -61,7 +61,8 @@ def crest_fault(rest: RestState, off: Array, way: int, error: float) -> str:
     reserve = (rest.tipping.margin / shift_per_tilt(rest))[0, leading]
     if climb < max(NEXT_BUMP * usual, LEAN_ERROR):
         return ""
-    if 2 * (climb + _falling_away(rest, way)) + usual < reserve:
+    # The mapped crest alone has been rehearsed, so it counts only as far as the mound does.
+    if 2 * (climb + min(_falling_away(rest, way), climb)) + usual < reserve:
         return ""
     return (
         f"the ground rises {np.degrees(climb):.1f} degrees more than the map shows, and the "
