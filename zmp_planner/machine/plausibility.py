@@ -127,7 +127,7 @@ def _about_free_joints(machine: Machine, urdf: Urdf) -> Iterator[str]:
     if free:
         yield (
             f"{_listed('joint', free)} planned as driven, but passive by name or for want of any "
-            "effort. If it hangs freely, name it under `passive`, or it will not move as planned"
+            "effort. What hangs freely is not modelled unless it is named under `passive`"
         )
 
 

@@ -183,7 +183,6 @@ def stages_of(request: Request, plan: Plan) -> Stages:
 
 
 def in_order(job: Job, motions: Sequence[Motion]) -> Job:
-    """Only the steps of those motions, fixed in their order."""
+    """Only the steps of those motions, in their order."""
     steps = [job.steps[number - 1] for number in (*job.done, *numbered(job, motions))]
-    fixed = [replace(each, any_order=False) if isinstance(each, Pick) else each for each in steps]
-    return Job(fixed, done=range(1, len(job.done) + 1))
+    return Job(steps, job.keep_going, done=range(1, len(job.done) + 1))

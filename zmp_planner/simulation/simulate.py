@@ -247,7 +247,8 @@ class _Run:
             if pilot.state == WAITING:
                 self._hand_over(pilot, machine)
             self._advance(command.speed, command.turn_rate, command.steering_angle, follower)
-        return "" if pilot.state == Phase.ARRIVED else pilot.reason, len(plans)
+        left_out = "; ".join(f"step {s.step} was left out: {s.message}" for s in pilot.skipped)
+        return left_out if pilot.state == Phase.ARRIVED else pilot.reason, len(plans)
 
     def _hand_over(self, pilot: _Replanner, machine: Machine) -> None:
         """The load is taken or let go, and the machine settles before the pilot may proceed."""
