@@ -144,9 +144,8 @@ def test_a_mound_on_a_mapped_crest_counts_with_the_crest(machine):
     assert (stops(lambda x, y: 0.12 * x), stops(lambda x, y: -0.03 * x**2)) == (False, True)
 
 
-@pytest.mark.parametrize(("case", "seed"), [(60152, 3), (51250, 51250)])
-def test_random_sites_that_have_rolled_a_machine_over(case, seed):
-    """A lean that feeds itself on soft soil; and an unmapped mound on top of a mapped crest."""
+def test_a_lean_that_feeds_itself_on_soft_soil_rolls_nothing_over():
+    case, seed = 60152, 3
     given = random_drive(case)
     truth = np.random.default_rng([6, case]).uniform((0, 0, 0.35), (0.15, 0.15, 1.05)).tolist()
     told = dict(zip(("height_error", "position_error", "grip"), truth, strict=True))

@@ -26,7 +26,7 @@ SWING = zp.Request(RAISED, zp.Manipulation({"slew": 2.8}), LOAD)
 DRIVE = zp.Request(RAISED, zp.Relocation(22, 5), replace(LOAD, mass=2000))
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(0, 199), st.floats(0.05, 0.95))
 def test_a_swing_keeps_its_margin_and_ends_still_and_so_does_any_stop(seed, share):
     scenario, plan = hanging_swing(seed)

@@ -64,8 +64,8 @@ def demo(scenario_file: Path, out: Path) -> bool:
             relocation = srv.PlanRelocation.Request(options=options)
             relocation.goal.pose.position = convert.point([*goal.place[:2], 0])
             drive = run(names.PLAN_RELOCATION, relocation)
-            has_arrived = states[-1].state == msg.FollowerState.ARRIVED
-            has_worked = has_arrived and _work(stack, goal.place[0], goal.place[1], request)
+        has_arrived = states[-1].state == msg.FollowerState.ARRIVED
+        has_worked = has_arrived and _work(stack, goal.place[0], goal.place[1], request)
     if not (swing.status == drive.status == drive.OK and has_worked):
         return False
     plot_plan(
