@@ -174,15 +174,15 @@ def _run(
     for joint, lag in enumerate(trial.joint_lags * machine.arm):
         q[:, joint] = np.interp(later - lag, time, motion.q[:, joint])
         qd[:, joint] = np.interp(later - lag, time, motion.qd[:, joint])
+    mass = machine.mass + trial.load[0]
     bodies = mass_distribution(machine, trial.load, q, qd)
     if (pendulum := scene.loaded.pendulum) is not None:
         poses = motion.base_pose[np.minimum(np.arange(len(q)), len(time) - 1)]
         sway = Sway.of(pendulum, pivots_in_the_map(scene.loaded, poses, q), later)
         level = np.array([sway.offsets[0], sway.rates[0, 0]]) * (1, 1, 0) * pendulum.shares[0]
         shifts = np.einsum("kni,nij->knj", level, poses.rotation)
-        share = (pendulum.own_mass + trial.load[0]) / (machine.mass + trial.load[0])
-        bodies = with_sway(bodies, machine.mass + trial.load[0], share, machine.pivots(q), shifts)
-    mass = machine.mass + trial.load[0]
+        share = (pendulum.own_mass + trial.load[0]) / mass
+        bodies = with_sway(bodies, mass, share, machine.pivots(q), shifts)
     # Tracks may lock on a bump of two RMS, but hardly on the worst.
     lean = MODEL_TOLERANCE + np.radians(scene.safety.slope_error_deg)
     lean += 2 * scene.loaded.bump_tilt(float(beyond_the_usual(scene.safety.bumps)))

@@ -55,8 +55,28 @@ class AnyObstacle:
             require_range(f"an obstacle's {name}", getattr(self, name), *ends)
 
 
+class _Upright(AnyObstacle):
+    """It stands on the ground at one place, and has no top unless it has a `height`."""
+
+    x: float
+    y: float
+    height: float | None
+
+    @property
+    def place(self) -> tuple[float, ...]:
+        return self.x, self.y
+
+    @property
+    def _span(self) -> tuple[float, float]:
+        return -math.inf, math.inf if self.height is None else self.height
+
+    def _require_height(self) -> None:
+        if self.height is not None:
+            self._require(height=(0, TALLEST))
+
+
 @dataclass(frozen=True)
-class Obstacle(AnyObstacle):
+class Obstacle(_Upright):
     """A standing trunk: an upright cylinder, too tall to reach over unless it has a `height`."""
 
     x: float
@@ -70,20 +90,14 @@ class Obstacle(AnyObstacle):
 
     def __post_init__(self) -> None:
         self._require(x=(), y=(), radius=(0, 1000))
-        if self.height is not None:
-            self._require(height=(0, TALLEST))
-
-    @property
-    def place(self) -> tuple[float, ...]:
-        return self.x, self.y
+        self._require_height()
 
     def prisms(self) -> list[tuple[float, ...]]:
-        top = math.inf if self.height is None else self.height
-        return [(self.x, self.y, self.radius, 0, 0, 0, -math.inf, top)]
+        return [(self.x, self.y, self.radius, 0, 0, 0, *self._span)]
 
 
 @dataclass(frozen=True)
-class BoxObstacle(AnyObstacle):
+class BoxObstacle(_Upright):
     """An upright box, such as a truck or a wall. Its `length` lies along its `yaw` (rad)."""
 
     x: float
@@ -100,16 +114,10 @@ class BoxObstacle(AnyObstacle):
     def __post_init__(self) -> None:
         self._require(x=(), y=(), length=(0, 1000), width=(0, 1000))
         require_radians("an obstacle's yaw", self.yaw)
-        if self.height is not None:
-            self._require(height=(0, TALLEST))
-
-    @property
-    def place(self) -> tuple[float, ...]:
-        return self.x, self.y
+        self._require_height()
 
     def prisms(self) -> list[tuple[float, ...]]:
-        top = math.inf if self.height is None else self.height
-        return [(self.x, self.y, 0, self.length / 2, self.width / 2, self.yaw, -math.inf, top)]
+        return [(self.x, self.y, 0, self.length / 2, self.width / 2, self.yaw, *self._span)]
 
 
 @dataclass(frozen=True)
