@@ -14,6 +14,7 @@ from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.rigid import Box
 from zmp_planner.soil.contact import Bed
+from zmp_planner.soil.doubt import USUAL_HEIGHT_ERROR
 from zmp_planner.stability.keep_out import KeepOut, Polygon
 from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
 from zmp_planner.stability.obstacles import AnyObstacle
@@ -124,6 +125,12 @@ class PlanningScene:
     def base_limits(self) -> BaseLimits:
         """The base's limits, which may be the request's own."""
         return self.loaded.base_limits
+
+    @cached_property
+    def is_bumpier_than_usual(self) -> bool:
+        """Whether any of its ground is said or felt to be further off the map than is usual."""
+        known = usual_conditions(self.loaded) if self.soil_map is None else self.soil_map.cells
+        return bool(known.height_error.max() > USUAL_HEIGHT_ERROR)
 
     def conditions(self, base_pose: BasePose) -> Conditions:
         """The worst under the hull in each pose."""
