@@ -192,13 +192,7 @@ Array least_gaps(const Prisms& prisms, const Array& positions, const Array& axes
   require(boxes.size() == sets * count && (sets == 1 || sets == position.size()), "boxes",
           "must be one set, or one for each pose");
   return for_each(position.size(), 2 * count, [&](size_t k) {
-    double least = INFINITY;
-    for (size_t box = 0; box < count; ++box) {
-      const double gap =
-          prisms.gap(position[k], rotation[k], boxes[k % sets * count + box], horizon);
-      if (std::isnan(gap) || gap < least) least = gap;
-    }
-    return least;
+    return prisms.gap(position[k], rotation[k], boxes.data() + k % sets * count, count, horizon);
   });
 }
 

@@ -113,39 +113,62 @@ class Prisms {
     std::sort(sorted_.begin(), sorted_.end(), [](auto& a, auto& b) { return a.first < b.first; });
   }
 
-  // The least gap to a box on a base. One that is wider than `horizon` may come out as infinite.
-  double gap(Vec3 position, const Mat3& axes, const Box& box, double horizon) const {
-    const auto from_above = [](Vec3 v) { return Point{v.x, v.y}; };
-    const Box placed{{axes * box.half_edges[0], axes * box.half_edges[1], axes * box.half_edges[2]},
-                     position + axes * box.centre};
-    const auto& [a, b, c] = placed.half_edges;
-    const Point centre = from_above(placed.centre);
-    const Shadow shadow{{from_above(a), from_above(b), from_above(c)}, centre};
-    const double z = placed.centre.z, rise = placed.half_extent({0, 0, 1});
-    const double reach = norm(a + b + c) + largest_ + horizon;
-    const double x = centre.real(), y = centre.imag();
-    if (!std::isfinite(x + y + reach)) return NAN;
+  // The least gap to `count` boxes on a base. One that is wider than `horizon` may come out as
+  // infinite.
+  double gap(Vec3 position, const Mat3& axes, const Box* boxes, size_t count, double horizon) const {
+    thread_local std::vector<Placed> placed;
+    placed.clear();
+    double west = INFINITY, south = INFINITY, east = -INFINITY, north = -INFINITY;
+    for (const Box* box = boxes; box < boxes + count; ++box) {
+      const auto& [a, b, c] = box->half_edges;
+      const Vec3 centre = position + axes * box->centre;
+      const double reach = norm(a + b + c) + largest_ + horizon;
+      if (!std::isfinite(centre.x + centre.y + reach)) return NAN;
+      placed.push_back({box, {centre.x, centre.y}, reach});
+      west = std::min(west, centre.x - reach), east = std::max(east, centre.x + reach);
+      south = std::min(south, centre.y - reach), north = std::max(north, centre.y + reach);
+    }
     double least = INFINITY;
-    auto next = first_from({strip(x - reach), y - reach});
-    while (next != sorted_.end() && next->first.first <= strip(x + reach)) {
+    auto next = first_from({strip(west), south});
+    while (next != sorted_.end() && next->first.first <= strip(east)) {
       const auto& [key, prism] = *next++;
-      if (prism.y < y - reach) {
-        next = first_from({key.first, y - reach});
-      } else if (prism.y > y + reach) {
-        next = first_from({key.first, INFINITY});
-      } else if (const Point place{prism.x, prism.y}; std::norm(place - centre) <= reach * reach) {
-        double gap = shadow.gap(place) - (prism.is_round() ? prism.radius : prism.extent());
-        // A round prism that spans the box's height is as near as it looks from above.
-        if (gap < horizon && !std::isnan(z) &&
-            (!prism.is_round() || prism.bottom > z - rise || prism.top < z + rise))
-          gap = std::max(gap, gap_between(prism, placed));
-        least = std::min(least, gap);
+      if (prism.y < south) {
+        next = first_from({key.first, south});
+      } else if (prism.y > north) {
+        next = first_from({key.first + 1, south});
+      } else {
+        for (const auto& [box, centre, reach] : placed)
+          if (std::norm(Point{prism.x, prism.y} - centre) <= reach * reach)
+            least = std::min(least, gap_to(prism, position, axes, *box, horizon));
       }
     }
     return least;
   }
 
  private:
+  struct Placed {
+    const Box* box;
+    Point centre;  // in the map
+    double reach;  // beyond which no prism's middle counts
+  };
+
+  static double gap_to(const Prism& prism, Vec3 position, const Mat3& axes, const Box& box,
+                       double horizon) {
+    const auto from_above = [](Vec3 v) { return Point{v.x, v.y}; };
+    const Box placed{{axes * box.half_edges[0], axes * box.half_edges[1], axes * box.half_edges[2]},
+                     position + axes * box.centre};
+    const auto& [a, b, c] = placed.half_edges;
+    const Shadow shadow{{from_above(a), from_above(b), from_above(c)}, from_above(placed.centre)};
+    const double z = placed.centre.z, rise = placed.half_extent({0, 0, 1});
+    const double gap =
+        shadow.gap({prism.x, prism.y}) - (prism.is_round() ? prism.radius : prism.extent());
+    // A round prism that spans the box's height is as near as it looks from above.
+    if (gap < horizon && !std::isnan(z) &&
+        (!prism.is_round() || prism.bottom > z - rise || prism.top < z + rise))
+      return std::max(gap, gap_between(prism, placed));
+    return gap;
+  }
+
   using Key = std::pair<double, double>;  // the strip, and y
   using Entries = std::vector<std::pair<Key, Prism>>;
 

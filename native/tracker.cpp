@@ -21,6 +21,8 @@ constexpr double kMostAcceleration = 1.5;  // of the limit, for plan and correct
 
 // Across the path. It aims this far ahead: in machine lengths, and in seconds of driving.
 constexpr double kLookAhead = 0.6, kLookAheadTime = 1.8;
+// Lengths more for a late machine, which would else overshoot its line and swing off its heading.
+constexpr double kLateLookAhead = 0.4;
 constexpr double kSideSlipDamping = 5.0;                 // 4 is critical
 constexpr double kMostSideSlip = 0.25, kMostCrab = 0.3;  // rad
 constexpr double kCrabTime = 0.6;                        // s that a change of crab is spread over
@@ -306,8 +308,8 @@ Twist Tracker::wanted_correction(const ReferenceSample& planned, double speed) {
       error.yaw - (sent_.corrected.turn_rate - then.turn_rate) - bias.turn_rate * beyond;
   const double swung = error.yaw + way * side_slip_;  // a steady crab is no swing
   const double off_line = error.y + way * std::max(way * planned.pivot, 0.0) * swung;
-  const double look_ahead =
-      std::max(kLookAhead * length, (kLookAheadTime + 2 * beyond) * std::abs(speed));
+  const double look_ahead = std::max((kLookAhead + late * kLateLookAhead) * length,
+                                     (kLookAheadTime + 2 * beyond) * std::abs(speed));
   if (!reference_->steering.is_steered())
     side_slip_ += off_line * std::abs(speed) * dt_ / (kSideSlipDamping * look_ahead * look_ahead);
   side_slip_ = within(side_slip_, kMostSideSlip);

@@ -105,8 +105,13 @@ void Wave::close(const std::vector<State>& passed, const std::vector<Pose2>& arc
 }
 
 long Wave::find(Pose2 pose) const {
-  const long cell = cell_of(pose);
-  return cell < 0 ? -1 : visits_[cell].state - 1;
+  for (double turn : {0.0, 2 * M_PI / cells_.headings, -2 * M_PI / cells_.headings})
+    for (double east : {0.0, cells_.size, -cells_.size})
+      for (double north : {0.0, cells_.size, -cells_.size}) {
+        const long cell = cell_of({pose.x + east, pose.y + north, pose.yaw + turn});
+        if (cell >= 0 && visits_[cell].state) return visits_[cell].state - 1;
+      }
+  return -1;
 }
 
 }  // namespace zmp

@@ -38,7 +38,7 @@ class Wave {
   // Keep states that have passed, and offer the same number of `arcs` from each at those costs.
   void close(const std::vector<State>& passed, const std::vector<Pose2>& arcs,
              const std::vector<double>& costs);
-  // The number of the state that has passed in a pose's cell, or -1.
+  // The number of a state that has passed in a pose's cell or next to it, or -1.
   long find(Pose2 pose) const;
   size_t pending() const { return open_.size(); }
 

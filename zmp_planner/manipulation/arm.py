@@ -30,6 +30,7 @@ from zmp_planner.terrain.base_pose import BasePose
 
 _PACES = (1.0, 0.8, 0.6, 0.35)
 _WARINESS = (1.3, 0.9)
+_LOOKS = 24  # poses along the straight line between the ends
 _SLOWINGS = (1.2, 1.4, 1.4)  # for a hanging load: times the last duration, after each try
 _SMOOTHING = 0.7  # periods
 _MENDABLE = 0.3  # m by which a guess may break a clearance, for the optimiser to mend
@@ -162,15 +163,17 @@ def _attempts(
             if attempt.ok:
                 break
         return
+    roomy = [clearance_at(scene, base_pose, ends)] * scene.loaded.soil.yields
+    # On soil a failed try costs a rehearsal or several, so it looks first for what is in the way.
+    is_blocked = bool(roomy and clearance(np.linspace(ends[0], ends[1], _LOOKS)).min() < 0)
     # Where the map may be off, a way round with the arm drawn in is better than the fastest.
     for wariness in _WARINESS if scene.conditions(base_pose).height_error[0] else ():
-        wary = Balance(scene, base_pose, ends, wariness)
-        for q in fastest_motions(wary, spaces, clearance, budget, guarded=False):
+        wary, gaps = Balance(scene, base_pose, ends, wariness), roomy[0] if is_blocked else clearance
+        for q in fastest_motions(wary, spaces, gaps, budget, guarded=is_blocked):
             if (yield from checked(q)):
                 return
     balance = Balance(scene, base_pose, ends)
-    roomy = [clearance_at(scene, base_pose, ends)] * scene.loaded.soil.yields
-    for number, gaps in enumerate([clearance, *roomy, clearance]):
+    for number, gaps in list(enumerate([clearance, *roomy, clearance]))[is_blocked:]:
         for q in fastest_motions(balance, spaces, gaps, budget, guarded=number > 0):
             if (yield from checked(q)):
                 return

@@ -30,7 +30,7 @@ _SLOWING = {LOCK_TIPS: 0.7, TIPS: 0.4, REARS: 0.5, STRAYS: 0.5, TOUCHES: 0.4}
 _BLAMED = 50  # samples before a failure whose speed may have caused it
 _ZONE_RADIUS = 0.7  # machine lengths
 _NEARLY_CRAWLING = 1.3
-_FAST = 0.2  # machine lengths a second
+_BLIND = 0.04  # machine lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class SegmentTimer:
             for segment, effort in zip(segments, efforts, strict=True):
                 if (part := self._time(segment, _EFFORTS[effort])) is None:
                     assert isinstance(segment, Reconfiguration)
-                    return [Failure(segment.pose, segment.end, moves_the_arm=True)]
+                    return [_of_the_arm(segment)]
                 parts.append(part)
             x, y, yaw = problem.start
             driven = concatenate(parts or [from_samples(x, y, yaw, problem.q)])
@@ -89,7 +89,8 @@ class SegmentTimer:
             if isinstance(cure := self._cure(checked, segments), list):
                 return cure
             efforts[list(cure)] += 1
-        return []
+        stuck = segments[int(efforts.argmax())]
+        return [_of_the_arm(stuck)] if isinstance(stuck, Reconfiguration) else []
 
     def _cure(self, checked: CheckedDrive, segments: list[Segment]) -> set[int] | list[Failure]:
         """The numbers of the segments to slow down; or if slowing cannot help, the failures.
@@ -153,6 +154,10 @@ class SegmentTimer:
         return None
 
 
+def _of_the_arm(move: Reconfiguration) -> Failure:
+    return Failure(move.pose, move.end, moves_the_arm=True)
+
+
 def _slow_zone(
     checked: CheckedMotion, index: int, fault: str, zones: list[SlowZone]
 ) -> SlowZone | None:
@@ -162,8 +167,9 @@ def _slow_zone(
     before, crawl = np.s_[max(index - _BLAMED, 0) : index + 1], CRAWL * length
     pace = float(track_pace(loaded, motion.speed[before], motion.yaw_rate[before]).max())
     slowed_before = any(np.hypot(zone.x - x, zone.y - y) < zone.radius for zone in zones)
-    # A slide is much the same at any speed. Only what a fast machine adds to it can be spared.
-    slid = fault in (STRAYS, TOUCHES) and np.abs(motion.speed[before]).max() < _FAST * length
+    # A slide is much the same at any speed. Only what it drives before it answers can be spared.
+    blind = np.abs(motion.speed[before]).max() * loaded.machine.vehicle.drive.latency
+    slid = fault in (STRAYS, TOUCHES) and blind < _BLIND * length
     if slid or pace < _NEARLY_CRAWLING * crawl:
         return None
     speed = pace * _SLOWING[fault] ** (1 + slowed_before)

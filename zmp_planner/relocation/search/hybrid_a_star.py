@@ -16,8 +16,12 @@ from zmp_planner.relocation.validation.arm_moves import ArmMoveValidator
 from zmp_planner.relocation.validation.edges import EdgeValidator, Verdicts
 
 _STEP = 1.5  # cells, so that each move leaves its own
-_BATCH = 100  # states of each wave that are tested at once, at first
-_INFLATION, _PATIENCE = 1.2, 60  # of A*'s estimate; and the states for each metre that add 1 to it
+_STRIDES = 2, 4  # steps, of the straights that cross open ground in few rounds
+# A search that keeps getting nearer stays narrow. The more states it has tested to no gain, the
+# more it tests at once, and the more it trusts its estimate.
+_PAID = 300  # states that are not in vain, for each machine length gained
+_BATCH, _WIDENING = 30, 0.05  # states of each wave in one round; and more for each in vain
+_INFLATION, _PATIENCE = 2.0, 6000  # of A*'s estimate; and the states in vain that add 1 to it
 _WORTH_AN_ARM_MOVE = 1.6  # times less cost
 # The less slack a state has, the more closely the way on from it is tested.
 _SLACK_PER_LENGTH = 1.2  # m that it may change by in a machine's length
@@ -65,8 +69,9 @@ class HybridAStar:
         bends = np.outer([1, -1], bends[bends * _STEP * cell < 1])
         steps, bends = _STEP * cell * edges.ways, np.r_[0, bends.ravel()]
         spot = np.array([1, -1][: 2 * steering.turns_on_the_spot]) * 2 * np.pi / resolution.headings
-        self._lengths = np.r_[np.repeat(steps, len(bends)), 0 * spot]
-        self._turns = np.r_[np.outer(steps, bends).ravel(), spot]
+        strides = np.outer(_STRIDES, steps).ravel()
+        self._lengths = np.r_[np.repeat(steps, len(bends)), strides, 0 * spot]
+        self._turns = np.r_[np.outer(steps, bends).ravel(), 0 * strides, spot]
         self._pace = 1 / edges.scene.base_limits.speed  # s/m, of the easier ground that it meets
         self._distance = np.linalg.norm(goal.poses[:, :2] - start.poses[0, :2], axis=1).min()
         self._waves = (
@@ -81,23 +86,15 @@ class HybridAStar:
         best, path = joined(edges, self._arm_moves, *self._waves, ends)
         if path is not None and best < _WORTH_AN_ARM_MOVE * self._pace * distance + 2 * edges.halt:
             return path
-        span, tested, have_met = distance + 10 * edges.length, 0, False
+        span, tested, in_vain, have_met = distance + 10 * edges.length, 0, 0.0, False
         rounds_left = _LAST_ROUNDS * (distance < _NEAR * edges.length)
         while rounds_left >= 0 and tested < self._resolution.states_per_metre * span:
-            inflation = (_INFLATION + tested / (_PATIENCE * span)) * edges.scene.base_limits.speed
-            # The wave that is hemmed in gets more: it has to find the way out, or to die out.
-            shares = np.clip(
-                (self._waves[0].pending + 1) / (self._waves[1].pending + 1), 1 / 3, 3
-            ) ** np.array([-0.5, 0.5])
-            counts = (shares * (_BATCH + min(tested // 40, 1000))).astype(int)
-            batches = [
-                wave.pop(n, inflation * self._pace)
-                for wave, n in zip(self._waves, counts, strict=True)
-            ]
+            batches, gap = self._popped(in_vain), self._gap
             if not (size := sum(map(len, batches))) or budget.is_spent:
                 break
-            tested += size
-            if len(meetings := self._advance(batches)):
+            meetings, tested = self._advance(batches), tested + size
+            in_vain = max(in_vain + size - _PAID * (gap - self._gap) / edges.length, 0)
+            if len(meetings):
                 found = joined(edges, self._arm_moves, *self._waves, meetings)
                 best, path = min((best, path), found, key=lambda each: each[0])
                 have_met = path is not None
@@ -117,6 +114,22 @@ class HybridAStar:
         while len(batch := wave.pop(10 * _BATCH, 0.0)):
             self._advance([batch, other.pop(0, 0.0)])
         return np.array(wave[np.arange(len(wave))]["pose"])
+
+    @property
+    def _gap(self) -> float:
+        return sum(wave.gap for wave in self._waves)
+
+    def _popped(self, in_vain: float) -> list[States]:
+        """The next batch of each wave, after so many states that have gained nothing."""
+        onward, back = self._waves
+        inflation = (_INFLATION + in_vain / _PATIENCE) * self._edges.scene.base_limits.speed
+        count = _BATCH + min(_WIDENING * in_vain, 1000)
+        # The wave that is hemmed in gets more: it has to find the way out, or to die out.
+        share = min(max((back.pending + 1) / (onward.pending + 1), 1 / 3), 3) ** 0.5
+        return [
+            wave.pop(int(each), inflation * self._pace)
+            for wave, each in ((onward, count * share), (back, count / share))
+        ]
 
     def _begun(self, wave: Wave, end: End) -> Wave:
         edges, roots = self._edges, end.states()
@@ -157,6 +170,7 @@ class HybridAStar:
         found = edges.judge(starts, taken, held, spacing)
         seconds = edges.seconds(found, arcs)
 
+        moves = np.zeros(len(states))
         arms, tried = self._other_arms(states, parents, found, seconds)
         if len(tried):
             again = edges.judge(starts[tried], taken[tried], arms, spacing[tried])
@@ -170,9 +184,10 @@ class HybridAStar:
             changed = tried[better]
             found[changed], seconds[changed] = again[better], instead[better]
             states["arm"][changed] = arms[better]
-            states["cost"][changed] += move[better]
+            moves[changed] = move[better]
 
-        states["cost"][np.isinf(seconds)] = np.inf
+        # So far its cost was a guess, from the ground at its parent.
+        states["cost"] = parents["cost"] + edges.changing(parents["arc"], arcs) + moves + seconds
         coming = signs * ways_of(parents["arc"])
         if edges.lead and (turns := np.isfinite(seconds) & (coming * ways_of(taken) < 0)).any():
             states["cost"][turns] += edges.run_ons(starts[turns], coming[turns], held[turns])

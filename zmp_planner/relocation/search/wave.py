@@ -53,6 +53,9 @@ class Wave:
         paces = 1 / limits.speed, 1 / max(limits.reverse_speed, 1e-9), edges.length / limits.speed
         cells = (*box.low, cell, *np.ceil((box.high - box.low) / cell), headings)
         self.sign, self._native = sign, _native.Wave(cells, (*middle, radius, sign, *paces))
+        self._aim = middle
+        self.gap = np.inf
+        """The nearest (m) that it has come to the other end."""
 
     def __len__(self) -> int:
         return len(self._native)
@@ -78,10 +81,11 @@ class Wave:
         self._native.close(
             states.view(float).reshape(-1, _STATE.itemsize // 8), arcs, costs.ravel()
         )
+        self.gap = np.hypot(*(states["pose"][:, :2] - self._aim).T).min(initial=self.gap)
         return np.arange(len(self) - len(states), len(self))
 
     def find(self, poses: Array) -> Indices:
-        """The number of the state in each pose's cell, or -1."""
+        """The number of a state in each pose's cell or next to it, or -1."""
         return self._native.find(np.ascontiguousarray(poses))[:, 0].astype(int)
 
     def ancestors(self, numbers: Indices, count: int) -> Indices:

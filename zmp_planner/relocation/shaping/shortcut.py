@@ -7,6 +7,7 @@ from zmp_planner.relocation.search.arcs import Path, after, arcs_about, sweeps, 
 from zmp_planner.relocation.validation.edges import CLOSE, EdgeValidator
 
 _PIECE = 0.7  # machine lengths between the poses that may be joined
+_DOUBLINGS = 4  # of a link's span, from two pieces; a longer one would gain next to nothing
 _MOST_DETOUR = 1.15  # times the way that a link replaces, beyond which it is not even tested
 _KEPT = (
     1e3  # s; an arc of the path itself stays if nothing else will do, though it fails a closer look
@@ -111,7 +112,7 @@ def _links(edges: EdgeValidator, path: Path, place: Array | None) -> tuple[Indic
     stops = np.flatnonzero(np.r_[True, np.diff(path.arms) != 0, True])
     pairs = {
         (first, min(first + span, int(stops[stops > first][0])))
-        for span in (2 << power for power in range(count.bit_length()))
+        for span in (2 << power for power in range(min(count.bit_length(), _DOUBLINGS)))
         for first in {*range(0, count, max(span // 4, 1)), *stops[:-1].tolist()}
     }
     pair, ways, radii = map(
