@@ -1,4 +1,4 @@
-// The ground: the cubic B-spline of terrain/ground.py, with its gradient.
+// The ground: the cubic B-spline of terrain/ground.py.
 #pragma once
 
 #include <algorithm>
@@ -44,15 +44,15 @@ struct HeightField {
     return (term(0) + term(2)) + (term(1) + term(3));
   }
 
-  // The height, and its derivatives by x and y.
-  double height(double x, double y, double& rise_x, double& rise_y) const {
+  // The polynomial of the cell that a place is in, by powers of u and v. False if it is unknown.
+  bool bicubic(double x, double y, double (&terms)[4][4]) const {
     double u, v;
     const double* corner = locate(x, y, u, v);
-    if (!corner) return NAN;
-    const Four line = blend(corner, weights(u)), along_y = weights(v);
-    rise_x = sum(blend(corner, slopes(u)) * along_y) * per_x;
-    rise_y = sum(line * slopes(v)) * per_y;
-    return sum(line * along_y);
+    if (!corner) return false;
+    const Four powers[4] = {kConstant, kLinear, kSquare, kCubic};
+    for (int i = 0; i < 4; ++i)
+      for (int j = 0; j < 4; ++j) terms[i][j] = sum(blend(corner, powers[i]) * powers[j]);
+    return !std::isnan(terms[0][0]);
   }
 
   // The coefficient itself. Outside the grid, its edge goes on.
@@ -84,7 +84,6 @@ struct HeightField {
   static constexpr Four kCubic{-1.0 / 6, 0.5, -0.5, 1.0 / 6}, kSquare{0.5, -1, 0.5, 0};
   static constexpr Four kLinear{-0.5, 0, 0.5, 0}, kConstant{1.0 / 6, 2.0 / 3, 1.0 / 6, 0};
   static Four weights(double t) { return ((kCubic * t + kSquare) * t + kLinear) * t + kConstant; }
-  static Four slopes(double t) { return (3 * kCubic * t + 2 * kSquare) * t + kLinear; }
 };
 
 }  // namespace zmp

@@ -17,8 +17,8 @@ constexpr float kAcrossShare = 0.8;       // of the friction along the belt
 
 constexpr double kLongestStep = 0.005;    // s
 constexpr double kRadiansPerStep = 0.35;  // of the heave mode, which is the fastest
-// Of the half length. Over this, a tangent plane is within 0.1 mm of a bump of 1 m radius.
-constexpr double kPlaneRange = 0.005, kAirRange = 0.04;
+constexpr double kSoilRange = 0.02;  // of the half length, after which a contact reads its soil anew
+constexpr float kNowhere = -1e3;     // m, of the ground of a contact that has yet to meet any
 
 constexpr double kTrustedBarrier = 0.75;  // the share of it that `tipping` is surely good for
 
@@ -29,6 +29,18 @@ constexpr double kAtRest = 1e-8;                                 // m of kinetic
 // 1 - exp(-x), to within 0.002, at a fraction of the cost.
 Floats mobilised(Floats x) {
   return 1 - 1 / (1 + x * (1 + x * (0.5f + x * (1.0f / 6 + x * (0.03f + x * 0.02f)))));
+}
+
+// A bicubic's derivatives by u and v, and its value.
+inline Vectors bicubic_at(const Floats (&terms)[4][4], Floats u, Floats v) {
+  Vectors found{};
+  for (int power = 3; power >= 0; --power) {
+    const auto& [a, b, c, d] = terms[power];
+    found.x = found.x * u + found.z;
+    found.y = found.y * u + ((3 * d * v + 2 * c) * v + b);
+    found.z = found.z * u + (((d * v + c) * v + b) * v + a);
+  }
+  return found;
 }
 
 // Send a command, with when it will arrive, and take those that have by `now`.
@@ -75,7 +87,7 @@ SoilModel::SoilModel(const HeightField& ground, const Undercarriage& undercarria
     block.on_left[lane] = -(contact.y > undercarriage.middle_y);
     block.is_first[lane] = -(along == 0);
     block.is_last[lane] = -(along == undercarriage.strip_length - 1);
-    block.squared_range[lane] = -1;
+    block.west[lane] = block.terms[0][0][lane] = kNowhere;
     take_soil(block, lane, position.x, position.y);
   }
   shear_.fill(std::vector<float>(blocks_.size() * kLanes + 2));
@@ -150,8 +162,9 @@ void SoilModel::set_down(Vec3 place, double yaw) {
   for (Block& block : blocks_) {
     const Treads treads = treads_of(block, 0, 0);
     const Vectors offsets = treads.x * spread(rotation_.x) + treads.y * spread(rotation_.y);
-    const Floats depth = depths(block, spread(place - datum_) + offsets);
-    for (int lane = 0; lane < kLanes; ++lane) deepest = std::max<double>(deepest, depth[lane]);
+    const Floats depth = touch(block, spread(place - datum_) + offsets).depth;
+    for (int lane = 0; lane < kLanes; ++lane)
+      if (block.area[lane] > 0) deepest = std::max<double>(deepest, depth[lane]);
   }
   centre_ = place + Vec3{0, 0, deepest / rotation_.z.z} + rotation_ * body_.centre;
   const double dt = longest_step_, kept = std::exp(-kSetDownDrag * dt);
@@ -228,34 +241,58 @@ void SoilModel::take_soil(Block& block, int lane, double x, double y) const {
   block.stiffness[lane] = stiffness;
   block.damping[lane] = 2 * kDampingRatio * std::sqrt(stiffness * mass_ / undercarriage_->area);
   block.friction[lane] = soil_.frictions ? soil_.frictions->nearest(x, y) : soil_.friction;
+  block.soil_x[lane] = x - datum_.x, block.soil_y[lane] = y - datum_.y;
 }
 
-// `places` are from the datum.
-Floats SoilModel::depths(Block& block, Vectors places) const {
-  const Vectors moved = places - block.anchor;
-  const Truths stale =
-      (moved.x * moved.x + moved.y * moved.y > block.squared_range) & (block.area > 0);
-  for (int lane = any(stale) ? 0 : kLanes; lane < kLanes; ++lane) {
-    if (!stale[lane]) continue;
-    double rise_x = 0, rise_y = 0;
-    const float x = places.x[lane], y = places.y[lane];
-    const double height = ground_->height(datum_.x + x, datum_.y + y, rise_x, rise_y) - datum_.z;
-    if (std::isnan(height)) continue;  // over unknown ground, the last known plane goes on
-    if (soil_.frictions) take_soil(block, lane, datum_.x + x, datum_.y + y);
-    const Vec3 normal = unit({-rise_x, -rise_y, 1});
-    block.anchor.x[lane] = x, block.anchor.y[lane] = y, block.anchor.z[lane] = height;
-    block.normal.x[lane] = normal.x, block.normal.y[lane] = normal.y,
-    block.normal.z[lane] = normal.z;
-    // A contact in the air can move further before its plane's error could matter.
-    const double half = undercarriage_->half_length;
-    const double range = std::clamp(places.z[lane] - height, kPlaneRange * half, kAirRange * half);
-    block.squared_range[lane] = range * range;
+// `places` are from the datum. Over unknown ground, the last known plane goes on.
+void SoilModel::take_cell(Block& block, int lane, Vectors places) const {
+  const HeightField& ground = *ground_;
+  const double x = datum_.x + places.x[lane], y = datum_.y + places.y[lane];
+  const double row = (x - ground.origin_x) * ground.per_x, u = row - std::floor(row);
+  const double column = (y - ground.origin_y) * ground.per_y, v = column - std::floor(column);
+  double terms[4][4];
+  if (ground.bicubic(x, y, terms)) {
+    terms[0][0] -= datum_.z;
+  } else {
+    const Vectors last = bicubic_at(block.terms, (places.x - block.west) * float(ground.per_x),
+                                    (places.y - block.south) * float(ground.per_y));
+    std::fill_n(terms[0], 16, 0.0);
+    terms[0][0] = last.z[lane] - u * last.x[lane] - v * last.y[lane];
+    terms[1][0] = last.x[lane], terms[0][1] = last.y[lane];
   }
-  return dot(block.anchor - places, block.normal);
+  block.west[lane] = places.x[lane] - u / ground.per_x;
+  block.south[lane] = places.y[lane] - v / ground.per_y;
+  for (int i = 0; i < 4; ++i)
+    for (int j = 0; j < 4; ++j) block.terms[i][j][lane] = terms[i][j];
+}
+
+inline SoilModel::Touch SoilModel::touch(Block& block, Vectors places) const {
+  const float per_x = ground_->per_x, per_y = ground_->per_y;
+  Floats u = (places.x - block.west) * per_x, v = (places.y - block.south) * per_y;
+  if (const Truths left = ((u < 0) | (u > 1) | (v < 0) | (v > 1)) & (block.area > 0); any(left)) {
+    for (int lane = 0; lane < kLanes; ++lane)
+      if (left[lane]) take_cell(block, lane, places);
+    u = (places.x - block.west) * per_x, v = (places.y - block.south) * per_y;
+  }
+  if (soil_.frictions) {
+    const Floats east = places.x - block.soil_x, north = places.y - block.soil_y;
+    const float range = kSoilRange * undercarriage_->half_length;
+    const Truths moved = east * east + north * north > range * range;
+    for (int lane = any(moved) ? 0 : kLanes; lane < kLanes; ++lane)
+      if (moved[lane]) take_soil(block, lane, datum_.x + places.x[lane], datum_.y + places.y[lane]);
+  }
+  const Vectors ground = bicubic_at(block.terms, u, v);
+  const Floats rise_x = ground.x * per_x, rise_y = ground.y * per_y;
+  const Floats upright = 1 / root(1 + rise_x * rise_x + rise_y * rise_y);
+  return {(ground.z - places.z) * upright, {-rise_x * upright, -rise_y * upright, upright}};
 }
 
 void SoilModel::move_datum(Vec3 datum) {
-  for (Block& block : blocks_) block.anchor = block.anchor - spread(datum - datum_);
+  const Vectors by = spread(datum - datum_);
+  for (Block& block : blocks_) {
+    block.west -= by.x, block.south -= by.y, block.terms[0][0] -= by.z;
+    block.soil_x -= by.x, block.soil_y -= by.y;
+  }
   datum_ = datum;
 }
 
@@ -275,13 +312,13 @@ ZMP_HOT void SoilModel::step(double dt, double left_belt, double right_belt) {
     Block& block = blocks_[number];
     const Treads treads = treads_of(block, left_belt, right_belt);
     const Vectors lever = origin + treads.x * ahead + treads.y * left;
-    const Floats depth = depths(block, centre + lever), belt = treads.belt;
+    const auto [depth, normal] = touch(block, centre + lever);
+    const Floats belt = treads.belt;
     Vectors velocity = moving + cross(turning, lever), heading = ahead;
     if (is_steered) {
       velocity = velocity + treads.moving_x * ahead + treads.moving_y * left;
       heading = treads.cos * ahead + treads.sin * left;
     }
-    const Vectors normal = block.normal;
     const Floats rise = dot(heading, normal);
     const Vectors along = (1 + rise * rise / 2) * (heading - rise * normal);
     const Vectors across = cross(normal, along);

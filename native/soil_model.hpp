@@ -83,10 +83,15 @@ class SoilModel {
   struct alignas(sizeof(Floats)) Block {
     Floats x, y, area, per_length;
     Truths on_left, is_first, is_last;  // of its strip, from the back
-    // The ground's tangent plane, from `datum_`, and the square of how far (m) it is trusted.
-    Vectors anchor, normal;
-    Floats squared_range;
-    Floats stiffness, damping, friction;  // of the soil at that plane
+    // The cell that each is in: its corner and its bicubic, both from `datum_`.
+    Floats west, south, terms[4][4];
+    Floats stiffness, damping, friction;
+    Floats soil_x, soil_y;  // where those were read, from `datum_`
+  };
+
+  struct Touch {
+    Floats depth;
+    Vectors normal;  // of the ground
   };
 
   // Contacts in the base frame: where they are, which way they roll, how a hinge moves them,
@@ -106,7 +111,8 @@ class SoilModel {
   std::array<double, 2> belt_speeds(Twist twist) const;
   void step(double dt, double left_belt, double right_belt);
   void take_soil(Block& block, int lane, double x, double y) const;
-  Floats depths(Block& block, Vectors places) const;
+  void take_cell(Block& block, int lane, Vectors places) const;
+  Touch touch(Block& block, Vectors places) const;
   void move_datum(Vec3 datum);
   // Where gravity drops the centre of mass, as shares of the half length and the half width.
   Vec3 weight_offset() const;
