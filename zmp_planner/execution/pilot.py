@@ -77,7 +77,7 @@ class Pilot:
     @property
     def state(self) -> str:
         """IDLE before the first step; then FOLLOWING, STOPPING, WAITING, ARRIVED or STOPPED."""
-        phase = self._link.supervised.report(0.0).phase
+        phase = self._link.supervised.phase
         if (work := self._work) is not None and work.outcome is None:
             stops = phase is Phase.STOPPING
             return WAITING if work.is_waiting else (phase if stops else Phase.FOLLOWING).value

@@ -168,7 +168,10 @@ def _attempts(
     is_blocked = bool(roomy and clearance(np.linspace(ends[0], ends[1], _LOOKS)).min() < 0)
     # Where the map may be off, a way round with the arm drawn in is better than the fastest.
     for wariness in _WARINESS if scene.conditions(base_pose).height_error[0] else ():
-        wary, gaps = Balance(scene, base_pose, ends, wariness), roomy[0] if is_blocked else clearance
+        wary, gaps = (
+            Balance(scene, base_pose, ends, wariness),
+            roomy[0] if is_blocked else clearance,
+        )
         for q in fastest_motions(wary, spaces, gaps, budget, guarded=is_blocked):
             if (yield from checked(q)):
                 return

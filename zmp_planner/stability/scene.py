@@ -129,13 +129,13 @@ class PlanningScene:
     @cached_property
     def is_bumpier_than_usual(self) -> bool:
         """Whether any of its ground is said or felt to be further off the map than is usual."""
-        known = usual_conditions(self.loaded) if self.soil_map is None else self.soil_map.cells
+        known = self._usual if self.soil_map is None else self.soil_map.cells
         return bool(known.height_error.max() > USUAL_HEIGHT_ERROR)
 
     def conditions(self, base_pose: BasePose) -> Conditions:
         """The worst under the hull in each pose."""
         if self.soil_map is None:
-            return usual_conditions(self.loaded)
+            return self._usual
         return self.soil_map.under(base_pose.x, base_pose.y)
 
     def bed(self, stiffness: float | None = None, drive: DriveResponse | None = None) -> Bed:
@@ -317,6 +317,10 @@ class PlanningScene:
         prisms, horizon = self.prisms.only([owner]), self.safety.obstacle_gap + _HORIZON
         boxes = configuration.boxes.swapaxes(0, 1)[:, :, None]
         return np.minimum([prisms.gaps(base_pose, each, horizon) for each in boxes], FAR).T
+
+    @cached_property
+    def _usual(self) -> Conditions:
+        return usual_conditions(self.loaded)
 
     @cached_property
     def _bumps(self) -> dict[tuple[float, ...], float]:

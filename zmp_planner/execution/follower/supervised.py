@@ -127,18 +127,26 @@ class SupervisedFollower:
             measurement = str(refusal)
         return self.follower.step(steady, measurement)
 
+    @property
+    def phase(self) -> Phase:
+        """The follower's; but a stop that a new plan is to follow has not ended."""
+        return Phase.STOPPING if self._waits else self.follower.phase
+
+    @property
+    def _waits(self) -> bool:
+        return self._goes_on() and not self.follower.busy
+
     def report(self, now: float) -> FollowerReport:
         """What the supervisor and users are told of the follower."""
         follower = self.follower
-        waits = self._goes_on() and not follower.busy
         return FollowerReport(
             now,
-            Phase.STOPPING if waits else follower.phase,
+            self.phase,
             self._plan_id,
             follower.clock,
             self._stop_count,
             follower.reason,
-            waits,
+            self._waits,
             self._stop_stamp,
             follower.latencies,
             follower.track_twist,

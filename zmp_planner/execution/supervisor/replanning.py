@@ -58,11 +58,11 @@ class Replanning:
         local_plan = None if active.exploration is None else active.exploration.local_plan
         latest = math.inf if active.hazard is None else active.hazard.handover or -math.inf
         lead = min(self._handover_time, self.time_left(active, now), latest - progress)
-        request = goal.request if goal is not active.goal else active.remainder(world, now)
+        base, shifted = active.state_at(now), None
         if goal is not active.goal:
             handover = progress + lead
-        elif goal.goal_has_shifted(world.frame, request.start):
-            request, handover = replace(request, goal=goal.goal_now(world.frame)), progress + lead
+        elif goal.goal_has_shifted(world.frame, base):
+            shifted, handover = goal.goal_now(world.frame), progress + lead
             exploration = exploration and replace(exploration, local_plan=None)
         elif local_plan is not None:
             left = active.plan.duration - progress
@@ -74,7 +74,7 @@ class Replanning:
                 if local_plan.arrives or not is_due or active.extended_in == world:
                     return None
                 active.extended_in = world
-                goal.note_place(request.start.x, request.start.y)
+                goal.note_place(base.x, base.y)
             lead = max(handover - progress, self._lead * (active.hazard is None))
         elif active.hazard is not None:
             handover, lead = latest, latest - progress
@@ -84,6 +84,9 @@ class Replanning:
                 return None
         else:
             return None
+        # Made last, since a request looks at every obstacle, and this is asked at every tick.
+        request = goal.request if goal is not active.goal else active.remainder(world, now)
+        request = request if shifted is None else replace(request, goal=shifted)
         handover = min(handover, active.plan.duration)
         return Candidate(goal, request, world, now, exploration, active, handover), lead - TRANSIT
 

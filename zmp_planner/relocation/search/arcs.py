@@ -19,12 +19,14 @@ _ROUNDING = 1e-7  # m or rad; so little is none
 
 def arcs_about(pivots: Array | float, lengths: Array | float, turns: Array | float) -> Array:
     """The arcs (..., 3) of a base whose pivot lies that far (m) ahead of its origin."""
-    return np.stack(np.broadcast_arrays(lengths, -np.multiply(pivots, turns), turns), axis=-1)
+    arcs = np.empty((*np.broadcast(pivots, lengths, turns).shape, 3))
+    arcs[..., 0], arcs[..., 1], arcs[..., 2] = lengths, -np.multiply(pivots, turns), turns
+    return arcs
 
 
 def after(poses: Array, arcs: Array) -> Array:
     """The poses (..., 3) at the ends of arcs."""
-    ahead, left, turn = np.moveaxis(arcs, -1, 0)
+    ahead, left, turn = arcs[..., 0], arcs[..., 1], arcs[..., 2]
     chord, heading = np.sinc(turn / (2 * np.pi)), poses[..., 2] + turn / 2
     cos, sin = chord * np.cos(heading), chord * np.sin(heading)
     east, north = cos * ahead - sin * left, sin * ahead + cos * left
@@ -52,7 +54,7 @@ def ways_of(arcs: Array) -> Indices:
 
     The machine has to halt between two arcs whose ways differ.
     """
-    ahead, _, turn = np.moveaxis(np.sign(arcs) * (np.abs(arcs) > _ROUNDING), -1, 0)
+    ahead, turn = (np.sign(each) * (abs(each) > _ROUNDING) for each in (arcs[..., 0], arcs[..., 2]))
     return np.where(ahead, ahead, 2 * turn).astype(int)
 
 

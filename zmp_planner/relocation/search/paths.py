@@ -102,9 +102,11 @@ class PathPlanner:
         counts = np.maximum(failures_near(edges.failures, places, None, edges.length), 1)
         cut = (np.abs(marks[1:] - at) / counts[:, None]).min(axis=0) < _MENDED * edges.length
         for first, beyond in reversed(stretches(cut)):
-            start, goal = ends.start(), None
+            goal = None
             if first:
                 start = End(poses[[first]], path.arms[[first - 1]], 0.0, path.arcs[first - 1])
+            else:
+                start = ends.start()
             if beyond < len(cut):
                 goal = End(poses[[beyond]], path.arms[[beyond]], 0.0, path.arcs[beyond])
             part = self._searched(start, goal or ends.goal(start), None if goal else ends.region)

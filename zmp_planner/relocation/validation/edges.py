@@ -145,9 +145,9 @@ class EdgeValidator:
             pace = pace + _FAILURE_PRICE * failed / self.scene.base_limits.speed
             sliding = sliding + _FAILURE_PRICE * failed * turning
             slack[failed > _BARRED] = -np.inf
-        least = np.minimum.reduceat(np.c_[slack, ground, sharpest], firsts)
-        totals = np.add.reduceat(np.c_[pace, turning, sliding, pivot, drift, doubt], firsts)
-        verdicts = np.c_[least, totals / np.bincount(arc)[:, None]].view(_VERDICT)[:, 0]
+        least = np.minimum.reduceat([slack, ground, sharpest], firsts, axis=1)
+        totals = np.add.reduceat([pace, turning, sliding, pivot, drift, doubt], firsts, axis=1)
+        verdicts = np.vstack([least, totals / np.bincount(arc)]).T.copy().view(_VERDICT)[:, 0]
         if self.scene.prisms and (some := np.flatnonzero(verdicts["slack"] >= -self.lenience)).size:
             room = self._room(starts[some], arcs[some], arms[some], verdicts[some])
             verdicts["slack"][some] = np.minimum(verdicts["slack"][some], room)
