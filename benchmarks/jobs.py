@@ -8,6 +8,7 @@ from cases import EXAMPLES, SHARED
 
 import zmp_planner as zp
 from benchmarks.common import table
+from zmp_planner.machine.payload import upright_tree
 from zmp_planner.planning.agenda import in_order
 from zmp_planner.planning.plan import motions_of
 from zmp_planner.simulation.simulate import simulate
@@ -58,12 +59,13 @@ def strip_road():
     for k in np.argsort(along.real):
         if abs(along[k].imag) < _HALF_WIDTH:
             pile = places.mean() + uphill * (along[k].real - 8)
+            radius, height = trees[k].radius, trees[k].height
             pick = zp.Pick(
                 obstacle=trees[k].id,
                 height=1.3,
                 max_tilt_deg=5,
                 any_order=True,
-                grasp=_load(trees[k]),
+                grasp=upright_tree(_DENSITY * np.pi * radius**2 * height, radius, height),
             )
             steps += [pick, zp.Place(pile.real, pile.imag, 1.5, tolerance=0.1, max_tilt_deg=10)]
     start, end = places.mean() + uphill * np.array([along.real.min() - 6, along.real.max() + 2])
@@ -75,15 +77,6 @@ def strip_road():
         obstacles=trees,
     )
     return zp.Scenario(zp.load_machine("feller_buncher"), terrain, request)
-
-
-def _load(tree):
-    mass, length = _DENSITY * np.pi * tree.radius**2 * tree.height, tree.height
-    across, width = mass * length**2 / 16, 2 * tree.radius
-    inertia = across, across, mass * tree.radius**2 / 2
-    return zp.Payload(
-        mass, (0, 0, 0.4 * length), inertia, None, (width, width, length), (0, 0, length / 2)
-    )
 
 
 def _work(scenario):

@@ -12,7 +12,6 @@ namespace zmp {
 // the pivot. Verlet's steps with the rod as a constraint (SHAKE) neither add nor lose energy.
 inline void swing(const Vec3* pivots, const double* times, size_t count, double length,
                   Vec3* bobs) {
-  constexpr double kGravity = 9.81;
   const Vec3 below{0, 0, -length};
   for (size_t k = 0; k < count && k < 2; ++k) bobs[k] = pivots[k] + below;
   for (size_t k = 2; k < count; ++k) {

@@ -15,7 +15,7 @@ from zmp_planner.cli.main import main
 from zmp_planner.ros.stack import Stack
 
 
-def test_from_a_urdf_and_a_raster_to_a_drive_through_the_action(tmp_path, monkeypatch):
+def test_from_a_urdf_and_a_log_to_a_job_on_the_nodes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for folder in ("examples", "zmp_planner/machines"):
         shutil.copytree(ROOT / folder, folder)
@@ -40,4 +40,4 @@ def test_from_a_urdf_and_a_raster_to_a_drive_through_the_action(tmp_path, monkey
                 ros.wait_for(lambda: caller.poll() is not None, 90)
             finally:
                 caller.kill()
-            assert re.search(r" m left\nOK arrived\n$", caller.stdout.read())
+            assert re.fullmatch(r"step 1: .*\nstep 2: .*\nOK \[1, 2\]\n", caller.stdout.read())

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import TREE, built_in, hills, scene_for
+from cases import TREE, built_in, hills, sampled, scene_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
@@ -143,3 +143,18 @@ def test_a_swinging_arm_turns_a_floating_base_the_other_way(machine):
     )
     assert vehicle.spin[2] < -0.05
     assert turned == pytest.approx(-pushed, abs=0.005 * np.abs(pushed).max())
+
+
+@pytest.mark.parametrize("cell", [0.2, 1.0])
+def test_over_unknown_ground_the_last_known_plane_goes_on(cell):
+    def driven(height):
+        standing = Standing(sampled(height, 30, cell), "firm", yaw=0.3)
+        vehicle = standing.vehicle()
+        for speed in np.linspace(0, 2, 24):
+            vehicle.drive(speed, 0.0, standing.body, 0.5)
+        return vehicle.position
+
+    whole = driven(lambda x, y: 0.1 * x - 0.05 * y)
+    cut = driven(lambda x, y: np.where(x < 7, 0.1 * x - 0.05 * y, np.nan))
+    assert whole[0] > 10
+    assert cut == pytest.approx(whole, abs=0.1)

@@ -112,9 +112,14 @@ def _rearing(motion: Kinematics, runs: list[Run]) -> tuple[str, ...]:
     )
 
 
+def _samples(motion: Kinematics, run: Run) -> Indices:
+    """For each step: the plan's sample."""
+    return np.minimum(np.rint(run.clock / STEP).astype(int), len(motion.q) - 1)
+
+
 def _lean(motion: Kinematics, run: Run) -> tuple[Array, Indices]:
     """For each step: the angle (rad) between the true and the planned base, and the sample."""
-    index = np.minimum(np.rint(run.clock / STEP).astype(int), len(motion.q) - 1)
+    index = _samples(motion, run)
     agreement = (run.base_pose.up * motion.base_pose.up[index]).sum(axis=1)
     return np.arccos(np.minimum(agreement, 1)), index
 
@@ -251,7 +256,7 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: Run, partial: bool) ->
         for rule, slack in _clearances(scene, motion, run).items():
             if slack.min() < 0:
                 step = int(slack.argmin()) * _CLEARANCE_PERIOD
-                q = motion.q[min(round(run.clock[step] / STEP), len(motion.q) - 1)]
+                q = motion.q[_samples(motion, run)[step]]
                 what = explain(
                     rule, RestState.of(scene, run.base_pose[step : step + 1], q), -slack.min()
                 )
@@ -301,7 +306,7 @@ def _clearances(scene: PlanningScene, motion: Kinematics, run: Run) -> Slacks:
         z=pose.z + pose.rise_ahead * ahead + pose.rise_left * left,
         yaw=pose.yaw + turn,
     )
-    index = np.minimum(np.rint(run.clock[some] / STEP).astype(int), len(motion.q) - 1)
+    index = _samples(motion, run)[some]
     q, planned, scene = motion.q[index], motion.base_pose[index], as_rehearsed(scene)
     rules = OBSTACLE_CLEARANCE, GROUND_CLEARANCE, *HANGING_CLEARANCE.instances(scene.loaded)
     slacks: Slacks = {rule: np.empty(len(q)) for rule in rules}

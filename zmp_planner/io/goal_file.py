@@ -14,15 +14,13 @@ from zmp_planner.goals.relocation import Relocation
 from zmp_planner.io.document import Entry
 from zmp_planner.io.entries import placed, point_of, values_of
 from zmp_planner.io.stem_columns import number_in
-from zmp_planner.machine.payload import Payload
+from zmp_planner.machine.payload import Payload, scaled, upright_tree
 from zmp_planner.stability.obstacles import Obstacle, StemMap
 from zmp_planner.terrain.surfaces import Terrain
 
 GOAL_KEYS = ("relocation", "manipulation", "reach", "job")
 _UNMARKED = {"", "0", "no", "n", "false", "-"}
 _MARKED = {"1", "yes", "y", "true", "x"}
-# A tree with its crown, as a tapering rod: in shares of its length, and of its mass times that².
-_CENTRE, _GYRATION = 0.4, 1 / 16
 
 
 def read_goal(kind: str, entry: Entry, terrain: Terrain, obstacles: StemMap) -> Goal:
@@ -121,17 +119,7 @@ def _tree(stem: Obstacle, cell: str, like: Payload | None) -> Payload:
     if not (mass := number_in(cell, decimal_comma=False)) or mass < 0:
         raise InputError(f"{stem.name} has the mass {cell!r}, which is not a plain number of kg")
     if like is not None:
-        share = mass / like.mass if like.mass else 1.0
-        masses = like.mass_range and tuple(share * each for each in like.mass_range)
-        inertia = tuple(share * each for each in like.inertia)
-        return replace(like, mass=mass, inertia=inertia, mass_range=masses)
+        return scaled(like, mass / like.mass) if like.mass else replace(like, mass=mass)
     if stem.height is None:
         raise InputError(f"{stem.name} has no height; give the stem file one, or give a `grasp`")
-    length, across = stem.height, mass * _GYRATION * stem.height**2
-    return Payload(
-        mass,
-        (0, 0, _CENTRE * length),
-        (across, across, mass * stem.radius**2 / 2),
-        size=(2 * stem.radius, 2 * stem.radius, length),
-        centre=(0, 0, length / 2),
-    )
+    return upright_tree(mass, stem.radius, stem.height)

@@ -10,6 +10,8 @@ from zmp_planner.errors import InputError, axis_of, numbers_of, require_range
 from zmp_planner.machine.rigid import Box, Inertia, inertia_matrix, transform
 
 MOST_SWAY_DEG = 90.0
+# A tree with its crown, as a tapering rod: in shares of its length, and of its mass times that².
+_TREE_CENTRE, _TREE_GYRATION = 0.4, 1 / 16
 
 
 @dataclass(frozen=True)
@@ -98,3 +100,22 @@ class Payload:
         if self.size is None and not self.has_mass:
             return None
         return Box.of_size(self.size or (1e-3,) * 3, transform(self.centre or self.com))
+
+
+def scaled(payload: Payload, share: float) -> Payload:
+    """A load of the same shape, with that share of its mass."""
+    masses = payload.mass_range and tuple(share * each for each in payload.mass_range)
+    inertia = tuple(share * each for each in payload.inertia)
+    return replace(payload, mass=share * payload.mass, inertia=inertia, mass_range=masses)
+
+
+def upright_tree(mass: float, radius: float, height: float) -> Payload:
+    """A stem (kg and m) that stands on the payload frame's origin. Its crown takes no room."""
+    across = mass * _TREE_GYRATION * height**2
+    return Payload(
+        mass,
+        (0, 0, _TREE_CENTRE * height),
+        (across, across, mass * radius**2 / 2),
+        size=(2 * radius, 2 * radius, height),
+        centre=(0, 0, height / 2),
+    )

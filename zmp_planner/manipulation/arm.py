@@ -167,11 +167,9 @@ def _attempts(
     # On soil a failed try costs a rehearsal or several, so it looks first for what is in the way.
     is_blocked = bool(roomy and clearance(np.linspace(ends[0], ends[1], _LOOKS)).min() < 0)
     # Where the map may be off, a way round with the arm drawn in is better than the fastest.
+    gaps = roomy[0] if is_blocked else clearance
     for wariness in _WARINESS if scene.conditions(base_pose).height_error[0] else ():
-        wary, gaps = (
-            Balance(scene, base_pose, ends, wariness),
-            roomy[0] if is_blocked else clearance,
-        )
+        wary = Balance(scene, base_pose, ends, wariness)
         for q in fastest_motions(wary, spaces, gaps, budget, guarded=is_blocked):
             if (yield from checked(q)):
                 return

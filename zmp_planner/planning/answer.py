@@ -38,15 +38,18 @@ def answer(
     query: Query, solver: Callable[[Any, Query], tuple[Motion, Start]]
 ) -> tuple[Plan, Motion | None]:
     """The plan and the motion that `solver` finds for the query; or a failed plan, and None."""
-    budget = query.budget
     try:
         motion, start = solver(query.request.goal, query)
-    except InputError as error:
-        return Plan(Status.INVALID_REQUEST, str(error), budget.elapsed), None
-    except Refusal as refusal:
-        message = "; ".join([str(refusal), *warnings_of(query)])
-        return Plan(refusal.status, message, budget.elapsed), None
+    except (InputError, Refusal) as error:
+        return failure(query, error), None
     return plan_for(query, motion, start), motion
+
+
+def failure(query: Query, error: InputError | Refusal) -> Plan:
+    """The failed plan that tells of an error."""
+    if isinstance(error, InputError):
+        return Plan(Status.INVALID_REQUEST, str(error), query.budget.elapsed)
+    return Plan(error.status, "; ".join([str(error), *warnings_of(query)]), query.budget.elapsed)
 
 
 def plan_for(query: Query, motion: CheckedMotion, start: Start) -> Plan:

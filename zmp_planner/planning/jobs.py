@@ -10,7 +10,7 @@ from zmp_planner.goals.job import Job
 from zmp_planner.goals.reach import Errand, Reach
 from zmp_planner.manipulation.arm import ArmProblem
 from zmp_planner.planning.agenda import begun, state_after
-from zmp_planner.planning.answer import WARNING, answer, warnings_of
+from zmp_planner.planning.answer import WARNING, answer, failure, warnings_of
 from zmp_planner.planning.plan import Plan, trajectory_of
 from zmp_planner.planning.query import Query, Start
 from zmp_planner.planning.recovery import withdraw
@@ -28,11 +28,8 @@ def plan_query(query: Query) -> Plan:
         return answer(query, solve)[0]
     try:
         return _plan_job(job, query)
-    except InputError as error:
-        return Plan(Status.INVALID_REQUEST, str(error), query.budget.elapsed)
-    except Refusal as refusal:
-        message = "; ".join([str(refusal), *warnings_of(query)])
-        return Plan(refusal.status, message, query.budget.elapsed)
+    except (InputError, Refusal) as error:
+        return failure(query, error)
 
 
 def _plan_job(job: Job, query: Query) -> Plan:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.machine.payload import Payload
+from zmp_planner.machine.payload import Payload, scaled
 from zmp_planner.soil.ground_models import SOILS
 from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.safety import Safety
@@ -100,8 +100,4 @@ def _ladders(scene: PlanningScene) -> Iterator[_Ladder]:
 
 def _lighter(payload: Payload, share: float) -> Payload:
     """Of the same size, with that share of its mass."""
-    if not share:
-        return payload.exchanged_for(None)
-    masses = payload.mass_range and tuple(share * each for each in payload.mass_range)
-    inertia = tuple(share * each for each in payload.inertia)
-    return replace(payload, mass=share * payload.mass, inertia=inertia, mass_range=masses)
+    return scaled(payload, share) if share else payload.exchanged_for(None)

@@ -17,8 +17,7 @@ from zmp_planner.terrain.base_pose import BasePose
 
 def pivots_in_the_map(loaded: LoadedMachine, base_pose: BasePose, q: Array) -> Array:
     """(N, 3), for joints (N or 1, joints)."""
-    own = loaded.machine.pivots(q)
-    return base_pose.position + (base_pose.rotation @ own[..., None])[..., 0]
+    return base_pose.in_the_map(loaded.machine.pivots(q))
 
 
 @dataclass(frozen=True, eq=False)

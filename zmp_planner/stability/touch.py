@@ -83,8 +83,7 @@ def _has_left(base_pose: BasePose, stance: Array) -> Mask:
 def tool_at(base_pose: BasePose, configuration: ArmConfiguration) -> Array:
     """The payload frame's origin (N, 3) in the map."""
     body, pose = configuration.loaded.machine.grip
-    point = configuration.frames[:, body] @ pose[:, 3]
-    return base_pose.position + (base_pose.rotation @ point[..., None])[..., 0]
+    return base_pose.in_the_map(configuration.frames[:, body] @ pose[:, 3])
 
 
 def tool_shapes(loaded: LoadedMachine) -> tuple[list[int], list[int]]:

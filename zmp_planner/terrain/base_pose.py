@@ -85,6 +85,10 @@ class BasePose:
         """How far the base turns about its own z axis for each radian of yaw, seen from above."""
         return 1 / ((1 + self.rise_ahead**2) * self.up[:, 2])
 
+    def in_the_map(self, points: Array) -> Array:
+        """A point of the base frame for each pose, (N or 1, 3), as (N, 3) in the map."""
+        return self.position + (self.rotation @ points[..., None])[..., 0]
+
     def place(self, points: Array) -> tuple[Array, Array, Array]:
         """The x, y and z (N, P) in the map of base-frame points (P, 2) or (P, 3)."""
         axes = self.rotation[:, :, : points.shape[1]]

@@ -1,0 +1,83 @@
+"""Drives among trees, with a late machine and a map that is in doubt."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from cases import TREE, lane, sampled, scene_for
+from forest import hydraulic_feller_buncher, stems
+
+import zmp_planner as zp
+from zmp_planner.checking import final_check
+from zmp_planner.checking.rehearsal import STRAYS, TOUCHES
+from zmp_planner.planning.plan import base_pose_of
+from zmp_planner.relocation.search.wave import Wave
+from zmp_planner.stability.check import Breach
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.soil_limits import reserve_of
+from zmp_planner.stability.states import RestState
+from zmp_planner.stability.trajectory import STEP, arm_moves
+from zmp_planner.stability.violation import Violation
+
+FIRM = zp.Safety(soil="firm")
+
+
+def breach(rule, time):
+    return Breach(Violation(rule, 0.1, time, time, "as the test has it"), cured_by_slowing=True)
+
+
+def test_a_long_drive_tests_no_more_states_for_each_metre_than_a_short_one(planner, monkeypatch):
+    pop, tested = Wave.pop, []
+    monkeypatch.setattr(Wave, "pop", lambda *given: tested.extend(found := pop(*given)) or found)
+    trees = [each for each in stems(np.random.default_rng(0), 3000, 320) if abs(each.x) < 290]
+    request = zp.Request(zp.State(-300), zp.Relocation(300, 0), safety=FIRM, obstacles=trees)
+    assert planner.plan(zp.Plane(5, 90), request).ok
+    assert 600 < len(tested) < 30 * 600
+
+
+@pytest.mark.parametrize("is_late", [True, False])
+def test_only_a_late_machine_is_slowed_where_it_strays_at_a_walk(machine, monkeypatch, is_late):
+    def in_one_place(scene, motion, **options):
+        there = np.hypot(motion.base_pose.x - 15, motion.base_pose.y) < 0.5
+        fast = motion.knots[there & (motion.speed > 0.5)]
+        return tuple(breach(STRAYS, time) for time in fast[:1]), ()
+
+    monkeypatch.setattr(final_check, "rehearse", in_one_place)
+    machine = hydraulic_feller_buncher() if is_late else machine
+    limits = replace(machine.base_limits, speed=0.8)
+    request = zp.Request(zp.State(), zp.Relocation(30, 0), safety=FIRM, base_limits=limits)
+    plan = zp.Planner(machine).plan(zp.Plane(), request)
+    assert plan.ok
+    assert (np.abs(plan.base.y).max() < 0.1) == is_late
+
+
+def test_an_arm_move_that_fails_at_every_pace_is_not_made_there(planner, monkeypatch):
+    rehearse, failed = final_check.rehearse, []
+
+    def at_the_start(scene, motion, **options):
+        """Only as part of a drive, as when the base has stopped a little off its place."""
+        if not (motion.speed.any() and motion.qd[5].any()):
+            return rehearse(scene, motion, **options)
+        failed.append(motion)
+        return (breach(TOUCHES, 0.1),), ()
+
+    monkeypatch.setattr(final_check, "rehearse", at_the_start)
+    plan = planner.plan(zp.Plane(12, 0), zp.Request(zp.State(), zp.Relocation(30, 0), TREE, FIRM))
+    assert (plan.status, len(failed) >= 5) == (zp.Status.OK, True)
+    assert all(first * STEP > 1 for first, _ in arm_moves(plan.joints.position))
+
+
+def test_among_stated_bumps_the_arm_leans_where_that_gives_reserve(machine, planner, monkeypatch):
+    slope = sampled(lambda x, y: 0.25 * y * np.exp(-((x / 25) ** 4)), 80, 1)
+    safety, rows = replace(FIRM, height_error=0.1), lane(10, 60)
+    request = zp.Request(zp.State(-50), zp.Relocation(50, 0), TREE, safety, obstacles=rows)
+
+    def reserve():
+        plan, scene = planner.plan(slope, request), scene_for(machine, slope, request, 100)
+        some = np.flatnonzero(plan.base.speed)[::50]
+        state = RestState.of(scene, base_pose_of(plan)[some], plan.joints.position[some])
+        return np.degrees(reserve_of(state).min())
+
+    chosen = reserve()
+    monkeypatch.setattr(PlanningScene, "is_bumpier_than_usual", False)
+    assert chosen > reserve() + 3
