@@ -9,11 +9,10 @@ import numpy as np
 from soil_run import FIRM, HARD, run_on_soil
 
 import zmp_planner as zp
-from benchmarks.common import cautious_time, on_all_cores, spread, table, true_lag
+from benchmarks.common import FIRST_SEED, cautious_time, on_all_cores, spread, table, true_lag
 from benchmarks.grid_driver import GridDriver
 from zmp_planner.soil.ground_models import GROUND_MODELS
 
-_FIRST_SEED = int(os.environ.get("FIRST_SEED", 4000))  # development used those below 4000
 _RANDOM_RUNS = int(os.environ.get("RANDOM_RUNS", 300))
 _LOCKS_PER_SECOND = 0.2
 _CAPS = (15, 20, 25)  # degrees
@@ -43,7 +42,7 @@ def run_peer(routes):
 
 
 def run_random(name):
-    seeds = range(_FIRST_SEED, _FIRST_SEED + _RANDOM_RUNS)
+    seeds = range(FIRST_SEED, FIRST_SEED + _RANDOM_RUNS)
     work = {"swings": _random_swing, "drives": _random_drive}[name]
     report(f"Closed loop, random {name}", {name: on_all_cores(work, seeds)})
 

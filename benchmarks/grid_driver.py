@@ -6,6 +6,7 @@ import time
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
 
 import zmp_planner as zp
 from zmp_planner.execution.pilot import Command
@@ -14,6 +15,7 @@ from zmp_planner.terrain.layers import resampled
 from zmp_planner.terrain.surfaces import Bounds
 
 _CELL, _PADDING = 1.0, 80.0  # m
+_ROOM = 1.3  # m between the tracks and the middle of a trunk
 _SPEED, _TURN_RATE, _JOINT_SPEED = 1.2, 0.3, 0.2  # about the planner's own mean speed
 _ACCELERATION, _LOOK_AHEAD, _THERE = 0.5, 4.0, 0.3
 _SHARPEST = 0.7  # rad; beyond it, the machine turns on the spot
@@ -22,7 +24,7 @@ _SHARPEST = 0.7  # rad; beyond it, the machine turns on the spot
 class GridDriver:
     """It draws the arm in, and takes the shortest way over cells that are neither steep nor rough.
 
-    Both are judged over the machine's width, and gentler cells cost less.
+    Both are judged over the machine's width, and gentler cells cost less. It keeps off trunks.
     """
 
     def __init__(self, machine, terrain, request, cap_deg):
@@ -74,6 +76,11 @@ def _search(machine, terrain, request, cap_deg):
         free |= (np.hypot(x[:, None] - end[0], y - end[1]) < machine.support.size[0]) & np.isfinite(
             slope
         )
+    if request.obstacles:
+        trunks = KDTree([(each.x, each.y) for each in request.obstacles])
+        near = machine.support.size[1] / 2 + _ROOM
+        places = np.dstack(np.meshgrid(x, y, indexing="ij"))
+        free &= trunks.query(places, distance_upper_bound=near)[0] > near
     free[[0, -1], :] = free[:, [0, -1]] = False
     cells, cost = np.flatnonzero(free), (1 + 2 * (slope / cap_deg) ** 2).ravel()
     graph = sparse.csr_matrix((free.size, free.size))

@@ -6,7 +6,8 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from cases import LOADS, SHARED, TREE
+from cases import TREE
+from forest import hydraulic_feller_buncher
 from soil_run import FIRM, run_on_soil
 
 import zmp_planner as zp
@@ -22,10 +23,12 @@ _LATEST = 0.7  # s, of a machine whose file does not say so
 
 @cache
 def _machine():
-    usual = SHARED / "machine/hydraulic.yaml"
-    return zp.load_machine(
-        os.environ.get("HYDRAULIC", usual if usual.exists() else "excavator_20t_hydraulic")
-    )
+    other = os.environ.get("HYDRAULIC")
+    return zp.load_machine(other) if other else hydraulic_feller_buncher()
+
+
+def _load(machine):
+    return TREE if machine.name.startswith("feller_buncher") else zp.Payload(1500)
 
 
 def run(routes):
@@ -50,13 +53,15 @@ def _runs(case):
 
     def scenario(machine):
         if is_swing:
-            return planned_swing(machine, seed, LOADS.get(machine.name, zp.Payload(1500)))[0]
+            return planned_swing(machine, seed, _load(machine))[0]
         return replace(zp.load_scenario(case), machine=machine)
 
     stated = scenario(_machine())
     found = {
         f"stated, {kind}, soil model": _on_soil(stated, seed, _machine().vehicle, _GRIP),
-        f"stated, {kind}, MuJoCo": pilot_in_mujoco(stated, "firm", _machine().vehicle, _GRIP),
+        f"stated, {kind}, MuJoCo": pilot_in_mujoco(
+            stated, "firm", _machine().vehicle, Site(grip=_GRIP)
+        ),
         f"untold, {kind}, soil model": _on_soil(scenario(released), seed, _late(released, seed)),
     }
     for name, each in found.items():
@@ -87,7 +92,7 @@ def _late(machine, seed):
 
 def _beside_ipopt():
     machine, rows = _machine(), []
-    payload = TREE if machine.name == "feller_buncher" else zp.Payload(1500)
+    payload = _load(machine)
     planner, load = zp.Planner(machine), machine.loads(payload)[0]
     out = machine.home + 0.3 * machine.reduced.reach * np.sign(machine.reduced.reach[2])
     bare = zp.Safety(margin=0, friction=None, soil="ideal")

@@ -14,7 +14,8 @@ from zmp_planner.planning.plan import trajectory_of
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
 from zmp_planner.simulation.in_mujoco import PERIOD, MujocoSimulator
 from zmp_planner.simulation.simulate import TIPPED_DEG, against_ground
-from zmp_planner.soil.ground_models import GROUND_MODELS, grip
+from zmp_planner.simulation.site import Localiser, Site
+from zmp_planner.soil.ground_models import GROUND_MODELS
 from zmp_planner.terrain.surfaces import Bounds
 
 _SWINGS = 50
@@ -70,7 +71,7 @@ def _drive(path):
     scenario, found = zp.load_scenario(path), {}
     vehicle = scenario.machine.vehicle.answering_in(true_lag(sum(path.name.encode())))
     for soil in ("firm", "hard"):
-        done = pilot_in_mujoco(scenario, soil, vehicle, grip(scenario.request.safety.friction))
+        done = pilot_in_mujoco(scenario, soil, vehicle)
         if done.refused:
             break
         if not done.arrived:
@@ -89,23 +90,25 @@ class MujocoRun(SoilRun):
     """The most, in degrees."""
 
 
-def pilot_in_mujoco(scenario, soil, vehicle, friction):
-    """On the soil of that name and `friction`, with a machine that answers as `vehicle`."""
+def pilot_in_mujoco(scenario, soil, vehicle, site=None):
+    """On the soil of that name at a `site`, with a machine that answers as `vehicle`."""
     machine, terrain, request = scenario.machine, scenario.terrain, scenario.request
-    start, names = request.start, machine.joint_names
+    start, names, site = request.start, machine.joint_names, site or Site()
     end = request.goal.place or (start.x, start.y)
-    scene = environment_of(terrain, request).scene(
+    scene = site.scene(
+        environment_of(terrain, request),
         loaded_machine_of(machine, terrain, request),
         Bounds.around((start.x, end[0]), (start.y, end[1]), 120),
     )
     place, q = np.array([start.x, start.y, start.yaw]), joint_ends(machine, request)[0]
-    world = MujocoSimulator(scene, place, q, GROUND_MODELS[soil], friction, vehicle)
+    world = MujocoSimulator(scene, place, q, GROUND_MODELS[soil], scene.safety.least_grip, vehicle)
     run, rng = MujocoRun(zp.Pilot(machine, terrain, request)), np.random.default_rng(0)
-    poses, bends, resting = [], [], 0.0
+    poses, bends, resting, localiser = [], [], 0.0, Localiser(site)
     while resting < 2 and world.time < _LONGEST and world.pose()[2, 2] > 0.2:
         measured = world.measure()
         joints = dict(zip(names, measured.q, strict=True))
-        state = zp.State(*rng.normal(measured.pose, _POSE_NOISE), joints)
+        pose = localiser.measure(world.time, measured.pose)
+        state = zp.State(*rng.normal(pose, _POSE_NOISE), joints)
         poses.append(world.pose())
         bends.append(measured.q)
         command = run.pilot.step(world.time, state, quaternion(poses[-1]))

@@ -11,7 +11,7 @@ import zmp_planner as zp
 from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.plots.view import Film, write_view
 
-scenario = zp.load_scenario(EXAMPLES / "hillside.yaml")
+scenario = zp.load_scenario(EXAMPLES / "thinning.yaml")
 machine, terrain, request = scenario.machine, scenario.terrain, scenario.request
 plan = zp.Planner(machine).plan(terrain, request)
 loaded = loaded_machine_of(machine, terrain, request)
@@ -33,4 +33,4 @@ with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     page.evaluate("(layout) => Plotly.relayout('scene', layout)", layout)
     page.locator("#time").fill(str(int(0.55 * int(page.locator("#time").get_attribute("max")))))
     page.wait_for_timeout(3000)
-    page.screenshot(path="docs/drive.png")
+    page.screenshot(path="docs/job.png")

@@ -4,15 +4,18 @@ import multiprocessing
 import re
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from cases import EXAMPLES, IDEAL, TREE
+from forest import stems
 
 import zmp_planner as zp
-from benchmarks.common import reference_planner, table, timed
+from benchmarks.common import FIRST_SEED, reference_planner, table, timed
+from benchmarks.grid_driver import GridDriver
 from zmp_planner.io.grid_map import decode_grid_map
 from zmp_planner.ros import convert
 from zmp_planner.terrain.surfaces import Bounds
@@ -51,6 +54,14 @@ def _on_soil(half, **more):
     return replace(cells, heights=0.55 * cells.heights).as_map(), request
 
 
+def _among_stems():
+    """87 to the hectare, with a clearing at each end."""
+    terrain, request = _on_soil(1000, timeout=60)
+    trees = stems(np.random.default_rng(FIRST_SEED), 50_000, 1200)
+    trees = [each for each in trees if np.hypot(abs(each.x) - 1000, each.y) > 9]
+    return terrain, replace(request, obstacles=trees)
+
+
 def _walled_in():
     ring = [zp.Obstacle(50 + 8 * np.cos(a), 8 * np.sin(a), 0.4) for a in np.linspace(0, 6.28, 40)]
     return zp.Plane(10), zp.Request(zp.State(-50, 0), zp.Relocation(50, 0), obstacles=ring)
@@ -63,6 +74,7 @@ CASES = {
     "215 m on a 2000 x 2000 GridMap at 0.1 m, 3 cm of noise": _fine_grid_map,
     "a walled-in goal": _walled_in,
     "1 km on firm soil": partial(_on_soil, 500, timeout=60),
+    "2 km on firm soil among 50,000 stems": _among_stems,
     **{
         f"4.9 km on firm soil at {speed} m/s, with a timeout of {limit} s": partial(
             _on_soil,
@@ -81,14 +93,18 @@ CASES = {
 
 def _measure(name):
     terrain, request = CASES[name]()
-    plan = reference_planner().plan(terrain, request)
+    planner, began = reference_planner(), time.process_time()
+    plan, cpu = planner.plan(terrain, request), time.process_time() - began
     peak = int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+    peer = GridDriver(planner.machine, terrain, request, 25).plan
     return (
         name,
         plan.status.value,
         f"{plan.duration:.0f} s" if plan.ok else "-",
         f"{plan.planning_time:.2f} s",
+        f"{cpu:.2f} s",
         f"{peak:.0f} MB",
+        f"{peer.planning_time:.2f} s" + ", no path" * (not peer.ok),
     )
 
 
@@ -98,6 +114,10 @@ def run(_routes):
     command = [sys.executable, "-m", "zmp_planner", "plan", EXAMPLES / "ridge.yaml"]
     _, seconds = timed(lambda: subprocess.run(command, check=True, capture_output=True), 5)
     rows.append(
-        ("`zmp-planner plan` on the ridge, whole process", "OK", "-", f"{seconds:.2f} s", "-")
+        ("`zmp-planner plan` on the ridge, whole process", "OK", "-", f"{seconds:.2f} s", *"---")
     )
-    table("Scale", ("Case", "Status", "Motion", "Planning", "Peak memory"), rows)
+    table(
+        "Scale",
+        ("Case", "Status", "Motion", "Planning", "CPU", "Peak memory", "A grid search"),
+        rows,
+    )

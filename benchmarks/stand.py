@@ -3,14 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from cases import SHARED, scene_for
+from cases import SHARED
 from soil_run import FIRM, run_on_soil
 
 import zmp_planner as zp
-from benchmarks.common import on_all_cores, spread, table, true_lag
+from benchmarks.common import least_gap, on_all_cores, spread, table, true_lag
 from benchmarks.physics import pilot_in_mujoco
-from zmp_planner.stability.loaded_machine import ArmConfiguration
-from zmp_planner.terrain.base_pose import BasePose
 
 _PATHS = sorted(SHARED.glob("scenarios/stand/*.yaml"))
 _OTHERS = 23
@@ -46,21 +44,11 @@ def _drive(number):
     if not first.ok:
         print(f"- {number}: {first.status.value}: {first.message}", flush=True)
         return first.planning_time, 0, 0, 0, 0, 0
-    vehicle, grip = case.machine.vehicle.answering_in(lag), case.request.safety.least_grip
-    runs.append(pilot_in_mujoco(case, "firm", vehicle, grip))
-    gaps = [_least_gap(case, each) for each in runs]
+    vehicle = case.machine.vehicle.answering_in(lag)
+    runs.append(pilot_in_mujoco(case, "firm", vehicle))
+    gaps = [least_gap(case, each) for each in runs]
     for world, each, gap in zip(("soil model", "MuJoCo"), runs, gaps, strict=True):
         if not each.arrived or gap < 0:
             print(f"- {number}, {world}: a gap of {gap:.2f} m; {each.pilot.reason}", flush=True)
     rolled = sum(bool(each.rolled or each.locks_rolled) for each in runs)
     return first.planning_time, 1, *(each.arrived for each in runs), min(gaps) < 0, rolled
-
-
-def _least_gap(case, run):
-    """Between a trunk and the machine, in its true poses."""
-    scene, track = (
-        scene_for(case.machine, case.terrain, case.request, 100),
-        np.array(run.track)[::5],
-    )
-    poses = BasePose.of(np.c_[track[:, :2], 0 * track[:, 0]], np.array(run.rotations)[::5])
-    return scene.obstacle_clearance(poses, ArmConfiguration(scene.loaded, track[:, 3:])).min()

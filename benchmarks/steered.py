@@ -48,7 +48,7 @@ def _drive(which):
     case = _case(name, seed)
     soil, request = GROUND_MODELS[case.request.safety.soil], case.request
     if world == "MuJoCo":
-        done = pilot_in_mujoco(case, soil.name, case.machine.vehicle, request.safety.least_grip)
+        done = pilot_in_mujoco(case, soil.name, case.machine.vehicle)
     else:
         stiffness = np.geomspace(soil.stiffness, soil.stiffest, 3)[seed % 3]
         done = run_on_soil(

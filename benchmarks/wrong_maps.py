@@ -8,13 +8,12 @@ import numpy as np
 from soil_run import run_on_soil
 
 import zmp_planner as zp
-from benchmarks.common import on_all_cores, table
+from benchmarks.common import FIRST_SEED, on_all_cores, table
 from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.simulation.site import Site
 from zmp_planner.soil.ground_models import GROUND_MODELS
 from zmp_planner.stability.rules.grip import grip_used
 
-_FIRST_SEED = int(os.environ.get("FIRST_SEED", 70000))  # development used those below 61000
 _RANDOM_RUNS = int(os.environ.get("RANDOM_RUNS", 1260))
 _ON_ROUTES = (
     ("A true map", 0.0, False),
@@ -38,7 +37,7 @@ def run(routes):
 
 def run_random():
     groups = {}
-    for name, fate in on_all_cores(_site, range(_FIRST_SEED, _FIRST_SEED + _RANDOM_RUNS)):
+    for name, fate in on_all_cores(_site, range(FIRST_SEED, FIRST_SEED + _RANDOM_RUNS)):
         groups.setdefault(name, []).append(fate)
     table("Random sites", _HEADER, [_row(*each) for each in sorted(groups.items())])
 
@@ -49,7 +48,7 @@ def _row(name, fates):
 
 def _route(case):
     path, error, is_told = case
-    site = Site(error, seed=_FIRST_SEED + sum(path.name.encode()))
+    site = Site(error, seed=FIRST_SEED + sum(path.name.encode()))
     scenario = zp.load_scenario(path)
     if is_told is None:
         request, limits = scenario.request, replace(scenario.machine.base_limits, speed=0.8)
@@ -58,19 +57,30 @@ def _route(case):
     return _drive(path.stem, scenario, site, is_told)
 
 
+def random_site(seed):
+    """With bumps and a wandering pose of up to 15 cm, and a grip from 0.35 up."""
+    errors = np.random.default_rng([6, seed]).uniform((0, 0, 0.35), (0.15, 0.15, 1.05))
+    return Site(*errors.tolist(), seed=seed)
+
+
+def told(request, site):
+    """The request of a user who knows how far off the map and the pose are, and the grip."""
+    truth = {key: getattr(site, key) for key in ("height_error", "position_error", "grip")}
+    return replace(request, safety=replace(request.safety, **truth))
+
+
 def _site(seed):
     """Four in five are told the truth. Of the others, half have bumps and half have less grip."""
-    rng, kind = np.random.default_rng([6, seed]), seed // 3 % 10
-    error, wander, grip = rng.uniform((0, 0, 0.35), (0.15, 0.15, 1.05)).tolist()
+    site, kind = random_site(seed), seed // 3 % 10
     if kind < 8:
-        name, site = "Told", Site(error, wander, grip, seed=seed)
+        name = "Told"
     elif kind == 8:
-        name = f"Untold, bumps {'up to' if error <= 0.08 else 'over'} 8 cm"
-        site = Site(error, wander, seed=seed)
+        name = f"Untold, bumps {'up to' if site.height_error <= 0.08 else 'over'} 8 cm"
+        site = replace(site, grip=None)
     else:
-        grip = 0.35 + (grip - 0.35) / 2
+        grip = 0.35 + (site.grip - 0.35) / 2
         name = f"Untold, grip {'of 0.4 to 0.7' if grip >= 0.4 else 'under 0.4'}"
-        site = Site(0, wander, grip, seed=seed)
+        site = replace(site, height_error=0, grip=grip)
     scenario = cases.random_drive(seed)
     if kind == 9 and _slides_at_the_start(scenario, site.grip):
         name = "Untold, set down where it slides"
@@ -86,17 +96,10 @@ def _slides_at_the_start(scenario, grip):
 
 
 def _drive(label, scenario, site, is_told):
-    request = scenario.request
-    if is_told:
-        truth = {key: getattr(site, key) for key in ("height_error", "position_error", "grip")}
-        request = replace(request, safety=replace(request.safety, **truth))
+    request = told(scenario.request, site) if is_told else scenario.request
     request = replace(request, timeout=float(os.environ.get("TIMEOUT", request.timeout)))
     stiffness = GROUND_MODELS[request.safety.soil or "firm"].stiffness
     done = run_on_soil(scenario.machine, scenario.terrain, request, stiffness, site.seed, site=site)
-    # It can be no nearer to its goal than its pose is true.
-    is_there = done.pilot.state == "ARRIVED" and done.miss <= 0.5 + 3 * site.position_error
-    fate = "arrived" if is_there else "stopped"
-    fate = "refused" if done.refused else "rolled" if done.rolled else fate
-    if fate in ("stopped", "rolled"):
+    if (fate := done.fate_on(site)) in ("stopped", "rolled"):
         print(f"- {label}, {site}: {fate}; {done.pilot.reason}", flush=True)
     return fate, done.seconds

@@ -42,6 +42,12 @@ class SoilRun:
     def refused(self):
         return not self.plans[0].ok
 
+    def fate_on(self, site):
+        """In a word. It can be no nearer to its goal than its pose is true."""
+        is_there = self.pilot.state == "ARRIVED" and self.miss <= 0.5 + 3 * site.position_error
+        fate = "arrived" if is_there else "stopped"
+        return "refused" if self.refused else "rolled" if self.rolled else fate
+
 
 def quaternion(rotation):
     """Of a base that is more or less upright. SciPy takes longer than the whole step."""

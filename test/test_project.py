@@ -91,12 +91,18 @@ def test_the_manuals_python_examples_run(tmp_path, monkeypatch):
 def test_the_manuals_links_lead_somewhere():
     pages = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]
     links = [
-        page.parent / link
+        (page.parent / file if file else page, anchor)
         for page in pages
-        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text())
     ]
+
+    def anchors_in(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text().lower(), re.MULTILINE)
+        return [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
     assert len(links) > 8
-    assert [link for link in links if not link.exists()] == []
+    assert [file for file, _ in links if not file.exists()] == []
+    assert [(file, each) for file, each in links if each and each not in anchors_in(file)] == []
 
 
 def test_pip_installs_it_and_it_plans_with_no_ros_and_no_extras(tmp_path):

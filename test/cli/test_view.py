@@ -72,3 +72,19 @@ def test_a_simulation_plays_and_a_name_stays_text(page, tmp_path):
     page.click("#play")
     page.wait_for_function("document.getElementById('time').value > 0")
     assert page.faults == []
+
+
+def test_a_tree_that_a_job_fells_leaves_its_place(page, tmp_path):
+    (job := tmp_path / "job.yaml").write_text(
+        "machine: feller_buncher\nterrain: {slope_deg: 0}\nstart: {x: 0, y: 0}\n"
+        "obstacles: [{id: t, x: 4, y: 3, radius: 0.2}]\n"
+        "job: [{pick: {obstacle: t, height: 1.3, grasp: {mass: 900}}},"
+        " {place: {x: 2, y: -4, height: 2}}]"
+    )
+    assert main(["plan", str(job), "--view", str(tmp_path / "v.html")]) == 0
+    show(page, tmp_path / "v.html")
+    points = "document.getElementById('scene').data[2].x.length"
+    assert page.evaluate(points) > 0
+    page.locator("#time").press("End")
+    page.wait_for_function(f"{points} === 0")
+    assert page.faults == []

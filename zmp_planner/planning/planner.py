@@ -44,8 +44,9 @@ class Planner:
         cancel: threading.Event | None = None,
         progress: Callable[[str], None] | None = None,
     ) -> Plan:
-        """A checked plan, or a failed one that says why. The same seed gives the same plan.
+        """A checked plan, or a failed one that says why.
 
+        The same seed gives the same plan, as long as that takes under a fifth of the timeout.
         `continuing` is a running plan and a time (s) in it: the new plan then begins from that
         moving state, and `request.start` only says where the machine is now. Setting `cancel` ends
         the search. `progress` is told the name of each stage.

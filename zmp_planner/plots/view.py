@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,7 @@ from zmp_planner.plots.shapes import (
 )
 from zmp_planner.simulation.simulate import Outcome
 from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.obstacles import AnyObstacle
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.holes import extend_into_unknown
 from zmp_planner.terrain.sampling import Grid
@@ -121,6 +124,14 @@ def _scene(loaded: LoadedMachine, terrain: Terrain, request: Request, film: Film
             lines += [draped(along) + np.r_[0, 0, tall / 20], np.full((1, 3), np.nan)]
         return _listed(np.concatenate(lines).T)
 
+    def outlined(obstacles: Sequence[AnyObstacle]) -> Any:
+        return _listed((wire_frames(obstacles, terrain, area, tall) - origin).T)
+
+    felled = [
+        (int(np.searchsorted(frames, first)), outlined(gone))
+        for (_, before), (first, after) in pairwise(film.stages)
+        if (gone := [*set(before.obstacles) - set(after.obstacles)])
+    ]
     goal, corners = request.ends[1:].tolist(), staged_corners(loaded, film.stages, frames, q)
     return {
         "title": printable(film.title),
@@ -128,7 +139,8 @@ def _scene(loaded: LoadedMachine, terrain: Terrain, request: Request, film: Film
         "ground": [
             _listed(each) for each in (x - origin[0], y - origin[1], cells.heights.T - origin[2])
         ],
-        "stems": _listed((wire_frames(request.obstacles, terrain, area, tall) - origin).T),
+        "stems": outlined(film.stages[-1][1].obstacles),
+        "felled": felled,
         "fences": outlines(request.keep_out),
         "soilZones": outlines(zone.polygon for zone in request.soil_zones),
         "goal": _listed(draped(goal).T),
