@@ -41,7 +41,8 @@ MUTATIONS = {
     "rad/s": (["restart_follower"], Observer, "has_stood_since", lambda *_: True),
     "base elsewhere": (["shift_the_goal"], ActiveGoal, "goal_has_shifted", lambda *_, **__: False),
 }
-FIRST_SEEDS = {"goal that has ended": 14}  # where the first runs take long and find nothing
+# Where the first runs take long and find nothing.
+FIRST_SEEDS = {"goal that has ended": 14, "move in the past": 22, "base elsewhere": 4}
 
 
 @pytest.mark.parametrize("words", MUTATIONS)

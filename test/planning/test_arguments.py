@@ -1,5 +1,6 @@
 """Wrong types, shapes and sizes get an `InputError`, and refusals name their cause."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -149,7 +150,7 @@ def ring(x, y):
             zp.Plane(),
             {"obstacles": [zp.Obstacle(z.real, z.imag, 0.5) for z in RING]},
         ),
-        ("the map's obstacle cell at (1", sampled(lambda x, y: 0, obstacles=ring), {}),
+        ("the map's obstacle cell at (", sampled(lambda x, y: 0, obstacles=ring), {}),
         ("a larger safety.max_hole", sampled(lambda x, y: np.where(ring(x, y), np.nan, 0)), {}),
         ("a larger safety.max_roughness", sampled(lambda x, y: -2.0 * ring(x, y)), {}),
     ],
@@ -158,6 +159,8 @@ def test_a_machine_that_is_walled_in_is_told_by_what(planner, words, terrain, mo
     plan = planner.plan(terrain, zp.Request(zp.State(), zp.Relocation(30, 0), safety=IDEAL, **more))
     assert "the start at (0.0, 0.0) is walled in" in plan.message
     assert words in plan.message
+    cells = re.findall(r"cell at \((.*?), (.*?)\)", plan.message)
+    assert all(ring(float(x), float(y)) for x, y in cells)
 
 
 @pytest.mark.parametrize(

@@ -139,6 +139,7 @@ def test_the_action_drives_beyond_a_moving_map_where_the_service_refuses(tmp_pat
         result = ros.result_of(ros.send_goal(*relocate(22, 0)), 90)
         assert result.status == "OK", result.message
         assert place(ros) == pytest.approx((22, 0), abs=0.5)
+        ros.wait_for(lambda: ros.states[-1].state == "ARRIVED")  # the result may overtake it
         phases = [phase for phase, _ in groupby(state.state for state in ros.states)]
         assert phases == ["ARRIVED", "FOLLOWING", "ARRIVED"]
         assert ros.call(*drive_to(3, 0)).plan.status == "OK"  # on remembered ground
