@@ -15,7 +15,7 @@ scenario = zp.load_scenario(EXAMPLES / "thinning.yaml")
 machine, terrain, request = scenario.machine, scenario.terrain, scenario.request
 plan = zp.Planner(machine).plan(terrain, request)
 loaded = loaded_machine_of(machine, terrain, request)
-camera = {"eye": {"x": 0.33, "y": -0.55, "z": 0.22}, "center": {"x": 0.04, "y": 0, "z": -0.02}}
+camera = {"eye": {"x": -0.24, "y": -0.44, "z": 0.26}, "center": {"x": -0.03, "y": 0, "z": -0.02}}
 layout = {"scene.camera": camera, **{f"scene.{axis}axis.visible": False for axis in "xyz"}}
 with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     write_view(
@@ -31,6 +31,6 @@ with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     page.goto(Path(folder, "v.html").as_uri())
     page.wait_for_function("document.getElementById('readout').textContent")
     page.evaluate("(layout) => Plotly.relayout('scene', layout)", layout)
-    page.locator("#time").fill(str(int(0.55 * int(page.locator("#time").get_attribute("max")))))
+    page.locator("#time").fill(str(page.evaluate("data.felled[4][0] + 8")))  # with the fifth tree
     page.wait_for_timeout(3000)
     page.screenshot(path="docs/job.png")
