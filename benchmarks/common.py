@@ -14,7 +14,7 @@ from zmp_planner.planning.plan import base_pose_of
 from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.terrain.base_pose import BasePose
 
-FIRST_SEED = int(os.environ.get("FIRST_SEED", 80000))  # development used those below 73000
+FIRST_SEED = int(os.environ.get("FIRST_SEED", 90000))  # development used those below 83000
 
 
 def table(title, header, rows):

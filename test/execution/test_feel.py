@@ -94,6 +94,29 @@ def test_it_stops_on_a_mound_whose_far_side_could_tip_it(machine, climb_deg, way
     assert bool(crest_fault(rest, np.radians([-climb_deg, 0]), way, 0.1)) == stops
 
 
+@pytest.mark.parametrize(
+    ("off_deg", "stops"), [((-8, 0), False), ((0, 13), False), ((-9, 9), True)]
+)
+def test_a_mound_under_one_track_counts_with_its_roll(machine, off_deg, stops):
+    scene = scene_for(machine, zp.Plane(), REQUEST)
+    rest = RestState.of(scene, scene.fit_base_pose(0, 0, 0), machine.home)
+    assert bool(crest_fault(rest, np.radians(off_deg), 1, 0.17)) == stops
+
+
+def test_it_slows_for_the_fall_while_it_climbs_a_mound(machine, planner):
+    request = replace(REQUEST, safety=zp.Safety(soil="firm", grip=1, height_error=0.1))
+    plan, scene = planner.plan(zp.Plane(), request), scene_for(machine, zp.Plane(), request)
+    joints = dict(zip(machine.joint_names, plan.joints.position[-1], strict=True))
+
+    def pace(climb):
+        feel, up = Feel(), np.array([np.sin(climb), 0, np.cos(climb)])
+        feel.begin_sample(0.0)
+        feel.take_tilt(Footing.of(scene, zp.State(joints=joints), up), plan, plan.duration / 2)
+        return feel.pace
+
+    assert pace(np.radians(20)) < 0.7 * pace(0.0)
+
+
 def test_it_stops_short_of_a_bank_that_is_not_mapped(machine):
     bank = sampled(lambda x, y: -y * np.clip(x - 12, 0, 40) / 40 * np.exp(-((y / 25) ** 2)), 90, 1)
     run = run_on_soil(machine, bank, REQUEST, FIRM, driver=on_a_false_map(zp.Plane()))

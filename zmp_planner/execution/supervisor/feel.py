@@ -12,6 +12,7 @@ from zmp_planner.execution.supervisor.footing import (
     NEXT_BUMP,
     Footing,
     arm_fault,
+    climb_of,
     crest_fault,
 )
 from zmp_planner.execution.supervisor.slip import Sample, SlipGauge
@@ -147,7 +148,10 @@ class Feel:
         soon = np.s_[index : index + int(LOOK_AHEAD / STEP)]
         base = plan.base
         planned = track_pace(scene.loaded, base.speed[soon], base.yaw_rate[soon]).max()
-        barrier = rest.tipping.barrier * np.clip(reserve / np.maximum(margin, 1e-9), 0, 1) ** 2
+        # A climb seems to add reserve ahead, but the speed has to suit the fall that follows it.
+        way, falling = -1 if base.speed[soon].sum() < 0 else 1, reserve.copy()
+        falling[1 - way] = min(reserve[1 - way], (margin - shift * climb_of(off, way))[1 - way])
+        barrier = rest.tipping.barrier * np.clip(falling / np.maximum(margin, 1e-9), 0, 1) ** 2
         rate = self._rocking_rate(up)
         self.calm = 1 / (1 + float(np.linalg.norm(rate) / most_rocking_rate(scene.support)) ** 4)
         # A swing's peak energy is twice its mean, with a radius of gyration of the height.
@@ -156,7 +160,7 @@ class Feel:
         speed = safe_speed(
             rest,
             barrier,
-            (reserve / shift).min(keepdims=True),
+            (falling / shift).min(keepdims=True),
             np.zeros((1, 2)),
             reverse=base.speed[index] < 0,
             error=error,
@@ -167,7 +171,6 @@ class Feel:
         # The least of a whole swing, since a pace that swung with the machine could feed it.
         slowest = min(each for _, _, each in self._recent)
         self.pace = float(np.clip(slowest / max(planned, 1e-9), _SLOWEST_PACE, 1))
-        way = -1 if base.speed[soon].sum() < 0 else 1
         fault = self._running_out(rest, off, reserve, error[0])
         if (
             fault := fault

@@ -50,6 +50,15 @@ class Footing:
         return bool(np.isfinite(self.rest.base_pose.z[0]))
 
 
+def climb_of(off: Array, way: int) -> float:
+    """How far (rad) an unmapped mound lifts the leading end: the front (1) or the back (-1).
+
+    One under a single track also rolls the machine, which then falls off it about a diagonal.
+    """
+    pitch = max(-way * off[0], 0.0)
+    return float(np.hypot(pitch, min(abs(off[1]), pitch)))
+
+
 def crest_fault(rest: RestState, off: Array, way: int, error: float) -> str:
     """Whether a machine that climbs an unmapped mound, ahead (1) or backward (-1), has to stop.
 
@@ -57,7 +66,7 @@ def crest_fault(rest: RestState, off: Array, way: int, error: float) -> str:
     away beyond. A sudden tilt counts twice. The reserve has already been kept for mounds that are
     usual at that height `error` (m).
     """
-    climb, usual, leading = -way * off[0], rest.scene.loaded.bump_tilt(error), 1 - way
+    climb, usual, leading = climb_of(off, way), rest.scene.loaded.bump_tilt(error), 1 - way
     reserve = (rest.tipping.margin / shift_per_tilt(rest))[0, leading]
     if climb < max(NEXT_BUMP * usual, LEAN_ERROR):
         return ""
