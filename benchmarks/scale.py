@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from cases import EXAMPLES, IDEAL, TREE
+from cases import EXAMPLES, IDEAL, TREE, sampled
 from forest import stems
 
 import zmp_planner as zp
@@ -64,7 +64,8 @@ def _among_stems():
 
 def _walled_in():
     ring = [zp.Obstacle(50 + 8 * np.cos(a), 8 * np.sin(a), 0.4) for a in np.linspace(0, 6.28, 40)]
-    return zp.Plane(10), zp.Request(zp.State(-50, 0), zp.Relocation(50, 0), obstacles=ring)
+    request = zp.Request(zp.State(-50, 0), zp.Relocation(50, 0), safety=IDEAL, obstacles=ring)
+    return sampled(lambda x, y: -0.18 * x, 150, 1.0), request
 
 
 CASES = {
