@@ -16,7 +16,8 @@ from zmp_planner.relocation.validation.arm_moves import ArmMoveValidator
 from zmp_planner.relocation.validation.edges import EdgeValidator, Verdicts
 
 _STEP = 1.5  # cells, so that each move leaves its own
-_STRIDE = 2  # steps, of a straight for open ground; a longer one passes by the safer ways
+# Steps, of a straight for open ground. On soil, a longer one would pass by the safer ways.
+_STRIDE, _IDEAL_STRIDE = 2, 4
 # A search that keeps getting nearer stays narrow. The more states it has tested to no gain, the
 # more it tests at once, and the more it trusts its estimate.
 _PAID = 300  # states that are not in vain, for each machine length gained
@@ -69,7 +70,8 @@ class HybridAStar:
         bends = np.outer([1, -1], bends[bends * _STEP * cell < 1])
         steps, bends = _STEP * cell * edges.ways, np.r_[0, bends.ravel()]
         spot = np.array([1, -1][: 2 * steering.turns_on_the_spot]) * 2 * np.pi / resolution.headings
-        self._lengths = np.r_[np.repeat(steps, len(bends)), _STRIDE * steps, 0 * spot]
+        stride = _IDEAL_STRIDE if steering.is_the_papers else _STRIDE
+        self._lengths = np.r_[np.repeat(steps, len(bends)), stride * steps, 0 * spot]
         self._turns = np.r_[np.outer(steps, bends).ravel(), 0 * steps, spot]
         self._pace = 1 / edges.scene.base_limits.speed  # s/m, of the easier ground that it meets
         self._distance = np.linalg.norm(goal.poses[:, :2] - start.poses[0, :2], axis=1).min()

@@ -9,9 +9,8 @@ from zmp_planner.relocation.validation.edges import CLOSE, EdgeValidator
 _PIECE = 0.7  # machine lengths between the poses that may be joined
 _DOUBLINGS = 4  # of a link's span, from two pieces; a longer one would gain next to nothing
 _MOST_DETOUR = 1.15  # times the way that a link replaces, beyond which it is not even tested
-_KEPT = (
-    1e3  # s; an arc of the path itself stays if nothing else will do, though it fails a closer look
-)
+_KEPT = 1e3  # s; an arc of the path stays if nothing else will do, though it fails a closer look
+_RIVALS = 4  # that are looked at along with the chosen links, for each that has failed
 _WAYS = np.array([1, -1, 2, -2])
 
 
@@ -53,16 +52,24 @@ def _shortened(
         ).reshape(-1, 2)
     halts[1:-1][np.diff(path.arms) != 0] = 0
     ends = int(ways_of(before)), int(ways_of(behind))
+    so_far = running_total(np.minimum(costs[:count], _KEPT))
+    by_gain = np.argsort(costs - (so_far[lasts] - so_far[firsts]), kind="stable")
+    failed = np.zeros(0, dtype=int)
     while True:
         costs[:count] = np.minimum(costs[:count], _KEPT)
         chosen = _cheapest(firsts, lasts, setting_off, arriving, costs, halts, ends)
         if not (unsure := chosen[~is_sure[chosen]]).size:
             break
+        # What has failed one link commonly fails the next best too, and each call costs much.
+        overlaps = (firsts[:, None] < lasts[failed]) & (lasts[:, None] > firsts[failed])
+        is_rival = overlaps.any(axis=1) & np.isfinite(costs) & ~is_sure
+        unsure = np.union1d(unsure, by_gain[is_rival[by_gain]][: _RIVALS * len(failed)])
         closely = edges.chains(poses[firsts[unsure]], links[unsure], arms[unsure], CLOSE)
         is_sure[unsure] = True
-        if np.isfinite(closely).all():
+        failed = np.r_[failed, unsure[np.isinf(closely)]]
+        if not np.isin(chosen, unsure[np.isinf(closely)]).any():
             break
-        costs[unsure[np.isinf(closely)]] = np.inf
+        costs[failed] = np.inf
     return Path(path.start, links[chosen].reshape(-1, 3), np.repeat(arms[chosen], links.shape[1]))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -40,8 +41,9 @@ class JointEffort(Rule):
         return (spare - np.abs(held)).min(axis=0)
 
     def slack_in_motion(self, state: MotionState) -> Array:
-        held, spare = self._along(state.loaded, state.kinematics)
-        used = held + self._shares(state.loaded, state.kinematics.motion)
+        efforts = _PathEfforts.of(state.loaded, state.kinematics)
+        held, spare = self._holding(efforts.arm, state.kinematics.base_pose.up)
+        used = held + efforts.in_motion[..., self.index]
         slack = (spare - np.abs(used)).min(axis=0)
         if state.loaded.pendulum is None:
             return slack
@@ -55,8 +57,10 @@ class JointEffort(Rule):
         return np.minimum(slack, (spare[:, None] - np.abs(swaying)).min(axis=(0, 1)))
 
     def path_rows(self, loaded: LoadedMachine, path: Kinematics, rate: Array) -> PathRows:
-        held, spare = self._along(loaded, path)
-        linear, quadratic = (self._shares(loaded, m) for m in (path.per_acceleration, path.motion))
+        efforts = _PathEfforts.of(loaded, path)
+        held, spare = self._holding(efforts.arm, path.base_pose.up)
+        linear = efforts.per_acceleration[..., self.index]
+        quadratic = efforts.in_motion[..., self.index]
         left = np.r_[spare - held, spare + held]
         left = _PATH_SHARE * (left - held_back(left, loaded.soil.effort_reserve))
         return PathRows(left.T, np.r_[-linear, linear].T, np.r_[-quadratic, quadratic].T)
@@ -74,17 +78,32 @@ class JointEffort(Rule):
             f"{'hold' if at_rest else 'move'} the arm, and has {scale * joint.effort:.1f}"
         )
 
-    def _along(self, loaded: LoadedMachine, path: Kinematics) -> tuple[Array, Array]:
-        return self._holding(ArmConfiguration(loaded, path.q), path.base_pose.up)
-
     def _holding(self, arm: ArmConfiguration, up: Array) -> tuple[Array, Array]:
         """The share (cases, N) that gravity takes, and that which the slope error leaves."""
         by_axis = arm.holding[:, :, self.index] / arm.loaded.machine.effort[self.index]
-        error = arm.loaded.safety.tilt_chord * np.linalg.norm(by_axis, axis=2)
-        return (by_axis * up).sum(axis=2), 1 - error
+        x, y, z = by_axis.transpose(2, 0, 1)
+        error = arm.loaded.safety.tilt_chord * np.sqrt(x * x + y * y + z * z)
+        return x * up[:, 0] + y * up[:, 1] + z * up[:, 2], 1 - error
 
-    def _shares(self, loaded: LoadedMachine, motion: tuple[Array | float, ...]) -> Array:
-        """The share (cases, N) that a motion takes."""
-        (q, qd, qdd, base), machine = motion, loaded.machine
-        efforts = np.array([machine.dynamics.efforts(q, qd, qdd, base, m) for m in loaded.loads])
-        return efforts[..., self.index] / machine.effort[self.index]
+
+@dataclass(frozen=True, eq=False)
+class _PathEfforts:
+    """The shares (cases, N, joints) that a path's motion takes, worked out once for all joints."""
+
+    arm: ArmConfiguration
+    in_motion: Array
+    per_acceleration: Array
+
+    @staticmethod
+    def of(loaded: LoadedMachine, path: Kinematics) -> "_PathEfforts":
+        if (known := _KNOWN.get(path)) is None or known.arm.loaded is not loaded:
+            efforts, limits = loaded.machine.dynamics.efforts, loaded.machine.effort
+            shares = (
+                np.array([efforts(q, qd, qdd, base, load) for load in loaded.loads]) / limits
+                for q, qd, qdd, base in (path.motion, path.per_acceleration)
+            )
+            known = _KNOWN[path] = _PathEfforts(ArmConfiguration(loaded, path.q), *shares)
+        return known
+
+
+_KNOWN = WeakKeyDictionary[Kinematics, _PathEfforts]()
