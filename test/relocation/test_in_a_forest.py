@@ -9,7 +9,7 @@ from forest import hydraulic_feller_buncher, stems
 
 import zmp_planner as zp
 from zmp_planner.checking import final_check
-from zmp_planner.checking.rehearsal import STRAYS, TOUCHES
+from zmp_planner.checking.rehearsal import STRAYS, TIPS, TOUCHES
 from zmp_planner.planning.plan import base_pose_of
 from zmp_planner.relocation.search.wave import Wave
 from zmp_planner.stability.check import Breach
@@ -51,19 +51,21 @@ def test_only_a_late_machine_is_slowed_where_it_strays_at_a_walk(machine, monkey
     assert (np.abs(plan.base.y).max() < 0.1) == is_late
 
 
-def test_an_arm_move_that_fails_at_every_pace_is_not_made_there(planner, monkeypatch):
-    rehearse, failed = final_check.rehearse, []
+@pytest.mark.parametrize(("fault", "is_slowed"), [(TOUCHES, False), (TIPS, True)])
+def test_an_arm_move_that_keeps_failing_is_not_made_there(planner, monkeypatch, fault, is_slowed):
+    """It is slowed first, but not for a touch: that comes from where the base has halted."""
+    rehearse, paces = final_check.rehearse, []
 
     def at_the_start(scene, motion, **options):
         """Only as part of a drive, as when the base has stopped a little off its place."""
         if not (motion.speed.any() and motion.qd[5].any()):
             return rehearse(scene, motion, **options)
-        failed.append(motion)
-        return (breach(TOUCHES, 0.1),), ()
+        paces.append(np.abs(motion.qd).max())
+        return (breach(fault, 0.1),), ()
 
     monkeypatch.setattr(final_check, "rehearse", at_the_start)
     plan = planner.plan(zp.Plane(12, 0), zp.Request(zp.State(), zp.Relocation(30, 0), TREE, FIRM))
-    assert (plan.status, len(failed) >= 5) == (zp.Status.OK, True)
+    assert (plan.status, min(paces) < 0.9 * max(paces)) == (zp.Status.OK, is_slowed)
     assert all(first * STEP > 1 for first, _ in arm_moves(plan.joints.position))
 
 

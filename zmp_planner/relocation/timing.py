@@ -108,6 +108,9 @@ class SegmentTimer:
                 hopeless = True  # the speed on entry is not ours to choose
             elif not breach.cured_by_slowing:
                 failures += _unless_known(checked, index, failures)
+            elif violation.rule == TOUCHES and isinstance(segment, Reconfiguration):
+                # By itself the move has passed, so the base has halted too far off its place.
+                failures.append(_of_the_arm(segment))
             elif violation.rule not in _SLOWING or isinstance(segment, Reconfiguration):
                 to_slow.update(numbers)
             elif zone := _slow_zone(checked, index, violation.rule, self._zones):
