@@ -20,6 +20,9 @@ install(DIRECTORY ${PROJECT_NAME} DESTINATION ${python_dir} PATTERN __pycache__ 
   PATTERN "*.so" EXCLUDE)
 
 find_package(Python3 REQUIRED COMPONENTS Interpreter Development.Module)
+# Where it cannot write its bytecode, each node would compile the package whenever it starts.
+install(CODE "execute_process(COMMAND \"${Python3_EXECUTABLE}\" -m compileall -q
+  \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${python_dir}/${PROJECT_NAME}\")")
 find_package(pybind11 REQUIRED)
 find_package(Threads REQUIRED)
 file(GLOB native_sources CONFIGURE_DEPENDS native/*.cpp)

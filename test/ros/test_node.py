@@ -6,7 +6,7 @@ import pytest
 import rclpy
 
 from zmp_planner.ros import node as nodes
-from zmp_planner.ros.node import BaseNode
+from zmp_planner.ros.node import BaseNode, Repeats
 from zmp_planner.ros.stack import Stack
 
 
@@ -38,3 +38,11 @@ def test_work_that_hangs_holds_up_neither_other_work_nor_the_exit(node, monkeypa
     assert (other.result(), hung.done(), node.ready_to_exit()) == (7, False, True)
     release.set()
     rclpy.spin_until_future_complete(node, hung, timeout_sec=30)
+
+
+def test_a_time_that_stands_still_is_published_only_now_and_then(monkeypatch):
+    monkeypatch.setattr(nodes, "_REPEAT_PERIOD", 1e3)
+    repeats = Repeats()
+    assert [repeats.is_due(now) for now in (0, 0, 5, 5, 1)] == [True, False, True, False, True]
+    monkeypatch.setattr(nodes, "_REPEAT_PERIOD", 0)
+    assert repeats.is_due(1)

@@ -11,7 +11,7 @@ from rosgraph_msgs.msg import Clock
 from zmp_planner import msg
 from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.ros import convert, names
-from zmp_planner.ros.node import CONTROL_PERIOD, SENSOR
+from zmp_planner.ros.node import CONTROL_PERIOD, SENSOR, Repeats
 
 # What shows that a node is keeping up, and how far (s) it may be behind: some of its periods.
 _SIGNS = {
@@ -54,10 +54,12 @@ class Lockstep:
         self._is_running = is_running
         self._progress = Progress(node, *_SIGNS)
         self._clock = node.create_publisher(Clock, names.CLOCK, 1)
+        self._repeats = Repeats()
         node.create_timer(CONTROL_PERIOD, self._tick)
 
     def _tick(self) -> None:
         running = filter(self._is_running, _SIGNS)
         if all(self._progress.keeps_up(name, self.now) for name in running):
             self.now += CONTROL_PERIOD
-        self._clock.publish(Clock(clock=convert.stamp(self.now)))
+        if self._repeats.is_due(self.now):
+            self._clock.publish(Clock(clock=convert.stamp(self.now)))

@@ -9,7 +9,7 @@ from zmp_planner.msg import ZmpMargin
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.inputs import MachineInput
 from zmp_planner.ros.map_input import MapInput
-from zmp_planner.ros.node import CONTROL_PERIOD, BaseNode
+from zmp_planner.ros.node import CONTROL_PERIOD, BaseNode, Repeats
 from zmp_planner.terrain.local_terrain import LocalTerrain
 
 
@@ -21,6 +21,7 @@ class MonitorNode(BaseNode):
         self._map = MapInput(self, self._drop_window)
         self._margins = self.create_publisher(ZmpMargin, names.MARGIN, 10)
         self._diagnostics = self.create_publisher(DiagnosticArray, names.DIAGNOSTICS, 10)
+        self._repeats = Repeats()
         self.every(CONTROL_PERIOD, self._publish)
 
     def _drop_window(self) -> None:
@@ -34,6 +35,8 @@ class MonitorNode(BaseNode):
 
     def _publish(self) -> None:
         now, required = self.now(), self.settings.safety.margin
+        if not self._repeats.is_due(now):
+            return
         margin = ZmpMargin(header=convert.header(now, "base_link"), required_margin=required)
         try:
             reading = self._machine.read(self._machine.loaded, self._ground)

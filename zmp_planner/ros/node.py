@@ -1,5 +1,6 @@
 """What the nodes share: parameters, a clock that notices jumps, and work off the executor."""
 
+import math
 import queue
 import threading
 import time
@@ -20,8 +21,23 @@ LATCHED_BY_MANY = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LO
 SENSOR = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 """A best-effort subscription hears both kinds of publisher."""
 CONTROL_PERIOD = 0.02
+_REPEAT_PERIOD = 0.2  # s
 _LINGER = 0.5  # s at exit, since what a process publishes just before it ends may be lost
 _LAST_WAIT = 5.0  # s at exit for background work, which may hang
+
+
+class Repeats:
+    """While simulated time stands still, what has been said is repeated only for latecomers."""
+
+    def __init__(self) -> None:
+        self._said_for, self._said_at = math.nan, -math.inf
+
+    def is_due(self, now: float) -> bool:
+        """Whether to publish for this ROS time (s). If so, it counts as done."""
+        if now == self._said_for and time.monotonic() < self._said_at + _REPEAT_PERIOD:
+            return False
+        self._said_for, self._said_at = now, time.monotonic()
+        return True
 
 
 class BaseNode(Node):

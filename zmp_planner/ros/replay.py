@@ -20,7 +20,7 @@ from zmp_planner.io.bag import open_bag
 from zmp_planner.msg import PayloadState
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.lockstep import Progress
-from zmp_planner.ros.node import CONTROL_PERIOD, LATCHED, LATCHED_BY_MANY, BaseNode
+from zmp_planner.ros.node import CONTROL_PERIOD, LATCHED, LATCHED_BY_MANY, BaseNode, Repeats
 from zmp_planner.ros.recorder import type_name
 
 _PERIOD = 0.005
@@ -61,6 +61,7 @@ class ReplayNode(BaseNode):
         first = self._first_stamp()
         self._by_stamps, self._start = first is not None, first or self._bag.start
         self._rewind()
+        self._repeats = Repeats()
         self.every(_PERIOD, self._play)
 
     def wind_down(self) -> bool:
@@ -114,7 +115,8 @@ class ReplayNode(BaseNode):
         self._now += step
         if self._by_stamps and self._next and self._next[1] < self._now - step - _OTHER_CLOCK:
             self._now = self._next[1]  # the simulator was restarted
-        self._clocks.publish(Clock(clock=convert.stamp(self._now)))
+        if self._repeats.is_due(self._now):
+            self._clocks.publish(Clock(clock=convert.stamp(self._now)))
         while step and self._next is not None and self._next[1] <= self._now:
             self._publish(self._next[0], self._next[2])
             self._next = next(self._messages, None)

@@ -45,6 +45,7 @@ def run(name: str) -> int:
     executor.add_node(node)
     # Otherwise each full collection walks every imported module, which stalls a control loop.
     gc.freeze()
+    gc.enable()
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(rclpy.shutdown)
         cleanup.callback(node.destroy_node)
