@@ -8,6 +8,7 @@ namespace {
 
 constexpr double kPeriod = 0.02;  // s, as in the follower
 constexpr double kRunOut = 1.5;   // s after the last command
+constexpr double kUnderWay = 0.01;  // m/s or rad/s, more than a start from rest shows at first
 // Periods between locks. A machine rocks about once a second, so each phase of that gets one.
 constexpr int kLockEvery = 10;
 constexpr int kPauseEvery = 500;  // periods, which take some hundredths of a second
@@ -65,23 +66,16 @@ class ClosedLoop {
     const Twist entry{start.speed, start.yaw_rate * start.spin_per_yaw, start.angle};
     vehicle.set_moving(entry);
     tracker.follow(reference, 0);
+    if (std::max(std::abs(entry.speed), std::abs(entry.turn_rate)) > kUnderWay) get_ahead();
   }
 
   void step() {
-    if (next_move_ != no_move_ && tracker.clock >= next_move_->first && tracker.is_settled()) {
-      arm_moves_until_ = (next_move_++)->second;
-      tracker.clock_rate = 1;
-    }
-    const Mode mode{next_move_ != no_move_ ? next_move_->first : reference_.duration(),
-                    tracker.clock < arm_moves_until_, false};
-    tracker.advance(kPeriod, mode);
+    const Mode mode = advance();
     const Pose2 pose = vehicle.pose();
     const double spread = settings_.pose_noise;
     tracker.observe({pose.x + spread * noise(), pose.y + spread * noise(),
                      pose.yaw + spread / kYawNoiseLever * noise()});
     const Twist command = tracker.command(mode, true);
-    // The joints lag, so they go on for a moment after the reference has ended.
-    arm_clock_ = tracker.clock < reference_.duration() ? tracker.clock : arm_clock_ + kPeriod;
     vehicle.drive(command, body(0), kPeriod);
     if (tracker.clock >= reference_.duration() && tracker.is_settled()) idle_ += kPeriod;
   }
@@ -90,7 +84,7 @@ class ClosedLoop {
   MassDistribution body(double later) const {
     if (next_move_ != no_move_)
       later = std::min(later, std::max(next_move_->first - arm_clock_, 0.0));
-    return body_at(bodies_, (arm_clock_ + later) / reference_.step);
+    return body_at(bodies_, (arm_clock_ - arm_behind_ + later) / reference_.step);
   }
 
   Ending ending() const {
@@ -107,6 +101,26 @@ class ClosedLoop {
   Tracker tracker;
 
  private:
+  Mode advance() {
+    if (next_move_ != no_move_ && tracker.clock >= next_move_->first && tracker.is_settled()) {
+      arm_moves_until_ = (next_move_++)->second;
+      tracker.clock_rate = 1;
+    }
+    const Mode mode{next_move_ != no_move_ ? next_move_->first : reference_.duration(),
+                    tracker.clock < arm_moves_until_, false};
+    tracker.advance(kPeriod, mode);
+    // The joints lag, so they go on for a moment after the reference has ended.
+    arm_clock_ = tracker.clock < reference_.duration() ? tracker.clock : arm_clock_ + kPeriod;
+    return mode;
+  }
+
+  // A machine that passes the start in motion has been told what to do for one lag more.
+  void get_ahead() {
+    for (double time = kPeriod / 2; time < settings_.lag; time += kPeriod)
+      vehicle.was_told(tracker.command(advance(), false), kPeriod);
+    if (arm_moves_until_ >= 0) arm_behind_ = arm_clock_;  // so that it does not leap
+  }
+
   // Uniform, with a standard deviation of 1: unlike the library's, it is the same everywhere.
   double noise() { return std::sqrt(12.0) * (random_() / 4294967296.0 - 0.5); }
 
@@ -115,7 +129,7 @@ class ClosedLoop {
   const RehearsalSettings& settings_;
   std::vector<std::pair<double, double>>::const_iterator next_move_, no_move_;
   std::mt19937 random_;
-  double arm_moves_until_ = -1, arm_clock_ = 0, idle_ = 0;
+  double arm_moves_until_ = -1, arm_clock_ = 0, arm_behind_ = 0, idle_ = 0;
 };
 
 namespace {

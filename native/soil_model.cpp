@@ -208,7 +208,7 @@ void SoilModel::run(const MassDistribution& body, double seconds, Belts belts) {
   }
 }
 
-void SoilModel::drive(Twist command, const MassDistribution& body, double seconds) {
+void SoilModel::receive(Twist command, double seconds) {
   pass_on(on_the_way_, {time_ + response_.delay, command}, time_ + seconds / 2, arrived_);
   if (const Steering& steering = response_.steering; steering.is_steered()) {
     const double angle = std::clamp(command.angle, -steering.max_angle, steering.max_angle);
@@ -216,12 +216,24 @@ void SoilModel::drive(Twist command, const MassDistribution& body, double second
             wanted_angle_);
   }
   time_ += seconds;
+}
+
+void SoilModel::lag_behind(double dt) {
+  const double share = response_.lag > 0 ? 1 - std::exp(-dt / response_.lag) : 1;
+  lagged_.speed += share * (arrived_.speed - lagged_.speed);
+  lagged_.turn_rate += share * (arrived_.turn_rate - lagged_.turn_rate);
+}
+
+void SoilModel::was_told(Twist command, double seconds) {
+  receive(command, seconds);
+  lag_behind(seconds);
+}
+
+void SoilModel::drive(Twist command, const MassDistribution& body, double seconds) {
+  receive(command, seconds);
   run(body, seconds, [&](double dt) {
-    const double lag = response_.lag, most = response_.most_integral;
-    const double share = lag > 0 ? 1 - std::exp(-dt / lag) : 1;
-    lagged_.speed += share * (arrived_.speed - lagged_.speed);
-    lagged_.turn_rate += share * (arrived_.turn_rate - lagged_.turn_rate);
-    const double error = lagged_.turn_rate - spin().z;
+    lag_behind(dt);
+    const double error = lagged_.turn_rate - spin().z, most = response_.most_integral;
     gyro_integral_ = std::clamp(gyro_integral_ + response_.gyro_integral * error * dt, -most, most);
     return Twist{lagged_.speed,
                  lagged_.turn_rate + response_.gyro_proportional * error + gyro_integral_};

@@ -56,6 +56,8 @@ class SoilModel {
 
   // Go on as if it had been driving steadily.
   void set_moving(Twist twist);
+  // Put a command on its way to the tracks, as one that was given `seconds` before the next.
+  void was_told(Twist command, double seconds);
   void scale_velocity(double factor);
   // Add a spin (rad/s, in the base frame) about the base's origin.
   void jolt(Vec3 turning);
@@ -101,6 +103,8 @@ class SoilModel {
   };
 
   Treads treads_of(const Block& block, float left_belt, float right_belt) const;
+  void receive(Twist command, double seconds);
+  void lag_behind(double dt);
   void steer(double dt);
   void take_body(const MassDistribution& body);
   // From the rear axle to the front one, as a unit vector in the base frame.

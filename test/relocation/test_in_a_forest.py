@@ -10,6 +10,7 @@ from forest import hydraulic_feller_buncher, stems
 import zmp_planner as zp
 from zmp_planner.checking import final_check
 from zmp_planner.checking.rehearsal import STRAYS, TIPS, TOUCHES
+from zmp_planner.execution.supervisor.recheck import recheck
 from zmp_planner.planning.plan import base_pose_of
 from zmp_planner.relocation.search.wave import Wave
 from zmp_planner.stability.check import Breach
@@ -83,3 +84,17 @@ def test_among_stated_bumps_the_arm_leans_where_that_gives_reserve(machine, plan
     chosen = reserve()
     monkeypatch.setattr(PlanningScene, "is_bumpier_than_usual", False)
     assert chosen > reserve() + 3
+
+
+@pytest.mark.parametrize("goal", [zp.Relocation(40, 0), zp.Manipulation({"slew": 1}, "full", 14)])
+def test_a_late_machine_that_is_under_way_is_rehearsed_as_such(goal):
+    """It drives a metre before it answers, which is no slide off its plan."""
+    machine, ground = hydraulic_feller_buncher(), zp.Plane()
+    request = zp.Request(zp.State(), goal, safety=FIRM)
+    plan = zp.Planner(machine).plan(ground, request)
+    time = plan.time[np.argmax(plan.base.speed > 1.4)]
+    assert time > 0
+    assert recheck(machine, ground, request, plan, time) is None
+    request = replace(request, goal=zp.Relocation(40, 6))
+    onward = zp.Planner(machine).plan(ground, request, continuing=(plan, time))
+    assert onward.base.speed[:100].min() > 1
