@@ -98,3 +98,11 @@ def test_a_late_machine_that_is_under_way_is_rehearsed_as_such(goal):
     request = replace(request, goal=zp.Relocation(40, 6))
     onward = zp.Planner(machine).plan(ground, request, continuing=(plan, time))
     assert onward.base.speed[:100].min() > 1
+
+
+@pytest.mark.parametrize(("clearance", "is_warned"), [(0, True), (0.4, False)])
+def test_it_warns_where_bumps_may_tilt_the_arm_into_a_trunk(planner, clearance, is_warned):
+    safety = replace(FIRM, height_error=0.1, clearance=clearance)
+    swing, trunk = zp.Manipulation({"slew": 3}), zp.Obstacle(0, 4.0, 0.4)
+    plan = planner.plan(zp.Plane(), zp.Request(zp.State(), swing, safety=safety, obstacles=[trunk]))
+    assert (plan.status, "into an obstacle" in plan.message) == (zp.Status.OK, is_warned)

@@ -31,7 +31,8 @@ from zmp_planner.terrain.fitness import warnings_about
 
 WARNING = "warning: "
 """Begins each part of a plan's message that warns of the machine or the map."""
-_BUMP_PERIOD = 0.2  # s between the poses whose reserve is looked at
+_BUMP_PERIOD = 0.2  # s between the poses that are looked at for what bumps may do
+_LIKELY_TILT = 2  # RMS
 
 
 def answer(
@@ -66,6 +67,7 @@ def plan_for(query: Query, motion: CheckedMotion, start: Start) -> Plan:
         query,
         *motion.report.warnings,
         *_about_the_bumps(motion),
+        *_about_the_obstacles(motion),
         *_about_the_hang(query.loaded),
         *["the tool is in the ground, and digging forces are not planned"] * _digs(motion.scene),
         *_about_the_turns(plan, machine.support.size[0]),
@@ -107,6 +109,33 @@ def _about_the_bumps(motion: CheckedMotion) -> list[str]:
         f"near ({state.base_pose.x[k]:.1f}, {state.base_pose.y[k]:.1f}) the height error is "
         f"{error[k]:.2f} m, and the machine has {np.degrees(short[k]):.0f} degrees too little in "
         "reserve for that: it may roll over there"
+    ]
+
+
+def _about_the_obstacles(motion: CheckedMotion) -> list[str]:
+    """Of one that is passed so closely that the stated bumps may tilt the machine into it."""
+    scene, path = motion.scene, motion.report.kinematics
+    if not (scene.safety.height_error and scene.prisms):
+        return []
+    some = np.s_[:: round(_BUMP_PERIOD / STEP)]
+    state = RestState.of(scene, path.base_pose[some], path.q[some])
+    pose, tilt = state.base_pose, _LIKELY_TILT * scene.loaded.bump_tilt(scene.safety.height_error)
+    tilted = (
+        replace(pose, rise_ahead=pose.rise_ahead + ahead, rise_left=pose.rise_left + left)
+        for ahead, left in tilt * np.r_[np.eye(2), -np.eye(2)]
+    )
+    gaps = np.min(
+        [
+            scene.obstacle_clearance(each, state.configuration, None, state.allowances)
+            for each in tilted
+        ],
+        axis=0,
+    )
+    if gaps[k := gaps.argmin()] >= 0:
+        return []
+    return [
+        f"near ({pose.x[k]:.1f}, {pose.y[k]:.1f}) a bump that the map does not show may tilt the "
+        f"machine {-gaps[k]:.2f} m into an obstacle: raise safety.clearance"
     ]
 
 
