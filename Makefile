@@ -4,8 +4,9 @@ SCENARIOS ?= ../shared/scenarios/routes
 FAST := test/terrain test/soil test/motion test/stability/test_{check,geometry,rules}.py test/release test/checking \
 	test/machine/test_dynamics.py test/io/test_files.py test/execution/test_{supervisor,guard,frames}.py
 OLDEST := $(filter-out test/release,$(FAST)) test/cli/test_cli.py test/io test/machine test/planning
-LONG := test/execution/test_far_goals.py test/simulation/test_job_examples.py test/ros/test_bags.py \
-	test/ros/test_walkthrough.py test/test_project.py::test_pip_installs_it_and_it_plans_with_no_ros_and_no_extras
+LONG := test/execution/test_far_goals.py test/execution/test_feel.py test/simulation/test_job_examples.py \
+	test/ros/test_actions.py test/ros/test_bags.py test/ros/test_hydraulic.py test/ros/test_walkthrough.py \
+	test/test_project.py::test_pip_installs_it_and_it_plans_with_no_ros_and_no_extras
 IN_ENV := source .dev/env.sh &&
 
 .PHONY: setup demo test test-fast test-oldest test-long lint bench clean
@@ -22,7 +23,7 @@ lint: setup
 test: lint
 	$(IN_ENV) pytest -n 4 --dist loadfile $(addprefix --deselect ,$(LONG))
 
-# The tests that take minutes: whole missions, the demo's bag, and a build by pip.
+# The tests that take minutes: long closed loops, the demo's bag, and a build by pip.
 test-long: setup
 	$(IN_ENV) pytest -n 3 --dist loadfile $(LONG)
 
