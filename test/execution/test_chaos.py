@@ -16,10 +16,10 @@ from zmp_planner.execution.supervisor.replanning import Replanning
 
 
 def test_no_run_breaks_an_invariant():
-    faults, moved, statuses = zip(*map(run_chaos, range(10)), strict=True)
+    faults, moved, statuses = zip(*map(run_chaos, range(20)), strict=True)
     assert not any(faults), [fault for fault in faults if fault]
-    assert sum(moved) > 5
-    assert sum("OK" in each for each in statuses) > 1
+    assert sum(moved) > 11
+    assert sum("OK" in each for each in statuses) > 2
 
 
 def starts_unbidden(self, heartbeat, now, hear=SupervisedFollower.on_heartbeat):

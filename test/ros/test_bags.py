@@ -260,8 +260,7 @@ def test_tf_serves_audit_and_replay_in_a_bag_with_service_events(
     bag = with_tf(demo, tmp_path / "tf", odometry=odometry)
     if odometry:
         (bag / "metadata.yaml").unlink()
-    else:
-        assert main(["audit", str(bag)]) == 0
+    assert main(["audit", str(bag)]) == 0
     assert low_margin(bag, machine) == pytest.approx(without_tf, abs=0.15)
     with replaying(bag, **{"frames.pose_from_tf": not odometry}) as ros:
         ros.start("monitor", "replay")

@@ -46,7 +46,5 @@ def test_the_bunk_takes_each_load_and_its_mass_counts():
 
 
 def test_the_logs_are_loaded_in_mujoco(tmp_path):
-    """The first bundle alone, for brevity."""
-    scenario, plan = tmp_path / "one.yaml", str(tmp_path / "plan.json")
-    scenario.write_text((EXAMPLES / "forwarding.yaml").read_text().split("  - pick: {x: 3,")[0])
-    assert main(["plan", str(scenario), "-o", plan]) == main(["simulate", str(scenario), plan]) == 0
+    zp.save_plan(example("forwarding")[1], plan := tmp_path / "plan.json")
+    assert main(["simulate", str(EXAMPLES / "forwarding.yaml"), str(plan)]) == 0
