@@ -94,13 +94,17 @@ def warnings_of(query: Query, *of_the_motion: str) -> list[str]:
     return [f"{WARNING}{each}" for each in found]
 
 
+def _at_rest_along(motion: CheckedMotion) -> RestState:
+    path, some = motion.report.kinematics, np.s_[:: round(_BUMP_PERIOD / STEP)]
+    return RestState.of(motion.scene, path.base_pose[some], path.q[some])
+
+
 def _about_the_bumps(motion: CheckedMotion) -> list[str]:
     """Of ground that is rougher than `safety` says, where that value would refuse the motion."""
-    scene, path = motion.scene, motion.report.kinematics
+    scene = motion.scene
     if scene.soil_map is None or not scene.loaded.soil.yields:
         return []
-    some = np.s_[:: round(_BUMP_PERIOD / STEP)]
-    state = RestState.of(scene, path.base_pose[some], path.q[some])
+    state = _at_rest_along(motion)
     error = state.conditions.height_error
     short = (least_reserve(scene.support, error) - reserve_of(state)) * (error > scene.safety.bumps)
     if short[k := short.argmax()] <= 0:
@@ -114,11 +118,10 @@ def _about_the_bumps(motion: CheckedMotion) -> list[str]:
 
 def _about_the_obstacles(motion: CheckedMotion) -> list[str]:
     """Of one that is passed so closely that the stated bumps may tilt the machine into it."""
-    scene, path = motion.scene, motion.report.kinematics
+    scene = motion.scene
     if not (scene.safety.height_error and scene.prisms):
         return []
-    some = np.s_[:: round(_BUMP_PERIOD / STEP)]
-    state = RestState.of(scene, path.base_pose[some], path.q[some])
+    state = _at_rest_along(motion)
     pose, tilt = state.base_pose, _LIKELY_TILT * scene.loaded.bump_tilt(scene.safety.height_error)
     tilted = (
         replace(pose, rise_ahead=pose.rise_ahead + ahead, rise_left=pose.rise_left + left)
