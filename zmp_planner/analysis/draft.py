@@ -26,7 +26,7 @@ from zmp_planner.machine.hanger import hanger_of
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import require_real_mass
 from zmp_planner.machine.payload import Payload
-from zmp_planner.machine.plausibility import PASSIVE
+from zmp_planner.machine.plausibility import seem_passive
 from zmp_planner.machine.rigid import Inertia, solid, transform
 from zmp_planner.machine.tree import Tree, free_joints, links_beyond, lump, wheels_of
 from zmp_planner.machine.urdf import Urdf, UrdfJoint, UrdfLink
@@ -187,11 +187,10 @@ def _passive(urdf: Urdf, chain: list[str], tool: str) -> list[str]:
     That is two joints across each other, with names such as tip and tilt.
     """
     joints = [urdf.joints[name] for name in chain]
-    is_rated = any(each.effort for each in joints)
     found = [
         name
-        for name, joint in zip(chain[1:], joints[1:], strict=True)
-        if joint.kind != "prismatic" and (PASSIVE.search(name) or (is_rated and joint.effort == 0))
+        for name in seem_passive(urdf, chain)
+        if name != chain[0] and urdf.joints[name].kind != "prismatic"
     ]
     frames = lump(urdf, [], {}, np.eye(4)).link_frames
     axes = [frames[each.child][1][:3, :3] @ each.axis for each in joints]

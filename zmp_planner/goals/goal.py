@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range, require_type
 from zmp_planner.machine.model import Machine
@@ -41,6 +43,11 @@ class Gap(NamedTuple):
     what: str
     size: float
     tolerance: float
+
+
+def standstill(motion: Trajectory) -> Gap:
+    """How far the base moves, for a goal that has it stay."""
+    return Gap("standstill", float(np.ptp(motion.poses, axis=0).max()), ANGLE_TOLERANCE)
 
 
 class Goal:

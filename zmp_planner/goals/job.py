@@ -10,7 +10,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, items_of, require_range, require_truth, require_type
-from zmp_planner.goals.goal import ANGLE_TOLERANCE, Gap, Goal
+from zmp_planner.goals.goal import Gap, Goal, standstill
 from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.goals.reach import Reach
 from zmp_planner.goals.relocation import Relocation
@@ -69,7 +69,7 @@ class Stow(Goal):
         return Reach(x, y, z=float(z + rim + below + _ABOVE), tolerance=0.1, drive=False)
 
     def base_gaps(self, motion: Trajectory, speed: Array) -> Iterator[Gap]:
-        yield Gap("standstill", float(np.ptp(motion.poses, axis=0).max()), ANGLE_TOLERANCE)
+        yield standstill(motion)
 
     def tool_gaps(self, scene: PlanningScene, pose: Array, q: Array) -> Iterator[Gap]:
         return self.as_reach(scene, pose, q).tool_gaps(scene, pose, q)

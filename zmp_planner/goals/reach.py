@@ -19,7 +19,7 @@ from zmp_planner.errors import (
     require_truth,
     require_type,
 )
-from zmp_planner.goals.goal import ANGLE_TOLERANCE, GOAL_YAW_TOLERANCE, Gap, Goal
+from zmp_planner.goals.goal import ANGLE_TOLERANCE, GOAL_YAW_TOLERANCE, Gap, Goal, standstill
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
@@ -139,7 +139,7 @@ class Reach(Goal):
 
     def base_gaps(self, motion: Trajectory, speed: Array | None = None) -> Iterator[Gap]:
         if not self.drive:
-            yield Gap("standstill", float(np.ptp(motion.poses, axis=0).max()), ANGLE_TOLERANCE)
+            yield standstill(motion)
 
     def tool_gaps(self, scene: PlanningScene, pose: Array, q: Array) -> Iterator[Gap]:
         base_pose = scene.fit_base_pose(*pose, q=q)

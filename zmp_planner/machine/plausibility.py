@@ -1,7 +1,7 @@
 """What looks wrong in a machine's description, though it may be meant."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _OFF_THE_GROUND = 0.03  # machine lengths, for a wheel or a track
 _HIGH_BELLY = 0.25  # the same, for a base whose wheels or tracks have no shape
 _HEAVY = 0.02  # of the machine's mass
 _OFF_CENTRE = 0.2  # of a link's size
-PASSIVE = re.compile(r"passive|pendul|unactuated|dangl|sway", re.IGNORECASE)
+_PASSIVE = re.compile(r"passive|pendul|unactuated|dangl|sway", re.IGNORECASE)
 _SCALED = 10.0  # times the URDF's mass, which then was a placeholder
 
 
@@ -117,14 +117,16 @@ def _about_the_axles(machine: Machine, urdf: Urdf, rigid: Tree) -> Iterator[str]
         )
 
 
+def seem_passive(urdf: Urdf, names: Collection[str]) -> list[str]:
+    """Those of the joints that are named so, or have no effort where another of them has."""
+    efforts = {name: urdf.joints[name].effort for name in names}
+    is_rated = any(efforts.values())
+    return [name for name in names if _PASSIVE.search(name) or (is_rated and efforts[name] == 0)]
+
+
 def _about_free_joints(machine: Machine, urdf: Urdf) -> Iterator[str]:
-    some_are_rated = any(joint.effort for joint in urdf.joints.values())
-    free = [
-        name
-        for name in machine.joint_names
-        if PASSIVE.search(name) or (some_are_rated and urdf.joints[name].effort == 0)
-    ]
-    if free:
+    passive = seem_passive(urdf, urdf.joints)
+    if free := [name for name in machine.joint_names if name in passive]:
         yield (
             f"{_listed('joint', free)} planned as driven, but passive by name or for want of any "
             "effort. What hangs freely is not modelled unless it is named under `passive`"

@@ -11,7 +11,7 @@ from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.rules.rule import PathRows, Rule, held_back
 from zmp_planner.stability.slack import holdback
-from zmp_planner.stability.states import RestState
+from zmp_planner.stability.states import MotionState, RestState
 
 _HUGE = 1e4
 
@@ -70,12 +70,13 @@ def path_limits(
             PathRows(np.maximum(spare * stability_share, 1e-5), *map(cone.change, wrenches))
         )
         owners += cone.rules
+    moving, rate = MotionState(loaded, path), np.minimum(slowest**-0.5, top_rate)
     for rule in rules:
         found = []
         if (rows := rule.acceleration_rows(loaded, path)) is not None and rows.first.any():
             limit = np.full(rows.first.shape, rows.limit)
             found += [PathRows(limit, sign * rows.first, sign * rows.second) for sign in (1, -1)]
-        if own := rule.path_rows(loaded, path, np.minimum(slowest**-0.5, top_rate)):
+        if own := rule.path_rows(moving, rate):
             found.append(own)
         if ground is not None and (own := rule.ground_rows(ground, path)):
             found.append(own)

@@ -13,7 +13,7 @@ from zmp_planner.planning.agenda import begun, state_after
 from zmp_planner.planning.answer import WARNING, answer, failure, warnings_of
 from zmp_planner.planning.plan import Plan, trajectory_of
 from zmp_planner.planning.query import Query, Start
-from zmp_planner.planning.recovery import withdraw
+from zmp_planner.planning.recovery import NO_WAY_IN, withdraw
 from zmp_planner.planning.solvers import reach, solve
 from zmp_planner.stability.obstacles import without
 from zmp_planner.terrain.surfaces import Bounds
@@ -146,4 +146,4 @@ def _require_a_way_in(query: Query) -> None:
     base_pose = scene.fit_base_pose(*start.pose, q=start.q)
     problem = ArmProblem(scene, base_pose, start.q, start.q, "auto", FinalCheck())
     if withdraw(problem, query.budget, query.rng) is None:
-        raise Refusal(Status.NO_PATH, "the arm finds no safe way to a pose that it can drive in")
+        raise Refusal(Status.NO_PATH, NO_WAY_IN)

@@ -58,7 +58,7 @@ class Planner:
             raise wrong_type("progress", progress, "a function")
         if continuing is not None:
             _require_running(self.machine, continuing)
-        try:
+        try:  # a load that this machine cannot take is refused, where a wrong type raises
             self.machine.with_bunk_mass(request.payload.bunk_mass)
         except InputError as error:
             return Plan(Status.INVALID_REQUEST, str(error))

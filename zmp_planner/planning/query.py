@@ -15,7 +15,7 @@ from zmp_planner.manipulation.arm import ArmProblem
 from zmp_planner.manipulation.roadmap import arm_slack
 from zmp_planner.motion.braking import brake
 from zmp_planner.planning.plan import Plan, base_pose_of, trajectory_of
-from zmp_planner.planning.recovery import recover, withdraw
+from zmp_planner.planning.recovery import NO_WAY_IN, recover, withdraw
 from zmp_planner.planning.request import Request, environment_of, joint_ends, loaded_machine_of
 from zmp_planner.stability.contact import ends_of, touching
 from zmp_planner.stability.rules.hanging_clearance import HANGING_CLEARANCE
@@ -133,9 +133,7 @@ class Query:
         if (motion := withdraw(problem, self.budget, self.rng)) is not None:
             return replace(start, notes=still.notes).after(motion, still.final_check.recovery_time)
         if arm_slack(scene, base_pose, start.q)[0] < 0:
-            raise Refusal(
-                Status.NO_PATH, "the arm finds no safe way to a pose that it can drive in"
-            )
+            raise Refusal(Status.NO_PATH, NO_WAY_IN)
         return start
 
     def refuse_off_map(self, end: str, x: float, y: float) -> None:

@@ -38,6 +38,8 @@ from zmp_planner.terrain.base_pose import BasePose
 
 REACH = 3.0
 """How many of its lengths a recovery may drive."""
+NO_WAY_IN = "the arm finds no safe way to a pose that it can drive in"
+"""Why a machine that cannot `withdraw` is refused."""
 _RECOVERED = 0.04  # m of slack at which ordinary planning takes over
 _TURNS = np.radians([0, *(sign * angle for angle in range(15, 181, 15) for sign in (1, -1))])
 _TRIES = 6  # of each kind of way out, the shortest first

@@ -9,7 +9,7 @@ from zmp_planner.msg import ZmpMargin
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.inputs import MachineInput
 from zmp_planner.ros.map_input import MapInput
-from zmp_planner.ros.node import CONTROL_PERIOD, BaseNode, Repeats
+from zmp_planner.ros.node import CONTROL_PERIOD, BaseNode
 from zmp_planner.terrain.local_terrain import LocalTerrain
 
 
@@ -21,8 +21,7 @@ class MonitorNode(BaseNode):
         self._map = MapInput(self, self._drop_window)
         self._margins = self.create_publisher(ZmpMargin, names.MARGIN, 10)
         self._diagnostics = self.create_publisher(DiagnosticArray, names.DIAGNOSTICS, 10)
-        self._repeats = Repeats()
-        self.every(CONTROL_PERIOD, self._publish)
+        self.as_time_passes(CONTROL_PERIOD, self._publish)
 
     def _drop_window(self) -> None:
         self._local_terrain = None
@@ -33,10 +32,8 @@ class MonitorNode(BaseNode):
             self._local_terrain = loaded.local_terrain(terrain)
         return self._local_terrain, frame
 
-    def _publish(self) -> None:
-        now, required = self.now(), self.settings.safety.margin
-        if not self._repeats.is_due(now):
-            return
+    def _publish(self, now: float) -> None:
+        required = self.settings.safety.margin
         margin = ZmpMargin(header=convert.header(now, "base_link"), required_margin=required)
         try:
             reading = self._machine.read(self._machine.loaded, self._ground)

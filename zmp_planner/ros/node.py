@@ -68,6 +68,16 @@ class BaseNode(Node):
         """A timer on the steady clock, which runs even while simulated time does not."""
         self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
+    def as_time_passes(self, period: float, callback: Callable[[float], None]) -> None:
+        """The same, with the ROS time (s), but seldom while that stands still."""
+        repeats = Repeats()
+
+        def tick() -> None:
+            if repeats.is_due(now := self.now()):
+                callback(now)
+
+        self.every(period, tick)
+
     def in_background(self, work: Callable[[], Any]) -> Future:
         """Await this for the result. It is delivered on the executor's thread.
 

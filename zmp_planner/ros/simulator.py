@@ -20,7 +20,7 @@ from zmp_planner.io.scenario_file import Scenario, load_scenario
 from zmp_planner.msg import PayloadState
 from zmp_planner.planning.request import environment_of, joint_ends
 from zmp_planner.ros import convert, names
-from zmp_planner.ros.node import CONTROL_PERIOD, LATCHED, BaseNode, Repeats
+from zmp_planner.ros.node import CONTROL_PERIOD, LATCHED, BaseNode
 from zmp_planner.ros.parameters import UNSET
 from zmp_planner.simulation.kinematic import Imperfections, KinematicSimulator
 from zmp_planner.simulation.lidar import Lidar
@@ -65,8 +65,7 @@ class SimulatorNode(BaseNode):
             self._imu_mount = Mount(self.settings.checked(scenario.machine), link, np.eye(4))
         self.create_subscription(JointTrajectory, names.JOINT_TRAJECTORY, self._on_trajectory, 5)
         self.create_subscription(PayloadState, names.PAYLOAD, self._on_payload, LATCHED)
-        self._repeats = Repeats()
-        self.every(CONTROL_PERIOD, self._tick)
+        self.as_time_passes(CONTROL_PERIOD, self._tick)
 
     def _make_vehicle(self, scenario: Scenario, bounds: Bounds) -> KinematicSimulator:
         """On the scenario's soil if it names one, and otherwise on the one that is planned for."""
@@ -123,10 +122,8 @@ class SimulatorNode(BaseNode):
     def _publish_map(self, cells: Cells) -> None:
         self._maps.publish(convert.encode_grid_map(cells, convert.header(self.now(), FRAME)))
 
-    def _tick(self) -> None:
-        now, vehicle = self.now(), self._vehicle
-        if not self._repeats.is_due(now):
-            return
+    def _tick(self, now: float) -> None:
+        vehicle = self._vehicle
         vehicle.advance(now)
         if self._lidar is not None and abs(now - self._scanned_at) >= _SCAN_PERIOD:
             self._scanned_at = now

@@ -163,8 +163,7 @@ class _Replanner(Pilot):
     def payload_to_come(self) -> Payload:
         """While it waits."""
         assert self._work is not None
-        assert self._work.agenda is not None
-        return self._work.agenda.payload_after(self._work.step, self._link.payload())
+        return self._work.payload_to_come
 
     @property
     def share(self) -> float:

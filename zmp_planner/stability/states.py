@@ -110,7 +110,7 @@ class MassCase:
 
 @dataclass(frozen=True, eq=False)
 class MotionState:
-    """N samples of a motion, differentiated by time."""
+    """N samples of a motion, differentiated by time; or by its path's parameter, to be timed."""
 
     loaded: LoadedMachine
     kinematics: Kinematics
@@ -136,6 +136,25 @@ class MotionState:
                 force = wrench[:, :3] / (mass * GRAVITY)
                 cases.append(MassCase(load, first_moment, inertial, wrench, force))
         return cases
+
+    @cached_property
+    def configuration(self) -> ArmConfiguration:
+        return ArmConfiguration(self.loaded, self.kinematics.q)
+
+    @cached_property
+    def efforts(self) -> Array:
+        """The share of each joint's effort that the motion takes, (mass cases, N, joints)."""
+        return self._effort_shares(*self.kinematics.motion)
+
+    @cached_property
+    def efforts_per_acceleration(self) -> Array:
+        """The same, for each unit of acceleration of the path's parameter."""
+        return self._effort_shares(*self.kinematics.per_acceleration)
+
+    def _effort_shares(self, q: Array, qd: Array | float, qdd: Array, base: Array) -> Array:
+        machine = self.loaded.machine
+        efforts = [machine.dynamics.efforts(q, qd, qdd, base, load) for load in self.loaded.loads]
+        return np.array(efforts) / machine.effort
 
     @cached_property
     def sway(self) -> Sway:

@@ -68,15 +68,22 @@ class Work:
         count = math.inf if self.agenda is None else len(self.agenda.job.steps)
         return replace(own, share=(len(self.done) + own.share) / count)
 
+    @property
+    def payload_to_come(self) -> Payload:
+        """What the machine holds once it may proceed."""
+        assert self.agenda is not None
+        held = self._link.payload()
+        # One that was set during the wait, as from a scale, is better known than the stated one.
+        return self.agenda.payload_after(self.step, held) if held == self._held else held
+
     def proceed(self) -> None:
         """The load has been taken or let go. Raises `InputError` unless that is waited for."""
         if not self.is_waiting:
             raise InputError(NOT_WAITING)
         assert self.agenda is not None
-        pause, held = self._handle, self._link.payload()
-        # One that was set during the wait, as from a scale, is better known than the stated one.
-        if held == self._held:
-            self._link.adopt(self.agenda.payload_after(self.step, held))
+        pause = self._handle
+        if self._link.payload() == self._held:
+            self._link.adopt(self.payload_to_come)
         self.agenda = self.agenda.after(self.step)
         self._go_on()
         self._supervisor.cancel(pause)

@@ -34,7 +34,8 @@ class DrivePower(Limit):
         speeds, (steady, _, moving), rolling = _belts(state.loaded, state.kinematics)
         return within(state, (speeds * (np.abs(steady + moving) + rolling)).sum(axis=1), 1)
 
-    def path_rows(self, loaded: LoadedMachine, path: Kinematics, rate: Array) -> PathRows:
+    def path_rows(self, state: MotionState, rate: Array) -> PathRows:
+        loaded, path = state.loaded, state.kinematics
         """The thrust that the power gives falls as 1 / s'. A tangent in s'^2 lies below that."""
         speeds, thrusts, rolling = _belts(loaded, path)
         steady, linear, quadratic = (thrusts * speeds) @ _SIGNS.T

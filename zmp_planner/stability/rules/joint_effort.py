@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.rules.rule import PathRows, Rule, Scope, held_back
 from zmp_planner.stability.states import MotionState, RestState
@@ -41,9 +39,8 @@ class JointEffort(Rule):
         return (spare - np.abs(held)).min(axis=0)
 
     def slack_in_motion(self, state: MotionState) -> Array:
-        efforts = _PathEfforts.of(state.loaded, state.kinematics)
-        held, spare = self._holding(efforts.arm, state.kinematics.base_pose.up)
-        used = held + efforts.in_motion[..., self.index]
+        held, spare = self._holding(state.configuration, state.kinematics.base_pose.up)
+        used = held + state.efforts[..., self.index]
         slack = (spare - np.abs(used)).min(axis=0)
         if state.loaded.pendulum is None:
             return slack
@@ -56,13 +53,12 @@ class JointEffort(Rule):
         swaying = used[:, None] + (pulls * lever).sum(axis=3)
         return np.minimum(slack, (spare[:, None] - np.abs(swaying)).min(axis=(0, 1)))
 
-    def path_rows(self, loaded: LoadedMachine, path: Kinematics, rate: Array) -> PathRows:
-        efforts = _PathEfforts.of(loaded, path)
-        held, spare = self._holding(efforts.arm, path.base_pose.up)
-        linear = efforts.per_acceleration[..., self.index]
-        quadratic = efforts.in_motion[..., self.index]
+    def path_rows(self, state: MotionState, rate: Array) -> PathRows:
+        held, spare = self._holding(state.configuration, state.kinematics.base_pose.up)
+        linear = state.efforts_per_acceleration[..., self.index]
+        quadratic = state.efforts[..., self.index]
         left = np.r_[spare - held, spare + held]
-        left = _PATH_SHARE * (left - held_back(left, loaded.soil.effort_reserve))
+        left = _PATH_SHARE * (left - held_back(left, state.loaded.soil.effort_reserve))
         return PathRows(left.T, np.r_[-linear, linear].T, np.r_[-quadratic, quadratic].T)
 
     def effort_rows(self, loaded: LoadedMachine) -> Array:
@@ -84,26 +80,3 @@ class JointEffort(Rule):
         x, y, z = by_axis.transpose(2, 0, 1)
         error = arm.loaded.safety.tilt_chord * np.sqrt(x * x + y * y + z * z)
         return x * up[:, 0] + y * up[:, 1] + z * up[:, 2], 1 - error
-
-
-@dataclass(frozen=True, eq=False)
-class _PathEfforts:
-    """The shares (cases, N, joints) that a path's motion takes, worked out once for all joints."""
-
-    arm: ArmConfiguration
-    in_motion: Array
-    per_acceleration: Array
-
-    @staticmethod
-    def of(loaded: LoadedMachine, path: Kinematics) -> "_PathEfforts":
-        if (known := _KNOWN.get(path)) is None or known.arm.loaded is not loaded:
-            efforts, limits = loaded.machine.dynamics.efforts, loaded.machine.effort
-            shares = (
-                np.array([efforts(q, qd, qdd, base, load) for load in loaded.loads]) / limits
-                for q, qd, qdd, base in (path.motion, path.per_acceleration)
-            )
-            known = _KNOWN[path] = _PathEfforts(ArmConfiguration(loaded, path.q), *shares)
-        return known
-
-
-_KNOWN = WeakKeyDictionary[Kinematics, _PathEfforts]()

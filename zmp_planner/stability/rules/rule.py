@@ -149,7 +149,7 @@ class Rule:
         """Its limits on accelerations along a path, for timing."""
         return None
 
-    def path_rows(self, loaded: LoadedMachine, path: Kinematics, rate: Array) -> PathRows | None:
+    def path_rows(self, state: MotionState, rate: Array) -> PathRows | None:
         """Any other inequalities for timing. They need be tight only near the `rate` (N,)."""
         return None
 
