@@ -36,7 +36,9 @@ def _shortened(
     own = np.pad(path.arcs[:, None], ((0, 0), (0, links.shape[1] - 1), (0, 0)))
     firsts, lasts = np.r_[np.arange(count), firsts], np.r_[np.arange(count) + 1, lasts]
     links, arms = np.r_[own, links], path.arms[firsts]
-    costs, is_sure = edges.chains(poses[firsts], links, arms), np.zeros(len(links), dtype=bool)
+    # Few of the links are chosen, and only those need a close look.
+    costs = edges.chains(poses[firsts], links, arms, sweep=False)
+    is_sure = np.zeros(len(links), dtype=bool)
     # Each is priced as if it began and ended straight.
     ways = ways_of(links)
     setting_off = np.take_along_axis(ways, (ways != 0).argmax(axis=1)[:, None], 1)[:, 0]

@@ -86,13 +86,25 @@ class EdgeValidator:
         """Dubins's paths (M, 3, 3) between poses (M, 3)."""
         return dubins(starts, ends, radii, ways, self.pivots[arms])
 
-    def chains(self, starts: Array, arcs: Array, arms: Indices, spacing: float = QUICK) -> Array:
+    def chains(
+        self,
+        starts: Array,
+        arcs: Array,
+        arms: Indices,
+        spacing: float = QUICK,
+        *,
+        sweep: bool = True,
+    ) -> Array:
         """What each of M chains of arcs (M, S, 3) takes (s); infinite if it cannot be driven."""
         some, each_arm = ways_of(arcs) != 0, np.broadcast_to(arms[:, None], arcs.shape[:2])
         seconds = np.zeros(some.shape)
         if some.any():
             found = self.judge(
-                chained(starts, arcs)[:, :-1][some], arcs[some], each_arm[some], spacing
+                chained(starts, arcs)[:, :-1][some],
+                arcs[some],
+                each_arm[some],
+                spacing,
+                sweep=sweep,
             )
             seconds[some] = self.seconds(found, arcs[some])
         return seconds.sum(axis=1) + self.changing(arcs[:, :-1], arcs[:, 1:]).sum(axis=1)
@@ -124,9 +136,18 @@ class EdgeValidator:
         return 2 * self.chains(poses, arcs_about(0.0, self.lead * ways[:, None], 0.0), arms)
 
     def judge(
-        self, starts: Array, arcs: Array, arms: Indices, spacing: Array | float = QUICK
+        self,
+        starts: Array,
+        arcs: Array,
+        arms: Indices,
+        spacing: Array | float = QUICK,
+        *,
+        sweep: bool = True,
     ) -> Verdicts:
-        """For arcs (M, 3) from `starts`, which are not themselves tested."""
+        """For arcs (M, 3) from `starts`, which are not themselves tested.
+
+        Without the `sweep`, an obstacle between two of the poses goes unseen.
+        """
         is_close = np.full(len(arcs), spacing) <= CLOSE
         is_close |= self.states.is_by_an_end(starts)
         if self.failures:
@@ -148,7 +169,8 @@ class EdgeValidator:
         least = np.minimum.reduceat([slack, ground, sharpest], firsts, axis=1)
         totals = np.add.reduceat([pace, turning, sliding, pivot, drift, doubt], firsts, axis=1)
         verdicts = np.vstack([least, totals / np.bincount(arc)]).T.copy().view(_VERDICT)[:, 0]
-        if self.scene.prisms and (some := np.flatnonzero(verdicts["slack"] >= -self.lenience)).size:
+        some = np.flatnonzero(verdicts["slack"] >= -self.lenience)
+        if sweep and self.scene.prisms and some.size:
             room = self._room(starts[some], arcs[some], arms[some], verdicts[some])
             verdicts["slack"][some] = np.minimum(verdicts["slack"][some], room)
         verdicts["pace"] *= 1 + _BREACH_PRICE * np.clip(-verdicts["slack"], 0, self.lenience)
