@@ -98,6 +98,10 @@ def test_the_error_names_the_argument(planner, words, call):
         call(planner)
 
 
+def test_a_plan_prints_as_its_status_and_message():
+    assert re.fullmatch(r"<Plan OK: a 5\.\d m drive in .*>", str(a_plan()))
+
+
 def test_obstacles_from_a_generator_are_all_kept():
     request = replace(DRIVE, obstacles=(zp.Obstacle(k, 9, 1) for k in range(3)))
     assert len(request.obstacles) == 3

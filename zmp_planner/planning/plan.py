@@ -82,6 +82,10 @@ class Plan:
     step: int = 0
     """Its number in its job, from 1; 0 if it is no step."""
 
+    def __repr__(self) -> str:
+        """In one line, since its arrays would fill many screens."""
+        return f"<Plan {self.status.value}: {self.message}>"
+
     @property
     def ok(self) -> bool:
         """Whether it holds a motion."""
