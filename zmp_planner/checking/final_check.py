@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass, replace
 
 from zmp_planner.budget import Budget
+from zmp_planner.checking.brinks import brink_breaches
 from zmp_planner.checking.rehearsal import MOST_POSITION_ERROR, rehearse
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.stability.check import Report, check
@@ -96,6 +97,8 @@ class FinalCheck:
             scene = replace(around, touches=scene.touches, ends=scene.ends)
             base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw, q=motion.position)
             kinematics = differentiate(motion.time, base_pose, motion.position)
+        if brinks := brink_breaches(scene, kinematics):
+            return replace(report, breaches=tuple(brinks))
         breaches, warnings = rehearse(
             scene, kinematics, continues=self.continues, partial=self.partial, pause=pause
         )

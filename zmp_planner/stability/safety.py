@@ -95,9 +95,14 @@ class Safety:
         return math.hypot(error, slope * self.position_error)
 
     @property
+    def position_gap(self) -> float:
+        """How far (m) the machine may be from where its pose says."""
+        return _POSITION_SIGMAS * self.position_error
+
+    @property
     def obstacle_gap(self) -> float:
         """The least (m), as the map has it."""
-        return self.clearance + _POSITION_SIGMAS * self.position_error
+        return self.clearance + self.position_gap
 
     @property
     def tilt_chord(self) -> float:
