@@ -96,7 +96,8 @@ def _measure(scenario, stiffness, seed, cautious=None, driver=zp.Pilot):
             print(f"- seed {seed}: {first.status.value}: {first.message}", flush=True)
         return Result(first.status, first.planning_time)
     if driver is zp.Pilot and (done.rolled or done.locks_rolled or not done.arrived):
-        fate = "rolled over" if done.rolled else f"{done.locks_rolled} locks rolled it over"
+        fate = f"{done.locks_rolled} locks rolled it over" if done.locks_rolled else "stopped"
+        fate = "rolled over" if done.rolled else fate
         print(f"- seed {seed}: {fate}, {done.miss:.2f} m from the goal; {done.pilot.reason}")
     return Result(
         first.status,
