@@ -42,17 +42,18 @@ def brinks_along(scene: PlanningScene, motion: Kinematics) -> Brinks:
     if not moves.any():
         return Brinks(samples, np.zeros(0), np.zeros(0))
     samples = np.r_[samples, len(moves) - 1]
-    rest = RestState.of(scene, poses[samples], motion.q[samples])
+    pose = poses[samples]
+    rest = RestState.of(scene, pose, motion.q[samples])
     needs, has = np.zeros(len(samples)), np.full(len(samples), rest.conditions.grip)
     for way in (1, -1):
-        pose, step = rest.base_pose, way * (length / 2 + error)
+        step = way * (length / 2 + error)
         x, y = pose.x + step * np.cos(pose.yaw), pose.y + step * np.sin(pose.yaw)
         face = scene.fit_base_pose(x, y, pose.yaw, detail=Detail.FINE)
         # It slides away only if it tips, and the face goes on: off a mere bump it comes to rest.
         falls = np.clip(-way * face.rise_ahead, 0, _fall_once_tipped(rest, way, error).clip(0))
         need = grip_used(np.c_[falls, face.rise_left, np.ones(len(falls))]) / GRIP_SHARE
         needs = np.fmax(needs, need * (falls > np.maximum(-way * pose.rise_ahead, 0)))
-        has = np.fmin(has, RestState.of(scene, face, motion.q[samples]).conditions.grip)
+        has = np.fmin(has, scene.conditions(face).grip)
     return Brinks(samples, needs, has)
 
 

@@ -35,8 +35,8 @@ class DrivePower(Limit):
         return within(state, (speeds * (np.abs(steady + moving) + rolling)).sum(axis=1), 1)
 
     def path_rows(self, state: MotionState, rate: Array) -> PathRows:
-        loaded, path = state.loaded, state.kinematics
         """The thrust that the power gives falls as 1 / s'. A tangent in s'^2 lies below that."""
+        loaded, path = state.loaded, state.kinematics
         speeds, thrusts, rolling = _belts(loaded, path)
         steady, linear, quadratic = (thrusts * speeds) @ _SIGNS.T
         steady = steady + rolling * speeds.sum(axis=1, keepdims=True)
