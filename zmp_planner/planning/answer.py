@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from zmp_planner.checking.brinks import brinks_along
+from zmp_planner.checking.brinks import grip_for_brinks
 from zmp_planner.checking.final_check import CheckedMotion
 from zmp_planner.errors import (
     InputError,
@@ -62,7 +62,7 @@ def plan_for(query: Query, motion: CheckedMotion, start: Start) -> Plan:
     notes = [f"{_summary(plan, machine, relocation=final_check.relocation)} on {soil} soil"]
     grip = grip_needed(MotionState(query.loaded, motion.report.kinematics))
     if query.loaded.soil.yields:
-        grip = float(brinks_along(motion.scene, motion.report.kinematics).needs.max(initial=grip))
+        grip = grip_for_brinks(motion.scene, motion.report.kinematics, grip)
     notes[0] += f", which needs a grip of {grip:.2f}"
     notes += [*start.notes, *motion.notes]
     notes += ["the timeout cut the search for a faster plan short"] * query.budget.hurried

@@ -3,6 +3,7 @@
 import numpy as np
 
 from zmp_planner.arrays import Array
+from zmp_planner.checking.brinks import BRINK
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.goals.goal import GOAL_RADIUS
 from zmp_planner.goals.relocation import Relocation
@@ -11,7 +12,8 @@ from zmp_planner.relocation.validation.states import StateValidator
 from zmp_planner.stability.concessions import least_changes, with_least_changes
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.rule import Rule
-from zmp_planner.stability.slack import explain, least_slack, rest_slacks, tightest_rule
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.slack import Slacks, explain, least_slack, rest_slacks, tightest_rule
 from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
@@ -42,7 +44,7 @@ def viable_goal(validator: StateValidator, goal: Relocation) -> GoalRegion | Non
         x, y = np.repeat(places, len(headings), axis=0).T
         base_pose = scene.fit_base_pose(x, y, np.tile(headings, len(places)))
         terrain_slack = validator.terrain_slack(base_pose, Detail.EXACT)
-        best = np.full(len(base_pose), -np.inf)
+        best, is_at_a_brink = np.full(len(base_pose), -np.inf), False
         for arm, q in enumerate(validator.arms):
             slack = validator.with_arm(terrain_slack, arm).slack + terrain_slack.reserve
             if joints:
@@ -50,6 +52,9 @@ def viable_goal(validator: StateValidator, goal: Relocation) -> GoalRegion | Non
                 slack = np.minimum(
                     slack, least_slack(rest_slacks(scene, base_pose, asked, driving=False))
                 )
+            for brink in _brinks(scene, base_pose, q).values():
+                is_at_a_brink |= bool((brink < 0).any())
+                slack = np.minimum(slack, brink)
             best = np.maximum(best, slack)
             if best.max() > 0.1 or terrain_slack.least_slack.max() < 0:
                 break
@@ -58,11 +63,11 @@ def viable_goal(validator: StateValidator, goal: Relocation) -> GoalRegion | Non
             place = int(table.max(axis=1).argmax())
             validator.add_end(places[place], float(best.max()))
             good = table[place] >= min(0.05, 0.5 * best.max())
-            free = goal.yaw is None and (not joints or good.all())
+            free = goal.yaw is None and (not (joints or is_at_a_brink) or good.all())
             leeway = 0.9 * GOAL_RADIUS - float(np.linalg.norm(places[place] - point))
             return GoalRegion(places[place], None if free else headings[good], leeway)
         for q in validator.arms:
-            slacks = rest_slacks(scene, base_pose, q, driving=True)
+            slacks = rest_slacks(scene, base_pose, q, driving=True) | _brinks(scene, base_pose, q)
             if joints:
                 asked = scene.machine.pose(joints, q)
                 final = rest_slacks(scene, base_pose, asked, driving=False)
@@ -90,6 +95,13 @@ def viable_goal(validator: StateValidator, goal: Relocation) -> GoalRegion | Non
     where = f"at the goal ({point[0]:.2f}, {point[1]:.2f})"
     fault = explain(rule, RestState.of(scene, base_pose, q), -shortfall)
     pose = np.c_[base_pose.x, base_pose.y, base_pose.yaw]
-    changes = least_changes(scene, pose, [q], driving=not joints)
+    changes = [] if rule is BRINK else least_changes(scene, pose, [q], driving=not joints)
     fault = with_least_changes(f"{where}, in the best pose found, {fault}", rule.remedy, changes)
     raise Refusal(status, fault)
+
+
+def _brinks(scene: PlanningScene, base_pose: BasePose, q: Array) -> Slacks:
+    """The search does not see them, and no other route would mend one at the goal."""
+    if not scene.loaded.soil.yields:
+        return {}
+    return {BRINK: BRINK.slack_at_rest(RestState.of(scene, base_pose, q))}
