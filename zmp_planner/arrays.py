@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+Complex = NDArray[np.complexfloating[Any, Any]]
 
 
 def frozen(values: ArrayLike) -> Array:

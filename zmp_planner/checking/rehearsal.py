@@ -8,6 +8,7 @@ import numpy as np
 
 from zmp_planner import _native
 from zmp_planner.arrays import Array, Indices, Mask, stretches
+from zmp_planner.checking.brinks import BRINK, near_brinks
 from zmp_planner.machine.pendulum import DRIVING_SWAY
 from zmp_planner.motion.tracking import tracking_reference
 from zmp_planner.soil.contact import ENERGY_RESERVE, MODEL_TOLERANCE, side_by_side
@@ -95,7 +96,7 @@ def rehearse(
         lambda k: _run(scene, motion, reference, trials[k], k, pause), range(len(trials))
     )
     breaches = [breach for run in runs for breach in _judge(scene, motion, run, partial)]
-    if not breaches and (motion.speed.any() or motion.yaw_rate.any()):
+    if not breaches and motion.base_moves.any():
         breaches = _jolted(scene, runs[0], pause)
     breaches.sort(key=lambda breach: breach.violation.first_time)
     return tuple(breaches), () if breaches else _rearing(motion, runs)
@@ -253,10 +254,15 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: Run, partial: bool) ->
         what = f"the machine leans {np.degrees(beyond.max()):.1f} degrees more than it should"
         found.append(breach(TIPS, int(beyond.argmax()), what, float(beyond.max())))
     else:
+        index = _samples(motion, run)
+        # It may overshoot a halt, long after the plan has come to rest.
+        moves = np.maximum.accumulate(motion.base_moves[index])
+        brinks = near_brinks(scene, run.base_pose, motion.q[index], moves)
+        found += [breach(BRINK.name, step, what, excess) for step, excess, what in brinks]
         for rule, slack in _clearances(scene, motion, run).items():
             if slack.min() < 0:
                 step = int(slack.argmin()) * _CLEARANCE_PERIOD
-                q = motion.q[_samples(motion, run)[step]]
+                q = motion.q[index[step]]
                 what = explain(
                     rule, RestState.of(scene, run.base_pose[step : step + 1], q), -slack.min()
                 )

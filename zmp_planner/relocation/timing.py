@@ -8,6 +8,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
+from zmp_planner.checking.brinks import BRINK
 from zmp_planner.checking.final_check import CheckedMotion
 from zmp_planner.checking.rehearsal import LOCK_TIPS, REARS, STRAYS, TIPS, TOUCHES
 from zmp_planner.manipulation.arm import slowed
@@ -26,7 +27,7 @@ Tries = Generator["CheckedDrive", None, list[Failure] | None]
 """Yields each motion as it is checked. Returns None once one has passed, or else what failed."""
 _EFFORTS = (1.0, 0.85, 0.6, 0.3, 0.1)  # of its limits, for a segment that fails again and again
 # What a failed rehearsal makes of the speed there. A lock fails within its reserve, so needs least.
-_SLOWING = {LOCK_TIPS: 0.7, TIPS: 0.4, REARS: 0.5, STRAYS: 0.5, TOUCHES: 0.4}
+_SLOWING = {LOCK_TIPS: 0.7, TIPS: 0.4, REARS: 0.5, STRAYS: 0.5, TOUCHES: 0.4, BRINK.name: 0.5}
 _BLAMED = 50  # samples before a failure whose speed may have caused it
 _ZONE_RADIUS = 0.7  # machine lengths
 _NEARLY_CRAWLING = 1.3

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from zmp_planner.arrays import Array, derivatives, running_total
+from zmp_planner.arrays import Array, Mask, derivatives, running_total
 from zmp_planner.machine.model import Machine
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.base_pose import BasePose
@@ -34,6 +34,11 @@ class Kinematics:
     q: Array
     qd: Array
     qdd: Array
+
+    @property
+    def base_moves(self) -> Mask:
+        """Where the base drives or turns."""
+        return np.logical_or(self.speed, self.yaw_rate)
 
     @cached_property
     def step_speed(self) -> Array:
