@@ -1,191 +1,113 @@
 """Brinks: crests that a machine could tip over, onto a face that its tracks cannot hold.
 
 Rigid tracks lie on the side of a crest that their weight is on, while the resting plane goes over
-it gradually. So a halt a little too far can start a slide that neither the `grip` rule nor a
-rehearsal has seen.
+it gradually. So a base that is a little off its plan can start a slide that neither the `grip`
+rule nor a rehearsal has seen.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from zmp_planner.arrays import Array, Complex, Indices, Mask, running_total, stretches
+from zmp_planner.arrays import Array, Indices, Mask, running_total, stretches
 from zmp_planner.stability.check import Breach
+from zmp_planner.stability.faces import face_grips
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import FAR, LoadedMachine
 from zmp_planner.stability.rules.grip import GRIP_SHARE, Grip
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.slack import explain
 from zmp_planner.stability.states import RestState
 from zmp_planner.stability.violation import Violation
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
-from zmp_planner.vehicle.steering import ACROSS_SHARE
 
-_OVERSHOOT = 0.1  # machine lengths; a drive on soil may end 0.5 m off, for a machine of 5 m
+# Machine lengths by which a base may be off. For one of 5 m, that is what counts as arrived; and
+# at the goal, where it shuffles to and fro, it is where the follower would leave the plan.
+_ASTRAY, _ASTRAY_AT_THE_GOAL = 0.1, 0.15
 _SPACING = 0.05  # machine lengths that the hull moves between two looks
-_SLIDE = 0.03  # machine lengths each way, over which a grade is taken
-_ROLLS, _HALVINGS = 4, 12
-_SUDDEN = float(
-    __import__("os").environ.get("SUD", 2)
-)  # times as far as its new rest, a base that tips swings on
-_WAYS = np.exp(2j * np.pi * np.arange(8) / 8)
-_POINTS = 17  # along each shoe or wheel
 
 
 class Brink(Grip):
-    """The `grip` rule, for the faces all round. It is too slow for the search's poses."""
+    """The `grip` rule for the faces round a drive's goal."""
 
     def slack_at_rest(self, state: RestState) -> Array:
         """`FAR` wherever it holds."""
-        needs, has = _grips(state)
+        needs, has = face_grips(state, _error(state.scene, _ASTRAY_AT_THE_GOAL))
         return np.where(needs > has, GRIP_SHARE * (has - needs), FAR)
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
-        return (
-            "the machine could tip over a brink and slide: "
-            f"the face beyond needs {excess / GRIP_SHARE:.2f} more grip"
-        )
+        return "the machine could tip over a brink and slide"
 
     def blame(self, state: RestState) -> str:
-        return f" than its {_grips(state)[1][0]:.2f}"
+        needs, has = face_grips(state, _error(state.scene, _ASTRAY_AT_THE_GOAL))
+        return _lacking(needs[0], has[0])
 
 
 BRINK = Brink()
 
 
 def near_brinks(
-    scene: PlanningScene, poses: BasePose, q: Array, moves: Mask
+    scene: PlanningScene, poses: BasePose, q: Array, moves: Mask, *, is_planned: bool
 ) -> Iterator[tuple[int, float, str]]:
-    """Where a base that `moves` at some of N `poses` comes too near to one.
+    """Where a base that `moves` at some of N `poses`, planned or rehearsed, comes too near to one.
 
     For each such place: the number of the worst pose, the grip that it lacks, and that in words.
     """
-    if not len(samples := _samples(scene, poses, moves)):
-        return
-    poses, q = _moved(scene, poses[samples], 0j), q[samples]
-    slack = BRINK.slack_at_rest(RestState.of(scene, poses, q))
-    for first, end in stretches(slack < 0):
-        k = first + int(slack[first:end].argmin())
-        what = explain(BRINK, RestState.of(scene, poses[k : k + 1], q[k]), -slack[k])
-        yield int(samples[k]), -float(slack[k]) / GRIP_SHARE, what
+    samples, needs, has = _grips_along(scene, poses, q, moves, is_planned)
+    for first, end in stretches(needs > has):
+        k = first + int((needs - has)[first:end].argmax())
+        excess = float(needs[k] - has[k])
+        what = BRINK.describe(scene.loaded, excess, at_rest=True) + _lacking(needs[k], has[k])
+        yield int(samples[k]), excess, what
 
 
 def brink_breaches(scene: PlanningScene, motion: Kinematics) -> list[Breach]:
     """Where a drive comes too near to one, as it is planned."""
     poses, found = motion.base_pose, list[Breach]()
-    for k, excess, what in near_brinks(scene, poses, motion.q, motion.base_moves):
+    for k, excess, what in near_brinks(scene, poses, motion.q, motion.base_moves, is_planned=True):
         time = float(motion.knots[k])
         message = f"{what}, at t = {time:.2f} s, ({poses.x[k]:.2f}, {poses.y[k]:.2f})"
-        found.append(Breach(Violation(BRINK.name, excess, time, time, message), False))
+        violation = Violation(BRINK.name, excess, time, time, message)
+        found.append(Breach(violation, cured_by_slowing=False))
     return found
 
 
 def grip_for_brinks(scene: PlanningScene, motion: Kinematics, least: float) -> float:
     """What those along a drive need, if that is more than the `least`."""
-    if not len(samples := _samples(scene, motion.base_pose, motion.base_moves)):
-        return least
-    rest = RestState.of(scene, motion.base_pose[samples], motion.q[samples])
-    return float(_grips(rest, least)[0].max(initial=least))
+    _, needs, _ = _grips_along(scene, motion.base_pose, motion.q, motion.base_moves, True, least)
+    return float(needs.max(initial=least))
 
 
-def _samples(scene: PlanningScene, poses: BasePose, moves: Mask) -> Indices:
-    """Those that count. A brink at the start is left out, so that a machine can leave it."""
-    travel = running_total(
-        np.hypot(np.diff(poses.x), np.diff(poses.y))
-        + np.abs(np.diff(poses.yaw)) * scene.loaded.hull_radius
-    )
-    is_new = np.diff(travel // (_SPACING * scene.support.size[0]), prepend=0) > 0
-    is_away = np.hypot(poses.x - poses.x[0], poses.y - poses.y[0]) > 2 * _error(scene)
-    samples = np.flatnonzero(moves & is_away & is_new)
-    return np.r_[samples, len(moves) - 1] if moves.any() else samples
+def _grips_along(
+    scene: PlanningScene,
+    poses: BasePose,
+    q: Array,
+    moves: Mask,
+    is_planned: bool,
+    least: float = np.inf,
+) -> tuple[Indices, Array, Array]:
+    """Some of the poses, with their `face_grips`.
 
-
-def _error(scene: PlanningScene) -> float:
-    """How far (m) beyond its planned place a base may be."""
-    return float(_OVERSHOOT * scene.support.size[0] + scene.safety.position_gap)
-
-
-def _grips(rest: RestState, least: float = np.inf) -> tuple[Array, Array]:
-    """The grip (N,) that the worst face around each pose needs, and the least that any has.
-
-    A need counts as 0 if it is surely below both that and the `least`.
+    A brink at the start is left out, so that a machine can leave it.
     """
-    scene, count = rest.scene, len(rest)
-    number, ways = np.repeat(np.arange(count), len(_WAYS)), np.tile(_WAYS, count)
-    pose, (length, width) = rest.base_pose[number], scene.support.size
-    astray = _error(scene) * ways
-    faces = _moved(scene, pose, astray + (length * ways.real + 1j * width * ways.imag) / 2)
-    has = np.full(len(faces), scene.conditions(faces).grip).reshape(count, -1)
-    has = np.fmin(np.fmin.reduce(has, axis=1), rest.conditions.grip)
-    # It slides away only if it tips, and the face goes on: off a mere bump it comes to rest.
-    needs = _need(faces.rise_ahead, faces.rise_left)
-    falls = _fall(faces, ways) > np.maximum(_fall(pose, ways), 0)
-    some = np.flatnonzero(falls & (needs > np.minimum(has, least)[number]))
-    found = np.zeros(count)
-    if some.size:
-        centres = rest.configuration.centres
-        centres = np.broadcast_to(centres, (len(centres), count, 3))[:, number[some]]
-        tipped = _need(*_borne_grades(scene, _moved(scene, pose[some], astray[some]), centres))
-        np.fmax.at(found, number[some], np.minimum(needs[some], tipped.max(axis=0)))
-    return found, has
+    if not moves.any():
+        return np.zeros(0, dtype=int), np.zeros(0), np.zeros(0)
+    x, y, yaw, error = poses.x, poses.y, poses.yaw, _error(scene, _ASTRAY)
+    steps = np.hypot(np.diff(x), np.diff(y)) + np.abs(np.diff(yaw)) * scene.loaded.hull_radius
+    is_new = np.diff(running_total(steps) // (_SPACING * scene.support.size[0]), prepend=0) > 0
+    is_away = np.hypot(x - x[0], y - y[0]) > 2 * error
+    some = np.r_[np.flatnonzero(moves & is_away & is_new), len(moves) - 1]
+    errors = np.full(len(some), error)
+    if is_planned:
+        errors[-1] = _error(scene, _ASTRAY_AT_THE_GOAL)
+    resting = scene.fit_base_pose(x[some], y[some], yaw[some], detail=Detail.FINE)
+    return some, *face_grips(RestState.of(scene, resting, q[some]), errors, least)
 
 
-def _moved(scene: PlanningScene, pose: BasePose, offsets: Complex | complex) -> BasePose:
-    """Each by its offset (m): ahead, and to the left as the imaginary part."""
-    places = pose.x + 1j * pose.y + offsets * np.exp(1j * pose.yaw)
-    return scene.fit_base_pose(places.real, places.imag, pose.yaw, detail=Detail.FINE)
+def _error(scene: PlanningScene, lengths: float) -> float:
+    """How far (m) off a base truly is, that is measured to be so many `lengths` off."""
+    return float(lengths * scene.support.size[0] + scene.safety.position_gap)
 
 
-def _fall(pose: BasePose, ways: Complex) -> Array:
-    """The grade down each of the `ways`."""
-    return -pose.rise_ahead * ways.real - pose.rise_left * ways.imag
-
-
-def _need(ahead: Array, left: Array) -> Array:
-    """The grip that holds a machine on those grades."""
-    return np.hypot(ahead, left / ACROSS_SHARE) / GRIP_SHARE
-
-
-def _borne_grades(scene: PlanningScene, pose: BasePose, centres: Array) -> tuple[Array, Array]:
-    """The grades (mass cases, N), ahead and to the left, of the ground that bears a rigid base.
-
-    They are how fast its weight would come down in a slide. On a round crest that is steeper than
-    the base itself lies, if it has wheels.
-    """
-    support, (ahead, left, height) = scene.support, np.moveaxis(centres, 2, 0)
-    backs, fronts = support.patches[..., 0].T
-    along, slide = np.unique(np.linspace(backs, fronts, _POINTS)), _SLIDE * support.size[0]
-    points = along + 1j * (support.centre[1] + support.gauge * np.c_[[0.5, -0.5]])
-    share = 0.5 + (left - height * pose.rise_left - support.centre[1]) / support.gauge
-    shares = np.stack([share, 1 - share], axis=-1).clip(0, 1)
-
-    def heights(offset: complex) -> Array:
-        places = np.exp(1j * pose.yaw) * (points + offset)[..., None] + pose.x + 1j * pose.y
-        return np.nan_to_num(scene.ground.height(places.real, places.imag) - pose.z).transpose(
-            2, 0, 1
-        )
-
-    here, rise = heights(0), pose.rise_ahead
-    for _ in range(_ROLLS):  # tipping moves the weight on, which on a round crest tips it further
-        swung = pose.rise_ahead + _SUDDEN * (rise - pose.rise_ahead)
-        arms = along - np.clip(ahead - height * swung, along[0], along[-1])[..., None, None]
-        rise = _lying_on(here, arms, shares)[0]
-    around = np.array([heights(slide * way) for way in (1, -1, 1j, -1j)])
-    levels = _lying_on(around[:, None], arms, shares)[1]
-    return (levels[0] - levels[1]) / (2 * slide), (levels[2] - levels[3]) / (2 * slide)
-
-
-def _lying_on(heights: Array, arms: Array, shares: Array) -> tuple[Array, Array]:
-    """The grade of a rigid base, and its height under its weight.
-
-    The ground's `heights` (..., 2, P) are along its two sides, at `arms` (m) ahead of the weight.
-    Each side bears its share (..., 2) on its highest point, and it pitches until it balances.
-    """
-    heights, arms = np.broadcast_arrays(heights, arms)
-    rise = np.zeros(heights.shape[:-2])
-    for step in 0.5 ** np.arange(_HALVINGS):
-        above = heights - rise[..., None, None] * arms
-        bearing = np.take_along_axis(arms, above.argmax(axis=-1)[..., None], axis=-1)[..., 0]
-        rise = rise + step * np.sign((shares * bearing).sum(axis=-1))
-    return rise, (shares * above.max(axis=-1)).sum(axis=-1)
+def _lacking(needs: float, has: float) -> str:
+    return f": that face needs a grip of {needs:.2f}, not {has:.2f}"
