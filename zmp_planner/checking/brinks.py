@@ -21,9 +21,10 @@ from zmp_planner.stability.violation import Violation
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
 
-# Machine lengths by which a base may be off. For one of 5 m, that is what counts as arrived; and
-# at the goal, where it shuffles to and fro, it is where the follower would leave the plan.
-_ASTRAY, _ASTRAY_AT_THE_GOAL = 0.1, 0.15
+_ASTRAY = 0.1  # machine lengths that a base may be off; for one of 5 m, what counts as arrived
+# There it shuffles until the follower gives up, at 0.15 lengths. It then slides by half a length
+# for each radian that its gyro loop has yet to unwind, which is up to 0.2.
+_ASTRAY_AT_THE_GOAL = 0.25
 _SPACING = 0.05  # machine lengths that the hull moves between two looks
 
 
