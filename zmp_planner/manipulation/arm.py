@@ -29,6 +29,7 @@ from zmp_planner.stability.trajectory import STEP, concatenate, from_samples
 from zmp_planner.terrain.base_pose import BasePose
 
 _PACES = (1.0, 0.8, 0.6, 0.35)
+_SAME = 0.005  # rad or m; two motions that are closer fail alike
 _WARINESS = (1.3, 0.9)
 _LOOKS = 24  # poses along the straight line between the ends
 _SLOWINGS = (1.2, 1.4, 1.4)  # for a hanging load: times the last duration, after each try
@@ -50,6 +51,8 @@ class ArmProblem:
     goal: Array
     model: str
     final_check: FinalCheck
+    known: Array | None = None
+    """Joint positions `STEP` apart that have passed close by, and are tried first."""
 
     @property
     def failure(self) -> str:
@@ -143,8 +146,14 @@ def _attempts(
     base_pose = problem.base_pose
     ends = np.array([problem.start, problem.goal])
 
+    failed: list[Array] = []
+
     def checked(q: Array) -> Attempts:
         """Joint positions `STEP` apart; on soil, slower and slower while that is what fails."""
+        # Where nothing is near, every setting of the optimiser gives the same motion.
+        if any(each.shape == q.shape and np.abs(each - q).max() < _SAME for each in failed):
+            return False
+        failed.append(q)
         for pace in _PACES if scene.loaded.soil.yields else _PACES[:1]:
             motion = from_samples(base_pose.x[0], base_pose.y[0], base_pose.yaw[0], slowed(q, pace))
             yield (attempt := problem.final_check(scene, motion, budget))
@@ -155,6 +164,11 @@ def _attempts(
     if np.ptp(ends, axis=0).max(initial=0) < 1e-9:
         yield from checked(ends[:1])
         return
+    if problem.known is not None:
+        motion = from_samples(base_pose.x[0], base_pose.y[0], base_pose.yaw[0], problem.known)
+        yield (attempt := problem.final_check(scene, motion, budget))
+        if attempt.ok:
+            return
     spaces, clearance = arm_spaces(problem), clearance_at(scene, base_pose)
     if scene.loaded.pendulum is not None:
         for q in _without_sway(problem, scene.loaded.pendulum, spaces, budget, rng):

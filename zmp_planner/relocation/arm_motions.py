@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zmp_planner.arrays import Array
+from zmp_planner.arrays import Array, wrap
 from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.errors import unless_no_path
@@ -16,11 +16,12 @@ from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.base_pose import BasePose
 
 _TRIES = 12  # motions that are checked, for each model
+_CLOSE_BY = 0.05  # machine lengths and rad
 _SAMPLES = 32  # of a move, at which its reserve is looked at
 
 
 class ArmMotions:
-    """Plans each only once: most routes of a request begin with the same one."""
+    """Plans each only once: a mended route keeps most of its moves, in much the same places."""
 
     def __init__(self, budget: Budget, rng: np.random.Generator) -> None:
         self._budget, self._rng = budget, rng
@@ -42,12 +43,22 @@ class ArmMotions:
         self, scene: PlanningScene, pose: Array, start: Array, end: Array, models: tuple[str, ...]
     ) -> Trajectory | None:
         base_pose, alone = scene.fit_base_pose(*pose, q=start), FinalCheck(relocation=True)
+        known = self._close_by(pose, start, end, scene.support.size[0])
         # Waving every joint would save a fraction of a second, which no operator would thank.
         for model in models:
-            problem = ArmProblem(scene, base_pose, start, end, model, alone)
+            problem = ArmProblem(scene, base_pose, start, end, model, alone, known)
             with unless_no_path():
                 motion = plan_arm(problem, self._budget, self._rng, _TRIES).trajectory
                 return motion if _keeps_its_reserve(scene, base_pose, motion.position) else None
+        return None
+
+    def _close_by(self, pose: Array, start: Array, end: Array, length: float) -> Array | None:
+        """The joints of the latest such motion that has passed at nearly that pose."""
+        for key, motion in reversed(self._known.items()):
+            off, joints = np.split(np.frombuffer(key) - np.r_[pose, start, end], [3])
+            is_close = max(np.hypot(*off[:2]) / length, abs(wrap(off[2]))) < _CLOSE_BY
+            if motion is not None and is_close and not joints.any():
+                return motion.position
         return None
 
 
