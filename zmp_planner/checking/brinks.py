@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from zmp_planner.arrays import Array, Indices, Mask, running_total, stretches
+from zmp_planner.motion.tracking import MOST_POSITION_ERROR
 from zmp_planner.stability.check import Breach
 from zmp_planner.stability.faces import face_grips
 from zmp_planner.stability.kinematics import Kinematics
@@ -22,9 +23,7 @@ from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
 
 _ASTRAY = 0.1  # machine lengths that a base may be off; for one of 5 m, what counts as arrived
-# There it shuffles until the follower gives up, at 0.15 lengths. It then slides by half a length
-# for each radian that its gyro loop has yet to unwind, which is up to 0.2.
-_ASTRAY_AT_THE_GOAL = 0.25
+_FAULT = "the machine could tip over a brink and slide"
 _SPACING = 0.05  # machine lengths that the hull moves between two looks
 
 
@@ -33,14 +32,14 @@ class Brink(Grip):
 
     def slack_at_rest(self, state: RestState) -> Array:
         """`FAR` wherever it holds."""
-        needs, has = face_grips(state, _error(state.scene, _ASTRAY_AT_THE_GOAL))
+        needs, has = face_grips(state, _error_at_the_goal(state.scene))
         return np.where(needs > has, GRIP_SHARE * (has - needs), FAR)
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
-        return "the machine could tip over a brink and slide"
+        return _FAULT
 
     def blame(self, state: RestState) -> str:
-        needs, has = face_grips(state, _error(state.scene, _ASTRAY_AT_THE_GOAL))
+        needs, has = face_grips(state, _error_at_the_goal(state.scene))
         return _lacking(needs[0], has[0])
 
 
@@ -57,9 +56,7 @@ def near_brinks(
     samples, needs, has = _grips_along(scene, poses, q, moves, is_planned)
     for first, end in stretches(needs > has):
         k = first + int((needs - has)[first:end].argmax())
-        excess = float(needs[k] - has[k])
-        what = BRINK.describe(scene.loaded, excess, at_rest=True) + _lacking(needs[k], has[k])
-        yield int(samples[k]), excess, what
+        yield int(samples[k]), float(needs[k] - has[k]), _FAULT + _lacking(needs[k], has[k])
 
 
 def brink_breaches(scene: PlanningScene, motion: Kinematics) -> list[Breach]:
@@ -93,21 +90,26 @@ def _grips_along(
     """
     if not moves.any():
         return np.zeros(0, dtype=int), np.zeros(0), np.zeros(0)
-    x, y, yaw, error = poses.x, poses.y, poses.yaw, _error(scene, _ASTRAY)
+    x, y, yaw, error = poses.x, poses.y, poses.yaw, _error(scene)
     steps = np.hypot(np.diff(x), np.diff(y)) + np.abs(np.diff(yaw)) * scene.loaded.hull_radius
     is_new = np.diff(running_total(steps) // (_SPACING * scene.support.size[0]), prepend=0) > 0
     is_away = np.hypot(x - x[0], y - y[0]) > 2 * error
     some = np.r_[np.flatnonzero(moves & is_away & is_new), len(moves) - 1]
     errors = np.full(len(some), error)
     if is_planned:
-        errors[-1] = _error(scene, _ASTRAY_AT_THE_GOAL)
+        errors[-1] = _error_at_the_goal(scene)
     resting = scene.fit_base_pose(x[some], y[some], yaw[some], detail=Detail.FINE)
     return some, *face_grips(RestState.of(scene, resting, q[some]), errors, least)
 
 
-def _error(scene: PlanningScene, lengths: float) -> float:
-    """How far (m) off a base truly is, that is measured to be so many `lengths` off."""
-    return float(lengths * scene.support.size[0] + scene.safety.position_gap)
+def _error(scene: PlanningScene) -> float:
+    """How far (m) off its plan a base may truly be."""
+    return float(_ASTRAY * scene.support.size[0] + scene.safety.position_gap)
+
+
+def _error_at_the_goal(scene: PlanningScene) -> float:
+    """There it may overshoot and shuffle until the follower gives up, and then slide to rest."""
+    return MOST_POSITION_ERROR + _error(scene)
 
 
 def _lacking(needs: float, has: float) -> str:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 from zmp_planner.budget import Budget
 from zmp_planner.checking.brinks import brink_breaches
-from zmp_planner.checking.rehearsal import MOST_POSITION_ERROR, rehearse
+from zmp_planner.checking.rehearsal import rehearse
 from zmp_planner.errors import Refusal, Status
+from zmp_planner.motion.tracking import MOST_POSITION_ERROR
 from zmp_planner.stability.check import Report, check
 from zmp_planner.stability.contact import End, ends_of, touching
 from zmp_planner.stability.kinematics import differentiate

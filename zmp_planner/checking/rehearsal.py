@@ -10,7 +10,7 @@ from zmp_planner import _native
 from zmp_planner.arrays import Array, Indices, Mask, stretches
 from zmp_planner.checking.brinks import BRINK, near_brinks
 from zmp_planner.machine.pendulum import DRIVING_SWAY
-from zmp_planner.motion.tracking import tracking_reference
+from zmp_planner.motion.tracking import MOST_POSITION_ERROR, MOST_YAW_ERROR, tracking_reference
 from zmp_planner.soil.contact import ENERGY_RESERVE, MODEL_TOLERANCE, side_by_side
 from zmp_planner.soil.doubt import beyond_the_usual
 from zmp_planner.soil.mass import mass_distribution, with_sway
@@ -37,8 +37,6 @@ from zmp_planner.vehicle.response import (
     DriveResponse,
 )
 
-MOST_POSITION_ERROR, MOST_YAW_ERROR = 0.75, 0.35
-"""m and rad, at which the follower by default leaves its plan."""
 ARRIVAL_RADIUS = 0.45
 """m from the goal, on soil. 0.5 is promised, and the pose is noisy."""
 TIPS, LOCK_TIPS, STRAYS, TOUCHES = "tips_on_soil", "locked_tracks", "strays", "drift_clearance"

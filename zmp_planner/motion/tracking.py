@@ -24,6 +24,8 @@ from zmp_planner.vehicle.steering import TURN_SHARE
 
 CREEP = 1e-4
 """m/s or rad/s that rounding leaves in a base at rest."""
+MOST_POSITION_ERROR, MOST_YAW_ERROR = 0.75, 0.35
+"""m and rad, at which the follower by default leaves its plan."""
 MARGIN_SHARE = 0.6
 """Of the margin at each instant, with the worst load and slope, what corrections may use."""
 _LEAST_BUDGET = 0.002  # m; without it a correction could never be taken back

@@ -53,7 +53,9 @@ class Environment:
     ) -> PlanningScene:
         """Prepare the ground for a base that stays within `bounds`."""
         blind = loaded.blind_radius
-        padding = max(loaded.reach, blind) + loaded.safety.obstacle_gap + loaded.safety.max_hole + 1
+        # The faces that a machine could slide down lie a length beyond its origin.
+        reach = max(loaded.reach, blind, 1.1 * loaded.support.size[0])
+        padding = reach + loaded.safety.obstacle_gap + loaded.safety.max_hole + 1
 
         ground = Ground(
             self.terrain,

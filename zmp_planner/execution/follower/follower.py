@@ -8,7 +8,7 @@ import numpy as np
 
 from zmp_planner import _native
 from zmp_planner.arrays import Array, wrap
-from zmp_planner.checking.rehearsal import ARRIVAL_RADIUS, MOST_POSITION_ERROR, MOST_YAW_ERROR
+from zmp_planner.checking.rehearsal import ARRIVAL_RADIUS
 from zmp_planner.errors import InputError, require_range
 from zmp_planner.execution.follower.arm import ArmCommand, ArmDriver
 from zmp_planner.execution.follower.joint_lags import JointLags
@@ -19,7 +19,7 @@ from zmp_planner.execution.protocol import Phase
 from zmp_planner.execution.sensing.standstill import Standstill
 from zmp_planner.goals.goal import GOAL_RADIUS
 from zmp_planner.machine.payload import Payload
-from zmp_planner.motion.tracking import CREEP
+from zmp_planner.motion.tracking import CREEP, MOST_POSITION_ERROR, MOST_YAW_ERROR
 from zmp_planner.planning.plan import splice
 from zmp_planner.stability.trajectory import STEP
 from zmp_planner.vehicle.response import JOINT_SPREAD, LATENCY_SPREAD, LONGEST_LATENCY

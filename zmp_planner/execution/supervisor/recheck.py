@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zmp_planner.checking.final_check import FinalCheck
-from zmp_planner.checking.rehearsal import MOST_POSITION_ERROR
 from zmp_planner.machine.model import Machine
 from zmp_planner.motion.braking import brake, pivots_before
+from zmp_planner.motion.tracking import MOST_POSITION_ERROR
 from zmp_planner.planning.plan import Plan, base_pose_of, trajectory_of
 from zmp_planner.planning.request import Request, environment_of, loaded_machine_of
 from zmp_planner.stability.check import check

@@ -7,9 +7,9 @@ import numpy as np
 from zmp_planner.arrays import Array, Mask, running_total
 from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import CheckedMotion
-from zmp_planner.checking.rehearsal import MOST_POSITION_ERROR
 from zmp_planner.goals.relocation import Relocation
 from zmp_planner.motion.primitives import Drive, Turn
+from zmp_planner.motion.tracking import MOST_POSITION_ERROR
 from zmp_planner.relocation.arm_motions import ArmMotions
 from zmp_planner.relocation.failures import Failure
 from zmp_planner.relocation.problem import RelocationProblem
