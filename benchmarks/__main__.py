@@ -28,6 +28,7 @@ SECTIONS = (
     "jobs",
     "hanging",
     "bumps",
+    "brinks",
     "wrong_maps",
     "random_sites",
 )

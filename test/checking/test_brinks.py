@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import built_in, sampled
-from soil_run import HARD, run_on_soil
+from cases import built_in, sampled, scene_for
+from crests import random_crest
 
 import zmp_planner as zp
-from zmp_planner.simulation.site import Site
+from zmp_planner.planning.plan import base_pose_of
+from zmp_planner.stability.faces import face_grips
+from zmp_planner.stability.rules.grip import GRIP_SHARE, grip_used
+from zmp_planner.stability.states import RestState
 
 SLIPPERY = zp.Safety(soil="hard", grip=0.36, position_error=0.12)
 
@@ -38,11 +41,30 @@ def test_a_halt_at_a_brink_needs_the_grip_of_the_face_beyond(excavator, way):
     assert "brink" in violation.message
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_halt_that_is_allowed_stays_on_top(excavator, seed):
-    site = Site(0, SLIPPERY.position_error, SLIPPERY.grip, seed=seed)
-    done = run_on_soil(excavator.machine, brink(), drive(0, 9.0), HARD, seed, site=site)
-    assert done.fate_on(site) == "arrived"
+def test_a_goal_at_a_brink_is_refused_with_its_cause(excavator):
+    plan = excavator.plan(brink(), drive(0, 9.7))
+    assert plan.status is zp.Status.GOAL_UNSTABLE
+    assert "brink" in plan.message
+
+
+def test_a_brink_beside_the_route_counts_too(excavator):
+    start, safety = zp.State(9.3, -10, np.pi / 2), replace(SLIPPERY, grip=0.9)
+    plan = excavator.plan(brink(), zp.Request(start, zp.Relocation(9.3, 10), safety=safety))
+    assert plan.grip_needed > 1.2 * grip_used(base_pose_of(plan).up).max() / GRIP_SHARE
+
+
+def test_wheels_that_overshoot_need_the_grip_of_where_they_then_stand():
+    scene = scene_for(built_in("wheeled_carrier"), brink())
+    rest = RestState.of(scene, scene.fit_base_pose(9.5, 0, 0), scene.machine.home)
+    needs = [face_grips(rest, error, 0.0)[0][0] for error in (0.0, 1.0)]
+    assert needs[0] < needs[1] == pytest.approx(0.4 / GRIP_SHARE, abs=0.01)
+
+
+# A wheeled machine that overshoots, one that ends askew, and a tracked one along the crest.
+@pytest.mark.parametrize("seed", [16, 58, 150])
+def test_the_nearest_goal_that_is_allowed_stays_on_top(seed):
+    crest = random_crest(seed)
+    assert crest.fate(crest.furthest_goal()) == "arrived"
 
 
 def test_a_machine_may_leave_a_brink(excavator):

@@ -25,7 +25,7 @@ from zmp_planner.stability.rules.rule import Scope
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import slacks_at_rest
 from zmp_planner.stability.states import RestState
-from zmp_planner.stability.trajectory import STEP, concatenate, from_samples
+from zmp_planner.stability.trajectory import STEP, Trajectory, concatenate, from_samples
 from zmp_planner.terrain.base_pose import BasePose
 
 _PACES = (1.0, 0.8, 0.6, 0.35)
@@ -51,8 +51,8 @@ class ArmProblem:
     goal: Array
     model: str
     final_check: FinalCheck
-    known: Array | None = None
-    """Joint positions `STEP` apart that have passed close by, and are tried first."""
+    known: Trajectory | None = None
+    """The same move, which has passed close by and is tried first."""
 
     @property
     def failure(self) -> str:
@@ -164,8 +164,9 @@ def _attempts(
     if np.ptp(ends, axis=0).max(initial=0) < 1e-9:
         yield from checked(ends[:1])
         return
-    if problem.known is not None:
-        motion = from_samples(base_pose.x[0], base_pose.y[0], base_pose.yaw[0], problem.known)
+    if (known := problem.known) is not None:
+        here = base_pose.repeated(len(known))
+        motion = replace(known, x=here.x, y=here.y, yaw=here.yaw)
         yield (attempt := problem.final_check(scene, motion, budget))
         if attempt.ok:
             return

@@ -52,13 +52,13 @@ class ArmMotions:
                 return motion if _keeps_its_reserve(scene, base_pose, motion.position) else None
         return None
 
-    def _close_by(self, pose: Array, start: Array, end: Array, length: float) -> Array | None:
-        """The joints of the latest such motion that has passed at nearly that pose."""
+    def _close_by(self, pose: Array, start: Array, end: Array, length: float) -> Trajectory | None:
+        """The latest such motion that has passed at nearly that pose."""
         for key, motion in reversed(self._known.items()):
             off, joints = np.split(np.frombuffer(key) - np.r_[pose, start, end], [3])
             is_close = max(np.hypot(*off[:2]) / length, abs(wrap(off[2]))) < _CLOSE_BY
             if motion is not None and is_close and not joints.any():
-                return motion.position
+                return motion
         return None
 
 
