@@ -8,7 +8,9 @@ from cases import built_in, sampled, scene_for
 from crests import random_crest
 
 import zmp_planner as zp
-from zmp_planner.planning.plan import base_pose_of
+from zmp_planner.budget import Budget
+from zmp_planner.checking.final_check import FinalCheck
+from zmp_planner.planning.plan import base_pose_of, trajectory_of
 from zmp_planner.stability.faces import face_grips
 from zmp_planner.stability.rules.grip import GRIP_SHARE, grip_used
 from zmp_planner.stability.states import RestState
@@ -73,3 +75,11 @@ def test_a_machine_may_leave_a_brink(excavator):
 
 def test_a_low_step_is_no_brink(excavator):
     assert excavator.plan(brink(depth=0.3), drive(0, 20)).ok
+
+
+def test_a_recovery_may_end_nearer_to_a_brink_than_a_goal_may(excavator):
+    request = drive(7.5, 8.7)
+    plan = excavator.plan(brink(), replace(request, safety=replace(SLIPPERY, grip=0.9)))
+    scene, motion = scene_for(excavator.machine, brink(), request), trajectory_of(plan)
+    passes = [FinalCheck(True, recovery_time=t)(scene, motion, Budget()).ok for t in (np.inf, 0)]
+    assert passes == [True, False]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import TREE, random_drive, sampled, scene_for
+from cases import TREE, sampled, scene_for
 from soil_run import FIRM, quaternion, run_on_soil
 
 import zmp_planner as zp
@@ -15,7 +15,7 @@ from zmp_planner.execution.supervisor.slip import Sample, SlipGauge
 from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.relocation.arm_motions import ArmMotions
 from zmp_planner.simulation.site import Site
-from zmp_planner.soil.ground_models import GROUND_MODELS
+from zmp_planner.stability.soil_limits import shift_per_tilt
 from zmp_planner.stability.states import RestState
 
 REQUEST = zp.Request(zp.State(), zp.Relocation(60, 0), TREE, zp.Safety(soil="firm"))
@@ -167,12 +167,20 @@ def test_a_mound_on_a_mapped_crest_counts_with_the_crest(machine):
     assert (stops(lambda x, y: 0.12 * x), stops(lambda x, y: -0.03 * x**2)) == (False, True)
 
 
-def test_a_lean_that_feeds_itself_on_soft_soil_rolls_nothing_over():
-    case, seed = 60152, 3
-    given = random_drive(case)
-    truth = np.random.default_rng([6, case]).uniform((0, 0, 0.35), (0.15, 0.15, 1.05)).tolist()
-    told = dict(zip(("height_error", "position_error", "grip"), truth, strict=True))
-    request = replace(given.request, safety=replace(given.request.safety, **told))
-    stiffness, site = GROUND_MODELS[request.safety.soil].stiffness, Site(*truth, seed=seed)
-    run = run_on_soil(given.machine, given.terrain, request, stiffness, seed, site=site)
-    assert (run.refused, run.rolled) == (False, False)
+@pytest.mark.parametrize(("share", "stops"), [(0.4, False), (0.6, True)])
+def test_a_lean_off_the_map_may_take_only_half_of_the_margin(machine, share, stops):
+    """On soft soil a lean feeds itself, long before the next bump could tip the machine."""
+    safety = zp.Safety(soil="soft", height_error=0)
+    request = zp.Request(zp.State(), zp.Relocation(10, 0), safety=safety)
+    plan, scene = (
+        zp.Planner(machine).plan(zp.Plane(), request),
+        scene_for(machine, zp.Plane(), request),
+    )
+    state = zp.State(joints=dict(zip(machine.joint_names, machine.home, strict=True)))
+    level, feel = Footing.of(scene, state, np.array([0, 0, 1.0])), Feel()
+    reserve = (level.rest.tipping.margin / shift_per_tilt(level.rest))[0, 1]
+    leaning = replace(level, off=np.array([0, share * reserve]))
+    for time, footing in enumerate([level, leaning, leaning]):
+        feel.begin_sample(time)
+        fault = feel.take_tilt(footing, plan, 0.0)
+    assert ("m of margin on this soil" in fault) == stops

@@ -47,22 +47,25 @@ BRINK = Brink()
 
 
 def near_brinks(
-    scene: PlanningScene, poses: BasePose, q: Array, moves: Mask, *, is_planned: bool
+    scene: PlanningScene, poses: BasePose, q: Array, moves: Mask, *, to_the_goal: bool
 ) -> Iterator[tuple[int, float, str]]:
-    """Where a base that `moves` at some of N `poses`, planned or rehearsed, comes too near to one.
+    """Where a base that `moves` at some of N `poses` comes too near to one.
 
     For each such place: the number of the worst pose, the grip that it lacks, and that in words.
+    `to_the_goal` adds a goal's overshoot to the last pose. A rehearsed run has made its own.
     """
-    samples, needs, has = _grips_along(scene, poses, q, moves, is_planned)
+    samples, needs, has = _grips_along(scene, poses, q, moves, to_the_goal)
     for first, end in stretches(needs > has):
         k = first + int((needs - has)[first:end].argmax())
         yield int(samples[k]), float(needs[k] - has[k]), _FAULT + _lacking(needs[k], has[k])
 
 
-def brink_breaches(scene: PlanningScene, motion: Kinematics) -> list[Breach]:
+def brink_breaches(scene: PlanningScene, motion: Kinematics, *, to_the_goal: bool) -> list[Breach]:
     """Where a drive comes too near to one, as it is planned."""
     poses, found = motion.base_pose, list[Breach]()
-    for k, excess, what in near_brinks(scene, poses, motion.q, motion.base_moves, is_planned=True):
+    for k, excess, what in near_brinks(
+        scene, poses, motion.q, motion.base_moves, to_the_goal=to_the_goal
+    ):
         time = float(motion.knots[k])
         message = f"{what}, at t = {time:.2f} s, ({poses.x[k]:.2f}, {poses.y[k]:.2f})"
         violation = Violation(BRINK.name, excess, time, time, message)
@@ -81,7 +84,7 @@ def _grips_along(
     poses: BasePose,
     q: Array,
     moves: Mask,
-    is_planned: bool,
+    to_the_goal: bool,
     least: float = np.inf,
 ) -> tuple[Indices, Array, Array]:
     """Some of the poses, with their `face_grips`.
@@ -96,7 +99,7 @@ def _grips_along(
     is_away = np.hypot(x - x[0], y - y[0]) > 2 * error
     some = np.r_[np.flatnonzero(moves & is_away & is_new), len(moves) - 1]
     errors = np.full(len(some), error)
-    if is_planned:
+    if to_the_goal:
         errors[-1] = _error_at_the_goal(scene)
     resting = scene.fit_base_pose(x[some], y[some], yaw[some], detail=Detail.FINE)
     return some, *face_grips(RestState.of(scene, resting, q[some]), errors, least)
@@ -113,4 +116,4 @@ def _error_at_the_goal(scene: PlanningScene) -> float:
 
 
 def _lacking(needs: float, has: float) -> str:
-    return f": that face needs a grip of {needs:.2f}, not {has:.2f}"
+    return f": that face needs a grip of {needs:.3f}, not {has:.3f}"

@@ -98,7 +98,8 @@ class FinalCheck:
             scene = replace(around, touches=scene.touches, ends=scene.ends)
             base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw, q=motion.position)
             kinematics = differentiate(motion.time, base_pose, motion.position)
-        if brinks := brink_breaches(scene, kinematics):
+        is_a_recovery = self.recovery_time >= motion.duration  # from which the drive goes on
+        if brinks := brink_breaches(scene, kinematics, to_the_goal=not is_a_recovery):
             return replace(report, breaches=tuple(brinks))
         breaches, warnings = rehearse(
             scene, kinematics, continues=self.continues, partial=self.partial, pause=pause

@@ -255,7 +255,7 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: Run, partial: bool) ->
         index = _samples(motion, run)
         # It may overshoot a halt, long after the plan has come to rest.
         moves = np.maximum.accumulate(motion.base_moves[index])
-        brinks = near_brinks(scene, run.base_pose, motion.q[index], moves, is_planned=False)
+        brinks = near_brinks(scene, run.base_pose, motion.q[index], moves, to_the_goal=False)
         found += [breach(BRINK.name, step, what, excess) for step, excess, what in brinks]
         for rule, slack in _clearances(scene, motion, run).items():
             if slack.min() < 0:
