@@ -6,7 +6,7 @@ from chaos import run_chaos
 
 from benchmarks.common import on_all_cores, table
 
-_SEEDS = range(100_000, 100_000 + int(os.environ.get("RANDOM_RUNS", 10_000)))
+_SEEDS = range(100_000, 100_000 + int(os.environ.get("RANDOM_RUNS", 2000)))
 
 
 def run(_routes):
