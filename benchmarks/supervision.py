@@ -1,12 +1,10 @@
 """The supervisor and the follower under random faults, held to their three invariants."""
 
-import os
-
 from chaos import run_chaos
 
 from benchmarks.common import on_all_cores, table
 
-_SEEDS = range(100_000, 100_000 + int(os.environ.get("RANDOM_RUNS", 2000)))
+_SEEDS = range(100_000, 102_000)
 
 
 def run(_routes):

@@ -3,12 +3,11 @@
 import numpy as np
 
 from zmp_planner.arrays import Array, Complex
-from zmp_planner.stability.rules.grip import GRIP_SHARE
+from zmp_planner.stability.rules.grip import GRIP_SHARE, grip_used
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.ground import Detail
-from zmp_planner.vehicle.steering import ACROSS_SHARE
 
 _WAYS = np.exp(2j * np.pi * np.arange(8) / 8)
 _POINTS = 17  # along each shoe or wheel
@@ -56,7 +55,7 @@ def _fall(pose: BasePose, ways: Complex) -> Array:
 
 def _need(ahead: Array, left: Array) -> Array:
     """The grip that holds a machine on those grades."""
-    return np.hypot(ahead, left / ACROSS_SHARE) / GRIP_SHARE
+    return grip_used(np.stack([ahead, left, np.ones_like(ahead)], axis=1)) / GRIP_SHARE
 
 
 def _borne_grades(scene: PlanningScene, pose: BasePose, centres: Array) -> tuple[Array, Array]:
