@@ -37,7 +37,7 @@ test-fast:
 test-oldest: setup
 	.dev/venv/bin/python -m venv .dev/oldest
 	.dev/oldest/bin/pip install -qq lxml 'pin<3' $$(grep -E '^(pytest|hypothesis)' tools/requirements.txt) \
-		$$(grep -oE '[A-Za-z]+>=[0-9.]+' setup.py | sed 's/>=/==/' | sort -u)
+		$$(grep -oE '[A-Za-z0-9]+>=[0-9.]+' setup.py | sed 's/>=/==/' | sort -u)
 	PYTHONPATH=$$(echo .dev/install/zmp_planner/lib/python*/site-packages) \
 		.dev/oldest/bin/pytest -q -n 2 --dist loadfile $(OLDEST)
 

@@ -37,7 +37,13 @@ setup(
         )
     ],
     package_data={"zmp_planner": ["py.typed", "*.pyi", "machines/*", "plots/*.html"]},
-    install_requires=["numpy>=1.26.4", "scipy>=1.11.4", "casadi>=3.7", "PyYAML>=6.0.1"],
+    install_requires=[
+        "numpy>=1.26.4",
+        "scipy>=1.11.4",
+        "casadi>=3.7",
+        "PyYAML>=6.0.1",
+        "beautifulsoup4>=4.12.3",
+    ],
     extras_require={**EXTRAS, "all": sorted({each for extra in EXTRAS.values() for each in extra})},
     entry_points={"console_scripts": ["zmp-planner = zmp_planner.cli.main:main"]},
 )

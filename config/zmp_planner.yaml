@@ -11,7 +11,7 @@
     map:
       layer: elevation
       obstacle_layer: ""           # cells at 0.5 or more in this layer are obstacles
-      variance_layer: variance     # raises safety.height_error, where the map has this layer
+      variance_layer: ""           # in m^2, raises safety.height_error
       grip_layer: ""               # in place of safety.grip, where it is not NaN
       stiffness_layer: ""          # in N/m^3, in place of safety.soil
       max_age: 0.0                 # since it arrived; 0 accepts a map of any age
@@ -33,11 +33,10 @@
       max_slope_deg: 90.0
       slope_error_deg: 0.0         # the rules hold if the true ground tilts this much more
       soil: ""                     # soft, firm, hard or ideal; empty is firm
-      grip: -1.0                   # the least along the tracks; -1 is 1.5 times friction
-      height_error: -1.0           # the RMS of bumps that the map misses; -1 is 0.05 on soil
+      grip: -1.0                   # the least along the tracks; -1 is 0.3, for wet clay
+      height_error: -1.0           # the RMS of bumps that the map misses; -1 is 0.08
       position_error: 0.0          # the RMS of the pose's error
-      rocking: true                # false is another way to say ideal
-      clearance: 0.0               # to obstacles, and from the arm and load to the ground
+      clearance: 0.0               # on top of the gap that errors and bumps take
       max_hole: 0.5                # unknown patches up to this size are filled
       blind_radius: -1.0           # unknown ground this near the machine is filled; -1 is automatic
 
@@ -52,7 +51,7 @@
     payload:                       # until the set_payload service is first called
       mass: 0.0
       com: [0.0, 0.0, 0.0]
-      inertia: [0.0, 0.0, 0.0]
+      inertia: [0.0, 0.0, 0.0]     # zeros are those of a block of green wood
       hang: 0.0                    # how far below the payload frame it swings; 0 if it is held
       remember: true               # keep what set_payload gave under ROS_HOME; launch sets this
 
@@ -62,7 +61,6 @@
       rpy: [0.0, 0.0, 0.0]
 
     follower:
-      actuator_lag: 0.2            # the tracks' delay plus lag, unless the machine's file gives them
       max_position_error: 0.75     # beyond any of these three, it stops
       max_yaw_error: 0.35
       max_joint_error: 0.15
@@ -86,7 +84,7 @@
       map_noise: 0.03
       height_error: 0.0            # these three as under safety, but they are the truth
       position_error: 0.0
-      grip: -1.0                   # -1 is as planned
+      grip: -1.0                   # -1 is the least that is planned for
       imu_link: ""                 # it publishes this link's attitude on imu
 
     replay:

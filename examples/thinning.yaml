@@ -2,7 +2,7 @@
 machine: feller_buncher
 terrain: {slope_deg: 12, downhill_deg: 180}
 start: {x: 0, y: 0}
-safety: {soil: firm, grip: 0.65, clearance: 0.1}
+safety: {soil: firm, grip: 0.65, height_error: 0.05, clearance: 0.1}
 obstacles: thinning_stems.csv
 job:
   - pick: {marked: fell, mass: mass_kg, height: 1.3, max_tilt_deg: 5}

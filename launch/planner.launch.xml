@@ -11,7 +11,6 @@
   <arg name="cmd_vel" default="cmd_vel" description="geometry_msgs/TwistStamped out"/>
   <arg name="steering_angle" default="steering_angle" description="std_msgs/Float64MultiArray out, if the machine steers"/>
   <arg name="joint_trajectory" default="joint_trajectory" description="trajectory_msgs/JointTrajectory out"/>
-  <arg name="goal_pose" default="goal_pose" description="A second topic of goals to preview. Nav2 drives to this one."/>
 
   <!-- ROS only warns of a missing parameter file, and the machine would drive on the defaults. -->
   <let name="params_must_exist" value="$(file-content '$(var params)')"/>
@@ -22,7 +21,6 @@
     <set_remap from="odom" to="$(var odom)"/>
     <set_remap from="joint_states" to="$(var joint_states)"/>
     <set_remap from="imu" to="$(var imu)"/>
-    <set_remap from="goal_pose" to="$(var goal_pose)"/>
     <set_remap from="cmd_vel" to="$(var cmd_vel)"/>
     <set_remap from="steering_angle" to="$(var steering_angle)"/>
     <set_remap from="joint_trajectory" to="$(var joint_trajectory)"/>

@@ -1,6 +1,6 @@
 <launch>
   <arg name="scenario" default="$(find-pkg-share zmp_planner)/examples/valley.yaml" description="Gives the ground and the start"/>
-  <arg name="params" default="$(find-pkg-share zmp_planner)/config/zmp_planner.yaml"/>
+  <arg name="params" default="$(find-pkg-share zmp_planner)/config/simulation.yaml"/>
 
   <include file="$(find-pkg-share zmp_planner)/launch/planner.launch.xml">
     <arg name="params" value="$(var params)"/>

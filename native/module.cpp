@@ -57,7 +57,8 @@ OwnedHeightField make_height_field(Array values, std::array<double, 2> origin,
 }
 
 Undercarriage make_undercarriage(const Array& table, int strip_length, std::array<double, 2> middle,
-                                 std::array<double, 2> half_size) {
+                                 std::array<double, 2> half_size, double spring_rate, double sag) {
+  require(spring_rate > 0 && sag >= 0, "springs", "must have a positive rate");
   Undercarriage result{rows_of<Contact>(table, "contacts"),
                        strip_length,
                        middle[0],
@@ -65,7 +66,9 @@ Undercarriage make_undercarriage(const Array& table, int strip_length, std::arra
                        half_size[0],
                        half_size[1],
                        0,
-                       0};
+                       0,
+                       0,
+                       sag};
   const size_t count = result.contacts.size();
   require(count && strip_length > 0 && count % strip_length == 0, "contacts",
           "must fill their strips");
@@ -74,6 +77,7 @@ Undercarriage make_undercarriage(const Array& table, int strip_length, std::arra
     result.half_gauge += contact.area * std::abs(contact.y - result.middle_y);
   }
   result.half_gauge /= result.area;
+  result.give = result.area / spring_rate;
   return result;
 }
 
@@ -181,19 +185,26 @@ Array axes_of(const Array& yaws, const Array& rises_ahead, const Array& rises_le
                   [&](size_t k) { return resting_axes(yaw[k], ahead[k], left[k]); });
 }
 
-// `table` holds boxes for all poses, or for each.
-Array least_gaps(const Prisms& prisms, const Array& positions, const Array& axes,
-                 const Array& table, double horizon) {
+// `table` holds boxes for all poses, or for each, and so does `growth`. The result has a column
+// for each box.
+Array gaps_of(const Prisms& prisms, const Array& positions, const Array& axes, const Array& table,
+              const Array& growth, double horizon) {
   const auto position = rows_of<Vec3>(positions, "positions");
   const auto rotation = rows_of<Mat3>(axes, "axes", position.size());
   const auto boxes = rows_of<Box>(table, "boxes");
+  const auto inflations = rows_of<Inflation>(growth, "inflation");
   require(table.ndim() == 4, "boxes", "must have 4 dimensions");
-  const size_t sets = table.shape(0), count = table.shape(1);
-  require(boxes.size() == sets * count && (sets == 1 || sets == position.size()), "boxes",
-          "must be one set, or one for each pose");
-  return for_each(position.size(), 2 * count, [&](size_t k) {
-    return prisms.gap(position[k], rotation[k], boxes.data() + k % sets * count, count, horizon);
+  const size_t poses = position.size(), count = table.shape(1);
+  const auto fits = [&](size_t size) { return size == count || size == poses * count; };
+  require(count && fits(boxes.size()), "boxes", "must be one set, or one for each pose");
+  require(fits(inflations.size()), "inflation", "must be one set, or one for each pose");
+  Array gaps({poses, count});
+  double* found = gaps.mutable_data();
+  in_parallel(poses, 2 * count, [&](size_t k) {
+    prisms.gaps(position[k], rotation[k], &boxes[k * count % boxes.size()],
+                &inflations[k * count % inflations.size()], count, horizon, found + k * count);
   });
+  return gaps;
 }
 
 void bind_prisms(py::module_& module) {
@@ -202,7 +213,7 @@ void bind_prisms(py::module_& module) {
         require(width > 0, "strip_width", "must be positive");
         return Prisms(rows_of<Prism>(table, "prisms"), width);
       }))
-      .def("least_gaps", &least_gaps);
+      .def("gaps", &gaps_of);
 }
 
 Array swings(const Array& pivots, const Array& times, double length) {
@@ -254,13 +265,13 @@ void bind_soil(py::module_& module) {
   py::class_<Undercarriage>(module, "Undercarriage").def(py::init(&make_undercarriage));
   module.def("tipping", &tipping_of);
   py::class_<DriveResponse>(module, "DriveResponse")
-      .def(py::init([](std::array<double, 5> controller, std::array<double, 4> belts,
+      .def(py::init([](std::array<double, 5> controller, std::array<double, 5> belts,
                        const Array& steering) {
         const auto [delay, lag, proportional, integral, bound] = controller;
-        const auto [separation, deadband, power, rolling] = belts;
-        return DriveResponse{
-            delay,      lag,      proportional, integral, bound,
-            separation, deadband, power,        rolling,  one_of<Steering>(steering, "steering")};
+        const auto [separation, deadband, power, rolling, pull] = belts;
+        const auto gear = one_of<Steering>(steering, "steering");
+        return DriveResponse{delay,    lag,   proportional, integral, bound, separation,
+                             deadband, power, rolling,      pull,     gear};
       }));
   py::class_<SoilModel>(module, "SoilModel")
       .def(py::init([](const OwnedHeightField& ground, const Undercarriage& undercarriage,
@@ -373,6 +384,7 @@ void bind_tracker(py::module_& module) {
       .def_readwrite("calm", &Tracker::calm)
       .def_readwrite("lag", &Tracker::lag)
       .def_property_readonly("turn_share", &Tracker::turn_share)
+      .def_property_readonly("side_slip", &Tracker::side_slip)
       .def_readonly("zmp_shift", &Tracker::zmp_shift)
       .def_property_readonly("error", [](const Tracker& self) { return flat(self.error); })
       .def_property_readonly("is_settled", &Tracker::is_settled)
@@ -389,10 +401,10 @@ Pause with_gil(const py::function& pause) {
 
 void bind_rehearsal(py::module_& module) {
   py::class_<RehearsalSettings>(module, "RehearsalSettings")
-      .def(py::init<double, double, std::uint32_t, double, double, double, double, bool>(),
+      .def(py::init<double, double, std::uint32_t, double, double, double, double, double, bool>(),
            py::arg("lag"), py::arg("pose_noise"), py::arg("seed"), py::arg("most_position_error"),
            py::arg("most_yaw_error"), py::arg("energy_factor"), py::arg("lean"),
-           py::arg("for_jolts"));
+           py::arg("most_friction"), py::arg("for_jolts"));
   py::class_<Rehearsal>(module, "Rehearsal")
       .def(py::init([](const SoilModel& vehicle, std::shared_ptr<Reference> reference,
                        const Array& table, const std::vector<std::pair<double, double>>& arm_moves,

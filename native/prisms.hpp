@@ -15,9 +15,22 @@ using Point = std::complex<double>;
 // A rectangle, grown by a radius, between two heights that may be infinite.
 struct Prism {
   double x, y, radius, half_length, half_width, yaw, bottom, top;
+  double is_trunk;  // 1 or 0
 
   double extent() const { return radius + std::hypot(half_length, half_width); }
   bool is_round() const { return half_length == 0 && half_width == 0; }
+};
+
+// How far (m) a box may be from its place: to any side, the same beside a trunk, and up or down.
+struct Inflation {
+  double sideways, beside_trunks, upright;
+
+  // A gap to the grown prism is that from the box, wherever it may be.
+  Prism grown(Prism prism) const {
+    prism.radius += prism.is_trunk ? beside_trunks : sideways;
+    prism.bottom -= upright, prism.top += upright;
+    return prism;
+  }
 };
 
 struct Box {
@@ -113,22 +126,26 @@ class Prisms {
     std::sort(sorted_.begin(), sorted_.end(), [](auto& a, auto& b) { return a.first < b.first; });
   }
 
-  // The least gap to `count` boxes on a base. One that is wider than `horizon` may come out as
-  // infinite.
-  double gap(Vec3 position, const Mat3& axes, const Box* boxes, size_t count, double horizon) const {
+  // The `least` gap to each of `count` boxes on a base. One that is wider than `horizon` may come
+  // out as infinite.
+  void gaps(Vec3 position, const Mat3& axes, const Box* boxes, const Inflation* inflations,
+            size_t count, double horizon, double* least) const {
     thread_local std::vector<Placed> placed;
     placed.clear();
     double west = INFINITY, south = INFINITY, east = -INFINITY, north = -INFINITY;
-    for (const Box* box = boxes; box < boxes + count; ++box) {
-      const auto& [a, b, c] = box->half_edges;
-      const Vec3 centre = position + axes * box->centre;
-      const double reach = norm(a + b + c) + largest_ + horizon;
-      if (!std::isfinite(centre.x + centre.y + reach)) return NAN;
-      placed.push_back({box, {centre.x, centre.y}, reach});
+    for (size_t k = 0; k < count; ++k) {
+      const auto& [a, b, c] = boxes[k].half_edges;
+      const Vec3 centre = position + axes * boxes[k].centre;
+      const double reach = norm(a + b + c) + inflations[k].sideways + largest_ + horizon;
+      if (!std::isfinite(centre.x + centre.y + reach)) {
+        std::fill_n(least, count, NAN);
+        return;
+      }
+      placed.push_back({{centre.x, centre.y}, reach});
       west = std::min(west, centre.x - reach), east = std::max(east, centre.x + reach);
       south = std::min(south, centre.y - reach), north = std::max(north, centre.y + reach);
     }
-    double least = INFINITY;
+    std::fill_n(least, count, INFINITY);
     auto next = first_from({strip(west), south});
     while (next != sorted_.end() && next->first.first <= strip(east)) {
       const auto& [key, prism] = *next++;
@@ -137,17 +154,18 @@ class Prisms {
       } else if (prism.y > north) {
         next = first_from({key.first + 1, south});
       } else {
-        for (const auto& [box, centre, reach] : placed)
-          if (std::norm(Point{prism.x, prism.y} - centre) <= reach * reach)
-            least = std::min(least, gap_to(prism, position, axes, *box, horizon));
+        for (size_t k = 0; k < count; ++k) {
+          const auto& [centre, reach] = placed[k];
+          if (std::norm(Point{prism.x, prism.y} - centre) > reach * reach) continue;
+          const Prism grown = inflations[k].grown(prism);
+          least[k] = std::min(least[k], gap_to(grown, position, axes, boxes[k], horizon));
+        }
       }
     }
-    return least;
   }
 
  private:
   struct Placed {
-    const Box* box;
     Point centre;  // in the map
     double reach;  // beyond which no prism's middle counts
   };

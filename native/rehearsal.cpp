@@ -16,7 +16,7 @@ constexpr double kShortestLock = 0.4, kLongestLock = 5.0;  // s
 // A lock is over when the machine has passed the top of a swing, and of the swing back.
 constexpr int kSwings = 2;
 // Periods. A teetering machine swings every two or three seconds, so a copy gets three swings.
-constexpr int kJoltEvery = 100, kAfterJolt = 400, kAfterStraying = 50;
+constexpr int kJoltEvery = 50, kAfterJolt = 400, kAfterStraying = 50;
 constexpr double kJoltLean = 0.09;      // rad; a machine with this much to spare only rocks back
 constexpr double kYawNoiseLever = 5.0;  // m; yaw noise is that of a place at this distance
 
@@ -32,6 +32,7 @@ bool lock_tips(const SoilModel& driven, const RehearsalSettings& settings, Body 
   SoilModel vehicle = driven;
   vehicle.scale_velocity(std::sqrt(settings.energy_factor));
   vehicle.lean_gravity(settings.lean);
+  vehicle.raise_friction(settings.most_friction);
   Vec3 swing;  // the angular velocity at its fastest in the present swing
   int swings = 0;
   for (double time = kPeriod; time < kLongestLock && swings < kSwings; time += kPeriod) {

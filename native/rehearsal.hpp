@@ -20,6 +20,7 @@ struct RehearsalSettings {
   // The reserves. A locked machine must stay upright with this many times its kinetic energy,
   // and with gravity leant by this much (rad).
   double energy_factor, lean;
+  double most_friction;  // with which tracks lock: the more they grip, the sooner it tips
   bool for_jolts;  // whether copies are kept along the way, to be jolted later
 };
 

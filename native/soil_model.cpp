@@ -92,7 +92,8 @@ SoilModel::SoilModel(const HeightField& ground, const Undercarriage& undercarria
   }
   shear_.fill(std::vector<float>(blocks_.size() * kLanes + 2));
   next_shear_ = shear_;
-  const double heave = std::sqrt(soil.stiffness * undercarriage.area / mass);  // rad/s
+  const double stiffness = undercarriage.stiffness_on(soil.stiffness);
+  const double heave = std::sqrt(stiffness * undercarriage.area / mass);  // rad/s
   longest_step_ = step_share * std::min(kLongestStep, kRadiansPerStep / heave);
   body_.centre_rate = body_.arm_momentum = {};
   wanted_angle_ = angle_ = body.bend;
@@ -162,6 +163,7 @@ void SoilModel::set_down(Vec3 place, double yaw) {
   for (Block& block : blocks_) {
     const Treads treads = treads_of(block, 0, 0);
     const Vectors offsets = treads.x * spread(rotation_.x) + treads.y * spread(rotation_.y);
+    // Springs begin as they are under the empty machine.
     const Floats depth = touch(block, spread(place - datum_) + offsets).depth;
     for (int lane = 0; lane < kLanes; ++lane)
       if (block.area[lane] > 0) deepest = std::max<double>(deepest, depth[lane]);
@@ -249,10 +251,12 @@ void SoilModel::hold(const MassDistribution& body, double seconds) {
 }
 
 void SoilModel::take_soil(Block& block, int lane, double x, double y) const {
-  const double stiffness = soil_.stiffnesses ? soil_.stiffnesses->nearest(x, y) : soil_.stiffness;
-  block.stiffness[lane] = stiffness;
+  const double own = soil_.stiffnesses ? soil_.stiffnesses->nearest(x, y) : soil_.stiffness;
+  const double stiffness = undercarriage_->stiffness_on(own);
+  block.soil_stiffness[lane] = own, block.stiffness[lane] = stiffness;
   block.damping[lane] = 2 * kDampingRatio * std::sqrt(stiffness * mass_ / undercarriage_->area);
-  block.friction[lane] = soil_.frictions ? soil_.frictions->nearest(x, y) : soil_.friction;
+  const double friction = soil_.frictions ? soil_.frictions->nearest(x, y) : soil_.friction;
+  block.friction[lane] = std::max(friction, least_friction_);
   block.soil_x[lane] = x - datum_.x, block.soil_y[lane] = y - datum_.y;
 }
 
@@ -310,21 +314,26 @@ void SoilModel::move_datum(Vec3 datum) {
 
 ZMP_HOT void SoilModel::step(double dt, double left_belt, double right_belt) {
   if (norm(centre_ - datum_) > undercarriage_->half_length) move_datum(centre_);
-  const Vectors turning = spread(rotation_ * spin()), origin = spread(position() - centre_);
+  const Vectors turning = spread(rotation_ * spin()), up = spread(rotation_.z);
+  const Vectors origin = spread(position() - centre_ - undercarriage_->sag * rotation_.z);
   const Vectors moving = spread(velocity_ - rotation_ * body_.centre_rate);
   const Vectors ahead = spread(rotation_.x), left = spread(rotation_.y);
   const Vectors centre = spread(centre_ - datum_);
   const float seconds = dt;
   const bool is_steered = response_.steering.is_steered();
-  const bool has_engine = std::isfinite(response_.power);
+  const bool has_engine = std::isfinite(response_.power), has_pull = std::isfinite(response_.pull);
+  const bool is_sprung = undercarriage_->is_sprung();
+  const float give = undercarriage_->give, most_drive = response_.pull / std::max(bearing_, 1.0f);
   Vectors pushes{}, moments{};
-  Floats thrusts[2] = {};
+  Floats thrusts[2] = {}, bearing{};
 
   for (size_t number = 0; number < blocks_.size(); ++number) {
     Block& block = blocks_[number];
     const Treads treads = treads_of(block, left_belt, right_belt);
-    const Vectors lever = origin + treads.x * ahead + treads.y * left;
+    Vectors lever = origin + treads.x * ahead + treads.y * left;
     const auto [depth, normal] = touch(block, centre + lever);
+    // The springs take their share of that depth, so the ground bears that much higher up.
+    if (is_sprung) lever = lever + (give * block.stiffness * larger(depth, Floats{})) * up;
     const Floats belt = treads.belt;
     Vectors velocity = moving + cross(turning, lever), heading = ahead;
     if (is_steered) {
@@ -357,11 +366,17 @@ ZMP_HOT void SoilModel::step(double dt, double left_belt, double right_belt) {
     const Floats way_x = shear[0] + memory * slip[0], way_y = shear[1] + memory * slip[1];
     const Floats grip = block.friction * mobilised(size * (1 / kShearModulus)) /
                         root(way_x * way_x + way_y * way_y + 1e-24f);
-    const Vectors drag = grip * (way_x * along + (kAcrossShare * way_y) * across);
+    Floats held_back = grip * way_x;
+    if (has_pull) {  // a belt drives no harder than its motor can, however it may brake
+      held_back = belt > 0 ? larger(held_back, -most_drive + Floats{}) : held_back;
+      held_back = belt < 0 ? -larger(-held_back, -most_drive + Floats{}) : held_back;
+    }
+    const Vectors drag = held_back * along + (kAcrossShare * grip * way_y) * across;
     const Floats pressure =
         larger(block.stiffness * depth - block.damping * dot(velocity, normal), Floats{});
-    const Vectors push = (depth > 0 ? pressure * block.area : 0) * (normal - drag);
-    pushes = pushes + push;
+    const Floats borne = depth > 0 ? pressure * block.area : 0;
+    const Vectors push = borne * (normal - drag);
+    pushes = pushes + push, bearing += borne;
     if (has_engine) {
       const Floats thrust = dot(push, along);
       thrusts[0] += block.on_left ? thrust : 0;
@@ -374,6 +389,8 @@ ZMP_HOT void SoilModel::step(double dt, double left_belt, double right_belt) {
     for (int lane = 0; lane < kLanes; ++lane) thrust += thrusts[side][lane];
     thrust_[side] += dt / kEngineTime * (thrust - thrust_[side]);
   }
+  bearing_ = 0;
+  for (int lane = 0; has_pull && lane < kLanes; ++lane) bearing_ += bearing[lane];
   std::swap(shear_, next_shear_);
   const Vec3 force = (mass_ * kGravity) * down_ + sum(pushes), moment = sum(moments);
 
@@ -401,6 +418,20 @@ void SoilModel::scale_velocity(double factor) {
   const Vec3 arm_momentum = rotation_ * body_.arm_momentum;
   velocity_ = arm_velocity + factor * (velocity_ - arm_velocity);
   angular_momentum_ = arm_momentum + factor * (angular_momentum_ - arm_momentum);
+}
+
+void SoilModel::raise_friction(double friction) {
+  least_friction_ = friction;
+  for (size_t number = 0; number < blocks_.size(); ++number) {
+    Floats& own = blocks_[number].friction;
+    const Floats raised = larger(own, float(friction) + Floats{});
+    // Less shear now holds the same force, so that the change itself pushes nothing.
+    for (auto& shear : shear_) {
+      float* first = &shear[1 + number * kLanes];
+      store(first, load(first) * own / raised);
+    }
+    own = raised;
+  }
 }
 
 void SoilModel::lean_gravity(double angle) {
@@ -450,7 +481,7 @@ bool SoilModel::is_far_from_tipping(double energy_factor, double lean) const {
   double softest = soil_.stiffness;
   for (const Block& block : blocks_)
     for (int lane = 0; lane < kLanes; ++lane)
-      if (block.area[lane] > 0) softest = std::min<double>(softest, block.stiffness[lane]);
+      if (block.area[lane] > 0) softest = std::min<double>(softest, block.soil_stiffness[lane]);
   tipping(*ground_, *undercarriage_, softest, mass_, &stance, 1, &rest);
   const Vec3 moving = transposed_times(rotation_, velocity_), turning = spin();
   const double height = body_.centre.z;

@@ -25,6 +25,7 @@ struct DriveResponse {
   double delay, lag;                                       // s
   double gyro_proportional, gyro_integral, most_integral;  // 1, 1/s and rad/s
   double separation, deadband, power, rolling_resistance;  // 1, m/s, W and a share of the weight
+  double pull;                                             // N, the most tractive force
   Steering steering;
 };
 
@@ -59,6 +60,8 @@ class SoilModel {
   // Put a command on its way to the tracks, as one that was given `seconds` before the next.
   void was_told(Twist command, double seconds);
   void scale_velocity(double factor);
+  // From now on the soil has this coefficient of friction, wherever it had less.
+  void raise_friction(double friction);
   // Add a spin (rad/s, in the base frame) about the base's origin.
   void jolt(Vec3 turning);
   void shift_left(double distance) { centre_ += distance * rotation_.y; }
@@ -87,7 +90,8 @@ class SoilModel {
     Truths on_left, is_first, is_last;  // of its strip, from the back
     // The cell that each is in: its corner and its bicubic, both from `datum_`.
     Floats west, south, terms[4][4];
-    Floats stiffness, damping, friction;
+    Floats soil_stiffness, friction;
+    Floats stiffness, damping;  // with any springs
     Floats soil_x, soil_y;  // where those were read, from `datum_`
   };
 
@@ -141,6 +145,8 @@ class SoilModel {
   std::deque<std::pair<double, double>> angles_on_the_way_;
   double wanted_angle_ = 0, angle_ = 0, angle_rate_ = 0;
   float cos_angle_ = 1, sin_angle_ = 0;
+  double least_friction_ = 0;
+  float bearing_ = 0;               // N, the ground's whole push along its normals
   std::array<double, 2> thrust_{};  // N, of the left and the right belt, as the engine feels it
 };
 

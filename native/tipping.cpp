@@ -9,6 +9,9 @@ namespace {
 // As tangents, outward from the resting plane. Hard soil gives way within the first few.
 constexpr std::array<double, 10> kTilts{0, 0.006, 0.015, 0.028, 0.045, 0.068, 0.1, 0.14, 0.2, 0.28};
 constexpr int kLevel = kTilts.size() - 1, kPoints = 2 * kLevel + 1;
+// On springs the curve is straight until a side lifts off, and peaks there. So it is sampled evenly,
+// with so many steps up to that tilt.
+constexpr float kStepsToLiftOff = 5, kLongestSprungStep = 0.08;
 constexpr float kAtTheEnd = 1e-3;  // m; on its last contact, more tilt moves no pressure
 constexpr double kSwayPush = 0.1;  // of gravity: what driving and an arm's moves commonly add
 constexpr int kMostIterations = 20;
@@ -51,6 +54,16 @@ struct Beam {
     return pressure;
   }
 
+  // How deep its load lies, in the mean.
+  Floats loaded_depth(Floats tilt, Floats level) const {
+    Floats displaced{}, squared{};
+    for (const Part& part : parts) {
+      const Floats depth = larger(part.relief + tilt * part.along - level, Floats{});
+      displaced += part.area * depth, squared += part.area * depth * depth;
+    }
+    return squared / larger(displaced, 1e-12f + Floats{});
+  }
+
   Floats furthest(float way) const {
     Floats end = kAbsent + Floats{};
     for (const Part& part : parts) {
@@ -72,40 +85,64 @@ struct Axis {
   double tilt;                   // of the rest that is nearest to the given plane
 };
 
-double tilt_at(int point) {
-  return point >= kLevel ? kTilts[point - kLevel] : -kTilts[kLevel - point];
+// A value at each of the tilts.
+using Curve = std::array<Floats, kPoints>;
+
+// For contacts that sink by `depth` in the mean, and lie `lever` to each side of their middle.
+Curve tilts_for(const Undercarriage& undercarriage, Floats depth, float lever) {
+  Floats step = depth / (lever * kStepsToLiftOff);
+  step = step < kLongestSprungStep ? step : kLongestSprungStep;
+  Curve tilts;
+  for (int k = 0; k <= kLevel; ++k) {
+    tilts[kLevel + k] = undercarriage.is_sprung() ? float(k) * step : float(kTilts[k]) + Floats{};
+    tilts[kLevel - k] = -tilts[kLevel + k];
+  }
+  return tilts;
 }
 
+// The mass that is tilted about one axis.
+struct Body {
+  Floats centre, height;  // of mass, along that axis and above contacts that bear nothing
+  Floats grade;           // the plane's fall along the axis
+  float spring_share;     // of a contact's depth, what springs take
+};
+
 // At each tilt, the lever (m) by which the ground rights the machine.
-// `centre` and `height` place the centre of mass, and `grade` is the plane's fall along the axis.
-std::array<Floats, kPoints> righting_arms(const Beam (&beams)[2], Floats centre, Floats height,
-                                          Floats grade) {
-  std::array<Floats, kPoints> arm{};
+Curve righting_arms(const Beam (&beams)[2], const Curve& tilts, const Body& body) {
+  Curve arm{}, compression{};
   for (const Beam& beam : beams) {
     const Floats share = beam.volume / (beams[0].volume + beams[1].volume);
+    const auto note = [&](int point, Floats pressure, Floats level) {
+      arm[point] += share * pressure;
+      if (body.spring_share > 0)
+        compression[point] += share * body.spring_share * beam.loaded_depth(tilts[point], level);
+    };
     Floats flat{};
     const Floats middle = beam.centre_of_pressure(Floats{}, flat, ~Truths{});
-    arm[kLevel] += share * middle;
+    note(kLevel, middle, flat);
     for (int way : {1, -1}) {
       const Floats end = beam.furthest(way) - kAtTheEnd;
       Floats level = flat, pressure = middle;
       for (int point = kLevel + way; point >= 0 && point < kPoints; point += way) {
-        const float tilt = tilt_at(point), step = tilt - tilt_at(point - way), sign = way;
-        level += pressure * step;  // it rolls about that point
-        pressure = beam.centre_of_pressure(tilt + Floats{}, level, sign * pressure < end, pressure);
-        arm[point] += share * pressure;
+        const float sign = way;
+        level += pressure * (tilts[point] - tilts[point - way]);  // it rolls about that point
+        pressure = beam.centre_of_pressure(tilts[point], level, sign * pressure < end, pressure);
+        note(point, pressure, level);
       }
     }
   }
   for (int point = 0; point < kPoints; ++point) {
-    const float tilt = tilt_at(point);
-    arm[point] -= centre + height * (grade + tilt) / larger(1 - grade * tilt, 0.1f + Floats{});
+    // Springs that are compressed bring the weight nearer to the ground that bears it.
+    const Floats tilt = tilts[point], height = body.height - compression[point];
+    arm[point] -= body.centre + height * (body.grade + tilt) /
+                                    larger(1 - body.grade * tilt, 0.1f + Floats{});
   }
   return arm;
 }
 
 // Of one lane.
-Axis analyse(const std::array<Floats, kPoints>& arms, int lane, double height, double grade) {
+Axis analyse(const Curve& arms, const Curve& tilts, int lane, double height, double grade) {
+  const auto tilt_at = [&](int point) -> double { return tilts[point][lane]; };
   std::array<double, kPoints> arm, energy;
   arm[0] = arms[0][lane], energy[0] = 0;
   for (int point = 1; point < kPoints; ++point) {
@@ -163,8 +200,10 @@ Axis analyse(const std::array<Floats, kPoints>& arms, int lane, double height, d
 }  // namespace
 
 ZMP_HOT void tipping(const HeightField& ground, const Undercarriage& undercarriage,
-                     double stiffness, double mass, const Stance* stances, int count,
+                     double soil_stiffness, double mass, const Stance* stances, int count,
                      Tipping* results) {
+  const double stiffness = undercarriage.stiffness_on(soil_stiffness);
+  const float spring_share = undercarriage.give * stiffness, sag = undercarriage.sag;
   thread_local Beam sides[2], ends[2];
   thread_local std::vector<Beam::Part> plate;
   const std::vector<Contact>& contacts = undercarriage.contacts;
@@ -196,11 +235,14 @@ ZMP_HOT void tipping(const HeightField& ground, const Undercarriage& undercarria
   for (size_t k = 0; k < contacts.size(); ++k)
     sides[side_of(contacts[k])].parts.push_back(plate[k]);
   sides[1].volume = volume * left_share, sides[0].volume = volume - sides[1].volume;
-  const auto pitching = righting_arms(sides, x, z, fall_ahead);
+  const Floats depth = volume / float(undercarriage.area);
+  const Curve pitches = tilts_for(undercarriage, depth, undercarriage.half_length);
+  const Curve rolls = tilts_for(undercarriage, depth, undercarriage.half_gauge);
+  const Curve pitching = righting_arms(sides, pitches, {x, z + sag, fall_ahead, spring_share});
   std::array<Axis, kLanes> pitch;
   Floats tilt{}, levels[2] = {};
   for (int lane = 0; lane < count; ++lane) {
-    pitch[lane] = analyse(pitching, lane, z[lane], fall_ahead[lane]);
+    pitch[lane] = analyse(pitching, pitches, lane, z[lane], fall_ahead[lane]);
     tilt[lane] = pitch[lane].tilt;
   }
 
@@ -222,9 +264,10 @@ ZMP_HOT void tipping(const HeightField& ground, const Undercarriage& undercarria
       ends[front].volume += belongs ? load : 0;
     }
   }
-  const auto rolling = righting_arms(ends, y, z, fall_left);
+  const Curve rolling = righting_arms(ends, rolls, {y, z + sag, fall_left, spring_share});
   for (int lane = 0; lane < count; ++lane) {
-    const Axis &first = pitch[lane], roll = analyse(rolling, lane, z[lane], fall_left[lane]);
+    const Axis& first = pitch[lane];
+    const Axis roll = analyse(rolling, rolls, lane, z[lane], fall_left[lane]);
     const double up = stances[lane].rotation.z.z;
     results[lane] = {
         {first.margin[0], roll.margin[0], first.margin[1], roll.margin[1]},

@@ -29,7 +29,7 @@ struct Stance {
 };
 
 // For up to `kLanes` stances, which take hardly longer than one.
-void tipping(const HeightField& ground, const Undercarriage& undercarriage, double stiffness,
+void tipping(const HeightField& ground, const Undercarriage& undercarriage, double soil_stiffness,
              double mass, const Stance* stances, int count, Tipping* results);
 
 }  // namespace zmp

@@ -67,6 +67,8 @@ class Tracker {
 
   // Of a commanded turn, what the machine has been making.
   double turn_share() const;
+  // The angle (rad) between where the machine points and where it goes, as it has been driving.
+  double side_slip() const { return side_slip_; }
 
   double lag;  // s that the tracks take to answer
   double clock = 0, clock_rate = 1;

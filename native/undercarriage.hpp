@@ -18,6 +18,13 @@ struct Undercarriage {
   double half_length, half_width;
   double half_gauge;  // from the middle to each belt's centre line
   double area;
+  // Springs between the contacts and the body, if it has any. They are in series with the soil.
+  double give;  // m^3/N: how far a pressure compresses them; 0 without springs
+  double sag;   // m: how far below the base frame they hold a contact that bears nothing
+
+  bool is_sprung() const { return give > 0; }
+  // Of springs and soil together (N/m^3).
+  double stiffness_on(double soil) const { return soil / (1 + give * soil); }
 };
 
 }  // namespace zmp

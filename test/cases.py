@@ -25,6 +25,8 @@ SHARED = ROOT.parent / "shared"
 TREE = zp.Payload(4000, (0, 0, 2.4), (14400, 14400, 250))
 BARE = zp.Safety(margin=0, friction=None, soil="ideal")
 IDEAL = zp.Safety(soil="ideal")
+DRY = zp.Safety(soil="firm", grip=1.05, height_error=0.05)
+"""Good ground, well surveyed."""
 SWUNG = {"slew": np.pi / 2, "boom": -0.7, "stick": -np.pi + 1.4, "head_pitch": np.pi / 2 - 0.7}
 
 
@@ -156,7 +158,7 @@ def random_drive(seed):
         zp.State(-x, -y, rng.uniform(-np.pi, np.pi)),
         zp.Relocation(x, y, rng.uniform(-np.pi, np.pi) if rng.random() < 0.2 else None),
         LOADS[machine.name] if rng.random() < 2 / 3 else zp.Payload(),
-        zp.Safety(soil=str(rng.choice(["soft", "firm", "firm", "hard"]))),
+        replace(DRY, soil=str(rng.choice(["soft", "firm", "firm", "hard"]))),
         obstacles=[
             zp.Obstacle(*rng.uniform(-8, 8, 2) * length, 0.3) for _ in range(rng.integers(12))
         ],
@@ -177,7 +179,7 @@ def random_swing(seed):
         zp.State(joints=start),
         zp.Manipulation(goal),
         LOADS[machine.name],
-        zp.Safety(soil=str(rng.choice(["soft", "firm", "firm", "hard"]))),
+        replace(DRY, soil=str(rng.choice(["soft", "firm", "firm", "hard"]))),
         seed=seed,
     )
     plane = zp.Plane(rng.uniform(8, 24), rng.uniform(0, 360))
@@ -191,6 +193,7 @@ def far_drive(seed, distance=100.0, *, wall=False):
         zp.State(-distance / 2),
         zp.Relocation(distance / 2, 0),
         TREE if seed % 2 else zp.Payload(),
+        DRY,
         seed=seed,
     )
     while True:
@@ -211,7 +214,7 @@ def steered_drive(machine, seed):
     """A random drive on rough ground among a few trunks, between places that it can stand on."""
     rng, length = np.random.default_rng([7, seed]), machine.support.size[0]
     terrain = rough_ground(rng, length, 16)
-    safety = zp.Safety(soil=str(rng.choice(["soft", "firm", "firm", "hard"])))
+    safety = replace(DRY, soil=str(rng.choice(["soft", "firm", "firm", "hard"])))
     trunks = [zp.Obstacle(*rng.uniform(-8, 8, 2) * length, 0.3) for _ in range(rng.integers(12))]
     while True:
         bearing, (yaw, last_yaw) = rng.uniform(-np.pi, np.pi), rng.uniform(-np.pi, np.pi, 2)
@@ -243,7 +246,7 @@ def hanging_swing(seed):
         boom = rng.uniform(-0.8, -0.55)
         arm = {"boom": boom, "stick": -np.pi - 2 * boom + 0.6}
         start, goal = zp.State(joints=arm | {"slew": first}), zp.Manipulation({"slew": last})
-        request = zp.Request(start, goal, load, zp.Safety(soil=["ideal", "firm"][seed % 2]))
+        request = zp.Request(start, goal, load, [IDEAL, DRY][seed % 2])
         plan = planner.plan(terrain, request)
         if plan.status not in (zp.Status.START_UNSTABLE, zp.Status.GOAL_UNSTABLE):
             return zp.Scenario(machine, terrain, request), plan

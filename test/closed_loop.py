@@ -44,7 +44,7 @@ def rehearse(
         0.0,
         seed,
     )
-    follower = Follower(FollowerSettings(actuator_lag=flaws.lag))
+    follower = Follower(FollowerSettings())
     follower.start(reference, vehicle.measure())
     states, worst, idle = [np.r_[pose, q]], 0.0, 0.0
     while idle < _RUN_OUT:

@@ -9,7 +9,9 @@ import zmp_planner as zp
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
 from zmp_planner.simulation.actuators import Servos
 from zmp_planner.simulation.site import Localiser, Site
+from zmp_planner.simulation.touches import Track, collisions
 from zmp_planner.soil.mass import mass_distribution
+from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.surfaces import Bounds
 from zmp_planner.vehicle.response import DriveResponse, JointResponse
 
@@ -25,6 +27,8 @@ class SoilRun:
     """Rows of x, y, yaw, and the joints."""
     rotations: list = field(default_factory=list)
     """Of the base, for each of those."""
+    heights: list = field(default_factory=list)
+    """Of the base's origin, for each of those."""
     rolled: bool = False
     locks: int = 0
     locks_rolled: int = 0
@@ -41,6 +45,18 @@ class SoilRun:
     @property
     def refused(self):
         return not self.plans[0].ok
+
+    def collisions(self, scenario):
+        """Those of a goal that is no job. A load that hangs is taken to hang plumb."""
+        if not self.track:
+            return []
+        rows, some = np.array(self.track), np.s_[::3]
+        poses = BasePose.of(np.c_[rows[:, :2], self.heights], np.array(self.rotations))
+        plumb = np.tile((0.0, 0.0, -1.0), (len(rows), 1))
+        track = Track(PERIOD * np.arange(len(rows)), poses, rows[:, 3:], plumb)[some]
+        given = scenario.terrain, [(0, scenario.request)], track
+        loaded = loaded_machine_of(scenario.machine, scenario.terrain, scenario.request)
+        return collisions(loaded, *given)
 
     def fate_on(self, site):
         """In a word. It can be no nearer to its goal than its pose is true."""
@@ -141,6 +157,7 @@ def run_on_soil(
         else:
             run.track.append(np.r_[pose, q])
             run.rotations.append(axes.T)
+            run.heights.append(vehicle.position[2])
         servos.step(PERIOD, np.array([command.joints[name] for name in names]))
         bent = machine.steered_to(servos.q, vehicle.steering_angle)
         if qd.any() or servos.qd.any() or (bent != q).any():

@@ -132,7 +132,15 @@ def test_pip_installs_it_and_it_plans_with_no_ros_and_no_extras(tmp_path):
     ]
     subprocess.run(pip, check=True, capture_output=True)
     installed = next(folder for folder in map(Path, sys.path) if (folder / "casadi").is_dir())
-    for pattern in ("numpy*", "scipy*", "casadi*", "yaml"):
+    for pattern in (
+        "numpy*",
+        "scipy*",
+        "casadi*",
+        "yaml",
+        "bs4",
+        "soupsieve",
+        "typing_extensions.py",
+    ):
         for library in installed.glob(pattern):
             (site / library.name).symlink_to(library)
 

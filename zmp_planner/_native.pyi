@@ -29,10 +29,13 @@ class Prisms:
     """Rows as in `stability.prisms`. They are looked up in strips of the given width."""
 
     def __init__(self, table: Array, strip_width: float, /) -> None: ...
-    def least_gaps(self, positions: Array, axes: Array, boxes: Array, horizon: float, /) -> Array:
-        """(N, 1): never too wide, but one wider than `horizon` may come out as infinite.
+    def gaps(
+        self, positions: Array, axes: Array, boxes: Array, inflation: Array, horizon: float, /
+    ) -> Array:
+        """(N, boxes): never too wide, but one wider than `horizon` may come out as infinite.
 
         `boxes` (1 or N, boxes, 4, 3) are three half edges and a centre, in the base frame.
+        `inflation` (1 or N, boxes, 3) is as in `stability.inflation`.
         """
 
 class HeightField:
@@ -49,10 +52,20 @@ class HeightField:
         """(N, 1): the most that ground is above or below base-frame `probes` (P, 2)."""
 
 class Undercarriage:
-    """`contacts` are rows of x, y, length and area, in strips that run along the belts."""
+    """`contacts` are rows of x, y, length and area, in strips that run along the belts.
+
+    `spring_rate` (N/m) is that of all its springs together, and infinite if it has none.
+    """
 
     def __init__(
-        self, contacts: Array, strip_length: int, middle: ArrayLike, half_size: ArrayLike, /
+        self,
+        contacts: Array,
+        strip_length: int,
+        middle: ArrayLike,
+        half_size: ArrayLike,
+        spring_rate: float,
+        sag: float,
+        /,
     ) -> None: ...
 
 def axes_of(yaw: Array, rise_ahead: Array, rise_left: Array) -> Array:
@@ -137,6 +150,7 @@ class Tracker:
     calm: float
     lag: float
     turn_share: float
+    side_slip: float
     error: Array
     zmp_shift: float
     is_settled: bool
@@ -161,6 +175,7 @@ class RehearsalSettings:
         most_yaw_error: float,
         energy_factor: float,
         lean: float,
+        most_friction: float,
         for_jolts: bool,
     ) -> None: ...
 

@@ -35,6 +35,10 @@ class Budget:
     It is in seconds on a common core, but is counted and not timed, so that it is the same in
     every run.
     """
+    thoroughness: float = 1.0
+    """The share of the usual effort that it is allowed."""
+    spent_before: float = 0.0
+    """The seconds of the caller's timeout that earlier work has taken."""
 
     @property
     def elapsed(self) -> float:
@@ -56,14 +60,16 @@ class Budget:
 
     def allow(self, effort: float) -> None:
         """From now on, and so much more as the timeout is longer than usual."""
-        self.effort = effort * float(min(max(self.timeout / TIMEOUT, 1), _MOST_EFFORT))
+        longer = min(max(self.timeout / TIMEOUT, 1), _MOST_EFFORT)
+        self.effort = float(effort * longer * self.thoroughness)
 
     def check(self) -> None:
         """Raise a `Refusal` if the request is cancelled or out of time."""
         if self.cancel is not None and self.cancel.is_set():
             raise Refusal(Status.CANCELLED, f"cancelled while {self.stage}")
         if self.remaining <= 0:
-            raise Refusal(Status.TIMEOUT, f"no plan within {self.timeout:g} s: still {self.stage}")
+            given = self.timeout + self.spent_before
+            raise Refusal(Status.TIMEOUT, f"no plan within {given:g} s: still {self.stage}")
 
     def enter(self, stage: str) -> None:
         """Name the work that begins now."""

@@ -15,7 +15,7 @@ from zmp_planner.stability.faces import face_grips
 from zmp_planner.stability.rules.grip import GRIP_SHARE, grip_used
 from zmp_planner.stability.states import RestState
 
-SLIPPERY = zp.Safety(soil="hard", grip=0.36, position_error=0.12)
+SLIPPERY = zp.Safety(soil="hard", grip=0.36, height_error=0.05, position_error=0.12)
 
 
 def brink(way=1, depth=np.inf):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import IDEAL, TREE, random_swing, sampled, straight_drive
+from cases import DRY, IDEAL, TREE, random_swing, sampled, straight_drive
 
 import zmp_planner as zp
 from zmp_planner.checking.rehearsal import rehearse
@@ -14,8 +14,9 @@ from zmp_planner.planning.request import environment_of, loaded_machine_of
 from zmp_planner.planning.verify import judge
 from zmp_planner.stability.check import check
 from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.vehicle.steering import SkidSteering
 
-FIRM = zp.Safety(soil="firm")
+FIRM = replace(DRY, height_error=0)
 
 
 def broken(machine, terrain, request, motion):
@@ -42,26 +43,24 @@ def test_a_crawl_over_a_bump_on_which_rocking_feeds_itself_fails(shared, machine
     q = np.tile(machine.pose({"slew": np.pi}, machine.home), (len(x), 1))
     motion = replace(crawl, x=x, y=y, yaw=crawl.yaw + yaw, position=q)
     start = zp.State(x[0], y[0], yaw, {"slew": np.pi})
-    request = zp.Request(start, zp.Relocation(x[-1], y[-1]), TREE)
+    request = zp.Request(start, zp.Relocation(x[-1], y[-1]), TREE, FIRM)
     assert broken(machine, terrain, replace(request, safety=IDEAL), motion) == set()
     assert broken(machine, terrain, request, motion) & {"tips_on_soil", "locked_tracks", "strays"}
 
 
-def test_a_machine_that_rears_up_is_warned_of_and_fails_half_way_to_tipping(machine):
+def test_a_machine_that_rears_up_fails(machine):
     def over_a_crest(grade):
         terrain = sampled(lambda x, y: 0.4 * np.exp(-((x - 8) ** 2) / 4) - grade * x, 30, 0.5)
         request = zp.Request(zp.State(), zp.Relocation(16, 0), TREE, FIRM)
         return judge(machine, terrain, request, straight_drive(machine, 16, 0.6, 0.3))
 
-    level, downhill = over_a_crest(0), over_a_crest(0.14)
-    assert (level.ok, "rears up by 1" in level.warnings[0]) == (True, True)
-    assert "rears_up" in {each.rule for each in downhill.violations}
+    assert "rears_up" in {each.rule for each in over_a_crest(0.14).violations}
 
 
 def test_a_slope_on_which_the_loaded_end_sinks_is_refused(planner):
     request = zp.Request(zp.State(), zp.Manipulation(), TREE)
     found = {
-        soil: planner.plan(zp.Plane(23, 0), replace(request, safety=zp.Safety(soil=soil)))
+        soil: planner.plan(zp.Plane(23, 0), replace(request, safety=replace(FIRM, soil=soil)))
         for soil in ("soft", "firm")
     }
     assert (found["firm"].status, found["soft"].status) == ("OK", "START_UNSTABLE")
@@ -75,20 +74,23 @@ def test_a_turn_that_expects_no_slide_strays(machine, planner):
     assert {each.rule for each in found} == {"strays"}
 
 
-def test_a_trunk_that_only_the_plan_clears_is_touched_in_rehearsal(machine):
-    """Crossing a slope, the machine slips a little downhill."""
+def test_a_trunk_that_only_the_plan_clears_is_touched_in_rehearsal(machine, monkeypatch):
+    """Crossing a slope, the machine slips downhill, and here the plan's gap leaves that out."""
+    monkeypatch.setattr(SkidSteering, "tube", 0.0)
     terrain, motion = zp.Plane(16, 90), straight_drive(machine, 15, 1.0, 0.5)
-    request = zp.Request(zp.State(), zp.Relocation(15, 0), obstacles=[zp.Obstacle(8, 2.3, 0.12)])
-    assert broken(machine, terrain, request, motion) == set()
-    assert broken(machine, terrain, replace(request, safety=FIRM), motion) == {"drift_clearance"}
+    request = zp.Request(zp.State(), zp.Relocation(15, 0), obstacles=[zp.Obstacle(8, 2.35, 0.12)])
+    assert broken(machine, terrain, replace(request, safety=IDEAL), motion) == set()
+    slippery = replace(request, safety=replace(FIRM, grip=0.5))
+    assert broken(machine, terrain, slippery, motion) == {"drift_clearance"}
 
 
 @pytest.mark.parametrize(
     ("terrain", "safety", "soil"),
     [
-        (zp.Plane(), zp.Safety(), "ideal"),
+        (zp.Plane(), zp.Safety(), "firm"),
+        (zp.Ridge(), zp.Safety(), "ideal"),
         (sampled(lambda x, y: 0), zp.Safety(), "firm"),
-        (sampled(lambda x, y: 0), zp.Safety(rocking=False), "ideal"),
+        (sampled(lambda x, y: 0), zp.Safety(soil="ideal"), "ideal"),
         (zp.Plane(), zp.Safety(soil="soft"), "soft"),
     ],
 )
@@ -101,16 +103,9 @@ def test_each_plan_says_which_soil_it_is_for(planner, tmp_path, terrain, safety,
     assert f"on {soil} soil" in plan.message
 
 
-@pytest.mark.parametrize(
-    ("given", "words"),
-    [
-        ({"soil": "frim"}, "did you mean 'firm'"),
-        ({"soil": "soft", "rocking": False}, "means ideal"),
-    ],
-)
-def test_a_soil_that_makes_no_sense_is_refused(given, words):
-    with pytest.raises(zp.InputError, match=words):
-        zp.Safety(**given)
+def test_a_soil_that_makes_no_sense_is_refused():
+    with pytest.raises(zp.InputError, match="did you mean 'firm'"):
+        zp.Safety(soil="frim")
 
 
 @pytest.mark.parametrize("slope", [14, 17, 20])

@@ -32,7 +32,7 @@ def test_plan_then_verify_then_simulate(run, tmp_path):
     code, out, _ = run("verify", SWING, plan)
     assert (code, out[:20]) == (0, "OK: every rule holds")
     code, out, _ = run("simulate", SWING, plan, "--animation", film)
-    assert (code, out.splitlines()[0]) == (0, "OK: stayed upright")
+    assert (code, out.splitlines()[0]) == (0, "OK: stayed upright, and touched nothing")
     assert Image.open(film).n_frames > 20
 
 
@@ -49,10 +49,10 @@ def test_a_run_that_cannot_arrive_ends_and_says_what_became_of_it(run, tmp_path)
     scenario, plan = tmp_path / "s.yaml", tmp_path / "plan.json"
     scenario.write_text(
         "machine: feller_buncher\nterrain: {slope_deg: 20, downhill_deg: 180}\n"
-        "safety: {soil: firm}\nstart: {x: 0, y: 0}\nrelocation: {x: 8, y: 0}"
+        "safety: {grip: 0.8}\nstart: {x: 0, y: 0}\nrelocation: {x: 8, y: 0}"
     )
     assert run("plan", scenario, "-o", plan)[0] == 0
-    code, out, _ = run("simulate", scenario, plan, "--friction", 0.2)
+    code, out, _ = run("simulate", scenario, plan, "--grip", 0.2)
     assert code == 1
     assert out.startswith("DID NOT ARRIVE, but stayed upright: it does not come to rest")
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import TREE, sampled, scene_for
+from cases import DRY, IDEAL, TREE, sampled, scene_for
 from soil_run import FIRM, quaternion, run_on_soil
 
 import zmp_planner as zp
@@ -18,7 +18,7 @@ from zmp_planner.simulation.site import Site
 from zmp_planner.stability.soil_limits import shift_per_tilt
 from zmp_planner.stability.states import RestState
 
-REQUEST = zp.Request(zp.State(), zp.Relocation(60, 0), TREE, zp.Safety(soil="firm"))
+REQUEST = zp.Request(zp.State(), zp.Relocation(60, 0), TREE, DRY)
 
 
 def feel_of(run):
@@ -140,7 +140,7 @@ def test_corrections_are_eased_while_the_machine_rocks(machine):
 
 def test_the_pilot_offers_a_recovery_and_runs_it_when_asked(machine):
     start = zp.State(joints={"slew": np.pi / 2})
-    pilot = zp.Pilot(machine, zp.Plane(), replace(REQUEST, start=start, safety=zp.Safety()))
+    pilot = zp.Pilot(machine, zp.Plane(), replace(REQUEST, start=start, safety=IDEAL))
     cos, sin = np.cos(np.radians(18)), np.sin(np.radians(18))
     attitude = quaternion(np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]]))
     with pytest.raises(zp.InputError, match="no recovery"):

@@ -169,7 +169,7 @@ def test_a_stop_replaces_the_arm_motion_that_is_under_way(when):
 
 def test_stale_inputs_brake_it_without_a_jump():
     _, reference = planned("flat")
-    follower, speeds = Follower(FollowerSettings(actuator_lag=0)), []
+    follower, speeds = Follower(FollowerSettings()), []
     follower.start(reference, Measurement(*reference.at(0)[::2]))
     while follower.busy:
         now = 0.02 * (len(speeds) + 1)

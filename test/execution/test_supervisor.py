@@ -11,7 +11,7 @@ from network import HANDOVER_TIME, PERIOD, Network
 import zmp_planner as zp
 from zmp_planner.errors import NotYet, Refusal
 
-DRIVE = zp.Request(zp.State(), zp.Relocation(45, 0), safety=zp.Safety(rocking=False))
+DRIVE = zp.Request(zp.State(), zp.Relocation(45, 0), safety=zp.Safety(soil="ideal"))
 
 
 def pit_at(x_pit):

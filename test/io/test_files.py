@@ -89,11 +89,17 @@ def test_a_bad_scenario_is_refused_by_name(tmp_path, old, new, cause):
 
 
 @pytest.mark.parametrize(
-    ("content", "cause"), [(b"", "empty"), (b"- 1", "expected keys"), (b"a: \xe9", "not UTF-8")]
+    ("content", "cause"),
+    [(b"", "empty"), (b"- 1", "expected keys"), (b"\x89PNG\r\n\x1a\n", "not valid YAML")],
 )
 def test_what_is_no_scenario_at_all(tmp_path, content, cause):
     with pytest.raises(zp.InputError, match=cause):
         load(tmp_path, content)
+
+
+def test_an_old_files_rocking_cannot_overrule_its_soil(tmp_path):
+    with pytest.raises(zp.InputError, match="means ideal soil, but the soil is soft"):
+        load(tmp_path, CLEAN.replace("margin: 0.2", "soil: soft, rocking: false"))
 
 
 def test_a_plan_survives_its_file_to_the_last_bit(tmp_path):

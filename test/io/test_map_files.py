@@ -4,7 +4,7 @@ from types import SimpleNamespace as Message
 import numpy as np
 import pytest
 import rasterio
-from cases import hills
+from cases import DRY, hills
 from hypothesis import given
 from hypothesis import strategies as st
 from rasterio.transform import Affine
@@ -106,7 +106,7 @@ def test_a_huge_raster_is_refused_from_its_header(tmp_path):
 
 def test_a_raster_in_feet_gives_the_route_that_it_gives_in_metres(tmp_path, planner):
     heights = everything(hills(5, 3)).heights
-    request = zp.Request(zp.State(20, -20), zp.Relocation(100, -90))
+    request = zp.Request(zp.State(20, -20), zp.Relocation(100, -90), safety=DRY)
     routes = []
     for crs, unit in (("EPSG:32149", 1), ("EPSG:2286", 3937 / 1200)):
         terrain = zp.load_terrain(
@@ -231,3 +231,27 @@ def test_a_file_of_junk_is_refused(tmp_path, name):
     (tmp_path / name).write_bytes(bytes(range(256)) * 9)
     with pytest.raises(zp.InputError, match="cannot be read"):
         zp.load_terrain(tmp_path / name)
+
+
+@pytest.mark.parametrize("transform", [NORTH_UP, Affine(-1, 0, 900, 0, 1, 5000)])
+def test_a_large_raster_is_read_by_window_and_gives_the_same_ground(
+    tmp_path, monkeypatch, transform
+):
+    values = np.random.default_rng(0).uniform(0, 50, (70, 90)).astype("float32")
+    values[5:9, 20:30] = -9999
+    whole = zp.load_terrain(path := raster(tmp_path / "a.tif", values, transform), z_unit="ft")
+    monkeypatch.setattr("zmp_planner.io.raster._READ_WHOLE", 100)
+    large = zp.load_terrain(path, z_unit="ft")
+    assert type(large) is not type(whole)
+    for bounds, most in ((whole.extent, None), (whole.extent.padded(-7), None), (whole.extent, 9)):
+        found, wanted = (each.cells(bounds, 1, most) for each in (large, whole))
+        assert np.array_equal(found.heights, wanted.heights, equal_nan=True)
+        assert (found.origin == wanted.origin).all()
+    raster(path, values[:60], transform)
+    with pytest.raises(zp.InputError, match="has changed since it was loaded"):
+        large.cells(large.extent)
+
+
+def test_a_second_band_is_spoken_of(tmp_path):
+    path = raster(tmp_path / "a.tif", np.zeros((5, 5), "float32"), count=2)
+    assert "has 2 bands, and the first is taken" in zp.load_terrain(path).warnings[0]

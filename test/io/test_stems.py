@@ -131,3 +131,19 @@ def test_degrees_are_never_taken_for_metres(tmp_path):
             attempt()
     with pytest.raises(zp.InputError, match="look like degrees"):
         zp.Request(zp.State(), zp.Manipulation(), keep_out=[ring])
+
+
+@pytest.mark.parametrize("place", [(48.75, 9.0), (3500074, 5401710)], ids=["swapped", "other grid"])
+def test_geojson_that_lands_far_off_a_projected_map_is_refused(tmp_path, place):
+    terrain = zp.ElevationMap([[0, 0], [0, 0]], (500000, 5400000), 50)
+    terrain.crs = "EPSG:25832"
+    (tmp_path / "t.geojson").write_text(points((place, {})))
+    with pytest.raises(zp.InputError, match="far off the map"):
+        read_stems(tmp_path / "t.geojson", terrain)
+
+
+@pytest.mark.parametrize("geometry", [None, {"type": "MultiPolygon", "coordinates": []}])
+def test_a_zone_without_a_geometry_is_refused(tmp_path, geometry):
+    (tmp_path / "z.geojson").write_text(json.dumps({"type": "Feature", "geometry": geometry}))
+    with pytest.raises(zp.InputError, match="polygon 1: it has no geometry"):
+        read_zones(tmp_path / "z.geojson", zp.Plane())

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import yaml
-from cases import MACHINES, TREE, altered, hills, scene_for, written
+from cases import DRY, IDEAL, MACHINES, TREE, altered, hills, scene_for, written
 from oracle import FELLER_BUNCHER, Robot, assert_keeps_the_contract
 
 import zmp_planner as zp
@@ -152,7 +152,7 @@ def test_a_vehicle_with_no_arm_drives_and_travels():
         zp.Manipulation(base_travel=-3),
         zp.Manipulation(),
     ):
-        request = zp.Request(zp.State(), goal, zp.Payload(1000, (0, 0, 0.5)))
+        request = zp.Request(zp.State(), goal, zp.Payload(1000, (0, 0, 0.5)), DRY)
         plan = zp.Planner(machine).plan(terrain, request)
         assert plan.ok, plan.message
         assert plan.joints.position.shape == (len(plan.time), 0)
@@ -166,7 +166,7 @@ def test_without_a_reduced_model_the_full_one_serves(tmp_path):
     machine = zp.load_machine(
         written(tmp_path, content | {"hold": {"boom": -0.5, "head_pitch": 1.0}})
     )
-    request = zp.Request(zp.State(), zp.Manipulation({"slew": 2}, "reduced"), TREE)
+    request = zp.Request(zp.State(), zp.Manipulation({"slew": 2}, "reduced"), TREE, IDEAL)
     assert machine.reduced is None
     assert zp.Planner(machine).plan(zp.Plane(12, 90), request).ok
 
@@ -219,7 +219,7 @@ def test_the_zx200_with_its_real_masses(shared, tmp_path):
         (zp.Plane(13, 90), zp.Manipulation({"swing_joint": 3})),
         (hills(1, 1.0), zp.Relocation(30, 15)),
     ):
-        request = zp.Request(zp.State(), goal, load)
+        request = zp.Request(zp.State(), goal, load, IDEAL)
         plan = zp.Planner(machine).plan(terrain, request)
         assert_keeps_the_contract(machine, terrain, request, plan, reference, (3.37, 2.8, 0.6))
 
@@ -269,6 +269,6 @@ def test_the_timber_crane_on_a_carrier(shared, tmp_path):
     reference = Robot(urdf, load, "K8_tool_center_point", held, mimics)
     swing = zp.Manipulation({"theta1_slewing_joint": 3, "q4_big_telescope": 1.0})
     for terrain, goal in ((zp.Plane(14, 90), swing), (hills(1, 1.0), zp.Relocation(30, 15))):
-        request = zp.Request(zp.State(), goal, load)
+        request = zp.Request(zp.State(), goal, load, IDEAL)
         plan = zp.Planner(machine).plan(terrain, request)
         assert_keeps_the_contract(machine, terrain, request, plan, reference, (5, 2.8, 0.7))

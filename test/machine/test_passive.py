@@ -6,7 +6,7 @@ import numpy as np
 import pinocchio as pin
 import pytest
 import yaml
-from cases import ROOT, built_in
+from cases import IDEAL, ROOT, built_in
 
 import zmp_planner as zp
 from zmp_planner.cli.main import main
@@ -31,7 +31,7 @@ def test_the_grapple_swings_with_the_periods_that_its_urdf_gives():
 
 def test_a_reach_brings_the_hanging_jaws_to_the_point_on_a_slope():
     machine, slope = built_in("forwarder"), zp.Plane(10, 90)
-    request = zp.Request(zp.State(), zp.Reach(2, 5, 0.6, grasp=LOGS))
+    request = zp.Request(zp.State(), zp.Reach(2, 5, 0.6, grasp=LOGS), safety=IDEAL)
     plan = zp.Planner(machine).plan(slope, request)
     assert zp.verify(machine, slope, request, plan) == []
     joints = dict(zip(plan.joint_names, plan.joints.position[-1], strict=True))

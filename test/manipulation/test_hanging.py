@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import hanging_swing, hills, play
+from cases import IDEAL, hanging_swing, hills, play
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import pendulum_figures
@@ -22,8 +22,8 @@ from zmp_planner.terrain.surfaces import Bounds
 
 LOAD, SLOPE = zp.Payload(4000, hang=1.5), zp.Plane(12, 90)
 RAISED = zp.State(joints={"boom": -0.5, "stick": -1.5})
-SWING = zp.Request(RAISED, zp.Manipulation({"slew": 2.8}), LOAD)
-DRIVE = zp.Request(RAISED, zp.Relocation(22, 5), replace(LOAD, mass=2000))
+SWING = zp.Request(RAISED, zp.Manipulation({"slew": 2.8}), LOAD, IDEAL)
+DRIVE = zp.Request(RAISED, zp.Relocation(22, 5), replace(LOAD, mass=2000), IDEAL)
 
 
 @settings(max_examples=5)
@@ -138,7 +138,7 @@ def test_bad_loads_are_errors(given):
 
 def test_a_stop_in_a_drives_first_arm_move_never_sets_off(machine, planner):
     on_the_ground = replace(LOAD, hang=2.7)
-    request = zp.Request(zp.State(), zp.Relocation(15, 0), on_the_ground)
+    request = zp.Request(zp.State(), zp.Relocation(15, 0), on_the_ground, IDEAL)
     plan = planner.plan(slope := zp.Plane(), request)
     loaded, motion = loaded_machine_of(machine, slope, request), trajectory_of(plan)
     (first, last), *_ = arm_moves(motion.position)

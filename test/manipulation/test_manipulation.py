@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import BARE, TREE, altered, example, hills, scene_for
+from cases import BARE, DRY, TREE, altered, example, hills, scene_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import FELLER_BUNCHER, Robot, assert_keeps_the_contract
@@ -96,7 +96,7 @@ def test_any_joints_on_bumpy_ground_with_or_without_travel(
     machine, planner, seed, slew, boom, travel
 ):
     goal = zp.Manipulation({"slew": slew, "boom": boom, "head_roll": -1.0}, base_travel=travel)
-    terrain, request = hills(seed, 0.7), zp.Request(zp.State(), goal, TREE)
+    terrain, request = hills(seed, 0.7), zp.Request(zp.State(), goal, TREE, DRY)
     plan = planner.plan(terrain, request)
     assert_keeps_the_contract(machine, terrain, request, plan)
     assert zp.verify(machine, terrain, request, plan) == []
@@ -147,7 +147,7 @@ def test_a_start_a_hair_out_of_range_is_tolerated_and_a_larger_one_named(planner
 
 
 def test_one_plan_holds_over_1000_draws_of_mass_and_slope_error(machine, planner):
-    safety = zp.Safety(margin=0.05, slope_error_deg=3)
+    safety = zp.Safety(margin=0.05, slope_error_deg=3, soil="ideal")
     plan = planner.plan(
         zp.Plane(20, 90), swing(payload=replace(TREE, mass_range=(3000, 5000)), safety=safety)
     )

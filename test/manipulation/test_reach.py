@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import TREE, hills, sampled
+from cases import DRY, IDEAL, TREE, hills, sampled
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import FELLER_BUNCHER, Robot, assert_keeps_the_contract, attitudes, surface
@@ -68,12 +68,14 @@ def test_it_drives_only_if_it_has_to_and_may(planner):
 def test_it_stands_where_it_could_hold_the_load(machine, planner):
     """From the start, the empty arm gets to the point, but would tip with the tree."""
     slope = zp.Plane(slope_deg=20, downhill_deg=90)
-    assert not drives(planner.plan(slope, zp.Request(HOME, zp.Reach(0, 5.8, 1.3))))
-    plan = planner.plan(slope, zp.Request(HOME, zp.Reach(0, 5.8, **STEM)))
+    assert not drives(planner.plan(slope, zp.Request(HOME, zp.Reach(0, 5.8, 1.3), safety=IDEAL)))
+    plan = planner.plan(slope, zp.Request(HOME, zp.Reach(0, 5.8, **STEM), safety=IDEAL))
     assert drives(plan)
     joints = dict(zip(plan.joint_names, plan.joints.position[-1], strict=True))
     there = zp.State(plan.base.x[-1], plan.base.y[-1], plan.base.yaw[-1], joints)
-    assert planner.plan(slope, zp.Request(there, zp.Manipulation({}), TREE)).min_margin > 0.15
+    assert (
+        planner.plan(slope, zp.Request(there, zp.Manipulation({}), TREE, IDEAL)).min_margin > 0.15
+    )
 
 
 @pytest.mark.parametrize(
@@ -122,7 +124,7 @@ def test_bad_goals_are_errors(given):
 
 @pytest.mark.parametrize("stiffness", [FIRM, HARD])
 def test_the_real_tool_gets_there_on_bumpy_soil(machine, stiffness):
-    request = zp.Request(HOME, zp.Reach(16, 7, **STEM), safety=zp.Safety(soil="firm"))
+    request = zp.Request(HOME, zp.Reach(16, 7, **STEM), safety=DRY)
     run = run_on_soil(machine, hills(3, relief=1.5), request, stiffness)
     assert run.arrived, run.pilot.reason
     assert run.miss < 0.15

@@ -88,7 +88,7 @@ def test_junk_in_any_argument_raises_nothing_but_an_input_error():
         ("goal must be of type", lambda _: zp.Request(zp.State(), (5, 0))),
         ("each of obstacles", lambda _: replace(DRIVE, obstacles=[(1, 2, 3)])),
         ("seed must be a whole number", lambda _: replace(DRIVE, seed=1.5)),
-        ("safety.rocking must be True or False", lambda _: zp.Safety(rocking="false")),
+        ("safety.centre_line must be True or False", lambda _: zp.Safety(centre_line="false")),
         ("payload com must be a sequence", lambda _: zp.Payload(1, com=2.4)),
         ("plan must be of type Plan", lambda _: zp.save_plan("p.json", a_plan())),
     ],

@@ -2,17 +2,21 @@
 
 import csv
 import json
+import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import EXAMPLES, TREE
+from cases import EXAMPLES, IDEAL, TREE
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import assert_keeps_the_contract
 
 import zmp_planner as zp
+from zmp_planner.budget import Budget
+from zmp_planner.errors import Refusal
 from zmp_planner.planning.agenda import Agenda, stages_of
+from zmp_planner.planning.query import Query
 
 FLAT, HOME, LIGHT = zp.Plane(), zp.State(), zp.Payload(900, (0, 0, 5))
 TREES = [zp.Obstacle(14, 4, 0.2, "far"), zp.Obstacle(3, 4, 0.2, "near")]
@@ -42,9 +46,9 @@ def test_each_step_keeps_the_rules_with_its_own_load_and_trees(machine, thinning
     request, plan = thinning
     assert order(plan) == [1, 2, 3, 4, 5]
     assert plan.duration == pytest.approx(sum(each.duration for each in plan.steps))
-    steps = [each for _, each in stages_of(request, plan)]
+    steps = [each for _, each in stages_of(machine, request, plan)]
     assert [each.payload.mass for each in steps] == [0, 900, 0, 4000, 0]
-    assert [len(each.obstacles) for each in steps] == [2, 1, 1, 0, 0]
+    assert [len(each.obstacles) for each in steps] == [2, 1, 2, 1, 2]
     for asked, step in zip(steps, plan.steps, strict=True):
         assert_keeps_the_contract(machine, FLAT, replace(asked, obstacles=(), goal=PILE), step)
     assert zp.verify(machine, FLAT, request, plan) == []
@@ -127,15 +131,17 @@ def test_a_stance_that_the_load_cannot_leave_is_given_up_for_another(planner):
     log = zp.Payload(900, size=(0.4, 7, 0.4), max_tilt_deg=10)
     pick = zp.Pick(5, 0, 1.3, max_tilt_deg=3, grasp=log)
     back = zp.Manipulation({"slew": 1.5})
-    alone = planner.plan(FLAT, zp.Request(HOME, pick, obstacles=walls))
-    plan = planner.plan(FLAT, job_of(pick, back, obstacles=walls))
+    alone = planner.plan(FLAT, zp.Request(HOME, pick, safety=IDEAL, obstacles=walls))
+    plan = planner.plan(FLAT, replace(job_of(pick, back, obstacles=walls), safety=IDEAL))
     assert order(plan) == [1, 2]
     assert (alone.base.speed.any(), plan.steps[0].base.speed.any()) == (False, True)
 
 
 def test_a_job_resumes_with_its_load_and_without_its_felled_tree(planner, thinning):
     request, plan = thinning
-    rest = replace(stages_of(request, plan)[3][1], payload=zp.Payload(), obstacles=TREES)
+    rest = replace(
+        stages_of(planner.machine, request, plan)[3][1], payload=zp.Payload(), obstacles=TREES
+    )
     rest = replace(rest, goal=replace(request.goal, done=(1, 2, 3)))
     resumed = planner.plan(FLAT, rest)
     assert order(resumed) == [4, 5]
@@ -209,3 +215,10 @@ def test_a_bad_job_file_names_its_cause(tmp_path, old, new, cause):
     (path := tmp_path / "job.yaml").write_text(text.replace("thinning_", f"{EXAMPLES}/thinning_"))
     with pytest.raises(zp.InputError, match=cause):
         zp.load_scenario(path)
+
+
+def test_a_look_ahead_that_runs_out_of_time_quotes_the_timeout_that_was_given(machine):
+    request = zp.Request(HOME, zp.Relocation(5, 0))
+    budget = Budget(8.0, began=time.perf_counter() - 9)
+    with pytest.raises(Refusal, match="no plan within 8 s"):
+        Query(machine, FLAT, request, None, budget).onward(request).budget.check()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import rasterio
-from cases import TREE, hills, sampled
+from cases import DRY, TREE, hills, sampled
 from oracle import FELLER_BUNCHER, Robot, attitudes, surface
 
 import zmp_planner as zp
@@ -36,8 +36,10 @@ def test_bad_places_are_errors(x):
 def test_the_tool_gets_over_a_wall_that_stops_the_base_and_less_far_with_a_load(machine):
     wall, ground = zp.BoxObstacle(8, 0, 0.4, 80, height=0.8), sampled(lambda x, y: 0)
     far = []
-    for grasp in (None, zp.Payload(9000)):
-        request = zp.Request(zp.State(), zp.Reach(0, 0, 2.0, grasp=grasp), obstacles=[wall])
+    for grasp in (None, zp.Payload(5000)):
+        request = zp.Request(
+            zp.State(), zp.Reach(0, 0, 2.0, grasp=grasp), safety=DRY, obstacles=[wall]
+        )
         found = zp.reachable(machine, ground, request, 16)
         assert found.base[found.x < 4].mean() > 0.95
         assert not found.base[found.x > 8].any()

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import oracle
 import pytest
-from cases import TREE, sampled
+from cases import DRY, IDEAL, TREE, sampled
 
 import zmp_planner as zp
 
@@ -27,7 +27,7 @@ def assert_recovers(machine, terrain, request, plan):
     ids=str,
 )
 def test_a_start_short_of_the_margin(machine, planner, goal):
-    terrain, request = zp.Plane(17, 90), zp.Request(SHORT, goal, TREE)
+    terrain, request = zp.Plane(17, 90), zp.Request(SHORT, goal, TREE, IDEAL)
     plan = planner.plan(terrain, request)
     assert 0 < assert_recovers(machine, terrain, request, plan).margin_at_rest[0] < 0.15
     assert "0.07 m short of the margin" in plan.message
@@ -35,7 +35,7 @@ def test_a_start_short_of_the_margin(machine, planner, goal):
 
 
 def test_a_start_outside_the_centre_line_rule_moves_the_arm_before_it_drives(machine, planner):
-    terrain, request = zp.Plane(14, 90), zp.Request(SHORT, zp.Relocation(20, 0), TREE)
+    terrain, request = zp.Plane(14, 90), zp.Request(SHORT, zp.Relocation(20, 0), TREE, IDEAL)
     plan = planner.plan(terrain, request)
     assert assert_recovers(machine, terrain, request, plan).off_centre.max() <= 0
     assert plan.recovery_time == 0
@@ -44,7 +44,7 @@ def test_a_start_outside_the_centre_line_rule_moves_the_arm_before_it_drives(mac
 def test_a_machine_with_no_arm_turns_out_of_trouble():
     machine = zp.load_machine("wheeled_carrier")
     terrain = sampled(lambda x, y: -0.62 * y)
-    request = zp.Request(zp.State(), zp.Relocation(2, -15))
+    request = zp.Request(zp.State(), zp.Relocation(2, -15), safety=DRY)
     plan = zp.Planner(machine).plan(terrain, request)
     assert "outside the centre-line rule; it recovers by driving" in plan.message
     assert zp.verify(machine, terrain, request, plan) == []
@@ -56,9 +56,11 @@ def test_a_start_outside_the_polygon_is_refused(planner):
 
 
 def test_claiming_a_recovery_excuses_nothing_else(machine, planner):
-    request = zp.Request(zp.State(), zp.Manipulation({"slew": 3}), TREE, zp.Safety(margin=0.02))
+    request = zp.Request(
+        zp.State(), zp.Manipulation({"slew": 3}), TREE, replace(IDEAL, margin=0.02)
+    )
     plan = replace(planner.plan(zp.Plane(20, 90), request), recovery_time=99)
     assert (
-        zp.verify(machine, zp.Plane(20, 90), replace(request, safety=zp.Safety()), plan)[0].rule
+        zp.verify(machine, zp.Plane(20, 90), replace(request, safety=IDEAL), plan)[0].rule
         == "margin"
     )

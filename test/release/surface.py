@@ -1,8 +1,9 @@
-"""The public interface as plain data, in which whatever a user may rely on is one line."""
+"""What the manual shows of the interface, as plain data with one line for each thing."""
 
 import dataclasses
 import enum
 import inspect
+import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -14,13 +15,19 @@ from zmp_planner.ros.parameters import DEFAULTS
 
 MACHINE_ATTRIBUTES = ("name", "mass", "joint_names", "base_limits")
 METHODS = {"Planner": ("plan",), "Pilot": ("step", "update")}
-NOT_CONSTRUCTED = ("Machine", "Terrain")
+NOT_CONSTRUCTED = ("Machine", "Terrain", "Plan", "Scenario", "Violation")
+PASSED_BY_NAME = ("Payload", "Safety", "BaseLimits", "SoilZone")
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+SHOWN = set(re.findall(r"[\w-]+", " ".join(page.read_text() for page in PAGES)))
 
 
 def parameters(name, function):
     """Where each may be given by position, its position is part of the promise."""
     for position, (key, parameter) in enumerate(inspect.signature(function).parameters.items()):
-        place = position if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else "by name"
+        if key not in SHOWN:
+            continue
+        has_place = parameter.kind is parameter.POSITIONAL_OR_KEYWORD and name not in PASSED_BY_NAME
+        place = position if has_place else "by name"
         default = parameter.default
         given = "required" if default is parameter.empty else f"default {default!r}"
         if parameter.kind is parameter.VAR_KEYWORD:
@@ -42,7 +49,7 @@ def python():
             yield from parameters(f"{name}.{method}", getattr(thing, method))
     machine, plan = zp.load_machine("feller_buncher"), zp.Plan(zp.Status.OK, "")
     yield from (f"Machine.{key}" for key in MACHINE_ATTRIBUTES if hasattr(machine, key))
-    yield from (f"Plan.{key}" for key in dir(plan) if not key.startswith("_"))
+    yield from (f"Plan.{key}" for key in dir(plan) if key in SHOWN)
     for group in ("base", "joints", "zmp"):
         yield from (f"Plan.{group}.{f.name}" for f in dataclasses.fields(getattr(plan, group)))
 
@@ -50,7 +57,8 @@ def python():
 def flags():
     for name, command in _parser()._subparsers._group_actions[0].choices.items():
         for position, action in enumerate(command._actions):
-            for flag in action.option_strings or [f"argument {position}"]:
+            shown = [flag for flag in action.option_strings if flag in SHOWN]
+            for flag in shown if action.option_strings else [f"argument {position}"]:
                 need = "required" if action.required else "optional"
                 yield f"{name} {flag}: {need}, takes {1 if action.nargs is None else action.nargs}"
 
@@ -75,7 +83,8 @@ def ros_parameters():
 def launch_arguments():
     for file in sorted(ROOT.glob("launch/*.xml")):
         for argument in ElementTree.parse(file).iterfind("arg"):
-            yield f"{file.name} {argument.get('name')}:={argument.get('default')}"
+            if argument.get("name") in SHOWN:
+                yield f"{file.name} {argument.get('name')}:={argument.get('default')}"
 
 
 PARTS = {

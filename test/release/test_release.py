@@ -1,4 +1,7 @@
-"""What was released keeps working. Never regenerate the files here: only add to them."""
+"""What was released keeps working.
+
+The saved files here never change. A line leaves released.json only with its step in CHANGELOG.md.
+"""
 
 import json
 
@@ -8,6 +11,7 @@ from surface import PARTS
 
 import zmp_planner as zp
 from zmp_planner.cli.main import main
+from zmp_planner.io.payload_store import read_payload
 
 
 @pytest.mark.parametrize("part", PARTS)
@@ -51,3 +55,14 @@ def test_the_files_of_3c08fe5_still_open_whole():
 def test_a_released_bag_still_audits(capsys, release, margin):
     assert main(["audit", str(RELEASED / release / "bag")]) == 0
     assert f"least margin was {margin:.2f} m" in capsys.readouterr().out
+
+
+def test_the_files_of_6d770f4_still_open_whole():
+    """Its scenario says `rocking: false`, which is now `soil: ideal`."""
+    scenario = zp.load_scenario(RELEASED / "6d770f4/scenario.yaml")
+    plan, request = zp.load_plan(RELEASED / "6d770f4/plan.json"), scenario.request
+    assert request.safety == zp.Safety(friction=0.6, soil="ideal")
+    assert request.obstacles[0] == zp.Obstacle(9, 9, 0.15, "t1", 18)
+    assert zp.verify(scenario.machine, scenario.terrain, request, plan) == []
+    tree = zp.Payload(900, (0, 0, 5), size=(0.4, 0.4, 10), max_tilt_deg=30, bunk_mass=200)
+    assert read_payload(RELEASED / "6d770f4/payload.json") == (7, tree)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import TREE, lane, sampled, scene_for
+from cases import DRY, TREE, lane, sampled, scene_for
 from forest import hydraulic_feller_buncher, stems
 
 import zmp_planner as zp
@@ -20,8 +20,6 @@ from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import STEP, arm_moves
 from zmp_planner.stability.violation import Violation
 
-FIRM = zp.Safety(soil="firm")
-
 
 def breach(rule, time):
     return Breach(Violation(rule, 0.1, time, time, "as the test has it"), cured_by_slowing=True)
@@ -31,7 +29,7 @@ def test_a_long_drive_tests_no_more_states_for_each_metre_than_a_short_one(plann
     pop, tested = Wave.pop, []
     monkeypatch.setattr(Wave, "pop", lambda *given: tested.extend(found := pop(*given)) or found)
     trees = [each for each in stems(np.random.default_rng(0), 3000, 320) if abs(each.x) < 290]
-    request = zp.Request(zp.State(-300), zp.Relocation(300, 0), safety=FIRM, obstacles=trees)
+    request = zp.Request(zp.State(-300), zp.Relocation(300, 0), safety=DRY, obstacles=trees)
     assert planner.plan(zp.Plane(5, 90), request).ok
     assert 600 < len(tested) < 30 * 600
 
@@ -41,12 +39,12 @@ def test_only_a_late_machine_is_slowed_where_it_strays_at_a_walk(machine, monkey
     def in_one_place(scene, motion, **options):
         there = np.hypot(motion.base_pose.x - 15, motion.base_pose.y) < 0.5
         fast = motion.knots[there & (motion.speed > 0.5)]
-        return tuple(breach(STRAYS, time) for time in fast[:1]), ()
+        return tuple(breach(STRAYS, time) for time in fast[:1])
 
     monkeypatch.setattr(final_check, "rehearse", in_one_place)
     machine = hydraulic_feller_buncher() if is_late else machine
     limits = replace(machine.base_limits, speed=0.8)
-    request = zp.Request(zp.State(), zp.Relocation(30, 0), safety=FIRM, base_limits=limits)
+    request = zp.Request(zp.State(), zp.Relocation(30, 0), safety=DRY, base_limits=limits)
     plan = zp.Planner(machine).plan(zp.Plane(), request)
     assert plan.ok
     assert (np.abs(plan.base.y).max() < 0.1) == is_late
@@ -62,17 +60,17 @@ def test_an_arm_move_that_keeps_failing_is_not_made_there(planner, monkeypatch, 
         if not (motion.speed.any() and motion.qd[5].any()):
             return rehearse(scene, motion, **options)
         paces.append(np.abs(motion.qd).max())
-        return (breach(fault, 0.1),), ()
+        return (breach(fault, 0.1),)
 
     monkeypatch.setattr(final_check, "rehearse", at_the_start)
-    plan = planner.plan(zp.Plane(12, 0), zp.Request(zp.State(), zp.Relocation(30, 0), TREE, FIRM))
+    plan = planner.plan(zp.Plane(12, 0), zp.Request(zp.State(), zp.Relocation(30, 0), TREE, DRY))
     assert (plan.status, min(paces) < 0.9 * max(paces)) == (zp.Status.OK, is_slowed)
     assert all(first * STEP > 1 for first, _ in arm_moves(plan.joints.position))
 
 
 def test_among_stated_bumps_the_arm_leans_where_that_gives_reserve(machine, planner, monkeypatch):
     slope = sampled(lambda x, y: 0.25 * y * np.exp(-((x / 25) ** 4)), 80, 1)
-    safety, rows = replace(FIRM, height_error=0.1), lane(10, 60)
+    safety, rows = replace(DRY, height_error=0.1), lane(10, 60)
     request = zp.Request(zp.State(-50), zp.Relocation(50, 0), TREE, safety, obstacles=rows)
 
     def reserve():
@@ -82,7 +80,7 @@ def test_among_stated_bumps_the_arm_leans_where_that_gives_reserve(machine, plan
         return np.degrees(reserve_of(state).min())
 
     chosen = reserve()
-    monkeypatch.setattr(PlanningScene, "is_bumpier_than_usual", False)
+    monkeypatch.setattr(PlanningScene, "is_bumpy", False)
     assert chosen > reserve() + 3
 
 
@@ -90,7 +88,7 @@ def test_among_stated_bumps_the_arm_leans_where_that_gives_reserve(machine, plan
 def test_a_late_machine_that_is_under_way_is_rehearsed_as_such(goal):
     """It drives a metre before it answers, which is no slide off its plan."""
     machine, ground = hydraulic_feller_buncher(), zp.Plane()
-    request = zp.Request(zp.State(), goal, safety=FIRM)
+    request = zp.Request(zp.State(), goal, safety=DRY)
     plan = zp.Planner(machine).plan(ground, request)
     time = plan.time[np.argmax(plan.base.speed > 1.4)]
     assert time > 0
@@ -100,9 +98,9 @@ def test_a_late_machine_that_is_under_way_is_rehearsed_as_such(goal):
     assert onward.base.speed[:100].min() > 1
 
 
-@pytest.mark.parametrize(("clearance", "is_warned"), [(0, True), (0.4, False)])
-def test_it_warns_where_bumps_may_tilt_the_arm_into_a_trunk(planner, clearance, is_warned):
-    safety = replace(FIRM, height_error=0.1, clearance=clearance)
-    swing, trunk = zp.Manipulation({"slew": 3}), zp.Obstacle(0, 4.0, 0.4)
+@pytest.mark.parametrize(("height_error", "has_room"), [(0.0, True), (0.1, False)])
+def test_a_trunk_that_bumps_may_tilt_the_arm_into_is_in_the_way(planner, height_error, has_room):
+    safety = replace(DRY, height_error=height_error)
+    swing, trunk = zp.Manipulation({"slew": np.pi / 2}), zp.Obstacle(0, 5.1, 0.4)
     plan = planner.plan(zp.Plane(), zp.Request(zp.State(), swing, safety=safety, obstacles=[trunk]))
-    assert (plan.status, "into an obstacle" in plan.message) == (zp.Status.OK, is_warned)
+    assert (plan.ok, "too close to an obstacle" in plan.message) == (has_room, not has_room)

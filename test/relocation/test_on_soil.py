@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import SHARED, TREE, lane, sampled
+from cases import DRY, SHARED, TREE, lane, sampled
 from soil_run import FIRM, HARD, run_on_soil
 
 import zmp_planner as zp
 from zmp_planner.planning.plan import base_pose_of
 from zmp_planner.stability.kinematics import heading_steps
 
-ON_FIRM = zp.Safety(soil="firm")
 STAND = sorted(SHARED.glob("scenarios/stand/*.yaml"))
 KNOWN = [path for path in STAND if path.read_text().startswith("# A plan is known")]
 
@@ -29,7 +28,7 @@ def fence(gap, x=15.0):
     [((0, 0, 0.2), 0.6, 5), ((0, 0, -0.6), 1.3, 10), ((0, 0.6, 0), 1.3, 14), ((0.6, 0.1), 0.1, 1)],
 )
 def test_a_small_turn_or_shift_takes_a_small_manoeuvre(machine, slope, goal, most_turned, longest):
-    request = zp.Request(zp.State(), zp.Relocation(*goal), TREE, ON_FIRM)
+    request = zp.Request(zp.State(), zp.Relocation(*goal), TREE, DRY)
     run = run_on_soil(machine, zp.Plane(slope, 40), request, FIRM)
     assert run.arrived, run.pilot.reason
     assert np.abs(np.diff(run.plans[0].base.yaw)).sum() < most_turned
@@ -38,7 +37,7 @@ def test_a_small_turn_or_shift_takes_a_small_manoeuvre(machine, slope, goal, mos
 
 def test_a_bend_is_planned_with_the_slide_that_the_machine_makes(machine):
     """With the tree in front it turns about a point well ahead, so its middle swings out."""
-    request = zp.Request(zp.State(), zp.Relocation(9, 9, np.pi / 2), TREE, ON_FIRM)
+    request = zp.Request(zp.State(), zp.Relocation(9, 9, np.pi / 2), TREE, DRY)
     run = run_on_soil(machine, zp.Plane(), request, HARD)
     base, true = run.plans[0].base, np.array(run.track).T
     planned, made = heading_steps(base.x, base.y, base.yaw)[1], heading_steps(*true[:3])[1]
@@ -47,7 +46,7 @@ def test_a_bend_is_planned_with_the_slide_that_the_machine_makes(machine):
 
 
 def test_it_turns_round_in_a_lane_with_its_arm_drawn_in(machine):
-    request = zp.Request(zp.State(), zp.Relocation(-6, 0, np.pi), safety=ON_FIRM, obstacles=lane(9))
+    request = zp.Request(zp.State(), zp.Relocation(-6, 0, np.pi), safety=DRY, obstacles=lane(9))
     run = run_on_soil(machine, zp.Plane(6, 90), request, FIRM)
     assert run.arrived, run.pilot.reason
     assert np.abs(np.array(run.track)[:, 1]).max() < 4.5 - 1.6

@@ -36,7 +36,10 @@ from zmp_planner.stability.trajectory import arm_moves
 
 ACROSS = zp.Request(zp.State(-40, -35, 2.0), zp.Relocation(40, 35), TREE, IDEAL)
 SLALOM = zp.Request(
-    zp.State(), zp.Relocation(50, 0), obstacles=[zp.Obstacle(15, 1, 4), zp.Obstacle(35, -3, 6)]
+    zp.State(),
+    zp.Relocation(50, 0),
+    safety=IDEAL,
+    obstacles=[zp.Obstacle(15, 1, 4), zp.Obstacle(35, -3, 6)],
 )
 
 
@@ -117,7 +120,7 @@ def test_random_drives_keep_the_contract(machine, planner, seed, yaw, goal_yaw, 
     ids=str,
 )
 def test_goals_close_by(machine, planner, goal):
-    request = zp.Request(zp.State(), goal, TREE)
+    request = zp.Request(zp.State(), goal, TREE, IDEAL)
     plan = planner.plan(zp.Plane(10, 30), request)
     assert plan.ok, plan.message
     assert zp.verify(machine, zp.Plane(10, 30), request, plan) == []
@@ -126,7 +129,8 @@ def test_goals_close_by(machine, planner, goal):
 
 def test_it_reverses_only_where_that_pays(planner):
     near, far = (
-        planner.plan(zp.Plane(), zp.Request(zp.State(), zp.Relocation(x, 0))) for x in (-3, -40)
+        planner.plan(zp.Plane(), zp.Request(zp.State(), zp.Relocation(x, 0), safety=IDEAL))
+        for x in (-3, -40)
     )
     assert near.base.speed.max() < 1e-3
     assert far.base.speed.min() > -1e-3
@@ -217,8 +221,13 @@ def test_it_threads_a_gap_little_wider_than_the_tracks(machine, planner):
         ("START_OFF_MAP", "unknown ground", sampled(lambda x, y: np.where(x < 10, np.nan, 0)), {}),
         ("GOAL_OFF_MAP", "(30.00, 0.00)", sampled(lambda x, y: 0, 20), {}),
         ("GOAL_OFF_MAP", "unknown ground", sampled(lambda x, y: np.where(x > 20, np.nan, 0)), {}),
-        ("START_UNSTABLE", "holds it up to 35.0 degrees", zp.Plane(40, 0), {}),
-        ("GOAL_UNSTABLE", "friction", sampled(lambda x, y: np.maximum(x - 20, 0)), {}),
+        ("START_UNSTABLE", "holds it up to 35.0 degrees", zp.Plane(40, 0), {"safety": IDEAL}),
+        (
+            "GOAL_UNSTABLE",
+            "friction",
+            sampled(lambda x, y: np.maximum(x - 20, 0)),
+            {"safety": IDEAL},
+        ),
         ("GOAL_UNSTABLE", "obstacle", zp.Plane(), {"obstacles": [zp.Obstacle(30, 0, 1)]}),
         (
             "INVALID_REQUEST",
@@ -258,7 +267,9 @@ def test_a_deadline_settles_for_a_checked_plan(machine, planner, monkeypatch):
 def test_a_goal_that_has_to_be_moved_is_still_met_within_its_tolerance(machine, planner, start):
     """The trunk leaves the tracks room only if they stop 0.2 m short of the goal."""
     trunks = [zp.Obstacle(2.65, 1.4, 0.01)]
-    request = zp.Request(zp.State(start, 0), zp.Relocation(0.3, 0, yaw=0), obstacles=trunks)
+    request = zp.Request(
+        zp.State(start, 0), zp.Relocation(0.3, 0, yaw=0), safety=IDEAL, obstacles=trunks
+    )
     assert zp.verify(machine, zp.Plane(), request, planner.plan(zp.Plane(), request)) == []
 
 
@@ -270,7 +281,7 @@ def test_joints_that_the_goal_leaves_free_make_room_for_those_that_it_names(mach
 
 
 @pytest.mark.parametrize(
-    ("slope", "safety"), [(14.96, zp.Safety(max_slope_deg=15)), (34.8, zp.Safety())]
+    ("slope", "safety"), [(14.96, replace(IDEAL, max_slope_deg=15)), (34.8, IDEAL)]
 )
 def test_ground_that_is_barely_within_a_rule_all_the_way(machine, planner, slope, safety):
     terrain = zp.Plane(slope, 0)
@@ -304,9 +315,8 @@ def test_a_turn_that_fails_twice_is_not_tried_a_third_time():
 @pytest.mark.parametrize("seed", [2408, 2715, 2798])
 def test_a_search_that_keeps_finding_one_bad_route_is_pushed_off_it(seed):
     scenario = random_drive(seed)
-    plan = zp.Planner(scenario.machine).plan(
-        scenario.terrain, replace(scenario.request, timeout=300)
-    )
+    rigid = scenario.machine.with_vehicle(replace(scenario.machine.vehicle, suspension=None))
+    plan = zp.Planner(rigid).plan(scenario.terrain, replace(scenario.request, timeout=300))
     assert plan.ok, plan.message
 
 

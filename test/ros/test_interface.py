@@ -54,7 +54,6 @@ def graph(tmp_path_factory):
                     for topic, types in lister(name, "/"):
                         found.setdefault(topic, {})[kind] = types[0]
             last = {
-                "/goal_pose",
                 "/zmp_planner/manipulate/_action/status",
                 "/diagnostics",
                 "/zmp_planner/stop",

@@ -16,7 +16,7 @@ from zmp_planner.terrain.surfaces import Bounds
 
 def test_levels_sources_and_a_payload_that_all_nodes_agree_on():
     with Stack(
-        {"safety.margin": 0.5, "safety.friction": -1, "safety.rocking": False}, lockstep=True
+        {"safety.margin": 0.5, "safety.friction": -1, "safety.soil": "ideal"}, lockstep=True
     ) as ros:
         ros.start("monitor", "planner")
         margins = ros.listen(names.MARGIN, msg.ZmpMargin)

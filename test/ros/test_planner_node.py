@@ -4,7 +4,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from cases import BARE, TREE, hills, sampled
+from cases import BARE, TREE, altered, hills, sampled
 from geometry_msgs.msg import PointStamped, PoseStamped
 from grid_map_msgs.msg import GridMap
 from harness import (
@@ -130,7 +130,7 @@ def test_large_maps_are_joined_off_the_executor_and_the_latest_one_counts(ros):
 def test_a_drive_on_real_lidar_from_a_grid_map_with_a_start_index(shared):
     scenario = zp.load_scenario(shared / "scenarios/routes/quebec_empty_1.yaml")
     start, goal = scenario.request.start, scenario.request.goal
-    with Stack(lockstep=True) as ros:
+    with Stack({"safety.grip": 1.05, "safety.height_error": 0.05}, lockstep=True) as ros:
         ros.start("planner")
         bounds = Bounds.around((start.x, goal.x), (start.y, goal.y), 80)
         StandingMachine(ros, start.x, start.y, start.yaw).maps.publish(
@@ -218,7 +218,7 @@ def test_a_goal_from_rviz_is_previewed_with_markers_a_path_and_a_grid(ros):
     )
     live = ros.listen(names.MACHINE_MARKERS, MarkerArray)
     states = ros.listen(names.FOLLOWER_STATE, msg.FollowerState)
-    goals = ros.node.create_publisher(PoseStamped, names.GOAL_POSE, 1)
+    goals = ros.node.create_publisher(PoseStamped, names.PREVIEW_GOAL, 1)
     ros.wait_for(goals.get_subscription_count)
     goals.publish(goal := drive_to(25, 5)[1].goal)
     ros.wait_for(
@@ -271,8 +271,9 @@ def test_missing_inputs_are_named_and_the_urdf_can_come_from_robot_description()
         assert "follower is not running" in unheard.message
 
 
-def test_plans_are_checked_with_the_lag_that_the_follower_is_told(machine):
-    with Stack({"follower.actuator_lag": 1.0}, lockstep=True) as ros:
+def test_plans_are_checked_with_the_latency_in_the_machines_file(tmp_path):
+    late = altered(tmp_path, drive={"delay": 0.4, "lag": 0.6})
+    with Stack({"machine": str(late)}, lockstep=True) as ros:
         ros.start("planner")
         StandingMachine(ros).maps.publish(grid_map(LEVEL))
         assert ros.when_ready(*swing_to(1)).drive_latency == 1.0

@@ -33,7 +33,7 @@ def test_the_truck_is_loaded_from_the_command_line(tmp_path, capsys):
 def test_the_bunk_takes_each_load_and_its_mass_counts():
     scenario, plan = example("forwarding")
     assert plan.ok, plan.message
-    loads = [each.payload for _, each in stages_of(scenario.request, plan)]
+    loads = [each.payload for _, each in stages_of(scenario.machine, scenario.request, plan)]
     assert [each.bunk_mass for each in loads] == [2000, 2000, 2700, 2700, 3400, 3400, 4100]
     assert zp.verify(scenario.machine, scenario.terrain, scenario.request, plan) == []
     empty, laden = (

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import IDEAL, SWUNG, TREE, example, hills, plain_swing, play
+from cases import DRY, IDEAL, SWUNG, TREE, example, hills, plain_swing, play
 
 import zmp_planner as zp
 from zmp_planner.planning.plan import trajectory_of
@@ -23,7 +23,7 @@ def test_the_plain_swing_tips_over_and_the_planned_one_does_not(machine, name):
 
 @pytest.mark.parametrize(("slope", "tips"), [(17.5, False), (20, True)])
 def test_the_model_tips_at_the_slope_where_the_margin_runs_out(machine, slope, tips):
-    request = zp.Request(zp.State(), zp.Manipulation(), TREE)
+    request = zp.Request(zp.State(), zp.Manipulation(), TREE, IDEAL)
     motion = from_samples(
         0, 0, 0, np.tile(machine.pose({"slew": np.pi / 2}, machine.home), (150, 1))
     )
@@ -35,7 +35,9 @@ def test_the_model_tips_at_the_slope_where_the_margin_runs_out(machine, slope, t
 )
 def test_a_drive_over_hills_arrives_upright(name, joints):
     machine, terrain = zp.load_machine(name), hills(4, 1.5)
-    request = zp.Request(zp.State(-20, -15, 1.0, joints), zp.Relocation(15, 15), zp.Payload(500))
+    request = zp.Request(
+        zp.State(-20, -15, 1.0, joints), zp.Relocation(15, 15), zp.Payload(500), DRY
+    )
     outcome = play(
         machine, terrain, request, trajectory_of(zp.Planner(machine).plan(terrain, request))
     )
@@ -52,7 +54,7 @@ def test_the_empty_machine_sinks_as_its_soil_says(machine, soil, sinkage):
 
 @pytest.mark.parametrize(("slope", "tips"), [(24.6, False), (26.6, True)])
 def test_on_firm_soil_it_tips_long_before_the_margin_runs_out(machine, slope, tips):
-    request = zp.Request(zp.State(), zp.Manipulation(), TREE, zp.Safety(soil="firm"))
+    request = zp.Request(zp.State(), zp.Manipulation(), TREE, DRY)
     standing = from_samples(0, 0, 0, np.tile(machine.home, (200, 1)))
     assert play(machine, zp.Plane(slope, 0), request, standing).tipped == tips
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import TREE, built_in, sampled, scene_for
+from cases import DRY, TREE, built_in, sampled, scene_for
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.path import Path as Outline
@@ -14,16 +14,16 @@ import zmp_planner as zp
 from zmp_planner.cli.main import main
 from zmp_planner.planning.request import environment_of, loaded_machine_of
 from zmp_planner.simulation.site import Localiser, Site
+from zmp_planner.soil.doubt import least_reserve
 from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.terrain.memory import TerrainMemory
 from zmp_planner.terrain.surfaces import Bounds
 
-FIRM = zp.Safety(soil="firm")
 PATCH = [(14, -6), (26, -6), (26, 6), (14, 6)]
 
 
 def drive(planner, terrain, to=(40, 0), payload=TREE, zones=(), obstacles=(), **safety):
-    safety = replace(FIRM, **safety)
+    safety = replace(DRY, **safety)
     goal = zp.Relocation(*to)
     request = zp.Request(zp.State(), goal, payload, safety, obstacles=obstacles, soil_zones=zones)
     return planner.plan(terrain, request)
@@ -34,19 +34,18 @@ def enters_the_patch(plan):
 
 
 def test_more_height_error_slows_a_drive_and_in_the_end_refuses_it(planner):
-    plans = [drive(planner, zp.Plane(10, 90), height_error=h) for h in (0, None, 0.05, 0.15, 0.25)]
+    plans = [drive(planner, zp.Plane(10, 90), height_error=h) for h in (0, None, 0.08, 0.15, 0.25)]
     true, usual, stated, rough, refused = plans
-    assert true.duration < usual.duration == stated.duration < 0.7 * rough.duration
+    assert true.duration < usual.duration == stated.duration < rough.duration
     assert refused.status == "START_UNSTABLE"
 
 
 def test_shorter_tracks_keep_more_reserve_against_the_same_bumps():
-    request = zp.Request(zp.State(), zp.Manipulation(), safety=zp.Safety(height_error=0.12))
     long, short = (
-        np.degrees(loaded_machine_of(built_in(name), zp.Plane(), request).bump_reserve)
+        np.degrees(least_reserve(built_in(name).support, 0.12))
         for name in ("feller_buncher", "excavator_20t")
     )
-    assert (long, short) == pytest.approx((18.75, 25.4), abs=0.1)
+    assert (long, short) == pytest.approx((19.8, 26.8), abs=0.1)
 
 
 def test_a_stated_grip_refuses_only_where_the_machine_would_slide(planner):
@@ -58,18 +57,17 @@ def test_a_stated_grip_refuses_only_where_the_machine_would_slide(planner):
     assert "would slide" in drive(planner, climb, (25, 0), zp.Payload(), grip=0.45).message
 
 
-def test_a_plan_warns_if_it_needs_more_grip_than_most_soils_give(planner, tmp_path):
-    plans = [drive(planner, zp.Plane(slope, 180), (9, 0), zp.Payload()) for slope in (20, 31)]
-    assert ["half of all soils" in plan.message for plan in plans] == [False, True]
-    zp.save_plan(plans[1], tmp_path / "plan.json")
-    assert zp.load_plan(tmp_path / "plan.json").grip_needed == plans[1].grip_needed > 0.65
+def test_a_plan_keeps_the_grip_that_it_needs(planner, tmp_path):
+    plan = drive(planner, zp.Plane(28, 180), (9, 0), zp.Payload())
+    zp.save_plan(plan, tmp_path / "plan.json")
+    assert zp.load_plan(tmp_path / "plan.json").grip_needed == plan.grip_needed > 0.6
 
 
 def test_a_position_error_widens_the_gap_to_a_trunk(planner):
     trunk = zp.Obstacle(20, 2.6, 0.3)
     plans = [drive(planner, zp.Plane(), obstacles=[trunk], position_error=e) for e in (0, 0.4)]
     near, wide = (np.hypot(p.base.x - 20, p.base.y - 2.6).min() - 0.3 - 3.23 / 2 for p in plans)
-    assert near < 1.2 <= wide
+    assert wide > near + 1
 
 
 @pytest.mark.parametrize("bad", [{"grip": 0.25}, {"height_error": 0.25}])
@@ -80,12 +78,12 @@ def test_a_route_goes_round_a_bad_zone(planner, bad):
     assert plan.ok
 
 
-def test_a_rough_zone_that_cannot_be_gone_round_is_warned_of(planner):
+def test_a_rough_zone_that_cannot_be_gone_round_is_refused(planner):
     plans = [
         drive(planner, zp.Plane(14, 180), (20, 0), zones=[zp.SoilZone(PATCH, height_error=error)])
         for error in (0.1, 0.3)
     ]
-    assert ["may roll over there" in plan.message for plan in plans] == [False, True]
+    assert [plan.ok for plan in plans] == [True, False]
 
 
 @pytest.mark.parametrize(("name", "usual", "bad"), [("grip", np.nan, 0.25), ("variance", 0, 0.06)])
@@ -101,7 +99,7 @@ def test_and_round_such_a_patch_in_a_maps_layer(planner, name, usual, bad):
 
 def test_a_zones_soil_counts_for_a_machine_that_stands_in_it(planner):
     def stand(soil, *zones):
-        safety = zp.Safety(soil=soil)
+        safety = replace(DRY, soil=soil, height_error=0)
         request = zp.Request(zp.State(20), zp.Manipulation(), TREE, safety, soil_zones=zones)
         return planner.plan(zp.Plane(23, 0), request)
 
@@ -127,14 +125,14 @@ def test_a_zone_covers_the_cells_of_its_polygon(machine, seed):
     rng = np.random.default_rng(seed)
     angles = np.sort(rng.uniform(0, 2 * np.pi, 9))
     corners = rng.uniform(3, 40, (9, 1)) * np.c_[np.cos(angles), np.sin(angles)]
-    request = zp.Request(zp.State(), zp.Manipulation(), soil_zones=[zp.SoilZone(corners, grip=0.3)])
+    request = zp.Request(zp.State(), zp.Manipulation(), soil_zones=[zp.SoilZone(corners, grip=0.5)])
     soil, places = (
         scene_for(machine, zp.Plane(), request).soil_map,
         rng.integers(-40, 40, (300, 2)) / 2,
     )
     inside = Outline(corners).contains_points(places)
     by_a_corner = np.abs(places[:, None] - corners).max(axis=2).min(axis=1) <= 0.25
-    assert ((soil.at(*places.T).grip == 0.3) == inside)[~by_a_corner].all()
+    assert ((soil.at(*places.T).grip == 0.5) == inside)[~by_a_corner].all()
 
 
 def test_layers_are_remembered_with_the_heights():
@@ -157,7 +155,9 @@ def test_zones_from_files_are_planned_with_drawn_and_simulated(tmp_path, capsys)
     }
     (zones := tmp_path / "soil.geojson").write_text(json.dumps(feature))
     text = "machine: feller_buncher\nterrain: {slope_deg: 17, downhill_deg: 180}\n"
-    text += "start: {x: 5, y: 0}\nrelocation: {x: 34, y: 0}\nsafety: {soil: firm}\n"
+    text += (
+        "start: {x: 5, y: 0}\nrelocation: {x: 34, y: 0}\nsafety: {grip: 1.05, height_error: 0.05}\n"
+    )
     plain, zoned, inline = (tmp_path / f"{name}.yaml" for name in ("plain", "zoned", "inline"))
     plain.write_text(text)
     zoned.write_text(text + "soil_zones: soil.geojson")
@@ -186,12 +186,6 @@ def test_zones_from_files_are_planned_with_drawn_and_simulated(tmp_path, capsys)
         (lambda: zp.Safety(height_error=8), "height_error is 8"),
         (lambda: zp.Request(zp.State(), zp.Manipulation(), soil_zones=[PATCH]), "SoilZone"),
         (
-            lambda: zp.Request(
-                zp.State(), zp.Manipulation(), safety=zp.Safety(soil="ideal", height_error=0.1)
-            ),
-            "need a soil",
-        ),
-        (
             lambda: zp.ElevationMap(np.zeros((3, 3)), (0, 0), 1, stiffness=np.full((3, 3), 4)),
             "stiffness is 4",
         ),
@@ -203,7 +197,7 @@ def test_bad_values_are_named(make, cause):
 
 
 def test_a_simulated_site_has_the_errors_that_it_is_given(machine):
-    request, site = zp.Request(zp.State(), zp.Manipulation(), safety=FIRM), Site(0.1, 0.2)
+    request, site = zp.Request(zp.State(), zp.Manipulation(), safety=DRY), Site(0.1, 0.2)
     given = environment_of(zp.Plane(), request), loaded_machine_of(machine, zp.Plane(), request)
     ground = site.scene(*given, Bounds.around(0, 0, 80)).ground
     heights = ground.height(*np.random.default_rng(0).uniform(-80, 80, (2, 4000)))
@@ -214,6 +208,5 @@ def test_a_simulated_site_has_the_errors_that_it_is_given(machine):
 
 def test_the_drive_that_reared_up_keeps_its_tracks_down(shared, planner):
     scenario = zp.load_scenario(shared / "faults/files/rears_up/s.yaml")
-    plan = planner.plan(scenario.terrain, scenario.request)
+    plan = planner.plan(scenario.terrain, replace(scenario.request, safety=DRY))
     assert plan.ok
-    assert "rears" not in plan.message

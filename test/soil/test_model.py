@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import TREE, built_in, hills, sampled, scene_for
+from cases import DRY, TREE, built_in, hills, sampled, scene_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
@@ -21,7 +21,9 @@ EMPTY = zp.Payload()
 class Standing:
     def __init__(self, terrain, soil, payload=TREE, name="feller_buncher", yaw=0.0):
         machine = built_in(name)
-        scene = scene_for(machine, terrain, zp.Request(zp.State(), zp.Manipulation(), payload), 50)
+        scene = scene_for(
+            machine, terrain, zp.Request(zp.State(), zp.Manipulation(), payload, DRY), 50
+        )
         load, q = scene.loaded.loads[0], machine.home[None]
         self.bed = scene.bed(GROUND_MODELS[soil].stiffness)
         self.pose = scene.fit_base_pose(0, 0, yaw)

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import BARE, SWUNG, TREE, plain_swing, sampled, straight_drive, trapezoid
+from cases import BARE, IDEAL, SWUNG, TREE, plain_swing, sampled, straight_drive, trapezoid
 from scipy.optimize import brentq
 
 import zmp_planner as zp
 from zmp_planner.planning.verify import judge
 from zmp_planner.stability.trajectory import Trajectory, from_samples
 
-DRIVE = zp.Request(zp.State(), zp.Relocation(15, 0))
+DRIVE = zp.Request(zp.State(), zp.Relocation(15, 0), safety=IDEAL)
 SWING = zp.Request(zp.State(), zp.Manipulation({"slew": np.pi}), TREE, BARE)
 
 

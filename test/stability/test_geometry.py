@@ -125,8 +125,10 @@ def test_the_gap_to_the_nearest_of_many_discs_is_exact(seed, upright, strip_widt
     axes = Rotation.from_rotvec(rng.normal(size=3) * (not upright, not upright, 1)).as_matrix().T
     position, box = 50 * rng.normal(size=3), np.r_[np.diag(rng.uniform(0.1, 3, 3)), [(2, -1, 1)]]
     discs = np.c_[position[:2] + 8 * rng.normal(size=(12, 2)), rng.uniform(0, 1, 12)]
-    table = Prisms().with_discs(discs, CELL).table
-    gap = _native.Prisms(table, strip_width).least_gaps(position, axes, box[None, None], horizon)
+    table = np.c_[Prisms().with_discs(discs, CELL).table, np.zeros(12)]
+    gap = _native.Prisms(table, strip_width).gaps(
+        position, axes, box[None, None], np.zeros((1, 1, 3)), horizon
+    )
     *half_edges, centre = (box @ axes)[:, :2]
     to_centres = np.array(
         [distance(np.array(half_edges), disc[:2] - position[:2] - centre) for disc in discs]
@@ -139,5 +141,10 @@ def test_the_gap_to_the_nearest_of_many_discs_is_exact(seed, upright, strip_widt
 
 
 def test_a_pose_that_is_not_a_number_is_never_clear_of_discs():
-    discs, boxes = _native.Prisms(np.array([(90.0, 0, 1, 0, 0, 0, 0, 1)]), 5), np.ones((1, 2, 4, 3))
-    assert np.isnan(discs.least_gaps(np.array([np.nan, 0, 0]), np.eye(3), boxes, 1).item())
+    discs, boxes = (
+        _native.Prisms(np.array([(90.0, 0, 1, 0, 0, 0, 0, 1, 1)]), 5),
+        np.ones((1, 2, 4, 3)),
+    )
+    assert np.isnan(
+        discs.gaps(np.array([np.nan, 0, 0]), np.eye(3), boxes, 0 * boxes[:, :, 0], 1)
+    ).all()

@@ -45,7 +45,9 @@ def test_the_gap_to_a_prism_is_never_too_wide_and_seldom_much_too_narrow(seed, s
     prism = np.r_[3 * rng.normal(size=2), sizes, rng.uniform(-3, 3), ends]
     axes = Rotation.from_rotvec(2 * rng.normal(size=3)).as_matrix().T
     box = np.r_[np.diag(rng.uniform(0.1, (3, 0.6, 0.6))), 2 * rng.normal(size=(1, 3))]
-    gap = _native.Prisms(prism[None], 5.0).least_gaps(np.zeros(3), axes, box[None, None], 50.0)
+    gap = _native.Prisms(np.r_[prism, 0][None], 5.0).gaps(
+        np.zeros(3), axes, box[None, None], np.zeros((1, 1, 3)), 50.0
+    )
     *edges, centre = box @ axes
     true = distance(prism, np.array(edges), centre)
     assert 0.9 * true - 0.05 - 100 * (true < 1e-3) <= gap.item() <= true + 1e-3
@@ -73,7 +75,7 @@ def test_an_arm_passes_over_a_stump_but_not_over_a_tree():
 @pytest.mark.parametrize("slope", [0, 12])
 def test_each_limit_overhead_is_broken_just_where_the_machine_rises_to_it(slope):
     machine, ground = built_in("feller_buncher"), zp.Plane(slope, 30)
-    request = replace(SWING, safety=zp.Safety(clearance=0.2))
+    request = replace(SWING, safety=zp.Safety(soil="ideal", clearance=0.2))
     plan = zp.Planner(machine).plan(ground, request)
     points = corners(machine, ground, request, plan)
     above = (points[..., 2] - ground._height(points[..., 0], points[..., 1])).max()

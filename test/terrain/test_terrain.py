@@ -1,7 +1,7 @@
 import numpy as np
 import oracle
 import pytest
-from cases import TREE, hills, sampled, scene_for
+from cases import DRY, TREE, hills, sampled, scene_for
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -106,7 +106,7 @@ def test_a_blind_patch_is_filled_only_under_the_machine(planner):
     ids=["stump", "step"],
 )
 def test_filtering_hides_no_stump_or_step(machine, planner, feature):
-    request = zp.Request(zp.State(-12, 0), zp.Relocation(16, 0))
+    request = zp.Request(zp.State(-12, 0), zp.Relocation(16, 0), safety=DRY)
     over_it, terrain = planner.plan(live_map(), request), live_map(feature)
     assert "roughness" in [
         violation.rule for violation in zp.verify(machine, terrain, request, over_it)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import MACHINES, built_in, scene_for
+from cases import DRY, MACHINES, built_in, scene_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rosbags.rosbag2 import Writer
@@ -29,7 +29,7 @@ def driven(drive, seed=0, turn=0.4, top=1.2, seconds=70):
     """Rows of `TITLES` from the soil model, with a new twist every 5 s and a noisy pose."""
     rng, machine = np.random.default_rng(seed), built_in("excavator_20t")
     machine = machine.with_vehicle(replace(machine.vehicle, drive=drive))
-    request = zp.Request(zp.State(), zp.Manipulation(), safety=zp.Safety(soil="firm"))
+    request = zp.Request(zp.State(), zp.Manipulation(), safety=DRY)
     scene = scene_for(machine, zp.Plane(), request, 80)
     body = SoilSimulator(scene, np.zeros(3), machine.home, Imperfections(pose_noise=0.02), 0.0)
     rows, twists = [], rng.uniform(-1, 1, (seconds // 5 + 1, 2)) * (top, turn)

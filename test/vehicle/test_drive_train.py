@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import IDEAL, MACHINES, TREE, altered, built_in, plain_swing, play, straight_drive
+from cases import DRY, IDEAL, MACHINES, TREE, altered, built_in, plain_swing, play, straight_drive
+from forest import hydraulic_feller_buncher
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import FELLER_BUNCHER, Robot
@@ -14,6 +15,7 @@ import zmp_planner as zp
 from zmp_planner.analysis.capacity import lift_chart
 from zmp_planner.cli.main import main
 from zmp_planner.execution.follower.reference import ReferenceTrajectory
+from zmp_planner.execution.follower.track_latency import TrackLatency
 from zmp_planner.planning.plan import base_pose_of, trajectory_of
 from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.planning.verify import judge
@@ -193,3 +195,29 @@ def test_tracks_that_are_too_late_are_stopped_and_the_delay_is_named(machine):
         speeds.append(pilot.step(0.02 * len(speeds), zp.State(x)).speed)
         x += 0.02 * speeds[-101]
     assert "the tracks answer 2.0 s late" in pilot.reason
+
+
+def test_a_joint_that_just_holds_its_load_is_not_driven_over_bumps_so():
+    """In MuJoCo it gave way on a bump, and the tree fell by a radian."""
+    machine, leaning = hydraulic_feller_buncher(), {"head_roll": -0.4}
+    request = zp.Request(zp.State(joints=leaning), zp.Relocation(12, 0), TREE, DRY)
+    smooth = replace(request, safety=replace(DRY, height_error=0))
+    drive = straight_drive(machine, 12, 0.5, 0.2)
+    drive = replace(drive, position=0 * drive.position + machine.pose(leaning, machine.home))
+    on_smooth, on_bumps = (
+        {each.rule for each in judge(machine, zp.Plane(), given, drive).violations}
+        for given in (smooth, request)
+    )
+    assert on_bumps - on_smooth == {"joint head_roll effort on bumps"}
+    plan = zp.Planner(machine).plan(zp.Plane(), request)
+    assert plan.joints.position[np.flatnonzero(plan.base.speed), -1].max() < -0.5
+
+
+@pytest.mark.parametrize(("turn_rate", "believed"), [(0.0, 1.4), (0.1, 0.7)])
+def test_only_a_straight_start_overrules_a_stated_latency(turn_rate, believed):
+    """In a bend, a track that slips on a bump looks just like one that is late."""
+    gauge = TrackLatency(0.7, 5.0, is_stated=True)
+    for time in np.arange(0, 9, 0.02):
+        twist = np.array([0.4, turn_rate]) * (time > 1)
+        gauge.observe(time, twist, tuple(twist), np.array([0.4 * max(time - 2.4, 0), 0, 0]))
+    assert gauge.latency == pytest.approx(believed, abs=0.05)

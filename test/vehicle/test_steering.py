@@ -5,7 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import yaml
-from cases import IDEAL, MACHINES, built_in, hills, lane, play, scene_for, steered_drive, written
+from cases import (
+    DRY,
+    IDEAL,
+    MACHINES,
+    built_in,
+    hills,
+    lane,
+    play,
+    scene_for,
+    steered_drive,
+    written,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
@@ -166,8 +177,10 @@ def test_an_oscillating_axle_leaves_a_triangle_to_stand_on(tmp_path):
     rocking = changed(tmp_path, TRUCK, support={"wheels": wheels, "oscillating": "front"})
     fates = []
     for machine in (built_in(TRUCK), rocking):
-        request = zp.Request(zp.State(), zp.Manipulation(), safety=zp.Safety(soil="hard"))
-        scene = scene_for(machine, slope := zp.Plane(28, 90), request)
+        request = zp.Request(
+            zp.State(), zp.Manipulation(), safety=replace(DRY, soil="hard", height_error=0)
+        )
+        scene = scene_for(machine, slope := zp.Plane(26, 90), request)
         body = mass_distribution(machine, np.zeros(10), *np.zeros((2, 1, 0)))[0]
         model = scene.bed().set_down(scene.fit_base_pose(0, 0, 0), machine.mass, body)
         fates.append((zp.Planner(machine).plan(slope, request).ok, model.is_tipping))

@@ -30,7 +30,7 @@ class LoadChart:
     """The most that a load may weigh, in whichever pose of the arm is worst at its place."""
 
     reaches: Array
-    """(rings + 1,): the edges (m) of rings around the base's origin."""
+    """(rings + 1,): the edges (m) of rings around the slew axis."""
     bearings: Array
     """(sectors,): their middles (rad), from the front toward the left."""
     mass: Array
@@ -42,7 +42,7 @@ class LiftChart:
     """Rated capacities as ISO 10567 reckons them: on level, rigid ground, with no margin."""
 
     radii: Array
-    """From the base's origin (m)."""
+    """From the slew axis (m)."""
     heights: Array
     """Above the ground (m), the highest first."""
     mass: Array
@@ -142,11 +142,12 @@ class _Lifting:
     def __init__(self, loaded: LoadedMachine, height: float) -> None:
         self._loaded, self._machine = loaded, loaded.machine
         self._unit = loaded.machine.loads(Payload(1.0, (0, 0, height)))[0]
+        self._axis = slew_axis(loaded)
 
     def place(self, q: Array) -> Array:
-        """The load's (N, 3), in the base frame."""
+        """The load's (N, 3), from the foot of the slew axis and along the base's axes."""
         moment = self._machine.dynamics.first_moment
-        return moment(q, self._unit) - moment(q, 0 * self._unit)
+        return moment(q, self._unit) - moment(q, 0 * self._unit) - self._axis
 
     def balanced(self, q: Array, lean: Array, margin: float) -> Array:
         """The heaviest load (N,) that leaves the `margin`."""
@@ -157,7 +158,7 @@ class _Lifting:
 
         # About each edge, the machine's spare moment holds a load that lies beyond that edge.
         held = machine.mass * spare(machine.centre_of_mass(q, 0 * self._unit))
-        return _most(held, -spare(self.place(q)))
+        return _most(held, -spare(self.place(q) + self._axis))
 
     def held(self, q: Array, lean: Array) -> Array:
         """The heaviest load (N,) that leaves each joint within its effort."""
@@ -181,6 +182,18 @@ class _Lifting:
             q = np.clip(q + change[..., 0], machine.lower, machine.upper)
         is_there = np.linalg.norm(self.place(q) - targets, axis=1) < 0.005 * size
         return q, is_there & (ArmConfiguration(self._loaded, q).self_clearance > 0)
+
+
+def slew_axis(loaded: LoadedMachine) -> Array:
+    """Its foot (3,) in the base frame. An arm that does not slew counts from its first joint."""
+    machine = loaded.machine
+    body = machine.grip[0]
+    while body and machine.tree.bodies[body].parent not in loaded.chassis:
+        body = machine.tree.bodies[body].parent
+    if machine.reduced is not None:
+        joints = [each.joint for each in machine.tree.bodies[1:]]
+        body = 1 + joints.index(machine.reduced.slew)
+    return machine.dynamics.frames(machine.home[None])[0, body, :, 3] * (1, 1, 0)
 
 
 def _most(spare: Array, taken: Array) -> Array:

@@ -101,10 +101,10 @@ class FinalCheck:
         is_a_recovery = self.recovery_time >= motion.duration  # from which the drive goes on
         if brinks := brink_breaches(scene, kinematics, to_the_goal=not is_a_recovery):
             return replace(report, breaches=tuple(brinks))
-        breaches, warnings = rehearse(
+        breaches = rehearse(
             scene, kinematics, continues=self.continues, partial=self.partial, pause=pause
         )
-        return replace(report, breaches=breaches, warnings=warnings)
+        return replace(report, breaches=breaches)
 
 
 def scene_around(

@@ -11,11 +11,11 @@ from zmp_planner.arrays import Array, Indices, Mask, stretches
 from zmp_planner.checking.brinks import BRINK, near_brinks
 from zmp_planner.machine.pendulum import DRIVING_SWAY
 from zmp_planner.motion.tracking import MOST_POSITION_ERROR, MOST_YAW_ERROR, tracking_reference
-from zmp_planner.soil.contact import ENERGY_RESERVE, MODEL_TOLERANCE, side_by_side
-from zmp_planner.soil.doubt import beyond_the_usual
+from zmp_planner.soil.contact import ENERGY_RESERVE, MODEL_TOLERANCE, Bed, side_by_side
 from zmp_planner.soil.mass import mass_distribution, with_sway
 from zmp_planner.stability.check import Breach
 from zmp_planner.stability.contact import as_rehearsed
+from zmp_planner.stability.inflation import lean_at_rest
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
@@ -34,7 +34,6 @@ from zmp_planner.vehicle.response import (
     JOINT_SPREAD,
     LATENCY_SPREAD,
     LONGEST_LATENCY,
-    DriveResponse,
 )
 
 ARRIVAL_RADIUS = 0.45
@@ -54,11 +53,9 @@ _CLEARANCE_PERIOD = 3  # samples
 class Trial:
     """One of the machines and soils that a plan has to suit."""
 
-    stiffness: float | None
-    """None is the softest that each place may be."""
+    bed: Bed
     load: Array
     joint_lags: Array
-    drive: DriveResponse
     for_jolts: bool = False
     """Whether copies are kept along the way, to be jolted once every trial has passed."""
 
@@ -82,8 +79,8 @@ def rehearse(
     continues: bool,
     partial: bool = False,
     pause: Callable[[], None] = lambda: None,
-) -> tuple[tuple[Breach, ...], tuple[str, ...]]:
-    """What goes wrong on the scene's soil, and what to warn of. Samples are `STEP` apart.
+) -> tuple[Breach, ...]:
+    """What goes wrong on the scene's soil. Samples are `STEP` apart.
 
     One that is `partial` ends short of the goal, and need not arrive exactly. `pause` is
     called now and then, so that a deadline can end the rehearsal.
@@ -97,18 +94,7 @@ def rehearse(
     if not breaches and motion.base_moves.any():
         breaches = _jolted(scene, runs[0], pause)
     breaches.sort(key=lambda breach: breach.violation.first_time)
-    return tuple(breaches), () if breaches else _rearing(motion, runs)
-
-
-def _rearing(motion: Kinematics, runs: list[Run]) -> tuple[str, ...]:
-    """Where the machine tilts well off the plane that it is planned to rest on."""
-    lean, clock = np.concatenate([(_lean(motion, run)[0], run.clock) for run in runs], axis=1)
-    if lean.max() < _REARING:
-        return ()
-    return (
-        f"in rehearsal the machine rears up by {np.degrees(lean.max()):.0f} degrees at "
-        f"t = {clock[lean.argmax()]:.0f} s, and has little in reserve there for errors in the map",
-    )
+    return tuple(breaches)
 
 
 def _samples(motion: Kinematics, run: Run) -> Indices:
@@ -135,8 +121,8 @@ def _jolted(scene: PlanningScene, run: Run, pause: Callable[[], None]) -> list[B
 
 
 def _trials(scene: PlanningScene, motion: Kinematics) -> list[Trial]:
-    """Both ends of the soil's range, of the load's mass and of the lags; the stiffest first."""
-    soil, loads, vehicle = scene.loaded.soil, scene.loaded.loads, scene.machine.vehicle
+    """Both ends of the ranges of soil, grip, load and lag; the hardest ground first."""
+    loads, vehicle = scene.loaded.loads, scene.machine.vehicle
     drive, latency = vehicle.drive, vehicle.drive.latency
     if drive.is_stated:
         spread = LATENCY_SPREAD * latency
@@ -151,15 +137,16 @@ def _trials(scene: PlanningScene, motion: Kinematics) -> list[Trial]:
     # The first joint against the rest, as a slew motor against cylinders.
     first_early, first_late = np.where(joints, *lags[::-1]), np.where(joints, *lags)
     trials = [
-        Trial(soil.stiffest, heaviest, first_late, sudden, for_jolts=True),
-        Trial(None, heaviest, first_early, gradual),
+        Trial(scene.hardest_bed(sudden), heaviest, first_late, for_jolts=True),
+        Trial(scene.bed(None, gradual), heaviest, first_early),
     ]
     if len(loads) > 1:
-        trials.append(Trial(None, lightest, first_late, sudden))
+        trials.append(Trial(scene.bed(None, sudden), lightest, first_late))
     if motion.qd[:, scene.machine.arm].any() and not motion.speed.any():
         # An arm motion alone is short, so it gets the other orders too.
         alternating = np.where(joints % 2, *lags), np.where(joints % 2, *lags[::-1])
-        trials += [Trial(None, heaviest, each, sudden) for each in (first_late, *alternating)]
+        orders = first_late, *alternating
+        trials += [Trial(scene.bed(None, sudden), heaviest, each) for each in orders]
     return trials
 
 
@@ -187,9 +174,8 @@ def _run(
         shifts = np.einsum("kni,nij->knj", level, poses.rotation)
         share = (pendulum.own_mass + trial.load[0]) / mass
         bodies = with_sway(bodies, mass, share, machine.pivots(q), shifts)
-    # Tracks may lock on a bump of two RMS, but hardly on the worst.
     lean = MODEL_TOLERANCE + np.radians(scene.safety.slope_error_deg)
-    lean += 2 * scene.loaded.bump_tilt(float(beyond_the_usual(scene.safety.bumps)))
+    lean += _likely_tilt(scene, motion.base_pose).max()
     lean += _sway_lean(scene, motion)
     settings = _native.RehearsalSettings(
         lag=machine.vehicle.drive.latency,
@@ -199,14 +185,23 @@ def _run(
         most_yaw_error=MOST_YAW_ERROR,
         energy_factor=ENERGY_RESERVE,
         lean=lean,
+        most_friction=scene.safety.most_grip,
         for_jolts=trial.for_jolts,
     )
-    model = scene.bed(trial.stiffness, trial.drive).set_down(motion.base_pose[:1], mass, bodies[0])
+    model = trial.bed.set_down(motion.base_pose[:1], mass, bodies[0])
     moves = [(first * STEP, last * STEP) for first, last in arm_moves(motion.q[:, machine.arm])]
     rehearsal = _native.Rehearsal(model, reference, bodies, moves, settings, pause)
     rows = rehearsal.samples
     base_pose = BasePose.of(rows[:, 1:4], rows[:, 4:13].reshape(-1, 3, 3).transpose(0, 2, 1))
     return Run(rows[:, 0], base_pose, rows[:, 13:16], rows[:, 16] > 0, rehearsal)
+
+
+def _likely_tilt(scene: PlanningScene, base_pose: BasePose) -> Array:
+    """The tilt (rad) of an unmapped bump that may come on top of a lock or a lurch, (N,) or (1,).
+
+    That is one of two RMS, but hardly the worst.
+    """
+    return 2 * scene.loaded.bump_tilt(scene.conditions(base_pose).known_error)
 
 
 def _sway_lean(scene: PlanningScene, motion: Kinematics) -> float:
@@ -238,7 +233,7 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: Run, partial: bool) ->
     lean, lost = _rearing_of(scene, motion, run)
     for first, end in stretches(lost):
         step = first + int(lean[first:end].argmax())
-        what = f"the machine rears up by {np.degrees(lean[step]):.0f} degrees, half way to tipping"
+        what = f"the machine rears up by {np.degrees(lean[step]):.0f} degrees, too near to tipping"
         found += [breach(REARS, step, what)] * (not run.rehearsal.tipped)
     if run.rehearsal.tipped:
         found.append(breach(TIPS, -1, "the machine tips over"))
@@ -272,7 +267,8 @@ def _rearing_of(scene: PlanningScene, motion: Kinematics, run: Run) -> tuple[Arr
     """For each step: the lean (rad), and whether that lifts the tracks too far.
 
     It does if it is large, and the machine would tip if it leant as much again: a sudden tilt
-    counts twice. That is so if it takes half of the margin at rest, or more than the soil leaves.
+    counts twice. That is so if it takes half of the margin at rest, or more than the soil and a
+    likely bump leave.
     """
     lean, index = _lean(motion, run)
     if (lost := lean > _REARING).any():
@@ -281,8 +277,11 @@ def _rearing_of(scene: PlanningScene, motion: Kinematics, run: Run) -> tuple[Arr
             scene.support.margin(RestState(scene, pose, arm).zmp[0], arm.q)
             for pose in (run.base_pose[lost], motion.base_pose[index[lost]])
         )
-        on_soil = RestState(scene, motion.base_pose[index[lost]], arm, Detail.FINE).tipping.margin
-        lost[lost.copy()] = planned - true > np.minimum(planned / 2, on_soil.min(axis=1))
+        rest = RestState(scene, motion.base_pose[index[lost]], arm, Detail.FINE)
+        if scene.loaded.is_sprung:  # its lean at rest is already in what the soil leaves
+            planned = planned - arm.height * np.hypot(*rest.tipping.tilt.T)
+        left = rest.tipping.margin.min(axis=1) - arm.height * _likely_tilt(scene, rest.base_pose)
+        lost[lost.copy()] = planned - true > np.minimum(planned / 2, left)
     return lean, lost
 
 
@@ -311,7 +310,9 @@ def _clearances(scene: PlanningScene, motion: Kinematics, run: Run) -> Slacks:
         yaw=pose.yaw + turn,
     )
     index = _samples(motion, run)[some]
-    q, planned, scene = motion.q[index], motion.base_pose[index], as_rehearsed(scene)
+    q, planned, ends = motion.q[index], motion.base_pose[index], np.array([0, len(motion.q) - 1])
+    centres = ArmConfiguration(scene.loaded, motion.q[ends]).centres
+    scene = as_rehearsed(scene, lean_at_rest(scene.loaded, motion.base_pose[ends], centres).max())
     rules = OBSTACLE_CLEARANCE, GROUND_CLEARANCE, *HANGING_CLEARANCE.instances(scene.loaded)
     slacks: Slacks = {rule: np.empty(len(q)) for rule in rules}
     # Where the arm is still, one configuration serves every pose, which is far quicker.

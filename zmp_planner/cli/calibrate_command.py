@@ -21,7 +21,6 @@ LOG_TOPICS = ("cmd", "odom")
 def calibrate(options: Namespace) -> bool:
     """Write the machine's file with the responses that the log shows. Returns whether it did."""
     log, output, source = options.log, options.output, machine_path(options.machine)
-    require_outputs([log], output, picture=options.plot)
     if output and output.suffix.lower() not in (".yaml", ".yml", ".json", ""):
         raise InputError(f"{output} is to be a machine file; let its name end in .yaml")
     if output and output.resolve().parent == BUILT_IN.resolve():
@@ -35,6 +34,7 @@ def calibrate(options: Namespace) -> bool:
             if is_bag(log)
             else read_csv_log(log, machine.joint_names)
         )
+        require_outputs(output, picture=options.plot, edits=source)
         progress("fitting")
         found = calibration.calibrate(read, machine)
     if not found.fits:
@@ -42,14 +42,14 @@ def calibrate(options: Namespace) -> bool:
         for why in found.wanting:
             say(f"  {why}")
         return False
-    if options.plot:
-        plot_fits(options.plot, found.fits, f"{machine.name}, fitted to {log.name}")
+    _print_fits(found)
     if output:
         with replacing(output) as scratch:
             text = with_responses(source, output.parent, found.drive, found.joints)
             scratch.write_text(text, encoding="utf-8")
-    _print_fits(found)
     say(f"Wrote {output}." if output else "Give -o MACHINE.yaml to save this.")
+    if options.plot:
+        plot_fits(options.plot, found.fits, f"{machine.name}, fitted to {log.name}")
     return True
 
 

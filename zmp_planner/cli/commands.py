@@ -1,25 +1,28 @@
 """The commands about motions. Each returns whether all is well."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from zmp_planner.analysis.audit import AuditSetup, audit_bag
 from zmp_planner.budget import Budget
-from zmp_planner.cli.outputs import require_outputs
+from zmp_planner.cli.outputs import require_outputs, writing
 from zmp_planner.cli.terminal import progress_line, say
 from zmp_planner.errors import InputError, Status, require_radians, require_range
 from zmp_planner.goals.job import Job
+from zmp_planner.io.bag import note_bag
 from zmp_planner.io.export import export_route, require_export_path
 from zmp_planner.io.geojson import read_soil_zones
 from zmp_planner.io.machine_file import load_machine
 from zmp_planner.io.plan_file import load_motions, save_plan
-from zmp_planner.io.scenario_file import Scenario, files_named_in, load_scenario
+from zmp_planner.io.scenario_file import Scenario, load_scenario
 from zmp_planner.machine.rigid import transform
 from zmp_planner.planning.agenda import in_order
 from zmp_planner.planning.answer import WARNING
 from zmp_planner.planning.jobs import plan_query
+from zmp_planner.planning.plan import Motion
 from zmp_planner.planning.planner import Planner
 from zmp_planner.planning.query import Query
 from zmp_planner.planning.request import loaded_machine_of
@@ -30,6 +33,7 @@ from zmp_planner.plots.charts import plot_audit
 from zmp_planner.plots.ground import plot_failure
 from zmp_planner.plots.plan import plot_plan
 from zmp_planner.plots.view import Film, write_view
+from zmp_planner.simulation.simulate import Outcome
 from zmp_planner.simulation.simulate import simulate as simulate_in_mujoco
 from zmp_planner.simulation.site import Site
 
@@ -39,9 +43,8 @@ _NEAR_MISS = 0.1  # m beyond the required margin
 
 def plan(options: Namespace) -> bool:
     """Plan a scenario and write what is asked for. Returns whether there is a plan."""
-    inputs = [options.scenario, *files_named_in(options.scenario)]
-    require_outputs(inputs, options.output, options.export, picture=options.plot, view=options.view)
     scenario = load_scenario(options.scenario)
+    require_outputs(options.output, options.export, picture=options.plot, view=options.view)
     if options.export:
         require_export_path(options.export, scenario.terrain)
     given = {key: getattr(options, key) for key in ("seed", "timeout")}
@@ -53,31 +56,29 @@ def plan(options: Namespace) -> bool:
     with progress_line() as progress:
         budget = Budget(request.timeout, progress=progress)
         result = plan_query(Query(machine, terrain, request, None, budget))
-        if result.status is Status.INVALID_REQUEST:
-            raise InputError(f"{options.scenario}: {result.message}")
-        loaded = loaded_machine_of(machine, terrain, request)
-        progress("drawing")
-        if options.plot and result.ok:
-            plot_plan(options.plot, loaded, terrain, request, result)
-        elif options.plot:
-            plot_failure(options.plot, loaded, terrain, request, result, budget.reached)
-        if options.view:
-            write_view(
-                options.view,
-                loaded,
-                terrain,
-                request,
-                Film.of_plan(result, loaded, terrain, request),
-            )
-    if options.output:
-        save_plan(result, options.output)
-    if options.export and result.ok:
-        export_route(options.export, result, terrain, machine)
+    if result.status is Status.INVALID_REQUEST:
+        raise InputError(f"{options.scenario}: {result.message}")
     message, *warnings = result.message.split(f"; {WARNING}")
     margin = f"; least margin {result.min_margin:.2f} m" if result.ok else ""
     say(f"{result.status.value}: {message}{margin}; planned in {result.planning_time:.2f} s")
     for warning in warnings:
         say(f"  {WARNING}{warning}")
+    loaded = loaded_machine_of(machine, terrain, request)
+    with progress_line() as progress, writing() as write:
+        progress("writing")
+        if options.output:
+            write(lambda: save_plan(result, options.output))
+        if options.export and result.ok:
+            write(lambda: export_route(options.export, result, terrain, machine))
+        if options.plot and result.ok:
+            write(lambda: plot_plan(options.plot, loaded, terrain, request, result))
+        elif options.plot:
+            write(
+                lambda: plot_failure(options.plot, loaded, terrain, request, result, budget.reached)
+            )
+        if options.view:
+            film = Film.of_plan(result, loaded, terrain, request)
+            write(lambda: write_view(options.view, loaded, terrain, request, film))
     return result.ok
 
 
@@ -103,9 +104,8 @@ def verify(options: Namespace) -> bool:
 def simulate(options: Namespace) -> bool:
     if options.animation:
         require_picture_path(options.animation, (".gif",))
-    require_outputs([options.scenario, options.plan], options.animation, view=options.view)
-    if options.friction is not None:
-        require_range("--friction", options.friction, 0.01, 10)
+    if options.grip is not None:
+        require_range("--grip", options.grip, 0.01, 10)
     scenario = load_scenario(options.scenario)
     motions, request = load_motions(options.plan, scenario.machine), scenario.request
     requests_of(scenario.machine, request, motions)  # refuses a plan that is for another job
@@ -113,7 +113,8 @@ def simulate(options: Namespace) -> bool:
     if isinstance(request.goal, Job):
         request = replace(request, goal=in_order(request.goal, motions))
     zones = read_soil_zones(options.soil_zones, scenario.terrain) if options.soil_zones else ()
-    site = Site(options.height_error, options.position_error, options.friction, zones, options.seed)
+    require_outputs(options.animation, view=options.view)
+    site = Site(options.height_error, options.position_error, options.grip, zones, options.seed)
     with progress_line() as progress:
         outcome = simulate_in_mujoco(
             scenario.machine,
@@ -124,24 +125,33 @@ def simulate(options: Namespace) -> bool:
             soil=options.soil,
             progress=lambda share: progress(f"simulating, {share:.0%}"),
         )
+    _print_outcome(outcome, scenario, motions)
+    _warn_about(scenario)
+    with progress_line() as progress, writing() as write:
+        progress("drawing")
         if options.animation:
-            progress("drawing")
-            write_animation(options.animation, outcome, scenario.terrain)
-    if options.view:
-        write_view(
-            options.view,
-            outcome.scene.loaded,
-            scenario.terrain,
-            scenario.request,
-            Film.of_outcome(outcome),
-        )
+            write(lambda: write_animation(options.animation, outcome, scenario.terrain))
+        if options.view:
+            scene = outcome.scene.loaded, scenario.terrain, scenario.request
+            write(lambda: write_view(options.view, *scene, Film.of_outcome(outcome)))
+    return not (outcome.tipped or outcome.stopped or outcome.collisions)
+
+
+def _print_outcome(outcome: Outcome, scenario: Scenario, motions: Sequence[Motion]) -> None:
+    motion = motions[0].trajectory
     tilt, when = outcome.tilt_deg.max(), outcome.time[outcome.tilt_deg.argmax()]
     if outcome.tipped:
         say("TIPPED OVER")
+    elif outcome.collisions:
+        say(
+            f"TOUCHED SOMETHING, but stayed upright{f': {outcome.stopped}' * bool(outcome.stopped)}"
+        )
     elif outcome.stopped:
         say(f"DID NOT ARRIVE, but stayed upright: {outcome.stopped}")
     else:
-        say("OK: stayed upright")
+        say("OK: stayed upright, and touched nothing")
+    for collision in outcome.collisions:
+        say(f"  touched {collision}")
     say(f"  simulated                {outcome.time[-1]:.1f} s")
     say(f"  tilt against the ground  {tilt:.1f} degrees at {when:.1f} s")
     say(f"  track lift               {outcome.lift.max():.2f} m")
@@ -156,8 +166,6 @@ def simulate(options: Namespace) -> bool:
     if place := scenario.request.goal.place:
         gap = np.linalg.norm(outcome.pose[-1, :2, 3] - place[:2])
         say(f"  from the scenario's goal {gap:.2f} m")
-    _warn_about(scenario)
-    return not (outcome.tipped or outcome.stopped)
 
 
 def _warn_about(scenario: Scenario) -> None:
@@ -169,8 +177,9 @@ def _warn_about(scenario: Scenario) -> None:
 
 
 def audit(options: Namespace) -> bool:
-    require_outputs([options.bag], picture=options.plot)
     setup = _audit_setup(options)
+    note_bag(options.bag)
+    require_outputs(picture=options.plot)
     with progress_line() as progress:
         found = audit_bag(options.bag, setup, lambda share: progress(f"auditing, {share:.0%}"))
     least, time = int(np.nanargmin(found.margin)), found.time

@@ -47,7 +47,6 @@ def init(options: Namespace) -> bool:
     """Write a machine file's draft from a URDF."""
     output = options.output
     arguments = dict(each.replace(":=", "=", 1).partition("=")[::2] for each in options.xacro_arg)
-    require_outputs([options.urdf], output)
     if output and output.is_file() and not options.force:
         raise InputError(f"{output} exists; give --force to replace it")
     description, problems = Description(options.urdf.parent), Problems()
@@ -56,6 +55,7 @@ def init(options: Namespace) -> bool:
             parse_urdf(description.text_of(options.urdf, arguments)), description.triangles_of
         )
     problems.settle(str(options.urdf))
+    require_outputs(output)
     urdf = os.path.relpath(options.urdf.resolve(), output.resolve().parent if output else ".")
     text = draft_text(
         {"urdf": urdf} | ({"xacro_args": arguments} if arguments else {}) | draft.values,
@@ -74,7 +74,6 @@ def init(options: Namespace) -> bool:
 
 def check(options: Namespace) -> bool:
     """Print and draw what a machine file makes the planner believe."""
-    require_outputs([options.machine], picture=options.plot)
     for name, low, high in (
         ("slope_deg", 0, 80),
         ("downhill_deg", -360, 360),
@@ -83,13 +82,17 @@ def check(options: Namespace) -> bool:
     ):
         require_range(f"--{name.replace('_', '-')}", getattr(options, name), low, high)
     machine = load_machine(options.machine)
+    require_outputs(picture=options.plot)
     loaded = LoadedMachine(
-        machine, Payload(), Safety(options.margin, soil=options.soil), machine.base_limits
+        machine,
+        Payload(),
+        Safety(options.margin, soil=options.soil, height_error=options.height_error),
+        machine.base_limits,
     )
     chart = None
     conditions = (
         f"{options.slope_deg:g} degree slope, downhill at {options.downhill_deg:g} degrees, "
-        f"{options.margin:g} m of margin, {options.soil} soil"
+        f"{options.margin:g} m of margin, {options.soil} soil, bumps of {loaded.safety.bumps:g} m"
     )
     if machine.grip[0] not in loaded.chassis:
         slope, downhill = np.radians([options.slope_deg, options.downhill_deg])
@@ -122,12 +125,18 @@ def _print_figures(loaded: LoadedMachine) -> None:
     say(f"  centre of mass  x {x:.2f}, y {y:.2f}, z {z:.2f} m")
     say("  support         {:.2f} x {:.2f} m".format(*machine.support.size))
     say(f"  steering        {_steering_of(machine)}")
-    grounds = {"tips at": replace(loaded, safety=Safety(soil=IDEAL))}
+    if (springs := machine.vehicle.suspension) is not None:
+        say(f"  springs         bounce at {springs.bounce_hz:g} Hz, and sag by {springs.sag:.2f} m")
+    grounds = {
+        "tips at" if springs is None else "rigid, tips at": replace(
+            loaded, safety=Safety(soil=IDEAL)
+        )
+    }
     grounds |= {f"on {loaded.safety.soil} soil": loaded} if loaded.soil.yields else {}
     for label, each in grounds.items():
         slopes = np.degrees(tipping_slope(each, np.array(list(_DIRECTIONS.values()))))
         say(
-            f"  {label:16}"
+            f"  {label:15} "
             + ", ".join(
                 f"{s:.1f} degrees {way}" for way, s in zip(_DIRECTIONS, slopes, strict=True)
             )
@@ -171,6 +180,7 @@ def _print_responses(machine: Machine) -> None:
     say("How it answers, and what it has to give")
     gear = "wheels" if machine.vehicle.steered else "tracks"
     say(f"  {gear:15} {late(drive)}; {limit('power', drive.power / 1e3, 'kW')}")
+    say(f"{'':18}{limit('pull', drive.pull / 1e3, 'kN')}")
     if not machine.vehicle.steered:
         say(
             f"{'':18}{loop or 'no gyro loop'}{' (ASSUMED)' * (drive == DriveResponse())}; "
@@ -194,6 +204,7 @@ def _print_ratings(chart: LiftChart, machine: Machine) -> None:
         if np.isfinite(machine.effort).any()
         else "  75 % of the tipping load; no joint has an `effort`, so the maker's may be far less"
     )
+    say("  by the load's height, and its radius from the slew axis")
     say(f"  {'height':>8}" + "".join(f"{f'at {radius:g} m':>16}" for radius in chart.radii))
     for row, height in enumerate(chart.heights):
         cells = (" / ".join(chart.labels(row, column)) for column in range(len(chart.radii)))
@@ -203,7 +214,8 @@ def _print_ratings(chart: LiftChart, machine: Machine) -> None:
 def _print_chart(chart: LoadChart, conditions: str, most: float) -> None:
     """The least safe load in each band of reach and each quarter of the circle."""
     say(f"Safe payload (kg) at rest: {conditions}")
-    say("  each figure is the least in its band of reach, within 45 degrees of its direction")
+    say("  each figure is the least within its band of reach and 45 degrees of its direction")
+    say("  reach is counted from the slew axis")
     say(f"  {'reach (m)':14}" + "".join(f"{way:>10}" for way in _DIRECTIONS))
     quarter, digits = np.rint(chart.bearings / (np.pi / 2)).astype(int) % 4, int(most < 100)
     for rings in np.array_split(np.arange(len(chart.mass)), _BANDS):

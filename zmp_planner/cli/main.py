@@ -14,7 +14,7 @@ from zmp_planner.cli import (
     terrain_command,
 )
 from zmp_planner.errors import InputError
-from zmp_planner.io.files import printable
+from zmp_planner.io.files import noting_inputs, printable
 from zmp_planner.soil.ground_models import GROUND_MODELS
 
 
@@ -22,7 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Returns its exit status."""
     options = _parser().parse_args(arguments)
     try:
-        return 0 if options.run(options) else 1
+        with noting_inputs():
+            return 0 if options.run(options) else 1
     except InputError as error:
         for problem in getattr(error, "problems", [error]):
             print(f"zmp-planner: {printable(str(problem))}", file=sys.stderr)
@@ -71,9 +72,7 @@ def _parser() -> argparse.ArgumentParser:
             "--view", type=Path, metavar="FILE.html", help="a page that shows it in 3D"
         )
     simulate.add_argument("--animation", type=Path, metavar="FILE.gif")
-    simulate.add_argument(
-        "--grip", "--friction", dest="friction", type=float, help="the truth; by default as planned"
-    )
+    simulate.add_argument("--grip", type=float, help="the truth; by default the least planned for")
     for name, what in (
         ("height", "bumps that are not mapped"),
         ("position", "a pose that wanders"),
@@ -86,7 +85,6 @@ def _parser() -> argparse.ArgumentParser:
     )
     simulate.add_argument("--seed", type=int, default=0, help="of the bumps and the wandering")
     simulate.add_argument("--soil", choices=GROUND_MODELS, help="by default the scenario's")
-    simulate.add_argument("--skid", action="store_true", help="has no effect: tracks always skid")
 
     audit = command(commands.audit, "recompute the margin through a recorded run", "bag", plot=True)
     audit.add_argument(
@@ -126,6 +124,9 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument("--margin", type=float, default=0.15)
     check.add_argument(
         "--load-height", type=float, default=0.0, help="of the load's centre in the payload frame"
+    )
+    check.add_argument(
+        "--height-error", type=float, metavar="RMS", help="of the ground's bumps; by default 0.08 m"
     )
     check.add_argument("--soil", choices=GROUND_MODELS, default="firm", help="by default firm")
 

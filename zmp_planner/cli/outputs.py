@@ -1,22 +1,46 @@
-"""Refuse early, so that bad input leaves every file as it was."""
+"""The files that a command writes. None replaces an input, and none is lost for another."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from zmp_planner.errors import InputError
+from zmp_planner.errors import InputError, SeveralProblems
+from zmp_planner.io.files import is_input
 from zmp_planner.plots.canvas import require_picture_path
 from zmp_planner.plots.view import require_view_path
 
 
 def require_outputs(
-    inputs: list[Path], *outputs: Path | None, picture: Path | None = None, view: Path | None = None
+    *outputs: Path | None,
+    picture: Path | None = None,
+    view: Path | None = None,
+    edits: Path | None = None,
 ) -> None:
+    """Call this once all inputs have been read. The first output may be the one that it `edits`."""
     if picture:
         require_picture_path(picture)
     if view:
         require_view_path(view)
     paths = [path.resolve() for path in (*outputs, picture, view) if path]
-    if len(set(paths)) < len(paths) or {path.resolve() for path in inputs} & set(paths):
-        raise InputError("an output file is an input or another output; it would be overwritten")
-    for path in paths:
+    edited = edits.resolve() if edits and outputs[0] else None
+    for number, path in enumerate(paths):
+        if path in paths[:number] or (is_input(path) and (number, path) != (0, edited)):
+            raise InputError(f"{path} is an input or another output; it would be overwritten")
         if path.is_dir() or not next(folder for folder in path.parents if folder.exists()).is_dir():
             raise InputError(f"{path} cannot be written: it is a folder, or lies under a file")
+
+
+@contextmanager
+def writing() -> Iterator[Callable[[Callable[[], object]], None]]:
+    """A function that makes one write. Those that fail are raised once the rest are made."""
+    failures: list[str] = []
+
+    def write(make: Callable[[], object]) -> None:
+        try:
+            make()
+        except InputError as error:
+            failures.append(str(error))
+
+    yield write
+    if failures:
+        raise SeveralProblems(failures)

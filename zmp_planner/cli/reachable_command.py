@@ -3,10 +3,10 @@
 from argparse import Namespace
 from dataclasses import replace
 
-from zmp_planner.cli.outputs import require_outputs
+from zmp_planner.cli.outputs import require_outputs, writing
 from zmp_planner.cli.terminal import progress_line, say
 from zmp_planner.io.grid_file import require_grid_path, write_grid
-from zmp_planner.io.scenario_file import files_named_in, load_scenario
+from zmp_planner.io.scenario_file import load_scenario
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning import reachable as planning
 from zmp_planner.plots.ground import plot_reachable
@@ -14,11 +14,10 @@ from zmp_planner.plots.ground import plot_reachable
 
 def reachable(options: Namespace) -> bool:
     """Print the areas, and write what is asked for."""
-    inputs = [options.scenario, *files_named_in(options.scenario)]
-    require_outputs(inputs, options.output, picture=options.plot)
+    scenario = load_scenario(options.scenario)
+    require_outputs(options.output, picture=options.plot)
     if options.output:
         require_grid_path(options.output)
-    scenario = load_scenario(options.scenario)
     goal = planning.tool_goal_of(scenario.request)
     if options.height is not None:
         goal = replace(goal, height=options.height, z=None)
@@ -34,10 +33,11 @@ def reachable(options: Namespace) -> bool:
         f"{machine.name} can get to {found.base.sum() * cell:.0f} of {found.base.size * cell:.0f} "
         f"m², and its tool to {found.tool.sum() * cell:.0f} m², {level} with {load:g} kg"
     )
-    if options.plot:
-        plot_reachable(options.plot, scenario.terrain, request, found, summary)
-    if options.output:
-        layers = {"base": found.base, "tool": found.tool}
-        write_grid(options.output, scenario.terrain, found.x, found.y, layers)
     say(summary)
+    with writing() as write:
+        if options.output:
+            layers = {"base": found.base, "tool": found.tool}
+            write(lambda: write_grid(options.output, scenario.terrain, found.x, found.y, layers))
+        if options.plot:
+            write(lambda: plot_reachable(options.plot, scenario.terrain, request, found, summary))
     return True

@@ -13,10 +13,10 @@ _REFRESH = 0.2
 
 
 def say(text: str) -> None:
-    """If nobody is reading any more, the work goes on and the exit status still counts."""
+    """If it cannot be printed any more, the work goes on and the exit status still counts."""
     try:
         print(printable(text), flush=True)
-    except BrokenPipeError:
+    except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 

@@ -27,8 +27,8 @@ _AROUND = 50.0  # m, of ground that has no end
 
 def terrain(options: Namespace) -> bool:
     """Print and draw a map's extent, and where a machine can stand on it."""
-    require_outputs([options.file], picture=options.plot)
     ground, loaded, request = _inputs(options)
+    require_outputs(picture=options.plot)
     area = _area(options.area, ground, request)
     cells = ground.cells(area, most=1000)
     known = np.isfinite(cells.heights)
@@ -94,7 +94,7 @@ def _inputs(options: Namespace) -> tuple[Terrain, LoadedMachine, Request]:
         machine = load_machine(options.machine)
         request = replace(request, start=replace(request.start, joints={}), goal=Manipulation())
     if options.soil:
-        request = replace(request, safety=replace(request.safety, soil=options.soil, rocking=True))
+        request = replace(request, safety=replace(request.safety, soil=options.soil))
     return scenario.terrain, loaded_machine_of(machine, scenario.terrain, request), request
 
 

@@ -257,7 +257,8 @@ class Pilot:
 
         handle = GoalHandle(read, lambda _: goal, self._request.timeout, on_plan, on_result)
         if isinstance(goal, Job):
-            self._work = Work(link.supervisor, link, handle, link.time)
+            so_far = None if self._work is None else self._work.agenda
+            self._work = Work(link.supervisor, link, handle, link.time, so_far)
         else:
             link.supervisor.submit(replace(handle, gone=lambda: self._taken), link.time)
         link.exchange()

@@ -24,6 +24,7 @@ from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.stability.obstacles import AnyObstacle, obstacle_named
+from zmp_planner.stability.put_down import is_beside
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
 from zmp_planner.stability.rules.hanging_clearance import HANGING_CLEARANCE
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
@@ -102,8 +103,13 @@ class Reach(Goal):
         return replace(self, x=x, y=y) if math.isnan(self.x) else self
 
     def aim(self, obstacles: Sequence[AnyObstacle]) -> Aim:
-        named = (k for k, each in enumerate(obstacles) if each.id == self.obstacle)
-        return Aim(self.x, self.y, self.tolerance, next(named) if self.obstacle else None)
+        owners = tuple(
+            k
+            for k, each in enumerate(obstacles)
+            if (self.obstacle and each.id == self.obstacle)
+            or (each.is_put_down and is_beside(each, self.target))
+        )
+        return Aim(self.x, self.y, self.tolerance, owners)
 
     def point_in(self, scene: PlanningScene) -> Array:
         """x, y and z (m) in the map; z is NaN if it rests on unknown ground."""
@@ -199,14 +205,15 @@ class Errand(Reach):
 
 
 def _rise(scene: PlanningScene, base_pose: BasePose) -> float:
-    """How far (m) above one pose rigid tracks lie, once the highest ground has given way enough."""
+    """How far (m) above one pose the base lies, once the highest ground has given way enough."""
     soil, support = scene.loaded.soil, scene.support
     if not soil.yields:
         return 0.0
     x, y, z = base_pose.place(support.contacts)
     heights = -np.sort(np.nan_to_num(z - scene.ground.height(x, y)).ravel())
     weight = GRAVITY * (scene.machine.mass + scene.loaded.loads[0][0])
-    area = np.ptp(support.patches, axis=1).prod(axis=1).sum() / len(heights)
+    area, vehicle = support.area / len(heights), scene.machine.vehicle
     # It may be any soil from the softest up, so this is halfway between the two.
-    sunk = weight / area / np.array([[soil.stiffness], [soil.stiffest]])
-    return float(((heights.cumsum() - sunk) / np.arange(1, len(heights) + 1)).max(axis=1).mean())
+    sunk = weight / area / vehicle.stiffness_on(np.array([[soil.stiffness], [soil.stiffest]]))
+    levels = ((heights.cumsum() - sunk) / np.arange(1, len(heights) + 1)).max(axis=1)
+    return float(levels.mean()) + vehicle.sag

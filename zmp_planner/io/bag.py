@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from zmp_planner.errors import InputError, unknown_name
-from zmp_planner.io.files import optional
+from zmp_planner.io.files import note_input, optional
 from zmp_planner.io.grid_map import decode_grid_map
 from zmp_planner.terrain.surfaces import ElevationMap
 
@@ -135,11 +135,19 @@ class Bag:
         )
 
 
+def note_bag(path: Path) -> None:
+    """Have `is_input` know of the bag's files."""
+    patterns = "metadata.yaml", "*.mcap*", "*.db3*"
+    for file in (path, *(each for pattern in patterns for each in path.glob(pattern))):
+        note_input(file)
+
+
 @contextmanager
 def open_bag(path: Path) -> Iterator[Bag]:
     """A ROS 2 bag's folder or file (MCAP or sqlite3), or a ROS 1 file."""
     if not path.exists():
         raise InputError(f"the bag {path} does not exist")
+    note_bag(path)
     rosbag2 = optional("rosbags.rosbag2", "bags", "Reading a bag")
     from rosbags import rosbag1, serde, typesys
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, unknown_name
-from zmp_planner.io.files import MEGABYTE, optional, read_bytes
+from zmp_planner.io.files import MEGABYTE, note_input, optional, read_bytes
 from zmp_planner.machine.urdf import Mesh
 
 _MAX_URDF_SIZE, _MAX_MESH_SIZE = 16 * MEGABYTE, 256 * MEGABYTE
@@ -53,12 +53,15 @@ class Description:
             patch.dict(substitution_args._eval_dict, find=find),
         ):
             try:
-                return str(xacro.process_file(str(path), mappings=dict(arguments)).toxml())
+                text = str(xacro.process_file(str(path), mappings=dict(arguments)).toxml())
             except Exception as error:  # xacro passes on whatever an expression in the file raises
                 cause = (
                     inner if isinstance(inner := getattr(error, "exc", None), InputError) else error
                 )
                 raise InputError(f"xacro cannot expand {path}: {cause}") from error
+            for included in xacro.all_includes:
+                note_input(Path(included))
+        return text
 
     def triangles_of(self, mesh: Mesh) -> Array:
         """A mesh's triangles (N, 3, 3), in metres in the frame of its link."""
@@ -67,6 +70,7 @@ class Description:
             raise unknown_name(f"format of the mesh {mesh.filename},", path.suffix, _MESH_FORMATS)
         if not path.is_file():
             raise InputError(f"the mesh {mesh.filename} is not at {path}")
+        note_input(path)
         triangles = _read_mesh(path, path.stat().st_mtime_ns) * mesh.scale
         if not (size := np.ptp(triangles.reshape(-1, 3), axis=0).max()) < 100:
             raise InputError(

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -90,13 +90,16 @@ class Entry:
         return entries
 
     def fields(
-        self, required: Iterable[str] = (), optional: Iterable[str] = ()
+        self,
+        required: Iterable[str] = (),
+        optional: Iterable[str] = (),
+        retired: Container[str] = (),
     ) -> dict[str, Entry]:
-        """With these keys only."""
+        """With these keys only. `retired` ones are read from old files, and never suggested."""
         entries, required = self.mapping(), list(required)
         known = [*required, *optional]
         for key, entry in entries.items():
-            if key not in known:
+            if key not in known and key not in retired:
                 raise Entry(entry.node, self.file, self.name).error(unknown_name("key", key, known))
         if missing := [key for key in required if key not in entries]:
             raise self.error(f"{missing[0]!r} is missing")

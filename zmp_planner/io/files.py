@@ -1,23 +1,22 @@
 """Read text as people save it, and write files whole or not at all."""
 
-import codecs
 import importlib
+import json
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
+
+from bs4.dammit import UnicodeDammit
 
 from zmp_planner.errors import InputError, wrong_type
 
 MEGABYTE = 1 << 20
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+logging.getLogger("bs4.dammit").setLevel(logging.ERROR)  # or it complains of an empty file
+_inputs: ContextVar[set[Path]] = ContextVar("inputs")
 
 
 def path_of(path: str | os.PathLike[str]) -> Path:
@@ -27,7 +26,30 @@ def path_of(path: str | os.PathLike[str]) -> Path:
     return Path(path)
 
 
+@contextmanager
+def noting_inputs() -> Iterator[None]:
+    """Within the block, `is_input` knows of every file that has been read."""
+    token = _inputs.set(set())
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+def note_input(path: Path) -> None:
+    """For a file that is read by another library."""
+    _inputs.get(set()).add(path)
+
+
+def is_input(path: Path) -> bool:
+    """Whether that file, by whatever name, has been read."""
+    return path.is_file() and any(
+        path.samefile(each) for each in _inputs.get(set()) if each.exists()
+    )
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
+    note_input(path)
     try:
         if not path.is_file():
             raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
@@ -40,37 +62,24 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"{path} cannot be read: {error.strerror}") from error
 
 
-def read_text(path: Path, limit: int, fallback: str = "") -> str:
-    """A file's text. Raises `InputError`.
-
-    `fallback` is the encoding of a file that is not Unicode; by default that is an error.
-    """
+def read_text(path: Path, limit: int) -> str:
+    """A file's text, from Unicode or from what Windows saves. Raises `InputError`."""
     data = read_bytes(path, limit)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        if fallback:
-            return data.decode(fallback)
-        line = data[: error.start].count(b"\n") + 1
-        raise InputError(
-            f"{path}, line {line}: this is not UTF-8 text; save it as UTF-8"
-        ) from error
+    encodings = [json.detect_encoding(data), "cp1252", "latin-1"]
+    return UnicodeDammit(data, user_encodings=encodings).unicode_markup or ""
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A scratch file to write, which takes `path`'s place only if the block ends well."""
-    if path.exists() and not path.is_file() and not path.is_dir():
-        yield path  # a pipe or a device, which must not be replaced
-        return
     target = path.resolve()
     scratch = target.with_name(f".{target.stem}.{os.getpid()}{target.suffix}")
     try:
         if target.is_dir():
             raise InputError(f"{path} cannot be written: it is a folder")
+        if path.exists() and not path.is_file():
+            yield path  # a pipe or a device, which must not be replaced
+            return
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch
@@ -78,7 +87,7 @@ def replacing(path: Path) -> Iterator[Path]:
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}") from error
+        raise InputError(f"{path} cannot be written: {error.strerror or error}") from error
 
 
 def optional(module: str, extra: str, purpose: str, package: str = "") -> ModuleType:

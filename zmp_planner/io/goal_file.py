@@ -13,9 +13,8 @@ from zmp_planner.goals.reach import Reach
 from zmp_planner.goals.relocation import Relocation
 from zmp_planner.io.document import Entry
 from zmp_planner.io.entries import placed, point_of, values_of
-from zmp_planner.io.stem_columns import number_in
-from zmp_planner.machine.payload import Payload, scaled, upright_tree
-from zmp_planner.stability.obstacles import Obstacle, StemMap
+from zmp_planner.io.stems import Record, StemList
+from zmp_planner.machine.payload import TREE_TILT_DEG, Payload, as_upright_tree, scaled
 from zmp_planner.terrain.surfaces import Terrain
 
 GOAL_KEYS = ("relocation", "manipulation", "reach", "job")
@@ -23,7 +22,7 @@ _UNMARKED = {"", "0", "no", "n", "false", "-"}
 _MARKED = {"1", "yes", "y", "true", "x"}
 
 
-def read_goal(kind: str, entry: Entry, terrain: Terrain, obstacles: StemMap) -> Goal:
+def read_goal(kind: str, entry: Entry, terrain: Terrain, obstacles: StemList) -> Goal:
     """The goal or the step with that key."""
     with entry.blamed():
         if kind == "job":
@@ -45,7 +44,7 @@ def _keys(kind: type[Reach]) -> tuple[str, ...]:
     return tuple(field.name for field in fields(kind)[2:])
 
 
-def _job(entry: Entry, terrain: Terrain, obstacles: StemMap) -> Job:
+def _job(entry: Entry, terrain: Terrain, obstacles: StemList) -> Job:
     """A list of steps, or a mapping that holds one."""
     given = (
         entry.fields(("steps",), ("keep_going", "done")) if entry.is_mapping else {"steps": entry}
@@ -73,7 +72,7 @@ def _step(entry: Entry) -> tuple[str, Entry]:
     return next(iter(given.items()))
 
 
-def _places(entry: Entry, terrain: Terrain, obstacles: StemMap) -> list[Goal]:
+def _places(entry: Entry, terrain: Terrain, obstacles: StemList) -> list[Goal]:
     """One, or one for each of its `spots`."""
     with entry.blamed():
         if "spots" not in entry.mapping():
@@ -84,29 +83,28 @@ def _places(entry: Entry, terrain: Terrain, obstacles: StemMap) -> list[Goal]:
         return [Place(x, y, **values_of(given)) for x, y in spots]
 
 
-def _marked(entry: Entry, obstacles: StemMap) -> Iterator[Pick]:
+def _marked(entry: Entry, obstacles: StemList) -> Iterator[Pick]:
     """A pick for each stem whose cell in the column `marked` says yes."""
     keys = [key for key in _keys(Pick) if key != "obstacle"]
     given = entry.fields(("marked",), ("mass", *keys))
     marks, masses = given.pop("marked").text(), given.pop("mass").text() if "mass" in given else ""
     if not masses and "grasp" not in given:
-        raise InputError("give the column with each tree's `mass` in kg, or one `grasp` for all")
-    titles = dict.fromkeys(title for row in obstacles.cells.values() for title in row)
+        raise InputError("give the column with each tree's `mass`, or one `grasp` for all")
+    titles = dict.fromkeys(title for each in obstacles.records for title in each.row.titles)
     for title in filter(None, (marks, masses)):
         if title not in titles:
             raise unknown_name("column of a stem file,", title, titles)
     values: dict[str, Any] = {"any_order": True} | values_of(given)
     count = 0
-    for number, row in obstacles.cells.items():
-        stem, mark = obstacles[number], row.get(marks, "").strip().lower()
+    for record in obstacles.records:
+        stem, mark = record.stem, record.row.under(marks).lower()
         if mark in _UNMARKED:
             continue
         if mark not in _MARKED:
             raise InputError(f"{stem.name} has {mark!r} under {marks!r}; give yes or no")
-        assert isinstance(stem, Obstacle)
         if not stem.id:
             raise InputError(f"{stem.name} is marked, so its file needs an `id` for it")
-        grasp = _tree(stem, row.get(masses, ""), values.get("grasp")) if masses else values["grasp"]
+        grasp = _tree(record, masses, values.get("grasp"))
         own: dict[str, Any] = {"obstacle": stem.id, "grasp": grasp}
         yield Pick(stem.x, stem.y, **values | own)
         count += 1
@@ -114,12 +112,21 @@ def _marked(entry: Entry, obstacles: StemMap) -> Iterator[Pick]:
         raise InputError(f"no stem is marked under {marks!r}")
 
 
-def _tree(stem: Obstacle, cell: str, like: Payload | None) -> Payload:
-    """With that mass: `like` a stated grasp, or else an upright tree of the stem's size."""
-    if not (mass := number_in(cell, decimal_comma=False)) or mass < 0:
-        raise InputError(f"{stem.name} has the mass {cell!r}, which is not a plain number of kg")
-    if like is not None:
-        return scaled(like, mass / like.mass) if like.mass else replace(like, mass=mass)
-    if stem.height is None:
-        raise InputError(f"{stem.name} has no height; give the stem file one, or give a `grasp`")
-    return upright_tree(mass, stem.radius, stem.height)
+def _tree(record: Record, masses: str, like: Payload | None) -> Payload:
+    """The stem as a load: `like` the stated grasp, with the file's word for what that leaves out.
+
+    `masses` is the title of the column that gives its mass, if one does.
+    """
+    stem, tree = record.stem, like or Payload()
+    if masses:
+        mass = record.mass(masses)
+        tree = scaled(tree, mass / tree.mass) if tree.mass else replace(tree, mass=mass)
+    if tree.max_tilt_deg is None:
+        tree = replace(tree, max_tilt_deg=TREE_TILT_DEG)
+    if tree.is_shapeless and stem.height is not None:
+        return as_upright_tree(tree, stem.radius, stem.height)
+    if tree.is_shapeless:
+        raise InputError(
+            f"{stem.name} has no height; give the stem file one, or give the `grasp` a `size`"
+        )
+    return tree

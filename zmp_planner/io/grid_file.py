@@ -36,7 +36,10 @@ def write_grid(
         corner = np.array([size, 0, x[0] - size / 2, 0, -size, y[-1] + size / 2]) / terrain.crs_unit
         shape = {"width": len(x), "height": len(y), "count": len(layers), "dtype": "uint8"}
         place = {"crs": terrain.crs or None, "transform": rasterio.Affine(*corner)}
-        with rasterio.open(scratch, "w", driver="GTiff", **shape, **place) as raster:
-            for band, (name, values) in enumerate(layers.items(), 1):
-                raster.write(values.T[::-1].astype("uint8"), band)
-                raster.set_band_description(band, name)
+        # GDAL only logs a write that fails, so the file is made in memory.
+        with rasterio.MemoryFile() as memory:
+            with memory.open(driver="GTiff", **shape, **place) as raster:
+                for band, (name, values) in enumerate(layers.items(), 1):
+                    raster.write(values.T[::-1].astype("uint8"), band)
+                    raster.set_band_description(band, name)
+            scratch.write_bytes(memory.read())

@@ -9,8 +9,6 @@ from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, require_range, unknown_name
 from zmp_planner.terrain.surfaces import LAYERS, ElevationMap, require_map_size
 
-USUAL_LAYERS = dict.fromkeys(LAYERS, "") | {"variance": "variance"}
-"""The name under which each is read unasked, if any."""
 _OBSTACLE_THRESHOLD = 0.5
 
 
@@ -50,8 +48,7 @@ def decode_grid_map(
     )
     layers = {}
     for meaning in LAYERS:
-        name = names.get(f"{meaning}_layer", USUAL_LAYERS[meaning])
-        if name and (name != USUAL_LAYERS[meaning] or name in message.layers):
+        if name := names.get(f"{meaning}_layer"):
             layers[meaning] = np.where(np.isfinite(heights), _layer(message, name, shape), np.nan)
     return ElevationMap(heights, origin, info.resolution, blocked, **layers)
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -11,14 +11,25 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError
-from zmp_planner.io.files import MEGABYTE, read_text
-from zmp_planner.io.stem_columns import number_in
-from zmp_planner.io.table import DELIMITERS, blamed, rows_of
+from zmp_planner.io.files import MEGABYTE
+from zmp_planner.io.table import Row, Table, blamed, read_table
 
 _MAX_SIZE = 128 * MEGABYTE
 _DRIVE = ("cmd_v", "cmd_w", "x", "y", "yaw")
 _LONGEST_PERIOD = 0.5  # s between rows; a log that seems slower has its time in another unit
 _VALID = {"1": True, "true": True, "0": False, "false": False}
+# The units that a title may name, as in "time (ms)", and the SI units in each.
+_TIMES = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+_LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
+_ANGLES = {"rad": 1.0, "radians": 1.0} | dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)
+_UNITS = {
+    "time": _TIMES,
+    "cmd_v": {f"{unit}/s": size for unit, size in _LENGTHS.items()} | {"km/h": 1 / 3.6},
+    "cmd_w": {f"{unit}/s": size for unit, size in _ANGLES.items()},
+    "x": _LENGTHS,
+    "y": _LENGTHS,
+    "yaw": _ANGLES,
+}
 
 
 class Series(NamedTuple):
@@ -47,21 +58,31 @@ class Log:
 
 def read_csv_log(path: Path, joint_names: Sequence[str]) -> Log:
     """A joint NAME is read from the columns `NAME` and `cmd_NAME`. Raises `InputError`."""
-    text = read_text(path, _MAX_SIZE, "latin-1")
+    table = read_table(path, _MAX_SIZE, _is_header, f"time, {', '.join(_DRIVE)}")
     with blamed(str(path)):
-        for delimiter in DELIMITERS:
-            rows = rows_of(text, delimiter)
-            for _, titles in rows:
-                # A unit may follow the name, as in "time (s)".
-                names = [re.sub(r"^[#%]\s*|\s*[(\[].*", "", t).lower() for t in titles.values()]
-                if "time" in names and len(names) > 2:
-                    return _read(rows, names, joint_names)
-        raise InputError(f"no header row names time, {', '.join(_DRIVE)}")
+        return _read(table, joint_names)
 
 
-def _read(
-    rows: Iterator[tuple[int, dict[int, str]]], titles: list[str], joint_names: Sequence[str]
-) -> Log:
+def _is_header(titles: list[str]) -> bool:
+    return len(titles) > 2 and "time" in map(_name, titles)
+
+
+def _name(title: str) -> str:
+    return re.sub(r"^[#%]\s*|\s*[(\[].*", "", title).lower()
+
+
+def _unit(title: str) -> float:
+    """The SI units in the one that follows the name, if one does."""
+    if not (named := re.search(r"[(\[]\s*([^)\]]*?)\s*[)\]]", title.lower())):
+        return 1.0
+    known = _UNITS.get(_name(title), _ANGLES | _LENGTHS)
+    if named[1] not in known:
+        raise InputError(f"the unit of {title!r} is none of {', '.join(known)}")
+    return known[named[1]]
+
+
+def _read(rows: Table, joint_names: Sequence[str]) -> Log:
+    titles = [_name(title) for title in rows.titles]
     pairs = {name: (f"cmd_{name.lower()}", name.lower()) for name in joint_names}
     pairs = {name: pair for name, pair in pairs.items() if pair[0] in titles}
     has_drive = not pairs or "cmd_v" in titles
@@ -72,19 +93,17 @@ def _read(
                 f"the column {title} is {'repeated' if title in titles else 'missing'}"
             )
     keys, found, last = [titles.index(title) for title in wanted], [], -math.inf
-    for line, row in rows:
-        if row[0].startswith("#"):
-            continue
-        with blamed(f"line {line}"):
-            if "valid" in titles and not _is_valid(row.get(titles.index("valid"), "")):
+    for row in rows:
+        with blamed(f"line {row.line}"):
+            if row.is_comment or ("valid" in titles and not _is_valid(row, titles.index("valid"))):
                 continue
-            numbers = [_number(titles[key], row.get(key, "")) for key in keys]
+            numbers = [_number(row, key) for key in keys]
             if numbers[0] < last:
                 raise InputError("the time goes back")
         if numbers[0] > last:
             found.append(numbers)
             last = numbers[0]
-    table = np.reshape(found, (-1, len(wanted)))
+    table = np.reshape(found, (-1, len(wanted))) * [_unit(rows.titles[key]) for key in keys]
     time = table[:, 0]
     if len(time) > 1 and (period := np.median(np.diff(time))) > _LONGEST_PERIOD:
         raise InputError(f"its rows are {period:g} apart; give seconds, at 5 Hz or more")
@@ -98,11 +117,15 @@ def _read(
     )
 
 
-def _is_valid(cell: str) -> bool:
-    return _VALID[cell.lower()] if cell.lower() in _VALID else _number("valid", cell) != 0
+def _is_valid(row: Row, column: int) -> bool:
+    word = row.text(column).lower()
+    return _VALID[word] if word in _VALID else row.number(column) != 0
 
 
-def _number(title: str, cell: str) -> float:
-    if (value := number_in(cell, decimal_comma=True)) is None or not abs(value) < 1e100:
-        raise InputError(f"{title} is {cell!r}, which is no finite number; give the row `valid` 0")
-    return value
+def _number(row: Row, column: int) -> float:
+    if row.is_number(column) and abs(value := row.number(column)) < 1e100:
+        return value
+    raise InputError(
+        f"{row.titles[column]} is {row.text(column)!r}, which is no finite number; give the row "
+        "`valid` 0"
+    )

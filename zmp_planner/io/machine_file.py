@@ -21,6 +21,7 @@ from zmp_planner.machine.rigid import Box, transform
 from zmp_planner.machine.urdf import parse_urdf
 from zmp_planner.vehicle.response import DriveResponse, GyroLoop
 from zmp_planner.vehicle.support import Support
+from zmp_planner.vehicle.suspension import USUAL_BOUNCE_HZ
 
 BUILT_IN = Path(__file__).parent.parent / "machines"
 PACKAGE = "package://"
@@ -125,6 +126,8 @@ def _spec(entries: dict[str, Entry], problems: Problems) -> MachineSpec | None:
     for key in (key for key in readers if key in entries):
         with problems.noted():
             given[key] = readers[key](entries[key])
+    with problems.noted():
+        given["bounce_hz"] = _bounce_hz(entries["support"])
     return MachineSpec(**given) if {"support", "base_limits"} <= given.keys() else None
 
 
@@ -153,7 +156,7 @@ def _joint(entry: Entry) -> dict[str, Any]:
 
 
 def _drive(entry: Entry) -> DriveResponse:
-    numbers = ("delay", "lag", "separation_multiplier", "deadband", "power")
+    numbers = ("delay", "lag", "separation_multiplier", "deadband", "power", "pull")
     given = entry.fields((), (*numbers, "gyro_loop"))
     found: dict[str, Any] = {key: given[key].number() for key in numbers if key in given}
     if {"delay", "lag"} & found.keys():
@@ -212,7 +215,8 @@ def _shape(entry: Entry) -> Box:
 
 
 def _support(entry: Entry) -> Support:
-    given = entry.fields((), ("tracks", "wheels", "polygon", "oscillating"))
+    given = entry.fields((), ("tracks", "wheels", "polygon", "oscillating", "bounce_hz"))
+    given.pop("bounce_hz", None)
     oscillating = given.pop("oscillating").text().lower() if "oscillating" in given else None
     if oscillating and "wheels" not in given:
         raise entry.error("an `oscillating` axle needs `wheels`")
@@ -230,6 +234,16 @@ def _support(entry: Entry) -> Support:
         centre = tracks["centre"].numbers(2) if "centre" in tracks else (0.0, 0.0)
         length, width, shoe = _all_numbers(tracks, "length", "width", "shoe_width")
         return Support.of_tracks(length, width, shoe, centre, points.get("polygon"))
+
+
+def _bounce_hz(support: Entry) -> float | None:
+    given = support.mapping()
+    if "bounce_hz" not in given:
+        return USUAL_BOUNCE_HZ if "wheels" in given else None
+    bounce_hz = given["bounce_hz"].number_or_none()
+    if bounce_hz is not None and "tracks" in given:
+        raise given["bounce_hz"].error("springs are modelled for wheels, and tracks are rigid")
+    return bounce_hz
 
 
 def _all_numbers(entries: dict[str, Entry], *keys: str) -> list[float]:

@@ -12,15 +12,15 @@ def decode_payload(message: Any) -> Payload:
 
     Older bags lack the later fields.
     """
-    boxed = any(message.size)
+    centre = tuple(np.add(message.com, message.box_offset))
     upright, lengths = (getattr(message, key, ()) for key in ("upright", "hang_range"))
     return Payload(
         float(message.mass),
-        tuple(message.com),
+        tuple(message.com) if any(message.com) else Payload.com,
         tuple(message.inertia),
         tuple(message.mass_range) if any(message.mass_range) else None,
-        tuple(message.size) if boxed else None,
-        tuple(np.add(message.com, message.box_offset)) if boxed else None,
+        tuple(message.size) if any(message.size) else None,
+        centre if any(message.size) or any(message.box_offset) else None,
         float(message.max_tilt_deg) or None,
         tuple(upright) if any(upright) else Payload.upright,
         float(getattr(message, "hang", 0)) or None,

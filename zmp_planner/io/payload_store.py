@@ -19,7 +19,10 @@ def read_payload(path: Path) -> tuple[int, Payload] | None:
         return None
     try:
         stored = json.loads(read_text(path, _LARGEST))
-        return int(stored["revision"]) % 2**32, Payload(**stored["payload"])
+        given = dict(stored["payload"])
+        if not any(given.get("com", ())):  # as in the message that set it, zeros are not given
+            given.pop("com", None)
+        return int(stored["revision"]) % 2**32, Payload(**given)
     except (ValueError, TypeError, KeyError, OverflowError) as error:
         raise InputError(f"{path} is damaged: {error}") from error
 

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import MISSING, dataclass, fields
-from pathlib import Path
 from types import NoneType
 from typing import Any
 
@@ -18,10 +17,11 @@ from zmp_planner.io.geojson import read_soil_zones, read_zones
 from zmp_planner.io.goal_file import GOAL_KEYS, read_goal
 from zmp_planner.io.machine_file import load_machine, machine_path, read_base_limits
 from zmp_planner.io.raster import read_raster
-from zmp_planner.io.stems import read_stems
+from zmp_planner.io.stems import Record, StemList, read_stems
 from zmp_planner.machine.model import Machine
 from zmp_planner.planning.request import Request, joint_ends
-from zmp_planner.stability.obstacles import SHAPES, AnyObstacle, OverheadLine, StemMap
+from zmp_planner.soil.ground_models import IDEAL
+from zmp_planner.stability.obstacles import SHAPES, AnyObstacle, OverheadLine
 from zmp_planner.stability.safety import OPTIONAL_RULES, Safety
 from zmp_planner.stability.zones import SoilZone
 from zmp_planner.terrain.surfaces import LAYERS, Plane, Ridge, Terrain
@@ -63,7 +63,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         "timeout": Entry.number,
     }
     given = {key: read(entries[key]) for key, read in readers.items() if key in entries}
-    goal, obstacles = entries[kinds[0]], given.get("obstacles", StemMap())
+    goal, obstacles = entries[kinds[0]], given.get("obstacles", StemList())
     wanted = read_goal(kinds[0], goal, terrain, obstacles)
     with goal.blamed():
         wanted = wanted.among(obstacles)
@@ -88,35 +88,37 @@ def load_terrain(path: str | os.PathLike[str], **options: str) -> Terrain:
         if name not in known:
             raise unknown_name(f"option for {file.name},", name, known)
         require_type(name, options[name], str, NoneType)
-    return read_bag_terrain(file, **options) if is_bag(file) else read_raster(file, **options)
+    if is_bag(file):
+        return read_bag_terrain(file, **options)
+    return read_raster(file, options.get("xy_unit"), options.get("z_unit"))
 
 
 def _safety(entry: Entry) -> Safety:
     readers: dict[str, Any] = dict.fromkeys(OPTIONAL_RULES, Entry.number_or_none)
-    readers |= {
-        "centre_line": Entry.truth,
-        "rocking": Entry.truth,
-        "soil": lambda e: e.text().lower(),
-    }
-    given = entry.fields((), [field.name for field in fields(Safety)])
+    readers |= {"centre_line": Entry.truth, "soil": lambda e: e.text().lower()}
+    given = entry.fields((), [field.name for field in fields(Safety)], retired=["rocking"])
+    rocking = given.pop("rocking", None)
     values = {key: readers.get(key, Entry.number)(value) for key, value in given.items()}
+    # Files from before there was a `soil` said `rocking: false` for ideal ground.
+    if rocking is not None and not rocking.truth() and values.setdefault("soil", IDEAL) != IDEAL:
+        raise rocking.error(f"this means ideal soil, but the soil is {values['soil']}; delete it")
     with entry.blamed():
         return Safety(**values)
 
 
-def _obstacles(entry: Entry, terrain: Terrain) -> StemMap:
+def _obstacles(entry: Entry, terrain: Terrain) -> StemList:
     """A stem file, or a list of obstacles and stem files."""
-    obstacles, warnings, cells = list[AnyObstacle](), list[str](), dict[int, Any]()
+    obstacles, warnings, records = list[AnyObstacle](), list[str](), list[Record]()
     for item in [entry] if entry.is_text else entry.items():
         with item.blamed():
             read = read_stems(item.path(), terrain) if item.is_text else _obstacle(item, terrain)
-        cells |= {len(obstacles) + number: row for number, row in read.cells.items()}
+        records += read.records
         obstacles += read
         warnings += read.warnings
-    return StemMap(obstacles, warnings, cells)
+    return StemList(obstacles, warnings, records)
 
 
-def _obstacle(entry: Entry, terrain: Terrain) -> StemMap:
+def _obstacle(entry: Entry, terrain: Terrain) -> StemList:
     given = entry.mapping()
     if (shape := given["shape"].text().lower() if "shape" in given else "trunk") not in SHAPES:
         raise unknown_name("shape", shape, SHAPES)
@@ -131,7 +133,7 @@ def _obstacle(entry: Entry, terrain: Terrain) -> StemMap:
         values = placed(entry, terrain, required[2:], optional)
     else:
         values = values_of(entry.fields((), optional))
-    return StemMap([kind(**{key: value for key, value in values.items() if key != "shape"})])
+    return StemList([kind(**{key: value for key, value in values.items() if key != "shape"})])
 
 
 def _keep_out(entry: Entry, terrain: Terrain) -> tuple[Any, ...]:
@@ -181,16 +183,3 @@ def _terrain(entry: Entry) -> Terrain:
     return load_terrain(
         given.pop("file").path(), **{key: value.text() for key, value in given.items()}
     )
-
-
-def files_named_in(path: Path) -> list[Path]:
-    """Those that a scenario names outright, and that no output may replace."""
-    _, entries = read_document(path, (), ("machine", "terrain", "start", *_OPTIONAL_KEYS))
-    named = (
-        entries[key]
-        for key in ("machine", "terrain", "obstacles", "keep_out", "soil_zones")
-        if key in entries
-    )
-    stems = entries.get("obstacles")
-    listed = [] if stems is None or stems.is_text else stems.items()
-    return [entry.path() for entry in (*named, *listed) if entry.is_text]

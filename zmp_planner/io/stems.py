@@ -5,27 +5,28 @@ error, or a warning that every plan repeats.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from zmp_planner.errors import InputError, require_range
 from zmp_planner.io import geo
-from zmp_planner.io.files import MEGABYTE, read_text
+from zmp_planner.io.files import MEGABYTE
 from zmp_planner.io.geojson import is_near, read_points
 from zmp_planner.io.stem_columns import (
+    Column,
     Columns,
     columns_of,
-    header_of,
-    height_title,
+    height_column,
     id_title,
-    number_in,
+    is_header,
+    mass_column,
 )
-from zmp_planner.io.table import DELIMITERS, blamed, rows_of
+from zmp_planner.io.table import Row, blamed, read_table
 from zmp_planner.planning.request import MAX_OBSTACLES
-from zmp_planner.stability.obstacles import TALLEST, Obstacle, StemMap
+from zmp_planner.stability.obstacles import TALLEST, AnyObstacle, Obstacle, StemMap
 from zmp_planner.terrain.surfaces import Terrain, looks_like_degrees
 
 DEFAULT_RADIUS = 0.5
@@ -35,10 +36,55 @@ _MAX_SIZE = 64 * MEGABYTE
 _THINNEST, _THIN_STAND, _WIDEST = 0.025, 0.08, 8.0
 _SHORT = 5.0  # m; a lower stem is more likely a slip, or ground by the sea, than a tree
 _SUMS = re.compile(r"((sub|grand )?totals?|summ?[ae]?|mean|average|median)\W*", re.IGNORECASE)
-_SPREADSHEET_ERROR = re.compile(r"#(N/?[AVD]\b|[A-Z/0]+[!?])")
+# A tree's mass for each m^3 of the cylinder around its stem. A bare cone of the lightest dry wood
+# has 100 kg, and a green stem with a wide crown 2,000.
+_LIGHTEST, _HEAVIEST = 60.0, 6000.0
 
 
-def read_stems(path: Path, terrain: Terrain) -> StemMap:
+class Record(NamedTuple):
+    """A stem, and what its file says of it."""
+
+    stem: Obstacle
+    row: Row
+    where: str
+    """The file, and the line or the point in it."""
+    is_measured: bool
+    """Whether its radius was given."""
+
+    def mass(self, title: str) -> float:
+        """In kg, from the column with that title. Raises `InputError` if no such tree has it."""
+        with blamed(self.where):
+            if title not in self.row.titles:
+                raise InputError(f"{self.stem.name} has no {title}")
+            mass = mass_column(self.row.titles, title).value(self.row)
+            section = np.pi * self.stem.radius**2
+            least = _LIGHTEST * section * (self.stem.height or _SHORT)
+            most = _HEAVIEST * section * (self.stem.height or TALLEST)
+            if mass <= 0 or (self.is_measured and not least <= mass <= most):
+                raise InputError(
+                    f"a tree of the size of {self.stem.name} cannot weigh {mass:g} kg; if {title} "
+                    "is in another unit, let it end in that, as in mass_t"
+                )
+        return mass
+
+
+class StemList(StemMap):
+    """Obstacles, with the `records` of those that came from a stem map."""
+
+    records: tuple[Record, ...]
+
+    def __new__(
+        cls,
+        obstacles: Iterable[AnyObstacle] = (),
+        warnings: Iterable[str] = (),
+        records: Iterable[Record] = (),
+    ) -> Self:
+        made = super().__new__(cls, obstacles, warnings)
+        made.records = tuple(records)
+        return made
+
+
+def read_stems(path: Path, terrain: Terrain) -> StemList:
     """The trunks in a file, on the terrain's map. Raises `InputError`."""
     is_geojson = path.suffix.lower() in (".geojson", ".json")
     stems = _read_geojson(path, terrain) if is_geojson else _read_table(path, terrain)
@@ -49,174 +95,150 @@ def read_stems(path: Path, terrain: Terrain) -> StemMap:
 class _Stems:
     """Gathers the trunks, and what is doubtful in each `kind` of place: a line or a point."""
 
-    def __init__(self, kind: str, *, decimal_comma: bool = False) -> None:
-        self.rows: list[list[float]] = []
-        self.cells: dict[int, dict[str, str]] = {}
-        self._kind, self._decimal_comma = kind, decimal_comma
+    def __init__(self, kind: str) -> None:
+        self.places: list[Sequence[float]] = []
+        self._rows: list[Row] = []
+        self._radii: list[float | None] = []
+        self._kind = kind
         self._warnings: dict[str, list[int]] = {}
         self._small_unit = False
 
-    def warn(self, place: int, text: str) -> None:
-        self._warnings.setdefault(text, []).append(place)
+    def warn(self, line: int, text: str) -> None:
+        self._warnings.setdefault(text, []).append(line)
 
-    def number(self, row: Mapping[Any, str], columns: Columns, meaning: str) -> float:
-        key, unit = columns[meaning]
-        if (value := number_in(row.get(key, ""), decimal_comma=self._decimal_comma)) is None:
-            raise InputError(f"{meaning} is {row.get(key, '')!r}, which is not a plain number")
-        return value * unit
+    def add(self, place: Sequence[float], row: Row, radii: list[Column], *, has_more: bool) -> None:
+        """`has_more` is whether the file has columns that might hold a size by another name."""
+        self.places.append(place)
+        self._rows.append(row)
+        given = [each for each in radii if row.text(each.number)] or radii[:1]
+        # Of two sizes, the larger is the safe one.
+        self._radii.append(max((self._radius(row, each) for each in given), default=None))
+        if has_more and not radii:
+            what = "column" if self._kind == "line" else "property"
+            assumed = f"a radius of {DEFAULT_RADIUS} m is assumed"
+            self.warn(row.line, f"no {what} such as dbh_cm gives a size, so {assumed}")
 
-    def radius(self, place: int, row: Mapping[Any, str], columns: Columns) -> float | None:
-        """In metres; None if no column gives a size."""
-        if (meaning := next((m for m in ("radius", "diameter") if m in columns), None)) is None:
-            return None
-        diameter = self.number(row, columns, meaning) * (1 + (meaning == "radius"))
-        if diameter > _WIDEST and meaning == "diameter":
+    def _radius(self, row: Row, column: Column) -> float:
+        diameter, title = 2 * column.value(row), row.titles[column.number]
+        if diameter > _WIDEST and not re.search(r"^\W*r|radius", title.lower()):
             raise InputError(f"a diameter of {diameter:g} m; name its unit, as in diameter_cm")
         require_range("the radius", diameter / 2, 0, 1000)
-        self._small_unit = columns[meaning][1] < 0.1
+        self._small_unit = column.unit < 0.1
         if diameter > _WIDEST:
-            self.warn(place, f"a radius of over {_WIDEST / 2:g} m; if it is in cm, say radius_cm")
+            self.warn(row.line, f"a radius of over {_WIDEST / 2:g} m; if in cm, say radius_cm")
         elif diameter < _THINNEST and self._small_unit:
-            self.warn(place, f"a trunk under {100 * _THINNEST:g} cm thick; is it in metres?")
+            self.warn(row.line, f"a trunk under {100 * _THINNEST:g} cm thick; is it in metres?")
         return diameter / 2
 
-    def add(self, place: Sequence[float], radius: float | None, cells: dict[str, str]) -> None:
-        self.cells[len(self.rows)] = cells
-        self.rows.append([*place, DEFAULT_RADIUS if radius is None else radius])
-
-    def finish(self, name: str) -> StemMap:
-        table = np.reshape(self.rows, (-1, 3))
+    def finish(self, name: str) -> StemList:
+        places = np.reshape(self.places, (-1, 2))
+        radii = [DEFAULT_RADIUS if each is None else each for each in self._radii]
         warnings = [
-            f"{name}, {self._kind} {places[0]}"
-            f"{f' and {len(places) - 1} more' * (len(places) > 1)}: {text}"
-            for text, places in self._warnings.items()
+            f"{name}, {self._kind} {lines[0]}"
+            f"{f' and {len(lines) - 1} more' * (len(lines) > 1)}: {text}"
+            for text, lines in self._warnings.items()
         ]
-        if len(table) and self._small_unit and (thickest := 2 * table[:, 2].max()) < _THIN_STAND:
+        if self._small_unit and (thickest := 2 * max(radii)) < _THIN_STAND:
             thin = f"the thickest trunk is {100 * thickest:.2g} cm; is its column's unit right?"
             if thickest < _THINNEST:
                 raise InputError(thin)
             warnings.append(f"{name}: {thin}")
-        if len(table) > 1 and looks_like_degrees(table[:, :2]) and np.ptp(table[:, :2], 0).any():
+        if len(radii) > 2 and radii[0] in (0, 1) and (np.diff(radii) == 1).all():
+            raise InputError("its radii count the rows; give that column another title")
+        if len(places) > 1 and looks_like_degrees(places) and np.ptp(places, axis=0).any():
             raise InputError("its places look like degrees; name such columns lat and lon")
-        if len(table) == 1 and looks_like_degrees(table[:, :2]) and _is_finely_given(table):
+        if len(places) == 1 and looks_like_degrees(places) and _is_finely_given(places):
             warnings.append(f"{name}: its one place is read as metres, but looks like degrees")
-        titles = dict.fromkeys(title for row in self.cells.values() for title in row)
-        key, heights = id_title(titles) or "", self._heights(titles)
+        heights = self._heights()
         if short := sum(each is not None and each < _SHORT for each in heights):
             warnings.append(
                 f"{name}: by its heights, {short} stem{' is' if short == 1 else 's are'} under "
                 f"{_SHORT:g} m tall, and may be passed over"
             )
-        stems = (
-            Obstacle(x, y, radius, self.cells[k].get(key, "").strip(), heights[k])
-            for k, (x, y, radius) in enumerate(table.tolist())
-        )
-        return StemMap(stems, warnings, self.cells)
+        key = id_title([*{title: None for row in self._rows for title in row.titles}])
+        records = [
+            Record(
+                Obstacle(x, y, radii[k], row.under(key) if key else "", heights[k]),
+                row,
+                f"{name}, {self._kind} {row.line}",
+                self._radii[k] is not None,
+            )
+            for k, ((x, y), row) in enumerate(zip(places.tolist(), self._rows, strict=True))
+        ]
+        return StemList((each.stem for each in records), warnings, records)
 
-    def _heights(self, titles: Iterable[str]) -> list[float | None]:
+    def _heights(self) -> list[float | None]:
         """None, and so too tall to pass over, where in doubt: a column may hold elevations."""
-        if (column := height_title(titles)) is None:
-            return [None] * len(self.rows)
-        cells = (row.get(column[0], "") for row in self.cells.values())
-        found = [column[1] * (number_in(each, decimal_comma=True) or 0) for each in cells]
-        are_heights = min(found) >= 0 and max(found) <= TALLEST
+        found = []
+        for row in self._rows:
+            column = height_column(row.titles)
+            with blamed(f"{self._kind} {row.line}"):
+                found.append(column.value(row) if column and row.is_number(column.number) else 0)
+        are_heights = all(0 <= each <= TALLEST for each in found)
         return [each if each and are_heights else None for each in found]
 
 
-def _is_finely_given(table: np.ndarray) -> bool:
+def _is_finely_given(places: np.ndarray) -> bool:
     """Nobody gives a tree's place to under a millimetre."""
-    return bool((table[:, :2] != table[:, :2].round(3)).all())
+    return bool((places != places.round(3)).all())
 
 
 def _read_geojson(path: Path, terrain: Terrain) -> _Stems:
     stems, points = _Stems("point"), read_points(path, terrain, MAX_OBSTACLES)
-    has_more = any(properties for _, properties in points)
-    for number, (place, properties) in enumerate(points, 1):
+    has_more = any(row.titles for _, row in points)
+    for place, row in points:
         if place is None:
-            stems.warn(number, "left out, since it has no geometry")
+            stems.warn(row.line, "left out, since it has no geometry")
             continue
-        with blamed(f"{path}, point {number}"):
-            given = {key: str(value) for key, value in properties.items() if value is not None}
-            radius = stems.radius(number, given, columns_of({key: key for key in given}))
-        if radius is None and has_more:
-            stems.warn(number, _no_size("property"))
-        stems.add(place.tolist(), radius, given)
+        with blamed(f"{path}, point {row.line}"):
+            stems.add(place.tolist(), row, columns_of(row.titles).radii, has_more=has_more)
     return stems
-
-
-def _no_size(what: str) -> str:
-    return f"no {what} such as dbh_cm gives a size, so a radius of {DEFAULT_RADIUS} m is assumed"
 
 
 def _read_table(path: Path, terrain: Terrain) -> _Stems:
-    """Titles above the header, empty rows and other columns are passed over."""
-    text = read_text(path, _MAX_SIZE, "latin-1")
+    table = read_table(path, _MAX_SIZE, is_header, "x and y, or lat and lon")
     with blamed(str(path)):
-        if (count := len(re.findall(r"\d[^\r\n]*", text))) > 2 * MAX_OBSTACLES:
+        if (count := len(re.findall(r"\d[^\r\n]*", table.text))) > 2 * MAX_OBSTACLES:
             raise InputError(f"it has {count:,} rows; the limit is {MAX_OBSTACLES:,} stems")
-        for delimiter in DELIMITERS:
-            rows = rows_of(text, delimiter)
-            for line, titles in rows:
-                with blamed(f"line {line}"):
-                    columns = header_of(titles)
-                if columns:
-                    return _read_rows(rows, titles, columns, delimiter, terrain)
-    raise InputError(f"{path} has no header row that names x and y, or lat and lon")
-
-
-def _read_rows(
-    rows: Iterator[tuple[int, dict[int, str]]],
-    titles: Mapping[int, str],
-    columns: Columns,
-    delimiter: str,
-    terrain: Terrain,
-) -> _Stems:
-    stems, in_degrees = _Stems("line", decimal_comma=delimiter != ","), not {"x", "y"} <= {*columns}
-    axes = ("lon", "lat") if in_degrees else ("x", "y")
-    has_more = any(title and key not in dict(columns.values()) for key, title in titles.items())
-    swallowed_row = re.compile(rf"\n.*\d\s*{re.escape(delimiter)}\s*-?\d")
-    for line, row in rows:
-        with blamed(f"line {line}"):
-            if any(swallowed_row.search(cell) for cell in row.values()):
-                raise InputError("a quotation mark above has not been closed")
-            if _is_no_stem(stems, line, row, [columns[axis][0] for axis in axes]):
-                continue
-            if any(list(row.values())[len(titles) :]):
-                raise InputError("it has more cells than the header; is a decimal comma unquoted?")
-            place = [stems.number(row, columns, axis) for axis in axes]
-            if (radius := stems.radius(line, row, columns)) is None and has_more:
-                stems.warn(line, _no_size("column"))
-            if delimiter == "," and _may_be_split(row, columns, len(titles)):
-                stems.warn(line, "whole numbers spill past the columns; are commas unquoted?")
-            stems.add(
-                place, radius, {title: row.get(key, "") for key, title in titles.items() if title}
-            )
-    table = np.reshape(stems.rows, (-1, 3))
-    if len(table) and in_degrees:
-        table[:, :2] = geo.to_map(terrain, table[:, 0], table[:, 1]).T
-    if len(table) and not is_near(terrain, table[:, :2]):
-        raise InputError("every stem lies far off the map; name columns in degrees lat and lon")
-    stems.rows = table.tolist()
+        with blamed(f"line {table.header}"):
+            columns = columns_of(table.titles)
+        stems, in_degrees = _Stems("line"), not {"x", "y"} <= columns.place.keys()
+        axes = [columns.place[axis] for axis in (("lon", "lat") if in_degrees else "xy")]
+        has_more = sum(map(bool, table.titles)) > len(columns.place)
+        for row in table:
+            with blamed(f"line {row.line}"):
+                if _is_no_stem(stems, row, axes):
+                    continue
+                if any(row.cells[len(row.titles) :]):
+                    raise InputError(
+                        "it has more cells than the header; is a decimal comma unquoted?"
+                    )
+                stems.add([each.value(row) for each in axes], row, columns.radii, has_more=has_more)
+                if table.delimiter == "," and _may_be_split(row, columns):
+                    stems.warn(
+                        row.line, "whole numbers spill past the columns; are commas unquoted?"
+                    )
+        if stems.places and in_degrees:
+            stems.places = geo.to_map(terrain, *np.transpose(stems.places)).T.tolist()
+        if stems.places and not is_near(terrain, np.array(stems.places)):
+            raise InputError("every stem lies far off the map; name columns in degrees lat and lon")
     return stems
 
 
-def _is_no_stem(stems: _Stems, line: int, row: Mapping[int, str], place: list[int]) -> bool:
+def _is_no_stem(stems: _Stems, row: Row, axes: list[Column]) -> bool:
     """Whether a row is a comment or a sum. A label such as #1 makes it neither."""
-    is_number = [number_in(row.get(key, ""), decimal_comma=True) is not None for key in place]
-    if any(_SUMS.fullmatch(cell) for cell in row.values()):
-        stems.warn(line, "left out, since it seems to sum the others up")
+    if any(_SUMS.fullmatch(cell) for cell in row.cells):
+        stems.warn(row.line, "left out, since it seems to sum the others up")
         return True
-    if not row[0].startswith("#") or all(is_number) or _SPREADSHEET_ERROR.match(row[0]):
+    if not row.is_comment or all(row.is_number(each.number) for each in axes):
         return False
-    if any(number_in(cell, decimal_comma=True) is not None for cell in row.values()):
-        stems.warn(line, "left out, since it begins with #")
+    if any(map(row.is_number, range(len(row.cells)))):
+        stems.warn(row.line, "left out, since it begins with #")
     return True
 
 
-def _may_be_split(row: Mapping[int, str], columns: Columns, width: int) -> bool:
+def _may_be_split(row: Row, columns: Columns) -> bool:
     """Whether the row reads as if decimal commas had made two cells of each number."""
-    keys = [key for key, _ in columns.values()]
-    cells = [row.get(key, "") for key in range(min(keys), max(keys) + 2)]
-    if not all(re.fullmatch(r"-?\d+", cell) for cell in cells):
-        return False
-    return len(row) != width or row.get(max(keys) + 2, "").isdigit()
+    used = [each.number for each in (*columns.place.values(), *columns.radii)]
+    cells = [row.text(number) for number in range(min(used), max(used) + 2)]
+    return len(row.cells) != len(row.titles) and all(re.fullmatch(r"-?\d+", c) for c in cells)

@@ -21,6 +21,7 @@ from zmp_planner.machine.tree import driver_of, free_joints, lump
 from zmp_planner.machine.urdf import Mesh, Urdf, UrdfLink
 from zmp_planner.vehicle.response import DriveResponse, JointResponse
 from zmp_planner.vehicle.support import Support
+from zmp_planner.vehicle.suspension import Suspension
 from zmp_planner.vehicle.vehicle import Vehicle
 
 MAX_PLANNED_JOINTS = 16
@@ -59,6 +60,7 @@ class MachineSpec:
     steering: SteeringSpec = field(default_factory=SteeringSpec)
     passive: tuple[str, ...] = ()
     bunk: Box | None = None
+    bounce_hz: float | None = None
 
 
 def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machine:
@@ -101,11 +103,13 @@ def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machi
     tree = lump(borne, planned, held, spec.root_pose)
     steering = steering_of(spec.steering, spec.support, tree, joints)
     drive = spec.drive if steering.turns_on_the_spot else replace(spec.drive, gyro_loop=None)
+    mass = float(tree.inertias[:, 0].sum())
+    suspension = None if spec.bounce_hz is None else Suspension(spec.bounce_hz, mass)
     machine = Machine(
         spec.name or urdf.name,
         tree,
         joints,
-        Vehicle(steering, drive, tuple(responses)),
+        Vehicle(steering, drive, tuple(responses), suspension),
         spec.base_limits,
         tool,
         reduced,

@@ -16,7 +16,7 @@ from zmp_planner.arrays import Array
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.machine.hanger import Hanger
 from zmp_planner.machine.payload import Payload
-from zmp_planner.machine.rigid import inertia_matrix
+from zmp_planner.machine.rigid import Box
 
 STILL_SWAY = np.radians(2.0)
 """The most that a plan may leave."""
@@ -40,6 +40,8 @@ class Pendulum:
     """What hangs besides the payload."""
     extent: tuple[float, float, float]
     """Of an upright cylinder around it: the radius, and the depths of its top and bottom."""
+    outer_extent: tuple[float, float, float]
+    """The same for obstacles, which are also kept clear of a box that is only inferred."""
     start_sway: float
     """How far (rad) it may be swinging as a plan begins."""
 
@@ -51,14 +53,11 @@ class Pendulum:
             return None
         own, drop = (0.0, 0.0) if hanger is None else (hanger.mass, hanger.drop)
         down = np.array([0, 0, -1.0]) if hanger is None else hanger.down
-        depths, gyrations = (
-            np.array([payload.hang or 0.0, *(payload.hang_range or ())]),
-            np.zeros(1),
-        )
+        depths = np.array([payload.hang or 0.0, *(payload.hang_range or ())])
+        gyrations: Array = np.zeros(1)
         if payload.hang is None:
             depths = np.array([down @ payload.com])
-            inertia = np.linalg.eigvalsh(inertia_matrix("payload inertia", payload.inertia))
-            gyrations = inertia[[1, 0, 2]] / (payload.mass or max(masses) or 1.0)
+            gyrations = np.linalg.eigvalsh(payload.inertia_per_kilogram())[[1, 0, 2]]
         mass, depth, gyration, pivot = np.meshgrid(
             masses, drop + depths, gyrations, [0.0, hanger.second if hanger else 0.0], indexing="ij"
         )
@@ -77,7 +76,8 @@ class Pendulum:
             np.r_[lengths[0], others],
             np.r_[shares[0], np.full(len(others), shares.max())],
             own,
-            _extent(hanger, payload, down, drop + depths),
+            _extent(hanger, payload, payload.known_box(), down, drop + depths),
+            _extent(hanger, payload, payload.box(), down, drop + depths),
             math.radians(payload.sway_deg),
         )
 
@@ -108,17 +108,16 @@ class Pendulum:
 
 
 def _extent(
-    hanger: Hanger | None, payload: Payload, down: Array, depths: Array
+    hanger: Hanger | None, payload: Payload, box: Box | None, down: Array, depths: Array
 ) -> tuple[float, float, float]:
     """A load may turn about the vertical, so every way that it could face counts."""
     parts = [] if hanger is None else [hanger.extent]
-    if payload.size is not None or payload.has_mass:
-        half = np.array(payload.size or (0.0, 0.0, 0.0)) / 2
-        off = np.subtract(payload.centre or payload.com, payload.com)
+    if box is not None:
         if payload.hang is not None:
             down = np.array([0, 0, -1.0])
-        high, lower = np.abs(down) @ half, off @ down
-        radius = np.linalg.norm((half + np.abs(off)) * np.sqrt(1 - np.minimum(down**2, 1)))
-        parts.append((float(radius), depths.min() + lower - high, depths.max() + lower + high))
+        corners = box.corners - payload.com
+        lower = corners @ down
+        radius = np.linalg.norm(corners - np.outer(lower, down), axis=1).max()
+        parts.append((float(radius), depths.min() + lower.min(), depths.max() + lower.max()))
     radii, tops, bottoms = np.transpose(parts)
     return float(radii.max()), float(tops.min()), float(bottoms.max())

@@ -13,12 +13,17 @@ from zmp_planner.machine.rigid import solid
 from zmp_planner.machine.tree import Tree, links_beyond, lump, wheels_of
 from zmp_planner.machine.urdf import Urdf
 
+HEAVY = 0.02
+"""The share of the machine's mass above which a part is no mere fitting."""
 _OFF_THE_GROUND = 0.03  # machine lengths, for a wheel or a track
 _HIGH_BELLY = 0.25  # the same, for a base whose wheels or tracks have no shape
-_HEAVY = 0.02  # of the machine's mass
 _OFF_CENTRE = 0.2  # of a link's size
 _PASSIVE = re.compile(r"passive|pendul|unactuated|dangl|sway", re.IGNORECASE)
 _SCALED = 10.0  # times the URDF's mass, which then was a placeholder
+
+
+class MayTip(str):
+    """A finding that no plan is made with, since the machine could tip over on it."""
 
 
 def warnings_about(
@@ -41,7 +46,7 @@ def warnings_about(
             described.links[link].inertia.mass
             for link in links_beyond(described, described.joints[name].child)
         )
-        > _HEAVY * machine.mass
+        > HEAVY * machine.mass
     ]
     if loose:
         yield (
@@ -106,7 +111,7 @@ def _about_the_axles(machine: Machine, urdf: Urdf, rigid: Tree) -> Iterator[str]
     for name, end in axles.oscillating.items():
         along = support.polygon[:, 0] * (1 if end == "front" else -1)
         if (np.abs(along - along.max()) < 1e-6).sum() > 1:
-            yield (
+            yield MayTip(
                 f"joint {name!r} lets the {end} axle oscillate, so the support is a triangle, and "
                 f"far smaller than is planned with: give `oscillating: {end}` under `support`"
             )
@@ -137,7 +142,7 @@ def _about_masses(machine: Machine, described: Urdf, original: Urdf) -> Iterator
     centres, inertias = [], []
     for name, link in described.links.items():
         inertia, before = link.inertia, original.links[name].inertia
-        if inertia.mass < _HEAVY * machine.mass:
+        if inertia.mass < HEAVY * machine.mass:
             continue
         scaled = inertia.mass > _SCALED * before.mass
         if not link.boxes:
@@ -175,15 +180,15 @@ def _about_shapes(machine: Machine, described: Urdf, original: Urdf) -> Iterator
         bare_body = all(shape.body != body for shape in machine.tree.shapes)
         if link.meshes or (
             not link.boxes
-            and (is_solid or (bare_body and link.inertia.mass > _HEAVY * machine.mass))
+            and (is_solid or (bare_body and link.inertia.mass > HEAVY * machine.mass))
         ):
             unchecked.append(name)
         elif link.is_visual and body:
             visual.append(name)
     if unchecked:
         yield (
-            f"{_listed('link', unchecked)} not checked for clearance, for want of a shape that "
-            "can be read: give `shapes` under `links`"
+            f"{_listed('link', unchecked)} not checked for clearance by a true shape, for want of "
+            "one that can be read: give `shapes` under `links`"
         )
     if visual:
         yield f"{_listed('link', visual)} checked by visual geometry, for want of any for collision"

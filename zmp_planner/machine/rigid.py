@@ -13,6 +13,8 @@ from scipy.spatial.transform import Rotation
 from zmp_planner.arrays import Array, frozen
 from zmp_planner.errors import InputError, require_range
 
+SIDES = 1e-3, 100.0
+"""The least and the most (m) of a box that is inferred."""
 _UPPER = np.triu_indices(3)
 CORNER_SIGNS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 
@@ -46,6 +48,24 @@ class Inertia:
     mass: float
     com: Array
     about_com: Array
+
+    @staticmethod
+    def of(parameters: Array) -> Inertia:
+        """The body, of some mass, that has those `parameters`."""
+        mass, com, about_origin = parameters[0], parameters[1:4] / parameters[0], np.zeros((3, 3))
+        about_origin[_UPPER] = about_origin[_UPPER[::-1]] = parameters[4:]
+        return Inertia(
+            mass, com, about_origin - mass * (com @ com * np.eye(3) - np.outer(com, com))
+        )
+
+    def uniform_box(self) -> Box:
+        """The box that has this inertia if it is filled evenly."""
+        moments, pose = np.diag(self.about_com) / self.mass, transform(self.com)
+        if np.triu(self.about_com, 1).any():
+            moments, axes = np.linalg.eigh(self.about_com / self.mass)
+            pose[:3, :3] = axes * np.linalg.det(axes)
+        sides = np.sqrt(6 * np.maximum(moments.sum() - 2 * moments, 0))
+        return Box.of_size(np.clip(sides, *SIDES), pose)
 
     def moved(self, pose: Array) -> Inertia:
         """The same body, seen from a frame in which its own has the 4 x 4 `pose`."""
@@ -82,6 +102,10 @@ class Box:
     def moved(self, pose: Array) -> Box:
         """The same box, in a frame in which its old one has the 4 x 4 `pose`."""
         return Box(pose @ self.pose, self.half_size)
+
+    def centre_only(self) -> Box:
+        """The least box at its centre."""
+        return Box.of_size([SIDES[0]] * 3, self.pose)
 
     @property
     def corners(self) -> Array:

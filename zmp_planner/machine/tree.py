@@ -37,6 +37,8 @@ class Shape:
     body: int
     box: Box
     is_approximate: bool = False
+    outer: Box | None = None
+    """Around `box`, and on its pose: one that is inferred, and kept clear of obstacles only."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,7 +68,7 @@ def tracking_reference(state: MotionState) -> _native.Reference:
             steering.turn_lag,
             turn_share,
             drive.holds_turn_rate,
-            np.isfinite(drive.power),
+            np.isfinite(min(drive.power, drive.pull)),
         ),
         vehicle.steering_figures,
     )
@@ -97,7 +97,9 @@ def _skid(state: MotionState) -> tuple[Array, Array]:
     zmp_x = centre[:, 0] - centre[:, 2] * pose.up[:, 0] / pose.up[:, 2]
     pivot = steering.pivot_offset(zmp_x)
     grade = pose.up[:, 1] / pose.up[:, 2]
-    drift = steering.downhill_drift(zmp_x, grade, loaded.safety.least_grip)
+    drift, _ = steering.drift_between(
+        zmp_x, grade, loaded.safety.least_grip, loaded.safety.most_grip
+    )
     lead = np.zeros(len(pivot))
     for way in (1, -1):
         for first, beyond in stretches(way * motion.speed > CREEP):

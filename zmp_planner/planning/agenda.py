@@ -9,14 +9,19 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
 from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.goals.goal import State
 from zmp_planner.goals.job import LETS_GO, Job, Pick, Place, Stow
 from zmp_planner.goals.reach import Errand, Reach
+from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
+from zmp_planner.machine.rigid import transform
 from zmp_planner.planning.plan import Motion, Plan, motions_of
 from zmp_planner.planning.request import Request, Stages
-from zmp_planner.stability.obstacles import without
+from zmp_planner.stability.obstacles import AnyObstacle, merged, without
+from zmp_planner.stability.put_down import distance_from, put_down
 from zmp_planner.stability.trajectory import Trajectory
 
 _FORESIGHT = 3  # later steps that a stance is chosen for
@@ -30,6 +35,8 @@ class Agenda:
     job: Job
     refusals: Mapping[int, tuple[int, Plan]] = field(default_factory=dict)
     """For each step that could not be planned: how many were done by then, and its failed plan."""
+    put_down: Mapping[int, AnyObstacle] = field(default_factory=dict)
+    """For each place that has been seen to its end: its load, as it lies."""
 
     @cached_property
     def _rounds(self) -> list[list[int]]:
@@ -81,6 +88,21 @@ class Agenda:
         """Once that step is done."""
         return replace(self, job=replace(self.job, done=(*self.job.done, number)))
 
+    def carried_out(self, number: int, machine: Machine, request: Request, end: State) -> Agenda:
+        """The same, where the step's `request` has left the machine at `end`."""
+        agenda = self.after(number)
+        if not isinstance(step := self.job.steps[number - 1], Place):
+            return agenda
+        rotation = None  # what hangs may have turned any way
+        if machine.hanger is None and request.payload.hang is None:
+            q, heading = (
+                machine.pose(end.joints, machine.home, np.inf),
+                transform(rpy=(0, 0, end.yaw)),
+            )
+            rotation = machine.tool_frames(np.zeros(3), heading[:3, :3], q[None])[1][0]
+        load = put_down(request.payload, step.target, rotation, request.obstacles, _name_of(number))
+        return replace(agenda, put_down={**self.put_down, number: load})
+
     def refused(self, number: int, plan: Plan) -> Agenda:
         """Once that step has got no plan. Raises a `Refusal` if no other can take its turn."""
         begins = any(numbers[0] == number for numbers in self._rounds)
@@ -115,8 +137,25 @@ class Agenda:
             carry = [self.job.steps[k - 1] for k in numbers[1:]]
             later = self._later(number)
             goal = Errand.of(goal, later=later, carry=carry if isinstance(goal, Pick) else None)
-        obstacles = without(whole.obstacles, self.job.taken)
+        standing = without(whole.obstacles, self.job.taken)
+        obstacles = merged(standing, self._loads_lying(standing))
         return replace(whole, start=start, goal=goal, payload=payload, obstacles=obstacles)
+
+    def _loads_lying(self, standing: Sequence[AnyObstacle]) -> list[AnyObstacle]:
+        """The loads that have been put down, and not picked up again."""
+        lying, held = list[AnyObstacle](), Payload()
+        for number in self.job.done:
+            step = self.job.steps[number - 1]
+            if isinstance(step, Place) and number in self.put_down:
+                lying.append(self.put_down[number])
+            elif isinstance(step, Place):  # before the job was resumed, so its heading is not known
+                beneath = [*standing, *lying]
+                lying.append(put_down(held, step.target, None, beneath, _name_of(number)))
+            elif isinstance(step, Pick) and not step.obstacle:
+                there = [each for each in lying if not distance_from(each, step.target)]
+                lying = [each for each in lying if each not in there[-1:]]
+            held = self.payload_after(number, held)
+        return lying
 
     def payload_after(self, number: int, payload: Payload) -> Payload:
         """What the machine holds after that step, if it held `payload` during it."""
@@ -135,6 +174,10 @@ class Agenda:
             step = self.job.steps[(number := following) - 1]
             found += [step if isinstance(step, Reach) else step.target] * bool(step.target)
         return tuple(found)
+
+
+def _name_of(place: int) -> str:
+    return f"put down in step {place}"
 
 
 def begun(job: Job) -> Agenda:
@@ -156,9 +199,7 @@ def numbered(job: Job, motions: Sequence[Motion]) -> list[int]:
     return [each.step or number for each, number in zip(motions, left, strict=False)]
 
 
-def requests_for(
-    whole: Request, motions: Sequence[Motion], joint_names: Sequence[str]
-) -> list[Request]:
+def requests_for(machine: Machine, whole: Request, motions: Sequence[Motion]) -> list[Request]:
     """The request for each of a job's motions. Raises `InputError` if one is out of turn."""
     assert isinstance(whole.goal, Job)
     agenda, start, payload, requests = Agenda(whole.goal), whole.start, whole.payload, []
@@ -169,17 +210,18 @@ def requests_for(
         if number not in agenda.choices():
             raise InputError(f"the plan has a step {number} where the job cannot take it")
         requests.append(agenda.request(whole, number, start, payload))
-        start, payload = state_after(motion.trajectory, joint_names), requests[-1].payload
-        agenda, payload = agenda.after(number), agenda.payload_after(number, payload)
+        start, payload = state_after(motion.trajectory, machine.joint_names), requests[-1].payload
+        agenda = agenda.carried_out(number, machine, requests[-1], start)
+        payload = agenda.payload_after(number, payload)
     return requests
 
 
-def stages_of(request: Request, plan: Plan) -> Stages:
+def stages_of(machine: Machine, request: Request, plan: Plan) -> Stages:
     """Through the samples of a plan's steps, end to end. Any other plan is one stage."""
     if not plan.steps:
         return [(0, request)]
     firsts = itertools.accumulate((len(each.time) for each in plan.steps), initial=0)
-    return [*zip(firsts, requests_for(request, motions_of(plan), plan.joint_names), strict=False)]
+    return [*zip(firsts, requests_for(machine, request, motions_of(plan)), strict=False)]
 
 
 def in_order(job: Job, motions: Sequence[Motion]) -> Job:

@@ -19,21 +19,16 @@ from zmp_planner.motion.limiting import limiting_rules
 from zmp_planner.planning.plan import Plan, base_pose_of, plan_of
 from zmp_planner.planning.query import Query, Start
 from zmp_planner.planning.solvers import Motion
-from zmp_planner.soil.doubt import least_reserve
-from zmp_planner.soil.ground_models import MEDIAN_GRIP
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.grip import grip_needed
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.soil_limits import reserve_of
-from zmp_planner.stability.states import MotionState, RestState
+from zmp_planner.stability.states import MotionState
 from zmp_planner.stability.touch import GROUND, PLAY
-from zmp_planner.stability.trajectory import STEP, arm_moves
+from zmp_planner.stability.trajectory import arm_moves
 from zmp_planner.terrain.fitness import warnings_about
 
 WARNING = "warning: "
 """Begins each part of a plan's message that warns of the machine or the map."""
-_BUMP_PERIOD = 0.2  # s between the poses that are looked at for what bumps may do
-_LIKELY_TILT = 2  # RMS
 
 
 def answer(
@@ -68,13 +63,9 @@ def plan_for(query: Query, motion: CheckedMotion, start: Start) -> Plan:
     notes += ["the timeout cut the search for a faster plan short"] * query.budget.hurried
     notes += warnings_of(
         query,
-        *motion.report.warnings,
-        *_about_the_bumps(motion),
-        *_about_the_obstacles(motion),
         *_about_the_hang(query.loaded),
         *["the tool is in the ground, and digging forces are not planned"] * _digs(motion.scene),
         *_about_the_turns(plan, machine.support.size[0]),
-        *[f"half of all soils give a grip of under {MEDIAN_GRIP}"] * (grip > MEDIAN_GRIP),
     )
     return replace(
         plan,
@@ -95,54 +86,6 @@ def warnings_of(query: Query, *of_the_motion: str) -> list[str]:
     of_the_map = warnings_about(query.environment.terrain, machine.support.size[0])
     found = *of_the_motion, *machine.warnings, *of_the_map, *of_the_stems
     return [f"{WARNING}{each}" for each in found]
-
-
-def _at_rest_along(motion: CheckedMotion) -> RestState:
-    path, some = motion.report.kinematics, np.s_[:: round(_BUMP_PERIOD / STEP)]
-    return RestState.of(motion.scene, path.base_pose[some], path.q[some])
-
-
-def _about_the_bumps(motion: CheckedMotion) -> list[str]:
-    """Of ground that is rougher than `safety` says, where that value would refuse the motion."""
-    scene = motion.scene
-    if scene.soil_map is None or not scene.loaded.soil.yields:
-        return []
-    state = _at_rest_along(motion)
-    error = state.conditions.height_error
-    short = (least_reserve(scene.support, error) - reserve_of(state)) * (error > scene.safety.bumps)
-    if short[k := short.argmax()] <= 0:
-        return []
-    return [
-        f"near ({state.base_pose.x[k]:.1f}, {state.base_pose.y[k]:.1f}) the height error is "
-        f"{error[k]:.2f} m, and the machine has {np.degrees(short[k]):.0f} degrees too little in "
-        "reserve for that: it may roll over there"
-    ]
-
-
-def _about_the_obstacles(motion: CheckedMotion) -> list[str]:
-    """Of one that is passed so closely that the stated bumps may tilt the machine into it."""
-    scene = motion.scene
-    if not (scene.safety.height_error and scene.prisms):
-        return []
-    state = _at_rest_along(motion)
-    pose, tilt = state.base_pose, _LIKELY_TILT * scene.loaded.bump_tilt(scene.safety.height_error)
-    tilted = (
-        replace(pose, rise_ahead=pose.rise_ahead + ahead, rise_left=pose.rise_left + left)
-        for ahead, left in tilt * np.r_[np.eye(2), -np.eye(2)]
-    )
-    gaps = np.min(
-        [
-            scene.obstacle_clearance(each, state.configuration, None, state.allowances)
-            for each in tilted
-        ],
-        axis=0,
-    )
-    if gaps[k := gaps.argmin()] >= 0:
-        return []
-    return [
-        f"near ({pose.x[k]:.1f}, {pose.y[k]:.1f}) a bump that the map does not show may tilt the "
-        f"machine {-gaps[k]:.2f} m into an obstacle: raise safety.clearance"
-    ]
 
 
 def _about_the_hang(loaded: LoadedMachine) -> list[str]:

@@ -13,6 +13,7 @@ from zmp_planner.errors import Refusal, Status
 from zmp_planner.goals.relocation import Relocation
 from zmp_planner.machine.model import Machine
 from zmp_planner.planning.answer import answer, plan_for
+from zmp_planner.planning.cure import with_cure, with_defaults_named
 from zmp_planner.planning.plan import Plan, trajectory_of
 from zmp_planner.planning.query import Continuing, Query, Start
 from zmp_planner.planning.request import Request
@@ -77,7 +78,7 @@ class Exploration:
             whole, _ = answer(Query(machine, terrain, request, continuing, share), solve)
             hopeful = [Status.NO_PATH, Status.GOAL_OFF_MAP] + [Status.TIMEOUT] * self.explores
             if not (whole.status in hopeful and (self.explores or _will_grow(terrain))):
-                return whole, replace(self, local_plan=None)
+                return with_cure(query, whole), replace(self, local_plan=None)
 
         def begin(goal: Relocation, query: Query) -> tuple[LocalPlan, Start]:
             distance_to(goal, request.start)
@@ -85,14 +86,16 @@ class Exploration:
 
         if plan is None:
             plan, local = answer(query, begin)
-        return plan, Exploration(local, explorer.blacklist, explores=True)
+        return with_defaults_named(query, plan), Exploration(
+            local, explorer.blacklist, explores=True
+        )
 
 
 def _on_known_ground(query: Query) -> Plan:
     """Local plans end in turns on the spot, so a steered machine has to know the whole way."""
     plan, _ = answer(query, solve)
     if plan.status is not Status.GOAL_OFF_MAP:
-        return plan
+        return with_cure(query, plan)
     return replace(plan, message=f"{plan.message}; a steered machine drives only to mapped goals")
 
 

@@ -11,6 +11,7 @@ from zmp_planner.goals.reach import Errand, Reach
 from zmp_planner.manipulation.arm import ArmProblem
 from zmp_planner.planning.agenda import begun, state_after
 from zmp_planner.planning.answer import WARNING, answer, failure, warnings_of
+from zmp_planner.planning.cure import with_cure
 from zmp_planner.planning.plan import Plan, trajectory_of
 from zmp_planner.planning.query import Query, Start
 from zmp_planner.planning.recovery import NO_WAY_IN, withdraw
@@ -25,7 +26,7 @@ _ABOUT_THE_STANCE = (Status.START_UNSTABLE, Status.NO_PATH)
 def plan_query(query: Query) -> Plan:
     """The plan for any kind of goal, or a failed one that says why."""
     if not isinstance(job := query.request.goal, Job):
-        return answer(query, solve)[0]
+        return with_cure(query, answer(query, solve)[0])
     try:
         return _plan_job(job, query)
     except (InputError, Refusal) as error:
@@ -39,16 +40,20 @@ def _plan_job(job: Job, query: Query) -> Plan:
     agenda, start, payload = begun(job), whole.start, whole.payload
     steps, foreseen = list[Plan](), list[Plan]()
     while (number := agenda.next((start.x, start.y))) is not None:
+        request = agenda.request(whole, number, start, payload)
         if not foreseen:
-            step = query.another(agenda.request(whole, number, start, payload), whole.timeout)
-            foreseen, payload = [answer(step, solve)[0], *step.foreseen], step.request.payload
+            step = query.another(request, whole.timeout)
+            foreseen = [answer(step, solve)[0], *step.foreseen]
         plan = _without(foreseen.pop(0), common)
         if not plan.ok:
+            # A cure takes several plans, so only the first refusal gets one.
+            plan = plan if agenda.skipped else with_cure(step, plan)
             agenda, foreseen = agenda.refused(number, plan), []
             continue
         steps.append(replace(plan, step=number))
         start = state_after(trajectory_of(plan), names)
-        agenda, payload = agenda.after(number), agenda.payload_after(number, payload)
+        agenda = agenda.carried_out(number, query.loaded.machine, request, start)
+        payload = agenda.payload_after(number, request.payload)
     left_out, seconds = agenda.conclusion(), sum(each.duration for each in steps)
     summary = f"{len(steps)} of {len(job.steps)} steps in {seconds:.1f} s on {steps[0].soil} soil"
     return Plan(
@@ -123,11 +128,11 @@ def _carried(goal: Errand, query: Query, motion: CheckedMotion) -> list[Plan]:
         obstacles=without(query.request.obstacles, [goal.obstacle]),
     )
     if not goal.carry:
-        _require_a_way_in(query.another(request, query.budget.remaining))
+        _require_a_way_in(query.onward(request))
     for number, step in enumerate(goal.carry or (), 1):
         if isinstance(step, Reach):
             step = Errand.of(step, later=goal.later[number:])
-        onward = query.another(replace(request, goal=step), query.budget.remaining)
+        onward = query.onward(replace(request, goal=step))
         if not (plan := answer(onward, solve)[0]).ok:
             # Where an arm motion ends depends on the stance too.
             stays = plan.status is Status.GOAL_UNSTABLE and not step.target

@@ -12,6 +12,7 @@ from zmp_planner.errors import InputError, Status, require_type
 from zmp_planner.machine.model import Machine
 from zmp_planner.soil.ground_models import IDEAL
 from zmp_planner.stability.check import Report
+from zmp_planner.stability.inflation import Departure
 from zmp_planner.stability.trajectory import STEP, Trajectory, arm_moves
 from zmp_planner.terrain.base_pose import BasePose
 
@@ -181,6 +182,13 @@ def base_pose_of(plan: Plan) -> BasePose:
     """A plan's base on its ground, at each sample."""
     base = plan.base
     return BasePose(base.x, base.y, base.yaw, base.z, base.rise_ahead, base.rise_left)
+
+
+def departure_of(plan: Plan) -> Departure:
+    """Where a plan sets out from."""
+    x, y, yaw = trajectory_of(plan).poses[0].tolist()
+    joints = zip(plan.joint_names, plan.joints.position[0].tolist(), strict=True)
+    return Departure((x, y, yaw), dict(joints))
 
 
 def splice(running: Plan, first: int, last: int, then: Plan) -> Plan:

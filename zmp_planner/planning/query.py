@@ -14,9 +14,15 @@ from zmp_planner.machine.model import Machine
 from zmp_planner.manipulation.arm import ArmProblem
 from zmp_planner.manipulation.roadmap import arm_slack
 from zmp_planner.motion.braking import brake
-from zmp_planner.planning.plan import Plan, base_pose_of, trajectory_of
+from zmp_planner.planning.plan import Plan, base_pose_of, departure_of, trajectory_of
 from zmp_planner.planning.recovery import NO_WAY_IN, recover, withdraw
-from zmp_planner.planning.request import Request, environment_of, joint_ends, loaded_machine_of
+from zmp_planner.planning.request import (
+    Request,
+    environment_of,
+    joint_ends,
+    loaded_machine_of,
+    require_described,
+)
 from zmp_planner.stability.contact import ends_of, touching
 from zmp_planner.stability.rules.hanging_clearance import HANGING_CLEARANCE
 from zmp_planner.stability.scene import PlanningScene
@@ -67,6 +73,8 @@ class Query:
         self.request, self.continuing, self.budget = request, continuing, budget
         self.loaded = loaded_machine_of(machine, terrain, request)
         self.environment = environment_of(terrain, request)
+        if continuing is not None:
+            self.environment = replace(self.environment, departure=departure_of(continuing[0]))
         self.foreseen: list[Plan] = []
         """Plans for the steps that follow, which a look-ahead has made."""
         self.rng = np.random.default_rng(request.seed)
@@ -74,7 +82,14 @@ class Query:
     def another(self, request: Request, timeout: float) -> Query:
         """For the same caller, who may cancel it too."""
         budget = Budget(timeout, self.budget.cancel, self.budget.progress)
+        budget.thoroughness = self.budget.thoroughness
         return Query(self.loaded.machine, self.environment.terrain, request, None, budget)
+
+    def onward(self, request: Request) -> Query:
+        """The same, in the time that this one has left."""
+        query = self.another(request, left := self.budget.remaining)
+        query.budget.spent_before = self.budget.spent_before + self.budget.timeout - left
+        return query
 
     def start(self) -> Start:
         """Where the machine is now. Refuses a map or a start that cannot be planned on."""
@@ -82,6 +97,7 @@ class Query:
         q, _ = joint_ends(machine, self.request)
         if self.continuing is not None and self.loaded.pendulum is not None:
             raise Refusal(Status.NO_PATH, "with a hanging load, a plan can only begin from rest")
+        require_described(machine)
         require_fit(self.environment.terrain, machine.support.size[0])
         self.refuse_off_map("start", state.x, state.y)
         relocates, continues = self.request.goal.relocates, self.continuing is not None

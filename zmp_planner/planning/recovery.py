@@ -79,7 +79,7 @@ def start_shortfalls(
     short = {
         rule: -float(slack[0])
         for rule, slack in slacks.items()
-        if 0 < -slack[0] < rule.recoverable(scene.loaded)
+        if 0 < -slack[0] < rule.recoverable(RestState.of(scene, base_pose, q))
     }
     others = {rule: slack for rule, slack in slacks.items() if rule not in short}
     refuse_unless_standing(scene, others, "start", base_pose, q)
@@ -108,7 +108,7 @@ def recover(
     faults += [f"{centre_line:.2f} m outside the centre-line rule"] * (centre_line > 0)
     faults += [f"{soil:.2f} m short of its reserve on this soil"] * (soil > 0)
     faults += [f"on ground {rough:.2f} m too rough"] * (rough > 0)
-    note = f"the start is {' and '.join(faults) or 'short of the reserve for sway in a drive'}"
+    note = f"the start is {' and '.join(faults) or 'short of the reserve that a drive needs'}"
     if max(margin, soil) <= 0 and _a_driving_pose_will_do(scene, base_pose, q, rng):
         return Recovery(f"{note}; it recovers by moving the arm first", None)
     eased = replace(
@@ -136,9 +136,10 @@ def recover(
 def withdraw(problem: ArmProblem, budget: Budget, rng: np.random.Generator) -> Trajectory | None:
     """From the problem's start to the best pose for driving that the arm can get to."""
     scene, poses = problem.scene, driving_poses(problem.scene.loaded, problem.start, rng)[1:]
+    slacks = (rest_slacks(scene, problem.base_pose, poses, driving=each) for each in (True, False))
+    # Where the base itself has little room, no pose of the arm has more.
     driving, standing = (
-        least_slack(rest_slacks(scene, problem.base_pose, poses, driving=each)) > _RECOVERED
-        for each in (True, False)
+        each > min(_RECOVERED, each.max(initial=0) / 2) for each in map(least_slack, slacks)
     )
     for goal in [*poses[driving][:2], *poses[standing & ~driving][:1]]:
         with unless_no_path():

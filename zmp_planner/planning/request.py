@@ -22,14 +22,16 @@ from zmp_planner.goals.goal import Goal, State
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
+from zmp_planner.machine.plausibility import MayTip
 from zmp_planner.soil.ground_models import IDEAL
+from zmp_planner.stability.inflation import Departure
 from zmp_planner.stability.keep_out import polygon_of
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.obstacles import SHAPES, AnyObstacle
 from zmp_planner.stability.safety import Safety
 from zmp_planner.stability.scene import Environment
 from zmp_planner.stability.zones import MAX_ZONES, SoilZone
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.terrain.surfaces import Ridge, Terrain
 
 MAX_OBSTACLES = 100_000
 MAX_DISTANCE = 5000.0
@@ -67,8 +69,8 @@ class Request:
         require_range("the number of soil zones", len(soil_zones), 0, MAX_ZONES)
         for zone in soil_zones:
             require_type("each of soil_zones", zone, SoilZone)
-        if self.safety.on(mapped=True).soil == IDEAL and (soil_zones or self.safety.height_error):
-            raise InputError("soil_zones and safety.height_error need a soil, but it is ideal")
+        if self.safety.soil == IDEAL and soil_zones:
+            raise InputError("soil_zones need a soil, but it is ideal")
         if not isinstance(self.obstacles, list | tuple):
             obstacles = items_of("obstacles", self.obstacles, "a sequence of Obstacle")
             object.__setattr__(self, "obstacles", obstacles)
@@ -105,8 +107,9 @@ def loaded_machine_of(machine: Machine, terrain: Terrain, request: Request) -> L
     require_type("machine", machine, Machine)
     require_type("terrain", terrain, Terrain)
     require_type("request", request, Request)
-    is_real = terrain.is_mapped or bool(request.soil_zones or request.safety.height_error)
-    safety = request.safety.on(mapped=is_real)
+    says_it_is_real = bool(request.soil_zones or request.safety.height_error)
+    is_the_papers = isinstance(terrain, Ridge) and not says_it_is_real
+    safety = request.safety.with_soil(IDEAL) if is_the_papers else request.safety.with_soil()
     return _loaded(machine, request.payload, safety, request.base_limits or machine.base_limits)
 
 
@@ -115,9 +118,8 @@ def environment_of(terrain: Terrain, request: Request) -> Environment:
     start = request.start
     pose = start.x, start.y, start.yaw
     obstacles, zones = request.obstacles, request.soil_zones
-    return Environment(
-        terrain, obstacles, pose, request.keep_out, zones, request.goal.aim(obstacles)
-    )
+    aim, departure = request.goal.aim(obstacles), Departure(pose, start.joints)
+    return Environment(terrain, obstacles, pose, request.keep_out, zones, aim, departure)
 
 
 def joint_ends(machine: Machine, request: Request) -> tuple[Array, Array]:
@@ -141,3 +143,10 @@ def joint_ends(machine: Machine, request: Request) -> tuple[Array, Array]:
         if not joint.slides:
             require_radians(f"the travel of joint {joint.name!r}", travel)
     return start, goal
+
+
+def require_described(machine: Machine) -> None:
+    """Raise `InputError` if the machine's file leaves out what its balance rests on."""
+    for finding in machine.warnings:
+        if isinstance(finding, MayTip):
+            raise InputError(f"{machine.name} cannot be planned for safely: {finding}")

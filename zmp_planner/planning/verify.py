@@ -14,7 +14,13 @@ from zmp_planner.goals.job import Job
 from zmp_planner.machine.model import Machine
 from zmp_planner.planning.agenda import numbered, requests_for
 from zmp_planner.planning.plan import Motion, Plan, motions_of, require_motion
-from zmp_planner.planning.request import Request, environment_of, joint_ends, loaded_machine_of
+from zmp_planner.planning.request import (
+    Request,
+    environment_of,
+    joint_ends,
+    loaded_machine_of,
+    require_described,
+)
 from zmp_planner.stability.check import Breach, Report, check
 from zmp_planner.stability.contact import ends_of, touching
 from zmp_planner.stability.scene import PlanningScene
@@ -47,7 +53,7 @@ def requests_of(machine: Machine, request: Request, motions: Sequence[Motion]) -
     """What each motion answers: its step of a job, or else the request itself."""
     require_type("request", request, Request)
     if isinstance(request.goal, Job):
-        return requests_for(request, motions, machine.joint_names)
+        return requests_for(machine, request, motions)
     if len(motions) > 1:
         raise InputError(f"the plan has {len(motions)} steps, and the request is no job")
     return [request]
@@ -90,6 +96,7 @@ def judge(
     recovery_time: float = 0.0,
 ) -> Report:
     """The final check, and whether the motion joins the request's start to its goal."""
+    require_described(machine)
     motion = densified(replace(motion, velocity=None, acceleration=None))
     loaded = loaded_machine_of(machine, terrain, request)
     scene = scene_around(environment := environment_of(terrain, request), loaded, motion)

@@ -163,7 +163,7 @@ def _draw_soil(axes: Any, terrain: Terrain, request: Request, cells: Cells) -> N
             words += [f"bumps of {zone.height_error:g} m"] if zone.height_error else []
             middle = (corners.min(axis=0) + corners.max(axis=0)) / 2
             axes.text(*middle, "\n".join(words), ha="center", va="center", size=7, clip_on=True)
-    safety = request.safety.on(mapped=True)
+    safety = request.safety.with_soil()
     worse = terrain.layer("grip", *cells.centres()) < safety.least_grip
     worse |= (
         terrain.layer("stiffness", *cells.centres()) < GROUND_MODELS[str(safety.soil)].stiffness

@@ -1,11 +1,12 @@
 """What the planner believes of a machine: its shapes on the ground, and what it can hold."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from zmp_planner.analysis.capacity import MOST_LOAD, LiftChart, LoadChart, tipping_slope
+from zmp_planner.analysis.capacity import MOST_LOAD, LiftChart, LoadChart, slew_axis, tipping_slope
 from zmp_planner.plots import canvas
 from zmp_planner.plots.shapes import corners_of, draw_boxes, load_places
 from zmp_planner.stability.loaded_machine import LoadedMachine
@@ -79,13 +80,14 @@ def _draw_view(axes: Any, loaded: LoadedMachine, shown: list[int]) -> None:
 
 def _draw_ratings(axes: Any, loaded: LoadedMachine, chart: LiftChart) -> None:
     """From the side, with each figure at its place."""
-    draw_boxes(axes, loaded, corners_of(loaded, loaded.machine.home[None])[0][..., ::2], 0.12)
+    corners = corners_of(loaded, loaded.machine.home[None])[0] - slew_axis(loaded)
+    draw_boxes(axes, loaded, corners[..., ::2], 0.12)
     for row, column in np.argwhere(np.isfinite(chart.mass).any(axis=0)):
         place = chart.radii[column], chart.heights[row]
         axes.text(*place, "\n".join(chart.labels(row, column)), ha="center", va="center", size=8)
         axes.update_datalim([place])
     axes.margins(0.08)
-    axes.set(xlabel="radius (m)", ylabel="height (m)")
+    axes.set(xlabel="radius from the slew axis (m)", ylabel="height (m)")
     axes.set_title(
         "Rated lift capacity (kg) by ISO 10567, on level ground\n"
         "over the front, and below that over the side; * is hydraulic",
@@ -119,8 +121,9 @@ def _draw_chart(axes: Any, loaded: LoadedMachine, chart: LoadChart, conditions: 
             linewidths=0.6,
         )
         axes.clabel(lines, fmt=f"%g {unit}")
-    axes.fill(*loaded.support.polygon.T[::-1], facecolor="none", edgecolor="black", zorder=4)
+    outline = loaded.support.polygon - slew_axis(loaded)[:2]
+    axes.fill(*outline.T[::-1], facecolor="none", edgecolor="black", zorder=4)
     axes.figure.colorbar(filled, ax=axes, label=f"safe payload ({unit})", shrink=0.8)
     axes.set(xlabel="left (m)", ylabel="forward (m)")
-    axes.set_title(f"Safe payload by reach and slew\n{conditions}", fontsize=10)
+    axes.set_title(f"Safe payload by reach and slew\n{textwrap.fill(conditions, 56)}", fontsize=10)
     axes.invert_xaxis()

@@ -23,7 +23,7 @@ def plot_plan(
     path: Path, loaded: LoadedMachine, terrain: Terrain, request: Request, plan: Plan
 ) -> None:
     """Write a picture of a plan. Only what moves gets a panel."""
-    stages, whole, plan = stages_of(request, plan), plan, end_to_end(plan)
+    stages, whole, plan = stages_of(loaded.machine, request, plan), plan, end_to_end(plan)
     title = f"{loaded.machine.name}: {plan.message}; least margin {plan.min_margin:.2f} m"
     figure, base = canvas.new_figure(15, 9, title), plan.base
     rows = ["margin"] + ["base"] * bool(base.speed.any() or base.yaw_rate.any())

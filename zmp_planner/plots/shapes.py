@@ -15,17 +15,18 @@ FACES = np.array(
     [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
 )
 """Of a box, by the numbers of its corners."""
-_A_POINT = Payload(1.0)
+_A_POINT = Payload(1.0, size=(1e-3,) * 3)
 
 
 def corners_of(loaded: LoadedMachine, q: Array) -> Array:
     """(N, shapes, 8, 3) in the base frame, for joints (N, joints). What hangs is one more."""
     poses = ArmConfiguration(loaded, q).box_poses
-    offsets = np.einsum("nsij,scj->nsci", poses[..., :3], CORNER_SIGNS * loaded.half_sizes[:, None])
+    own = CORNER_SIGNS * loaded.outer_half_sizes[:, None]
+    offsets = np.einsum("nsij,scj->nsci", poses[..., :3], own)
     corners = poses[:, :, None, :, 3] + offsets
     if loaded.pendulum is None:
         return corners
-    radius, top, bottom = loaded.pendulum.extent
+    radius, top, bottom = loaded.pendulum.outer_extent
     box = CORNER_SIGNS * np.maximum((0.7 * radius, 0.7 * radius, (bottom - top) / 2), 0.1)
     hanging = loaded.machine.pivots(q)[:, None, None] + box - (0, 0, (top + bottom) / 2)
     return np.concatenate([corners, hanging], axis=1)

@@ -55,7 +55,7 @@ class Film:
     def of_plan(plan: Plan, loaded: LoadedMachine, terrain: Terrain, request: Request) -> Film:
         """A failed plan shows the machine at its start."""
         title = f"{loaded.machine.name}: {plan.status.value}, {plan.message}"
-        stages, plan = stages_of(request, plan), end_to_end(plan)
+        stages, plan = stages_of(loaded.machine, request, plan), end_to_end(plan)
         time, pose, q, margin = plan.time, base_pose_of(plan), plan.joints.position, plan.zmp.margin
         if not plan.ok:
             start, time, margin = request.start, np.zeros(1), np.full(1, np.nan)

@@ -223,6 +223,9 @@ def _why_not(scene: PlanningScene, goal: Reach, base_pose: BasePose, q: Array, s
     where = f"({goal.x:.2f}, {goal.y:.2f})"
     if not len(slack):
         return f"the machine cannot stand anywhere within its reach of {where}"
+    # What closes the way is what stops the stances that could bear the load.
+    if (bears := np.isfinite(slack) & (goal.grasp_slack(scene, base_pose, q) > RESERVE)).any():
+        slack = np.where(bears, slack, -np.inf)
     if not np.isfinite(slack[best := slack.argmax()]):
         asked = [f"within {goal.max_tilt_deg} degrees of upright"] * (goal.max_tilt_deg is not None)
         asked += [f"heading {goal.yaw} rad"] * (goal.yaw is not None)

@@ -38,6 +38,7 @@ from zmp_planner.stability.zones import SoilZone
 from zmp_planner.terrain.surfaces import Cells
 
 _PATH_PERIOD = 10  # samples between the poses of a Path
+_NOT_ZERO = 1e-9  # stands for a true 0, in a field where 0 means that nothing is given
 
 
 def doubles(values: Array) -> array[float]:
@@ -79,13 +80,16 @@ def named_positions(joint_state: Any) -> dict[str, float]:
 
 
 def encode_payload(payload: Payload) -> Any:
+    com = payload.com
+    if payload.hang is None and not any(com) and any(payload.centre or ()):
+        com = (0.0, 0.0, _NOT_ZERO)
     return msg.Payload(
         mass=float(payload.mass),
-        com=list(payload.com),
+        com=list(com),
         inertia=[*payload.inertia, 0.0, 0.0, 0.0][:6],
         mass_range=list(payload.mass_range or (0.0, 0.0)),
         size=list(payload.size or (0.0, 0.0, 0.0)),
-        box_offset=np.subtract(payload.centre or payload.com, payload.com).tolist(),
+        box_offset=np.subtract(payload.centre or com, com).tolist(),
         max_tilt_deg=float(payload.max_tilt_deg or 0.0),
         upright=list(payload.upright),
         hang=float(payload.hang or 0.0),
@@ -219,8 +223,9 @@ def encode_obstacle(obstacle: AnyObstacle) -> Any:
     given = {key: value for key, value in vars(obstacle).items() if value is not None}
     points = [point([x, y, 0]) for x, y in given.pop("points", ())]
     numbers = {key: float(value) for key, value in given.items() if key != "id"}
-    if numbers.get("height") == 0:  # which would read as none
-        numbers["height"] = 1e-9
+    for key in ("height", "radius") if isinstance(obstacle, OverheadLine) else ("height",):
+        if numbers.get(key) == 0:
+            numbers[key] = _NOT_ZERO
     return msg.Obstacle(id=obstacle.id, shape=obstacle.shape, points=points, **numbers)
 
 
@@ -232,6 +237,7 @@ def decode_obstacle(message: Any) -> AnyObstacle:
     values = {each.name: getattr(message, each.name) for each in fields(kind)}
     if kind is OverheadLine:
         values["points"] = [(each.x, each.y) for each in message.points]
+        values["radius"] = message.radius or OverheadLine.radius
     else:
         values["height"] = message.height or None
     if kind is Ceiling and message.height and not message.z:

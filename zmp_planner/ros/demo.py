@@ -28,6 +28,8 @@ def demo(scenario_file: Path, out: Path) -> bool:
     request, goal = scenario.request, scenario.request.goal
     out.mkdir(parents=True, exist_ok=True)
     parameters = {"simulator.scenario": str(scenario_file.resolve()), "simulator.pose_noise": 0.02}
+    stated = vars(request.safety).items()
+    parameters |= {f"safety.{key}": value for key, value in stated if value is not None}
     print("Starting the planner, monitor, follower, display and a simulated machine")
     with Stack(parameters, lockstep=True) as stack:
         stack.start("simulator", "planner", "monitor", "follower", "display")

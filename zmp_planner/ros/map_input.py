@@ -137,4 +137,6 @@ def _survey(settings: Parameters) -> ElevationMap | None:
     if not settings["map.survey"]:
         return None
     east, north = settings["map.survey_origin"]
-    return read_raster(Path(settings["map.survey"]).expanduser()).moved(-east, -north)
+    # A node that watches a moving machine cannot wait for a disk.
+    survey = read_raster(Path(settings["map.survey"]).expanduser(), whole=True)
+    return survey.moved(-east, -north)

@@ -63,7 +63,7 @@ def machine_boxes(
             2 * half,
             rgba,
         )
-        for pose, half in zip(poses, loaded.half_sizes, strict=True)
+        for pose, half in zip(poses, loaded.outer_half_sizes, strict=True)
     ]
     for number, marker in enumerate(markers):
         marker.id = number

@@ -8,7 +8,6 @@ from rclpy.node import Node
 
 from zmp_planner.errors import InputError, require_radians, require_range, unknown_name
 from zmp_planner.execution.follower.follower import FollowerSettings
-from zmp_planner.io.grid_map import USUAL_LAYERS
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
@@ -16,7 +15,8 @@ from zmp_planner.simulation.kinematic import Imperfections
 from zmp_planner.simulation.lidar import Lidar
 from zmp_planner.stability.safety import OPTIONAL_RULES, Safety
 from zmp_planner.terrain.memory import DEFAULT_MEGABYTES
-from zmp_planner.vehicle.response import LONGEST_LATENCY, DriveResponse
+from zmp_planner.terrain.surfaces import LAYERS
+from zmp_planner.vehicle.response import DriveResponse
 
 UNSET = -1.0
 """ROS has no null, so this stands for it."""
@@ -40,13 +40,9 @@ DEFAULTS: dict[str, Any] = {
     **_group("base_limits", dict.fromkeys(field.name for field in fields(BaseLimits))),
     **_group("payload", {"mass": 0.0, "com": [0.0] * 3, "inertia": [0.0] * 3, "remember": True}),
     "payload.hang": 0.0,
-    **_group("map", {f"{meaning}_layer": name for meaning, name in USUAL_LAYERS.items()}),
+    **_group("map", {f"{meaning}_layer": "" for meaning in LAYERS}),
     **_group("imu", {"xyz": [0.0] * 3, "rpy": [0.0] * 3, "link": ""}),
-    **_group(
-        "follower",
-        vars(FollowerSettings(DriveResponse().latency))
-        | {"planner_timeout": 1.0, "arm_action": ""},
-    ),
+    **_group("follower", vars(FollowerSettings()) | {"planner_timeout": 1.0, "arm_action": ""}),
     **_group("follower", {"stamped_twist": True, "held_joints": [""], "brake_release_time": 0.0}),
     **_group("display", {"radius": 100.0, "period": 5.0}),
     **_group("simulator", {"scenario": ""} | vars(Imperfections(lag=DriveResponse().lag))),
@@ -62,7 +58,6 @@ _RANGES = {
     "map.max_age": (0, 1e9),
     "map.memory": (0, 1e5),
     "follower.planner_timeout": (0.2, 60),
-    "follower.actuator_lag": (0, LONGEST_LATENCY),
     "follower.brake_release_time": (0, 10),
     "display.radius": (5, 500),
     "display.period": (0, 3600),
@@ -94,7 +89,7 @@ class Parameters:
         rules = self.group("safety")
         rules.update({key: None for key in OPTIONAL_RULES if rules[key] == UNSET})
         rules["soil"] = rules["soil"] or None
-        self.safety = Safety(**rules).on(mapped=True)
+        self.safety = Safety(**rules).with_soil()
         self.payload = Payload(
             **self.group("payload", "remember", "hang"), hang=self["payload.hang"] or None
         )
@@ -107,19 +102,13 @@ class Parameters:
         return {key: value for group, key, value in pairs if group == prefix and key not in without}
 
     def checked(self, machine: Machine) -> Machine:
-        """The machine with `follower.actuator_lag`, unless its file states the tracks' response.
-
-        Raises `InputError` if a parameter names a link or a joint that it does not have.
-        """
+        """The machine. Raises `InputError` if a parameter names a link or a joint that it lacks."""
         for name in ("imu.link", "simulator.imu_link"):
             if self[name] and self[name] not in machine.tree.link_frames:
                 raise unknown_name(f"link in {name},", self[name], machine.tree.link_frames)
         for name in set(self["follower.held_joints"]) - {"", *machine.held}:
             raise unknown_name("held joint in follower.held_joints,", name, machine.held)
-        if machine.vehicle.drive.is_stated:
-            return machine
-        latency = max(self["follower.actuator_lag"], 1e-3)
-        return machine.with_vehicle(machine.vehicle.answering_in(latency))
+        return machine
 
     def base_limits(self, defaults: BaseLimits) -> BaseLimits:
         given = {key: value for key, value in self.group("base_limits").items() if value != UNSET}

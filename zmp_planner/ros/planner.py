@@ -54,8 +54,9 @@ class PlannerNode(BaseNode):
             (PlanReach, names.PLAN_REACH),
         ):
             self.create_service(kind, name, self._on_request, callback_group=group)
-        for name in (names.PREVIEW_GOAL, names.GOAL_POSE):
-            self.create_subscription(PoseStamped, name, self._on_preview, 1, callback_group=group)
+        self.create_subscription(
+            PoseStamped, names.PREVIEW_GOAL, self._on_preview, 1, callback_group=group
+        )
         self.create_subscription(
             PointStamped, names.PREVIEW_POINT, self._on_point, 1, callback_group=group
         )

@@ -70,8 +70,7 @@ class SimulatorNode(BaseNode):
     def _make_vehicle(self, scenario: Scenario, bounds: Bounds) -> KinematicSimulator:
         """On the scenario's soil if it names one, and otherwise on the one that is planned for."""
         request, machine = scenario.request, scenario.machine
-        named = request.safety.soil is not None or not request.safety.rocking
-        safety = request.safety.on(mapped=True) if named else self.settings.safety
+        safety = self.settings.safety if request.safety.soil is None else request.safety
         self._payload = self.settings.payload
         loaded = LoadedMachine(machine, self._payload, safety, machine.base_limits)
         true = self.settings.group("simulator")

@@ -46,7 +46,8 @@ class MujocoSimulator:
         self._mujoco = mujoco = optional("mujoco", "physics", "Simulating")
         if not hasattr(mujoco.MjModel, "geom_surfacevel"):
             raise InputError(f"Simulating needs MuJoCo 3.11 or later, not {mujoco.__version__}")
-        stiffness = soil.stiffness if soil.yields else None
+        stiffness = vehicle.stiffness_on(soil.stiffness) if soil.yields else None
+        self._vehicle, self._is_sprung = vehicle, soil.yields and vehicle.suspension is not None
         self._machine, self._drive = scene.machine, vehicle.drive
         self._soil_map = scene.soil_map if soil.yields else None
         self._ground, start = scene.ground, scene.fit_base_pose(*pose, q=q)
@@ -68,7 +69,7 @@ class MujocoSimulator:
             [j.is_stated for j in vehicle.joints], bool
         )
         self._is_modelled |= ~scene.machine.arm
-        self._thrusts, self._fed = np.zeros(2), np.array(q)
+        self._thrusts, self._fed, self._most_drive = np.zeros(2), np.array(q), np.inf
         self._track_travel = self._slipped = 0.0
         x, y, z = start.place(self._placed(self.pads.ends, q).reshape(-1, 2))
         data.qpos[:3] = (0, 0, max(float(np.nanmax(scene.ground.height(x, y) - z)), 0.0))
@@ -84,6 +85,7 @@ class MujocoSimulator:
         mjcf.set_stiffness(model, self.pads, self._stiffness)
         self._pads = [model.geom(f"pad{k}").id for k in range(len(self.pads.ends))]
         self._pad_axes = Rotation.from_quat(np.roll(model.geom_quat[self._pads], -1, 1)).as_matrix()
+        self._pad_places = model.geom_pos[self._pads].copy()
         efforts = self._machine.effort / np.abs(self._ratio[self._measured])
         mjcf.limit_efforts(model, self._measured, efforts)
 
@@ -147,6 +149,9 @@ class MujocoSimulator:
             self._drive_joints(joints(self.time))
             self._mujoco.mj_step(self._model, data)
         self._feel_thrusts()
+        # A belt that drives can do so no harder than its motor, as if it had that little grip.
+        weight = GRAVITY * self._model.body_subtreemass[1] * max(self.pose()[2, 2], 0.1)
+        self._most_drive = self._drive.pull / weight if belts @ self._thrusts > 0 else np.inf
         self._track_travel += abs(belts.mean()) * PERIOD
         self._slipped += abs(belts.mean() - self.pose()[:3, 0] @ data.qvel[:3]) * PERIOD
 
@@ -177,7 +182,7 @@ class MujocoSimulator:
         return belts * min(self._drive.power / max(power, 1e-9), 1.0)
 
     def _feel_thrusts(self) -> None:
-        if np.isinf(self._drive.power):
+        if np.isinf(self._drive.power) and np.isinf(self._drive.pull):
             return
         contact, ahead = self._data.contact, self.pose()[:3, 0]
         touching = contact.efc_address >= 0
@@ -210,6 +215,16 @@ class MujocoSimulator:
             self._data.qpos[:2] = 0
             self._hang_plumb()
 
+    def _follow_the_springs(self, sunk: Array) -> None:
+        """Raise each pad by as far (m) as its place on the base has `sunk` below the ground.
+
+        The ground then bears at its own surface, as under a wheel that has risen on its spring. The
+        contact's margin gives that depth back, with the springs' sag under the empty machine.
+        """
+        risen = np.maximum(sunk, -self._vehicle.sag)
+        self._model.geom_pos[self._pads] = self._pad_places + np.outer(risen, (0, 0, 1))
+        self._model.pair_margin[:] = risen + self._vehicle.sag
+
     def _lay_tiles(self) -> None:
         """Lay each pad's plane through the ground at its ends, with the cross slope at its middle.
 
@@ -217,11 +232,16 @@ class MujocoSimulator:
         """
         pose = self.pose()
         points = self._placed(self.pads.probes, self.measure().q) @ pose[:3, :2].T + pose[:3, 3]
+        heights = points[..., 2].copy()
         points[..., 2] = self._ground.height(points[..., 0], points[..., 1])
+        grip = np.full(len(points), self._friction)
         if self._soil_map is not None:
-            stiffness, grip, _ = self._soil_map.at(*points[..., :2].mean(axis=1).T)
-            mjcf.set_stiffness(self._model, self.pads, stiffness)
-            self._model.pair_friction[:, :2] = np.outer(grip, (1, ACROSS_SHARE))
+            stiffness, grip, *_ = self._soil_map.at(*points[..., :2].mean(axis=1).T)
+            mjcf.set_stiffness(self._model, self.pads, self._vehicle.stiffness_on(stiffness))
+        along = np.minimum(grip, self._most_drive)
+        self._model.pair_friction[:, :2] = np.c_[along, ACROSS_SHARE * grip]
+        if self._is_sprung:
+            self._follow_the_springs(np.nan_to_num(points[..., 2] - heights).mean(axis=1))
         known = np.isfinite(points[..., 2]).all(axis=1)
         self._tiles[known] = points[known] - self._origin
         back, front, right, left = self._tiles.transpose(1, 0, 2)

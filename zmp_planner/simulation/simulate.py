@@ -27,9 +27,11 @@ from zmp_planner.planning.verify import resampled
 from zmp_planner.simulation import mjcf
 from zmp_planner.simulation.in_mujoco import PERIOD, MujocoSimulator
 from zmp_planner.simulation.site import Localiser, Site
+from zmp_planner.simulation.touches import Collision, Track, collisions
 from zmp_planner.soil.ground_models import GROUND_MODELS
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.surfaces import Bounds, Terrain
 
 TIPPED_DEG = 45.0
@@ -65,6 +67,7 @@ class Outcome:
     stages: Stages
     misses: tuple[float, ...] = ()
     """How far (m) from its point the tool really was, each time that it was said to be there."""
+    collisions: tuple[Collision, ...] = ()
 
     @property
     def tipped(self) -> bool:
@@ -98,21 +101,22 @@ def simulate(
     base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw, q=motion.position)
     if np.isnan(base_pose.z).any():
         raise InputError("the motion crosses unknown ground, which cannot be simulated")
-    reference = ReferenceTrajectory.of_motion(loaded, motion, base_pose)
     ground, vehicle, lead = GROUND_MODELS.get(soil or "", loaded.soil), machine.vehicle, 1
     if not (ground.yields or any(each.is_stated for each in (vehicle.drive, *vehicle.joints))):
         # The tracks answer at once and the servos are led, so that they make the very motion.
         vehicle, lead = vehicle.answering_in(drive=PERIOD), len(_SERVO_LEAD)
+    answering = replace(loaded, machine=loaded.machine.with_vehicle(vehicle))
+    reference = ReferenceTrajectory.of_motion(answering, motion, base_pose)
     if not (site.is_as_mapped or ground.yields):
         raise InputError("bumps, soil zones and a wandering pose need a soil, and this is ideal")
-    true = replace(loaded, safety=replace(loaded.safety, soil=ground.name, rocking=True))
+    true = replace(loaded, safety=replace(loaded.safety, soil=ground.name))
     scene = site.scene(environment, true, bounds)
-    friction = site.grip or loaded.safety.least_grip
+    friction = site.grip or true.safety.least_grip
     body = MujocoSimulator(scene, motion.poses[0], motion.position[0], ground, friction, vehicle)
     run, stages = _Run(body, _SERVO_LEAD[:lead], Localiser(site), scene, progress), [(0, request)]
     request = request if is_piloted else _request_for(request, reference)
     if site.is_as_mapped and not is_piloted:
-        follower, left_at = run.follow(reference, vehicle.drive.latency)
+        follower, left_at = run.follow(reference)
         stopped, new_plans = "" if follower.phase is Phase.ARRIVED else follower.reason, 0
         if (follower.left_the_plan or follower.retiming) and not run.ending:
             rest = resumption(request, reference.plan, run.state(machine), loaded)
@@ -122,11 +126,14 @@ def simulate(
         stopped, plans = run.go_on(_Replanner(machine, terrain, request, first), machine)
         left_at, new_plans = run.left_at, max(plans - 1, 0)
     run.stand(_AFTER)
-    time, poses, q, error = (np.array(column) for column in zip(*run.rows, strict=True))
+    time, poses, q, error, hanging = (np.array(column) for column in zip(*run.rows, strict=True))
+    stages = run.stages or stages
+    track = Track(time, BasePose.of(poses[:, :3, 3], poses[:, :3, :3]), q, hanging)
+    touched = tuple(collisions(loaded, terrain, stages, track))
     tilt, lift = against_ground(scene, body.pads.ends[~body.pads.hinged].reshape(-1, 2), poses, q)
     stopped = run.ending or stopped
     figures = tilt, lift, body.slip, error, stopped, left_at, new_plans
-    return Outcome(time, poses, q, *figures, scene, run.stages or stages, tuple(run.misses))
+    return Outcome(time, poses, q, *figures, scene, stages, tuple(run.misses), touched)
 
 
 def _request_for(request: Request, reference: ReferenceTrajectory) -> Request:
@@ -189,7 +196,7 @@ class _Run:
         self._arm = ArmController(body.measure().q)
         self._angle = 0.0
         self._braked: tuple[float, Array] | None = None
-        self.rows: list[tuple[float, Array, Array, float]] = []
+        self.rows: list[tuple[float, Array, Array, float, Array]] = []
         self.ending = ""
         """Why the run cannot go on, whatever drives it."""
         self.left_at: tuple[float, str] | None = None
@@ -201,11 +208,9 @@ class _Run:
         x, y, yaw = self._localiser.measure(self._body.time, found.pose).tolist()
         return State(x, y, yaw, joints)
 
-    def follow(
-        self, reference: ReferenceTrajectory, lag: float
-    ) -> tuple[Follower, tuple[float, str] | None]:
+    def follow(self, reference: ReferenceTrajectory) -> tuple[Follower, tuple[float, str] | None]:
         """As it is given, and unguarded. Also returns when and why it had to be left, if so."""
-        follower, left_at = Follower(FollowerSettings(actuator_lag=lag)), None
+        follower, left_at = Follower(FollowerSettings()), None
         pose, _, q = reference.at(0.0)
         # The machine may have slid or rocked while it settled: that is a result, not bad input.
         follower.start(reference, Measurement(pose, q))
@@ -273,7 +278,7 @@ class _Run:
         body, self._angle = self._body, angle
         body.advance(speed, turn_rate, self._joints, angle)
         pose, error = body.pose(), np.hypot(*follower.tracker.error[:2]) if follower else 0.0
-        self.rows.append((body.time - self._began, pose, body.measure().q, error))
+        self.rows.append((body.time - self._began, pose, body.measure().q, error, body.hanging))
         if pose[2, 2] < np.cos(np.radians(_GIVE_UP_DEG)):
             self.ending = "it lies on its side"
         elif follower is None or follower.phase is not Phase.STOPPING or follower.time_to_stop():

@@ -78,9 +78,10 @@ class Bed:
             support, turn = bent.squared_up
             rotation = transform(rpy=(0, 0, turn))[:3, :3]
             centres, axes = centres @ rotation, rotation.T @ axes
+        fineness = _COARSE if detail is Detail.COARSE else 1
         table = _native.tipping(
             self.ground.height_field,
-            undercarriage(support, _COARSE if detail is Detail.COARSE else 1),
+            undercarriage(support, self.vehicle.suspension, fineness),
             self.stiffness,
             mass,
             np.broadcast_to(centres, (len(base_pose), 3)),
@@ -99,7 +100,7 @@ class Bed:
         """
         return _native.SoilModel(
             self.ground.height_field,
-            undercarriage(self.vehicle.support, fineness),
+            undercarriage(self.vehicle.support, self.vehicle.suspension, fineness),
             self.vehicle.drive.compiled(self.vehicle.steering_figures),
             self.stiffness,
             self.grip,

@@ -17,11 +17,17 @@ from zmp_planner.vehicle.support import Support
 
 BUMP_WIDTH = 1.0
 """The Gaussian's standard deviation (m)."""
-USUAL_HEIGHT_ERROR = 0.05
-"""The metres that lidar under trees is commonly off by."""
+DEFAULT_HEIGHT_ERROR = 0.08
+"""The most (m) that lidar under trees is ordinarily off by."""
+SMALL_HEIGHT_ERROR = 0.05
+"""That (m) of a good survey."""
 MOST_HEIGHT_ERROR = 0.5
 _FITTED_PITCH = 0.282  # rad RMS for each metre of height error, of those tracks
 _LEAST_RESERVE = 3.0  # rad/m; with less, a crawl rolls over about once in a kilometre or two
+# Small bumps need less, since the soil swallows some of each: by height error (m), that share.
+_ERRORS, _SHARES = (0.08, 0.13), (0.8, 1.0)
+RIGID_TILTS = 1.25
+"""Times as far as the resting plane, bumps tilt a rigid track."""
 _UNDERRATED = 0.07  # m, or 1.4 times as much again, by which an error may be worse than is said
 _CRAWL_RESERVE, _EASY_RESERVE = 1.4, 2.0  # rad/m, of that worse error
 _FROUDE_PER_RESERVE = 0.28  # of sqrt(g height): the speed that leaves the chance of a roll the same
@@ -44,18 +50,14 @@ def bump_risk(support: Support, reserve: Array, height_error: Array) -> Array:
 
 
 def reserve_per_height(support: Support) -> float:
-    """The least reserve (rad) for each metre of height error."""
+    """The least reserve (rad) for each metre of a large height error."""
     return _LEAST_RESERVE * _pitching(support)
-
-
-def beyond_the_usual(height_error: Array | float) -> Array:
-    """What (m) a height error has on top of the usual one, which is never a rule."""
-    return np.sqrt(np.maximum(height_error**2 - USUAL_HEIGHT_ERROR**2, 0))
 
 
 def least_reserve(support: Support, height_error: Array | float) -> Array:
     """The reserve (rad) that a height error (m) asks for."""
-    return reserve_per_height(support) * beyond_the_usual(height_error)
+    share = np.interp(height_error, _ERRORS, _SHARES)
+    return np.asarray(reserve_per_height(support) * height_error * share)
 
 
 def easy_reserve(support: Support, height_error: Array) -> Array:

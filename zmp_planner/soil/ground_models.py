@@ -9,10 +9,10 @@ IDEAL = "ideal"
 """The name of the paper's ground, on which nothing sinks, rocks or skids."""
 GRIP_RANGE = (0.05, 20.0)
 """What a coefficient of friction along a track may be set to."""
-MEDIAN_GRIP = 0.65
-"""Of 18 soils in Wong's tables, under a track without grousers."""
-_GRIP_PER_FRICTION = 1.5  # the friction rule is a design limit, so real ground offers more
-_UNLIMITED_GRIP = 2.0
+DEFAULT_GRIP, MOST_GRIP = 0.3, 1.2
+"""The ends of what Wong's tables give a track: wet clay, and the best of soils."""
+IDEAL_GRIP = 2.0
+"""What stands for ground that never skids, where a simulator needs a number."""
 _NEARLY_RIGID = 40e6  # N/m^3; a machine sinks a millimetre, which is less than any map's error
 
 
@@ -58,8 +58,3 @@ GROUND_MODELS = {
 """By the names that `safety.soil` takes."""
 SOILS = {name: model for name, model in GROUND_MODELS.items() if model.yields}
 """Those that yield."""
-
-
-def grip(friction: float | None) -> float:
-    """The soil's coefficient of friction along a track, for a setting of the friction rule."""
-    return _UNLIMITED_GRIP if friction is None else _GRIP_PER_FRICTION * friction

@@ -8,14 +8,17 @@ import numpy as np
 from zmp_planner import _native
 from zmp_planner.arrays import Array
 from zmp_planner.vehicle.support import Support
+from zmp_planner.vehicle.suspension import Suspension
 
 _ALONG_SHOE, _ACROSS_SHOE = 16, 3
 _ALONG_WHEEL, _ACROSS_WHEEL = 2, 2
 
 
 @lru_cache(maxsize=256)
-def undercarriage(support: Support, fineness: float = 1) -> _native.Undercarriage:
-    """`fineness` multiplies the number of contacts each way."""
+def undercarriage(
+    support: Support, suspension: Suspension | None, fineness: float = 1
+) -> _native.Undercarriage:
+    """Divide the support into contacts. `fineness` multiplies their number each way."""
     wheeled = support.shoe_width is None
     along, across = (_ALONG_WHEEL, _ACROSS_WHEEL) if wheeled else (_ALONG_SHOE, _ACROSS_SHOE)
     along, across, patches = (
@@ -30,7 +33,10 @@ def undercarriage(support: Support, fineness: float = 1) -> _native.Undercarriag
         )
     ]
     low, high = patches[:, 0].min(axis=0), patches[:, 1].max(axis=0)
-    return _native.Undercarriage(np.array(contacts), along, (low + high) / 2, (high - low) / 2)
+    springs = (np.inf, 0.0) if suspension is None else (suspension.rate, suspension.sag)
+    return _native.Undercarriage(
+        np.array(contacts), along, (low + high) / 2, (high - low) / 2, *springs
+    )
 
 
 def _divided(low: float, high: float, count: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array, Mask, without_repeats
 from zmp_planner.stability.kinematics import STILL, Kinematics, kinematics_of
-from zmp_planner.stability.loaded_machine import FAR, LoadedMachine
+from zmp_planner.stability.loaded_machine import FAR
 from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.rule import Rule, Scope
@@ -87,7 +87,7 @@ def check(
     pause()
     at_rest = slacks_at_rest(resting, Scope.BALANCE, driving=relocation)
     spaced = Sweep(scene, trajectory, base_pose, pause).slacks()
-    excuses = _excuses(loaded, at_rest | spaced, trajectory.time < recovery_time)
+    excuses = _excuses(resting, at_rest | spaced, trajectory.time < recovery_time)
     for slacks in (in_motion, at_rest):
         for rule, slack in slacks.items():
             if rule.scope is not Scope.LIMIT:
@@ -158,10 +158,10 @@ def _between_samples(slack: Array) -> Array:
     return slack + np.r_[0, np.where((along > 0) & (along < 1), dip, 0), 0, 0]
 
 
-def _excuses(loaded: LoadedMachine, at_rest: Slacks, recovering: Mask) -> Slacks:
+def _excuses(resting: RestState, at_rest: Slacks, recovering: Mask) -> Slacks:
     """What is added to each slack that the start lacks, for as long as it is `recovering`."""
     return {
-        rule: min(RECOVERY_DIP - slack[0], rule.recoverable(loaded)) * recovering
+        rule: min(RECOVERY_DIP - slack[0], rule.recoverable(resting)) * recovering
         for rule, slack in at_rest.items()
         if slack[0] < RECOVERY_DIP
     }

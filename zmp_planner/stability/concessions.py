@@ -11,6 +11,7 @@ from zmp_planner.arrays import Array
 from zmp_planner.machine.payload import Payload, scaled
 from zmp_planner.soil.ground_models import SOILS
 from zmp_planner.stability.loaded_machine import ArmConfiguration
+from zmp_planner.stability.obstacles import OverheadLine
 from zmp_planner.stability.safety import Safety
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import least_slack, rest_slacks
@@ -36,7 +37,8 @@ def least_changes(
         slacks = [least_slack(rest_slacks(step[1], base_pose, q, driving=driving)) for q in arms]
         return bool((np.max(slacks, axis=0) >= _SPARE).all())
 
-    ladders = [each for each in (_felling(scene, poses, arms[0]), *_ladders(scene)) if each]
+    ladders = [_felling(scene, poses, arms[0]), _nearer_to_lines(scene), *_ladders(scene)]
+    ladders = [each for each in ladders if each]
     return [each[bisect_left(each, True, key=will_do)][0] for each in ladders if will_do(each[-1])]
 
 
@@ -54,11 +56,27 @@ def _felling(scene: PlanningScene, poses: Array, q: Array) -> _Ladder:
     gaps = {
         k: prisms.only([k]).gaps(base_pose, boxes, scene.loaded.reach).min()
         for k in prisms.near(poses[:, :2], scene.loaded.reach + gap)
+        if k >= 0
     }
     worst, ladder = sorted(gaps, key=gaps.__getitem__)[:_MOST_TRUNKS], _Ladder()
     for count in range(1, len(worst) + 1):
         names = " and ".join(prisms.obstacles[k].name for k in worst[:count])
         ladder.append((f"without {names}", replace(scene, prisms=prisms.without(worst[:count]))))
+    return ladder
+
+
+def _nearer_to_lines(scene: PlanningScene) -> _Ladder:
+    """Ever smaller radii for the overhead lines."""
+    prisms, ladder = scene.prisms, _Ladder()
+    lines = [k for k, each in enumerate(prisms.obstacles) if isinstance(each, OverheadLine)]
+    rows = np.isin(prisms.owners, lines)
+    for radius in np.arange(prisms.table[rows, 2].max(initial=0), -0.05, -0.1)[1:].round(1).clip(0):
+        table = prisms.table.copy()
+        less = np.maximum(table[rows, 2] - radius, 0)
+        table[rows, 2] -= less
+        table[rows, 6] += less  # the bottom
+        changed = replace(scene, prisms=replace(prisms, table=table))
+        ladder.append((f"with the line's radius at {radius:g}, if it is not live", changed))
     return ladder
 
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.stability.loaded_machine import PAYLOAD, ArmConfiguration
+from zmp_planner.stability.loaded_machine import FAR, PAYLOAD, ArmConfiguration
 from zmp_planner.stability.obstacles import Obstacle
 from zmp_planner.stability.rules.hanging_clearance import HANGING_CLEARANCE
-from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.scene import HORIZON, PlanningScene
 from zmp_planner.stability.states import RestState
 from zmp_planner.stability.touch import GROUND, PLAY, StillEnd, Touch, deepest, tool_at, tool_shapes
 from zmp_planner.stability.trajectory import Trajectory
@@ -48,24 +48,31 @@ def touching(scene: PlanningScene, start: End | None, goal: End | None = None) -
 
 def touching_anywhere(scene: PlanningScene) -> PlanningScene:
     """For poses that are each a goal: with the most that a touch allows."""
-    owner = scene.aim and scene.aim.owner
-    owners = [GROUND] if owner is None else [GROUND, owner]
-    touches = (Touch(each, deepest(scene.loaded, each, at_start=False)) for each in owners)
+    owners = GROUND, *(scene.aim.owners if scene.aim else ())
+    touches = (Touch(each, _deepest(scene, each, at_start=False)) for each in owners)
     return replace(scene, touches=tuple(touches), ends=(StillEnd(_deepest_load(scene)),))
 
 
-def as_rehearsed(scene: PlanningScene) -> PlanningScene:
-    """With the tool's and the load's touches as deep as a base that gives may make them."""
+def as_rehearsed(scene: PlanningScene, lean: float) -> PlanningScene:
+    """With the touches as deep as a base that gives, and leans by that (rad), may make them."""
+    sag = max(_SAG, lean * scene.loaded.machine.tool_reach)
     if scene.ends:
-        lower = (replace(each, depth=each.depth + _SAG) for each in scene.ends)
+        lower = (replace(each, depth=each.depth + sag) for each in scene.ends)
         scene = replace(scene, ends=tuple(lower))
     if not scene.touches:
         return scene
     sags = np.zeros(len(scene.loaded.shapes))
-    sags[tool_shapes(scene.loaded)[0]] = _SAG
-    sags[-1] = _SAG * (scene.loaded.shapes[-1].link == PAYLOAD) or sags[-1]
+    sags[tool_shapes(scene.loaded)[0]] = sag
+    sags[-1] = sag * (scene.loaded.shapes[-1].link == PAYLOAD) or sags[-1]
     deeper = (replace(each, depths=each.depths + sags) for each in scene.touches)
     return replace(scene, touches=tuple(deeper))
+
+
+def _deepest(scene: PlanningScene, owner: int, *, at_start: bool) -> Array:
+    """As `deepest`. But a load that is put down may lie against the arm, or among other loads."""
+    if owner in scene.prisms.put_down:
+        return FAR * ~scene.loaded.is_of_the_base
+    return deepest(scene.loaded, owner, at_start=at_start)
 
 
 def _deepest_load(scene: PlanningScene) -> float:
@@ -93,8 +100,10 @@ def _touches(scene: PlanningScene, pose: Array, q: Array, *, at_start: bool) -> 
     if aim is not None and not at_start and np.hypot(*(point[:2] - aim[:2])) > aim.tolerance + _SAG:
         return
     for owner, slack, near in _slacks(scene, base_pose, arm, at_start=at_start):
-        most = deepest(loaded, owner, at_start=at_start)
+        most = _deepest(scene, owner, at_start=at_start)
         if not (slack[most > 0] < near).any():
+            if aim is not None and owner in aim.owners and not at_start:
+                yield Touch(owner, 0 * most, pose)  # it works there, though it stays clear
             continue
         slack[tool] = slack[tool].min()
         depths, fades = np.clip(PLAY - slack, 0, most), True
@@ -102,6 +111,8 @@ def _touches(scene: PlanningScene, pose: Array, q: Array, *, at_start: bool) -> 
             fades = False
             if np.hypot(*(point[:2] - trunk.place)) < trunk.radius + _SAG and slack[tool[0]] < 0:
                 depths[tool] = most[tool]  # a felling head closes round the trunk
+                if trunk.is_put_down:
+                    depths = np.where(slack < near, most, depths)
         yield Touch(owner, depths, pose, point[:2] if fades else None)
 
 
@@ -111,10 +122,13 @@ def _slacks(
     """What may be touched, each shape's slack (m) to it, and the slack that counts as a touch."""
     safety, prisms = scene.safety, scene.prisms
     yield GROUND, scene.heights_by_shape(base_pose, arm)[0] - safety.clearance, _SAG
-    owners = {} if scene.aim is None or scene.aim.owner is None else {scene.aim.owner: _SAG}
+    owners = dict.fromkeys(scene.aim.owners if scene.aim else (), _SAG)
     if at_start:
         around = prisms.near(base_pose.position[:, :2], scene.loaded.reach + safety.obstacle_gap)
-        named = (k for k in around if prisms.obstacles[k].id and prisms.obstacles[k].place)
+        named = (
+            k for k in around if k >= 0 and prisms.obstacles[k].id and prisms.obstacles[k].place
+        )
         owners = dict.fromkeys(named, PLAY) | owners
     for owner, near in owners.items():
-        yield owner, scene.gaps_by_shape(base_pose, arm, owner)[0] - safety.obstacle_gap, near
+        gaps = prisms.only([owner]).gaps(base_pose, arm.boxes, safety.obstacle_gap + HORIZON)[0]
+        yield owner, np.minimum(gaps, FAR) - safety.obstacle_gap, near

@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from zmp_planner.arrays import Array, Indices, without_repeats
+from zmp_planner.arrays import Array, Indices, Mask, without_repeats
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.machine.pendulum import Pendulum
-from zmp_planner.machine.rigid import Box, transform
+from zmp_planner.machine.plausibility import HEAVY
+from zmp_planner.machine.rigid import Box, Inertia, transform
 from zmp_planner.machine.tree import Shape
-from zmp_planner.soil.doubt import least_reserve, tilt_per_height
+from zmp_planner.soil.doubt import tilt_per_height
 from zmp_planner.soil.ground_models import GROUND_MODELS, IDEAL, GroundModel
 from zmp_planner.stability.boxes import box_gap
 from zmp_planner.stability.safety import Safety
@@ -68,13 +69,10 @@ class LoadedMachine:
         """The ground that the rules are for."""
         return GROUND_MODELS[self.safety.soil or IDEAL]
 
-    @cached_property
-    def bump_reserve(self) -> float:
-        """The tilt (rad) that a machine at rest has to bear for the bumps that are stated.
-
-        The usual height error only slows a plan and bends its route, and never refuses one.
-        """
-        return float(least_reserve(self.support, self.safety.bumps))
+    @property
+    def is_sprung(self) -> bool:
+        """Whether its body leans on springs. On ideal ground nothing gives."""
+        return self.soil.yields and self.machine.vehicle.suspension is not None
 
     def bump_tilt(self, height_error: Any) -> Any:
         """The RMS tilt (rad) that unmapped bumps of that RMS (m) give it."""
@@ -99,8 +97,13 @@ class LoadedMachine:
 
     @cached_property
     def shapes(self) -> tuple[Shape, ...]:
-        """Every collision box. The hull's outline stands in for a base that has none."""
-        shapes, (low, high) = list(self.machine.tree.shapes), np.sort(self.support.hull, 0)[[0, -1]]
+        """Every collision box, and the hull's outline. A body with none has that of its inertia."""
+        tree, (low, high) = self.machine.tree, np.sort(self.support.hull, 0)[[0, -1]]
+        shapes = list(tree.shapes)
+        for body in sorted({*range(len(tree.bodies))} - {each.body for each in shapes}):
+            if tree.inertias[body, 0] > HEAVY * self.machine.mass:
+                box = Inertia.of(tree.inertias[body]).uniform_box()
+                shapes.append(Shape(tree.bodies[body].name, body, box.centre_only(), True, box))
         cuts = [low[0], *([] if self.support.hinge is None else [self.support.hinge.x]), high[0]]
         for (body, pose), (back, front) in zip(
             self.chassis.items(), itertools.pairwise(cuts), strict=True
@@ -108,8 +111,9 @@ class LoadedMachine:
             middle = transform([(back + front) / 2, (low[1] + high[1]) / 2, 0])
             size = [front - back, high[1] - low[1], 1e-3]
             shapes.append(Shape(HULL, body, Box.of_size(size, np.linalg.solve(pose, middle))))
-        if self.pendulum is None and (box := self.payload.box()) is not None:
-            shapes.append(Shape(PAYLOAD, self.machine.grip[0], box.moved(self.machine.grip[1])))
+        if self.pendulum is None and (known := self.payload.known_box()) is not None:
+            (body, grip), outer = self.machine.grip, self.payload.box() or known
+            shapes.append(Shape(PAYLOAD, body, known.moved(grip), outer=outer.moved(grip)))
         return tuple(shapes)
 
     @cached_property
@@ -123,9 +127,24 @@ class LoadedMachine:
         return np.array([shape.box.half_size for shape in self.shapes])
 
     @cached_property
+    def outer_half_sizes(self) -> Array:
+        """The same for obstacles, which are also kept clear of boxes that are only inferred."""
+        return np.array([(shape.outer or shape.box).half_size for shape in self.shapes])
+
+    @cached_property
     def box_levers(self) -> Array:
-        """What turns each shape's pose into its half edges and its centre, (shapes, 4)."""
-        return np.c_[self.half_sizes, np.ones(len(self.shapes))]
+        """What turns each shape's pose into those half edges and its centre, (shapes, 4)."""
+        return np.c_[self.outer_half_sizes, np.ones(len(self.shapes))]
+
+    @cached_property
+    def is_of_the_base(self) -> Mask:
+        """Which shapes (shapes,) are part of the base, and neither of the arm nor the load."""
+        return np.array([s.body in self.chassis and s.link != PAYLOAD for s in self.shapes])
+
+    @cached_property
+    def is_a_tree(self) -> Mask:
+        """Which shape (shapes,) is a held tree, if any is."""
+        return np.array([s.link == PAYLOAD for s in self.shapes]) & self.payload.is_stem
 
     @cached_property
     def carried(self) -> list[int]:
@@ -239,12 +258,14 @@ class LoadedMachine:
             travel = max(abs(machine.lower[body.joint]), abs(machine.upper[body.joint]))
             slide = abs(body.ratio) * travel if body.slides else 0.0
             stretch.append(stretch[body.parent] + float(np.linalg.norm(body.origin[:3, 3])) + slide)
-        hanging = (
-            0.0 if self.pendulum is None else self.pendulum.extent[0] + self.pendulum.extent[2]
-        )
-        return hanging + max(
-            stretch[s.body] + float(np.linalg.norm(s.box.pose[:3, 3]) + np.linalg.norm(half))
-            for s, half in zip(self.shapes, self.half_sizes, strict=True)
+        radius, _, bottom = (0, 0, 0) if self.pendulum is None else self.pendulum.outer_extent
+        return (
+            radius
+            + bottom
+            + max(
+                stretch[s.body] + float(np.linalg.norm(s.box.pose[:3, 3]) + np.linalg.norm(half))
+                for s, half in zip(self.shapes, self.outer_half_sizes, strict=True)
+            )
         )
 
     def holding(self, payload: Payload) -> LoadedMachine:
@@ -312,7 +333,10 @@ class ArmConfiguration:
 
     @cached_property
     def boxes(self) -> Array:
-        """Each shape as three half edges and a centre in the base frame, (N, shapes, 4, 3)."""
+        """What has to clear obstacles, (N, shapes, 4, 3).
+
+        Each shape is three half edges and a centre, in the base frame.
+        """
         return self.box_poses.swapaxes(2, 3) * self.loaded.box_levers[..., None]
 
     @cached_property

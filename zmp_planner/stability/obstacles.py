@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -32,6 +32,8 @@ class AnyObstacle:
 
     shape: ClassVar[str]
     """Its word in files and messages."""
+    is_put_down: ClassVar[bool] = False
+    """Whether it is a load that a job has put down, and that later ones may join."""
     id: str
 
     def prisms(self) -> list[tuple[float, ...]]:
@@ -124,12 +126,13 @@ class BoxObstacle(_Upright):
 class OverheadLine(AnyObstacle):
     """A cable through `points` (x, y), at least `height` above the ground. Nothing passes over it.
 
-    `radius` (m) is how far to keep from it, besides `safety.clearance`.
+    `radius` (m) is how far to keep from it, besides `safety.clearance`. The default is the least
+    approach to a live line.
     """
 
     points: Sequence[tuple[float, float]]
     height: float
-    radius: float = 0.0
+    radius: float = 3.0
     id: str = ""
 
     shape = "line"
@@ -146,6 +149,10 @@ class OverheadLine(AnyObstacle):
         require_range("a line's length", length, 0, _LONGEST_LINE)
         object.__setattr__(self, "points", points)
         self._require(height=(0, TALLEST), radius=(0, 100))
+
+    @property
+    def name(self) -> str:
+        return f"{super().name}, whose radius is {self.radius:g} m"
 
     def prisms(self) -> list[tuple[float, ...]]:
         rows, bottom = list[tuple[float, ...]](), self.height - self.radius
@@ -199,17 +206,10 @@ class StemMap(tuple[AnyObstacle, ...]):
     """Obstacles that were read from a file, with the `warnings` that each plan then repeats."""
 
     warnings: tuple[str, ...]
-    cells: Mapping[int, Mapping[str, str]]
-    """By an obstacle's number: its row in the file, by the columns' titles."""
 
-    def __new__(
-        cls,
-        stems: Iterable[AnyObstacle] = (),
-        warnings: Iterable[str] = (),
-        cells: Mapping[int, Mapping[str, str]] | None = None,
-    ) -> StemMap:
+    def __new__(cls, stems: Iterable[AnyObstacle] = (), warnings: Iterable[str] = ()) -> Self:
         made = super().__new__(cls, stems)
-        made.warnings, made.cells = tuple(warnings), cells or {}
+        made.warnings = tuple(warnings)
         return made
 
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from zmp_planner import _native
-from zmp_planner.arrays import Array, Indices, Mask
-from zmp_planner.stability.obstacles import AnyObstacle, Ceiling
+from zmp_planner.arrays import Array, Indices
+from zmp_planner.stability.obstacles import AnyObstacle, Ceiling, Obstacle
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.terrain.sampling import Grid
 from zmp_planner.terrain.surfaces import Bounds, Terrain
@@ -30,7 +30,8 @@ class Prisms:
     owners: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
     """(K,): the number of each one's obstacle, or `CELL`, or `POST`."""
     obstacles: Sequence[AnyObstacle] = ()
-    ceilings: tuple[Ceiling, ...] = ()
+    ceilings: Mapping[int, Ceiling] = field(default_factory=dict)
+    """By their numbers."""
 
     @staticmethod
     def of(obstacles: Sequence[AnyObstacle]) -> Prisms:
@@ -40,7 +41,7 @@ class Prisms:
             np.array([row for part in parts for row in part], dtype=float).reshape(-1, 8),
             np.repeat(np.arange(len(parts)), [len(part) for part in parts]),
             obstacles,
-            tuple(each for each in obstacles if isinstance(each, Ceiling)),
+            {k: each for k, each in enumerate(obstacles) if isinstance(each, Ceiling)},
         )
 
     def __bool__(self) -> bool:
@@ -71,20 +72,29 @@ class Prisms:
 
     def only(self, owners: Sequence[int]) -> Prisms:
         """Those of the obstacles with these numbers."""
-        return replace(self._some(np.isin(self.owners, owners)), ceilings=())
+        return self._some(tuple(owners), kept=True)
 
     def without(self, owners: Sequence[int]) -> Prisms:
         """All but those of the obstacles with these numbers."""
-        if len(owners) and (key := tuple(owners)) not in self._remainders:
-            self._remainders[key] = self._some(~np.isin(self.owners, owners))
-        return self._remainders.get(tuple(owners), self)
+        return self._some(tuple(owners), kept=False) if len(owners) else self
+
+    def _some(self, owners: tuple[int, ...], *, kept: bool) -> Prisms:
+        if (owners, kept) not in self._parts:
+            which = np.isin(self.owners, owners) == kept
+            ceilings = {k: each for k, each in self.ceilings.items() if (k in owners) == kept}
+            self._parts[owners, kept] = replace(
+                self, table=self.table[which], owners=self.owners[which], ceilings=ceilings
+            )
+        return self._parts[owners, kept]
 
     @cached_property
-    def _remainders(self) -> dict[tuple[int, ...], Prisms]:
+    def _parts(self) -> dict[tuple[tuple[int, ...], bool], Prisms]:
         return {}
 
-    def _some(self, which: Mask | Indices) -> Prisms:
-        return replace(self, table=self.table[which], owners=self.owners[which])
+    @cached_property
+    def put_down(self) -> list[int]:
+        """The numbers of the obstacles that are loads which a job has put down."""
+        return [k for k, each in enumerate(self.obstacles) if each.is_put_down]
 
     @property
     def extents(self) -> Array:
@@ -92,44 +102,48 @@ class Prisms:
         return self.table[:, 2] + np.hypot(self.table[:, 3], self.table[:, 4])
 
     def near(self, places: Array, distance: float) -> list[int]:
-        """The numbers of the obstacles within `distance` (m) of any of the places (N, 2)."""
+        """The owners of all that is within `distance` (m) of any of the places (N, 2)."""
         apart = np.linalg.norm(self.table[:, None, :2] - places, axis=2).min(axis=1) - self.extents
-        return np.unique(self.owners[(apart < distance) & (self.owners >= 0)]).tolist()
+        return [*np.unique(self.owners[apart < distance]).tolist(), *self.ceilings]
 
-    def gaps(self, base_pose: BasePose, boxes: Array, horizon: float) -> Array:
-        """The least gap (N,) to `boxes` as in `ArmConfiguration`; beyond `horizon`, perhaps inf."""
-        gaps = np.full(len(base_pose), np.inf)
+    def gaps(
+        self, base_pose: BasePose, boxes: Array, horizon: float, inflation: Array | None = None
+    ) -> Array:
+        """The least gap (N, K) to each of K boxes, which are as in `ArmConfiguration`.
+
+        One that is wider than `horizon` (m) may come out as infinite. The `inflation`, as from
+        `inflation_of`, is taken off.
+        """
+        if inflation is None:
+            inflation = np.zeros((1, boxes.shape[1], 3))
+        gaps = np.full((len(base_pose), boxes.shape[1]), np.inf)
         if len(self.table):
-            gaps = self._sorted.least_gaps(base_pose.position, base_pose.axes, boxes, horizon)[:, 0]
-        for ceiling in self.ceilings:
-            gaps = np.minimum(gaps, _headroom(ceiling, base_pose, boxes))
+            gaps = self._sorted.gaps(base_pose.position, base_pose.axes, boxes, inflation, horizon)
+        for ceiling in self.ceilings.values():
+            gaps = np.minimum(gaps, _headroom(ceiling, base_pose, boxes) - inflation[..., 2])
         return gaps
 
-    def nearest(self, base_pose: BasePose, boxes: Array, reach: float) -> str:
-        """What is nearest to boxes that are within `reach` (m) of a single pose, in words."""
-        gaps = {each.name: _headroom(each, base_pose, boxes)[0] for each in self.ceilings}
-        room = np.hypot(*(self.table[:, :2] - base_pose.position[0, :2]).T) - self.extents
-        for k in np.flatnonzero(room <= max(reach, room.min(initial=np.inf))).tolist():
-            one, name = _native.Prisms(self.table[k : k + 1], _STRIP), self._name(k)
-            gap = one.least_gaps(base_pose.position, base_pose.axes, boxes, reach)[0, 0]
-            gaps[name] = min(gap, gaps.get(name, np.inf))
-        return min(gaps, key=gaps.__getitem__)
-
-    def _name(self, row: int) -> str:
-        if (owner := self.owners[row]) >= 0:
+    def name_of(self, owner: int, place: Array) -> str:
+        """An owner in words. Of cells and posts, the nearest to a `place` (x, y) is named."""
+        if owner >= 0:
             return self.obstacles[owner].name
+        places = self.only([owner]).table[:, :2]
+        x, y = places[np.linalg.norm(places - place, axis=1).argmin()]
         kind = "the edge of a keep_out zone" if owner == POST else "the map's obstacle cell"
-        return f"{kind} at ({self.table[row, 0]:.2f}, {self.table[row, 1]:.2f})"
+        return f"{kind} at ({x:.2f}, {y:.2f})"
 
     @cached_property
     def _sorted(self) -> _native.Prisms:
-        return _native.Prisms(self.table, _STRIP)
+        is_trunk = [
+            k >= 0 and isinstance(self.obstacles[k], Obstacle) for k in self.owners.tolist()
+        ]
+        return _native.Prisms(np.c_[self.table, is_trunk], _STRIP)
 
 
 def _headroom(ceiling: Ceiling, base_pose: BasePose, boxes: Array) -> Array:
-    """Measured upright, as the ceiling's height is."""
+    """Above each box, (N, K). It is measured upright, as the ceiling's height is."""
     up = base_pose.up
     along = np.eye(3)[2] / up[:, 2:] if ceiling.z is None else up
     rises = (boxes @ along[:, None, :, None])[..., 0]
-    top = (np.abs(rises[..., :3]).sum(axis=2) + rises[..., 3]).max(axis=1, initial=-np.inf)
-    return (ceiling.height if ceiling.z is None else ceiling.z - base_pose.z) - top
+    top = np.abs(rises[..., :3]).sum(axis=2) + rises[..., 3]
+    return (ceiling.height if ceiling.z is None else ceiling.z - base_pose.z[:, None]) - top

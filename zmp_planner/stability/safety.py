@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
-import numpy as np
-
-from zmp_planner.errors import InputError, require_range, unknown_name, wrong_type
-from zmp_planner.soil.doubt import BUMP_WIDTH, MOST_HEIGHT_ERROR, USUAL_HEIGHT_ERROR
-from zmp_planner.soil.ground_models import GRIP_RANGE, GROUND_MODELS, IDEAL, grip
+from zmp_planner.errors import require_range, require_truth, unknown_name
+from zmp_planner.soil.doubt import BUMP_WIDTH, DEFAULT_HEIGHT_ERROR, MOST_HEIGHT_ERROR
+from zmp_planner.soil.ground_models import (
+    DEFAULT_GRIP,
+    GRIP_RANGE,
+    GROUND_MODELS,
+    IDEAL,
+    IDEAL_GRIP,
+    MOST_GRIP,
+)
 
 OPTIONAL_RULES = ("friction", "max_slope_deg", "blind_radius", "grip", "height_error")
 """The numbers of `Safety` that may be None."""
@@ -31,34 +36,29 @@ class Safety:
     max_slope_deg: float | None = None
     slope_error_deg: float = 0.0
     """Every rule above holds if the true ground tilts this much in any direction."""
-    rocking: bool = True
-    """False is another way to say `soil="ideal"`."""
+    _: KW_ONLY
     clearance: float = 0.0
-    """The least gap to obstacles, and from the arm and load to the ground."""
+    """A further gap to obstacles, and the least from the arm and load to the ground."""
     max_hole: float = 0.5
     """Unknown patches up to this size across are filled; larger ones are not driven on."""
     blind_radius: float | None = None
     """Unknown ground this near the start is filled. None is 1.5 times the hull's radius."""
 
     soil: str | None = None
-    """soft, firm, hard or ideal. None is firm on a map, and ideal on a plane or the ridge."""
+    """soft, firm, hard or ideal. None is firm, but ideal on the paper's ridge."""
     max_start_roughness: float = 0.0
     """A start that is rougher than `max_roughness`, but less than this, is driven off first."""
     grip: float | None = None
-    """The least coefficient of friction along the tracks. None is 1.5 times `friction`."""
+    """The least coefficient of friction along the tracks. None is 0.3 on soil."""
     height_error: float | None = None
-    """The RMS of bumps that the map does not show. None is 0.05 on soil."""
+    """The RMS of bumps that the map does not show. None is 0.08 on soil."""
     position_error: float = 0.0
     """The RMS error of the pose, along each axis."""
 
     def __post_init__(self) -> None:
-        for name in ("centre_line", "rocking"):
-            if not isinstance(value := getattr(self, name), int | np.bool_):
-                raise wrong_type(f"safety.{name}", value, "True or False")
+        require_truth("safety.centre_line", self.centre_line)
         if self.soil is not None and str(self.soil) not in GROUND_MODELS:
             raise unknown_name("safety.soil", str(self.soil), GROUND_MODELS)
-        if not self.rocking and self.soil not in (None, IDEAL):
-            raise InputError(f"safety.soil is {self.soil}, but `rocking: false` means ideal soil")
         ranges = {
             "margin": (0, 5),
             "friction": (0.01, 10),
@@ -77,21 +77,30 @@ class Safety:
             if (value := getattr(self, name)) is not None or name not in OPTIONAL_RULES:
                 require_range(f"safety.{name}", value, low, high)
 
-    def on(self, *, mapped: bool) -> Safety:
-        """The same with the soil named, for ground that is `mapped` or else a formula."""
-        return replace(self, soil=self.soil or ("firm" if mapped and self.rocking else IDEAL))
+    def with_soil(self, default: str = "firm") -> Safety:
+        """The same with the soil named: its own, or else the `default`."""
+        return replace(self, soil=self.soil or default)
 
     @property
     def least_grip(self) -> float:
-        """`grip`, or what `friction` implies."""
-        return grip(self.friction) if self.grip is None else self.grip
+        """`grip`, or else its default."""
+        if self.grip is not None:
+            return self.grip
+        return IDEAL_GRIP if self.soil == IDEAL else DEFAULT_GRIP
+
+    @property
+    def most_grip(self) -> float:
+        """The other end of the range of grip that a plan holds for."""
+        return max(self.least_grip, MOST_GRIP)
 
     @property
     def bumps(self) -> float:
         """The height error (m), with what a shifted pose makes of the bumps that are mapped."""
+        if self.soil == IDEAL and not self.height_error:
+            return 0.0
         # Those may have an RMS of a third of `max_roughness`.
         slope = min(self.max_roughness, BUMP_WIDTH) / 3 / (math.sqrt(2) * BUMP_WIDTH)
-        error = USUAL_HEIGHT_ERROR if self.height_error is None else self.height_error
+        error = DEFAULT_HEIGHT_ERROR if self.height_error is None else self.height_error
         return math.hypot(error, slope * self.position_error)
 
     @property

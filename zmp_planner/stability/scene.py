@@ -14,7 +14,8 @@ from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.rigid import Box
 from zmp_planner.soil.contact import Bed
-from zmp_planner.soil.doubt import USUAL_HEIGHT_ERROR
+from zmp_planner.soil.doubt import SMALL_HEIGHT_ERROR
+from zmp_planner.stability.inflation import Departure
 from zmp_planner.stability.keep_out import KeepOut, Polygon
 from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
 from zmp_planner.stability.obstacles import AnyObstacle
@@ -33,7 +34,8 @@ from zmp_planner.vehicle.support import Support
 # A base is never far from the ground, so search would find every place tight. What it has to spare
 # counts this many more times.
 _BASE_SPARE = 3.0
-_HORIZON = 0.8  # m; a wider gap than this need not be measured exactly
+HORIZON = 0.8
+"""A wider gap (m) than this need not be measured exactly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ class Environment:
     keep_out: Sequence[Polygon] = ()
     soil_zones: Sequence[SoilZone] = ()
     aim: Aim | None = None
+    departure: Departure | None = None
 
     def scene(
         self, loaded: LoadedMachine, bounds: Bounds, pause: Callable[[], None] = lambda: None
@@ -66,10 +69,12 @@ class Environment:
             loaded.support.scale,
         )
         zones = KeepOut(self.keep_out, bounds.padded(2 * padding), loaded.support.size[0])
-        prisms = self.prisms.on(self.terrain, bounds.padded(padding))
+        prisms = self.prisms.on(self.terrain, bounds.padded(1.5 * padding))  # room to inflate them
         prisms = prisms.with_discs(ground.blocked_cells, CELL).with_discs(zones.posts, POST)
         keep_out, soil = zones if self.keep_out else None, self.soil_map(loaded, bounds)
-        return PlanningScene(loaded, ground, bounds, prisms, keep_out, soil, self.aim)
+        return PlanningScene(
+            loaded, ground, bounds, prisms, keep_out, soil, self.aim, self.departure
+        )
 
     @cached_property
     def prisms(self) -> Prisms:
@@ -89,7 +94,7 @@ class Environment:
 def usual_conditions(loaded: LoadedMachine) -> Conditions:
     """Those outside every zone."""
     soil, safety = loaded.soil, loaded.safety
-    return Conditions(*np.c_[[soil.stiffness, safety.least_grip, safety.bumps * soil.yields]])
+    return Conditions(*np.c_[[soil.stiffness, safety.least_grip, safety.bumps, safety.bumps]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +108,13 @@ class PlanningScene:
     keep_out: KeepOut | None = None
     soil_map: ConditionMap | None = None
     aim: Aim | None = None
+    departure: Departure | None = None
     touches: tuple[Touch, ...] = ()
     """The contact that the motion in hand is allowed."""
     ends: tuple[StillEnd, ...] = ()
     """Of that motion, if a load hangs."""
+    tight_starts: dict[tuple[LoadedMachine, Prisms], dict[int, Array]] = field(default_factory=dict)
+    """What `gaps` has found of the departure. Changed copies of the scene share it."""
 
     @property
     def machine(self) -> Machine:
@@ -129,10 +137,10 @@ class PlanningScene:
         return self.loaded.base_limits
 
     @cached_property
-    def is_bumpier_than_usual(self) -> bool:
-        """Whether any of its ground is said or felt to be further off the map than is usual."""
+    def is_bumpy(self) -> bool:
+        """Whether any of its ground may be further off the map than a good survey is."""
         known = self._usual if self.soil_map is None else self.soil_map.cells
-        return bool(known.height_error.max() > USUAL_HEIGHT_ERROR)
+        return bool(known.height_error.max() > SMALL_HEIGHT_ERROR)
 
     def conditions(self, base_pose: BasePose) -> Conditions:
         """The worst under the hull in each pose."""
@@ -154,6 +162,11 @@ class PlanningScene:
         if stiffness is not None:
             return replace(bed, grips=soil.compiled[1])
         return Bed(self.ground, vehicle, soil.cells.stiffness.max(), bed.grip, *soil.compiled)
+
+    def hardest_bed(self, drive: DriveResponse) -> Bed:
+        """The same at the other end of the range: as stiff as it may be, with the most grip."""
+        vehicle = replace(self.machine.vehicle, drive=drive)
+        return Bed(self.ground, vehicle, self.loaded.soil.stiffest, self.safety.most_grip)
 
     def fit_base_pose(
         self,
@@ -260,12 +273,12 @@ class PlanningScene:
             if pose not in self._bumps:
                 self._bumps[pose] = self._highest_bump(base_pose[:1])
             clearance = configuration.lowest - self._bumps[pose]
-            ceiling = self._bumps[pose] + self.safety.clearance + _HORIZON
-        if (low := clearance < self.safety.clearance + _HORIZON).any():
+            ceiling = self._bumps[pose] + self.safety.clearance + HORIZON
+        if (low := clearance < self.safety.clearance + HORIZON).any():
             points = ArmConfiguration(self.loaded, configuration.q[low]).skin_below(ceiling)
             least = self.least_height(base_pose[low], points, detail)
             clearance[low] = np.minimum(
-                least, self.safety.clearance + _HORIZON if ceiling < np.inf else FAR
+                least, self.safety.clearance + HORIZON if ceiling < np.inf else FAR
             )
         return clearance
 
@@ -288,37 +301,6 @@ class PlanningScene:
         return self.ground.least_heights(
             base_pose.position[which], base_pose.axes[which], points, spacing, FAR
         )
-
-    def obstacle_clearance(
-        self,
-        base_pose: BasePose,
-        configuration: ArmConfiguration,
-        shapes: Sequence[int] | None = None,
-        allowances: Mapping[int, Array] | None = None,
-    ) -> Array:
-        """The least gap (N,) to an obstacle, from the given shapes or from all."""
-        clearance = np.full(len(base_pose), FAR)
-        if self.keep_out is not None:
-            clearance[self.keep_out.covers(base_pose.x, base_pose.y)] = -self.loaded.hull_radius
-        if not self.prisms:
-            return clearance
-        some = np.s_[:] if shapes is None else shapes
-        touched = {k: allowed for k, allowed in (allowances or {}).items() if k != GROUND}
-        for owner, allowed in touched.items():
-            gaps = self.gaps_by_shape(base_pose, configuration, owner) + allowed
-            clearance = np.minimum(clearance, gaps[:, some].min(axis=1))
-        boxes, horizon = configuration.boxes[:, some], self.safety.obstacle_gap + _HORIZON
-        return np.minimum(
-            clearance, self.prisms.without([*touched]).gaps(base_pose, boxes, horizon)
-        )
-
-    def gaps_by_shape(
-        self, base_pose: BasePose, configuration: ArmConfiguration, owner: int
-    ) -> Array:
-        """Each shape's gap (N, shapes) to the obstacle with that number."""
-        prisms, horizon = self.prisms.only([owner]), self.safety.obstacle_gap + _HORIZON
-        boxes = configuration.boxes.swapaxes(0, 1)[:, :, None]
-        return np.minimum([prisms.gaps(base_pose, each, horizon) for each in boxes], FAR).T
 
     @cached_property
     def _usual(self) -> Conditions:

@@ -7,6 +7,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array, least_of
 from zmp_planner.soil.doubt import reserve_per_height
+from zmp_planner.stability.loaded_machine import FAR
 from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.rules.rule import Rule, Scope
 from zmp_planner.stability.scene import PlanningScene
@@ -38,6 +39,20 @@ def slacks_in_motion(state: MotionState, scopes: Collection[Scope] = tuple(Scope
         for rule in rules_of(state.loaded)
         if rule.scope in scopes and (slack := rule.slack_in_motion(state)) is not None
     }
+
+
+def slacks_by_way(state: RestState) -> Slacks:
+    """The slacks (2, N) of the rules that differ for driving on ahead and in reverse."""
+    return {
+        rule: slack
+        for rule in rules_of(state.scene.loaded)
+        if (slack := rule.slack_by_way(state)) is not None
+    }
+
+
+def least_slack_by_way(state: RestState) -> Array:
+    """The least (2, N) of those."""
+    return least_of([np.full((2, len(state)), FAR), *slacks_by_way(state).values()])
 
 
 def rest_slacks(scene: PlanningScene, base_pose: BasePose, q: Array, *, driving: bool) -> Slacks:

@@ -10,6 +10,7 @@ import numpy as np
 from zmp_planner.arrays import Array, Indices, least_of
 from zmp_planner.machine.dynamics import GRAVITY, weight_wrench, zmp_of
 from zmp_planner.soil.contact import Tipping
+from zmp_planner.soil.doubt import least_reserve
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.scene import PlanningScene
@@ -61,6 +62,11 @@ class RestState:
     def conditions(self) -> Conditions:
         """The worst soil, grip and height error under the hull, each (N,) or (1,)."""
         return self.scene.conditions(self.base_pose)
+
+    @cached_property
+    def bump_reserve(self) -> Array:
+        """The tilt (rad) that it has to bear for the bumps that the map may miss, (N,) or (1,)."""
+        return least_reserve(self.scene.support, self.conditions.known_error)
 
     @cached_property
     def tipping(self) -> Tipping:

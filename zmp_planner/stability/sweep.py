@@ -95,7 +95,7 @@ class Sweep:
 
 def _arm_travel(scene: PlanningScene, q: Array) -> tuple[Array, Array]:
     """For each step of `q` (N, joints): bounds (m) on any point's travel, and on its radius."""
-    (distinct, which), half = without_repeats(q), scene.loaded.half_sizes
+    (distinct, which), half = without_repeats(q), scene.loaded.outer_half_sizes
     poses = ArmConfiguration(scene.loaded, distinct).box_poses
     # A corner is the centre plus three half edges.
     levers, change = scene.loaded.box_levers, np.diff(poses, axis=0)

@@ -25,12 +25,13 @@ _BEDDED = 0.05  # of a large load at the start, whose box is a poor fit for slop
 
 
 class Aim(NamedTuple):
-    """Where a tool is sent: x and y (m) in the map, how near (m), and its obstacle's number."""
+    """Where a tool is sent: x and y (m) in the map, how near (m), and what it may touch."""
 
     x: float
     y: float
     tolerance: float
-    owner: int | None = None
+    owners: tuple[int, ...] = ()
+    """The numbers of its obstacle, and of any loads that have been put down there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +45,17 @@ class Touch:
     tool: Array | None = None
     """x and y (m) in the map, if the depths hold only there and fade to each side."""
 
+    def holds_at(self, base_pose: BasePose) -> Mask:
+        """Which of the poses are its stance."""
+        if self.stance is None:
+            return np.ones(len(base_pose), dtype=bool)
+        return ~_has_left(base_pose, self.stance)
+
     def allowance(self, base_pose: BasePose, configuration: ArmConfiguration) -> Array:
         """(N, shapes), in metres."""
         count = len(configuration.loaded.shapes)
         depths = np.tile(np.r_[self.depths, 0][:count], (len(base_pose), 1))
-        if self.stance is not None:
-            depths[_has_left(base_pose, self.stance)] = 0
+        depths[~self.holds_at(base_pose)] = 0
         if self.tool is not None and depths.any():
             aside = np.linalg.norm(tool_at(base_pose, configuration)[:, :2] - self.tool, axis=1)
             depths = np.maximum(depths - STEEPNESS * aside[:, None], 0)

@@ -46,6 +46,14 @@ class SoilZone:
             raise InputError("a soil zone gives none of soil, grip and height_error")
 
 
+class MeasuredZone(SoilZone):
+    """A place where a drive has had to stop, or stands on a bump that the map does not show.
+
+    Its height error is no RMS, but says how hard to avoid it, and how slowly to go there. It is no
+    rule, since the machine is on it already and has to leave it. The guard measures the true tilt.
+    """
+
+
 class Conditions(NamedTuple):
     """What the ground is like: arrays of one shape, or of one element for all places."""
 
@@ -53,6 +61,9 @@ class Conditions(NamedTuple):
     """The least (N/m^3)."""
     grip: Array
     height_error: Array
+    """The worst (m) that is known or has been measured. Speed and the choice of route go by it."""
+    known_error: Array
+    """The same without any `MeasuredZone`. The rules go by it."""
 
 
 class ConditionMap:
@@ -91,21 +102,22 @@ class ConditionMap:
         # A mapper's variance is of single cells, and the tracks average over many.
         variance = np.clip(np.nan_to_num(variance), 0, MOST_HEIGHT_ERROR**2)
         mapped = np.sqrt(ndimage.uniform_filter(variance, int(2 * radius / cell)).clip(0))
-        error = np.full(mapped.shape, np.nan)
+        error, measured = np.full((2, *mapped.shape), np.nan)
         for polygon, zone in near:
             box, inside = _cells_in(polygon, x, y)
             for table, value, worst in (
                 (stiffness, zone.soil and SOILS[zone.soil].stiffness, np.fmin),
                 (grip, zone.grip, np.fmin),
-                (error, zone.height_error, np.fmax),
+                (measured if isinstance(zone, MeasuredZone) else error, zone.height_error, np.fmax),
             ):
                 if value is not None:
                     table[box][inside] = worst(table[box][inside], value)
         stiffness, grip, error = (
             np.where(np.isnan(table), default, table)
-            for table, default in zip((stiffness, grip, error), usual, strict=True)
+            for table, default in zip((stiffness, grip, error), usual[:3], strict=True)
         )
-        cells = Conditions(stiffness, grip, np.maximum(error, mapped))
+        known = np.maximum(error, mapped)
+        cells = Conditions(stiffness, grip, np.fmax(known, measured), known)
         return ConditionMap(cells, origin, cell, radius)
 
     def at(self, x: Array, y: Array) -> Conditions:
@@ -133,6 +145,7 @@ class ConditionMap:
             ndimage.minimum_filter(stiffness, self._across),
             ndimage.minimum_filter(self.cells.grip, self._across),
             ndimage.maximum_filter(self.cells.height_error, self._across),
+            ndimage.maximum_filter(self.cells.known_error, self._across),
         )
 
     def _read(self, tables: Conditions, x: Array, y: Array) -> Conditions:

@@ -110,7 +110,7 @@ class Terrain(ABC):
     """Ground to plan on: an `ElevationMap`, a `Plane` or the `Ridge`."""
 
     is_mapped = False
-    """Whether it is real ground, and so has soil by default."""
+    """Whether it is a map of real ground, and so has an end."""
     crs = ""
     """Its projection, as an EPSG code or WKT, if it has one."""
     crs_unit = 1.0

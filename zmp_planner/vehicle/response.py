@@ -71,6 +71,8 @@ class DriveResponse(Response):
     """A belt that is asked for less (m/s) stands."""
     power: float = math.inf
     """At the sprockets (W)."""
+    pull: float = math.inf
+    """The most tractive force (N)."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -78,6 +80,8 @@ class DriveResponse(Response):
         require_range("deadband", self.deadband, 0, 0.5)
         if self.power != math.inf:
             require_range("power, in watts,", self.power, 1)
+        if self.pull != math.inf:
+            require_range("pull, in newtons,", self.pull, 1)
 
     @property
     def holds_turn_rate(self) -> bool:
@@ -89,6 +93,6 @@ class DriveResponse(Response):
         gyro = self.gyro_loop or GyroLoop(0, 0)
         return _native.DriveResponse(
             (self.delay, self.lag, gyro.proportional, gyro.integral, MOST_GYRO_INTEGRAL),
-            (self.separation_multiplier, self.deadband, self.power, ROLLING_RESISTANCE),
+            (self.separation_multiplier, self.deadband, self.power, ROLLING_RESISTANCE, self.pull),
             steering,
         )

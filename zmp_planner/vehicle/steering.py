@@ -90,6 +90,13 @@ class Steering:
         """How far (m) it slides down a `grade` (a tangent) for each radian that it turns."""
         return np.zeros_like(zmp_x)
 
+    def drift_between(
+        self, zmp_x: Array, grade: Array, least_grip: Array | float, most_grip: float
+    ) -> tuple[Array, Array]:
+        """The middle of that drift's range, and how far (m/rad) either end is from it."""
+        most, least = (self.downhill_drift(zmp_x, grade, grip) for grip in (least_grip, most_grip))
+        return (most + least) / 2, np.abs(most - least) / 2
+
     def scrub(self, speed: Array, yaw_rate: Array, grip: float) -> tuple[Array, float]:
         """What turning takes: a moment over the weight (m), and a factor on the turn rate."""
         return np.zeros_like(speed), 1.0

@@ -183,6 +183,11 @@ class Support:
         rights = y.min() - shoe / 4, y.max() + shoe / 4 - shoe
         return np.array([[(back, right), (front, right + shoe)] for right in rights])
 
+    @cached_property
+    def area(self) -> float:
+        """What all shoes or wheels cover (m^2)."""
+        return float(np.ptp(self.patches, axis=1).prod(axis=1).sum())
+
     def margin(self, points: Array, q: Array) -> Array:
         """The signed distance from points (N, 2) to the polygon's outline, positive inside.
 

@@ -1,10 +1,12 @@
 """The one value that says how a machine moves over the ground."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from zmp_planner.vehicle.response import DriveResponse, JointResponse, Response
 from zmp_planner.vehicle.steering import Steering
 from zmp_planner.vehicle.support import Support
+from zmp_planner.vehicle.suspension import Suspension
 from zmp_planner.vehicle.wheel_steering import WheelSteering
 
 MOST_OFFSET = 0.2
@@ -22,11 +24,24 @@ class Vehicle:
     drive: DriveResponse = field(default_factory=DriveResponse)
     joints: tuple[JointResponse, ...] = ()
     """One for each planned joint."""
+    suspension: Suspension | None = None
+    """None if it stands rigidly on its tracks or wheels."""
 
     @property
     def support(self) -> Support:
         """The tracks or wheels that are steered."""
         return self.steering.support
+
+    @property
+    def sag(self) -> float:
+        """How far (m) the empty machine compresses its springs."""
+        return 0.0 if self.suspension is None else self.suspension.sag
+
+    def stiffness_on(self, soil: Any) -> Any:
+        """The stiffness (N/m^3) under its contacts: a `soil`'s, in series with any springs."""
+        if self.suspension is None:
+            return soil
+        return 1 / (1 / soil + self.support.area / self.suspension.rate)
 
     @property
     def steered(self) -> WheelSteering | None:

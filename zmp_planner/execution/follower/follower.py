@@ -45,16 +45,13 @@ _USUAL_LAG = 0.2  # s by which joints may trail on top of their error, before th
 
 @dataclass(frozen=True)
 class FollowerSettings:
-    """The errors (m and rad) at which the follower stops, and the lag that it expects."""
+    """The errors (m and rad) at which the follower stops."""
 
-    actuator_lag: float | None = None
-    """How long (s) the machine takes to answer a command, if not as its vehicle says."""
     max_position_error: float = MOST_POSITION_ERROR
     max_yaw_error: float = MOST_YAW_ERROR
     max_joint_error: float = 0.15
 
     def __post_init__(self) -> None:
-        require_range("actuator_lag", self.actuator_lag or 0, 0, LONGEST_LATENCY)
         for name in ("max_position_error", "max_yaw_error", "max_joint_error"):
             require_range(name, getattr(self, name), 1e-3)
 
@@ -176,16 +173,16 @@ class Follower:
                 raise InputError(
                     f"the plan starts {gap:.2f} from the machine's {what}; the limit is {limit}"
                 )
-        told, vehicle = self.settings.actuator_lag, reference.loaded.machine.vehicle
+        vehicle = reference.loaded.machine.vehicle
         length = float(vehicle.support.size[0])
         if vehicle is not self._vehicle:  # what has been measured goes on from plan to plan
             self._vehicle, self._lags = vehicle, JointLags(vehicle.joints)
-            believed = vehicle.drive.latency if told is None else told
-            self._latency = TrackLatency(believed, length, is_stated=vehicle.drive.is_stated)
+            drive = vehicle.drive
+            self._latency = TrackLatency(drive.latency, length, is_stated=drive.is_stated)
         self._latency.begin()
         self.tracker.reset(self._latency.latency)
         q = q * reference.loaded.machine.arm
-        self._arm = ArmDriver(q, _USUAL_LAG if told is None else told, self._lags)
+        self._arm = ArmDriver(q, _USUAL_LAG, self._lags)
         self._tracks, self._twist = TrackCheck(length), (0.0, 0.0)
         self._standstill, self._now, self._base_driven_at = Standstill(), np.nan, -np.inf
         self._blind = self._arm_is_held = self.left_the_plan = self.retiming = False
@@ -490,7 +487,7 @@ class Follower:
         elif following and reference.partial:
             self.reason, self.left_the_plan = "the known ground ends here", True
         elif following and self.tracker.base_has_moved:
-            self.reason = _miss(reference, self.tracker.error)
+            self.reason = _miss(reference, self.tracker)
             self.left_the_plan = bool(self.reason)
         self.phase = Phase.STOPPED if self.reason else Phase.ARRIVED
         self.arm_is_moving = False
@@ -501,14 +498,16 @@ def _most_unevenness(reference: ReferenceTrajectory) -> float:
     return 2 * JOINT_SPREAD + _BEYOND_REHEARSED if reference.loaded.soil.yields else _UNEVENNESS
 
 
-def _miss(reference: ReferenceTrajectory, error: Array) -> str:
-    """Why a base that ends with the tracker's `error` is not at its goal, or an empty string."""
-    (x, y, yaw), (ahead, left, turn) = reference.trajectory.poses[-1], error
+def _miss(reference: ReferenceTrajectory, tracker: _native.Tracker) -> str:
+    """Why the base has not ended at its goal, or an empty string."""
+    (x, y, yaw), (ahead, left, turn) = reference.trajectory.poses[-1], tracker.error
     end, goal = complex(x, y), complex(*reference.goal[:2] or (x, y))
     # On ideal ground, the plan's own distance from the goal is allowed on top.
     radius = ARRIVAL_RADIUS if reference.loaded.soil.yields else GOAL_RADIUS + abs(end - goal)
     if (gap := abs(end - complex(ahead, left) * np.exp(1j * yaw) - goal)) > radius:
         return f"the plan ended with the base {gap:.2f} m from its goal"
-    if reference.goal[2:] and (gap := abs(wrap(yaw - turn - reference.goal[2]))) > ARRIVAL_YAW:
+    # Tyres hold their line across a slope only by pointing uphill, and cannot turn back at rest.
+    most = ARRIVAL_YAW + abs(tracker.side_slip) * (reference.vehicle.steered is not None)
+    if reference.goal[2:] and (gap := abs(wrap(yaw - turn - reference.goal[2]))) > most:
         return f"the plan ended with the base {gap:.2f} rad from its goal's heading"
     return ""

@@ -179,7 +179,7 @@ class SupervisedFollower:
         if offer.payload != loaded.payload and self._loaded_at > offer.stamp + SAME_INSTANT:
             raise InputError("the payload changed while the plan was on its way")
 
-        safety = replace(loaded.safety, soil=offer.plan.soil, rocking=True)
+        safety = replace(loaded.safety, soil=offer.plan.soil)
         loaded = replace(loaded, payload=offer.payload, safety=safety)
         if offer.plan.joint_names != loaded.machine.joint_names or not len(offer.plan.time):
             raise InputError("the plan is not for this follower's machine")

@@ -30,13 +30,14 @@ class TrackLatency:
 
     `latency` (s) is what is believed at first, and `length` (m) is the machine's. A turn
     can also be late for want of grip, so it counts only while nothing `is_stated` or measured.
+    For the same reason, a start in a bend does not overrule what is stated.
     """
 
     def __init__(self, latency: float, length: float, *, is_stated: bool = False) -> None:
         self.latency, self._scale = latency, np.array([length, 1.0])
         self.is_measured = False
         """Whether any start has confirmed or corrected it."""
-        self._turns_tell, self._doubted = not is_stated, False
+        self._turns_tell, self._doubted, self._is_stated = not is_stated, False, is_stated
         self.begin()
 
     def begin(self) -> None:
@@ -61,7 +62,8 @@ class TrackLatency:
         for axis, began in enumerate(self._began):
             if began is not None and abs(row[3 + axis] - began[3 + axis]) > _ENOUGH[axis]:
                 self._began[axis], self.has_tried = None, self.has_tried or not axis
-                self._fit(axis, began[0])
+                if axis or not (self._is_stated and abs(row[2] - began[2]) > _ENOUGH[1]):
+                    self._fit(axis, began[0])
             elif began is None and self._is_armed[axis] and moves[axis]:
                 # A turn tells only if it is made on the spot.
                 self._began[axis] = None if axis and (moves[0] or not self._turns_tell) else row

@@ -20,7 +20,7 @@ from zmp_planner.goals.goal import State
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.planning.plan import Plan, trajectory_of
 from zmp_planner.soil.contact import DIRECTIONS, ENERGY_RESERVE, MODEL_TOLERANCE
-from zmp_planner.soil.doubt import MOST_HEIGHT_ERROR
+from zmp_planner.soil.doubt import MOST_HEIGHT_ERROR, RIGID_TILTS
 from zmp_planner.stability.rules.grip import GRIP_SHARE, grip_used
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.soil_limits import (
@@ -32,7 +32,7 @@ from zmp_planner.stability.soil_limits import (
 )
 from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import STEP
-from zmp_planner.stability.zones import SoilZone
+from zmp_planner.stability.zones import MeasuredZone, SoilZone
 
 _PERIOD = 0.2  # s between two samples
 _MEMORY = 3.0  # machine lengths of driving over which the height error is averaged
@@ -41,9 +41,6 @@ _LIKELY_TILTS = 2.0  # RMS tilts that the one under a machine at rest is taken t
 _ROUGHEST = 0.25  # m; a map that is further off is of other ground
 _NEWS = 1.3  # times the height error that was planned for, which is worth a new plan
 _SWING = 2.5  # s, to and fro, of a machine that teeters
-_WETTEST = 0.3  # the grip that even wet clay has
-_PROBING = 0.15  # machine lengths a second, at which a slide shows before it runs away
-_RIGID_TILTS = 1.25  # times as far as the resting plane, bumps tilt a rigid track
 _GIVING_WAY = 0.01  # machine lengths of reserve that a plan may lose of a low one at its start
 _SLOWEST_PACE = 0.1
 _PLACE_RADIUS = 0.75  # machine lengths
@@ -165,9 +162,7 @@ class Feel:
             reverse=base.speed[index] < 0,
             error=error,
         )
-        self._recent.append(
-            (self._time, up, min(float(speed[0]), self._probing_speed(rest, plan, soon)))
-        )
+        self._recent.append((self._time, up, float(speed[0])))
         # The least of a whole swing, since a pace that swung with the machine could feed it.
         slowest = min(each for _, _, each in self._recent)
         self.pace = float(np.clip(slowest / max(planned, 1e-9), _SLOWEST_PACE, 1))
@@ -187,7 +182,7 @@ class Feel:
         error = min(float(off / loaded.bump_tilt(_LIKELY_TILTS)), _ROUGHEST)
         here = _disc(state.x, state.y, _PLACE_RADIUS * loaded.support.size[0] / 2)
         is_news = error > max(rest.conditions.height_error[0], self.felt.height_error)
-        self._underfoot = [SoilZone(here, height_error=error)] if is_news else []
+        self._underfoot = [MeasuredZone(here, height_error=error)] if is_news else []
 
     def _rocking_rate(self, up: Array) -> Array:
         """The RMS (2,) of the rates of pitch and roll (rad/s) over the last swing."""
@@ -197,15 +192,6 @@ class Feel:
         changes = np.diff([*(each[:2] for _, each, _ in self._recent), up[:2]], axis=0)
         rates = changes / np.maximum(np.diff(times), _PERIOD / 2)[:, None]
         return np.sqrt((rates**2).sum(axis=0) * _PERIOD / _SWING)
-
-    def _probing_speed(self, rest: RestState, plan: Plan, soon: slice) -> float:
-        """Unless the grip is stated, steeper ground than has held so far is tried gently."""
-        rises = plan.base.rise_ahead[soon], plan.base.rise_left[soon]
-        needed = grip_used(np.c_[rises[0], rises[1], np.ones(len(rises[0]))]).max()
-        is_new = (
-            needed > max(self._slip.held / GRIP_SHARE, _WETTEST) and rest.scene.safety.grip is None
-        )
-        return _PROBING * float(rest.scene.support.size[0]) if is_new else math.inf
 
     def note_tilt(self, footing: Footing) -> None:
         """The guard has stopped the machine, so the ground is at least as far off as this shows."""
@@ -227,7 +213,7 @@ class Feel:
         )
 
     def _remember(self, polygon: list[tuple[float, float]], **values: float) -> None:
-        self.places = [*self.places[1 - _MOST_PLACES :], SoilZone(polygon, None, **values)]
+        self.places = [*self.places[1 - _MOST_PLACES :], MeasuredZone(polygon, None, **values)]
 
     def _average(self, rest: RestState, state: State, off: Array) -> Array:
         """The height error (1,) that the last few lengths show, or else the known one."""
@@ -239,7 +225,7 @@ class Feel:
             state.x - self._last.x, state.y - self._last.y, turn * loaded.hull_radius
         )
         if (share := moved / (_MEMORY * loaded.support.size[0])) > 0.01:  # more than noise
-            shown = off @ off / 2 / loaded.bump_tilt(_RIGID_TILTS) ** 2
+            shown = off @ off / 2 / loaded.bump_tilt(RIGID_TILTS) ** 2
             self._squared_error += min(share, 1) * float(shown - self._squared_error)
             self._last = state
         error = min(math.sqrt(self._squared_error), _ROUGHEST)

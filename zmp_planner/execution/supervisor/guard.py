@@ -10,6 +10,7 @@ from zmp_planner.execution.sensing.margin import Reading
 from zmp_planner.goals.goal import State
 from zmp_planner.motion.tracking import MARGIN_SHARE
 from zmp_planner.planning.plan import Plan
+from zmp_planner.soil.doubt import least_reserve
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.soil_limits import LEAN_ERROR, most_lean
@@ -92,7 +93,9 @@ class Guard:
         tilt = float(np.arccos(np.clip(np.nan_to_num(base_pose.up[0] @ up, nan=1), -1, 1)))
         allowed = np.radians(loaded.safety.slope_error_deg)
         if loaded.soil.yields:
-            allowed += max(self.leeway, loaded.bump_reserve / 2)
+            allowed += max(
+                self.leeway, float(least_reserve(loaded.support, loaded.safety.bumps)) / 2
+            )
         if tilt <= (surely := allowed + (LEAN_ERROR if loaded.soil.yields else _TILT_ERROR[0])):
             return tilt, float(surely)
         arm = ArmConfiguration(loaded, q)

@@ -32,6 +32,8 @@ class Observer:
         self._link, self._standstill = link, Standstill()
         self.margin = math.nan
         """The latest that has been measured (m)."""
+        self.state = State()
+        """The latest that a margin has been measured in, in the map's frame."""
         self._now, self._length = 0.0, math.nan
         self._sampled_at = self._guarded_at = -math.inf
         self._known_to_stand = False
@@ -81,7 +83,7 @@ class Observer:
             self._local = terrain, world.loaded.local_terrain(terrain)
         local, state = self._local[1], self._link.measure(world.frame)
         reading = self._link.read(world.loaded, local, world.frame)
-        self.margin = reading.margin
+        self.margin, self.state = reading.margin, state
         if reading.up is not None:
             self._verticals.append((self._now, reading.up))
         return local, state, reading

@@ -8,7 +8,7 @@ from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.machine.model import Machine
 from zmp_planner.motion.braking import brake, pivots_before
 from zmp_planner.motion.tracking import MOST_POSITION_ERROR
-from zmp_planner.planning.plan import Plan, base_pose_of, trajectory_of
+from zmp_planner.planning.plan import Plan, base_pose_of, departure_of, trajectory_of
 from zmp_planner.planning.request import Request, environment_of, loaded_machine_of
 from zmp_planner.stability.check import check
 from zmp_planner.stability.contact import ends_of, touching
@@ -63,7 +63,8 @@ def recheck(
             rest = concatenate([whole[here : there + 1], stop])
         else:
             until = np.inf
-    scene = environment_of(terrain, request).scene(loaded, Bounds.around(rest.x, rest.y))
+    environment = replace(environment_of(terrain, request), departure=departure_of(plan))
+    scene = environment.scene(loaded, Bounds.around(rest.x, rest.y))
     # Only the ends that the rest of it comes to lie on the ground that has been prepared.
     start, goal = (
         end if scene.bounds.contains(Bounds.around(*end[0][:2])) else None for end in ends_of(whole)

@@ -25,10 +25,19 @@ NOT_WAITING = "no job waits at a pick or a place"
 class Work:
     """Begins at once. The `caller` is an action's, whose goal is a `Job`.
 
-    Each step is planned when its turn comes, from where the machine really is.
+    Each step is planned when its turn comes, from where the machine really is. A job that
+    `resumes` an earlier agenda knows how the loads lie that have been put down.
     """
 
-    def __init__(self, supervisor: Supervisor, link: Link, caller: GoalHandle, now: float) -> None:
+    def __init__(
+        self,
+        supervisor: Supervisor,
+        link: Link,
+        caller: GoalHandle,
+        now: float,
+        resumes: Agenda | None = None,
+    ) -> None:
+        self._put_down = {} if resumes is None else resumes.put_down
         self._supervisor, self._link, self._caller, self._asked_at = supervisor, link, caller, now
         self.agenda: Agenda | None = None
         self.request: Request | None = None
@@ -81,10 +90,13 @@ class Work:
         if not self.is_waiting:
             raise InputError(NOT_WAITING)
         assert self.agenda is not None
+        assert self.request is not None
         pause = self._handle
         if self._link.payload() == self._held:
             self._link.adopt(self.payload_to_come)
-        self.agenda = self.agenda.after(self.step)
+        self.agenda = self.agenda.carried_out(
+            self.step, self._machine, self.request, self._end_state
+        )
         self._go_on()
         self._supervisor.cancel(pause)
 
@@ -118,7 +130,8 @@ class Work:
             whole = self._caller.read(frame)
             job, known = self._caller.locate(frame), set(mapped)
             assert isinstance(job, Job)
-            self.agenda, self._job, self._frame = begun(job), job, frame
+            self.agenda = replace(begun(job), put_down=self._put_down)
+            self._job, self._frame, self._machine = job, frame, self._link.world().loaded.machine
             self._whole, self._own = whole, [each for each in whole.obstacles if each not in known]
         if frame != self._frame:
             raise Refusal(Status.FRAME_ERROR, f"the map's frame is no longer {self._frame!r}")
@@ -154,7 +167,7 @@ class Work:
             cause = outcome.message if outcome.status is Status.CANCELLED else "it was interrupted"
             outcome, self._refusal = Outcome(Status.CANCELLED, cause), None
         if outcome.status is Status.OK and isinstance(agenda.job.steps[number - 1], Pick | LETS_GO):
-            self._held = self._link.payload()
+            self._held, self._end_state = self._link.payload(), supervisor.observer.state
             return self._submit(supervisor.now, waits=True)
         try:
             if outcome.status is Status.OK:

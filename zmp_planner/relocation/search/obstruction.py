@@ -6,10 +6,12 @@ from zmp_planner.relocation.arms import PRIMARY
 from zmp_planner.relocation.search.arcs import Path, curvatures_of
 from zmp_planner.relocation.validation.edges import CLOSE, EdgeValidator
 from zmp_planner.stability.concessions import least_changes, with_least_changes
+from zmp_planner.stability.rules.rule import Scope
 from zmp_planner.stability.slack import (
     explain,
     least_slack,
     rest_slacks,
+    slacks_by_way,
     tightest_rule,
 )
 from zmp_planner.stability.states import RestState
@@ -29,6 +31,9 @@ def obstruction(edges: EdgeValidator, path: Path) -> str:
     ]
     base_pose = scene.fit_base_pose(*poses.T, q=arms[0])
     slacks = [rest_slacks(scene, base_pose, q, driving=True) for q in arms]
+    for each, q in zip(slacks, arms, strict=True):
+        for rule, (ahead, back) in slacks_by_way(RestState.of(scene, base_pose, q)).items():
+            each[rule] = np.where(path.arcs[:, 0] < 0, back, ahead)
     least = np.array([least_slack(each) for each in slacks])
     worst = int(least.max(axis=0).argmin())
     arm, (x, y, _) = int(least[:, worst].argmax()), poses[worst]
@@ -44,7 +49,9 @@ def obstruction(edges: EdgeValidator, path: Path) -> str:
     broken = np.flatnonzero(least.max(axis=0) < 0)
     broken = np.union1d(broken[:: len(broken) // _MOST_POSES + 1], worst)
     arms = [q if q.ndim == 1 else q[broken] for q in arms]
-    changes = least_changes(scene, poses[broken], [arms[arm], *arms], driving=True)
+    changes = []
+    if rule.scope is not Scope.LIMIT:  # no setting of the request lifts the machine's own limits
+        changes = least_changes(scene, poses[broken], [arms[arm], *arms], driving=True)
     q = np.broadcast_to(arms[arm], (len(broken), held.shape[1]))[np.searchsorted(broken, worst)]
     state = RestState.of(scene, base_pose[worst : worst + 1], q)
     return with_least_changes(

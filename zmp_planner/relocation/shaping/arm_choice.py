@@ -27,7 +27,7 @@ def with_best_arms(
     # Once a route has failed, leaning the weight the other way is worth a look too.
     useful = min(PRIMARY + _LEANING * bool(edges.failures), len(opening))
     # Among unmapped bumps every pose is: three degrees of reserve make a roll e times rarer.
-    useful = len(opening) if edges.scene.is_bumpier_than_usual else useful
+    useful = len(opening) if edges.scene.is_bumpy else useful
     arms, count, poses = np.union1d(np.arange(useful), path.arms), len(path), path.poses
     if len(arms) < 2 or not count:
         return path

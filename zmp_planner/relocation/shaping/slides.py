@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from zmp_planner.arrays import Array, running_total, stretches
 from zmp_planner.motion.primitives import Turn
 from zmp_planner.relocation.search.arcs import Path, arcs_about
-from zmp_planner.soil.contact import side_by_side
+from zmp_planner.soil.contact import Bed, side_by_side
 from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.soil_limits import safe_turn_rate
@@ -30,7 +30,7 @@ _RADIANS_PER_TERM = 0.8  # of the polynomial that smooths a turn's slide: it kee
 def slides_of(scene: PlanningScene, leg: Path, q: Array) -> Array:
     """How far (N + 1, 2) the base has slid beyond what a leg's short arcs say, at each pose.
 
-    It is the mean over the soil's range.
+    It is the mean of the two ends of the soil's range: soft and slippery, and hard and gripping.
     """
     loaded, poses, left = scene.loaded, leg.poses, np.zeros(len(leg))
     length, load = scene.support.size[0], loaded.loads[0]
@@ -50,9 +50,8 @@ def slides_of(scene: PlanningScene, leg: Path, q: Array) -> Array:
         for first, beyond in stretches(ndimage.binary_dilation(bends, iterations=3))
     ]
 
-    def slide_on(stiffness: float | None) -> Array:
-        # The slide is the soil's doing, whichever loop delivers the turn.
-        bed, found = scene.bed(stiffness, DriveResponse()), np.zeros(len(leg))
+    def slide_on(bed: Bed) -> Array:
+        found = np.zeros(len(leg))
         for part in parts:
             model = bed.set_down(base_pose[part], scene.machine.mass + load[0], body)
             found[part] = model.slides_along(
@@ -60,7 +59,9 @@ def slides_of(scene: PlanningScene, leg: Path, q: Array) -> Array:
             )[:, 0]
         return np.nan_to_num(found)
 
-    left = np.mean(side_by_side(slide_on, (None, loaded.soil.stiffest)), axis=0)
+    # The slide is the soil's doing, whichever loop delivers the turn.
+    beds = scene.bed(None, DriveResponse()), scene.hardest_bed(DriveResponse())
+    left = np.mean(side_by_side(slide_on, beds), axis=0)
     heading = (poses[1:, 2] + poses[:-1, 2]) / 2
     return np.transpose(
         [running_total(left * each) for each in (-np.sin(heading), np.cos(heading))]

@@ -10,7 +10,6 @@ from zmp_planner.budget import Budget
 from zmp_planner.manipulation.roadmap import find_arm_path
 from zmp_planner.manipulation.space import ArmSpace, least_times
 from zmp_planner.relocation.failures import Failure, failures_near
-from zmp_planner.relocation.validation.states import gap_with_sway
 from zmp_planner.stability.arm_choice import ArmTable
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.stability.rules.rule import Scope
@@ -21,7 +20,6 @@ from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.ground import Detail
 
 _STEP = 0.2  # rad or m between the poses of a quick look
-_SHIFT = 0.7  # of the follower's tube, what a machine that has halted is commonly off by
 _SETTLING = 2.0  # s that the base takes to come to rest before an arm move, and the arm after it
 
 
@@ -73,9 +71,7 @@ class ArmMoveValidator:
         base_pose = self._scene.fit_base_pose(*poses.T, detail=Detail.COARSE)[move]
         state = RestState(self._scene, base_pose, table.choose(rows), Detail.COARSE)
         slacks, loaded = slacks_at_rest(state, Scope.BALANCE), self._scene.loaded
-        slacks[OBSTACLE_CLEARANCE] = (
-            gap_with_sway(state, 1.0) - _SHIFT * loaded.steering.tube * loaded.support.size[0]
-        )
+        slacks[OBSTACLE_CLEARANCE] = OBSTACLE_CLEARANCE.slack_at_rest(state)
         if loaded.soil.yields:
             slacks[SOIL_MARGIN] = SOIL_MARGIN.slack_at_rest(state)
         broken = np.bincount(move, ~(least_slack(slacks) > 0), len(poses)) > 0

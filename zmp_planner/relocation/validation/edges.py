@@ -18,6 +18,7 @@ from zmp_planner.relocation.search.arcs import (
     ways_of,
 )
 from zmp_planner.relocation.validation.states import StateValidator
+from zmp_planner.stability.slack import least_slack_by_way
 from zmp_planner.stability.soil_limits import safe_turn_rate, scrub_demand
 from zmp_planner.stability.states import RestState
 
@@ -37,7 +38,7 @@ _EFFORT, _POSES_PER_CALL = 4.5e-6, 350  # s that a pose takes, and what a call t
 Verdicts = Any
 """An array of `_VERDICT`."""
 _LEAST, _MEAN = (
-    ("slack", "ground", "sharpest"),
+    ("slack", "ground", "sharpest", "ahead", "back"),
     ("pace", "turning", "sliding", "pivot", "drift", "doubt"),
 )
 _VERDICT = np.dtype([(name, float) for name in _LEAST + _MEAN])
@@ -46,6 +47,7 @@ _VERDICT = np.dtype([(name, float) for name in _LEAST + _MEAN])
 - `slack`: m beyond what the search asks for; negative if a rule is broken.
 - `ground`: the same, for what no arm configuration changes.
 - `sharpest`: the most curvature (1/m) that the follower can hold.
+- `ahead` and `back`: the slack of the rules that hold only for driving that way.
 - `pace`: s/m ahead, with the price of risk.
 - `turning` and `sliding`: s/rad that a turn takes, and that it is worth to avoid one.
 - `pivot`, `drift` and `doubt`: m/rad that it swings by, slides right by, and may slide besides.
@@ -122,6 +124,7 @@ class EdgeValidator:
             found["sliding"] + _DRIFT_PRICE * slide
         )
         holds = (np.abs(curvatures_of(arcs)) <= found["sharpest"]) & (found["slack"] >= 0)
+        holds &= (np.where(arcs[..., 0] < 0, found["back"], found["ahead"]) >= 0) | (length == 0)
         return np.where(holds, seconds, np.inf)
 
     def changing(self, before: Array, after: Array) -> Array:
@@ -166,7 +169,8 @@ class EdgeValidator:
             pace = pace + _FAILURE_PRICE * failed / self.scene.base_limits.speed
             sliding = sliding + _FAILURE_PRICE * failed * turning
             slack[failed > _BARRED] = -np.inf
-        least = np.minimum.reduceat([slack, ground, sharpest], firsts, axis=1)
+        by_way = least_slack_by_way(found.state) + self.lenience
+        least = np.minimum.reduceat([slack, ground, sharpest, *by_way], firsts, axis=1)
         totals = np.add.reduceat([pace, turning, sliding, pivot, drift, doubt], firsts, axis=1)
         verdicts = np.vstack([least, totals / np.bincount(arc)]).T.copy().view(_VERDICT)[:, 0]
         some = np.flatnonzero(verdicts["slack"] >= -self.lenience)
@@ -217,8 +221,9 @@ class EdgeValidator:
             )
         zmp_x, up, grip = state.zmp[0, :, 0], state.base_pose.up, state.conditions.grip
         pivot = steering.pivot_offset(zmp_x)
-        drift = steering.downhill_drift(zmp_x, up[:, 1] / up[:, 2], grip)
+        grade, most_grip = up[:, 1] / up[:, 2], self.scene.safety.most_grip
+        drift, by_grip = steering.drift_between(zmp_x, grade, grip, most_grip)
         demand, turning = scrub_demand(state), 1 / safe_turn_rate(state)
-        doubt = _UNFORESEEN * (self.length * (1 + demand) + 2 * np.abs(pivot))
+        doubt = _UNFORESEEN * (self.length * (1 + demand) + 2 * np.abs(pivot)) + by_grip
         sliding = turning * (demand / _MOST_DEMAND) ** 4
         return _MOST_CRAB / (np.abs(drift) + doubt / 2), turning, sliding, pivot, drift, doubt

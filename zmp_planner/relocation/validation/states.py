@@ -11,13 +11,13 @@ from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.motion.primitives import Drive
 from zmp_planner.soil.doubt import bump_risk
 from zmp_planner.stability.arm_choice import ArmTable
-from zmp_planner.stability.loaded_machine import HULL, PAYLOAD
+from zmp_planner.stability.loaded_machine import HULL
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.stability.rules.roughness import ROUGHNESS
 from zmp_planner.stability.rules.rule import Scope
-from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.scene import HORIZON, PlanningScene
 from zmp_planner.stability.slack import Slacks, least_slack, slacks_at_rest
 from zmp_planner.stability.soil_limits import (
     reserve_of,
@@ -40,7 +40,7 @@ _RESERVE_GROWTH = 0.002  # 1/m; from a tight end, the reserve is whole again wit
 # On soil. Few bumps or slopes allow full speed, so a route is costed against this share of it.
 _CRUISE = 0.7
 _POOR_STEERING = 0.45  # of that on level ground; it takes this to hold a straight line well
-_SWAY = 0.015  # rad by which sinking and rocking commonly lean a tall load
+_SPARE_ROOM = 0.03  # machine lengths
 _OVERHANG = 2.0  # times as far as it sinks in the mean, a machine's loaded end comes down
 
 
@@ -95,7 +95,7 @@ class StateValidator:
         self._hull = [k for k, shape in enumerate(scene.loaded.shapes) if shape.link == HULL]
         steered = [scene.machine.steered_to(arms, angle) for angle in self._angles]
         self._table = ArmTable(scene.loaded, np.concatenate(steered))
-        loaded, area = scene.loaded, np.ptp(scene.support.patches, axis=1).prod(axis=1).sum()
+        loaded, area = scene.loaded, scene.support.area
         depth = (
             GRAVITY * (scene.machine.mass + loaded.loads[:, 0].max()) / loaded.soil.stiffness / area
         )
@@ -135,7 +135,9 @@ class StateValidator:
                 slacks[rule][unsure] = slack
         limit = scene.safety.max_roughness
         roughness = np.maximum(limit - slacks[ROUGHNESS], 0)
-        slacks[OBSTACLE_CLEARANCE] = scene.obstacle_clearance(base_pose, any_arm, self._hull)
+        if scene.prisms:
+            hull = any_arm.boxes[:, self._hull]
+            slacks[OBSTACLE_CLEARANCE] = scene.prisms.gaps(base_pose, hull, HORIZON).min(axis=1)
         if self._strict:
             slacks[ROUGHNESS] = slacks[ROUGHNESS] - limit * (1 - base_pose.up[:, 2])
         return TerrainSlack(
@@ -151,7 +153,7 @@ class StateValidator:
             away = self._away_from_the_ends(base_pose)
             drift = self._strict * scene.loaded.steering.tube * away
             sinking = self._sinking * away / scene.support.size[0]
-            slacks[OBSTACLE_CLEARANCE] = slacks[OBSTACLE_CLEARANCE] - drift
+            slacks[OBSTACLE_CLEARANCE] = slacks[OBSTACLE_CLEARANCE] - self._spare_room(away)
             slacks[GROUND_CLEARANCE] = slacks[GROUND_CLEARANCE] - np.maximum(drift, sinking)
         slack = np.minimum(least_slack(slacks), terrain.least_slack) - terrain.reserve
         factor = cost_factor(slack)
@@ -181,12 +183,13 @@ class StateValidator:
         """The slack (N,) to obstacles alone, which is quick."""
         scene, configuration = self.scene, self._table.choose(arms)
         base_pose = scene.fit_base_pose(*poses.T, q=self._table.q[arms], detail=Detail.COARSE)
-        away = self._strict * self._away_from_the_ends(base_pose)
-        gap = gap_with_sway(
-            RestState(scene, base_pose, configuration), away / scene.support.size[0]
-        )
-        tube = scene.loaded.steering.tube * away
-        return (gap - tube) * OBSTACLE_CLEARANCE.search_weight
+        gap = OBSTACLE_CLEARANCE.slack_at_rest(RestState(scene, base_pose, configuration))
+        spare = self._spare_room(self._away_from_the_ends(base_pose))
+        return (gap - spare) * OBSTACLE_CLEARANCE.search_weight
+
+    def _spare_room(self, away: Array) -> Array:
+        """What (m) is kept from obstacles for smoothing and sliding, so far `away` from an end."""
+        return self._strict * _SPARE_ROOM * away
 
     def _assess(self, poses: Array, arms: Indices | int, detail: Detail) -> Assessment:
         base_pose = self.scene.fit_base_pose(*poses.T, q=self._table.q[arms], detail=detail)
@@ -241,16 +244,6 @@ class StateValidator:
                 distance, np.sqrt((base_pose.x - x) ** 2 + (base_pose.y - y) ** 2)
             )
         return distance
-
-
-def gap_with_sway(state: RestState, share: Array | float) -> Array:
-    """The slack (N,) to obstacles, with that `share` of what a tall load sways by on soil."""
-    scene, gap = state.scene, OBSTACLE_CLEARANCE.slack_at_rest(state)
-    if not (scene.loaded.soil.yields and scene.loaded.shapes[-1].link == PAYLOAD):
-        return gap
-    top = np.abs(state.configuration.boxes[:, -1, :, 2]).sum(axis=1)
-    load = scene.obstacle_clearance(state.base_pose, state.configuration, [-1])
-    return np.minimum(gap, load - scene.safety.obstacle_gap - share * _SWAY * top)
 
 
 def _cost_on_soil(state: RestState, factor: Array, roughness: Array) -> Array:

@@ -6,14 +6,15 @@ from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules import base_limits, joint_limits
 from zmp_planner.stability.rules.centre_line import CENTRE_LINE
 from zmp_planner.stability.rules.drive_power import DrivePower
+from zmp_planner.stability.rules.drive_pull import DrivePull
 from zmp_planner.stability.rules.ends_at_rest import EndsAtRest
 from zmp_planner.stability.rules.friction import Friction
 from zmp_planner.stability.rules.grip import Grip
 from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
 from zmp_planner.stability.rules.hanging_clearance import HANGING_CLEARANCE
-from zmp_planner.stability.rules.joint_effort import JointEffort
+from zmp_planner.stability.rules.joint_effort import HoldingOnBumps, JointEffort
 from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
-from zmp_planner.stability.rules.margin import MARGIN
+from zmp_planner.stability.rules.margin import MARGIN, BumpMargin
 from zmp_planner.stability.rules.normal_force import NormalForce
 from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.stability.rules.payload_tilt import PayloadTilt
@@ -34,6 +35,7 @@ RULES: tuple[Rule, ...] = (
     Grip(),
     SlopeCap(),
     SOIL_MARGIN,
+    BumpMargin(),
     GROUND_CLEARANCE,
     OBSTACLE_CLEARANCE,
     SelfClearance(),
@@ -56,8 +58,10 @@ RULES: tuple[Rule, ...] = (
     joint_limits.JointAcceleration(),
     joint_limits.JointJerk(),
     JointEffort(),
+    HoldingOnBumps(),
     PumpFlow(),
     DrivePower(),
+    DrivePull(),
     EndsAtRest(),
 )
 """In the order in which breaches are reported."""

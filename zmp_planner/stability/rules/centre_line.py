@@ -34,7 +34,7 @@ class CentreLine(ZmpRule):
         left = middle[:, ::-1] * (-1, 1) / np.linalg.norm(middle, axis=1, keepdims=True)
         return np.stack([left, -left], axis=1), np.c_[band, band]
 
-    def recoverable(self, loaded: LoadedMachine) -> float:
+    def recoverable(self, start: RestState) -> float:
         return np.inf
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:

@@ -6,7 +6,6 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.soil.ground_models import grip
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules.limit import Limit, within
@@ -56,8 +55,7 @@ def _belts(loaded: LoadedMachine, path: Kinematics) -> tuple[Array, Array, float
     machine, load = loaded.machine, loaded.loads[loaded.loads[:, 0].argmax()]
     weight, gauge = GRAVITY * (machine.mass + load[0]), loaded.support.gauge
     # `safety.grip` is the least that there is, and more takes more power.
-    most_grip = max(grip(loaded.safety.friction), loaded.safety.least_grip)
-    scraping, slip = loaded.steering.scrub(path.speed, path.yaw_rate, most_grip)
+    scraping, slip = loaded.steering.scrub(path.speed, path.yaw_rate, loaded.safety.most_grip)
     speeds = np.abs(path.speed[:, None] + np.outer(path.yaw_rate * slip * gauge / 2, _SIDES))
     inertial = path.wrench_per_acceleration(machine, load), path.inertial_wrench(machine, load)
     forces = weight * path.base_pose.up[:, 0], *(wrench[:, 0] for wrench in inertial)

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from zmp_planner.arrays import Array, Mask
+from zmp_planner.arrays import Array
 from zmp_planner.machine.pendulum import DRIVING_SWAY
 from zmp_planner.stability.boxes import box_gap
+from zmp_planner.stability.gaps import gaps_to_what_hangs
 from zmp_planner.stability.loaded_machine import FAR, LoadedMachine
 from zmp_planner.stability.rules.rule import Rule, Scope
 from zmp_planner.stability.rules.sway import WIDEST_SWAY
@@ -15,6 +16,7 @@ from zmp_planner.stability.touch import STEEPNESS, tool_at
 from zmp_planner.terrain.ground import Detail
 
 _RIM = np.r_[0, np.exp(1j * np.linspace(0, 2 * np.pi, 12, endpoint=False))]
+_EIGHTH_TURN = np.array([[1, 1, 0], [-1, 1, 0], [0, 0, np.sqrt(2)]]) / np.sqrt(2)
 _WHAT = ("the ground", "an obstacle", "the machine")
 
 
@@ -41,7 +43,7 @@ class HangingClearance(Rule):
         scene, pose, arm = state.scene, state.base_pose, state.configuration
         pendulum, safety = scene.loaded.pendulum, scene.safety
         assert pendulum is not None
-        radius, top, bottom = pendulum.extent
+        radius, _, bottom = pendulum.extent
         planned = pose if state.planned is None else state.planned
         aside, allowed = np.full(len(state), np.inf), np.zeros(len(state))
         is_at_an_end = np.zeros(len(state), dtype=bool)
@@ -50,39 +52,29 @@ class HangingClearance(Rule):
             aside, is_at_an_end = np.minimum(aside, gap), is_at_an_end | np.isfinite(gap)
             allowed = np.maximum(allowed, end.depth - STEEPNESS * gap)
         own = bottom * np.sin(np.where(is_at_an_end, WIDEST_SWAY, DRIVING_SWAY))
-        reach = radius + np.minimum(own, aside) + bottom * np.sin(pendulum.start_sway)
+        swing = np.minimum(own, aside) + bottom * np.sin(pendulum.start_sway)
         # The map's axes, as rows in the base frame.
         axes, pivots = pose.rotation, scene.machine.pivots(arm.q)
-        foot, halves = (
-            pivots - bottom * pose.up,
-            np.c_[reach, reach, 0 * reach + (bottom - top) / 2],
-        )
-        middle = foot + halves[:, 2:] * pose.up
-        rim = np.outer(reach, _RIM)[..., None]
-        points = foot[:, None] + rim.real * axes[:, None, 0] + rim.imag * axes[:, None, 1]
+        rim = np.outer(radius + swing, _RIM)[..., None]
+        foot = (pivots - bottom * pose.up)[:, None]
+        points = foot + rim.real * axes[:, None, 0] + rim.imag * axes[:, None, 1]
         ground = scene.least_height(pose, points, Detail.FINE) - safety.clearance + allowed
         # An octagon is the overlap of two squares, so the larger of their gaps holds.
-        turned = np.array([[1, 1, 0], [-1, 1, 0], [0, 0, np.sqrt(2)]]) / np.sqrt(2)
-        frames = axes, turned @ axes
-        gaps = [self._gaps(state, each, middle, halves, aside <= radius + 0.5) for each in frames]
-        obstacles, machine = np.maximum(*gaps)
+        obstacles, machine = np.full((2, len(state)), -np.inf)
+        for frame in (axes, _EIGHTH_TURN @ axes):
+            middle, halves = _around(pendulum.outer_extent, swing, pivots, pose.up)
+            box = np.concatenate([frame * halves[..., None], middle[:, None]], axis=1)[:, None]
+            may_touch = aside <= pendulum.outer_extent[0] + 0.5
+            obstacles = np.maximum(obstacles, gaps_to_what_hangs(state, box, may_touch))
+            own_box = _around(pendulum.extent, swing, pivots, pose.up)
+            machine = np.maximum(machine, self._gaps_to_the_machine(state, frame, *own_box))
         return np.array([ground, obstacles - safety.obstacle_gap, machine])
 
-    def _gaps(
-        self, state: RestState, axes: Array, middle: Array, halves: Array, may_touch: Mask
+    def _gaps_to_the_machine(
+        self, state: RestState, axes: Array, middle: Array, halves: Array
     ) -> Array:
-        """(2, N): from an upright box with these `axes` to obstacles and to the machine."""
-        scene, arm, count = state.scene, state.configuration, len(state)
-        gaps, loaded = np.full((2, count), FAR), scene.loaded
-        if scene.prisms:
-            boxes = np.concatenate([axes * halves[..., None], middle[:, None]], axis=1)[:, None]
-            horizon = scene.safety.obstacle_gap + 1.0
-            gaps[0] = np.minimum(scene.prisms.gaps(state.base_pose, boxes, horizon), FAR)
-            if scene.aim is not None and scene.aim.owner is not None and may_touch.any():
-                others = scene.prisms.without([scene.aim.owner]).gaps(
-                    state.base_pose, boxes, horizon
-                )
-                gaps[0, may_touch] = np.minimum(others, FAR)[may_touch]
+        """(N,): from an upright box with these `axes`."""
+        arm, loaded, gaps = state.configuration, state.scene.loaded, np.full(len(state), FAR)
         tip = loaded.machine.grip[0]
         near = tip, loaded.machine.tree.bodies[tip].parent
         own = np.concatenate([axes.transpose(0, 2, 1), middle[..., None]], axis=2)
@@ -90,7 +82,7 @@ class HangingClearance(Rule):
             if shape.body not in near or shape.body in loaded.chassis:
                 poses = np.broadcast_to(arm.box_poses[:, k], own.shape)
                 half = np.broadcast_to(loaded.half_sizes[k], halves.shape)
-                gaps[1] = np.minimum(gaps[1], box_gap(poses, half, own, halves))
+                gaps = np.minimum(gaps, box_gap(poses, half, own, halves))
         return gaps
 
     def blame(self, state: RestState) -> str:
@@ -98,6 +90,15 @@ class HangingClearance(Rule):
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         return f"what hangs may swing {excess:.2f} m too close to"
+
+
+def _around(
+    extent: tuple[float, float, float], swing: Array, pivots: Array, up: Array
+) -> tuple[Array, Array]:
+    """The middle and the half sides (N, 3) of the upright box round a load that may `swing` (m)."""
+    radius, top, bottom = extent
+    halves = np.c_[radius + swing, radius + swing, np.full(len(swing), (bottom - top) / 2)]
+    return pivots - (top + bottom) / 2 * up, halves
 
 
 HANGING_CLEARANCE = HangingClearance()

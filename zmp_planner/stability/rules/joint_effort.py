@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
+from zmp_planner.soil.doubt import RIGID_TILTS
+from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
 from zmp_planner.stability.rules.rule import PathRows, Rule, Scope, held_back
 from zmp_planner.stability.states import MotionState, RestState
 
 _NUDGE = 1e-6
 _PATH_SHARE = 0.95  # of what gravity leaves; the rest is for what happens between knots
+# RMS tilts: a bump of three, on a rigid track. A sudden load counts twice.
+_JOLT_TILTS = 2 * 3 * RIGID_TILTS
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class JointEffort(Rule):
     def name(self) -> str:
         return f"joint {self.joint_name} effort"
 
-    def instances(self, loaded: LoadedMachine) -> Sequence[Rule]:
+    def instances(self, loaded: LoadedMachine) -> Sequence["JointEffort"]:
         joints = enumerate(loaded.machine.joints)
         return [JointEffort(k, joint.name) for k, joint in joints if np.isfinite(joint.effort)]
 
@@ -80,3 +83,39 @@ class JointEffort(Rule):
         x, y, z = by_axis.transpose(2, 0, 1)
         error = arm.loaded.safety.tilt_chord * np.sqrt(x * x + y * y + z * z)
         return x * up[:, 0] + y * up[:, 1] + z * up[:, 2], 1 - error
+
+
+@dataclass(frozen=True)
+class HoldingOnBumps(Rule):
+    """In a drive, each joint holds the arm through the jolt of a bump that the map does not show.
+
+    The slack is a share of the effort.
+    """
+
+    effort: JointEffort = JointEffort()
+
+    remedy = JointEffort.remedy
+    scope = Scope.BALANCE
+    search_weight = JointEffort.search_weight
+    only_while_driving = True
+
+    @property
+    def name(self) -> str:
+        return f"{self.effort.name} on bumps"
+
+    def instances(self, loaded: LoadedMachine) -> Sequence[Rule]:
+        efforts = self.effort.instances(loaded) if loaded.soil.yields else []
+        return [HoldingOnBumps(each) for each in efforts]
+
+    def slack_at_rest(self, state: RestState) -> Array:
+        arm, index = state.configuration, self.effort.index
+        most = np.linalg.norm(arm.holding[:, :, index], axis=2).max(axis=0)
+        jolt = _JOLT_TILTS * arm.loaded.bump_tilt(state.conditions.known_error)
+        return self.effort.slack_at_rest(state) - jolt * most / arm.loaded.machine.effort[index]
+
+    def recoverable(self, start: RestState) -> float:
+        """The arm can be drawn in first."""
+        return FAR
+
+    def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
+        return f"on a bump, {self.effort.describe(loaded, excess, at_rest=True)}"

@@ -31,4 +31,5 @@ class PayloadTilt(Rule):
         return allowed - np.degrees(np.arccos(upright))
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
-        return f"the load leans {excess:.2f} degrees more than allowed"
+        limit = loaded.payload.max_tilt_deg or 0.0
+        return f"the load needs a max_tilt_deg of {np.ceil(limit + excess):.0f}, and has {limit:g}"

@@ -20,8 +20,8 @@ class Roughness(Rule):
         slack = state.scene.safety.max_roughness - state.roughness
         return np.where(np.isnan(slack), FAR, slack)
 
-    def recoverable(self, loaded: LoadedMachine) -> float:
-        return max(loaded.safety.max_start_roughness - loaded.safety.max_roughness, 0.0)
+    def recoverable(self, start: RestState) -> float:
+        return max(start.scene.safety.max_start_roughness - start.scene.safety.max_roughness, 0.0)
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         return f"ground under the hull is {excess:.3f} m rougher than allowed"

@@ -127,8 +127,12 @@ class Rule:
         """The slack (N,) at each sample of a motion."""
         return None
 
-    def recoverable(self, loaded: LoadedMachine) -> float:
-        """How far a start may break the rule at rest, and still get a plan that recovers."""
+    def slack_by_way(self, state: RestState) -> Array | None:
+        """The slacks (2, N) of a machine that drives on from each pose: ahead, and in reverse."""
+        return None
+
+    def recoverable(self, start: RestState) -> float:
+        """How far a `start` may break the rule at rest, and still get a plan that recovers."""
         return 0.0
 
     def wrench_rows(

@@ -24,8 +24,9 @@ _RESERVE_TILT = 2 * MODEL_TOLERANCE  # a tilt that comes suddenly counts up to t
 class SoilMargin(Rule):
     """The slack is in metres of ZMP, on the softest soil of the range.
 
-    The loaded end sinks, which leans the machine further, so less margin holds than the support
-    polygon shows. What is left must bear the model's own tolerance and the map's errors.
+    The loaded end sinks into the soil or its springs, which leans the machine further. So less
+    margin holds than the support polygon shows. What is left must bear the model's own tolerance
+    and the map's errors.
     """
 
     name = "soil_margin"
@@ -39,8 +40,12 @@ class SoilMargin(Rule):
     def slack_by_direction(self, state: RestState) -> Array:
         """(N, 4), for tipping toward each of `DIRECTIONS`."""
         loaded = state.scene.loaded
-        tilt = _RESERVE_TILT + np.radians(loaded.safety.slope_error_deg) + loaded.bump_reserve
-        return state.tipping.margin - tilt * shift_per_tilt(state) + loaded.soil_allowance
+        tilt = _RESERVE_TILT + np.radians(loaded.safety.slope_error_deg) + state.bump_reserve
+        needed = tilt[:, None] * shift_per_tilt(state)
+        if loaded.is_sprung:
+            # A body that rolls on its springs takes the ZMP with it, however true the map is.
+            needed = np.maximum(needed, loaded.safety.margin)
+        return state.tipping.margin - needed + loaded.soil_allowance
 
     def slack_at_rest(self, state: RestState) -> Array:
         return least_of(self.slack_by_direction(state).T)
@@ -49,7 +54,7 @@ class SoilMargin(Rule):
         """What the soil and unmapped bumps take of the ideal margin."""
         facing = (state.scene.support.edges[0] @ DIRECTIONS.T).argmax(axis=1)
         # What the rule has not already set aside for bumps.
-        tilt = np.maximum(tilt - state.scene.loaded.bump_reserve, 0)
+        tilt = np.maximum(tilt - state.bump_reserve, 0)
         left = (self.slack_by_direction(state) - tilt[:, None] * shift_per_tilt(state))[:, facing]
         return np.maximum(MARGIN.slack_by_line(state) - left, 0)
 
@@ -61,18 +66,24 @@ class SoilMargin(Rule):
         turning = safe_turn_rate(state) / np.maximum(np.abs(path.yaw_rate), 1e-6)
         return np.minimum(speed / np.maximum(pace, 1e-6), turning)
 
-    def recoverable(self, loaded: LoadedMachine) -> float:
+    def recoverable(self, start: RestState) -> float:
         """A start that lacks only the reserve. Rehearsal judges its way out."""
-        return float(_RESERVE_TILT + loaded.bump_reserve) * float(loaded.support.size[1])
+        tilt, loaded = _RESERVE_TILT + start.bump_reserve[0], start.scene.loaded
+        return max(float(tilt * loaded.support.size[1]), loaded.safety.margin * loaded.is_sprung)
 
     def blame(self, state: RestState) -> str:
         is_zoned = state.conditions.stiffness[0] != state.scene.loaded.soil.stiffness
         zone = f", in a zone of {state.conditions.stiffness[0] / 1e6:.2g} MN/m^3" * int(is_zoned)
-        return super().blame(state) + zone
+        error = state.conditions.known_error[0]
+        bumps = f", with a height error of {error:.2g} m" if error else ""
+        return super().blame(state) + zone + bumps
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
+        gives = "sinks or rocks"
+        if (springs := loaded.machine.vehicle.suspension) is not None:
+            gives = f"leans on its springs (support.bounce_hz is {springs.bounce_hz:g})"
         return (
-            f"on {loaded.safety.soil} soil the machine sinks or rocks until it is "
+            f"on {loaded.safety.soil} soil the machine {gives} until it is "
             f"{excess:.2f} m short of the margin that it needs to stand"
         )
 

@@ -148,7 +148,7 @@ class LockedReserve(SwayReserve):
     def holdback(self, state: RestState, tilt: Array) -> float:
         return 0.0
 
-    def recoverable(self, loaded: LoadedMachine) -> float:
+    def recoverable(self, start: RestState) -> float:
         """The arm can be drawn in first."""
         return FAR
 
