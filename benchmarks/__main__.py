@@ -7,6 +7,7 @@ import platform
 from pathlib import Path
 
 SECTIONS = (
+    "defaults",
     "sites",
     "swings",
     "drives",

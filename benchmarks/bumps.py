@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from cases import LOADS, built_in
+from cases import DRY, LOADS, built_in
 
 import zmp_planner as zp
 from benchmarks.common import on_all_cores, table
@@ -25,7 +25,7 @@ def run(_routes):
 
 def _row(case):
     (error, slope), machine = case, built_in("feller_buncher")
-    terrain, safety = zp.Plane(slope, 90), zp.Safety(soil="firm")
+    terrain, safety = zp.Plane(slope, 90), DRY
     request = zp.Request(zp.State(), zp.Manipulation(), LOADS[machine.name], safety)
     given = environment_of(terrain, request), loaded_machine_of(machine, terrain, request)
     mapped = Site().scene(*given, Bounds(0, 0, 0, 0))

@@ -7,12 +7,9 @@ import time
 from functools import cache
 
 import numpy as np
-from cases import scene_for
 
 import zmp_planner as zp
 from zmp_planner.planning.plan import base_pose_of
-from zmp_planner.stability.loaded_machine import ArmConfiguration
-from zmp_planner.terrain.base_pose import BasePose
 
 FIRST_SEED = int(os.environ.get("FIRST_SEED", 90000))  # development used those below 83000
 
@@ -68,14 +65,6 @@ def on_all_cores(work, cases):
 
 def length_of(plan):
     return float(base_pose_of(plan).strides.sum())
-
-
-def least_gap(case, run):
-    """Between a trunk and the machine (m), in its true poses."""
-    scene = scene_for(case.machine, case.terrain, case.request, 200)
-    track, rotations = np.array(run.track)[::5], np.array(run.rotations)[::5]
-    poses = BasePose.of(np.c_[track[:, :2], 0 * track[:, 0]], rotations)
-    return scene.obstacle_clearance(poses, ArmConfiguration(scene.loaded, track[:, 3:])).min()
 
 
 def true_lag(seed):

@@ -12,7 +12,7 @@ from zmp_planner.simulation.on_soil import SoilSimulator
 STEP, HELD, STEPS, LOGGED_EVERY = 0.02, 200, 4000, 5
 
 rng, machine = np.random.default_rng(0), hydraulic_feller_buncher()
-request = zp.Request(zp.State(), zp.Manipulation(), safety=zp.Safety(soil="firm"))
+request = zp.Request(zp.State(), zp.Manipulation(), safety=zp.Safety(grip=1.05))
 scene = scene_for(machine, zp.Plane(), request, 80)
 base = SoilSimulator(scene, np.zeros(3), machine.home, Imperfections(pose_noise=0.02), 0.0)
 arm, rows = Servos(machine.vehicle.joints, machine.home), []

@@ -8,7 +8,7 @@ from cases import EXAMPLES, SHARED
 
 import zmp_planner as zp
 from benchmarks.common import table
-from zmp_planner.machine.payload import upright_tree
+from zmp_planner.machine.payload import TREE_TILT_DEG, as_upright_tree
 from zmp_planner.planning.agenda import in_order
 from zmp_planner.planning.plan import motions_of
 from zmp_planner.simulation.simulate import simulate
@@ -65,7 +65,11 @@ def strip_road():
                 height=1.3,
                 max_tilt_deg=5,
                 any_order=True,
-                grasp=upright_tree(_DENSITY * np.pi * radius**2 * height, radius, height),
+                grasp=as_upright_tree(
+                    zp.Payload(_DENSITY * np.pi * radius**2 * height, max_tilt_deg=TREE_TILT_DEG),
+                    radius,
+                    height,
+                ),
             )
             steps += [pick, zp.Place(pile.real, pile.imag, 1.5, tolerance=0.1, max_tilt_deg=10)]
     start, end = places.mean() + uphill * np.array([along.real.min() - 6, along.real.max() + 2])
@@ -73,7 +77,7 @@ def strip_road():
     request = zp.Request(
         zp.State(start.real, start.imag, float(np.angle(uphill))),
         job,
-        safety=zp.Safety(clearance=0.1),
+        safety=zp.Safety(clearance=0.1, grip=1.05, height_error=0.05),
         obstacles=trees,
     )
     return zp.Scenario(zp.load_machine("feller_buncher"), terrain, request)

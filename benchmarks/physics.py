@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-from cases import TREE, plain_swing, play
+from cases import DRY, TREE, plain_swing, play
 from soil_run import SoilRun, quaternion
 
 import zmp_planner as zp
@@ -43,7 +43,7 @@ def planned_swing(machine, seed, load=TREE):
         terrain = zp.Plane(rng.uniform(14, 26), rng.uniform(0, 360))
         first, last = rng.uniform(-np.pi, np.pi, 2)
         start, goal = zp.State(joints={"slew": first}), zp.Manipulation({"slew": last})
-        request = zp.Request(start, goal, load, zp.Safety(soil="firm"))
+        request = zp.Request(start, goal, load, DRY)
         if (plan := planner.plan(terrain, request)).ok and not plan.recovery_time:
             return zp.Scenario(machine, terrain, request), plan
 
@@ -122,6 +122,7 @@ def pilot_in_mujoco(scenario, soil, vehicle, site=None):
         else:
             run.track.append(np.r_[measured.pose, measured.q])
             run.rotations.append(poses[-1][:3, :3])
+            run.heights.append(poses[-1][2, 3])
     run.tilt = against_ground(scene, world.pads.ends[:, 0], np.array(poses), np.array(bends))[
         0
     ].max()

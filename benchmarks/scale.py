@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from cases import EXAMPLES, IDEAL, TREE, sampled
+from cases import DRY, EXAMPLES, IDEAL, TREE, sampled
 from forest import stems
 
 import zmp_planner as zp
@@ -50,7 +50,7 @@ def _on_soil(half, **more):
     """With the tree, across hills of up to 25 degrees."""
     hills = rolling(int(2 * half) + 400)
     cells = hills.cells(Bounds(-half - 190, -300, half + 190, 300))
-    request = zp.Request(zp.State(-half, 0), zp.Relocation(half, 0), TREE, **more)
+    request = zp.Request(zp.State(-half, 0), zp.Relocation(half, 0), TREE, DRY, **more)
     return replace(cells, heights=0.55 * cells.heights).as_map(), request
 
 

@@ -7,11 +7,12 @@ from functools import partial
 from forest import forest_drive
 from soil_run import FIRM, run_on_soil
 
-from benchmarks.common import FIRST_SEED, least_gap, on_all_cores, spread, table
+from benchmarks.common import FIRST_SEED, on_all_cores, spread, table
 from benchmarks.grid_driver import GridDriver
 from benchmarks.physics import pilot_in_mujoco
 
 _RUNS = int(os.environ.get("RANDOM_RUNS", 60))
+_FIRST_SEED = FIRST_SEED + 1200  # faults were mended on the sixty from FIRST_SEED
 _IN_MUJOCO = 3  # one run in so many
 _CAP_DEG = 20
 _FATES = ("arrived", "stopped", "refused", "rolled")
@@ -32,7 +33,7 @@ def run(_routes):
 
 
 def _runs(number):
-    scenario, site = forest_drive(FIRST_SEED + number)
+    scenario, site = forest_drive(_FIRST_SEED + number)
     given, vehicle = (
         (scenario.machine, scenario.terrain, scenario.request),
         scenario.machine.vehicle,
@@ -47,10 +48,8 @@ def _runs(number):
         runs["zmp_planner, MuJoCo"] = pilot_in_mujoco(scenario, "firm", vehicle, site)
     found = {}
     for name, each in runs.items():
-        fate, gap = each.fate_on(site), least_gap(scenario, each) if each.track else 1.0
-        if name.startswith("zmp") and (fate != "arrived" or gap < 0):
-            print(
-                f"- {site.seed}, {name}: {fate}, gap {gap:.2f} m; {each.pilot.reason}", flush=True
-            )
-        found[name] = fate, gap < 0, each.seconds
+        fate, touches = each.fate_on(site), each.collisions(scenario)
+        if name.startswith("zmp") and (fate != "arrived" or touches):
+            print(f"- {site.seed}, {name}: {fate};", *touches, each.pilot.reason, flush=True)
+        found[name] = fate, bool(touches), each.seconds
     return found

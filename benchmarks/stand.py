@@ -7,7 +7,7 @@ from cases import SHARED
 from soil_run import FIRM, run_on_soil
 
 import zmp_planner as zp
-from benchmarks.common import least_gap, on_all_cores, spread, table, true_lag
+from benchmarks.common import on_all_cores, spread, table, true_lag
 from benchmarks.physics import pilot_in_mujoco
 
 _PATHS = sorted(SHARED.glob("scenarios/stand/*.yaml"))
@@ -46,9 +46,9 @@ def _drive(number):
         return first.planning_time, 0, 0, 0, 0, 0
     vehicle = case.machine.vehicle.answering_in(lag)
     runs.append(pilot_in_mujoco(case, "firm", vehicle))
-    gaps = [least_gap(case, each) for each in runs]
-    for world, each, gap in zip(("soil model", "MuJoCo"), runs, gaps, strict=True):
-        if not each.arrived or gap < 0:
-            print(f"- {number}, {world}: a gap of {gap:.2f} m; {each.pilot.reason}", flush=True)
+    touches = [each.collisions(case) for each in runs]
+    for world, each, touched in zip(("soil model", "MuJoCo"), runs, touches, strict=True):
+        if not each.arrived or touched:
+            print(f"- {number}, {world}:", *touched, each.pilot.reason, flush=True)
     rolled = sum(bool(each.rolled or each.locks_rolled) for each in runs)
-    return first.planning_time, 1, *(each.arrived for each in runs), min(gaps) < 0, rolled
+    return first.planning_time, 1, *(each.arrived for each in runs), any(touches), rolled
