@@ -130,3 +130,17 @@ def test_a_heavy_link_without_a_shape_has_the_box_of_its_inertia(tmp_path):
     beside = replace(request, obstacles=[zp.Obstacle(4, 2.1, 0.2)])  # that box is 4 m wide
     (violation, *_) = zp.verify(planner.machine, FLAT, beside, planner.plan(FLAT, request))
     assert "link 'base_link'" in violation.message
+
+
+@pytest.mark.parametrize("beside", ["zone", "cells"])
+def test_a_start_close_beside_one_thing_hides_no_other(machine, beside):
+    """What the start is close to is measured apart from the rest."""
+    zones = [[(-3, 2.2), (2, 2.2), (2, 6), (-3, 6)]] * (beside == "zone")
+    ground = sampled(
+        lambda x, y: 0,
+        obstacles=lambda x, y: (np.abs(x) < 2) & (np.abs(y - 3) < 0.6) & (beside == "cells"),
+    )
+    trunk = zp.Obstacle(6.5, 0, 0.3, "oak")
+    request = zp.Request(HOME, zp.Relocation(3, 0), obstacles=[trunk], keep_out=zones)
+    found = judge(machine, ground, request, straight_drive(machine, 3, 0.5, 0.3)).violations
+    assert ["oak" in each.message for each in found if each.rule == "obstacle_clearance"] == [True]

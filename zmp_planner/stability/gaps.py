@@ -8,12 +8,13 @@ import numpy as np
 from zmp_planner.arrays import Array, Mask
 from zmp_planner.stability.inflation import PoseErrors, inflation_of, lean_at_rest
 from zmp_planner.stability.loaded_machine import FAR
+from zmp_planner.stability.prisms import CELL, POST
 from zmp_planner.stability.scene import HORIZON, PlanningScene
 from zmp_planner.stability.states import RestState
 from zmp_planner.stability.touch import GROUND
 from zmp_planner.terrain.surfaces import Bounds
 
-_REST = -2  # in place of an obstacle's number
+_REST = min(CELL, POST, GROUND) - 1  # a number that no owner has
 _SETTING_OUT = 1.5  # machine lengths, within which a machine has passed what it stood beside
 _SHARES = np.linspace(0, 1, 21)  # of an inflation, that a tight start may have room for
 _ROOM_TO_MOVE = 0.8  # of that share, what is asked for: no machine leaves in a perfect line
