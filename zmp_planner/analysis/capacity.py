@@ -187,12 +187,12 @@ class _Lifting:
 def slew_axis(loaded: LoadedMachine) -> Array:
     """Its foot (3,) in the base frame. An arm that does not slew counts from its first joint."""
     machine = loaded.machine
-    body = machine.grip[0]
-    while body and machine.tree.bodies[body].parent not in loaded.chassis:
-        body = machine.tree.bodies[body].parent
     if machine.reduced is not None:
-        joints = [each.joint for each in machine.tree.bodies[1:]]
-        body = 1 + joints.index(machine.reduced.slew)
+        body = 1 + [each.joint for each in machine.tree.bodies[1:]].index(machine.reduced.slew)
+    else:
+        body = machine.grip[0]
+        while body and machine.tree.bodies[body].parent not in loaded.chassis:
+            body = machine.tree.bodies[body].parent
     return machine.dynamics.frames(machine.home[None])[0, body, :, 3] * (1, 1, 0)
 
 

@@ -132,7 +132,7 @@ def _trials(scene: PlanningScene, motion: Kinematics) -> list[Trial]:
         sudden, gradual = (replace(drive, delay=t, lag=latency - t) for t in (latency, 0.0))
     # The follower brings the joints into step with one another, and the base waits for them.
     lags = _JOINT_LAGS
-    lightest, heaviest = loads[loads[:, 0].argmin()], loads[loads[:, 0].argmax()]
+    lightest, heaviest = loads[loads[:, 0].argmin()], loads[scene.loaded.heaviest]
     joints = np.arange(motion.q.shape[1])
     # The first joint against the rest, as a slew motor against cylinders.
     first_early, first_late = np.where(joints, *lags[::-1]), np.where(joints, *lags)

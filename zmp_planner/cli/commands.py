@@ -8,9 +8,9 @@ import numpy as np
 
 from zmp_planner.analysis.audit import AuditSetup, audit_bag
 from zmp_planner.budget import Budget
-from zmp_planner.cli.outputs import require_outputs, writing
+from zmp_planner.cli.outputs import require_outputs
 from zmp_planner.cli.terminal import progress_line, say
-from zmp_planner.errors import InputError, Status, require_radians, require_range
+from zmp_planner.errors import InputError, Problems, Status, require_radians, require_range
 from zmp_planner.goals.job import Job
 from zmp_planner.io.bag import note_bag
 from zmp_planner.io.export import export_route, require_export_path
@@ -63,22 +63,25 @@ def plan(options: Namespace) -> bool:
     say(f"{result.status.value}: {message}{margin}; planned in {result.planning_time:.2f} s")
     for warning in warnings:
         say(f"  {WARNING}{warning}")
-    loaded = loaded_machine_of(machine, terrain, request)
-    with progress_line() as progress, writing() as write:
+    loaded, failures = loaded_machine_of(machine, terrain, request), Problems()
+    with progress_line() as progress:
         progress("writing")
-        if options.output:
-            write(lambda: save_plan(result, options.output))
-        if options.export and result.ok:
-            write(lambda: export_route(options.export, result, terrain, machine))
-        if options.plot and result.ok:
-            write(lambda: plot_plan(options.plot, loaded, terrain, request, result))
-        elif options.plot:
-            write(
-                lambda: plot_failure(options.plot, loaded, terrain, request, result, budget.reached)
-            )
-        if options.view:
-            film = Film.of_plan(result, loaded, terrain, request)
-            write(lambda: write_view(options.view, loaded, terrain, request, film))
+        with failures.noted():
+            if options.output:
+                save_plan(result, options.output)
+        with failures.noted():
+            if options.export and result.ok:
+                export_route(options.export, result, terrain, machine)
+        with failures.noted():
+            if options.plot and result.ok:
+                plot_plan(options.plot, loaded, terrain, request, result)
+            elif options.plot:
+                plot_failure(options.plot, loaded, terrain, request, result, budget.reached)
+        with failures.noted():
+            if options.view:
+                film = Film.of_plan(result, loaded, terrain, request)
+                write_view(options.view, loaded, terrain, request, film)
+    failures.settle()
     return result.ok
 
 
@@ -127,13 +130,17 @@ def simulate(options: Namespace) -> bool:
         )
     _print_outcome(outcome, scenario, motions)
     _warn_about(scenario)
-    with progress_line() as progress, writing() as write:
+    failures = Problems()
+    with progress_line() as progress:
         progress("drawing")
-        if options.animation:
-            write(lambda: write_animation(options.animation, outcome, scenario.terrain))
-        if options.view:
-            scene = outcome.scene.loaded, scenario.terrain, scenario.request
-            write(lambda: write_view(options.view, *scene, Film.of_outcome(outcome)))
+        with failures.noted():
+            if options.animation:
+                write_animation(options.animation, outcome, scenario.terrain)
+        with failures.noted():
+            if options.view:
+                scene = outcome.scene.loaded, scenario.terrain, scenario.request
+                write_view(options.view, *scene, Film.of_outcome(outcome))
+    failures.settle()
     return not (outcome.tipped or outcome.stopped or outcome.collisions)
 
 

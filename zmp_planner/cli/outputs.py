@@ -1,10 +1,8 @@
-"""The files that a command writes. None replaces an input, and none is lost for another."""
+"""Refuse early an output that would replace an input, or that cannot be written."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
-from zmp_planner.errors import InputError, SeveralProblems
+from zmp_planner.errors import InputError
 from zmp_planner.io.files import is_input
 from zmp_planner.plots.canvas import require_picture_path
 from zmp_planner.plots.view import require_view_path
@@ -28,19 +26,3 @@ def require_outputs(
             raise InputError(f"{path} is an input or another output; it would be overwritten")
         if path.is_dir() or not next(folder for folder in path.parents if folder.exists()).is_dir():
             raise InputError(f"{path} cannot be written: it is a folder, or lies under a file")
-
-
-@contextmanager
-def writing() -> Iterator[Callable[[Callable[[], object]], None]]:
-    """A function that makes one write. Those that fail are raised once the rest are made."""
-    failures: list[str] = []
-
-    def write(make: Callable[[], object]) -> None:
-        try:
-            make()
-        except InputError as error:
-            failures.append(str(error))
-
-    yield write
-    if failures:
-        raise SeveralProblems(failures)

@@ -3,8 +3,9 @@
 from argparse import Namespace
 from dataclasses import replace
 
-from zmp_planner.cli.outputs import require_outputs, writing
+from zmp_planner.cli.outputs import require_outputs
 from zmp_planner.cli.terminal import progress_line, say
+from zmp_planner.errors import Problems
 from zmp_planner.io.grid_file import require_grid_path, write_grid
 from zmp_planner.io.scenario_file import load_scenario
 from zmp_planner.machine.payload import Payload
@@ -34,10 +35,13 @@ def reachable(options: Namespace) -> bool:
         f"m², and its tool to {found.tool.sum() * cell:.0f} m², {level} with {load:g} kg"
     )
     say(summary)
-    with writing() as write:
+    failures = Problems()
+    with failures.noted():
         if options.output:
             layers = {"base": found.base, "tool": found.tool}
-            write(lambda: write_grid(options.output, scenario.terrain, found.x, found.y, layers))
+            write_grid(options.output, scenario.terrain, found.x, found.y, layers)
+    with failures.noted():
         if options.plot:
-            write(lambda: plot_reachable(options.plot, scenario.terrain, request, found, summary))
+            plot_reachable(options.plot, scenario.terrain, request, found, summary)
+    failures.settle()
     return True

@@ -12,7 +12,7 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError
 from zmp_planner.io.files import MEGABYTE
-from zmp_planner.io.table import Row, Table, blamed, read_table
+from zmp_planner.io.table import METRES_PER, Row, Table, blamed, read_table
 
 _MAX_SIZE = 128 * MEGABYTE
 _DRIVE = ("cmd_v", "cmd_w", "x", "y", "yaw")
@@ -20,14 +20,13 @@ _LONGEST_PERIOD = 0.5  # s between rows; a log that seems slower has its time in
 _VALID = {"1": True, "true": True, "0": False, "false": False}
 # The units that a title may name, as in "time (ms)", and the SI units in each.
 _TIMES = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
-_LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
 _ANGLES = {"rad": 1.0, "radians": 1.0} | dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)
 _UNITS = {
     "time": _TIMES,
-    "cmd_v": {f"{unit}/s": size for unit, size in _LENGTHS.items()} | {"km/h": 1 / 3.6},
+    "cmd_v": {f"{unit}/s": size for unit, size in METRES_PER.items()} | {"km/h": 1 / 3.6},
     "cmd_w": {f"{unit}/s": size for unit, size in _ANGLES.items()},
-    "x": _LENGTHS,
-    "y": _LENGTHS,
+    "x": METRES_PER,
+    "y": METRES_PER,
     "yaw": _ANGLES,
 }
 
@@ -75,7 +74,7 @@ def _unit(title: str) -> float:
     """The SI units in the one that follows the name, if one does."""
     if not (named := re.search(r"[(\[]\s*([^)\]]*?)\s*[)\]]", title.lower())):
         return 1.0
-    known = _UNITS.get(_name(title), _ANGLES | _LENGTHS)
+    known = _UNITS.get(_name(title), _ANGLES | METRES_PER)
     if named[1] not in known:
         raise InputError(f"the unit of {title!r} is none of {', '.join(known)}")
     return known[named[1]]

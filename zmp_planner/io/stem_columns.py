@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from zmp_planner.errors import InputError
-from zmp_planner.io.table import Row
+from zmp_planner.io.table import METRES_PER, Row
 
 _NAMES = {
     "x": "x|e|east|easting|xcoord", "y": "y|n|north|northing|ycoord", "lat": "lat|latitude",
     "lon": "lon|lng|long|longitude", "radius": "r|radius", "diameter": "d|diam|diameter|dbh",
 }  # fmt: skip
 _LETTERS = ("e", "n", "r", "d")  # which may stand for something else
-_METRES_PER = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048, "deg": 1.0}
+_METRES_PER = METRES_PER | {"deg": 1.0}
 _KILOGRAMS_PER = {
     "kg|kilos?|kilograms?": 1.0, "t|tonnes?": 1000.0, "lbs?|pounds?": 0.45359237, "g|grams?": 0.001,
 }  # fmt: skip

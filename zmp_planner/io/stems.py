@@ -6,6 +6,7 @@ error, or a warning that every plan repeats.
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -169,9 +170,9 @@ class _Stems:
 
     def _heights(self) -> list[float | None]:
         """None, and so too tall to pass over, where in doubt: a column may hold elevations."""
-        found = []
+        found, column_under = [], cache(height_column)  # a table's rows share their titles
         for row in self._rows:
-            column = height_column(row.titles)
+            column = column_under(tuple(row.titles))
             with blamed(f"{self._kind} {row.line}"):
                 found.append(column.value(row) if column and row.is_number(column.number) else 0)
         are_heights = all(0 <= each <= TALLEST for each in found)

@@ -14,6 +14,8 @@ from pathlib import Path
 from zmp_planner.errors import InputError
 from zmp_planner.io.files import read_text
 
+METRES_PER = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
+"""The units of length that a title may name."""
 _DELIMITERS = ",;\t|"
 _OTHER_FORMATS = {
     ".gpkg": "a GeoPackage", ".shp": "a Shapefile", ".kml": "a KML file", ".kmz": "a KML file",

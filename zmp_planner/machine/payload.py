@@ -113,16 +113,18 @@ class Payload:
 
         Each rule is linear or monotone in the mass, so the ends stand for all that lies between.
         """
+        per_kilogram = self.inertia_per_kilogram()
         return [
-            Inertia(mass, np.array(self.com), mass * self.inertia_per_kilogram())
+            Inertia(mass, np.array(self.com), mass * per_kilogram)
             for mass in dict.fromkeys([self.mass, *(self.mass_range or ())])
         ]
 
     def inertia_per_kilogram(self) -> Array:
         """The 3 x 3 inertia about `com` (m^2), as it is given or else as its box has it."""
-        if not self.has_mass or (box := self.box()) is None:
-            return np.zeros((3, 3))
-        return self._given_inertia() if any(self.inertia) else solid([box], 1.0).about_com
+        if self.has_mass and any(self.inertia):
+            return self._given_inertia()
+        box = self.box() if self.has_mass else None
+        return np.zeros((3, 3)) if box is None else solid([box], 1.0).about_com
 
     def box(self) -> Box | None:
         """Its box in the payload frame, as it is given or else as it follows; None for no load."""

@@ -8,7 +8,6 @@ import numpy as np
 from zmp_planner.arrays import Array, Mask, stretches
 from zmp_planner.planning.request import Request, Stages, environment_of
 from zmp_planner.stability.loaded_machine import PAYLOAD, ArmConfiguration, LoadedMachine
-from zmp_planner.stability.obstacles import Obstacle
 from zmp_planner.stability.prisms import POST
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.touch import tool_shapes
@@ -74,7 +73,7 @@ def _in_a_stage(
         is_in_a_zone = scene.keep_out.covers(pose.x, pose.y)
         owners += [POST] * bool(is_in_a_zone.any() and POST not in owners)
     for owner in owners:
-        is_a_trunk = owner >= 0 and isinstance(scene.prisms.obstacles[owner], Obstacle)
+        is_a_trunk = scene.prisms.is_trunk(owner)
         solid = _lower_half(boxes) if is_a_trunk and loaded.is_a_tree.any() else boxes
         gaps = scene.prisms.only([owner]).gaps(pose, solid, _HORIZON)
         gaps[:, _may_touch(scene, owner, gaps[0] < _HORIZON)] = np.inf
@@ -120,9 +119,7 @@ def _may_touch(scene: PlanningScene, owner: int, begins_on_it: Mask) -> Mask:
     """Which of the boxes may touch that obstacle."""
     loaded, allowed = scene.loaded, np.zeros(len(begins_on_it), dtype=bool)
     is_its_aim = scene.aim is not None and owner in scene.aim.owners
-    is_named = (
-        owner >= 0 and scene.prisms.obstacles[owner].id and scene.prisms.obstacles[owner].place
-    )
+    is_named = scene.prisms.is_named(owner)
     allowed[tool_shapes(loaded)[0]] = True
     allowed[-1] |= loaded.pendulum is not None or loaded.shapes[-1].link == PAYLOAD
     if owner in scene.prisms.put_down:

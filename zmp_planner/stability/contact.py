@@ -125,10 +125,7 @@ def _slacks(
     owners = dict.fromkeys(scene.aim.owners if scene.aim else (), _SAG)
     if at_start:
         around = prisms.near(base_pose.position[:, :2], scene.loaded.reach + safety.obstacle_gap)
-        named = (
-            k for k in around if k >= 0 and prisms.obstacles[k].id and prisms.obstacles[k].place
-        )
-        owners = dict.fromkeys(named, PLAY) | owners
+        owners = dict.fromkeys(filter(prisms.is_named, around), PLAY) | owners
     for owner, near in owners.items():
         gaps = prisms.only([owner]).gaps(base_pose, arm.boxes, safety.obstacle_gap + HORIZON)[0]
         yield owner, np.minimum(gaps, FAR) - safety.obstacle_gap, near

@@ -79,7 +79,7 @@ def lean_at_rest(loaded: LoadedMachine, base_pose: BasePose, centres: Array) -> 
     """
     if not loaded.is_sprung:
         return np.array([_LEAST_LEAN * loaded.soil.yields])
-    support, up, heaviest = loaded.support, base_pose.up, loaded.loads[:, 0].argmax()
+    support, up, heaviest = loaded.support, base_pose.up, loaded.heaviest
     centre, weight = centres[heaviest], GRAVITY * (loaded.machine.mass + loaded.loads[heaviest, 0])
     rate = loaded.machine.vehicle.stiffness_on(loaded.soil.stiffness) * support.area
     wheels, height = support.patches.mean(axis=1), centre[:, 2:]

@@ -89,6 +89,11 @@ class LoadedMachine:
         return self.machine.loads(self.payload)
 
     @cached_property
+    def heaviest(self) -> int:
+        """The number of the heaviest of those."""
+        return int(self.loads[:, 0].argmax())
+
+    @cached_property
     def chassis(self) -> dict[int, Array]:
         """The bodies that stand on the ground, each with its 4 x 4 pose in the straight machine."""
         bodies, arm = self.machine.tree.bodies, self.machine.arm

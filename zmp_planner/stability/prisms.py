@@ -123,6 +123,13 @@ class Prisms:
             gaps = np.minimum(gaps, _headroom(ceiling, base_pose, boxes) - inflation[..., 2])
         return gaps
 
+    def is_trunk(self, owner: int) -> bool:
+        return owner >= 0 and isinstance(self.obstacles[owner], Obstacle)
+
+    def is_named(self, owner: int) -> bool:
+        """Whether it has an id and a place, so that a motion may begin on it."""
+        return owner >= 0 and bool(self.obstacles[owner].id and self.obstacles[owner].place)
+
     def name_of(self, owner: int, place: Array) -> str:
         """An owner in words. Of cells and posts, the nearest to a `place` (x, y) is named."""
         if owner >= 0:
@@ -134,9 +141,7 @@ class Prisms:
 
     @cached_property
     def _sorted(self) -> _native.Prisms:
-        is_trunk = [
-            k >= 0 and isinstance(self.obstacles[k], Obstacle) for k in self.owners.tolist()
-        ]
+        is_trunk = [self.is_trunk(owner) for owner in self.owners.tolist()]
         return _native.Prisms(np.c_[self.table, is_trunk], _STRIP)
 
 

@@ -90,7 +90,7 @@ class RestState:
         base_pose = self.base_pose if isinstance(some, slice) else self.base_pose[some]
         centres = centres if centres.shape[1] == 1 else centres[:, some]
         # A coarse look is a guess anyway, and it is nearly always the heaviest load that counts.
-        which = [loaded.loads[:, 0].argmax()] if self.detail is Detail.COARSE else np.s_[:]
+        which = [loaded.heaviest] if self.detail is Detail.COARSE else np.s_[:]
         cases = [
             bed.tipping(base_pose, loaded.machine.mass + load[0], centre, self.detail, support)
             for load, centre in zip(loaded.loads[which], centres[which], strict=True)

@@ -52,7 +52,7 @@ def _belts(loaded: LoadedMachine, path: Kinematics) -> tuple[Array, Array, float
 
     The thrusts are those of slope and scraping, of each unit of s'', and of each unit of s'^2.
     """
-    machine, load = loaded.machine, loaded.loads[loaded.loads[:, 0].argmax()]
+    machine, load = loaded.machine, loaded.loads[loaded.heaviest]
     weight, gauge = GRAVITY * (machine.mass + load[0]), loaded.support.gauge
     # `safety.grip` is the least that there is, and more takes more power.
     scraping, slip = loaded.steering.scrub(path.speed, path.yaw_rate, loaded.safety.most_grip)

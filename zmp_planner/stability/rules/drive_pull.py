@@ -32,7 +32,7 @@ class DrivePull(Limit):
 
     def slack_in_motion(self, state: MotionState) -> Array:
         loaded, path = state.loaded, state.kinematics
-        inertial = path.inertial_wrench(loaded.machine, _heaviest(loaded))[:, 0]
+        inertial = path.inertial_wrench(loaded.machine, loaded.loads[loaded.heaviest])[:, 0]
         way = np.sign(path.speed)
         used = _climbing(loaded, way * path.base_pose.up[:, 0]) + way * inertial / _pull(loaded)
         return np.where(np.abs(path.speed) > STILL, 1 - used, FAR)
@@ -43,7 +43,7 @@ class DrivePull(Limit):
 
     def path_rows(self, state: MotionState, rate: Array) -> PathRows:
         loaded, path = state.loaded, state.kinematics
-        way, load = np.sign(path.speed)[:, None], _heaviest(loaded)
+        way, load = np.sign(path.speed)[:, None], loaded.loads[loaded.heaviest]
         left = _PATH_SHARE - _climbing(loaded, way * path.base_pose.up[:, :1])
         linear = path.wrench_per_acceleration(loaded.machine, load)[:, :1]
         quadratic = path.inertial_wrench(loaded.machine, load)[:, :1]
@@ -59,11 +59,7 @@ def _pull(loaded: LoadedMachine) -> float:
     return loaded.machine.vehicle.drive.pull
 
 
-def _heaviest(loaded: LoadedMachine) -> Array:
-    return loaded.loads[loaded.loads[:, 0].argmax()]
-
-
 def _climbing(loaded: LoadedMachine, rise: Array) -> Array:
     """The share of the pull that a steady climb takes, for the sine of its angle."""
-    weight = GRAVITY * (loaded.machine.mass + _heaviest(loaded)[0])
+    weight = GRAVITY * (loaded.machine.mass + loaded.loads[loaded.heaviest][0])
     return weight * (rise + 2 * ROLLING_RESISTANCE) / _pull(loaded)
