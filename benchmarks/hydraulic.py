@@ -87,7 +87,8 @@ def _late(machine, seed):
     joints = (
         JointResponse(each, 0.1) for each in rng.uniform(0, _LATEST - 0.1, len(machine.joints))
     )
-    return replace(machine.vehicle, drive=DriveResponse(delay, latency - delay), joints=(*joints,))
+    drive = replace(machine.vehicle.drive, delay=delay, lag=latency - delay)
+    return replace(machine.vehicle, drive=drive, joints=(*joints,))
 
 
 def _beside_ipopt():

@@ -235,6 +235,10 @@ void SoilModel::drive(Twist command, const MassDistribution& body, double second
   receive(command, seconds);
   run(body, seconds, [&](double dt) {
     lag_behind(dt);
+    if (arrived_.speed == 0 && arrived_.turn_rate == 0) {  // the brakes close
+      gyro_integral_ = 0;
+      return lagged_;
+    }
     const double error = lagged_.turn_rate - spin().z, most = response_.most_integral;
     gyro_integral_ = std::clamp(gyro_integral_ + response_.gyro_integral * error * dt, -most, most);
     return Twist{lagged_.speed,

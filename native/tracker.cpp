@@ -41,19 +41,6 @@ constexpr double kPatience = 0.06, kYawPatience = 0.12;
 constexpr double kShortestApproach = 1.0, kLongestApproach = 5.0;
 constexpr double kThere = 0.012, kFacing = 0.03;  // lengths, and rad
 
-constexpr double kCrept = 0.04;  // lengths that a resting base may move before it is brought back
-// Less than so many times the scatter of the poses, over so long (s), may be noise and no creep.
-constexpr double kScatters = 2.0, kScatterTime = 1.0;
-constexpr int kMostReturns = 2;  // at one halt, so that every halt ends
-
-constexpr double kMostWindup = 0.2;  // rad, at which a gyro loop's integral is at its bound
-// Rad. It is counted from the yaw, whereas the gyro also sees the machine rock.
-constexpr double kWindupError = 0.025;
-// Rad for each length a second. A machine slides about as fast as its belts slip. They lie a
-// quarter of a length from its middle, and the loop turns them at 5 rad/s for each radian of
-// windup.
-constexpr double kWindupPerCreep = 1 / (0.25 * 5);
-
 // The gains above suit this lag (s). What a later machine has yet to answer is predicted.
 constexpr double kNominalLag = 0.25, kLongestLag = 2.0;
 constexpr double kDisturbanceTime = 2.0;  // s, and the lag on top
@@ -63,7 +50,6 @@ constexpr double kTurnFilter = 0.7, kTurnMemory = 0.15;  // s; and rad^2/s of tu
 constexpr double kTurnPrior = 0.004;                     // rad^2/s that the expected share is worth
 constexpr double kLeastTurnShare = 0.3,
                  kOpenTurnShare = 0.65;  // below which no gyro loop is at work
-constexpr double kTurnedAway = 0.035;    // rad; unwinding a real loop turns the machine less
 
 constexpr double kBumpShift = 0.15;  // m of ZMP for each (m/s)^2 more, on rough ground
 
@@ -88,8 +74,6 @@ void Tracker::reset(double lag) {
   Tracker fresh(lag);
   fresh.slip_factor_ = slip_factor_;
   fresh.asked_by_planned_ = asked_by_planned_, fresh.made_by_planned_ = made_by_planned_;
-  // A hinge is measured, and a plan begins with it. Wheels point where they were last told to.
-  if (reference_ && !reference_->steering.has_hinge()) fresh.angle_ = angle_;
   *this = fresh;
 }
 
@@ -107,21 +91,11 @@ void Tracker::advance(double elapsed, Mode mode) {
   const ReferenceSample planned = reference_->at(clock);
   if (clock != before && std::max(std::abs(planned.speed), std::abs(planned.yaw_rate)) > kCreep) {
     base_has_moved_ = approaching_ = true;
-    crept_ = false;
-    returns_ = 0;
-    unwound_ = unwind_to_ = windup_sign_ = 0;
     rest_since_ = now_;
-  } else if (!approaching_ && !mode.stopping && returns_ < kMostReturns &&
-             std::abs(error.x) > kCrept * reference_->length) {
-    approaching_ = crept_ = true;
-    rest_since_ = now_;
-    ++returns_;
-    // Or else the tracks may only hold it in place against its own gyro loop.
-    if (!is_windup_uncertain()) unwind();
   } else if (approaching_) {
     const bool there =
         std::abs(error.x) < kThere * reference_->length &&
-        (crept_ || std::abs(error.yaw) < kFacing || reference_->steering.is_steered());
+        (std::abs(error.yaw) < kFacing || reference_->steering.is_steered());
     const double allowed = mode.stopping ? 0
                                          : (there ? kShortestApproach : kLongestApproach) +
                                                std::max(lag - kNominalLag, 0.0);
@@ -173,13 +147,11 @@ void Tracker::observe(Pose2 measured) {
   error.x += weight * ahead;
   error.y += weight * left;
   error.yaw += weight * (wrap(yaw - measured.yaw) - error.yaw);
-  squared_scatter_ += dt_ / kScatterTime * (ahead * ahead + left * left - squared_scatter_);
   const double turned =
       wrap(measured.yaw - last_yaw_.value_or(measured.yaw)) * reference_->at(clock).spin_per_yaw;
   last_yaw_ = measured.yaw;
   learn(told_at(now_ - lag), {error.x - before.x, error.y - before.y, error.yaw - before.yaw},
         turned);
-  watch_for_creep(turned);
 }
 
 // From the `change` of the error and the angle `turned`, since the last pose.
@@ -223,47 +195,6 @@ bool Tracker::has_gyro_loop() const {
   return reference_->has_gyro_loop && turn_share() > kOpenTurnShare;
 }
 
-// A gyro loop holds on to any turn that it was asked for and did not get. On hard ground it then
-// keeps the belts running against each other at a halt, and the machine slides downhill. Asking
-// for that turn back lets them stop.
-void Tracker::watch_for_creep(double turned) {
-  // A machine that turns has nothing left to unwind. What has been asked for is never taken back:
-  // it may have been a bump that turned it, and the loop would then be wound up again.
-  if (!unwind_to_) unwound_from_ = error.yaw;
-  if (sign(unwind_to_) * (unwound_from_ - error.yaw) > kTurnedAway)
-    unwound_ = unwind_to_ = windup_ = 0;
-  windup_ = within(windup_ - turned, kMostWindup);
-  if (approaching_ && !crept_) {
-    parked_ = error, parked_at_ = now_;
-    return;
-  }
-  if (base_has_moved_) parked_.x -= correction_.speed * dt_;  // that much is driven, not slid
-  const double slid = std::hypot(error.x - parked_.x, error.y - parked_.y) / reference_->length;
-  if (slid < std::max(kCrept / 2, kScatters * std::sqrt(squared_scatter_) / reference_->length))
-    return;
-  const double creep = slid / (now_ - parked_at_);
-  if (is_windup_uncertain()) {
-    // Too little to count on, so it is guessed from the creep. At first it is taken to be the way
-    // that the machine has been turning. If that makes the creep faster, it is the other way.
-    windup_sign_ = !windup_sign_    ? sign(parked_.yaw - error.yaw)
-                   : creep > creep_ ? -windup_sign_
-                                    : windup_sign_;
-    windup_ = windup_sign_ * std::min(kWindupPerCreep * creep, kWindupError);
-  }
-  parked_ = error, parked_at_ = now_, creep_ = creep;
-  unwind();
-}
-
-// The count goes wrong in driving. What a moving arm does to the yaw would be taken for creep.
-bool Tracker::is_windup_uncertain() const {
-  return base_has_moved_ && !arm_moving_ && std::abs(windup_) < kWindupError;
-}
-
-void Tracker::unwind() {
-  // Whatever its turns have shown: one that stands on a single track makes none, loop or no loop.
-  if (reference_->has_gyro_loop) unwind_to_ = within(unwound_ - windup_, kMostWindup);
-}
-
 // What to add to the plan's steering angle. It is the path point that is steered onto the line:
 // the rear of a machine that bends first swings the wrong way.
 double Tracker::wanted_steering(double speed) const {
@@ -284,7 +215,10 @@ double Tracker::wanted_steering(double speed) const {
 double Tracker::steering_command(double wanted) {
   const Steering& steering = reference_->steering;
   const double early = steering.has_hinge() ? steering.delay + steering.lag - lag : 0;
-  const double planned = reference_->at(clock + early * clock_rate).angle;
+  // Some controllers straighten the wheels at rest and others hold them, so each plan ends straight.
+  const bool has_ended = !approaching_ && clock >= reference_->duration();
+  const double planned =
+      has_ended && !steering.has_hinge() ? 0 : reference_->at(clock + early * clock_rate).angle;
   const double before = angle_.value_or(planned), most = steering.rate * dt_;
   angle_ = within(before + within(planned + wanted - before, most), steering.max_angle);
   steered_ = *angle_ - planned;
@@ -378,12 +312,6 @@ Twist Tracker::command(Mode mode, bool feedback) {
       wanted_rate = std::min(wanted_rate, pace);
     }
   }
-  if (crept_ || !approaching_) {
-    const double left = unwind_to_ - unwound_;
-    wanted.turn_rate =
-        std::abs(left) > kFacing / 10 ? within(left / kCrabTime, kMostTurnCorrection) : 0;
-    unwound_ += correction_.turn_rate * dt_;
-  }
   if (steering.is_steered()) wanted.turn_rate = rates.speed * wanted.angle / steering.wheelbase();
   const double rate_change = within(wanted_rate - clock_rate, kClockSlew * dt_);
 
@@ -407,7 +335,9 @@ Twist Tracker::command(Mode mode, bool feedback) {
   slip_factor_ += share * (slip - slip_factor_);
   zmp_shift = holding + share * changing;
 
-  const double speed = (planned.speed * clock_rate + correction_.speed) * slip_factor_;
+  // Brakes close only at a command of exactly zero.
+  const double driven = !stands();
+  const double speed = driven * (planned.speed * clock_rate + correction_.speed) * slip_factor_;
   if (steering.is_steered()) {
     const double angle = steering_command(steered_ + share * (scale * wanted.angle - steered_));
     const double held = std::clamp(speed, -limits.reverse_speed, limits.speed);
@@ -415,23 +345,23 @@ Twist Tracker::command(Mode mode, bool feedback) {
     sent_.corrected.speed += correction_.speed * dt_;
     return {held, steering.turn_rate(held, angle, 0), angle};
   }
-  const double yaw_rate = planned.yaw_rate * clock_rate + correction_.turn_rate;
+  const double yaw_rate = driven * (planned.yaw_rate * clock_rate + correction_.turn_rate);
   const double factor = has_gyro_loop() ? 1 : 1 / std::max(turn_share(), kLeastTurnShare);
   turn_factor_ += (turn_factor_ ? dt_ / kTurnFilter : 1) * (factor - turn_factor_);
   const double turn_rate =
       within(yaw_rate * turn_factor_, limits.yaw_rate * std::max(turn_factor_, 1.0)) *
       planned.spin_per_yaw;
-  // Rolling tracks turn readily, so driving works the windup off.
-  windup_ += (turn_rate - windup_ * std::abs(rates.speed) / limits.length) * dt_;
   sent_.corrected.speed += correction_.speed * dt_;
   sent_.corrected.turn_rate += correction_.turn_rate * dt_;
   sent_.turned += turn_rate * dt_;
   return {std::clamp(speed, -limits.reverse_speed, limits.speed), turn_rate};
 }
 
-bool Tracker::is_settled() const {
-  return !approaching_ && std::abs(steered_) < kFacing &&
+bool Tracker::stands() const {
+  return !approaching_ &&
          std::max(std::abs(correction_.speed), std::abs(correction_.turn_rate)) < 1e-9;
 }
+
+bool Tracker::is_settled() const { return stands() && std::abs(steered_) < kFacing; }
 
 }  // namespace zmp

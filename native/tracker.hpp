@@ -84,20 +84,10 @@ class Tracker {
   double steering_command(double wanted);
   double wanted_waiting(double speed) const;
   double holding_shift(Twist planned, Twist correction) const;
-  void watch_for_creep(double turned);
-  bool is_windup_uncertain() const;
-  void unwind();
+  // Whether the base has ended its approach. It is then braked, wherever it is measured to be.
+  bool stands() const;
 
   std::optional<double> last_yaw_;
-  double windup_ = 0;  // rad that were commanded and not made, which a gyro loop holds
-  double unwound_ = 0, unwind_to_ = 0;  // rad taken back at this halt, and to be
-  Pose2 parked_;                        // the error when the base was last seen to stand
-  double parked_at_ = 0, creep_ = 0;    // when that was, and the lengths a second before it
-  double windup_sign_ = 0;              // the sign of the latest guess at the windup
-  double squared_scatter_ = 0;          // m^2, of the poses about their filtered value
-  bool crept_ = false;
-  int returns_ = 0;  // times that it has been brought back at this halt
-
   std::shared_ptr<const Reference> reference_;
   double now_ = 0, dt_ = 0;
   // What the machine was told at an instant. The twists are integrals: distance and angle.
@@ -119,8 +109,7 @@ class Tracker {
   Twist disturbance_;  // the speed and turn rate that the machine makes beyond what it is told
   double planned_rate_ = 0, asked_rate_ = 0, made_rate_ = 0;  // rad/s of turning, filtered alike
   double asked_by_planned_ = 0, made_by_planned_ = 0;         // fading integrals of their products
-  double turn_factor_ = 0;   // by which commands make up for skid; 0 until the first
-  double unwound_from_ = 0;  // the error in yaw when unwinding began
+  double turn_factor_ = 0;  // by which commands make up for skid; 0 until the first
   Twist correction_;
   double waiting_ = 0;  // the share of its pace that the clock gives up to a machine that is behind
   double slip_factor_ = 1;  // how much faster than the ground the tracks have to run

@@ -116,7 +116,8 @@ def run_on_soil(
     body = mass_distribution(machine, load, q[None], 0 * q[None])[0]
     # A dead time, a first-order lag, or some of each.
     delay = rng.choice([0, 1, 2]) * int(lag / PERIOD / 2 + 1e-9) * PERIOD
-    usual = replace(machine.vehicle, drive=DriveResponse(delay, max(lag - delay, 0)))
+    drive = DriveResponse(delay, max(lag - delay, 0), gyro_loop=machine.vehicle.drive.gyro_loop)
+    usual = replace(machine.vehicle, drive=drive)
     bed = replace(scene.bed(stiffness), vehicle=truth or usual)
     vehicle = bed.set_down(
         scene.fit_base_pose(start.x, start.y, start.yaw, q=q), machine.mass + load[0], body, 2, 0.7

@@ -4,7 +4,7 @@ from functools import cache
 import numpy as np
 import oracle
 import pytest
-from cases import IDEAL, SWUNG, TREE, example, hills, sampled
+from cases import DRY, IDEAL, SWUNG, TREE, example, hills, sampled
 from closed_loop import rehearse
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -282,23 +282,17 @@ def test_a_machine_that_only_its_running_tracks_hold_in_place_has_not_arrived(sp
     assert reason in run.follower.reason
 
 
-def test_a_gyro_loop_that_slides_the_machine_at_its_goal_is_unwound():
-    """The machine is kept from making its last small turn, and slides on the windup.
-
-    That is no sign of skid, for which it would be asked to turn ever harder.
-    """
-    scenario, reference = planned("flat")
-    windup, ended = [0.0], []
+@pytest.mark.parametrize("shift", [(0.3, 0, 0), (0, 0.15, 0), (0, 0, 0.1)])
+def test_a_parked_base_is_commanded_to_stand_wherever_it_is_measured(machine, shift):
+    request = zp.Request(zp.State(), zp.Relocation(6, 0, 1.0, {"slew": 3.0}), safety=DRY)
+    plan = zp.Planner(machine).plan(zp.Plane(), request)
+    reference = ReferenceTrajectory(loaded_machine_of(machine, zp.Plane(), request), plan)
+    twists = []
 
     def slide(now, follower, vehicle):
-        assert now < 100
-        if follower.clock > reference.duration - 2 and follower.busy:
-            windup[0] = np.clip(windup[0] + vehicle.rates[1] * 0.02, -0.2, 0.2)
-            assert abs(vehicle.rates[1]) < 0.3
-            vehicle.pose[2] = 0.05
-            vehicle.pose[0] -= 0.4 * 0.02 * (abs(windup[0]) > 0.03)
-            ended[:] = [now]
+        if vehicle.q[0] > 0.3:
+            vehicle.pose += np.multiply(shift, not twists)
+            twists.append(tuple(vehicle._command))
 
-    run = rehearse(reference, scenario.terrain, Imperfections(lag=0.2), interfere=slide)
-    assert run.follower.phase is Phase.ARRIVED
-    assert ended[0] < reference.duration + 15
+    rehearse(reference, zp.Plane(), Imperfections(lag=0.2), interfere=slide)
+    assert set(twists) == {(0, 0)}

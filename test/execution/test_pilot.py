@@ -118,7 +118,7 @@ def test_a_machine_that_is_thrown_off_its_plan_gets_a_new_one_from_where_it_is(m
     assert np.hypot(pose[0] - 35, pose[1]) < 0.45
 
 
-def test_a_gyro_loop_that_a_swing_has_wound_up_does_not_walk_the_machine_away():
+def test_a_swing_on_hard_ground_does_not_walk_the_machine_away():
     scenario = random_swing(151)
     run = run_on_soil(scenario.machine, scenario.terrain, scenario.request, 70e6, 151, 0.2)
     assert run.arrived, run.pilot.reason
@@ -134,8 +134,7 @@ def test_the_yaw_that_a_swing_causes_is_not_taken_for_creep():
 
 
 @pytest.mark.parametrize("seed", [3047, 3217])
-def test_a_machine_that_creeps_at_its_goal_on_steep_hard_ground_is_brought_to_rest(seed):
-    """The windup of its gyro loop is too small to be told from the yaw."""
+def test_a_machine_stands_at_its_goal_on_steep_hard_ground(seed):
     scenario = random_drive(seed)
     run = run_on_soil(scenario.machine, scenario.terrain, scenario.request, HARD, seed)
     assert run.arrived, run.pilot.reason

@@ -19,10 +19,10 @@ from zmp_planner.io.machine_edit import with_responses
 from zmp_planner.simulation.actuators import Servos
 from zmp_planner.simulation.kinematic import Imperfections
 from zmp_planner.simulation.on_soil import SoilSimulator
-from zmp_planner.vehicle.response import DriveResponse, JointResponse
+from zmp_planner.vehicle.response import DriveResponse, GyroLoop, JointResponse
 
 TITLES = ["time", "cmd_v", "cmd_w", "x", "y", "yaw"]
-SLOW = DriveResponse(0.3, 0.4, is_stated=True, gyro_loop=None)
+SLOW = DriveResponse(0.3, 0.4, is_stated=True)
 
 
 def driven(drive, seed=0, turn=0.4, top=1.2, seconds=70):
@@ -72,13 +72,13 @@ def test_the_file_gets_the_response_and_keeps_the_rest(rows, tmp_path):
 @pytest.mark.parametrize(
     "truth",
     [
-        DriveResponse(0.1, 0.1),
+        DriveResponse(0.1, 0.1, gyro_loop=GyroLoop()),
         replace(SLOW, deadband=0.2),
         replace(SLOW, separation_multiplier=1.8, deadband=0.05),
     ],
 )
 def test_a_gyro_loop_a_deadband_and_a_multiplier_are_told(truth, tmp_path):
-    stated = built_in("excavator_20t" if truth.gyro_loop else "excavator_20t_hydraulic")
+    stated = built_in("feller_buncher" if truth.gyro_loop else "excavator_20t_hydraulic")
     log = read_csv_log(saved(tmp_path / "log.csv", driven(truth, 1, 0.2, 0.6, 120)), ())
     found = calibrate(log, stated).drive
     assert found.gyro_loop == truth.gyro_loop
@@ -152,9 +152,8 @@ def test_rows_that_are_not_valid_are_left_out_in_a_spreadsheets_dialect(rows, tm
         (lambda rows: rows[:0], 1, "no twists with poses"),
         (lambda rows: rows * (1, 0, 0, 1, 1, 1), 1, "hardly told to move"),
         (lambda rows: rows * (1, 0, 1, 1, 1, 1) + (0, 1, 0, 0, 0, 0), 1, "changes too seldom"),
-        (lambda rows: rows * (1, 1, 0, 1, 1, 1), 1, "told to turn by only"),
         (lambda rows: rows * (1, 1, 1, 0, 0, 0), 1, "does not follow"),
-        (lambda rows: rows * (1, 1, -1, 1, 1, 1), 1, "check the signs"),
+        (lambda rows: rows * (1, -1, 1, 1, 1, 1), 1, "check the signs"),
         (lambda rows: np.c_[rows[:-40, 0], rows[40:, 1:3], rows[:-40, 3:]], 1, "2.3. s late"),
         (lambda rows: rows * (1000, 1, 1, 1, 1, 1), 2, "give seconds"),
         (lambda rows: rows * (1, 1, 1, 1, 1, 57.3), 2, "looks like degrees"),
@@ -169,6 +168,34 @@ def test_a_log_that_cannot_serve_says_why(rows, tmp_path, capsys, spoil, code, c
     said = "".join(capsys.readouterr())
     assert re.search(cause, said), said
     assert ("Record two minutes" in said) == (code == 1)
+
+
+@pytest.mark.parametrize(
+    ("turns", "cause"),
+    [
+        (lambda told: 0 * told, "told to turn by only"),
+        (lambda told: -told, "check the signs"),
+        (lambda told: 0.05 * np.sign(np.sin(np.arange(len(told)) / 9)), "too gentle"),
+    ],
+)
+def test_the_speed_is_kept_of_a_log_whose_turns_cannot_serve(rows, tmp_path, capsys, turns, cause):
+    log = saved(tmp_path / "log.csv", np.c_[rows[:, :2], turns(rows[:, 2]), rows[:, 3:]])
+    assert run(log, "excavator_20t", "-o", tmp_path / "m.yaml") == 0
+    assert re.search(f"Not fitted: the turns: .*{cause}", " ".join(capsys.readouterr().out.split()))
+    drive = zp.load_machine(tmp_path / "m.yaml").vehicle.drive
+    assert (drive.latency, drive.separation_multiplier) == (pytest.approx(0.7, abs=0.1), 1)
+
+
+@pytest.mark.parametrize(("name", "share"), [("feller_buncher", 1.18), ("excavator_20t", 1.0)])
+def test_no_gyro_loop_is_written_that_the_log_or_the_file_lacks(tmp_path, name, share):
+    time = np.arange(0, 70, 0.04)
+    told = np.random.default_rng(0).uniform(-0.6, 0.6, (14, 2))[(time // 5).astype(int)]
+    speed, turn_rate = np.roll(told, 5, axis=0).T
+    yaw = np.cumsum(share * turn_rate) * 0.04
+    place = np.cumsum(speed * np.exp(1j * yaw)) * 0.04
+    log = saved(tmp_path / "log.csv", np.c_[time, told, place.real, place.imag, yaw])
+    drive = calibrate(read_csv_log(log, ()), built_in(name)).drive
+    assert (drive.gyro_loop, drive.separation_multiplier > 1.3) == (None, True)
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def test_timing_takes_up_a_new_steering(machine):
 def test_rehearsal_takes_up_the_vehicles_response(machine):
     request = zp.Request(zp.State(), zp.Relocation(8, 8), safety=FIRM)
     motion = trajectory_of(zp.Planner(machine).plan(zp.Plane(), request))
-    weak = with_vehicle(machine, drive=DriveResponse(gyro_loop=None, separation_multiplier=0.2))
+    weak = with_vehicle(machine, drive=DriveResponse(separation_multiplier=0.2))
     assert judge(machine, zp.Plane(), request, motion).ok
     assert not judge(weak, zp.Plane(), request, motion).ok
 

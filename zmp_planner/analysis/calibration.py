@@ -40,6 +40,8 @@ _LEAST_EXPLAINED = 0.7  # of the motion's mean square
 _MOST_DOUBT = 0.1  # s, the standard error of a latency
 _DEADBANDS = np.arange(0, 0.26, 0.01)  # m/s
 _ALIKE = 0.25  # the share by which a gain may differ from the model's; the follower learns that
+_WHOLE = 0.1  # the share by which the turns that a gyro loop holds may be off, as a log has them
+_TO_TURN = "Turn briskly both ways, on the spot and while driving"
 _TO_DRIVE = (
     "Record two minutes on even ground: start and stop five times at different speeds, creep, and "
     "turn both ways, on the spot and while driving"
@@ -124,8 +126,6 @@ def _fit_drive(record: Record | None, machine: Machine, found: Calibration) -> D
     held = np.searchsorted(record.commanded.time, windows.grid + 1e-9, "right") - 1
     speed, turn_rate = (record.commanded.values[held] * (held >= 0)[:, None]).T
     windows.require_changes(speed, machine.base_limits.speed)
-    if (turn := np.abs(turn_rate[windows.covered]).sum() * _STEP) < _LEAST_TURN:
-        raise TooLittleShown(f"it is told to turn by only {turn:.1f} rad")
     spread = np.array([[-0.5], [0.5]]) * machine.support.gauge * stated.separation_multiplier
 
     def twist(lag: float, deadband: float) -> tuple[Array, Array]:
@@ -144,14 +144,21 @@ def _fit_drive(record: Record | None, machine: Machine, found: Calibration) -> D
     best = float(deadbands[errors.argmin()])
     deadband = best if fit_speed(best).error < 0.98 * first.error else stated.deadband
     forward = _trusted(fit_speed(deadband, thorough=True))
-    answered = windows.delayed(twist(forward.lag, deadband)[1], forward.delay)
-    turning = windows.fit(
-        "turn rate", "rad/s", turn_rate, yaw, lambda lag: _lagged(answered, lag), thorough=True
-    )
-    _require_explained(turning)
-    found.fits += [forward, turning]
+    found.fits.append(forward)
     delay, lag = _rounded(forward)
     drive = replace(stated, delay=delay, lag=lag, deadband=round(deadband, 2), is_stated=True)
+    if abs(forward.gain - 1) > LATENCY_SPREAD:
+        found.warnings.append(
+            f"the tracks give {forward.gain:.2f} of the speed that they are told, and plans assume "
+            "all of it; check the controller's wheel radius, and drive within the engine's power"
+        )
+    answered = windows.delayed(twist(forward.lag, deadband)[1], forward.delay)
+    try:
+        turning = _fit_turns(windows, turn_rate, answered, yaw)
+    except TooLittleShown as why:
+        found.wanting.append(f"the turns: {why}. {_TO_TURN}")
+        return drive
+    found.fits.append(turning)
     if machine.vehicle.steered is None:
         drive = _turning_by(turning.gain, drive, _left_by_skid(machine, forward, turning))
     elif abs(turning.gain / forward.gain - 1) > LATENCY_SPREAD:
@@ -159,16 +166,28 @@ def _fit_drive(record: Record | None, machine: Machine, found: Calibration) -> D
             f"it makes {turning.gain / forward.gain:.2f} of each bend that it is told; check the "
             "wheelbase in its controller"
         )
-    found.warnings += _beyond_the_model(forward, turning, drive)
+    found.warnings += _about_the_turns(turning, drive)
     return drive
+
+
+def _fit_turns(windows: "_Windows", told: Array, answered: Array, yaw: Array) -> Fit:
+    """Fit the `yaw` (rad) to the turn rate (rad/s) as it was `told`, and as the belts `answered`."""
+    if (turn := np.abs(told[windows.covered]).sum() * _STEP) < _LEAST_TURN:
+        raise TooLittleShown(f"it is told to turn by only {turn:.1f} rad")
+    fit = windows.fit(
+        "turn rate", "rad/s", told, yaw, lambda lag: _lagged(answered, lag), thorough=True
+    )
+    _require_explained(fit, "they are too gentle beside what the ground turns it by")
+    return fit
 
 
 def _turning_by(share: float, drive: DriveResponse, skid: float) -> DriveResponse:
     """The drive, changed no more than it takes to give this `share` of each turn.
 
-    `skid` is the share that the belts alone would give.
+    `skid` is the share that the belts alone would give. A gyro loop is never added, and one that
+    the file states stays only if the turns come out whole.
     """
-    if drive.holds_turn_rate and abs(share - 1) <= _ALIKE:
+    if drive.holds_turn_rate and abs(share - 1) <= _WHOLE:
         return drive
     if abs(share / (skid * drive.separation_multiplier) - 1) <= _ALIKE:
         return replace(drive, gyro_loop=None)
@@ -186,20 +205,15 @@ def _left_by_skid(machine: Machine, forward: Fit, turning: Fit) -> float:
     body = mass_distribution(machine, loaded.loads[0], machine.home[None], 0 * machine.home[None])[
         0
     ]
-    bed = scene.bed(None, DriveResponse(gyro_loop=None))
+    bed = scene.bed(None, DriveResponse())
     model = bed.set_down(scene.fit_base_pose(0, 0, 0), machine.mass, body)
     for _ in range(round(3 / _STEP)):
         model.drive(speed, rate, body, _STEP)
     return max(float(model.spin[2] / rate), 0.1)
 
 
-def _beyond_the_model(forward: Fit, turning: Fit, drive: DriveResponse) -> list[str]:
+def _about_the_turns(turning: Fit, drive: DriveResponse) -> list[str]:
     warnings = []
-    if abs(forward.gain - 1) > LATENCY_SPREAD:
-        warnings.append(
-            f"the tracks give {forward.gain:.2f} of the speed that they are told, and plans assume "
-            "all of it; check the controller's wheel radius, and drive within the engine's power"
-        )
     # A gyro loop takes about this long to make up for the skid, and the soil model has that.
     if (later := turning.delay + turning.lag) > 0.2 + 0.3 * drive.holds_turn_rate:
         warnings.append(
@@ -208,8 +222,8 @@ def _beyond_the_model(forward: Fit, turning: Fit, drive: DriveResponse) -> list[
         )
     if drive.holds_turn_rate:
         warnings.append(
-            "turns come out whole, so a gyro loop is assumed, with gains that were not fitted; if "
-            "the controller has none, give `gyro_loop: null` and calibrate again"
+            "turns come out whole, so the file's gyro loop is kept, and its gains were not fitted; "
+            "if the controller has none, take it out and calibrate again"
         )
     return warnings
 
@@ -320,7 +334,7 @@ def _solve(residuals: Callable[[Array], Array], scale: float) -> tuple[Array, fl
 
 
 def _trusted(fit: Fit) -> Fit:
-    _require_explained(fit)
+    _require_explained(fit, "check that the topics or columns are the right ones")
     if fit.doubt > _MOST_DOUBT:
         raise TooLittleShown(f"it gives the latency only to within {fit.doubt:.2f} s")
     if (latency := sum(_rounded(fit))) > LONGEST_LATENCY:
@@ -331,13 +345,13 @@ def _trusted(fit: Fit) -> Fit:
     return fit
 
 
-def _require_explained(fit: Fit) -> None:
-    if fit.gain < 0.1 or fit.error**2 > (1 - _LEAST_EXPLAINED) * _rms(fit.measured) ** 2:
+def _require_explained(fit: Fit, likely_cause: str) -> None:
+    is_explained = fit.error**2 <= (1 - _LEAST_EXPLAINED) * _rms(fit.measured) ** 2
+    if fit.gain < 0.1 or not is_explained:
         raise TooLittleShown(
             f"the measured {fit.name} runs against its command; check the signs"
-            if fit.gain < -0.1
-            else f"the measured {fit.name} does not follow its command; check that the topics or "
-            "columns are the right ones"
+            if fit.gain < -0.1 and is_explained
+            else f"the measured {fit.name} does not follow its command; {likely_cause}"
         )
 
 

@@ -32,7 +32,6 @@ from zmp_planner.machine.tree import Tree, free_joints, links_beyond, lump, whee
 from zmp_planner.machine.urdf import Urdf, UrdfJoint, UrdfLink
 from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
 from zmp_planner.stability.safety import Safety
-from zmp_planner.vehicle.response import GyroLoop
 from zmp_planner.vehicle.support import Support
 
 _FINGERS = re.compile(r"finger|knuckle|jaw|claw|tong|grip|rh_", re.IGNORECASE)
@@ -91,15 +90,13 @@ def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
     joints = {name: _limits(urdf.joints[name], pace) for name in planned}
     mass = _real_mass(urdf, support) or mass_on(support)
     is_heavy = mass > LIGHTEST
-    if is_heavy and "steering" in draft.values:
-        power = {"power": drive_power(mass, length)}
-        draft.guess("drive", power, "the watts at the wheels of a weak machine of this size")
-    elif is_heavy:
+    if is_heavy:
+        gear = "wheels" if "steering" in draft.values else "sprockets"
         draft.guess(
             "drive",
-            {"power": drive_power(mass, length), "gyro_loop": vars(GyroLoop())},
-            "the watts at the sprockets of a weak machine of this size. Most have no gyro loop; "
-            "then give `null`. `zmp-planner calibrate` tells, and adds the delays",
+            {"power": drive_power(mass, length)},
+            f"the watts at the {gear} of a weak machine of this size. `zmp-planner calibrate` "
+            "adds the delays",
         )
     if planned:
         spec = MachineSpec(support, limits, joints=joints, root_pose=root_pose, payload_frame=tool)

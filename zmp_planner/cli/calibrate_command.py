@@ -64,7 +64,7 @@ def _print_fits(found: calibration.Calibration) -> None:
     say("  * of the log's second half from its first. A turn's seconds add to the speed's.")
     if (drive := found.drive) is not None:
         say(
-            f"The tracks have a deadband of {drive.deadband:g} m/s, a separation multiplier of "
+            f"That gives a deadband of {drive.deadband:g} m/s, a separation multiplier of "
             f"{drive.separation_multiplier:g} and {'a' if drive.gyro_loop else 'no'} gyro loop."
         )
     for why in found.wanting:

@@ -183,7 +183,7 @@ def _print_responses(machine: Machine) -> None:
     say(f"{'':18}{limit('pull', drive.pull / 1e3, 'kN')}")
     if not machine.vehicle.steered:
         say(
-            f"{'':18}{loop or 'no gyro loop'}{' (ASSUMED)' * (drive == DriveResponse())}; "
+            f"{'':18}{loop or 'no gyro loop'}; "
             f"deadband {drive.deadband:g} m/s; separation x {drive.separation_multiplier:g}"
         )
     for joint, response in zip(machine.joints, machine.vehicle.joints, strict=True):

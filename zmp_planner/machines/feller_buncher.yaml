@@ -4,6 +4,8 @@ urdf: feller_buncher.urdf
 support:
   tracks: {length: 5.0, width: 3.23, shoe_width: 0.6}
 base_limits: {speed: 2.78, reverse_speed: 1.0, acceleration: 1.0, yaw_rate: 2.0, yaw_acceleration: 0.6666666666666666}
+drive:
+  gyro_loop: {proportional: 0.5, integral: 5}
 joints:  # ranges and speeds come from the URDF
   slew: {acceleration: 1.5707963267948966, home: 0}
   boom: {acceleration: 1.5707963267948966, home: -0.5235987755982988}

@@ -41,8 +41,11 @@ class Belts:
             self._arrived = self._on_the_way.popleft()[1]
         self._time += dt
         self.twist += (self._arrived - self.twist) * (1 - np.exp(-dt / max(response.lag, 1e-6)))
-        error = 0.0 if turn_rate is None else self.twist[1] - turn_rate
-        integral = self._integral + gyro.integral * error * dt
+        error = integral = 0.0
+        # At a command of zero the brakes close, and the loop is cleared.
+        if turn_rate is not None and self._arrived.any():
+            error = self.twist[1] - turn_rate
+            integral = self._integral + gyro.integral * error * dt
         self._integral = min(max(integral, -MOST_GYRO_INTEGRAL), MOST_GYRO_INTEGRAL)
         turning = self.twist[1] + gyro.proportional * error + self._integral
         speeds = self.twist[0] + turning * response.separation_multiplier * self._sides

@@ -64,7 +64,7 @@ class DriveResponse(Response):
 
     delay: float = 0.0
     lag: float = 0.2
-    gyro_loop: GyroLoop | None = GyroLoop()
+    gyro_loop: GyroLoop | None = None
     separation_multiplier: float = 1.0
     """The belts differ by this, times the gauge, times the turn rate."""
     deadband: float = 0.0

@@ -16,7 +16,7 @@ from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.soil_limits import safe_turn_rate
 from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.ground import Detail
-from zmp_planner.vehicle.response import DriveResponse
+from zmp_planner.vehicle.response import DriveResponse, GyroLoop
 
 # In machine lengths.
 PIECE = 0.04
@@ -60,7 +60,8 @@ def slides_of(scene: PlanningScene, leg: Path, q: Array) -> Array:
         return np.nan_to_num(found)
 
     # The slide is the soil's doing, whichever loop delivers the turn.
-    beds = scene.bed(None, DriveResponse()), scene.hardest_bed(DriveResponse())
+    drive = DriveResponse(gyro_loop=GyroLoop())
+    beds = scene.bed(None, drive), scene.hardest_bed(drive)
     left = np.mean(side_by_side(slide_on, beds), axis=0)
     heading = (poses[1:, 2] + poses[:-1, 2]) / 2
     return np.transpose(
