@@ -13,16 +13,8 @@ file(GLOB interfaces RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS
   msg/*.msg srv/*.srv action/*.action)
 rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES ${message_dependencies})
 
-# ament_python_install_package clashes with the generated package of the same name, so the sources
-# go beside it. This comes second, so that the real __init__.py replaces rosidl's empty one.
 ament_get_python_install_dir(python_dir)
-install(DIRECTORY ${PROJECT_NAME} DESTINATION ${python_dir} PATTERN __pycache__ EXCLUDE
-  PATTERN "*.so" EXCLUDE)
-
 find_package(Python3 REQUIRED COMPONENTS Interpreter Development.Module)
-# Where it cannot write its bytecode, each node would compile the package whenever it starts.
-install(CODE "execute_process(COMMAND \"${Python3_EXECUTABLE}\" -m compileall -q
-  \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${python_dir}/${PROJECT_NAME}\")")
 find_package(pybind11 REQUIRED)
 find_package(Threads REQUIRED)
 file(GLOB native_sources CONFIGURE_DEPENDS native/*.cpp)
@@ -52,3 +44,12 @@ endif()
 
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()
+
+# ament_python_install_package clashes with the generated package of the same name, so the sources
+# go beside it. They come last, so that the real __init__.py replaces rosidl's empty one, which from
+# Lyrical on is installed by ament_package().
+install(DIRECTORY ${PROJECT_NAME} DESTINATION ${python_dir} PATTERN __pycache__ EXCLUDE
+  PATTERN "*.so" EXCLUDE)
+# Where it cannot write its bytecode, each node would compile the package whenever it starts.
+install(CODE "execute_process(COMMAND \"${Python3_EXECUTABLE}\" -m compileall -q
+  \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${python_dir}/${PROJECT_NAME}\")")

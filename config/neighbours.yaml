@@ -30,15 +30,36 @@ arm_controller:                    # a joint_trajectory_controller
     state_interfaces: [position, velocity]
     interpolation_method: splines  # the curve that was checked
     allow_partial_joints_goal: false
+    # A stop then goes on from what was commanded. From the measured state, which trails that, it
+    # would begin with a step back.
+    interpolate_from_desired_state: true
     constraints:
       goal_time: 2.0               # the follower's own patience
-      decelerate_on_cancel: true   # or else an abort freezes the arm in one cycle
+      # By default a joint that still creeps at 0.01 rad/s by then aborts the goal. The follower
+      # measures rest itself.
+      stopped_velocity_tolerance: 0.0
+      # Or else an abort freezes the arm in one cycle. It needs ros2_controllers 4.39, and a speed
+      # limit on each joint in the URDF.
+      decelerate_on_cancel: true
       # trajectory: its speed times its lag, and follower.max_joint_error. The other: its own limit.
       slew: {trajectory: 0.35, max_deceleration_on_cancel: 1.57}
       boom: {trajectory: 0.35, max_deceleration_on_cancel: 1.57}
       stick: {trajectory: 0.35, max_deceleration_on_cancel: 1.57}
       head_pitch: {trajectory: 0.35, max_deceleration_on_cancel: 1.57}
       head_roll: {trajectory: 0.35, max_deceleration_on_cancel: 1.57}
+
+# In place of diff_drive_controller, for steered wheels. Remap cmd_vel to its ~/reference. Nothing
+# limits its stop after the timeout, so only a plan for soil allows for a follower that dies.
+ackermann_steering_controller:
+  ros__parameters:
+    reference_timeout: 0.5         # what the follower counts on; the default is 1
+    wheelbase: 3.5                 # the site_truck's
+
+# For a hinge, or for wheels that take angles. Remap steering_angle to its ~/commands.
+steering_controller:               # a forward_command_controller
+  ros__parameters:
+    joints: [hinge]                # or the wheels' joints, as in follower.steering_joints
+    interface_name: position
 
 global_costmap:
   global_costmap:

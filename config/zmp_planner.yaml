@@ -19,6 +19,7 @@
       survey: ""                   # a raster to start from, which live maps overrule
       survey_frame: map            # the frame that it is placed in, and live maps have to be in
       survey_origin: [0.0, 0.0]    # the raster's x and y at that frame's origin
+      survey_yaw: 0.0              # rad from the raster's x axis to that frame's, anticlockwise
 
     frames:
       base: ""                     # the base frame's name in tf, if the URDF has no link there
@@ -68,6 +69,7 @@
       arm_action: ""               # a FollowJointTrajectory action, in place of joint_trajectory
       stamped_twist: true          # false sends cmd_vel as a plain Twist
       held_joints: [""]            # not planned, but the arm's controller wants them in each message
+      steering_joints: [""]        # of steered wheels, if their controller takes an angle for each
       brake_release_time: 0.0      # from releasing parking_brake to the first command
 
     display:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zmp_planner.execution.follower.follower import Follower, FollowerSettings
+from zmp_planner.execution.follower.follower import Follower
+from zmp_planner.execution.follower.interface import FollowerSettings
 from zmp_planner.execution.follower.reference import ReferenceTrajectory
 from zmp_planner.simulation.kinematic import Imperfections, KinematicSimulator
 from zmp_planner.stability.trajectory import Trajectory

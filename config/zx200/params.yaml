@@ -1,6 +1,10 @@
-# For OPERA's ZX200, and UNTRIED there. From this folder, with zx200_description sourced:
+# For OPERA's ZX200, and UNTRIED there. zx200_ros2 runs on Humble and this package on Jazzy, and ROS
+# does not support traffic between the two: build zx200_ros2 on Jazzy too. No one launch file of its
+# gives both the arm's controller and the odometry, so start two, and then this from this folder:
+#   ros2 launch zx200_unity zx200_standby.launch.py           # the arm, with no namespace
+#   ros2 launch zx200_navigation ekf_localization.launch.py   # the odometry, in /zx200
 #   ros2 launch zmp_planner planner.launch.xml params:=params.yaml \
-#       cmd_vel:=/zx200/tracks/cmd_vel odom:=/zx200/odometry/global joint_states:=/zx200/joint_states
+#       cmd_vel:=/zx200/tracks/cmd_vel odom:=/zx200/odometry/global
 # OPERA gives no elevation map: publish grid_map, or set map.survey. Its simulator keeps the last
 # twist for ever, so a follower that dies leaves the tracks running: put a timeout in between.
 /**:
@@ -18,5 +22,5 @@
       position_error: 0.05         # RTK
     follower:
       stamped_twist: false
-      arm_action: /zx200/upper_arm_controller/follow_joint_trajectory
+      arm_action: /upper_arm_controller/follow_joint_trajectory
       held_joints: [bucket_end_joint]

@@ -9,16 +9,19 @@ import numpy as np
 
 import zmp_planner as zp
 from zmp_planner.errors import InternalError
-from zmp_planner.execution.follower.follower import Follower, FollowerSettings, Measurement
+from zmp_planner.execution.follower.follower import Follower
+from zmp_planner.execution.follower.interface import FollowerSettings, Measurement
 from zmp_planner.execution.follower.supervised import SupervisedFollower
 from zmp_planner.execution.sensing.margin import read_at_rest
 from zmp_planner.execution.sensing.signals import JointFeed
 from zmp_planner.execution.supervisor.active_goal import GoalHandle
 from zmp_planner.execution.supervisor.link import World
 from zmp_planner.execution.supervisor.supervisor import Supervisor
+from zmp_planner.machine.load import Load
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
 from zmp_planner.simulation.kinematic import Imperfections, KinematicSimulator
 from zmp_planner.simulation.on_soil import SoilSimulator
+from zmp_planner.simulation.swinging import SwingingTool
 from zmp_planner.terrain.surfaces import Bounds
 
 PERIOD = 0.02
@@ -47,6 +50,12 @@ class Caller:
     is_action: bool
     results: list = field(default_factory=list)
     handle: object = None
+    served_by: object = None
+    group: object = None
+
+    @property
+    def was_pre_empted(self):
+        return bool(self.results) and "pre-empted" in self.results[0].message
 
 
 class Network:
@@ -59,9 +68,12 @@ class Network:
         self.now, self.delays, self.request = 0.0, delays, request
         self.loaded, self.terrain = loaded_machine_of(machine, terrain, request), terrain
         self.missing, self.replies, self.replans, self.commands = None, [], [], []
+        self.obstacles, self.alternative = (), None
         self.true_ground, self.proposals = None, []  # with true ground, there is an IMU
         self.stalled_until = {"supervisor": 0.0, "follower": 0.0}
         self.deaf_tracks, self.arm_rejections, self.false_joints = False, 0, None
+        self.machine, self.ground_under = machine, self.loaded.local_terrain(terrain)
+        self.jammed_steering, self.steered_to, self.pose_error = False, 0.0, np.zeros(3)
         start, flaws = request.start, Imperfections()
         pose, q = [start.x, start.y, start.yaw], joint_ends(machine, request)[0]
         if on_soil:
@@ -69,15 +81,21 @@ class Network:
             scene = environment_of(terrain, request).scene(self.loaded, around)
             self.vehicle = SoilSimulator(scene, pose, q, flaws, 0.0)
         else:
-            ground = self.loaded.local_terrain(terrain)
             self.vehicle = KinematicSimulator(
-                machine.vehicle, ground.fit_base_pose, pose, q, flaws, 0.0
+                machine.vehicle, self.ground_under.fit_base_pose, pose, q, flaws, 0.0
             )
+        self.grapple = None
+        if machine.hanger is not None:
+            self.grapple = SwingingTool(machine, request.payload, self.vehicle.base_pose, q, 0.0)
         self._mail, self._order, self._steps = [], itertools.count(), 0
         self._joints = None
         self.restart_supervisor()
         self.restart_follower()
         self.run(0.4)
+
+    @property
+    def sensed_pose(self):
+        return self.vehicle.pose + self.pose_error
 
     def restart_supervisor(self):
         first_id = 1000 * (1 + next(self._order))
@@ -91,14 +109,22 @@ class Network:
 
     def execute(self, **changes):
         """As a service's request."""
-        return self._submit(Caller(changes.pop("goal", self.request.goal), changes, False))
+        return self.submit(Caller(changes.pop("goal", self.request.goal), changes, False))
 
     def send_goal(self, goal=None, **changes):
         """As an action's."""
-        return self._submit(Caller(goal or self.request.goal, changes, True))
+        return self.submit(Caller(goal or self.request.goal, changes, True))
 
     def cancel(self, caller):
         self.supervisor.cancel(caller.handle)
+
+    def proceed(self):
+        """Returns whether a job waited."""
+        try:
+            self.supervisor.proceed()
+        except zp.InputError:
+            return False
+        return True
 
     def stop(self):
         self.supervised.on_stop(self.now)
@@ -113,10 +139,12 @@ class Network:
         for _ in range(round(seconds / PERIOD)):
             self.now, self._steps = self.now + PERIOD, self._steps + 1
             self.vehicle.advance(self.now)
+            if self.grapple is not None:
+                self.grapple.advance(self.now, self.vehicle.base_pose, self.vehicle.q)
             self._publish_joints()
             self._deliver()
             if self.is_awake("supervisor"):
-                self._tick_supervisor()
+                self.tick_supervisor()
             if self.is_awake("follower"):
                 report = self.supervised.report(self.now)
                 self._send("report", "supervisor", lambda r=report: self.supervisor.on_report(r))
@@ -134,6 +162,7 @@ class Network:
         self.commands.append(command)
         if not self.deaf_tracks:
             self.vehicle.drive(command.speed, command.turn_rate)
+        self.steer(command.steering_angle)
         if command.arm is None or self._delay("arm"):
             return
         if self.arm_rejections:
@@ -143,11 +172,16 @@ class Network:
         else:
             self.move_arm(command.arm)
 
+    def steer(self, angle):
+        if not self.jammed_steering:
+            self.steered_to = angle
+            self.vehicle.steer(angle)
+
     def move_arm(self, command):
         self.vehicle.move_arm(command)
 
-    def goal_of(self, caller):
-        return caller.goal
+    def on_submitted(self, caller):
+        pass
 
     def on_plan(self, caller, plan, plan_id):
         self.replies.append(plan)
@@ -158,25 +192,27 @@ class Network:
     def on_answer(self, answer):
         self.supervisor.on_answer(answer)
 
-    def _request_of(self, caller, frame):
+    def _terms_of(self, caller, frame):
         changes = {"payload": self.loaded.payload} | caller.changes
-        return replace(
-            self.request, start=self.measure(frame), goal=self.goal_of(caller), **changes
-        )
+        return replace(self.request, start=self.measure(frame), goal=zp.Manipulation(), **changes)
 
-    def _submit(self, caller):
+    def locate(self, caller, frame, step):
+        return caller.goal.steps[step - 1] if step else caller.goal
+
+    def submit(self, caller):
         caller.handle = GoalHandle(
-            partial(self._request_of, caller),
-            lambda _: self.goal_of(caller),
+            partial(self._terms_of, caller),
+            partial(self.locate, caller),
             caller.changes.get("timeout", self.request.timeout),
             partial(self.on_plan, caller),
             partial(self.on_result, caller) if caller.is_action else None,
         )
-        self.supervisor.submit(caller.handle, self.now)
-        self._tick_supervisor()
+        caller.served_by = self.supervisor.submit(caller.handle, self.now)
+        self.on_submitted(caller)
+        self.tick_supervisor()
         return caller
 
-    def _tick_supervisor(self):
+    def tick_supervisor(self):
         beat = self.supervisor.tick(self.now)
         self._send("heartbeat", "follower", lambda: self.supervised.on_heartbeat(beat, self.now))
 
@@ -192,7 +228,7 @@ class Network:
 
     def _sensed(self, frame):
         q = self.vehicle.q.copy() if self._joints is None else self._joints.positions(self.now, 0.5)
-        return Measurement(self.vehicle.pose.copy(), q)
+        return Measurement(self.sensed_pose, q)
 
     def _delay(self, kind):
         delay = self.delays.get(kind, 0.0)
@@ -215,7 +251,7 @@ class Network:
     def world(self):
         if self.missing is not None:
             raise self.missing
-        return World(self.loaded, self.terrain, "map")
+        return World(self.loaded, self.terrain, "map", self.obstacles, self.alternative)
 
     def measure(self, frame):
         found, names = self._sensed(frame), self.loaded.machine.joint_names
@@ -223,7 +259,7 @@ class Network:
 
     def read(self, loaded, ground, frame):
         found, measured = self._sensed(frame), self.true_ground is not None
-        up = (self.true_ground or ground).fit_base_pose(*found.pose).up[0]
+        up = (self.true_ground or ground).fit_base_pose(*found.pose, q=found.q).up[0]
         return read_at_rest(loaded.machine, loaded.loads[0], found.q, up, measured=measured)
 
     def steady(self):
@@ -239,11 +275,16 @@ class Network:
 
         self._send("offer", "follower", deliver)
 
-    def payload(self):
-        return self.world().loaded.payload
+    def passive(self):
+        return None if self.grapple is None else self.grapple.angles
 
-    def adopt(self, payload):
-        self.loaded = replace(self.loaded, payload=payload)
+    def load(self):
+        return Load(self.loaded.payload, self.alternative)
+
+    def set_load(self, load):
+        if load.payload != self.loaded.payload:
+            self.loaded = replace(self.loaded, payload=load.payload)
+        self.alternative = load.alternative
 
     def announce(self, plan, plan_id):
         self.replans.append(plan)

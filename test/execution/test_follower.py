@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import zmp_planner as zp
-from zmp_planner.execution.follower.follower import Follower, FollowerSettings, Measurement
+from zmp_planner.execution.follower.follower import Follower
+from zmp_planner.execution.follower.interface import FollowerSettings, Measurement
 from zmp_planner.execution.follower.reference import ReferenceTrajectory
 from zmp_planner.execution.protocol import Phase
 from zmp_planner.execution.supervisor.recheck import recheck

@@ -164,7 +164,7 @@ def test_a_stream_of_other_goals_does_not_keep_the_first_one_running(net):
     first = net.send_goal()
     assert net.run(9, lambda: net.vehicle.pose[0] > 8)
     for count in range(round(HANDOVER_TIME / 0.1)):
-        net.send_goal(zp.Relocation(0, 12 + count))
+        net.send_goal(zp.Relocation(0, 12 + 2 * count))
         net.run(0.1)
     assert [each.status for each in first.results] == ["CANCELLED"]
     assert net.follower.phase == "STOPPING"

@@ -11,7 +11,8 @@ from surface import PARTS
 
 import zmp_planner as zp
 from zmp_planner.cli.main import main
-from zmp_planner.io.payload_store import read_payload
+from zmp_planner.io.payload_store import read_load
+from zmp_planner.machine.load import Load
 
 
 @pytest.mark.parametrize("part", PARTS)
@@ -65,4 +66,4 @@ def test_the_files_of_6d770f4_still_open_whole():
     assert request.obstacles[0] == zp.Obstacle(9, 9, 0.15, "t1", 18)
     assert zp.verify(scenario.machine, scenario.terrain, request, plan) == []
     tree = zp.Payload(900, (0, 0, 5), size=(0.4, 0.4, 10), max_tilt_deg=30, bunk_mass=200)
-    assert read_payload(RELEASED / "6d770f4/payload.json") == (7, tree)
+    assert read_load(RELEASED / "6d770f4/payload.json") == (7, Load(tree))

@@ -20,7 +20,7 @@ from zmp_planner.planning.plan import base_pose_of, trajectory_of
 from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.planning.verify import judge
 from zmp_planner.simulation.site import Site
-from zmp_planner.vehicle.response import DriveResponse, JointResponse
+from zmp_planner.vehicle.response import JointResponse
 
 ON_FIRM = zp.Safety(soil="firm")
 EFFORTS = np.array([90e3, 450e3, 300e3, 120e3, 90e3])
@@ -176,7 +176,9 @@ def test_a_stated_machine_arrives_on_less_grip_than_planned():
 
 def test_late_tracks_and_joints_are_learnt_and_planned_for(machine):
     joints = tuple(JointResponse(delay, 0.1) for delay in (0.6, 0.4, 0.2, 0.1, 0.1))
-    truth = replace(machine.vehicle, drive=replace(machine.vehicle.drive, delay=0.4, lag=0.3), joints=joints)
+    truth = replace(
+        machine.vehicle, drive=replace(machine.vehicle.drive, delay=0.4, lag=0.3), joints=joints
+    )
     goal = zp.Relocation(20, 4, joints={"slew": 2.0, "boom": -0.7})
     run = run_on_soil(
         machine, zp.Plane(8, 90), zp.Request(zp.State(), goal, TREE, ON_FIRM), FIRM, truth=truth

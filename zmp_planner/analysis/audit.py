@@ -11,11 +11,12 @@ import numpy as np
 from zmp_planner.arrays import Array, stretches
 from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.execution.sensing.frames import seconds
-from zmp_planner.execution.sensing.margin import read_zmp
+from zmp_planner.execution.sensing.margin import Reading, read_zmp
 from zmp_planner.execution.sensing.sensors import Sensors, frames_on_the_base
 from zmp_planner.io.bag import GRID_MAP, Bag, open_bag
 from zmp_planner.io.grid_map import decode_grid_map
-from zmp_planner.io.messages import decode_payload
+from zmp_planner.io.messages import decode_load
+from zmp_planner.machine.load import Load
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.stability.loaded_machine import LoadedMachine
@@ -95,7 +96,10 @@ class _Auditor:
             machine=setup.machine,
         )
         self._ground = None if setup.terrain is None else (self._local_terrain(setup.terrain), "")
-        self._load = setup.machine.loads(setup.payload or Payload())[0]
+        self._loads: list[tuple[Machine, Array]] = []
+        """For each payload that may be held: the machine with its bunk's load, and its own."""
+        if setup.payload is not None:
+            self._hold(Load(setup.payload))
         self._required = Safety().margin if setup.margin is None else setup.margin
         self._notes: list[str] = []
         self._clock, self._is_paced_by_tf = -np.inf, from_tf and not setup.machine.joints
@@ -110,12 +114,8 @@ class _Auditor:
             self._listen(GRID_MAP, self._on_map, "map", required=not imu)
         if setup.margin is None:
             self._listen("zmp_planner/msg/ZmpMargin", self._on_margin)
-        if setup.payload is None and not self._listen(
-            "zmp_planner/msg/PayloadState", self._on_payload
-        ):
-            self._notes.append(
-                "the bag names no payload, so none is assumed; --scenario can give one"
-            )
+        if setup.payload is None:
+            self._listen("zmp_planner/msg/PayloadState", self._on_payload)
         self._measured = {
             connection.topic
             for connection in bag.connections
@@ -152,9 +152,7 @@ class _Auditor:
             read_at = self._clock
             progress((recorded - start) / max(self._bag.duration, 1e-9))
             try:
-                reading = read_zmp(
-                    setup.machine, self._load, self._sensors, self._clock, self._map, setup.imu_pose
-                )
+                reading = self._read()
                 rows.append((recorded - start, *reading.zmp, reading.sure_margin))
             except Refusal as refusal:
                 problem = str(refusal)
@@ -164,11 +162,30 @@ class _Auditor:
             raise InputError(
                 f"{self._bag.path} cannot be audited as a run of {setup.machine.name}: {problem}"
             )
+        if (first := table[np.isfinite(table[:, 3]), 0][0]) > table[0, 0] + 2 * _MAX_AGE:
+            self._notes.append(f"nothing before {first:.1f} s could be judged")
         if np.isnan(table[-1, 3]):
             since = table[np.isfinite(table[:, 3]), 0][-1]
             if table[-1, 0] - since > 2 * _MAX_AGE:
                 self._notes.append(f"nothing after {since:.1f} s could be judged: {problem}")
         return Audit(table[:, 0], table[:, 1:3], table[:, 3], self._required, self._notes)
+
+    def _read(self) -> Reading:
+        """The ZMP now, with the worse of two loads if either may be held. Raises a `Refusal`."""
+        if not self._loads:
+            raise Refusal(
+                Status.STALE_STATE,
+                "it does not say what the machine held. Give that with --scenario, or --empty",
+            )
+        inputs = self._sensors, self._clock, self._map, self._setup.imu_pose
+        readings = (read_zmp(machine, load, *inputs) for machine, load in self._loads)
+        return min(readings, key=lambda reading: reading.sure_margin)
+
+    def _hold(self, load: Load) -> None:
+        machine = self._setup.machine
+        self._loads = [
+            (machine.with_bunk_mass(each.bunk_mass), machine.loads(each)[0]) for each in load.cases
+        ]
 
     def _keep_time(self, stamp: float) -> None:
         """The run's own clock is that of the stamps, which may be simulated and may jump back."""
@@ -211,4 +228,4 @@ class _Auditor:
         self._required = float(message.required_margin)
 
     def _on_payload(self, message: Any, _: float) -> None:
-        self._load = self._setup.machine.loads(decode_payload(message.payload))[0]
+        self._hold(decode_load(message))

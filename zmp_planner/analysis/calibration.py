@@ -171,7 +171,7 @@ def _fit_drive(record: Record | None, machine: Machine, found: Calibration) -> D
 
 
 def _fit_turns(windows: "_Windows", told: Array, answered: Array, yaw: Array) -> Fit:
-    """Fit the `yaw` (rad) to the turn rate (rad/s) as it was `told`, and as the belts `answered`."""
+    """Fit the `yaw` (rad) to the turn rate (rad/s) as it was `told`, and as belts `answered`."""
     if (turn := np.abs(told[windows.covered]).sum() * _STEP) < _LEAST_TURN:
         raise TooLittleShown(f"it is told to turn by only {turn:.1f} rad")
     fit = windows.fit(

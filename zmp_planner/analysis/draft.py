@@ -91,11 +91,11 @@ def draft_machine(urdf: Urdf, read_mesh: MeshReader) -> Draft:
     mass = _real_mass(urdf, support) or mass_on(support)
     is_heavy = mass > LIGHTEST
     if is_heavy:
-        gear = "wheels" if "steering" in draft.values else "sprockets"
+        driven = "wheels" if "steering" in draft.values else "sprockets"
         draft.guess(
             "drive",
             {"power": drive_power(mass, length)},
-            f"the watts at the {gear} of a weak machine of this size. `zmp-planner calibrate` "
+            f"the watts at the {driven} of a weak machine of this size. `zmp-planner calibrate` "
             "adds the delays",
         )
     if planned:

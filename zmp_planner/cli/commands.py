@@ -18,6 +18,7 @@ from zmp_planner.io.geojson import read_soil_zones
 from zmp_planner.io.machine_file import load_machine
 from zmp_planner.io.plan_file import load_motions, save_plan
 from zmp_planner.io.scenario_file import Scenario, load_scenario
+from zmp_planner.machine.payload import Payload
 from zmp_planner.machine.rigid import transform
 from zmp_planner.planning.agenda import in_order
 from zmp_planner.planning.answer import WARNING
@@ -230,6 +231,8 @@ def _audit_setup(options: Namespace) -> AuditSetup:
             setup = replace(setup, machine=load_machine(options.machine))
     else:
         setup = AuditSetup(load_machine(options.machine or "feller_buncher"))
+    if options.empty:
+        setup = replace(setup, payload=Payload())
     if options.margin is not None:
         require_range("--margin", options.margin, 0, 5)
         setup = replace(setup, margin=options.margin)

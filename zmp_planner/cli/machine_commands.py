@@ -36,7 +36,7 @@ from zmp_planner.stability.scene import Environment
 from zmp_planner.stability.slack import explain, rest_slacks
 from zmp_planner.stability.states import RestState
 from zmp_planner.terrain.surfaces import Bounds, Plane
-from zmp_planner.vehicle.response import DriveResponse, Response
+from zmp_planner.vehicle.response import Response
 
 _DIRECTIONS = {"forward": 0.0, "left": np.pi / 2, "back": np.pi, "right": -np.pi / 2}
 _BANDS = 5  # of reach, in the printed chart

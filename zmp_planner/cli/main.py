@@ -96,6 +96,7 @@ def _parser() -> argparse.ArgumentParser:
     audit.add_argument(
         "--margin", type=float, help="by default the recorded monitor's, or else 0.15"
     )
+    audit.add_argument("--empty", action="store_true", help="the machine held nothing")
     audit.add_argument("--base-frame", default="", help="its name, if the URDF has no link there")
     audit.add_argument("--layer", default="elevation", help="of the grid map")
     audit.add_argument(

@@ -1,44 +1,38 @@
 """The whole closed loop in one object, for a simulator or vehicle that has no ROS."""
 
 import math
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from types import NoneType
-from typing import Any
 
 import numpy as np
 
 from zmp_planner.arrays import Array, wrap
-from zmp_planner.errors import InputError, Refusal, Status, numbers_of, require_range, require_type
+from zmp_planner.errors import InputError, Status, numbers_of, require_range, require_type
+from zmp_planner.execution.direct_link import DirectLink
 from zmp_planner.execution.follower.arm import ArmController
-from zmp_planner.execution.follower.follower import Follower, FollowerSettings, Measurement
-from zmp_planner.execution.follower.supervised import SupervisedFollower
-from zmp_planner.execution.protocol import HEARTBEAT_LIFE, Offer, Phase
-from zmp_planner.execution.sensing.margin import Reading, read_at_rest
-from zmp_planner.execution.supervisor.active_goal import GoalHandle, Outcome
-from zmp_planner.execution.supervisor.link import Pending, World
-from zmp_planner.execution.supervisor.supervisor import Supervisor
-from zmp_planner.execution.supervisor.work import NOT_WAITING, Work
+from zmp_planner.execution.follower.follower import Follower
+from zmp_planner.execution.follower.interface import FollowerSettings, Measurement
+from zmp_planner.execution.protocol import Phase
+from zmp_planner.execution.supervisor.active_goal import ActiveGoal, GoalHandle, Outcome
+from zmp_planner.execution.supervisor.link import World
+from zmp_planner.execution.supervisor.work import Work
 from zmp_planner.goals.goal import Goal, State
 from zmp_planner.goals.job import Job
 from zmp_planner.goals.manipulation import Manipulation
+from zmp_planner.machine.load import Load
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import Request, joint_ends, loaded_machine_of
-from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.obstacles import AnyObstacle, merged, without
+from zmp_planner.stability.obstacles import AnyObstacle
 from zmp_planner.stability.zones import SoilZone
-from zmp_planner.terrain.local_terrain import LocalTerrain
 from zmp_planner.terrain.memory import TerrainMemory
 from zmp_planner.terrain.surfaces import GriddedTerrain, Terrain
 
 WAITING = "WAITING"
 """The state of a pilot whose job is at a pick or a place."""
-_HANDOVER_TIME = 2.0  # s; it never runs out, since all slow work ends within its step
 _SAME_START = (0.08, 0.02, 0.005)  # m, rad of yaw, and of any joint: what noise explains
-_ROUNDS = 3  # of the protocol in one step: enough to recheck, replan and hand over
 
 
 @dataclass(frozen=True)
@@ -67,31 +61,31 @@ class Pilot:
         self._follower = Follower(FollowerSettings())
         self._memory = TerrainMemory()
         world = World(loaded, self._remembered(terrain), "")
-        self._link = _DirectLink(world, self._follower)
+        self._link = DirectLink(world, self._follower)
         self._arm = ArmController(joint_ends(machine, request)[0])
         self._angle = 0.0
         self._time: float | None = None
         self._failure = ""
-        self._work: Work | None = None
+        self._goal: ActiveGoal | None = None
+        """The request's own, and not a recovery."""
+        self._outcome: Outcome | None = None
 
     @property
     def state(self) -> str:
         """IDLE before the first step; then FOLLOWING, STOPPING, WAITING, ARRIVED or STOPPED."""
-        phase = self._link.supervised.phase
-        if (work := self._work) is not None and work.outcome is None:
-            stops = phase is Phase.STOPPING
-            return WAITING if work.is_waiting else (phase if stops else Phase.FOLLOWING).value
-        if work is not None and work.outcome is not None and work.outcome.status is Status.OK:
-            return Phase.ARRIVED.value
-        if phase in (Phase.IDLE, Phase.ARRIVED) and self._failure:
-            return Phase.STOPPED.value
-        goes_on = self._request.goal.ends_by_measurement and self._link.supervisor.busy
-        return (Phase.FOLLOWING if phase is Phase.ARRIVED and goes_on else phase).value
+        phase, supervisor = self._link.supervised.phase, self._link.supervisor
+        if supervisor.waiting is not None:
+            return WAITING
+        if self._time is None or phase in (Phase.FOLLOWING, Phase.STOPPING):
+            return phase.value
+        if supervisor.busy:  # between two plans
+            return (Phase.STOPPING if phase is Phase.STOPPED else Phase.FOLLOWING).value
+        return (Phase.STOPPED if self._failure else Phase.ARRIVED).value
 
     @property
     def reason(self) -> str:
         """Why it is stopping or has stopped."""
-        if self._work is not None and self._work.outcome is not None:
+        if self._outcome is not None and self._work is not None:
             return self._failure
         return self._follower.reason or self._failure
 
@@ -117,9 +111,7 @@ class Pilot:
 
     def proceed(self) -> None:
         """While `WAITING`: the load of a pick is held now, or that of a place has been let go."""
-        if self._work is None:
-            raise InputError(NOT_WAITING)
-        self._work.proceed()
+        self._link.supervisor.proceed()
 
     def resume(self) -> None:
         """Once `STOPPED`: ask again from where the machine is, for a job at its step."""
@@ -174,13 +166,14 @@ class Pilot:
         if terrain is not None:
             self._link.current = replace(self._link.current, terrain=self._remembered(terrain))
         if payload is not None:
-            self._link.adopt(payload)
+            self._link.set_load(Load(payload))
 
     def step(self, time: float, state: State, attitude: Sequence[float] | None = None) -> Command:
         """The command for the time (s) and the measured state. Call it every 0.02 s.
 
         `attitude` is the base's orientation in the map, as a quaternion x, y, z, w. Joints that
-        `state` leaves out are taken to be where they were told to be.
+        `state` leaves out are taken to be where they were told to be. Give those that hang too,
+        if they are measured.
         """
         require_range("the time", time, -1e12, 1e12)
         require_type("state", state, State)
@@ -193,7 +186,7 @@ class Pilot:
         q = machine.unwrapped(machine.pose(state.joints, told, tolerance=np.inf), told)
         link.time = self._time = time
         link.measurement = Measurement(np.array([state.x, state.y, state.yaw]), q)
-        link.up = up
+        link.up, link.passive_joints = up, _passive_in(state, machine)
         link.exchange()
         if first:
             self._angle = float(hinge.bend(q)) if (hinge := machine.support.hinge) else 0.0
@@ -209,9 +202,9 @@ class Pilot:
         return Command(command.speed, command.turn_rate, joints, self._angle)
 
     @property
-    def _taken(self) -> frozenset[str]:
-        """The ids of the obstacles that its job has taken away."""
-        return frozenset() if self._work is None else self._work.taken
+    def _work(self) -> Work | None:
+        """Its job, once that has been read."""
+        return None if self._goal is None else self._goal.work or self._goal.handle.after
 
     def _told(self, time: float) -> Array:
         return self._link.current.loaded.machine.steered_to(self._arm.target(time), self._angle)
@@ -245,23 +238,31 @@ class Pilot:
                 self._failure = "" if plan.ok else f"{plan.status.value}: {plan.message}"
 
         def on_result(outcome: Outcome) -> None:
+            self._outcome = outcome
             if outcome.status is not Status.OK:
                 self._failure = self._failure or outcome.message
 
-        def read(_: str) -> Request:
-            taken = goal.taken if isinstance(goal, Job) else self._taken
-            obstacles = without(merged(self._request.obstacles, link.current.obstacles), taken)
-            return replace(
-                self._request, start=start, goal=goal, payload=link.payload(), obstacles=obstacles
-            )
+        def terms(_: str) -> Request:
+            payload = link.load().payload
+            return replace(self._request, start=start, goal=Manipulation(), payload=payload)
 
-        handle = GoalHandle(read, lambda _: goal, self._request.timeout, on_plan, on_result)
-        if isinstance(goal, Job):
-            so_far = None if self._work is None else self._work.agenda
-            self._work = Work(link.supervisor, link, handle, link.time, so_far)
-        else:
-            link.supervisor.submit(replace(handle, gone=lambda: self._taken), link.time)
+        def locate(_: str, step: int) -> Goal:
+            return goal.steps[step - 1] if step and isinstance(goal, Job) else goal
+
+        handle = GoalHandle(terms, locate, self._request.timeout, on_plan, on_result, self._work)
+        submitted = link.supervisor.submit(handle, link.time)
+        if not is_recovery:
+            self._goal, self._outcome = submitted, None
         link.exchange()
+
+
+def _passive_in(state: State, machine: Machine) -> Array | None:
+    """The positions of the joints that hang, if the `state` gives them all."""
+    if machine.hanger is None or not set(machine.hanger.joints) <= state.joints.keys():
+        return None
+    for name in machine.hanger.joints:
+        require_range(f"joint {name!r}", state.joints[name])
+    return np.array([state.joints[name] for name in machine.hanger.joints])
 
 
 def _vertical(attitude: Sequence[float]) -> Array:
@@ -270,77 +271,3 @@ def _vertical(attitude: Sequence[float]) -> Array:
         raise InputError(f"the attitude must be a unit quaternion x, y, z, w, not {attitude}")
     x, y, z, w = (value / size for value in attitude)
     return np.array([2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)])
-
-
-class _DirectLink:
-    """Joins a supervisor to a follower by plain calls. Its slow work is done at once."""
-
-    measurement: Measurement
-    up: Array | None
-
-    def __init__(self, world: World, follower: Follower) -> None:
-        self.current, self.time = world, 0.0
-        self.plan: Plan | None = None
-        self.recovery: Plan | None = None
-        self.given: object = None
-        """The next job's result, if that is known beforehand."""
-        self.supervisor = Supervisor(self, _HANDOVER_TIME, real_time=False)
-        self.supervised = SupervisedFollower(
-            follower, lambda: self.current.loaded, lambda _: self.measurement, HEARTBEAT_LIFE
-        )
-        self._offer: Offer | None = None
-
-    def exchange(self) -> None:
-        for _ in range(_ROUNDS):
-            self.supervisor.on_report(self.supervised.report(self.time))
-            self.supervised.on_heartbeat(self.supervisor.tick(self.time), self.time)
-            if (offer := self._offer) is None:
-                return
-            self._offer = None
-            self.supervisor.on_answer(self.supervised.on_offer(offer, self.time, self.time))
-
-    def world(self) -> World:
-        return self.current
-
-    def measure(self, frame: str) -> State:
-        (x, y, yaw), names = self.measurement.pose.tolist(), self.current.loaded.machine.joint_names
-        return State(x, y, yaw, dict(zip(names, self.measurement.q.tolist(), strict=True)))
-
-    def read(self, loaded: LoadedMachine, ground: LocalTerrain, frame: str) -> Reading:
-        pose, q = self.measurement.pose, self.measurement.q
-        up = ground.fit_base_pose(*pose, q=q).up[0] if self.up is None else self.up
-        if np.isnan(up).any():
-            raise Refusal(Status.START_OFF_MAP, "the ground under the machine is not on the map")
-        return read_at_rest(loaded.machine, loaded.loads[0], q, up, measured=self.up is not None)
-
-    def steady(self) -> float:
-        return self.time
-
-    def start(self, work: Callable[[], Any]) -> Pending:
-        job: Future[Any] = Future()
-        try:
-            given, self.given = self.given, None
-            job.set_result(work() if given is None else given)
-        except Exception as error:  # the supervisor decides what a failed job means
-            job.set_exception(error)
-        return job
-
-    def offer(self, offer: Offer) -> None:
-        self._offer = offer
-
-    def payload(self) -> Payload:
-        return self.current.loaded.payload
-
-    def adopt(self, payload: Payload) -> None:
-        if payload != self.current.loaded.payload:
-            loaded = replace(self.current.loaded, payload=payload)
-            self.current = replace(self.current, loaded=loaded)
-
-    def announce(self, plan: Plan, plan_id: int) -> None:
-        self.plan = plan
-
-    def propose(self, plan: Plan) -> None:
-        self.recovery = plan
-
-    def log(self, problem: Refusal) -> None:
-        """The pilot's `reason` tells of it."""

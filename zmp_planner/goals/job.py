@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import ClassVar
 
 import numpy as np
 
@@ -52,6 +53,7 @@ class Stow(Goal):
 
     joints = {}  # noqa: RUF012
     relocates = True  # in that the planner chooses the joints
+    is_measured: ClassVar[bool] = False
 
     def as_reach(self, scene: PlanningScene, pose: Array, q: Array) -> Reach:
         """For a base at `pose`: the load's lowest point a little above the bunk's middle."""
@@ -72,7 +74,20 @@ class Stow(Goal):
         yield standstill(motion)
 
     def tool_gaps(self, scene: PlanningScene, pose: Array, q: Array) -> Iterator[Gap]:
-        return self.as_reach(scene, pose, q).tool_gaps(scene, pose, q)
+        reach = self.as_reach(scene, pose, q)
+        # A load is let go that far above the bunk, so on the machine it may miss by as much.
+        reach = replace(reach, tolerance=_ABOVE) if self.is_measured else reach
+        return reach.tool_gaps(scene, pose, q)
+
+    def as_measured(self, up: Array | None) -> Stow:
+        return _MeasuredStow()
+
+
+@dataclass(frozen=True)
+class _MeasuredStow(Stow):
+    """A stow of a machine that has come to rest, and is measured."""
+
+    is_measured = True
 
 
 LETS_GO = Place | Stow

@@ -50,4 +50,5 @@ class Manipulation(Goal):
         here = np.hypot(motion.x - state.x, motion.y - state.y).argmin()
         travel = float(speed[here:].sum() * STEP) if self.base_travel else 0.0
         start, end = (dict(zip(names, each.tolist(), strict=True)) for each in (q, path[-1]))
-        return replace(state, joints=start), replace(self, joints=end, base_travel=travel)
+        rest = replace(self, joints={**end, **self.joints}, base_travel=travel)
+        return replace(state, joints=start), rest

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from zmp_planner.machine.load import Load
 from zmp_planner.machine.payload import Payload
 
 
@@ -28,3 +29,9 @@ def decode_payload(message: Any) -> Payload:
         float(getattr(message, "sway_deg", Payload.sway_deg)),
         float(getattr(message, "bunk_mass", 0)),
     )
+
+
+def decode_load(message: Any) -> Load:
+    """What a `zmp_planner/PayloadState` says that the machine holds. Older bags have no doubt."""
+    others = map(decode_payload, getattr(message, "alternative", ()))
+    return Load(decode_payload(message.payload), next(others, None))

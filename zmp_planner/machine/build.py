@@ -23,7 +23,9 @@ from zmp_planner.vehicle.response import DriveResponse, JointResponse
 from zmp_planner.vehicle.support import Support
 from zmp_planner.vehicle.suspension import Suspension
 from zmp_planner.vehicle.vehicle import Vehicle
+from zmp_planner.vehicle.wheel_steering import SteeringJoint
 
+_KINGPIN = 0.9  # the least cosine between the vertical and the axis of a joint that steers
 MAX_PLANNED_JOINTS = 16
 _MOST_FED_JOINTS = 8  # the optimiser has a row for each way that they can run
 _STEERING_RAMP = 0.2  # s in which a hinge is taken to reach its speed, unless the file says
@@ -123,8 +125,24 @@ def build_machine(urdf: Urdf, spec: MachineSpec, read_mesh: MeshReader) -> Machi
         for name in free_joints(urdf)
         if name not in (*planned, *spec.passive)
     }
+    machine.steering_joints = _steering_joints(machine, urdf)
     machine.warnings = tuple(warnings_about(machine, described, urdf, spec.hold))
     return machine
+
+
+def _steering_joints(machine: Machine, urdf: Urdf) -> dict[str, SteeringJoint]:
+    if (hinge := machine.support.hinge) is not None:
+        return {machine.joint_names[hinge.joint]: SteeringJoint(hinge.sign)}
+    found: dict[str, SteeringJoint] = {}
+    if (steering := machine.vehicle.steered) is None:
+        return found
+    for name, joint in urdf.joints.items():
+        body, pose = machine.tree.link_frames[joint.child]
+        if not body and joint.kind in ("revolute", "continuous"):
+            upward = float(pose[2, :3] @ joint.axis)
+            if abs(upward) > _KINGPIN:
+                found[name] = SteeringJoint(np.sign(upward), pose[1, 3] / steering.wheelbase)
+    return found
 
 
 def _with_the_hinge_planned(urdf: Urdf, spec: MachineSpec) -> MachineSpec:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, unknown_name
@@ -46,8 +46,15 @@ class Hanger:
         """From the pivot to its centre of mass, in `link`'s frame at an angle of 0."""
         point = self.centre
         for (origin, axis), angle in reversed(list(zip(self.chain, angles, strict=True))):
-            point = origin[:3, :3] @ Rotation.from_rotvec(axis * angle).apply(point) + origin[:3, 3]
+            point = origin[:3, :3] @ _turned(point, axis, angle) + origin[:3, 3]
         return point / np.linalg.norm(point)
+
+
+def _turned(point: Array, axis: Array, angle: float) -> Array:
+    """Rodrigues' formula. SciPy's rotations take ten times as long, at every measurement."""
+    (x, y, z), along = axis, (axis @ point) * axis
+    across = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) @ point
+    return along + math.cos(angle) * (point - along) + math.sin(angle) * across
 
 
 def hanger_of(

@@ -21,6 +21,7 @@ from zmp_planner.machine.rigid import Box, Inertia, solid
 from zmp_planner.machine.tree import Tree
 from zmp_planner.vehicle.support import Support
 from zmp_planner.vehicle.vehicle import Vehicle
+from zmp_planner.vehicle.wheel_steering import SteeringJoint
 
 _LEAST_MASS_PER_AREA = 10.0  # kg/m^2; a desk-sized rover has 50, an excavator 2000
 
@@ -76,6 +77,8 @@ class Machine:
         )
         self.held: dict[str, float] = {}
         """Where the joints stay that are not planned."""
+        self.steering_joints: dict[str, SteeringJoint] = {}
+        """The hinge, or else those of the joints that are not planned which could steer a wheel."""
         self.warnings: tuple[str, ...] = ()
         """What looks wrong in its description, and would make plans unsafe if it were."""
         self._refuse_nonsense()
@@ -107,6 +110,13 @@ class Machine:
             return q
         return q * self.arm + np.multiply.outer(hinge.sign * angle, ~self.arm)
 
+    def steering_outputs(self, names: Sequence[str]) -> list[SteeringJoint]:
+        """What a steering controller takes: those joints, or else the hinge or a central wheel."""
+        names = [name for name in names if name]
+        if not names and (hinge := self.support.hinge) is not None:
+            names = [self.joint_names[hinge.joint]]
+        return [self.steering_joints[name] for name in names] or [SteeringJoint(1.0)]
+
     def loads(self, payload: Payload) -> Array:
         """The payload's inertial parameters (mass cases, 10), the nominal case first."""
         cases = payload.cases()
@@ -117,6 +127,12 @@ class Machine:
     def pivots(self, q: Array) -> Array:
         """Where a load hangs from (N, 3), in the base frame, for joints (N, joints)."""
         return self.dynamics.frames(q)[:, self.grip[0]] @ self.grip[1][:, 3]
+
+    def hanging_direction(self, q: Array, passive: Array) -> Array:
+        """Which way (3,) the tool hangs in the base frame, for its planned and passive joints."""
+        assert self.hanger is not None
+        link = self.dynamics.frames(q)[0, self.grip[0], :, :3] @ self.grip[1][:3, :3]
+        return link @ self.hanger.direction(passive)
 
     def centre_of_mass(self, q: Array, load: Array) -> Array:
         """The centre of mass (N, 3), in metres in the base frame, for joints `q` (N, joints)."""

@@ -94,9 +94,19 @@ class Payload:
             require_range("the high end of payload hang_range", high, self.hang, 2 * self.hang)
 
     @property
+    def heaviest(self) -> float:
+        """The most that it may weigh (kg)."""
+        return max(self.mass_range or (self.mass,))
+
+    @property
     def has_mass(self) -> bool:
         """Whether anything may be held."""
-        return bool(self.mass or max(self.mass_range or (0.0,)))
+        return bool(self.heaviest)
+
+    @property
+    def may_be_absent(self) -> bool:
+        """Whether it may as well be that nothing is held."""
+        return not min(self.mass_range or (self.mass,))
 
     @property
     def is_shapeless(self) -> bool:
@@ -135,7 +145,7 @@ class Payload:
             return None
         if any(self.inertia):
             return Inertia(1.0, pose[:3, 3], self._given_inertia()).uniform_box()
-        sides, pose[:3, :3] = _timber_around(pose[:3, 3], max(self.mass_range or (self.mass,)))
+        sides, pose[:3, :3] = _timber_around(pose[:3, 3], self.heaviest)
         return Box.of_size(np.clip(sides, *SIDES), pose)
 
     def known_box(self) -> Box | None:
@@ -154,7 +164,7 @@ class Payload:
         return bool(length >= _SLENDER * thickness)
 
     def _given_inertia(self) -> Array:
-        given_for = self.mass or max(self.mass_range or (0.0,))
+        given_for = self.mass or self.heaviest
         return inertia_matrix("payload inertia", self.inertia) / given_for
 
 
@@ -180,7 +190,7 @@ def scaled(payload: Payload, share: float) -> Payload:
 
 def as_upright_tree(payload: Payload, radius: float, height: float) -> Payload:
     """The load as a stem (m) that stands on the payload frame's origin. Its crown takes no room."""
-    mass = payload.mass or max(payload.mass_range or (0.0,))
+    mass = payload.mass or payload.heaviest
     across = mass * _TREE_GYRATION * height**2
     return replace(
         payload,

@@ -88,6 +88,11 @@ class Pendulum:
             2 * np.pi * np.sqrt(np.sqrt(self.lengths.min() * self.lengths.max()) / GRAVITY)
         )
 
+    @property
+    def longest_period(self) -> float:
+        """At the long end of its range (s)."""
+        return float(2 * np.pi * np.sqrt(self.lengths.max() / GRAVITY))
+
     def offsets(self, pivots: Array, times: Array) -> Array:
         """From the pivot to the bob, (K, ..., N, 3), for paths (..., N, 3) that begin plumb."""
         paths = np.ascontiguousarray(pivots - pivots[..., :1, :]).reshape(-1, pivots.shape[-2], 3)

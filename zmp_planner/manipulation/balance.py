@@ -9,8 +9,8 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.soil.doubt import easy_reserve
-from zmp_planner.stability.cone import WrenchCone
 from zmp_planner.stability.rules import rules_of
+from zmp_planner.stability.rules.cone import WrenchCone
 from zmp_planner.stability.rules.rule import held_back
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.slack import holdback

@@ -23,9 +23,9 @@ from zmp_planner.manipulation.arm import (
 from zmp_planner.manipulation.balance import Balance
 from zmp_planner.manipulation.space import least_time
 from zmp_planner.motion.primitives import Drive, time_drive, usable_limits
-from zmp_planner.stability.cone import WrenchCone
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules import rules_of
+from zmp_planner.stability.rules.cone import WrenchCone
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.trajectory import STEP, concatenate, from_samples
 from zmp_planner.terrain.base_pose import BasePose

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.stability.cone import WrenchCone
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.rules import rules_of
+from zmp_planner.stability.rules.cone import WrenchCone
 from zmp_planner.stability.rules.rule import PathRows, Rule, held_back
 from zmp_planner.stability.slack import holdback
 from zmp_planner.stability.states import MotionState, RestState

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from zmp_planner.errors import InputError, Refusal, Status
-from zmp_planner.goals.goal import State
+from zmp_planner.goals.goal import Goal, State
 from zmp_planner.goals.job import LETS_GO, Job, Pick, Place, Stow
 from zmp_planner.goals.reach import Errand, Reach
 from zmp_planner.machine.model import Machine
@@ -76,13 +76,13 @@ class Agenda:
         return []
 
     def next(self, place: Sequence[float]) -> int | None:
-        """The nearest of the choices to a `place` (x, y)."""
-        steps = self.job.steps
-        return min(
-            self.choices(),
-            key=lambda number: math.dist(steps[number - 1].target or place, place),
-            default=None,
-        )
+        """The nearest of the choices to a `place` (x, y). One whose place is unknown comes last."""
+
+        def distance(number: int) -> float:
+            found = math.dist(self.job.steps[number - 1].target or place, place)
+            return math.inf if math.isnan(found) else found
+
+        return min(self.choices(), key=distance, default=None)
 
     def after(self, number: int) -> Agenda:
         """Once that step is done."""
@@ -91,7 +91,7 @@ class Agenda:
     def carried_out(self, number: int, machine: Machine, request: Request, end: State) -> Agenda:
         """The same, where the step's `request` has left the machine at `end`."""
         agenda = self.after(number)
-        if not isinstance(step := self.job.steps[number - 1], Place):
+        if not isinstance(self.job.steps[number - 1], Place):
             return agenda
         rotation = None  # what hangs may have turned any way
         if machine.hanger is None and request.payload.hang is None:
@@ -100,14 +100,18 @@ class Agenda:
                 transform(rpy=(0, 0, end.yaw)),
             )
             rotation = machine.tool_frames(np.zeros(3), heading[:3, :3], q[None])[1][0]
-        load = put_down(request.payload, step.target, rotation, request.obstacles, _name_of(number))
+        spot = request.goal.target
+        load = put_down(request.payload, spot, rotation, request.obstacles, _name_of(number))
         return replace(agenda, put_down={**self.put_down, number: load})
+
+    def may_leave_out(self, number: int, status: Status) -> bool:
+        """Whether another step may take the turn of one that was refused with that `status`."""
+        lets_go = isinstance(self.job.steps[number - 1], LETS_GO)
+        return self._round_of(number)[0] == number and not lets_go and status in _OWN_FAULTS
 
     def refused(self, number: int, plan: Plan) -> Agenda:
         """Once that step has got no plan. Raises a `Refusal` if no other can take its turn."""
-        begins = any(numbers[0] == number for numbers in self._rounds)
-        lets_go = isinstance(self.job.steps[number - 1], LETS_GO)
-        if lets_go or not begins or plan.status not in _OWN_FAULTS:
+        if not self.may_leave_out(number, plan.status):
             raise Refusal(plan.status, f"{self.job.name_of(number)}: {plan.message}")
         refusal = len(self.job.done), replace(plan, step=number)
         return replace(self, refusals={**self.refusals, number: refusal})
@@ -129,17 +133,34 @@ class Agenda:
 
     def request(self, whole: Request, number: int, start: State, payload: Payload) -> Request:
         """One step of the `whole`, from `start` and with that `payload`."""
-        goal = self.job.steps[number - 1]
-        numbers = next(each for each in self._rounds if number in each)
-        if number != numbers[0] and not payload.has_mass:  # resumed after a pick
-            payload = self.payload_after(numbers[0], payload)
-        if isinstance(goal, Reach):
-            carry = [self.job.steps[k - 1] for k in numbers[1:]]
-            later = self._later(number)
-            goal = Errand.of(goal, later=later, carry=carry if isinstance(goal, Pick) else None)
-        standing = without(whole.obstacles, self.job.taken)
-        obstacles = merged(standing, self._loads_lying(standing))
+        if not payload.has_mass:
+            payload = self.picked_before(number, payload)
+        goal, obstacles = self.goal_of(number), self.obstacles(whole.obstacles)
         return replace(whole, start=start, goal=goal, payload=payload, obstacles=obstacles)
+
+    def goal_of(self, number: int, step: Goal | None = None) -> Goal:
+        """That step with what has to follow it. Give the `step` if it has moved."""
+        step = step or self.job.steps[number - 1]
+        if not isinstance(step, Reach):
+            return step
+        carry = [self.job.steps[k - 1] for k in self._round_of(number)[1:]]
+        # An obstacle that is out of sight cannot be looked ahead to.
+        carry = [*itertools.takewhile(lambda each: not np.isnan(each.target).any(), carry)]
+        later = self._later(number)
+        return Errand.of(step, later=later, carry=carry if isinstance(step, Pick) else None)
+
+    def picked_before(self, number: int, payload: Payload) -> Payload:
+        """The `payload`, with the grasp of the pick whose load that step carries, if any."""
+        first = self._round_of(number)[0]
+        return payload if first == number else self.payload_after(first, payload)
+
+    def obstacles(self, given: Sequence[AnyObstacle]) -> Sequence[AnyObstacle]:
+        """Those that are `given` and not yet taken away, and the loads that have been put down."""
+        standing = without(given, self.job.taken)
+        return merged(standing, self._loads_lying(standing))
+
+    def _round_of(self, number: int) -> list[int]:
+        return next(each for each in self._rounds if number in each)
 
     def _loads_lying(self, standing: Sequence[AnyObstacle]) -> list[AnyObstacle]:
         """The loads that have been put down, and not picked up again."""
@@ -161,7 +182,7 @@ class Agenda:
         """What the machine holds after that step, if it held `payload` during it."""
         step = self.job.steps[number - 1]
         if isinstance(step, Stow):
-            return Payload(bunk_mass=payload.bunk_mass + max(case.mass for case in payload.cases()))
+            return Payload(bunk_mass=payload.bunk_mass + payload.heaviest)
         return payload.exchanged_for(step.grasp) if isinstance(step, Pick | Place) else payload
 
     def _later(self, number: int) -> tuple[Reach | tuple[float, ...], ...]:
@@ -172,7 +193,9 @@ class Agenda:
             if (following := agenda.next(place)) is None:
                 break
             step = self.job.steps[(number := following) - 1]
-            found += [step if isinstance(step, Reach) else step.target] * bool(step.target)
+            if not step.target or math.isnan(step.target[0]):
+                break
+            found.append(step if isinstance(step, Reach) else step.target)
         return tuple(found)
 
 

@@ -1,5 +1,6 @@
 """For each kind of goal, the function that turns a query into a checked motion."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import singledispatch
@@ -200,6 +201,11 @@ def _in_motion(
     entry = EntryVelocity(float(base.speed[index]), curvature, float(left / ahead))
     start = Start(motion.poses[index], motion.position[index], FinalCheck(True, continues=True))
     problem = replace(relocation_problem(goal, query, start), entry=entry)
+    # A goal that is nearer than the straight in which it could brake would be overrun.
+    short_of_it = query.loaded.machine.tool_reach if isinstance(goal, Stances) else 0.0
+    to_the_goal, straight = (math.dist(start.pose[:2], at[:2]) for at in (goal.point, problem.root))
+    if not goal.via and to_the_goal - short_of_it < straight:
+        return None
     if np.linalg.norm(motion.poses[-1, :2] - goal.point) <= GOAL_RADIUS and not goal.via:
         problem = replace(problem, previous=motion.poses[index:])
     x, y, yaw = np.linspace(start.pose, problem.root, 60).T

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -11,9 +11,9 @@ from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from zmp_planner import action
-from zmp_planner.errors import Status
-from zmp_planner.execution.supervisor.active_goal import GoalHandle, Outcome, Progress
-from zmp_planner.execution.supervisor.work import NOT_WAITING, Work
+from zmp_planner.errors import InputError, Status
+from zmp_planner.execution.supervisor.active_goal import ActiveGoal, GoalHandle, Outcome
+from zmp_planner.execution.supervisor.attempt import Progress
 from zmp_planner.ros import names
 from zmp_planner.ros.link import RosLink
 from zmp_planner.ros.node import BaseNode
@@ -36,9 +36,9 @@ class _Open:
     kind: Any
     handle: Any
     """rclpy's."""
-    goal: GoalHandle
     outcome: Future
-    work: Work | None = None
+    caller: GoalHandle = field(init=False)
+    goal: ActiveGoal = field(init=False)
 
     def end(self, outcome: Outcome) -> None:
         if not self.outcome.done():
@@ -76,10 +76,10 @@ class Actions:
         return not self._open
 
     async def _execute(self, kind: Any, handle: Any) -> Any:
-        outcome, work = (_SHUTTING_DOWN, None) if self._closed else await self._pursue(kind, handle)
+        outcome, goal = (_SHUTTING_DOWN, None) if self._closed else await self._pursue(kind, handle)
         self._node.get_logger().info(f"{kind.__name__}: {outcome.status.value}: {outcome.message}")
-        if outcome.status is Status.OK:
-            self._send_feedback(kind, handle, Progress(1.0, 0.0), work)
+        if outcome.status is Status.OK and goal is not None:
+            self._send_feedback(kind, handle, Progress(1.0, 0.0), goal)
             handle.succeed()
         elif handle.is_cancel_requested:
             handle.canceled()
@@ -87,62 +87,57 @@ class Actions:
             handle.abort()
         result = kind.Result(status=outcome.status.value, message=outcome.message)
         if kind is action.Work:
-            result.done = work.done if work is not None and work.agenda else handle.request.done
+            work = None if goal is None else goal.work
+            result.done = handle.request.done if work is None else work.done
             result.skipped = [each.step for each in work.skipped] if work else []
         return result
 
-    async def _pursue(self, kind: Any, handle: Any) -> tuple[Outcome, Work | None]:
+    async def _pursue(self, kind: Any, handle: Any) -> tuple[Outcome, ActiveGoal]:
         reader, link = self._read(handle.request), self._link
-        goal = GoalHandle(
-            reader.read, reader.locate, reader.timeout, link.publish, lambda end: opened.end(end)
+        opened = _Open(kind, handle, Future(executor=self._node.executor))
+        opened.caller = GoalHandle(
+            reader.terms, reader.locate, reader.timeout, link.publish, opened.end
         )
-        opened = _Open(kind, handle, goal, Future(executor=self._node.executor))
+        opened.goal = link.supervisor.submit(opened.caller, self._node.now())
         self._open.append(opened)
-        if kind is action.Work:
-            opened.work = Work(link.supervisor, link, goal, self._node.now())
-        else:
-            link.supervisor.submit(goal, self._node.now())
         if handle.is_cancel_requested:
-            self._cancel(opened)
+            link.supervisor.cancel(opened.caller)
         link.tick()
         outcome: Outcome = await opened.outcome
         self._open.remove(opened)
-        return outcome, opened.work
-
-    def _cancel(self, opened: _Open) -> None:
-        if opened.work is None:
-            self._link.supervisor.cancel(opened.goal)
-        else:
-            opened.work.cancel()
+        return outcome, opened.goal
 
     def _on_proceed(self, _: Any, response: Any) -> Any:
-        work = next((each.work for each in self._open if each.work and each.work.is_waiting), None)
-        response.success, response.message = work is not None, "" if work else NOT_WAITING
-        if work is not None:
-            work.proceed()
-            self._link.tick()
+        try:
+            self._link.proceed()
+            response.success = True
+        except InputError as error:
+            response.message = str(error)
         return response
 
     def _on_cancel(self, handle: Any) -> Any:
         for each in self._open:
             if each.handle is handle:
-                self._cancel(each)
+                self._link.supervisor.cancel(each.caller)
                 self._link.tick()
         return CancelResponse.ACCEPT
 
     def _tick(self) -> None:
         for each in self._open:
-            progress = (
-                each.work.progress if each.work else self._link.supervisor.progress(each.goal)
-            )
-            if not math.isnan(progress.distance_left):
-                self._send_feedback(each.kind, each.handle, progress, each.work)
+            progress = self._link.supervisor.progress(each.goal)
+            # A job that has begun goes on reporting between its steps, or it would seem to wait on.
+            if not math.isnan(progress.distance_left) or not each.goal.is_new:
+                self._send_feedback(each.kind, each.handle, progress, each.goal)
 
-    def _send_feedback(self, kind: Any, handle: Any, progress: Progress, work: Work | None) -> None:
-        margin = float(self._link.supervisor.observer.margin)
+    def _send_feedback(self, kind: Any, handle: Any, progress: Progress, goal: ActiveGoal) -> None:
+        supervisor = self._link.supervisor
         feedback = kind.Feedback(
-            progress=float(progress.share), margin=margin, distance_left=progress.distance_left
+            progress=float(progress.share),
+            margin=float(supervisor.observer.margin),
+            distance_left=progress.distance_left,
         )
-        if work is not None:
-            feedback.step, feedback.waiting = work.step, work.is_waiting
+        if goal.work is not None:
+            waiting = supervisor.waiting
+            feedback.step = goal.work.step
+            feedback.waiting = waiting is not None and waiting.goal is goal
         handle.publish_feedback(feedback)

@@ -22,6 +22,7 @@ from zmp_planner.errors import InputError, Status, unknown_name
 from zmp_planner.execution.protocol import FollowerReport, Offer, Phase
 from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.io.messages import decode_payload
+from zmp_planner.machine.load import Load
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import (
     BaseMotion,
@@ -186,6 +187,12 @@ def decode_plan(message: Any) -> Plan:
         latencies=(message.drive_latency, message.arm_latency),
         limited_by=tuple(zip(message.limited_from, message.limited_by, strict=True)),
     )
+
+
+def encode_load(load: Load, revision: int) -> Any:
+    """As a `zmp_planner/PayloadState`."""
+    payload, *alternative = map(encode_payload, load.cases)
+    return msg.PayloadState(revision=revision, payload=payload, alternative=alternative)
 
 
 def encode_offer(offer: Offer) -> Any:

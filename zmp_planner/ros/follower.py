@@ -11,7 +11,8 @@ from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
 from zmp_planner.errors import InputError, Refusal, Status
-from zmp_planner.execution.follower.follower import Command, Follower, FollowerSettings, Measurement
+from zmp_planner.execution.follower.follower import Follower
+from zmp_planner.execution.follower.interface import Command, FollowerSettings, Measurement
 from zmp_planner.execution.follower.supervised import SupervisedFollower
 from zmp_planner.execution.protocol import Heartbeat
 from zmp_planner.msg import FollowerState, InternalHeartbeat
@@ -23,6 +24,7 @@ from zmp_planner.ros.node import CONTROL_PERIOD, LATCHED, BaseNode
 from zmp_planner.srv import InternalFollow
 
 _STOPPED_CLOCK = 2.0  # s of wall time without a tick of simulated time
+_MOVING = 0.1  # m/s or rad/s, which no sensor's noise explains
 
 
 class FollowerNode(BaseNode):
@@ -92,11 +94,34 @@ class FollowerNode(BaseNode):
 
     def _on_stop(self, _: Any, response: Any) -> Any:
         self._supervised.on_stop(self.now())
-        response.success, response.message = True, "nothing was moving"
         if self._follower.busy:
+            response.success = True
             response.message = f"stopping in {self._follower.time_to_stop():.1f} s"
+        else:
+            why_not = self._motion_beyond_its_reach()
+            response.success, response.message = not why_not, why_not or "nothing was moving"
         self._publish_state(self.now())
         return response
+
+    def _motion_beyond_its_reach(self) -> str:
+        """With no plan to brake on: say what may be moving all the same, if anything.
+
+        The arm's controller finishes a move that was sent before a restart. That was checked to its
+        end, and a stop off its path would not be.
+        """
+        now, sensors = self.now(), self._machine.sensors
+        try:
+            machine = self._machine.loaded.machine
+            self._measure("")
+        except Refusal as refusal:
+            return f"no plan is running, but whether the machine moves is not known: {refusal}"
+        speeds = zip(machine.joint_names, sensors.joints.rates()[0], strict=True)
+        moving = [f"joint {name}" for name, speed in speeds if abs(speed) > _MOVING]
+        if abs(sensors.rates(now)[0]).max() > _MOVING:
+            moving.append("the base")
+        if not moving:
+            return ""
+        return f"{moving[0]} is moving, on no plan that this follower knows, and cannot be stopped"
 
     def _on_follow(self, request: Any, response: Any) -> Any:
         response.stamp = now = self.now()
@@ -155,7 +180,9 @@ class FollowerNode(BaseNode):
         assert self._follower.reference is not None
         machine = self._follower.reference.loaded.machine
         if machine.vehicle.steered:
-            self._angles.publish(Float64MultiArray(data=[command.steering_angle]))
+            joints = machine.steering_outputs(self.settings["follower.steering_joints"])
+            positions = [float(each.position(command.steering_angle)) for each in joints]
+            self._angles.publish(Float64MultiArray(data=positions))
             if machine.support.hinge is not None and command.speed:
                 self._in_use["the hinge's controller"] = self._angles
         if command.arm is not None:

@@ -16,18 +16,21 @@ Locate = Callable[[Any], list[float]]
 """Gives a stamped pose's x, y and yaw in the map."""
 
 
-def decode_goal(message: Any, locate: Locate) -> Goal:
-    """That of a service's request or an action's goal. Raises `InputError` or a `Refusal`."""
+def decode_goal(message: Any, locate: Locate, step: int = 0) -> Goal:
+    """That of a service's request or an action's goal; or only the job's `step` with that number.
+
+    Raises `InputError` or a `Refusal`.
+    """
     if not hasattr(message, "steps"):
         kinds = (("tool", "reach"), ("base_travel", "manipulation"), ("goal", "relocation"))
         return _step(next(kind for key, kind in kinds if hasattr(message, key)), message, locate)
-    require_range("the number of a job's steps", len(message.steps), 1, MAX_STEPS)
-    steps = []
-    for number, step in enumerate(message.steps, 1):
+    if step:
         try:
-            steps.append(_step(step.kind, step, locate))
+            return _step(message.steps[step - 1].kind, message.steps[step - 1], locate)
         except InputError as error:
-            raise InputError(f"step {number}: {error}") from error
+            raise InputError(f"step {step}: {error}") from error
+    require_range("the number of a job's steps", len(message.steps), 1, MAX_STEPS)
+    steps = [decode_goal(message, locate, k + 1) for k in range(len(message.steps))]
     return Job(steps, message.keep_going, list(message.done))
 
 

@@ -81,7 +81,8 @@ class MachineInput:
 
     def _on_payload(self) -> None:
         if self._loaded is not None:
-            self._loaded = replace(self._loaded, payload=self.payload.payload)
+            if (payload := self.payload.load.payload) != self._loaded.payload:
+                self._loaded = replace(self._loaded, payload=payload)
             self._changed()
 
     def _feeder(self, add: Callable[[Sensors, Any, float], None]) -> Callable[[Any], None]:
@@ -107,7 +108,7 @@ class MachineInput:
         machine = settings.checked(load_machine(settings["machine"], urdf))
         self._loaded = LoadedMachine(
             machine,
-            self.payload.payload,
+            self.payload.load.payload,
             settings.safety,
             settings.base_limits(machine.base_limits),
         )

@@ -2,19 +2,21 @@
 
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 
 from zmp_planner import msg, srv
+from zmp_planner.arrays import Array
 from zmp_planner.errors import InternalError, NotYet, Refusal, Status
 from zmp_planner.execution.protocol import Answer, Offer
 from zmp_planner.execution.sensing.margin import Reading
 from zmp_planner.execution.supervisor.link import Pending, World
 from zmp_planner.execution.supervisor.supervisor import Supervisor
 from zmp_planner.goals.goal import State
-from zmp_planner.machine.payload import Payload
+from zmp_planner.machine.load import Load
 from zmp_planner.planning.plan import Plan
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.inputs import MachineInput
@@ -41,7 +43,7 @@ class RosLink:
             heartbeat_life=node.settings["follower.planner_timeout"],
             real_time=real_time,
         )
-        self._is_ticking = False
+        self._is_busy = False
         self.obstacles = ObstacleInput(node, self.tick).get
         self._follow = node.create_client(
             srv.InternalFollow, names.FOLLOW, callback_group=ReentrantCallbackGroup()
@@ -49,20 +51,31 @@ class RosLink:
         self._heartbeats = node.create_publisher(msg.InternalHeartbeat, names.HEARTBEAT, 1)
         node.every(_PERIOD, self.tick)
 
+    def proceed(self) -> None:
+        """End a job's wait. Raises `InputError` if none waits."""
+        with self._in_the_supervisor():
+            self.supervisor.proceed()
+        self.tick()
+
     def tick(self) -> None:
-        if self._is_ticking:  # the supervisor has itself changed the payload
+        if self._is_busy:  # the supervisor has itself changed the payload
             return
-        self._is_ticking = True
-        try:
+        with self._in_the_supervisor():
             beat = self.supervisor.tick(self._node.now())
-        finally:
-            self._is_ticking = False
         working = beat.working or self._maps.joining is not None
         self._heartbeats.publish(msg.InternalHeartbeat(**vars(beat) | {"working": working}))
 
+    @contextmanager
+    def _in_the_supervisor(self) -> Iterator[None]:
+        self._is_busy = True
+        try:
+            yield
+        finally:
+            self._is_busy = False
+
     def world(self) -> World:
         loaded, (terrain, frame) = self._machine.loaded, self._maps.get()
-        return World(loaded, terrain, frame, self.obstacles(frame))
+        return World(loaded, terrain, frame, self.obstacles(frame), self.load().alternative)
 
     def measure(self, frame: str) -> State:
         now, sensors = self._node.now(), self._machine.sensors
@@ -72,6 +85,9 @@ class RosLink:
 
     def read(self, loaded: LoadedMachine, ground: LocalTerrain, frame: str) -> Reading:
         return self._machine.read(loaded, lambda: (ground, frame))
+
+    def passive(self) -> Array | None:
+        return self._machine.sensors.passive(self._node.now())
 
     def steady(self) -> float:
         return time.monotonic()
@@ -100,11 +116,11 @@ class RosLink:
         else:
             self._node.get_logger().warning(f"stopping: {problem}")
 
-    def payload(self) -> Payload:
-        return self._machine.payload.payload
+    def load(self) -> Load:
+        return self._machine.payload.load
 
-    def adopt(self, payload: Payload) -> None:
-        self._machine.payload.set(payload)
+    def set_load(self, load: Load) -> None:
+        self._machine.payload.set(load)
 
     def propose(self, plan: Plan) -> None:
         self._node.get_logger().warning(plan.message)

@@ -16,7 +16,8 @@ from zmp_planner.io.raster import read_raster
 from zmp_planner.ros import names
 from zmp_planner.ros.node import BaseNode
 from zmp_planner.ros.parameters import Parameters
-from zmp_planner.terrain.memory import TerrainMemory
+from zmp_planner.terrain.layers import turned
+from zmp_planner.terrain.memory import CONTRADICTED, TerrainMemory
 from zmp_planner.terrain.surfaces import ElevationMap, GriddedTerrain
 
 # Bytes. Joining a larger map would hold up the node for over half a control period.
@@ -126,6 +127,8 @@ class MapInput:
         try:
             self._memory, terrain, frame = outcome()
             self._map, self._frame = (terrain, frame), frame.lstrip("/")
+            if self._memory.doubts_the_survey:
+                self._node.get_logger().warning(CONTRADICTED, throttle_duration_sec=30.0)
         except InputError as error:
             self._memory, self._unusable = self._new_memory(), True
             self._map, self._missing = None, f"the latest map cannot be used: {error}"
@@ -139,4 +142,5 @@ def _survey(settings: Parameters) -> ElevationMap | None:
     east, north = settings["map.survey_origin"]
     # A node that watches a moving machine cannot wait for a disk.
     survey = read_raster(Path(settings["map.survey"]).expanduser(), whole=True)
-    return survey.moved(-east, -north)
+    survey, yaw = survey.moved(-east, -north), settings["map.survey_yaw"]
+    return turned(survey, yaw) if yaw else survey

@@ -5,6 +5,7 @@ import math
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from zmp_planner.errors import Refusal
+from zmp_planner.execution.sensing.margin import worst_reading
 from zmp_planner.msg import ZmpMargin
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.inputs import MachineInput
@@ -36,7 +37,11 @@ class MonitorNode(BaseNode):
         required = self.settings.safety.margin
         margin = ZmpMargin(header=convert.header(now, "base_link"), required_margin=required)
         try:
-            reading = self._machine.read(self._machine.loaded, self._ground)
+            reading = worst_reading(
+                lambda loaded: self._machine.read(loaded, self._ground),
+                self._machine.loaded,
+                self._machine.payload.load.alternative,
+            )
         except Refusal as refusal:
             margin.level, margin.message = ZmpMargin.STALE, str(refusal)
             margin.x = margin.y = margin.margin = margin.margin_at_rest = math.nan

@@ -7,7 +7,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
 from zmp_planner.errors import InputError, require_radians, require_range, unknown_name
-from zmp_planner.execution.follower.follower import FollowerSettings
+from zmp_planner.execution.follower.interface import FollowerSettings
 from zmp_planner.machine.limits import BaseLimits
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
@@ -34,7 +34,7 @@ DEFAULTS: dict[str, Any] = {
     "handover_time": 2.0,
     **_group("map", {"layer": "elevation", "obstacle_layer": "", "max_age": 0.0}),
     **_group("map", {"memory": DEFAULT_MEGABYTES, "survey": "", "survey_frame": "map"}),
-    "map.survey_origin": [0.0, 0.0],
+    **_group("map", {"survey_origin": [0.0, 0.0], "survey_yaw": 0.0}),
     **_group("frames", {"base": "", "pose_from_tf": False}),
     **_group("safety", vars(Safety(max_slope_deg=90.0)) | {"soil": ""}),
     **_group("base_limits", dict.fromkeys(field.name for field in fields(BaseLimits))),
@@ -44,6 +44,7 @@ DEFAULTS: dict[str, Any] = {
     **_group("imu", {"xyz": [0.0] * 3, "rpy": [0.0] * 3, "link": ""}),
     **_group("follower", vars(FollowerSettings()) | {"planner_timeout": 1.0, "arm_action": ""}),
     **_group("follower", {"stamped_twist": True, "held_joints": [""], "brake_release_time": 0.0}),
+    "follower.steering_joints": [""],
     **_group("display", {"radius": 100.0, "period": 5.0}),
     **_group("simulator", {"scenario": ""} | vars(Imperfections(lag=DriveResponse().lag))),
     **_group("simulator", {"map_size": 0.0, "map_cell": Lidar.cell, "map_noise": Lidar.noise}),
@@ -56,6 +57,7 @@ _RANGES = {
     "max_state_age": (0.01, 60),
     "handover_time": (0.5, 60),
     "map.max_age": (0, 1e9),
+    "map.survey_yaw": (-6.3, 6.3),
     "map.memory": (0, 1e5),
     "follower.planner_timeout": (0.2, 60),
     "follower.brake_release_time": (0, 10),
@@ -108,6 +110,9 @@ class Parameters:
                 raise unknown_name(f"link in {name},", self[name], machine.tree.link_frames)
         for name in set(self["follower.held_joints"]) - {"", *machine.held}:
             raise unknown_name("held joint in follower.held_joints,", name, machine.held)
+        for name in set(self["follower.steering_joints"]) - {"", *machine.steering_joints}:
+            what = "joint that steers, in follower.steering_joints,"
+            raise unknown_name(what, name, machine.steering_joints)
         return machine
 
     def base_limits(self, defaults: BaseLimits) -> BaseLimits:

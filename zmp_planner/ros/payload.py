@@ -9,20 +9,20 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from zmp_planner.errors import InputError
-from zmp_planner.io.messages import decode_payload
-from zmp_planner.io.payload_store import read_payload, write_payload
-from zmp_planner.machine.payload import Payload
+from zmp_planner.io.messages import decode_load
+from zmp_planner.io.payload_store import read_load, write_load
+from zmp_planner.machine.load import Load
 from zmp_planner.msg import PayloadState
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import LATCHED, BaseNode
 
 
 class PayloadInput:
-    """`changed` is called for each new payload. While it is `unknown`, that says why."""
+    """Owns the load. `changed` is called for each new one. While it is `unknown`, that says why."""
 
     def __init__(self, node: BaseNode, changed: Callable[[], None]) -> None:
         self._node, self._changed, self._file = node, changed, _file_of(node)
-        self.payload, self.unknown = node.settings.payload, ""
+        self.load, self.unknown = Load(node.settings.payload), ""
         self._revision = self._highest = 0
         self._recall()
         self._publisher = node.create_publisher(PayloadState, names.PAYLOAD, LATCHED)
@@ -35,37 +35,37 @@ class PayloadInput:
 
     def announce(self) -> None:
         if not self.unknown:
-            payload = convert.encode_payload(self.payload)
-            self._publisher.publish(PayloadState(revision=self._revision, payload=payload))
+            self._publisher.publish(convert.encode_load(self.load, self._revision))
 
-    def set(self, payload: Payload) -> str:
+    def set(self, load: Load) -> str:
         """For every node. Returns a warning if it cannot be remembered."""
         # In the form that the other nodes will repeat it in, which must not seem to be a change.
-        payload = decode_payload(convert.encode_payload(payload))
+        load = decode_load(convert.encode_load(load, 0))
         # Counted from the date, so that it also beats revisions that this node has not heard yet.
-        return self._adopt(payload, max(self._highest + 1, int(time.time())))
+        return self._adopt(load, max(self._highest + 1, int(time.time())))
 
     def _recall(self) -> None:
         log, source = self._node.get_logger(), "from the parameters"
         try:
-            if self._file is not None and (stored := read_payload(self._file)) is not None:
-                self._revision, self.payload = stored
+            if self._file is not None and (stored := read_load(self._file)) is not None:
+                self._revision, self.load = stored
                 self._highest, source = self._revision, f"remembered in {self._file}"
         except InputError as error:
             self.unknown = f"the payload is not known, so call set_payload: {error}"
             log.error(self.unknown)
         else:
-            say = log.info if self.payload == self._node.settings.payload else log.warning
-            say(f"the payload is {self.payload.mass:g} kg, {source}")
+            say = log.info if self.load == Load(self._node.settings.payload) else log.warning
+            found = f"the payload is {self.load.payload.mass:g} kg, {source}"
+            say("; ".join([found, *self.load.remarks]))
 
-    def _adopt(self, payload: Payload, revision: int) -> str:
-        newer, differs = revision > self._revision, payload != self.payload or bool(self.unknown)
-        self.payload, self._revision, self.unknown, warning = payload, revision, "", ""
+    def _adopt(self, load: Load, revision: int) -> str:
+        newer, differs = revision > self._revision, load != self.load or bool(self.unknown)
+        self.load, self._revision, self.unknown, warning = load, revision, "", ""
         if newer:
             self.announce()
         if revision > self._highest and self._file is not None:
             try:
-                write_payload(self._file, revision, payload)
+                write_load(self._file, revision, load)
             except InputError as error:
                 warning = f"the payload will be forgotten at a restart: {error}"
                 self._node.get_logger().error(warning)
@@ -77,7 +77,7 @@ class PayloadInput:
     def _on_message(self, message: Any) -> None:
         try:
             if message.revision >= self._revision:
-                self._adopt(decode_payload(message.payload), message.revision)
+                self._adopt(decode_load(message), message.revision)
         except InputError as error:
             self._node.get_logger().error(f"ignoring a payload: {error}")
 

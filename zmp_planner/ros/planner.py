@@ -14,6 +14,7 @@ from zmp_planner import msg
 from zmp_planner.errors import InputError, InternalError, NotYet, Refusal, Status, refusal_of
 from zmp_planner.execution.supervisor.active_goal import RETRY_TIME, GoalHandle
 from zmp_planner.io.messages import decode_payload
+from zmp_planner.machine.load import Load
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.planner import Planner
 from zmp_planner.planning.request import Request
@@ -28,6 +29,7 @@ from zmp_planner.srv import PlanManipulation, PlanReach, PlanRelocation, SetPayl
 from zmp_planner.terrain.surfaces import Terrain
 
 _MOST_SEARCHES = 4
+_PAYLOAD_PERIOD = 5.0  # s; the later parts of a split bag lack what was only latched
 
 
 class PlannerNode(BaseNode):
@@ -44,6 +46,7 @@ class PlannerNode(BaseNode):
         if not self.settings["use_robot_description"]:
             self._on_new_machine()
         self._machine.payload.announce()
+        self.every(_PAYLOAD_PERIOD, self._machine.payload.announce)
         self.on_clock_jump.append(self._end_searches)
         self.create_subscription(msg.FollowerState, names.FOLLOWER_STATE, self._on_state, 1)
         group = ReentrantCallbackGroup()
@@ -94,7 +97,7 @@ class PlannerNode(BaseNode):
             payload = decode_payload(request.payload)
             with suppress(Refusal):  # a bunk's load needs a bunk
                 self._machine.loaded.holding(payload)
-            response.message = self._machine.payload.set(payload)
+            response.message = self._machine.payload.set(Load(payload))
             response.success = True
         except InputError as error:
             response.message = str(error)
@@ -133,6 +136,8 @@ class PlannerNode(BaseNode):
             plan = Plan(refusal.status, str(refusal))
         finally:
             self._unanswered -= 1
+        if not (plan.ok or asked.options.execute):
+            plan = replace(plan, message="; ".join([plan.message, *self._link.load().remarks]))
         plan = replace(plan, planning_time=time.perf_counter() - began)
         self.get_logger().info(f"{plan.status.value} in {plan.planning_time:.2f} s: {plan.message}")
         return self._link.publish(plan, plan_id, frame)
@@ -181,7 +186,7 @@ class PlannerNode(BaseNode):
     async def _execute(self, reader: RequestReader) -> tuple[Plan, int]:
         answer = Future(executor=self.executor)
         goal = GoalHandle(
-            reader.read, reader.locate, reader.timeout, lambda *reply: answer.set_result(reply)
+            reader.terms, reader.locate, reader.timeout, lambda *reply: answer.set_result(reply)
         )
         self._supervisor.submit(goal, self.now())
         self._link.tick()

@@ -11,6 +11,7 @@ from geometry_msgs.msg import TwistStamped
 from grid_map_msgs.msg import GridMap
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
+from rclpy.qos import QoSProfile
 from sensor_msgs.msg import JointState
 from tf2_msgs.msg import TFMessage
 from trajectory_msgs.msg import JointTrajectory
@@ -40,6 +41,25 @@ def type_name(kind: Any) -> str:
     return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
 
 
+def _offered(qos: QoSProfile | int) -> Any:
+    """A topic's QoS, as a bag holds it. Without one, rosbag2 plays a latched topic as volatile."""
+    from rosbags import interfaces as bag
+
+    profile = QoSProfile(depth=qos) if isinstance(qos, int) else qos
+    never = bag.QosTime(*divmod(2**63 - 1, 10**9))
+    return bag.Qos(
+        bag.QosHistory.KEEP_LAST,
+        profile.depth,
+        bag.QosReliability.RELIABLE,
+        bag.QosDurability[profile.durability.name],
+        never,
+        never,
+        bag.QosLiveliness.AUTOMATIC,
+        never,
+        avoid_ros_namespace_conventions=False,
+    )
+
+
 @contextmanager
 def recording(node: Node, path: Path, now: Callable[[], float]) -> Iterator[None]:
     """Record as MCAP while `node` is spun. The bag takes `path`'s place once it is whole."""
@@ -53,7 +73,10 @@ def recording(node: Node, path: Path, now: Callable[[], float]) -> Iterator[None
 
         def record(topic: str, kind: Any, qos: Any) -> Any:
             connection = writer.add_connection(
-                node.resolve_topic_name(topic), type_name(kind), typestore=store
+                node.resolve_topic_name(topic),
+                type_name(kind),
+                typestore=store,
+                offered_qos_profiles=[_offered(qos)],
             )
             return node.create_subscription(
                 kind,

@@ -17,6 +17,7 @@ from tf2_msgs.msg import TFMessage
 from zmp_planner.errors import InputError
 from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.io.bag import open_bag
+from zmp_planner.io.messages import decode_load
 from zmp_planner.msg import PayloadState
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.lockstep import Progress
@@ -104,7 +105,8 @@ class ReplayNode(BaseNode):
         message = bytes(data)
         if connection.msgtype == type_name(PayloadState):
             # This package's messages may have gained fields since the bag was recorded.
-            message = _filled(PayloadState(), self._bag.decode(connection, data))
+            recorded = self._bag.decode(connection, data)
+            message = convert.encode_load(decode_load(recorded), recorded.revision)
         self._outputs[connection.topic].publish(message)
 
     def _play(self) -> None:
@@ -130,14 +132,3 @@ class ReplayNode(BaseNode):
         nodes = ["monitor", "planner"] if self.count_publishers(names.HEARTBEAT) else ["monitor"]
         keep_up = all(self._progress.keeps_up(name, self._now) for name in nodes)
         return CONTROL_PERIOD if keep_up else 0.0
-
-
-def _filled(message: Any, recorded: Any) -> Any:
-    """`message` with each field that the recorded one has too. The others keep their defaults."""
-    for name in message.get_fields_and_field_types().keys() & vars(recorded).keys():
-        value = getattr(recorded, name)
-        if hasattr(value, "__msgtype__"):
-            _filled(getattr(message, name), value)
-        else:
-            setattr(message, name, value.tolist() if isinstance(value, np.ndarray) else value)
-    return message

@@ -1,5 +1,6 @@
 """Read the requests of the services and the goals of the actions, which have the same fields."""
 
+from dataclasses import replace
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
@@ -7,6 +8,7 @@ from geometry_msgs.msg import PoseStamped
 from zmp_planner.errors import InputError, require_range
 from zmp_planner.execution.sensing.frames import StampedPose, pose_matrix, seconds
 from zmp_planner.goals.goal import Goal, State
+from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.io.messages import decode_payload
 from zmp_planner.planning.request import MAX_OBSTACLES, Request
 from zmp_planner.ros import convert
@@ -29,8 +31,18 @@ class RequestReader:
         self.timeout: float = message.options.timeout or node.settings["timeout"]
 
     def read(self, frame: str) -> Request:
-        """The whole request, from the present state unless it gives a start."""
-        options, goal, loaded = self._message.options, self.locate(frame), self._machine.loaded
+        """The whole request, with the machine's load and the topic's obstacles as they are now."""
+        goal, terms, load = self.locate(frame), self.terms(frame), self._link.load()
+        return replace(
+            terms,
+            goal=goal,
+            payload=load.to_plan_for() if terms.payload == load.payload else terms.payload,
+            obstacles=merged(terms.obstacles, self._link.obstacles(frame)),
+        )
+
+    def terms(self, frame: str) -> Request:
+        """What it says besides its goal, from the present state unless it gives a start."""
+        options, loaded = self._message.options, self._machine.loaded
         require_range("the number of obstacles", len(options.obstacles), 0, MAX_OBSTACLES)
         if options.use_start:
             x, y, yaw = self._place(options.start, frame, "start")
@@ -39,19 +51,19 @@ class RequestReader:
             start = self._link.measure(frame)
         return Request(
             start,
-            goal,
+            Manipulation(),
             decode_payload(options.payload) if options.use_payload else loaded.payload,
             loaded.safety,
             loaded.base_limits,
-            merged([*map(convert.decode_obstacle, options.obstacles)], self._link.obstacles(frame)),
+            [convert.decode_obstacle(each) for each in options.obstacles],
             options.seed,
             self.timeout,
             soil_zones=[convert.decode_zone(each) for each in options.soil_zones],
         )
 
-    def locate(self, frame: str) -> Goal:
-        """Its goal, where that lies now."""
-        return decode_goal(self._message, lambda pose: self._place(pose, frame, "goal"))
+    def locate(self, frame: str, step: int = 0) -> Goal:
+        """Its goal, or its job's step with that number, where that lies now."""
+        return decode_goal(self._message, lambda pose: self._place(pose, frame, "goal"), step)
 
     def _place(self, pose: PoseStamped, frame: str, name: str) -> list[float]:
         if id(pose) not in self._poses:

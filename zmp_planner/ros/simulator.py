@@ -26,6 +26,7 @@ from zmp_planner.simulation.kinematic import Imperfections, KinematicSimulator
 from zmp_planner.simulation.lidar import Lidar
 from zmp_planner.simulation.on_soil import SoilSimulator
 from zmp_planner.simulation.site import Localiser, Site
+from zmp_planner.simulation.swinging import SwingingTool
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.trajectory import Trajectory
 from zmp_planner.terrain.surfaces import Bounds, Cells
@@ -45,6 +46,15 @@ class SimulatorNode(BaseNode):
         x, y = scenario.request.ends.T
         bounds = Bounds.around(x, y, _SURROUNDINGS)
         self._vehicle = self._make_vehicle(scenario, bounds)
+        self._steering = self.settings.checked(scenario.machine).steering_outputs(
+            self.settings["follower.steering_joints"]
+        )
+        self._tool, vehicle = None, self._vehicle
+        if (hanger := scenario.machine.hanger) is not None:
+            self._passive = list(hanger.joints)
+            self._tool = SwingingTool(
+                scenario.machine, self._payload, vehicle.base_pose, vehicle.q, self.now()
+            )
         self._maps = self.create_publisher(GridMap, names.GRID_MAP, LATCHED)
         self._terrain, self._length = scenario.terrain, float(scenario.machine.support.size[0])
         self._lidar: Lidar | None = None
@@ -90,6 +100,8 @@ class SimulatorNode(BaseNode):
         payload = decode_payload(message.payload)
         if isinstance(self._vehicle, SoilSimulator) and payload != self._payload:
             self._vehicle.carry(payload)
+        if self._tool is not None:
+            self._tool.carry(payload)
         self._payload = payload
 
     def _on_twist(self, message: Any) -> None:
@@ -97,8 +109,8 @@ class SimulatorNode(BaseNode):
         self._vehicle.drive(twist.linear.x, twist.angular.z)
 
     def _on_angle(self, message: Any) -> None:
-        if len(message.data) == 1:
-            self._vehicle.steer(message.data[0])
+        if len(message.data) == len(self._steering):
+            self._vehicle.steer(self._steering[0].angle(message.data[0]))
 
     def _on_trajectory(self, message: Any) -> None:
         time = np.array([seconds(point.time_from_start) for point in message.points])
@@ -146,3 +158,7 @@ class SimulatorNode(BaseNode):
         self._joints.publish(
             JointState(header=header, name=list(self._names), position=position, velocity=velocity)
         )
+        if self._tool is not None:
+            self._tool.advance(now, vehicle.base_pose, vehicle.q)
+            angles = convert.doubles(self._tool.angles)
+            self._joints.publish(JointState(header=header, name=self._passive, position=angles))

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError
-from zmp_planner.execution.follower.follower import Measurement
+from zmp_planner.execution.follower.interface import Measurement
 from zmp_planner.io.files import optional
 from zmp_planner.machine.dynamics import GRAVITY
 from zmp_planner.machine.payload import Payload

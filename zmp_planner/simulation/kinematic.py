@@ -8,7 +8,7 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range
 from zmp_planner.execution.follower.arm import ArmCommand, ArmController
-from zmp_planner.execution.follower.follower import COMMAND_TIMEOUT, Measurement
+from zmp_planner.execution.follower.interface import COMMAND_TIMEOUT, Measurement
 from zmp_planner.simulation.actuators import Belts, Servos, steering_gear
 from zmp_planner.terrain.base_pose import BasePose
 from zmp_planner.vehicle.response import JointResponse

@@ -36,12 +36,12 @@ class SoilSimulator(KinematicSimulator):
 
     def carry(self, payload: Payload) -> None:
         """Take up another load, and settle under it."""
-        machine = self._scene.machine
-        self._load = replace(self._scene.loaded, payload=payload).loads[0]
+        loaded = replace(self._scene.loaded, payload=payload)
+        self._machine, self._load = loaded.machine, loaded.loads[0]
         self._masses = self._mass_distribution()
         self._body = self._bed.set_down(
             self._scene.fit_base_pose(*self.pose, q=self.q),
-            machine.mass + self._load[0],
+            self._machine.mass + self._load[0],
             self._masses,
         )
         self._body.set_moving(*self.rates)
@@ -62,7 +62,7 @@ class SoilSimulator(KinematicSimulator):
         self._read()
 
     def _mass_distribution(self) -> Array:
-        return mass_distribution(self._scene.machine, self._load, self.q[None], self.qd[None])[0]
+        return mass_distribution(self._machine, self._load, self.q[None], self.qd[None])[0]
 
     def _read(self) -> None:
         body = self._body

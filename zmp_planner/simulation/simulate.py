@@ -10,15 +10,18 @@ from scipy.spatial.transform import Rotation
 from zmp_planner.arrays import Array, wrap
 from zmp_planner.errors import InputError
 from zmp_planner.execution.follower.arm import ArmController
-from zmp_planner.execution.follower.follower import Follower, FollowerSettings, Measurement
+from zmp_planner.execution.follower.follower import Follower
+from zmp_planner.execution.follower.interface import FollowerSettings, Measurement
 from zmp_planner.execution.follower.reference import ReferenceTrajectory
 from zmp_planner.execution.pilot import WAITING, Pilot
 from zmp_planner.execution.protocol import Phase
 from zmp_planner.execution.supervisor.resume import resumption
+from zmp_planner.execution.supervisor.states import Driving, Waiting
 from zmp_planner.goals.goal import GOAL_RADIUS, State
 from zmp_planner.goals.job import Job
 from zmp_planner.goals.reach import Reach
 from zmp_planner.goals.relocation import Relocation
+from zmp_planner.machine.load import Load
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
@@ -118,8 +121,11 @@ def simulate(
     if site.is_as_mapped and not is_piloted:
         follower, left_at = run.follow(reference)
         stopped, new_plans = "" if follower.phase is Phase.ARRIVED else follower.reason, 0
-        if (follower.left_the_plan or follower.retiming) and not run.ending:
-            rest = resumption(request, reference.plan, run.state(machine), loaded)
+        may_go_on = follower.retiming or (follower.left_the_plan and request.goal.relocates)
+        if may_go_on and not run.ending:
+            rest = resumption(request, reference.plan, run.state(machine), machine)
+            if loaded.pendulum is not None:
+                rest = replace(rest, payload=Load(rest.payload).after_a_stop().payload)
             stopped, new_plans = run.go_on(_Replanner(machine, terrain, rest), machine)
     else:
         first = replace(reference.plan, soil=loaded.soil.name)
@@ -163,19 +169,25 @@ class _Replanner(Pilot):
 
     @property
     def in_hand(self) -> Request | None:
-        """The request, or that of its job's step, once that has been chosen."""
-        return self._request if self._work is None else self._work.request
+        """The request, or that of its job's step while that is carried out."""
+        state = self._link.supervisor.state
+        if self._work is None:
+            return self._request
+        if isinstance(state, Waiting):
+            return state.request
+        return state.active.request if isinstance(state, Driving) else None
 
     @property
     def payload_to_come(self) -> Payload:
         """While it waits."""
-        assert self._work is not None
-        return self._work.payload_to_come
+        waiting = self._link.supervisor.waiting
+        assert waiting is not None
+        return waiting.change.new
 
     @property
     def share(self) -> float:
         """Of its job, that is done."""
-        return 0.0 if self._work is None else self._work.progress.share
+        return 0.0 if self._goal is None else self._link.supervisor.progress(self._goal).share
 
 
 class _Run:
@@ -229,7 +241,7 @@ class _Run:
 
     def go_on(self, pilot: _Replanner, machine: Machine) -> tuple[str, int]:
         """Returns why it did not arrive, or an empty string, and how many plans it followed."""
-        plans, allowed, goal = [], _MOST_PLANS, None
+        plans, allowed, goal, number = [], _MOST_PLANS, None, None
         while pilot.state not in (Phase.ARRIVED, Phase.STOPPED) and not self.ending:
             command = pilot.step(self._body.time, self.state(machine), self._attitude())
             follower, arm = pilot.parts
@@ -238,8 +250,8 @@ class _Run:
                 self._arm = arm
             if self.left_at is None and follower.reason:
                 self.left_at = self._body.time - self._began, follower.reason
-            if (step := pilot.in_hand) is not None and step.goal is not goal:
-                goal, allowed = step.goal, len(plans) + _MOST_PLANS
+            if (step := pilot.in_hand) is not None and pilot.step_number != number:
+                goal, number, allowed = step.goal, pilot.step_number, len(plans) + _MOST_PLANS
                 self.stages += [(len(self.rows), step)] * bool(pilot.step_number)
                 self._progress(pilot.share)
             if len(plans) > allowed:

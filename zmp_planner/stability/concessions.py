@@ -94,7 +94,7 @@ def _ladders(scene: PlanningScene) -> Iterator[_Ladder]:
             for value in values
         ]
 
-    if heaviest := max(case.mass for case in payload.cases()):
+    if heaviest := payload.heaviest:
         yield [
             (
                 f"with a load of {share * heaviest:.0f} kg" if share else "without the load",

@@ -126,5 +126,7 @@ def deepest(loaded: LoadedMachine, owner: int, *, at_start: bool) -> Array:
     if tool and loaded.shapes[-1].link == PAYLOAD:
         is_small = loaded.half_sizes[-1].max() <= loaded.half_sizes[tool].max()
         lifted = _BEDDED * loaded.machine.tool_reach * (at_start and owner == GROUND)
-        depths[-1] = depths[tool[0]] if is_small else gap + PLAY + lifted
+        # A tree that may not have been cut yet is in the same place as its own trunk.
+        may_stand = at_start and owner != GROUND and loaded.payload.may_be_absent
+        depths[-1] = depths[tool[0]] if is_small or may_stand else gap + PLAY + lifted
     return depths

@@ -6,7 +6,13 @@ from scipy.interpolate import make_interp_spline
 
 from zmp_planner.arrays import Array, Mask
 from zmp_planner.terrain.holes import extend_into_unknown
-from zmp_planner.terrain.surfaces import Bounds, Cells, GriddedTerrain
+from zmp_planner.terrain.surfaces import (
+    Bounds,
+    Cells,
+    ElevationMap,
+    GriddedTerrain,
+    require_map_size,
+)
 
 _SEAM_WIDTH = 1.0  # m, as a standard deviation
 _HIGHEST_SEAM = 0.3  # m; a larger difference between the two is a thing, not an error
@@ -48,6 +54,27 @@ class Layered(GriddedTerrain):
         below, blocked_below = resampled(self._lower, x, y)
         size = self._size * (rows.step, columns.step)
         return underlaid(heights, below + self._lift, size), blocked | (blocked_below & unknown)
+
+
+def turned(terrain: GriddedTerrain, yaw: float) -> ElevationMap:
+    """The heights in a frame with the same origin, whose x axis lies at `yaw` (rad) in theirs."""
+    cells, size = terrain.cells(terrain.extent), float(terrain.cell_size.min())
+    to_old = np.array([[np.cos(yaw), -np.sin(yaw)], [np.sin(yaw), np.cos(yaw)]])
+    x, y = np.transpose([terrain.extent.low, terrain.extent.high])
+    corners = np.array([(east, north) for east in x for north in y]) @ to_old
+    origin, shape = corners.min(axis=0), tuple((np.ptp(corners, axis=0) / size).astype(int) + 1)
+    require_map_size(*shape)
+    # From the new cells' numbers to the old ones'.
+    matrix = to_old * size / cells.size[:, None]
+    offset = (to_old @ origin - cells.origin) / cells.size
+    # Carried on at their slope, since a spline would else bend near the map's edge.
+    known = np.pad(extend_into_unknown(cells.heights), _SPLINE_CELLS, "reflect", reflect_type="odd")
+    heights = ndimage.affine_transform(known, matrix, offset + _SPLINE_CELLS, shape, mode="mirror")
+    unknown = np.isnan(cells.heights).astype(np.float32)
+    heights[ndimage.affine_transform(unknown, matrix, offset, shape, order=1, cval=1) > 0] = np.nan
+    found = ElevationMap(heights, tuple(origin), size)
+    found.warnings = terrain.warnings
+    return found
 
 
 def underlaid(upper: Array, lower: Array, cell_size: Array, scale: float = 1.0) -> Array:

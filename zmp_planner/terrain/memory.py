@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Mapping
+from copy import copy
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from zmp_planner.terrain.layers import Layered, resampled
 from zmp_planner.terrain.surfaces import Bounds, Cells, GriddedTerrain
 
 DEFAULT_MEGABYTES = 100.0
+CONTRADICTED = "the live map contradicts the survey, which is not used: is that placed rightly?"
 _TILE = 64  # cells along a side
 _CELL = [("height", np.float32), ("looks", np.uint8), ("blocked", bool)]
 _MOST_LOOKS = 4  # that are averaged, so a small change is soon taken up
@@ -27,7 +29,8 @@ Tiles = Mapping[tuple[int, int], np.ndarray]
 class TerrainMemory:
     """Joins maps into one terrain. It holds `megabytes` at most, besides the latest map.
 
-    Maps overrule the `survey`. Until they move, each simply replaces the last.
+    Maps overrule the `survey`, and none of that is used while the latest contradicts it. Until
+    they move, each map simply replaces the last.
     """
 
     def __init__(
@@ -37,6 +40,8 @@ class TerrainMemory:
         self._survey = survey
         self._latest: GriddedTerrain | None = None
         self._seen: _Seen | None = None
+        self._survey_lift = 0.0
+        self.doubts_the_survey = False
         self.terrain = survey
         """All that is known. It never changes, so other threads may go on reading an old one."""
 
@@ -50,11 +55,19 @@ class TerrainMemory:
             widths = [(each.extent.high - each.extent.low).max() for each in (before, latest)]
             if widths[0] < _SURVEY_FACTOR * widths[1]:
                 self._seen = _Seen.of(before).updated(latest, most_tiles)
-            elif self._survey is None and _lift(before, latest)[1]:
+            elif self._survey is None and (_lift(before, latest) or (0, True))[1]:
                 self._survey = before
         self.terrain = self._seen or latest
-        if self._survey is not None:
-            self.terrain = Layered(self.terrain, self._survey, _lift(self._survey, latest)[0])
+        if self._survey is None:
+            return self.terrain
+        if (found := _lift(self._survey, latest)) is not None:
+            self._survey_lift, self.doubts_the_survey = found[0], not found[1]
+        if self.doubts_the_survey:
+            # It may lie in the wrong place, and is then as wrong where nothing has been seen yet.
+            self.terrain = copy(self.terrain)
+            self.terrain.warnings = (*self.terrain.warnings, CONTRADICTED)
+        else:
+            self.terrain = Layered(self.terrain, self._survey, self._survey_lift)
         return self.terrain
 
 
@@ -64,12 +77,15 @@ def _unseen(terrain: GriddedTerrain) -> np.ndarray:
     return np.array((np.nan, 0, False, *[np.nan] * len(layers)), [*_CELL, *layers])
 
 
-def _lift(old: GriddedTerrain, new: GriddedTerrain) -> tuple[float, bool]:
-    """How much higher (m) `new` has the same ground, and whether they agree but for that."""
+def _lift(old: GriddedTerrain, new: GriddedTerrain) -> tuple[float, bool] | None:
+    """How much higher (m) `new` has the same ground, and whether they agree but for that.
+
+    It is None if they have no ground in common.
+    """
     cells = new.cells(new.extent, most=_COMPARED)
     difference = cells.heights - resampled(old, *cells.centres())[0]
     if not (difference := difference[np.isfinite(difference)]).size:
-        return 0.0, True
+        return None
     lift = float(np.median(difference))
     if np.median(np.abs(difference - lift)) > _DISAGREEMENT + 2 * new.noise:
         return lift, False
@@ -114,7 +130,7 @@ class _Seen(GriddedTerrain):
             return None
         if latest.layer_names != self.layer_names:
             return None
-        lift, agree = _lift(self, latest)
+        lift, agree = _lift(self, latest) or (0.0, True)
         return self._with(latest, self._datum + lift, most_tiles) if agree else None
 
     def _with(self, latest: GriddedTerrain, datum: float, most_tiles: int) -> _Seen:

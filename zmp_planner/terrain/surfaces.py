@@ -199,6 +199,7 @@ class ElevationMap(GriddedTerrain):
     Ground is unknown where a height is NaN, masked, or a mark such as -9999. `obstacles` marks
     cells that no part of the machine may pass over. `variance` (m^2) is that of the heights, `grip`
     is as in `Safety`, and `stiffness` (N/m^3) is the soil's; where they are NaN, nothing is said.
+    A cell with next to no grip or stiffness, as open water has, is an obstacle.
     """
 
     def __init__(
@@ -230,9 +231,12 @@ class ElevationMap(GriddedTerrain):
             if self._blocked.shape != self._heights.shape:
                 raise InputError("obstacles must have the shape of heights")
         given = zip(LAYERS, (variance, grip, stiffness), strict=True)
-        self._layers = {
-            name: _layer(name, each, self._shape) for name, each in given if each is not None
-        }
+        self._layers: dict[str, Array] = {}
+        for name, values in given:
+            if values is not None:
+                self._layers[name], too_poor = _layer(name, values, self._shape)
+                if too_poor.any():
+                    self._blocked = too_poor if self._blocked is None else self._blocked | too_poor
         self.layer_names = frozenset(self._layers)
 
     @cached_property
@@ -255,14 +259,18 @@ class ElevationMap(GriddedTerrain):
         return self._layers[name][rows, columns]
 
 
-def _layer(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
+def _layer(name: str, values: ArrayLike, shape: tuple[int, ...]) -> tuple[Array, Mask]:
+    """A layer with NaN for what is out of its range, and the cells that lie below that."""
     if (table := _table(name, values, np.nan)).shape != shape:
         raise InputError(f"{name} must have the shape of heights")
     low, high = LAYERS[name]
+    odd = (table < low) | (table > high)
     # Mappers mark a variance that they do not know with any odd number.
-    if name != "variance" and (odd := table[(table < low) | (table > high)]).size:
-        require_range(f"a cell of the map's {name}", float(odd[0]), low, high)
-    return table
+    if name == "variance" or not odd.any():
+        return table, np.zeros(shape, dtype=bool)
+    if (odd | np.isnan(table)).all():  # then it is the unit that is wrong
+        require_range(f"every cell of the map's {name}", float(table[odd][0]), low, high)
+    return np.where(odd, np.nan, table), table < low
 
 
 def _table(name: str, values: ArrayLike, where_masked: float) -> Array:

@@ -10,6 +10,7 @@ point* can be driven, either way. In a car it is the middle of the rear axle.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -27,6 +28,26 @@ _ANGLES = np.linspace(-1.4, 1.4, 141)  # at which the geometry is worked out
 _LOCKS = 0.75 * np.array([1, 0.5, 0.15])  # of the most angle; slopes and the follower need the rest
 _OFF_THE_AXLE = 0.02  # wheelbases by which the base's origin may miss the rear axle
 _NEAREST_HINGE = 0.05  # wheelbases from an axle
+
+
+@dataclass(frozen=True)
+class SteeringJoint:
+    """A hinge, or the joint about which a front wheel is steered."""
+
+    sign: float
+    """-1 if a positive position steers to the right."""
+    aside: float = 0.0
+    """How far a wheel's joint lies to the left of the centre line, in wheelbases."""
+
+    def position(self, angle: float) -> float:
+        """Its position (rad) at a steering `angle` (rad, to the left). Inner wheels turn more."""
+        sin, cos = math.sin(angle), math.cos(angle)
+        return self.sign * math.atan2(sin, cos - self.aside * sin)
+
+    def angle(self, position: float) -> float:
+        """The steering angle at which it has that `position`."""
+        sin, cos = math.sin(self.sign * position), math.cos(position)
+        return math.atan2(sin, cos + self.aside * sin)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from zmp_planner.errors import InputError, Refusal, Status
-from zmp_planner.execution.follower.follower import Command, Follower, Measurement
+from zmp_planner.execution.follower.follower import Follower
+from zmp_planner.execution.follower.interface import Command, Measurement
 from zmp_planner.execution.follower.reference import ReferenceTrajectory
 from zmp_planner.execution.protocol import (
     SAME_INSTANT,

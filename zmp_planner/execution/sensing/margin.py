@@ -13,6 +13,7 @@ from zmp_planner.machine.dynamics import GRAVITY, zmp_of
 from zmp_planner.machine.model import Machine
 from zmp_planner.machine.payload import Payload
 from zmp_planner.stability.kinematics import differentiate
+from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.terrain.local_terrain import LocalTerrain
 
 _STANDING = 0.05  # m/s and rad/s
@@ -37,6 +38,14 @@ class Reading:
     def sure_margin(self) -> float:
         """The lesser margin, with the benefit of the doubt."""
         return min(self.margin + self.uncertainty, self.margin_at_rest)
+
+
+def worst_reading(
+    read: Callable[[LoadedMachine], Reading], loaded: LoadedMachine, alternative: Payload | None
+) -> Reading:
+    """What `read` finds with the machine's payload or its `alternative`, whichever is worse."""
+    cases = [loaded] if alternative is None else [loaded, loaded.holding(alternative)]
+    return min(map(read, cases), key=lambda reading: reading.sure_margin)
 
 
 def read_at_rest(machine: Machine, load: Array, q: Array, up: Array, *, measured: bool) -> Reading:
@@ -101,12 +110,10 @@ def _along_the_link(
 ) -> Array:
     """What the wrench (6,) gains, since a link that hangs at those `angles` pulls along itself."""
     assert machine.hanger is not None
-    (q, qd, qdd, base), (body, pose) = motion, machine.grip
+    q, qd, qdd, base = motion
     kilogram, wrench = machine.loads(Payload(1.0))[0], machine.dynamics.inertial_wrench
     held = (wrench(q, qd, qdd, base, kilogram) - wrench(q, qd, qdd, base, 0 * kilogram))[0, :3]
-    way = (
-        machine.dynamics.frames(q)[0, body, :, :3] @ pose[:3, :3] @ machine.hanger.direction(angles)
-    )
+    way = machine.hanging_direction(q, angles)
     force = (machine.hanger.mass + load[0]) * ((held @ way) * way - held)
     return np.r_[force, np.cross(machine.pivots(q)[0], force)]
 

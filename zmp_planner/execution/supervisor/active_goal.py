@@ -1,4 +1,4 @@
-"""A request that is being carried out, over however many plans that takes."""
+"""A caller's goal that is being carried out, over however many steps and plans that takes."""
 
 from __future__ import annotations
 
@@ -7,33 +7,29 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from zmp_planner.arrays import Array, wrap
-from zmp_planner.checking.rehearsal import ARRIVAL_RADIUS
-from zmp_planner.errors import InputError, Refusal, Status
-from zmp_planner.execution.follower.follower import ARRIVAL_YAW
-from zmp_planner.execution.supervisor.link import World
+from zmp_planner.arrays import Array
+from zmp_planner.errors import InputError, NotYet, Refusal, Status
+from zmp_planner.execution.supervisor.attempt import Attempt, Progress
+from zmp_planner.execution.supervisor.likeness import counts_from_its_start, offset_between
+from zmp_planner.execution.supervisor.link import Link, World
+from zmp_planner.execution.supervisor.outlook import Outlook
 from zmp_planner.execution.supervisor.resume import with_start_allowance
-from zmp_planner.goals.goal import Goal, State
-from zmp_planner.goals.relocation import Relocation
-from zmp_planner.planning.exploration import Exploration
-from zmp_planner.planning.plan import Plan, trajectory_of
+from zmp_planner.execution.supervisor.work import Work
+from zmp_planner.goals.goal import Goal
+from zmp_planner.goals.job import Job
+from zmp_planner.goals.reach import Reach
+from zmp_planner.machine.load import Load
+from zmp_planner.machine.payload import Payload
+from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import Request
-from zmp_planner.stability.obstacles import AnyObstacle, without
+from zmp_planner.stability.obstacles import obstacle_named
 from zmp_planner.terrain.blind_patch import BlindPatch
-from zmp_planner.terrain.layers import Layered
-from zmp_planner.terrain.surfaces import Bounds, ElevationMap, GriddedTerrain, Terrain
 
 RETRY_TIME = 0.2
 """Seconds between two tries of a request that waits for an input."""
-_FAR_SHARE = 0.05  # of the way that is left, by which a goal may shift before it is replanned for
-_RESUMES_IN_PLACE = 4  # within a machine's length of one another
-_FRUITLESS_HALTS = 4  # in a row, between which no new ground was seen
-# In machine lengths.
-_LEAST_NEWS = 0.15  # the side of a square of new ground that makes a halt worth while
-_SURROUNDINGS = 6.0
-_LONGEST_DETOUR = 100.0  # that is driven without coming any nearer to the goal
+SAME_ANGLE = 0.1
+"""By how much (rad) a goal's heading or joints may change before it is planned anew in motion."""
+_SAME_PLACE = 1.0  # m; a goal that is no further from the one in hand is that one, measured again
 
 
 @dataclass(frozen=True)
@@ -44,208 +40,217 @@ class Outcome:
     message: str
 
 
-@dataclass(frozen=True)
-class Progress:
-    """How far a goal has got: a share from 0 to 1, and the base's way (m) from here."""
-
-    share: float = 0.0
-    distance_left: float = math.nan
-
-
 @dataclass(frozen=True, eq=False)
 class GoalHandle:
-    """A caller's goal, and the means to answer it. The first two may raise a `Refusal`."""
+    """A caller's goal, and the means to answer it.
 
-    read: Callable[[str], Request]
-    """The request from the present state, in the map's frame, whose name it is given."""
-    locate: Callable[[str], Goal]
-    """Its goal alone, which shifts in the map if it was given in another frame."""
+    The first two are given the name of the map's frame, and may raise a `Refusal`.
+    """
+
+    terms: Callable[[str], Request]
+    """All of the request but its goal, from the present state. The obstacles are its own alone."""
+    locate: Callable[[str, int], Goal]
+    """Its goal for 0, or its job's step with that number. That shifts in the map with its frame."""
     timeout: float
     on_plan: Callable[[Plan, int], object]
-    """Is given the first plan with its id, or a failed plan with 0."""
+    """Is given the first plan, of each step, with its id; or a failed plan with 0."""
     on_result: Callable[[Outcome], None] | None = None
     """With it, the goal is an action's: it ends any other at once, heads into unknown ground, and
     goes on after a halt. Without, it displaces another only once it has a plan."""
-    asked_at: float | None = None
-    """For a part of a job: when (s) that was asked for. Any stop since then ends it."""
-    waits: bool = False
-    """Whether it only holds the machine still for its job, and is never planned."""
-    gone: Callable[[], frozenset[str]] = frozenset
-    """The ids of the world's obstacles that its job has taken away."""
+    after: Work | None = None
+    """An earlier job, whose trees stay felled and whose loads lie where they were put."""
 
     @property
     def is_action(self) -> bool:
         return self.on_result is not None
 
 
+@dataclass
+class Patience:
+    """What has kept a goal from getting its next plan. Times are on the steady clock (s)."""
+
+    needs_rest: bool = False
+    """Whether it has failed to take over from a running plan."""
+    waiting_since: float | None = None
+    waited_for: Refusal | None = None
+    """What has used up most of its time, and so is to blame if that runs out."""
+    retry_at: float = -math.inf
+
+    def allows_another_try(self, why: NotYet, steady: float, timeout: float) -> bool:
+        """Note that an input is missing, and say whether it is still worth waiting for."""
+        self.waiting_since = steady if self.waiting_since is None else self.waiting_since
+        self.retry_at = steady + RETRY_TIME
+        waited = self.retry_at - self.waiting_since
+        self.waited_for = why if waited > timeout / 2 else None
+        return waited < min(timeout, why.patience)
+
+
 class ActiveGoal:
     """One goal, from the time `now` (s) at which it comes until it has ended."""
 
-    request: Request
-    """Set by `begin`."""
-
-    def __init__(self, handle: GoalHandle, now: float) -> None:
-        self.handle = handle
-        self.submitted_at = now if handle.asked_at is None else handle.asked_at
-        self.exploration: Exploration | None = None
-        self.has_plan = False
-        """Whether the follower has taken one."""
+    def __init__(self, handle: GoalHandle, link: Link, now: float) -> None:
+        self.handle, self._link, self.submitted_at = handle, link, now
+        self.work: Work | None = None
+        """Its job, if it is one, once that has been read."""
+        self.attempt: Attempt | None = None
+        """At the goal itself, or at its job's step in hand."""
+        self.outlook, self.patience = Outlook(), Patience()
         self.outcome: Outcome | None = None
         self.ended_at = math.inf
-        self.needs_rest = False
-        """Whether it has failed to take over from a running plan."""
-        self.waiting_since: float | None = None
-        """On the steady clock, if an input has been missing."""
-        self.waited_for: Refusal | None = None
-        """What has used up most of its time, and so is to blame if that runs out."""
-        self.retry_at, self.outdated_plans = -math.inf, 0
-        self.progress = Progress()
-        self._patch: ElevationMap | None = None
-        self._view: tuple[Terrain, Terrain] | None = None
-        self._standing: tuple[object, tuple[AnyObstacle, ...]] | None = None
-        self._halts: list[tuple[float, float]] = []
-        self._seen_at_halt: Terrain | None = None
-        self._fruitless, self._nearest, self._detour = 0, math.inf, 0.0
-        self._driven, self._passed = 0.0, np.zeros(0)
+        self._terms: Request | None = None
+        self._has_moved = False
+        self._payload_when_sent = link.load().payload
 
-    def begin(self, world: World, up: Array | None) -> None:
-        """Read the request from the present state. `up` is the vertical, if that is measured."""
-        self.request = request = self.handle.read(world.frame)
-        self._waypoints = request.goal
-        explores = self.handle.is_action and bool(request.goal.place) and not request.goal.via
-        self.exploration, self._view = Exploration() if explores else None, None
-        self._place = request.start.x, request.start.y
-        self._fill_blind_patch(world, up)
+    @property
+    def has_plan(self) -> bool:
+        """Whether the follower has taken one, for the step in hand."""
+        return self.attempt is not None and self.attempt.has_plan
 
-    def on_accepted(self, request: Request, exploration: Exploration | None) -> None:
-        """The follower has taken a plan for `request`, which is what is left of its own."""
-        self.request, self.exploration, self.has_plan = request, exploration, True
-        self.on_rest()
+    @property
+    def is_new(self) -> bool:
+        """Whether nothing has been done for it yet."""
+        return not self._has_moved
+
+    @property
+    def progress(self) -> Progress:
+        """For a job: the share of the whole, and the way that is left in the step."""
+        own = Progress() if self.attempt is None else self.attempt.progress
+        if self.work is None:
+            return own
+        share = (len(self.work.done) + own.share) / len(self.work.agenda.job.steps)
+        return replace(own, share=share)
+
+    def view_of(self, world: World) -> World:
+        """The present `world`, with what is this goal's own."""
+        work = self.work or self.handle.after
+        return self.outlook.on(world, None if work is None else work.agenda)
+
+    def begin(self, world: World, up: Array | None) -> Request:
+        """Take the goal, or its job's next step, in hand, and return its first request.
+
+        `up` is the vertical in the base frame, if that is measured. Raises a `Refusal`.
+        """
+        self.attempt = self.outlook.aimed_at = None
+        goal = self.handle.locate(world.frame, 0)
+        if self._terms is None or self.is_new:
+            self._read_terms(world)
+        assert self._terms is not None
+        is_job, obstacles = isinstance(goal, Job), self.view_of(world).obstacles
+        start = self._link.measure(world.frame) if is_job else self._terms.start
+        if isinstance(goal, Job):
+            self.work = self.work or Work(goal, obstacles, self.handle.after)
+            self.work.choose_step(goal, obstacles := self.view_of(world).obstacles, start)
+            goal = goal.steps[self.work.step - 1]
+            self._allow_for_a_resumed_load(world)
+        explores = self.handle.is_action and bool(goal.place) and not goal.via
+        self.attempt = Attempt(goal, start, explores=explores)
+        if self.work is not None:
+            self.work.require_in_sight(obstacles)
+        if isinstance(goal, Reach) and goal.obstacle:
+            self.outlook.aimed_at = obstacle_named(obstacles, goal.obstacle)
+
+        # Once, so that the ground which was hidden at the start stays as it was planned on.
+        loaded = world.loaded
+        blind = BlindPatch((start.x, start.y, start.yaw), loaded.blind_radius, loaded.support)
+        self.outlook.patch = blind.as_map(world.terrain, loaded.safety.max_hole, up)
+        request = replace(self._terms, start=start)
+        if self.outlook.patch is not None:
+            # The machine stands there, so if it seems a little too rough, the guess is wrong.
+            request = with_start_allowance(request)
+        if explores:
+            # It drives right up to unknown ground, where a pit must not pass for a blind patch.
+            request = replace(request, safety=replace(request.safety, blind_radius=0.0))
+        return request
+
+    def locate(self, frame: str) -> Goal:
+        """Where the goal or step in hand lies now; or where it did, if its frame has been lost."""
+        assert self.attempt is not None
+        with suppress(Refusal):
+            self.attempt.goal = self.handle.locate(frame, self.work.step if self.work else 0)
+        aimed_at = self.outlook.aimed_at
+        return self.attempt.goal.among([] if aimed_at is None else [aimed_at])
+
+    def request_in(self, view: World, request: Request, aim: Goal) -> Request:
+        """A `request` for the goal at `aim`, with the load and obstacles of the present `view`."""
+        assert self.attempt is not None
+        goal = self.attempt.ahead(aim)
+        if self.work is not None:
+            goal = self.work.agenda.goal_of(self.work.step, goal)
+        return replace(
+            request, goal=goal, payload=view.load.to_plan_for(), obstacles=view.obstacles
+        )
+
+    def on_accepted(self, plan: Plan, plan_id: int) -> None:
+        """The follower has taken a plan."""
+        assert self.attempt is not None
+        if (stated := self.outlook.own_payload) is not None:
+            self.outlook.own_payload = None
+            self._link.set_load(Load(stated))
+        if self.has_plan or self.outcome is not None:
+            self._link.announce(plan, plan_id)
+        else:
+            self.handle.on_plan(plan, plan_id)
+        self.attempt.has_plan = self._has_moved = True
+        self.patience = Patience()
+
+    def on_waiting(self) -> None:
+        """Its job's tool is at a pick or a place, so the step needs no more plans."""
+        assert self.attempt is not None
+        self.attempt.has_plan = self._has_moved = True
 
     def on_rest(self) -> None:
         """What kept it from starting so far no longer counts."""
-        self.needs_rest, self.waiting_since, self.waited_for = False, None, None
-        self.retry_at, self.outdated_plans = -math.inf, 0
+        self.patience = Patience()
+
+    def on_step_ended(self) -> None:
+        """Its job's step is done, or has been left out."""
+        self.attempt = self.outlook.aimed_at = None
+        self.patience = Patience()
 
     def end(self, outcome: Outcome, now: float) -> None:
         """A caller that still waits for a plan is told why there is none."""
-        self.outcome, self.ended_at = outcome, now
-        if not self.has_plan:
-            self.handle.on_plan(Plan(outcome.status, outcome.message), 0)
+        parts = [outcome.message]
+        if self.work is not None and self.attempt is not None:
+            parts = [f"{self.work.name}: {outcome.message}"]
+        if outcome.status is not Status.OK:
+            parts += self._link.load().remarks
+        self.outcome, self.ended_at = Outcome(outcome.status, "; ".join(parts)), now
+        if not self.has_plan and (self.attempt is not None or self.work is None):
+            self.handle.on_plan(Plan(outcome.status, self.outcome.message), 0)
 
     def is_repeated_by(self, handle: GoalHandle, frame: str) -> bool:
-        """Whether another caller asks for just the same."""
-        if self.handle.asked_at is not None or handle.asked_at is not None:
-            return False
+        """Whether another caller asks for the same, but for a sensor's noise."""
         with suppress(Refusal, InputError):
-            mine, theirs = self.handle.read(frame), handle.read(frame)
-            return not mine.goal.is_relative and mine == replace(theirs, start=mine.start)
+            goal = handle.locate(frame, 0)
+            offset = offset_between(self.handle.locate(frame, 0), goal)
+            if offset.place > _SAME_PLACE or max(offset.yaw, offset.joints) > SAME_ANGLE:
+                return False
+            mine, theirs = self.handle.terms(frame), handle.terms(frame)
+            return not counts_from_its_start(goal) and mine == replace(theirs, start=mine.start)
         return False
 
-    def goal_now(self, frame: str) -> Goal:
-        """Where the goal lies at present; or where it did, if its frame has been lost."""
-        if self.request.goal.place:
-            with suppress(Refusal):
-                return self.ahead(self.handle.locate(frame))
-        return self.ahead(self.request.goal)
+    def _read_terms(self, world: World) -> None:
+        self._terms = terms = self.handle.terms(world.frame)
+        self.outlook.own_obstacles, self.outlook.own_payload = terms.obstacles, None
+        # To state what the machine is already taken to hold settles no doubt.
+        if terms.payload != (held := world.loaded.payload):
+            if _at_rest(held) != _at_rest(self._payload_when_sent):
+                stale = "the payload has been set since this request, which states its own, came"
+                raise Refusal(Status.INVALID_REQUEST, stale)
+            self.outlook.own_payload = terms.payload
 
-    def ahead(self, goal: Goal) -> Goal:
-        """Its `goal`, without the waypoints that have been passed."""
-        if not isinstance(goal, Relocation) or not goal.via:
-            return goal
-        return replace(goal, via=self._waypoints.via)
-
-    def note_passing(self, base: State) -> None:
-        """Its plan has the base there now."""
-        self._waypoints = self._waypoints.beyond(np.array([[base.x, base.y]]))
-
-    def goal_has_shifted(self, frame: str, base: State, *, at_rest: bool = False) -> bool:
-        """Whether the goal has moved too far in the map for its plan, with the base at `base`."""
-        then, now = self.request.goal.place, self.goal_now(frame).place
-        if then == now:
-            return False
-        left = math.dist(now[:2], (base.x, base.y))
-        if at_rest:
-            faces_away = any(abs(wrap(yaw - base.yaw)) > ARRIVAL_YAW for yaw in now[2:])
-            return left > ARRIVAL_RADIUS or faces_away
-        return math.dist(now[:2], then[:2]) > max(ARRIVAL_RADIUS, _FAR_SHARE * left)
-
-    def note_progress(self, plan: Plan, time: float) -> None:
-        """Its `plan` has got to `time` (s)."""
-        points = np.c_[plan.base.x, plan.base.y][trajectory_of(plan).index_at(time) :]
-        if self._passed.size:
-            self._driven += float(np.linalg.norm(points[0] - self._passed))
-        self._passed, share = points[0], time / max(plan.duration, 1e-9)
-        left = float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
-        if place := self.request.goal.place:
-            left += math.dist(points[-1], place[:2])
-            share = self._driven / max(self._driven + left, 1e-9)
-        self.progress = Progress(max(share, self.progress.share), left)
-
-    def _fill_blind_patch(self, world: World, up: Array | None) -> None:
-        """Once, so that the ground which was hidden at the start stays as it was planned on."""
-        start, loaded = self.request.start, world.loaded
-        blind = BlindPatch((start.x, start.y, start.yaw), loaded.blind_radius, loaded.support)
-        self._patch = blind.as_map(world.terrain, loaded.safety.max_hole, up)
-        if self._patch is not None:
-            # The machine stands there, so if it seems a little too rough, the guess is wrong.
-            self.request = with_start_allowance(self.request)
-        if self.exploration is not None:
-            # It drives right up to unknown ground, where a pit must not pass for a blind patch.
-            self.request = replace(
-                self.request, safety=replace(self.request.safety, blind_radius=0.0)
-            )
-
-    def inherit_blind_patch(self, other: ActiveGoal) -> None:
-        self._patch = other._patch or self._patch
-
-    def view_of(self, world: World) -> World:
-        """With the blind patch filled in, and without the obstacles that are gone."""
-        if world.obstacles and (gone := self.handle.gone()):
-            if self._standing is None or self._standing[0] is not world.obstacles:
-                self._standing = world.obstacles, tuple(without(world.obstacles, gone))
-            world = replace(world, obstacles=self._standing[1])
-        if self._patch is None or not isinstance(world.terrain, GriddedTerrain):
-            return world
-        if self._view is None or self._view[0] is not world.terrain:
-            self._view = world.terrain, Layered(world.terrain, self._patch)
-        return replace(world, terrain=self._view[1])
-
-    def note_place(self, x: float, y: float) -> None:
-        """The machine has got there on its search for the goal."""
-        self._detour, self._place = self._detour + math.dist(self._place, (x, y)), (x, y)
-        if (distance := math.dist(self.request.goal.place[:2], (x, y))) < self._nearest:
-            self._nearest, self._detour = distance, 0.0
-
-    def require_hope(self, length: float) -> None:
-        """Raises a `Refusal` once a machine of `length` (m) has searched for too long."""
-        if self._detour > _LONGEST_DETOUR * length:
-            raise Refusal(
-                Status.NO_PATH,
-                f"{self._detour:.0f} m of searching led no nearer than {self._nearest:.0f} m",
-            )
-
-    def note_halt(self, x: float, y: float, world: World) -> None:
-        """Raises a `Refusal` once new plans from rest have ceased to gain anything."""
-        length = world.loaded.support.size[0]
-        if self.exploration is not None and self.exploration.explores:
-            around = Bounds.around(x, y, _SURROUNDINGS * length)
-            before, now = (
-                _known_area(each, around) for each in (self._seen_at_halt, world.terrain)
-            )
-            self._seen_at_halt = world.terrain
-            self._fruitless = self._fruitless + self.exploration.is_partial
-            if now - before > (_LEAST_NEWS * length) ** 2:
-                self._fruitless, self._halts = 0, []
-            if self._fruitless >= _FRUITLESS_HALTS:
-                raise Refusal(Status.NO_PATH, "the map has stopped growing toward the goal")
-        self._halts.append((x, y))
-        if sum(math.dist((x, y), there) < length for there in self._halts) > _RESUMES_IN_PLACE:
-            raise Refusal(Status.NO_PATH, f"{_RESUMES_IN_PLACE} new plans from here did no better")
+    def _allow_for_a_resumed_load(self, world: World) -> None:
+        """A job that is resumed after a pick may hold its load, though the machine is told none."""
+        assert self.work is not None
+        stated = self.view_of(world).load
+        if not self.is_new or any(each.has_mass for each in stated.cases):
+            return
+        picked = self.work.agenda.picked_before(self.work.step, stated.payload)
+        if any(each.has_mass for each in world.load.cases) and picked.has_mass:
+            self.outlook.own_payload = None  # its own is the one that the job first began with
+        elif picked.has_mass:
+            self.outlook.own_payload = Load(stated.payload, picked).to_plan_for()
 
 
-def _known_area(terrain: Terrain | None, bounds: Bounds) -> float:
-    if terrain is None:
-        return 0.0
-    cells = terrain.cells(bounds)
-    return float(np.isfinite(cells.heights).sum() * cells.size.prod())
+def _at_rest(payload: Payload) -> Payload:
+    return replace(payload, sway_deg=0.0)

@@ -26,15 +26,19 @@ class Goals:
         """A result that waits for the machine to stop."""
         return self.unanswered[-1].outcome if self.unanswered else None
 
-    def add(self, handle: GoalHandle, frame: str, now: float) -> None:
-        """An action's goal pre-empts all others. If it repeats one, the work on that goes on."""
-        goal, newest = ActiveGoal(handle, now), self.newest
+    def add(self, goal: ActiveGoal, frame: str, now: float) -> ActiveGoal:
+        """An action's goal pre-empts all others. If it repeats one, the work on that goes on.
+
+        Returns the goal that the caller is now served by.
+        """
+        handle, newest = goal.handle, self.newest
         if handle.is_action:
             if newest and newest.handle.is_action and newest.is_repeated_by(handle, frame):
                 goal, newest.handle, handle = self.live.pop(), handle, newest.handle
                 _tell(handle, _PRE_EMPTED)
             self._pre_empt(self.live, now)
         self.live.append(goal)
+        return goal
 
     def displace_by(self, goal: ActiveGoal, now: float) -> None:
         """The follower has taken this one's plan, which ends those before it."""
@@ -61,7 +65,8 @@ class Goals:
         for goal in list(goals):
             self.live.remove(goal)
             goal.end(_PRE_EMPTED, now)
-            _tell(goal.handle, _PRE_EMPTED)
+            assert goal.outcome is not None
+            _tell(goal.handle, goal.outcome)
 
 
 def _tell(handle: GoalHandle, outcome: Outcome) -> None:

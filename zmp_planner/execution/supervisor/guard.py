@@ -9,7 +9,6 @@ from zmp_planner.errors import Refusal
 from zmp_planner.execution.sensing.margin import Reading
 from zmp_planner.goals.goal import State
 from zmp_planner.motion.tracking import MARGIN_SHARE
-from zmp_planner.planning.plan import Plan
 from zmp_planner.soil.doubt import least_reserve
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.scene import PlanningScene
@@ -26,17 +25,17 @@ _TILT_ERROR = np.radians([1.0, 5.0])
 
 
 class Guard:
-    """Watches one plan."""
+    """Watches one plan, whose least `margin` (m) is given."""
 
-    def __init__(self, plan: Plan, leeway: float = 0.0) -> None:
-        self._margin = plan.min_margin or 0.0
+    def __init__(self, margin: float | None, leeway: float = 0.0) -> None:
+        self._margin = margin or 0.0
         self._since: dict[str, float] = {}
         self.leeway = leeway
         """The tilt (rad) that bumps may add, where something else watches what that leaves."""
 
-    def handed_on(self, plan: Plan) -> Guard:
+    def handed_on(self, margin: float | None) -> Guard:
         """For a plan that takes over. A fault that has begun goes on counting."""
-        guard = Guard(plan, self.leeway)
+        guard = Guard(margin, self.leeway)
         guard._since = self._since
         return guard
 
@@ -58,15 +57,9 @@ class Guard:
         With `now` (s), a fault has to last. Without, the machine stands and waits to start.
         """
         self._since.pop("blind", None)
-        # The follower's corrections may use their share, and no more.
-        least = (1 - MARGIN_SHARE) * min(loaded.safety.margin, self._margin)
-        least -= _MARGIN_ERROR * loaded.support.size[1]
-        margin = reading.margin_at_rest if now is None else reading.sure_margin
-        if self._lasts("margin", not margin >= least, now) >= _PERSISTENCE:
-            return f"the margin is running out: {margin:.2f} m measured, from the {reading.source}"
-        if reading.up is None:
-            return ""
-        tilt, allowed = self._tilt(loaded, ground, state, reading.up, least)
+        if (fault := self.judge_margin(loaded, reading, now)) or reading.up is None:
+            return fault
+        tilt, allowed = self._tilt(loaded, ground, state, reading.up, self._least(loaded))
         patience = max(_PERSISTENCE, loaded.soil.rocking_time)
         lasting = self._lasts("tilt", tilt > allowed, now) >= patience
         if self._lasts("falling", tilt > 2 * allowed, now) >= _PERSISTENCE or lasting:
@@ -76,6 +69,18 @@ class Guard:
                 f"and the plan allows {np.degrees(allowed):.1f}: {cause}"
             )
         return ""
+
+    def judge_margin(self, loaded: LoadedMachine, reading: Reading, now: float | None) -> str:
+        """The same for the margin alone."""
+        margin = reading.margin_at_rest if now is None else reading.sure_margin
+        if self._lasts("margin", not margin >= self._least(loaded), now) >= _PERSISTENCE:
+            return f"the margin is running out: {margin:.2f} m measured, from the {reading.source}"
+        return ""
+
+    def _least(self, loaded: LoadedMachine) -> float:
+        """The margin (m) that has to be left. The follower's corrections may use the rest."""
+        least = (1 - MARGIN_SHARE) * min(loaded.safety.margin, self._margin)
+        return float(least - _MARGIN_ERROR * loaded.support.size[1])
 
     def _lasts(self, name: str, holds: bool, now: float | None) -> float:
         """For how long (s) a fault has held; negative if it does not."""

@@ -9,11 +9,12 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import NotYet, Refusal, Status
-from zmp_planner.execution.sensing.margin import Reading
+from zmp_planner.execution.sensing.margin import Reading, worst_reading
 from zmp_planner.execution.sensing.standstill import Standstill
+from zmp_planner.execution.sensing.sway import SwayGauge
 from zmp_planner.execution.supervisor.guard import Guard
 from zmp_planner.execution.supervisor.link import Link, World
-from zmp_planner.goals.goal import State
+from zmp_planner.goals.goal import Gap, State
 from zmp_planner.planning.request import Request, environment_of
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.terrain.local_terrain import LocalTerrain
@@ -34,6 +35,7 @@ class Observer:
         """The latest that has been measured (m)."""
         self.state = State()
         """The latest that a margin has been measured in, in the map's frame."""
+        self._sway = SwayGauge()
         self._now, self._length = 0.0, math.nan
         self._sampled_at = self._guarded_at = -math.inf
         self._known_to_stand = False
@@ -48,9 +50,11 @@ class Observer:
         with suppress(Refusal):
             state = self._link.measure("")
             pose = np.array([state.x, state.y, state.yaw])
-            self._standstill.add(now, pose, np.array([*state.joints.values()]))
-            self._sampled_at = now
-            self._length = float(self._link.world().loaded.support.size[0])
+            self._standstill.add(now, pose, q := np.array([*state.joints.values()]))
+            self._sampled_at, machine = now, self._link.world().loaded.machine
+            self._length = float(machine.support.size[0])
+            if machine.hanger is not None and (passive := self._link.passive()) is not None:
+                self._sway.add(now, machine, q, passive)
 
     def assume_rest(self) -> None:
         """Take the caller's word for it, until enough has been seen."""
@@ -82,7 +86,9 @@ class Observer:
         if self._local is None or self._local[0] is not terrain:
             self._local = terrain, world.loaded.local_terrain(terrain)
         local, state = self._local[1], self._link.measure(world.frame)
-        reading = self._link.read(world.loaded, local, world.frame)
+        reading = worst_reading(
+            lambda each: self._link.read(each, local, world.frame), world.loaded, world.alternative
+        )
         self.margin, self.state = reading.margin, state
         if reading.up is not None:
             self._verticals.append((self._now, reading.up))
@@ -107,24 +113,38 @@ class Observer:
         is_steady = not ups or np.ptp(ups, axis=0).max() < _STEADY
         return not is_steady and self._now - since < _LONGEST_ROCKING
 
+    @property
+    def measures_sway(self) -> bool:
+        """Whether the tool hangs from joints that are measured."""
+        return self._sway.is_measuring(self._now)
+
+    def sway(self, world: World, still_since: float) -> float | None:
+        """How far (rad) the tool swings, on a machine that has stood since that time (s).
+
+        It is 0 where nothing measures it, and None until it has been watched for long enough.
+        """
+        if not self.measures_sway:
+            return 0.0
+        pendulums = (world.loaded.holding(each).pendulum for each in world.load.cases)
+        period = max(each.longest_period for each in pendulums if each is not None)
+        found = self._sway.amplitude(period, still_since)
+        return 0.0 if found is None and self._known_to_stand and math.isinf(still_since) else found
+
     def vertical(self, world: World) -> Array | None:
         """In the base frame, if it is measured."""
         with suppress(Refusal):
             return self.sense(world)[2].up
         return None
 
-    def finds_tool_at(self, request: Request, world: World) -> bool:
-        """Whether the tool is measured to be at the request's goal, if that is one for a tool."""
-        if not request.goal.ends_by_measurement:
-            return True
+    def tool_gaps(self, request: Request, world: World) -> list[Gap]:
+        """How far the tool, hanging plumb if it hangs, is measured to miss the request's goal."""
         _, state, reading = self.sense(world)
         machine = world.loaded.machine
         q = np.array([state.joints[name] for name in machine.joint_names])
         around = Bounds.around(*replace(request, start=state).ends.T)
         scene = environment_of(world.terrain, request).scene(world.loaded, around)
         pose = np.array([state.x, state.y, state.yaw])
-        gaps = request.goal.as_measured(reading.up).tool_gaps(scene, pose, q)
-        return all(size <= tolerance for _, size, tolerance in gaps)
+        return [*request.goal.as_measured(reading.up).tool_gaps(scene, pose, q)]
 
     def fault(self, guard: Guard, world: World, ground: Terrain | None) -> str:
         """What `guard` finds. Raises a `Refusal` if nothing has been measured for a while."""
@@ -136,6 +156,13 @@ class Observer:
         except Refusal as refusal:
             guard.blind(self._now, refusal)
             return ""
+
+    def margin_fault(self, guard: Guard, world: World) -> str:
+        """The same for the margin alone. Raises a `Refusal` if that cannot be measured."""
+        if 0 <= self._now - self._guarded_at < _PERIOD:
+            return ""
+        self._guarded_at = self._now
+        return guard.judge_margin(world.loaded, self.sense(world)[2], self._now)
 
     def _is_blind(self) -> bool:
         return not 0 <= self._now - self._sampled_at <= 2 * _PERIOD

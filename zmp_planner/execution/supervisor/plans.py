@@ -4,27 +4,27 @@ import math
 import threading
 from dataclasses import dataclass, field, replace
 
-from zmp_planner.errors import Refusal, Status
+from zmp_planner.errors import NotYet, Refusal, Status
 from zmp_planner.execution.protocol import SAME_INSTANT, Answer, FollowerReport, Offer
 from zmp_planner.execution.supervisor.active_goal import ActiveGoal
+from zmp_planner.execution.supervisor.attempt import Attempt
 from zmp_planner.execution.supervisor.feel import Feel, Felt
 from zmp_planner.execution.supervisor.guard import Guard
 from zmp_planner.execution.supervisor.link import Link, Pending, World
 from zmp_planner.execution.supervisor.recheck import Hazard, recheck
-from zmp_planner.goals.goal import State
+from zmp_planner.goals.goal import Goal, State
 from zmp_planner.planning.exploration import Exploration
 from zmp_planner.planning.plan import Plan, drive_of, splice, trajectory_of
 from zmp_planner.planning.planner import Planner
 from zmp_planner.planning.request import Request
 from zmp_planner.soil.ground_models import GROUND_MODELS
-from zmp_planner.stability.obstacles import merged
 from zmp_planner.terrain.surfaces import Terrain
 
 _OVERRUN = 2.0  # s past its timeout, at which a job is taken to hang
 
 
-class Outdated(Refusal):
-    """The plan was good for the map that it was made on."""
+class Outdated(NotYet):
+    """The plan was good for the world that it was made in. An action's goal gets another."""
 
 
 @dataclass(eq=False)
@@ -32,6 +32,9 @@ class ActivePlan:
     """The plan that the follower is running, or ran last. Times are in seconds."""
 
     goal: ActiveGoal
+    attempt: Attempt
+    aim: Goal
+    """Where the goal or its step lay, when this was planned."""
     plan_id: int
     plan: Plan
     request: Request
@@ -93,14 +96,22 @@ class ActivePlan:
         return State(float(motion.x[here]), float(motion.y[here]), float(motion.yaw[here]))
 
     def remainder(self, world: World, now: float) -> Request:
-        """Its request, from where it has got to and with the present load."""
-        start, goal = self.state_at(now), self.goal.ahead(self.request.goal)
-        return replace(self.request, start=start, goal=goal, payload=world.loaded.payload)
+        """Its request, from where it has got to, with the present load and obstacles."""
+        payload = world.load.to_plan_for()
+        # Whatever is weighed meanwhile, the sway that it began with is still there.
+        payload = replace(payload, sway_deg=max(payload.sway_deg, self.request.payload.sway_deg))
+        return replace(
+            self.request,
+            start=self.state_at(now),
+            goal=self.attempt.ahead(self.request.goal),
+            payload=payload,
+            obstacles=world.obstacles,
+        )
 
     def keep_checked(self, link: Link, world: World, now: float) -> None:
         """Recheck the rest of it in each new `world`, one at a time. Sets `hazard`."""
         if self._recheck is None and (world != self.world or self.in_doubt):
-            sound = world.loaded is self.world.loaded and not (self.hazard or self.in_doubt)
+            sound = world.has_the_load_of(self.world) and not (self.hazard or self.in_doubt)
             sound = sound and world.obstacles == self.world.obstacles
             checked_on = self.world.terrain if sound else None
             request, time = self.remainder(world, now), self.progress(now)
@@ -121,6 +132,9 @@ class Candidate:
     """A plan on its way to the follower. Times are in seconds."""
 
     goal: ActiveGoal
+    attempt: Attempt
+    aim: Goal
+    """Where the goal or its step lies."""
     request: Request
     world: World
     """The latest that it has been made or checked in."""
@@ -153,7 +167,6 @@ class Candidate:
     ) -> None:
         """Begin to plan, for the `latencies` that the follower has measured and the felt ground."""
         request, self.felt = replace(self.request, timeout=timeout), feel.felt
-        request = replace(request, obstacles=merged(request.obstacles, self.world.obstacles))
         if self.world.loaded.soil.yields and (zones := feel.zones(request.start)):
             request = replace(request, soil_zones=(*request.soil_zones, *zones))
         exploration = self.exploration
@@ -231,12 +244,14 @@ class Candidate:
         assert self.answer is not None
         active = ActivePlan(
             self.goal,
+            self.attempt,
+            self.aim,
             self.answer.plan_id,
             self.plan,
             self.request,
             self.exploration,
             self.ground,
-            Guard(self.plan, self.leeway),
+            Guard(self.plan.min_margin, self.leeway),
             self.answer.stamp,
             self.world,
             self.current_at,
@@ -251,7 +266,7 @@ class Candidate:
         if (old := self.continues) is not None:
             there = trajectory_of(old.plan).index_at(self.handover)
             active.plan = splice(old.plan, self.answer.first_sample, there, self.plan)
-            active.guard = old.guard.handed_on(active.plan)
+            active.guard = old.guard.handed_on(active.plan.min_margin)
             # Until the handover it is the old plan, whose hazards the new one's check has not seen.
             active.in_doubt = old.world != self.world or old.in_doubt or old.is_being_checked
             active.in_doubt |= old.hazard is not None
@@ -269,7 +284,7 @@ def _start_check(
     exploration: Exploration | None,
 ) -> Pending:
     machine, partial = world.loaded.machine, exploration is not None and exploration.is_partial
-    request = replace(request, obstacles=merged(request.obstacles, world.obstacles))
+    request = replace(request, obstacles=world.obstacles)
     return link.start(
         lambda: recheck(machine, world.terrain, request, plan, time, checked_on, partial=partial)
     )

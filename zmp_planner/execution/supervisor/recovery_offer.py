@@ -66,8 +66,9 @@ class RecoveryOffer:
             if request := self._after:
                 self._after, world = None, self._link.world()
                 _, state, reading = self._observer.sense(world)
+                loaded = world.loaded.holding(world.load.to_plan_for())
                 self._job = self._link.start(
-                    lambda: find_recovery(world.loaded, world.terrain, request, state, reading.up)
+                    lambda: find_recovery(loaded, world.terrain, request, state, reading.up)
                 )
             if (job := self._job) and job.done():
                 self._job = None

@@ -7,12 +7,16 @@ ground that is felt to be worse, and before it begins to brake for the end of th
 import math
 from dataclasses import replace
 
+from zmp_planner.checking.rehearsal import ARRIVAL_RADIUS
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.execution.protocol import TRANSIT
-from zmp_planner.execution.supervisor.active_goal import ActiveGoal
+from zmp_planner.execution.supervisor.active_goal import SAME_ANGLE, ActiveGoal
 from zmp_planner.execution.supervisor.feel import Felt
+from zmp_planner.execution.supervisor.likeness import offset_between
 from zmp_planner.execution.supervisor.link import Link, World
 from zmp_planner.execution.supervisor.plans import ActivePlan, Candidate
+from zmp_planner.goals.goal import Goal, State
+from zmp_planner.planning.request import Request
 
 _LEADS = (
     2 * TRANSIT,
@@ -20,10 +24,11 @@ _LEADS = (
 )  # s; the least and the most by which a longer local plan is planned ahead
 _LEAD_RESERVE = 1.3  # times what the last local plan took to plan
 _LEAD_DECAY = 0.8  # for each local plan, once planning has become quicker again
+_FAR_SHARE = 0.05  # of the way that is left, by which a goal may shift before it is replanned for
 _NEXT_CHANCE = 1.0  # s; a local plan is extended if it would begin to brake before then
 
 
-class Replanning:
+class Lookahead:
     """`handover_time` is as for the `Supervisor`. Times are in seconds."""
 
     def __init__(self, link: Link, handover_time: float) -> None:
@@ -32,7 +37,7 @@ class Replanning:
     def check(self, active: ActivePlan, world: World, now: float, is_handing_over: bool) -> None:
         """Hold the running plan to the present `world`, and set its `halt` if it cannot go on."""
         if active.request.goal.via:
-            active.goal.note_passing(active.state_at(now))
+            active.attempt.note_passing(active.state_at(now))
         active.keep_checked(self._link, world, now)
         if now - active.checked_at > self._handover_time:
             overdue = (
@@ -50,19 +55,29 @@ class Replanning:
         """For which the plan may still run, if its goal has been pre-empted."""
         return active.goal.ended_at + self._handover_time - now
 
+    def takeover(
+        self, active: ActivePlan, goal: ActiveGoal, request: Request, world: World, now: float
+    ) -> tuple[Candidate, float]:
+        """The first plan for a new `goal` and its `request`, and how long that may take."""
+        assert goal.attempt is not None
+        attempt, aim, lead = goal.attempt, goal.locate(world.frame), self._longest_lead(active, now)
+        handover = min(active.progress(now) + lead, active.plan.duration)
+        request = goal.request_in(world, request, aim)
+        candidate = Candidate(
+            goal, attempt, aim, request, world, now, attempt.exploration, active, handover
+        )
+        return candidate, lead - TRANSIT
+
     def successor(
-        self, active: ActivePlan, goal: ActiveGoal, world: World, now: float, felt: Felt
+        self, active: ActivePlan, world: World, now: float, felt: Felt
     ) -> tuple[Candidate, float] | None:
-        """What to plan next for `goal`, if anything, and how long that may take."""
-        progress, exploration = active.progress(now), goal.exploration
+        """What to plan next for the plan's own goal, if anything, and how long that may take."""
+        goal, attempt, progress = active.goal, active.attempt, active.progress(now)
         local_plan = None if active.exploration is None else active.exploration.local_plan
-        latest = math.inf if active.hazard is None else active.hazard.handover or -math.inf
-        lead = min(self._handover_time, self.time_left(active, now), latest - progress)
-        base, shifted = active.state_at(now), None
-        if goal is not active.goal:
-            handover = progress + lead
-        elif goal.goal_has_shifted(world.frame, base):
-            shifted, handover = goal.goal_now(world.frame), progress + lead
+        latest, lead = _latest_handover(active), self._longest_lead(active, now)
+        base, aim, exploration = active.state_at(now), active.aim, attempt.exploration
+        if _has_shifted(aim, located := goal.locate(world.frame), base):
+            aim, handover = located, progress + lead
             exploration = exploration and replace(exploration, local_plan=None)
         elif local_plan is not None:
             left = active.plan.duration - progress
@@ -74,7 +89,7 @@ class Replanning:
                 if local_plan.arrives or not is_due or active.extended_in == world:
                     return None
                 active.extended_in = world
-                goal.note_place(base.x, base.y)
+                attempt.note_place(base.x, base.y)
             lead = max(handover - progress, self._lead * (active.hazard is None))
         elif active.hazard is not None:
             handover, lead = latest, latest - progress
@@ -85,10 +100,14 @@ class Replanning:
         else:
             return None
         # Made last, since a request looks at every obstacle, and this is asked at every tick.
-        request = goal.request if goal is not active.goal else active.remainder(world, now)
-        request = request if shifted is None else replace(request, goal=shifted)
+        request = active.remainder(world, now)
+        if aim is not active.aim:
+            request = replace(request, goal=goal.request_in(world, request, aim).goal)
         handover = min(handover, active.plan.duration)
-        return Candidate(goal, request, world, now, exploration, active, handover), lead - TRANSIT
+        candidate = Candidate(
+            goal, attempt, aim, request, world, now, exploration, active, handover
+        )
+        return candidate, lead - TRANSIT
 
     def is_ready(self, candidate: Candidate, world: World, now: float) -> bool:
         """Whether the candidate can be offered. Raises a `Refusal` if it has failed."""
@@ -106,14 +125,30 @@ class Replanning:
 
     def on_failure(self, active: ActivePlan, candidate: Candidate | None, why: Refusal) -> None:
         """The running plan has got no successor for its own goal."""
-        goal = active.goal
-        if goal.exploration and candidate and candidate.exploration:
-            goal.exploration = replace(goal.exploration, blacklist=candidate.exploration.blacklist)
+        attempt = active.attempt
+        if attempt.exploration and candidate and candidate.exploration:
+            blacklist = candidate.exploration.blacklist
+            attempt.exploration = replace(attempt.exploration, blacklist=blacklist)
         # A local plan that is sound ends at rest, and a new one can begin there.
-        is_extension = candidate is not None and (
-            goal.ahead(candidate.request.goal) == goal.ahead(active.request.goal)
-        )
+        is_extension = candidate is not None and candidate.aim is active.aim
         if active.hazard is not None or not is_extension:
             cause = "" if active.hazard is None else f"{active.hazard}; "
             failure = Refusal(why.status, f"{cause}replanning gave {why.status.value}: {why}")
             active.halt = active.halt or failure
+
+    def _longest_lead(self, active: ActivePlan, now: float) -> float:
+        """How far ahead a successor may take over."""
+        to_the_hazard = _latest_handover(active) - active.progress(now)
+        return min(self._handover_time, self.time_left(active, now), to_the_hazard)
+
+
+def _latest_handover(active: ActivePlan) -> float:
+    """The plan's time after which it cannot be left for another, for a hazard."""
+    return math.inf if active.hazard is None else active.hazard.handover or -math.inf
+
+
+def _has_shifted(then: Goal, now: Goal, base: State) -> bool:
+    """Whether a goal has moved too far for that to be put right once its plan has ended."""
+    offset = offset_between(then, now)
+    left = math.dist(now.target, (base.x, base.y)) if now.target else 0.0
+    return offset.place > max(ARRIVAL_RADIUS, _FAR_SHARE * left) or offset.joints > SAME_ANGLE

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.stability.cone import WrenchCone
 from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.rules.cone import WrenchCone
 from zmp_planner.stability.rules.rule import LEAST_FORCE, Rule, WrenchRows, ZmpRule, along
 from zmp_planner.stability.states import MotionState, RestState
 

@@ -27,4 +27,6 @@ class SelfClearance(Rule):
         return f": {loaded.name_of(pair[1])} meets {loaded.name_of(pair[0])}"
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
-        return f"the arm or load cuts {excess:.3f} m into the machine"
+        # A motion is stopped at its first touch, so how deep that goes says nothing.
+        depth = f", by {excess:.2f} m" if excess >= 0.005 else ""
+        return f"the arm or load collides with the machine{depth}"

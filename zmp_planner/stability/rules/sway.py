@@ -43,7 +43,7 @@ class SwayLimit(_OfAPendulum):
         return WIDEST_SWAY - state.sway.angles
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
-        return f"the load swings out by {np.degrees(WIDEST_SWAY + excess):.0f} degrees"
+        return f"{_what_hangs(loaded)} swings out by {np.degrees(WIDEST_SWAY + excess):.0f} degrees"
 
 
 class EndsStill(_OfAPendulum):
@@ -62,7 +62,7 @@ class EndsStill(_OfAPendulum):
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         left = np.degrees(_END_SHARE * STILL_SWAY + excess)
-        return f"the load is left swinging by {left:.1f} degrees"
+        return f"{_what_hangs(loaded)} is left swinging by {left:.1f} degrees"
 
 
 class SwayWhenLocked(_OfAPendulum):
@@ -86,7 +86,11 @@ class SwayWhenLocked(_OfAPendulum):
 
     def describe(self, loaded: LoadedMachine, excess: float, *, at_rest: bool) -> str:
         angle = np.degrees(DRIVING_SWAY + excess)
-        return f"locked tracks would swing the load out by {angle:.0f} degrees"
+        return f"locked tracks would swing {_what_hangs(loaded)} out by {angle:.0f} degrees"
+
+
+def _what_hangs(loaded: LoadedMachine) -> str:
+    return "the load" if loaded.payload.has_mass else "the empty tool"
 
 
 def _carried(loaded: LoadedMachine, path: Kinematics) -> tuple[Array, Array]:

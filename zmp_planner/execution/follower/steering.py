@@ -1,0 +1,89 @@
+"""Tell whether steered wheels or a hinge answer their commands."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from zmp_planner.arrays import Array, wrap
+from zmp_planner.machine.model import Machine
+
+_SPARE = 0.2  # s beyond its latency, by which steering may trail
+_STRETCH = 0.5  # wheelbases over which the bend that wheels make is measured
+_SLIP_ANGLE = 0.1  # rad of steering that the tyres' slip may make up for, or add
+_LEAST_SHARE = 0.5  # of a bend, what wheels that answer make of it on the poorest ground
+
+
+class SteeringCheck:
+    """For one plan of a steered `machine`. A hinge may be `most_error` (rad) off its command.
+
+    A hinge is in the joint states. Wheels are not, so they are known by the bend that they make.
+    """
+
+    def __init__(self, machine: Machine, most_error: float) -> None:
+        self._machine, self._most_error = machine, most_error
+        self._told: deque[tuple[float, float]] = deque()
+        self._time = math.nan
+        self._way: deque[tuple[float, float, float]] = deque([(0.0, 0.0, 0.0)])
+        """Running totals of the distance (m), and of the turns (rad) that were told and made."""
+        self._pose: Array | None = None
+
+    def note_command(self, time: float, angle: float) -> None:
+        """The steering was told to be at `angle` (rad, to the left) at that `time` (s)."""
+        self._told.append((time, angle))
+
+    def fault(self, time: float, pose: Array, q: Array, speed: float, latency: float) -> str:
+        """Say why the steering counts as failed, or return an empty string.
+
+        Args:
+            time: Of the measurement (s).
+            pose: The base's x, y (m) and yaw (rad).
+            q: The joints.
+            speed: What the drive is answering (m/s).
+            latency: The drive's (s), as far as it is known.
+        """
+        vehicle = self._machine.vehicle
+        if (hinge := vehicle.support.hinge) is not None:
+            latency = vehicle.steering_response.latency
+        while len(self._told) > 1 and self._told[1][0] <= time - latency - _SPARE:
+            self._told.popleft()
+        if not self._told:
+            return ""
+        angles = [angle for _, angle in self._told]
+        if hinge is None:
+            return self._wheel_fault(time, pose, speed, angles[len(angles) // 2])
+        bend = float(hinge.bend(q))
+        if (off := max(min(angles) - bend, bend - max(angles))) <= self._most_error:
+            return ""
+        name = self._machine.joint_names[hinge.joint]
+        return f"joint {name}, the hinge that steers, is {off:.2f} off its command"
+
+    def _wheel_fault(self, time: float, pose: Array, speed: float, angle: float) -> str:
+        steering, before, then = self._machine.vehicle.steered, self._pose, self._time
+        assert steering is not None
+        self._pose, self._time = pose, time
+        if before is None or not speed:
+            return ""
+        driven = math.copysign(1, speed) * (
+            (pose[0] - before[0]) * math.cos(pose[2]) + (pose[1] - before[1]) * math.sin(pose[2])
+        )
+        # No further than it was driven, since a localiser's jump is no travel.
+        most = 2 * abs(speed) * (time - then) + 0.1 * steering.wheelbase
+        driven = float(np.clip(driven, -most, most))
+        made = math.copysign(1, speed) * float(wrap(pose[2] - before[2]))
+        steps = driven, float(steering.turn_rate(driven, angle)), made
+        distance, told, made = np.add(self._way[-1], steps).tolist()
+        self._way.append((distance, told, made))
+        stretch = _STRETCH * steering.wheelbase
+        while len(self._way) > 1 and distance - self._way[1][0] >= stretch:
+            self._way.popleft()
+        distance, told, made = np.subtract(self._way[-1], self._way[0]).tolist()
+        if distance < stretch:
+            return ""
+        told, made = (math.atan(steering.wheelbase * each / distance) for each in (told, made))
+        if abs(made - told) <= _SLIP_ANGLE + (1 - _LEAST_SHARE) * abs(told):
+            return ""
+        return (
+            f"the steering does not answer: it was told {told:.2f} rad, and the machine bends as "
+            f"for {made:.2f}. Has it failed, or do the wheels slide?"
+        )
