@@ -290,14 +290,14 @@ class Checked(Network):
         require(abs(step) < MOST_SPEED_STEP or left_alone, f"a step of {step:.1f} m/s")
 
     def check_steering(self, angle):
-        """Over the whole run, it drives under a wheelbase with its steering far off the command."""
+        """Over the whole run, it drives under two wheelbases with its steering far off the command."""
         steering = self.machine.vehicle.steered
         if steering is not None and abs(angle - self.steered_to) > 0.3:
             goal = self.owners[self.supervised.report(self.now).plan_id].group
             self.unsteered = self.unsteered * (goal is getattr(self, "unsteered_goal", goal))
             self.unsteered += abs(self.vehicle.rates[0]) * PERIOD
             self.unsteered_goal = goal
-            require(self.unsteered < steering.wheelbase, "it drives on with dead steering")
+            require(self.unsteered < 2 * steering.wheelbase, "it drives on with dead steering")
 
     def move_arm(self, command):
         require(command.start + command.trajectory.duration > self.now, "an arm move in the past")

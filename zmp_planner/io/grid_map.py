@@ -17,8 +17,8 @@ def decode_grid_map(
 ) -> ElevationMap:
     """Cells where `obstacle_layer` is at least 0.5 are obstacles.
 
-    `names` may give a `variance_layer`, a `grip_layer` and a `stiffness_layer`. The first is by
-    default "variance", if the map has one.
+    `names` may give a `variance_layer`, a `grip_layer` and a `stiffness_layer`. None is read
+    unless it is named.
     """
     info = message.info
     require_range("the grid map's resolution", info.resolution, 0.005, 100)

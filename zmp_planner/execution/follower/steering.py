@@ -10,14 +10,15 @@ from zmp_planner.machine.model import Machine
 
 _SPARE = 0.2  # s beyond its latency, by which steering may trail
 _STRETCH = 0.5  # wheelbases over which the bend that wheels make is measured
-_SLIP_ANGLE = 0.1  # rad of steering that the tyres' slip may make up for, or add
-_LEAST_SHARE = 0.5  # of a bend, what wheels that answer make of it on the poorest ground
+_MOST_MISS = 0.2  # rad of steering; less than the follower adds to bring a machine back
+_STEADY = 0.1  # rad of steering, by which bumps and noise change the bend of wheels that are stuck
 
 
 class SteeringCheck:
     """For one plan of a steered `machine`. A hinge may be `most_error` (rad) off its command.
 
     A hinge is in the joint states. Wheels are not, so they are known by the bend that they make.
+    Wheels that slide miss their bend too, but only those that are stuck keep to one.
     """
 
     def __init__(self, machine: Machine, most_error: float) -> None:
@@ -26,6 +27,8 @@ class SteeringCheck:
         self._time = math.nan
         self._way: deque[tuple[float, float, float]] = deque([(0.0, 0.0, 0.0)])
         """Running totals of the distance (m), and of the turns (rad) that were told and made."""
+        self._bends: deque[tuple[float, float]] = deque()
+        """Over the last wheelbase: the distance (m), and the bend as a steering angle (rad)."""
         self._pose: Array | None = None
 
     def note_command(self, time: float, angle: float) -> None:
@@ -81,7 +84,10 @@ class SteeringCheck:
         if distance < stretch:
             return ""
         told, made = (math.atan(steering.wheelbase * each / distance) for each in (told, made))
-        if abs(made - told) <= _SLIP_ANGLE + (1 - _LEAST_SHARE) * abs(told):
+        self._bends.append((so_far := self._way[-1][0], made))
+        while self._bends[0][0] < so_far - steering.wheelbase:
+            self._bends.popleft()
+        if abs(made - told) <= _MOST_MISS or np.ptp([bend for _, bend in self._bends]) > _STEADY:
             return ""
         return (
             f"the steering does not answer: it was told {told:.2f} rad, and the machine bends as "

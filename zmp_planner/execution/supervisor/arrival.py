@@ -42,10 +42,10 @@ def room_for_sway(observer: Observer, request: Request, world: World) -> float:
     return math.inf if hanger is None or room >= hanger.drop else math.asin(room / hanger.drop)
 
 
-def require_base_on_its_path(plan: Plan, base: State) -> None:
-    """Raises a `Refusal` if the base has slid or turned under an arm motion's `plan`."""
+def require_base_on_its_path(plan: Plan, base: State, length: float) -> None:
+    """Raises a `Refusal` if a base of that `length` (m) has slid under an arm motion's `plan`."""
     gaps = np.hypot(plan.base.x - base.x, plan.base.y - base.y)
     slid, turned = gaps.min(), abs(wrap(plan.base.yaw[gaps.argmin()] - base.yaw))
-    if slid > ARRIVAL_RADIUS or turned > ARRIVAL_YAW:
-        moved = f"the base has moved {slid:.2f} m and turned {turned:.2f} rad under the arm"
-        raise Refusal(Status.NO_PATH, f"{moved}; the ground may be giving way")
+    if max(slid, turned * length / 2) > ARRIVAL_RADIUS:
+        moved = f"the base has slid {slid:.2f} m and turned {turned:.2f} rad"
+        raise Refusal(Status.NO_PATH, f"the ground may be giving way: {moved}")

@@ -140,7 +140,7 @@ def _judge(context: Context, state: Settling) -> State | None:
         return None
     aim, base = goal.locate(world.frame), context.link.measure(world.frame)
     if isinstance(aim, Manipulation):
-        require_base_on_its_path(active.plan, base)
+        require_base_on_its_path(active.plan, base, world.loaded.support.size[0])
     request = replace(active.request, goal=aim, obstacles=world.obstacles)
     has_arrived = report.phase is Phase.ARRIVED and report.plan_id == active.plan_id
     has_arrived = has_arrived and not base_misses(active.aim, aim, base)
