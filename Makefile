@@ -6,7 +6,7 @@ FAST := test/terrain test/soil test/motion test/stability/test_{check,geometry,r
 OLDEST := $(filter-out test/release,$(FAST)) test/cli/test_cli.py test/io test/machine test/planning
 LONG := test/execution/test_far_goals.py test/execution/test_feel.py test/simulation/test_job_examples.py \
 	test/ros/test_actions.py test/ros/test_bags.py test/ros/test_hydraulic.py test/ros/test_walkthrough.py \
-	test/test_project.py::test_pip_installs_it_and_it_plans_with_no_ros_and_no_extras
+	test/ros/test_forwarding.py test/test_project.py::test_pip_installs_it_and_it_plans_with_no_ros_and_no_extras
 IN_ENV := source .dev/env.sh &&
 
 .PHONY: setup demo test test-fast test-oldest test-long lint bench clean

@@ -1,15 +1,19 @@
-"""The supervisor and the follower under random faults, held to their three invariants."""
+"""The supervisor and the follower under random faults, held to their four invariants."""
+
+import os
 
 from chaos import run_chaos
 
 from benchmarks.common import on_all_cores, table
 
-_SEEDS = range(100_000, 102_000)
+_FIRST_SEED = int(os.environ.get("FIRST_SEED", 200_000))  # development used those below 102,000
+_RUNS = int(os.environ.get("RANDOM_RUNS", 10_000))
 
 
 def run(_routes):
-    faults, moved, statuses = zip(*on_all_cores(run_chaos, _SEEDS), strict=True)
+    seeds = range(_FIRST_SEED, _FIRST_SEED + _RUNS)
+    faults, events = zip(*on_all_cores(run_chaos, seeds), strict=True)
     print(*filter(None, faults), sep="\n")
-    arrived = sum("OK" in each for each in statuses)
-    row = len(faults), sum(moved), arrived, sum(map(bool, faults))
-    table("Supervision", ("Runs", "The machine moved", "A goal arrived", "Faults"), [row])
+    counts = [sum(each[name] for each in events) for name in ("moved", "waited", "arrived")]
+    header = "Runs", "The machine moved", "A job waited", "A goal arrived", "Faults"
+    table("Supervision", header, [(len(faults), *counts, sum(map(bool, faults)))])

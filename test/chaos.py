@@ -252,7 +252,7 @@ class Chaos(Checked):
 
     def push_the_grapple(self):
         if self.grapple is not None and self.cue is None:
-            self.grapple.rate = self.grapple.rate + np.r_[self.rng.uniform(-0.4, 0.4, 2), 0]
+            self.grapple.rate = self.grapple.rate + np.r_[self.rng.uniform(-0.8, 0.8, 2), 0]
             self.pushed_at = self.now
 
     def reject_the_arms_stop(self):

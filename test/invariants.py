@@ -290,7 +290,7 @@ class Checked(Network):
         require(abs(step) < MOST_SPEED_STEP or left_alone, f"a step of {step:.1f} m/s")
 
     def check_steering(self, angle):
-        """Over the whole run, it drives under two wheelbases with its steering far off the command."""
+        """For one goal, it drives under two wheelbases with its steering far off the command."""
         steering = self.machine.vehicle.steered
         if steering is not None and abs(angle - self.steered_to) > 0.3:
             goal = self.owners[self.supervised.report(self.now).plan_id].group

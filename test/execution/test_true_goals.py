@@ -115,7 +115,7 @@ def test_a_swing_whose_base_has_slid_does_not_arrive(net):
     caller = net.send_goal(zp.Manipulation({"slew": 3}))
     net.run(1)
     for _ in range(100):
-        net.pose_error = net.pose_error + (0, 0.025, 0)
+        net.pose_error = np.add(net.pose_error, (0, 0.025, 0))
         net.run(0.02)
     net.finish()
     assert caller.results[0].status == "NO_PATH"
@@ -126,7 +126,7 @@ def test_the_cue_waits_until_the_jaws_hang_still():
     net = Network(built_in("forwarder"), zp.Plane(), AT_REST)
     net.send_goal(zp.Job([zp.Pick(2, 4.5, 1.0, grasp=zp.Payload(700))]))
     assert net.run(30, lambda: net.follower.phase == "ARRIVED")
-    net.grapple.rate = net.grapple.rate + (0.6, 0, 0)
+    net.grapple.rate[0] += 0.6
     assert net.run(60, lambda: net.supervisor.waiting)
     misses = []
     net.run(4, lambda: misses.append(math.dist(tool_of(net), (2, 4.5))))
@@ -148,7 +148,7 @@ def test_a_stop_adds_sway_only_where_none_is_measured(is_measured):
 def test_a_plan_allows_for_the_sway_that_is_measured_at_its_start():
     net, offers = Network(built_in("forwarder"), zp.Plane(), AT_REST), []
     net.offer = offers.append
-    net.grapple.rate = net.grapple.rate + (0.6, 0, 0)
+    net.grapple.rate[0] += 0.6
     net.send_goal(zp.Manipulation({"slew": 1.0}))
     angles = []
     assert net.run(9, lambda: angles.append(math.acos(-net.grapple.direction[2])) or offers)

@@ -86,6 +86,20 @@ def test_the_audit_lists_misses_and_gaps_with_their_times(demo, capsys, tmp_path
     assert "bucket (never received)" in capsys.readouterr().err
 
 
+def test_a_bag_that_does_not_say_what_was_held_is_not_passed(demo, capsys, tmp_path):
+    bag = rewritten(demo, tmp_path / "bag", lambda topic, time: time < 5 and "payload" not in topic)
+    assert main(["audit", str(bag)]) == 2
+    assert "does not say what the machine held" in capsys.readouterr().err
+    assert main(["audit", str(bag), "--empty"]) == 0
+
+
+def test_the_bag_says_which_topics_are_latched(demo):
+    with open_bag(demo) as bag:
+        offered = {each.topic: each.ext.offered_qos_profiles[0] for each in bag.connections}
+    assert offered["/" + names.PAYLOAD].durability.name == "TRANSIENT_LOCAL"
+    assert offered["/" + names.ODOMETRY].durability.name == "VOLATILE"
+
+
 def test_a_bags_map_is_a_scenarios_terrain(demo, tmp_path, planner):
     (tmp_path / "s.yaml").write_text(
         (EXAMPLES / "hillside.yaml")

@@ -2,6 +2,7 @@
 
 import re
 import signal
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -87,6 +88,22 @@ def test_an_arm_motion_is_published_only_with_execute_and_a_stop_replaces_it(ros
     assert joints[-1].position[0] < 2.5
     elsewhere = swing_to(1, execute=True, use_start=True)
     assert "from the machine's joints" in ros.call(*elsewhere).plan.message
+
+
+def test_a_restarted_follower_says_that_it_cannot_stop_the_arm(ros):
+    execute(ros, swing_to(30, execute=True))
+    ros.spin(1)
+    ros.processes["follower"].kill()
+    ros.processes["follower"].wait()
+    ros.start("follower")
+
+    def refused():
+        with suppress(TimeoutError):  # the dead node's service stays in the graph for a while
+            reply = ros.call(names.STOP, Trigger.Request(), timeout=1)
+            assert not reply.success
+            return "joint slew is moving" in reply.message
+
+    ros.wait_for(refused, 30)
 
 
 def test_a_new_request_takes_over_without_stopping(ros):

@@ -56,7 +56,7 @@ class Grapple:
             [machine.pivots(q[None])[0], machine.hanging_direction(q, passive)]
         )
         self.sways.append(np.degrees(np.arccos(min(-way[2], 1))))
-        self.jaws.append((pivot + hanger.drop * way)[:2] + (place.x, place.y))
+        self.jaws.append(np.add((pivot + hanger.drop * way)[:2], (place.x, place.y)))
 
 
 def test_the_logs_are_loaded_and_each_cue_comes_with_the_jaws_still():
@@ -74,11 +74,12 @@ def test_the_logs_are_loaded_and_each_cue_comes_with_the_jaws_still():
         job = action.Work.Goal(steps=[as_a_message(each) for each in steps])
         handle = ros.send_goal(names.WORK, job, lambda each: heard.append(each.feedback))
         answer = handle.get_result_async()
+
+        def waits_at(number):
+            return heard and heard[-1].waiting and heard[-1].step == number
+
         for number, step in enumerate(steps[:-1], 1):
-            ros.wait_for(
-                lambda n=number: answer.done() or (heard and heard[-1].waiting and heard[-1].step == n),
-                300,
-            )
+            ros.wait_for(lambda number=number: answer.done() or waits_at(number), 300)
             assert not answer.done(), answer.result().result.message
             grapple.jaws.clear()
             ros.spin(3)  # a whole swing
@@ -90,4 +91,3 @@ def test_the_logs_are_loaded_and_each_cue_comes_with_the_jaws_still():
         assert (loads[-1].payload.bunk_mass, list(loads[-1].alternative)) == (4100, [])
         assert max(grapple.sways) > 3
         assert min(each.margin for each in heard if not np.isnan(each.margin)) > 0.15
-        print("FIG", max(grapple.sways), ros.now())

@@ -4,7 +4,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from cases import BARE, TREE, altered, hills, sampled
+from cases import BARE, EXAMPLES, TREE, altered, hills, sampled
 from geometry_msgs.msg import PointStamped, PoseStamped
 from grid_map_msgs.msg import GridMap
 from harness import (
@@ -271,6 +271,18 @@ def test_missing_inputs_are_named_and_the_urdf_can_come_from_robot_description()
         assert "follower is not running" in unheard.message
 
 
+def test_a_survey_is_turned_into_the_maps_frame(machine):
+    """The map's x axis is the raster's y axis, so the same place has another x, y and yaw."""
+    survey = EXAMPLES / "hillside.asc"
+    parameters = {"map.survey": str(survey), "map.survey_yaw": np.pi / 2, "safety.soil": "ideal"}
+    with Stack(parameters | {"map.survey_origin": [-4.0, 6.0]}, lockstep=True) as ros:
+        ros.start("planner")
+        StandingMachine(ros, 5.0, 2.0, 0.3)
+        plan = ros.when_ready(*swing_to(0))
+    there = zp.at_rest(machine, zp.load_terrain(survey), zp.State(-6, 11, 0.3 + np.pi / 2))
+    assert plan.zmp.margin[0] == pytest.approx(there.margin, abs=0.005)
+
+
 def test_plans_are_checked_with_the_latency_in_the_machines_file(tmp_path):
     late = altered(tmp_path, drive={"delay": 0.4, "lag": 0.6})
     with Stack({"machine": str(late)}, lockstep=True) as ros:
@@ -286,6 +298,7 @@ def test_plans_are_checked_with_the_latency_in_the_machines_file(tmp_path):
         ({"safety.margin": "wide"}, "must be a finite number"),
         ({"payload.com": [0, 0, 2.4]}, "write every number with a point"),
         ({"safety.friction": 0}, "safety.friction is 0"),
+        ({"follower.steering_joints": ["slew"]}, "follower.steering_joints"),
         ({"machine": "missing.yaml"}, "missing.yaml does not exist"),
     ],
 )

@@ -68,8 +68,11 @@ def test_a_job_that_is_ended_as_it_waits_does_not_proceed(ros, end):
         assert ros.result_of(ros.send_goal(*manipulate(-1.0))).status == "OK"
     result = ros.result_of(handle)
     assert (result.status, list(result.done)) == ("CANCELLED", [])
-    assert "the payload is as it was" in result.message
+    assert "holds either nothing or 900 kg" in result.message
     assert not ros.call(names.PROCEED, Trigger.Request()).success
+    assert [each.mass for each in ros.payloads[-1].alternative] == [900]
+    ros.call(names.SET_PAYLOAD, srv.SetPayload.Request())
+    ros.wait_for(lambda: not ros.payloads[-1].alternative)
     ros.spin(1)
 
 

@@ -86,7 +86,9 @@ def test_a_rough_zone_that_cannot_be_gone_round_is_refused(planner):
     assert [plan.ok for plan in plans] == [True, False]
 
 
-@pytest.mark.parametrize(("name", "usual", "bad"), [("grip", np.nan, 0.25), ("variance", 0, 0.06)])
+@pytest.mark.parametrize(
+    ("name", "usual", "bad"), [("grip", np.nan, 0.25), ("grip", 1.05, 0.0), ("variance", 0, 0.06)]
+)
 def test_and_round_such_a_patch_in_a_maps_layer(planner, name, usual, bad):
     def layer(x, y):
         return np.where((np.abs(x - 20) < 6) & (np.abs(y) < 6), bad, usual)

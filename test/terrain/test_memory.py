@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import zmp_planner as zp
 from zmp_planner.terrain.guess import GuessedMap
-from zmp_planner.terrain.layers import resampled
-from zmp_planner.terrain.memory import TerrainMemory
+from zmp_planner.terrain.layers import resampled, turned
+from zmp_planner.terrain.memory import CONTRADICTED, TerrainMemory
 from zmp_planner.terrain.surfaces import Bounds
 
 
@@ -91,3 +91,21 @@ def test_a_guess_carries_the_slope_on_and_keeps_a_thin_post():
     assert slope(2.5, 0) + 0.25 < at(guess, 4.5) < slope(4.5, 0)
     assert guess.cells(Bounds(0.5, -0.5, 1.5, 0.5)).heights.max() > 2
     assert np.isnan(at(guess, 0, 9))
+
+
+def test_a_survey_is_not_used_while_the_live_map_contradicts_it():
+    memory = TerrainMemory(survey=sampled(lambda x, y: -slope(x, y), 60, 1))
+    terrain = memory.add(window(0))
+    assert (np.isnan(at(terrain, 40)), CONTRADICTED in terrain.warnings) == (True, True)
+    terrain = memory.add(window(0, height=lambda x, y: -slope(x, y)))
+    assert (at(terrain, 40), CONTRADICTED in terrain.warnings) == (pytest.approx(-16), False)
+
+
+@given(st.floats(-np.pi, np.pi), st.floats(-25, 25), st.floats(-25, 25))
+def test_a_turned_survey_has_each_height_at_its_turned_place(yaw, east, north):
+    def height(x, y):
+        return slope(x, y) + np.sin(x / 4) * np.cos(y / 5)
+
+    x, y = (east + 1j * north) * np.exp(-1j * yaw) * np.array([1, -1j])
+    found = at(turned(sampled(height, 30, 1), yaw), x.real, y.real)
+    assert found == pytest.approx(height(east, north), abs=0.005)

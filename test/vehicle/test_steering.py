@@ -172,6 +172,19 @@ def test_a_crane_is_turned_to_pass_between_trees_and_never_moves_the_hinge(tmp_p
     assert "cannot be given a goal" in zp.Planner(machine).plan(zp.Plane(), with_a_bend).message
 
 
+def test_each_steered_wheel_gets_its_own_angle(tmp_path):
+    kingpins = "".join(
+        f"""<link name="{name}"/><joint name="{name}" type="revolute"><parent link="base_link"/>
+        <child link="{name}"/><origin xyz="3.5 {y} 0.5"/><axis xyz="0 0 {up}"/>
+        <limit lower="-1" upper="1" velocity="1"/></joint>"""
+        for name, y, up in (("left", 0.8, 1), ("right", -0.8, -1))
+    )
+    machine, radius = changed(tmp_path, TRUCK, kingpins), 3.5 / np.tan(0.5)
+    found = [each.position(0.5) for each in machine.steering_outputs(["left", "right"])]
+    assert found == pytest.approx(np.arctan(3.5 / (radius + np.array([-0.8, 0.8]))) * (1, -1))
+    assert [each.position(0.5) for each in machine.steering_outputs([])] == pytest.approx([0.5])
+
+
 def test_an_oscillating_axle_leaves_a_triangle_to_stand_on(tmp_path):
     wheels = built_in(TRUCK).support.contacts.tolist()
     rocking = changed(tmp_path, TRUCK, support={"wheels": wheels, "oscillating": "front"})
