@@ -91,7 +91,7 @@ def test_an_arm_motion_is_published_only_with_execute_and_a_stop_replaces_it(ros
 
 
 def test_a_restarted_follower_says_that_it_cannot_stop_the_arm(ros):
-    execute(ros, swing_to(30, execute=True))
+    execute(ros, swing_to(6.2, execute=True))
     ros.spin(1)
     ros.processes["follower"].kill()
     ros.processes["follower"].wait()

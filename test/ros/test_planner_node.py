@@ -275,11 +275,12 @@ def test_a_survey_is_turned_into_the_maps_frame(machine):
     """The map's x axis is the raster's y axis, so the same place has another x, y and yaw."""
     survey = EXAMPLES / "hillside.asc"
     parameters = {"map.survey": str(survey), "map.survey_yaw": np.pi / 2, "safety.soil": "ideal"}
-    with Stack(parameters | {"map.survey_origin": [-4.0, 6.0]}, lockstep=True) as ros:
+    with Stack(parameters | {"map.survey_origin": [30.0, -6.0]}, lockstep=True) as ros:
         ros.start("planner")
         StandingMachine(ros, 5.0, 2.0, 0.3)
         plan = ros.when_ready(*swing_to(0))
-    there = zp.at_rest(machine, zp.load_terrain(survey), zp.State(-6, 11, 0.3 + np.pi / 2))
+    assert plan.status == "OK", plan.message
+    there = zp.at_rest(machine, zp.load_terrain(survey), zp.State(28, -1, 0.3 + np.pi / 2))
     assert plan.zmp.margin[0] == pytest.approx(there.margin, abs=0.005)
 
 
