@@ -9,10 +9,10 @@ import zmp_planner as zp
 from benchmarks.common import on_all_cores, table
 from zmp_planner.planning.request import environment_of, loaded_machine_of
 from zmp_planner.simulation.site import Site
-from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.stability.soil_limits import reserve_of
 from zmp_planner.stability.states import RestState
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.soil.mass import mass_distribution
+from zmp_planner.world.terrain.surfaces import Bounds
 
 _SPEEDS, _LENGTH, _LANES = (0.35, 1.2), 200.0, np.linspace(-140, 140, 15)
 _CASES = [(0.08, slope) for slope in (18, 22, 25)] + [(0.15, slope) for slope in (5, 10, 14, 18)]

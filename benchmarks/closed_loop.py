@@ -11,7 +11,7 @@ from soil_run import FIRM, HARD, run_on_soil
 import zmp_planner as zp
 from benchmarks.common import FIRST_SEED, cautious_time, on_all_cores, spread, table, true_lag
 from benchmarks.grid_driver import GridDriver
-from zmp_planner.soil.ground_models import GROUND_MODELS
+from zmp_planner.world.soil.ground_models import GROUND_MODELS
 
 _RANDOM_RUNS = int(os.environ.get("RANDOM_RUNS", 300))
 _LOCKS_PER_SECOND = 0.2

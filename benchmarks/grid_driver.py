@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 import zmp_planner as zp
 from zmp_planner.execution.pilot import Command
 from zmp_planner.planning.request import joint_ends
-from zmp_planner.terrain.layers import resampled
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.terrain.layers import resampled
+from zmp_planner.world.terrain.surfaces import Bounds
 
 _CELL, _PADDING = 1.0, 80.0  # m
 _ROOM = 1.3  # m between the tracks and the middle of a trunk

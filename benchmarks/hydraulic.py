@@ -14,8 +14,8 @@ import zmp_planner as zp
 from benchmarks import peers
 from benchmarks.common import on_all_cores, spread, table, timed
 from benchmarks.physics import pilot_in_mujoco, planned_swing
+from zmp_planner.model.vehicle.response import JointResponse
 from zmp_planner.simulation.site import Site
-from zmp_planner.vehicle.response import JointResponse
 
 _GRIP, _SWINGS, _FIRST_SEED = 0.7, 50, 7000
 _LATEST = 0.7  # s, of a machine whose file does not say so

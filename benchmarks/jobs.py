@@ -8,7 +8,7 @@ from cases import EXAMPLES, SHARED
 
 import zmp_planner as zp
 from benchmarks.common import table
-from zmp_planner.machine.payload import TREE_TILT_DEG, as_upright_tree
+from zmp_planner.model.machine.payload import TREE_TILT_DEG, as_upright_tree
 from zmp_planner.planning.agenda import in_order
 from zmp_planner.planning.plan import motions_of
 from zmp_planner.simulation.simulate import simulate

@@ -17,7 +17,7 @@ from zmp_planner import Plane, msg
 from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.stack import Stack
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.terrain.surfaces import Bounds
 
 _NODES = ("planner", "monitor", "follower", "display")
 _LOADED_SECONDS = 30

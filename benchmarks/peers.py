@@ -11,8 +11,8 @@ from ompl import geometric as og
 from ompl import util as ou
 from scipy import ndimage
 
-from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.model.machine.dynamics import GRAVITY
+from zmp_planner.world.terrain.surfaces import Bounds
 
 ou.setLogLevel(ou.LogLevel.LOG_NONE)
 ou.RNG.setSeed(1)

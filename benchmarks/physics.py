@@ -15,8 +15,8 @@ from zmp_planner.planning.request import environment_of, joint_ends, loaded_mach
 from zmp_planner.simulation.in_mujoco import PERIOD, MujocoSimulator
 from zmp_planner.simulation.simulate import TIPPED_DEG, against_ground
 from zmp_planner.simulation.site import Localiser, Site
-from zmp_planner.soil.ground_models import GROUND_MODELS
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.soil.ground_models import GROUND_MODELS
+from zmp_planner.world.terrain.surfaces import Bounds
 
 _SWINGS = 50
 _POSE_NOISE = (0.02, 0.02, 0.004)

@@ -14,7 +14,7 @@ from benchmarks.common import FIRST_SEED, table, timed
 from benchmarks.grid_driver import GridDriver
 from benchmarks.wrong_maps import random_site, told
 from zmp_planner.execution.supervisor.recheck import recheck
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.terrain.surfaces import Bounds
 
 _NOW, _PIT_AT, _PIT_RADIUS = 0.3, 0.6, 1.0  # shares of the drive's length; m
 _SITES, _BLIND_DRIVES = 40, 100

@@ -18,7 +18,7 @@ from benchmarks.common import FIRST_SEED, reference_planner, table, timed
 from benchmarks.grid_driver import GridDriver
 from zmp_planner.io.grid_map import decode_grid_map
 from zmp_planner.ros import convert
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.terrain.surfaces import Bounds
 
 
 def rolling(size, cell=1.0, noise=0.0):

@@ -10,12 +10,12 @@ import zmp_planner as zp
 from benchmarks.common import known_length, length_of, spread, table, timed
 from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import FinalCheck
+from zmp_planner.drive.arm_motions import ArmMotions
+from zmp_planner.drive.planner import refined
+from zmp_planner.drive.problem import RelocationProblem
+from zmp_planner.drive.search.routes import RouteSearch
+from zmp_planner.drive.timing import SegmentTimer
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
-from zmp_planner.relocation.arm_motions import ArmMotions
-from zmp_planner.relocation.drive import refined
-from zmp_planner.relocation.problem import RelocationProblem
-from zmp_planner.relocation.search.routes import RouteSearch
-from zmp_planner.relocation.timing import SegmentTimer
 
 _EVERY = 3
 

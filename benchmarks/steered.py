@@ -12,7 +12,7 @@ import zmp_planner as zp
 from benchmarks import peers
 from benchmarks.common import length_of, on_all_cores, spread, table, true_lag
 from benchmarks.physics import pilot_in_mujoco
-from zmp_planner.soil.ground_models import GROUND_MODELS
+from zmp_planner.world.soil.ground_models import GROUND_MODELS
 
 _FIRST_SEED = int(os.environ.get("FIRST_SEED", 6000))  # development used those below 5100
 _RUNS, _IN_MUJOCO, _BESIDE_OMPL = int(os.environ.get("RANDOM_RUNS", 100)), 15, 25

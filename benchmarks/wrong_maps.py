@@ -10,9 +10,9 @@ from soil_run import run_on_soil
 import zmp_planner as zp
 from benchmarks.common import FIRST_SEED, on_all_cores, table
 from zmp_planner.planning.request import loaded_machine_of
+from zmp_planner.rules.grip import grip_used
 from zmp_planner.simulation.site import Site
-from zmp_planner.soil.ground_models import GROUND_MODELS
-from zmp_planner.stability.rules.grip import grip_used
+from zmp_planner.world.soil.ground_models import GROUND_MODELS
 
 _RANDOM_RUNS = int(os.environ.get("RANDOM_RUNS", 1260))
 _ON_ROUTES = (

@@ -59,7 +59,7 @@ struct Twist {
   double speed = 0, turn_rate = 0, angle = 0;
 };
 
-// See zmp_planner/vehicle/wheel_steering.py. It is all 0 for a machine that skids.
+// See zmp_planner/model/vehicle/wheel_steering.py. It is all 0 for a machine that skids.
 struct Steering {
   double rear, front;      // m from the pivot to each axle
   double max_angle, rate;  // rad and rad/s

@@ -20,7 +20,7 @@ struct Soil {
   const HeightField *stiffnesses = nullptr, *frictions = nullptr;
 };
 
-// How the tracks answer: see zmp_planner/vehicle/response.py.
+// How the tracks answer: see zmp_planner/model/vehicle/response.py.
 struct DriveResponse {
   double delay, lag;                                       // s
   double gyro_proportional, gyro_integral, most_integral;  // 1, 1/s and rad/s

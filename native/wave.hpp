@@ -1,4 +1,4 @@
-// One front of Hybrid A*. zmp_planner/relocation/search/hybrid_a_star.py tests its states.
+// One front of Hybrid A*. zmp_planner/drive/search/hybrid_a_star.py tests its states.
 #pragma once
 
 #include <cstdint>

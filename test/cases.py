@@ -10,12 +10,12 @@ import yaml
 from scipy import ndimage
 
 import zmp_planner as zp
+from zmp_planner.drive.traversability.standing import standable_share
 from zmp_planner.planning.request import environment_of, loaded_machine_of
-from zmp_planner.relocation.validation.standing import standable_share
+from zmp_planner.rules.slack import least_slack, rest_slacks
 from zmp_planner.simulation.simulate import simulate
-from zmp_planner.stability.slack import least_slack, rest_slacks
 from zmp_planner.stability.trajectory import Trajectory
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.terrain.surfaces import Bounds
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLES = ROOT / "examples"

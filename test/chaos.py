@@ -15,7 +15,7 @@ from invariants import BrokenInvariantError, Checked, require
 
 import zmp_planner as zp
 from zmp_planner.errors import Refusal
-from zmp_planner.machine.payload import scaled
+from zmp_planner.model.machine.payload import scaled
 
 MACHINES = {"feller_buncher": 0.7, "forwarder": 0.1, "site_truck": 0.1, "articulated_dumper": 0.1}
 STEM = zp.Payload(500, (0, 0, 2.4), (1800, 1800, 30))

@@ -12,8 +12,8 @@ from zmp_planner.execution.follower.interface import FollowerSettings
 from zmp_planner.execution.follower.reference import ReferenceTrajectory
 from zmp_planner.simulation.kinematic import Imperfections, KinematicSimulator
 from zmp_planner.stability.trajectory import Trajectory
-from zmp_planner.terrain.local_terrain import LocalTerrain
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.world.terrain.local_terrain import LocalTerrain
+from zmp_planner.world.terrain.surfaces import Terrain
 
 PERIOD = 0.02
 _RUN_OUT = 2.0  # s after the last command

@@ -8,8 +8,8 @@ import numpy as np
 from cases import LOADS, TREE, built_in, rough_ground, scene_for
 
 import zmp_planner as zp
+from zmp_planner.rules.slack import least_slack, rest_slacks
 from zmp_planner.simulation.site import Site
-from zmp_planner.stability.slack import least_slack, rest_slacks
 
 _HALF = 90.0  # m of ground each way from the origin
 _STEMS_PER_HECTARE = 20, 100

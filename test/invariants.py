@@ -11,7 +11,7 @@ import numpy as np
 from execution.network import HANDOVER_TIME, HEARTBEAT_LIFE, PERIOD, Network
 
 import zmp_planner as zp
-from zmp_planner.machine.load import Load
+from zmp_planner.model.machine.load import Load
 
 SLACK = 5 * PERIOD
 MOST_SPEED_STEP = 0.9  # m/s; the tracks' lag and the follower's corrections make up to 0.6

@@ -11,7 +11,7 @@ from cases import ROOT
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline, RectBivariateSpline
 
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.terrain.surfaces import Bounds
 
 FELLER_BUNCHER = (ROOT / "zmp_planner/machines/feller_buncher.urdf").read_text()
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 import zmp_planner as zp
+from zmp_planner.model.vehicle.response import DriveResponse, JointResponse
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
 from zmp_planner.simulation.actuators import Servos
 from zmp_planner.simulation.site import Localiser, Site
 from zmp_planner.simulation.touches import Track, collisions
-from zmp_planner.soil.mass import mass_distribution
-from zmp_planner.terrain.base_pose import BasePose
-from zmp_planner.terrain.surfaces import Bounds
-from zmp_planner.vehicle.response import DriveResponse, JointResponse
+from zmp_planner.world.soil.mass import mass_distribution
+from zmp_planner.world.terrain.base_pose import BasePose
+from zmp_planner.world.terrain.surfaces import Bounds
 
 PERIOD = 0.02
 FIRM, HARD, SOFT = 4e6, 40e6, 1.5e6

@@ -15,9 +15,9 @@ import zmp_planner as zp
 
 PACKAGE = ROOT / "zmp_planner"
 LAYERS = [
-    "errors", "arrays", "_native", "budget", "vehicle", "machine", "terrain", "soil", "stability",
-    "goals", "motion", "checking", "manipulation", "relocation", "planning", "execution", "io",
-    "analysis", "simulation", "plots", "__init__", "msg", "srv", "action", "ros", "cli", "__main__",
+    "errors", "arrays", "_native", "budget", "model", "world", "stability", "rules", "goals",
+    "motion", "checking", "arm", "drive", "planning", "execution", "io", "analysis", "simulation",
+    "plots", "__init__", "msg", "srv", "action", "ros", "cli", "__main__",
 ]  # fmt: skip
 # The first layer that may import each library.
 LIBRARIES = {

@@ -9,7 +9,7 @@ from soil_run import FIRM, HARD, run_on_soil
 
 import zmp_planner as zp
 from zmp_planner.simulation.site import Site
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.terrain.surfaces import Bounds
 
 LOADS = {
     "feller_buncher": TREE,

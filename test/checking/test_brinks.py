@@ -11,8 +11,8 @@ import zmp_planner as zp
 from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.planning.plan import base_pose_of, trajectory_of
-from zmp_planner.stability.faces import face_grips
-from zmp_planner.stability.rules.grip import GRIP_SHARE, grip_used
+from zmp_planner.rules.faces import face_grips
+from zmp_planner.rules.grip import GRIP_SHARE, grip_used
 from zmp_planner.stability.states import RestState
 
 SLIPPERY = zp.Safety(soil="hard", grip=0.36, height_error=0.05, position_error=0.12)

@@ -8,13 +8,13 @@ import pytest
 from cases import DRY, IDEAL, TREE, random_swing, sampled, straight_drive
 
 import zmp_planner as zp
+from zmp_planner.checking.check import check
 from zmp_planner.checking.rehearsal import rehearse
 from zmp_planner.errors import Refusal, Status
+from zmp_planner.model.vehicle.steering import SkidSteering
 from zmp_planner.planning.request import environment_of, loaded_machine_of
 from zmp_planner.planning.verify import judge
-from zmp_planner.stability.check import check
-from zmp_planner.terrain.surfaces import Bounds
-from zmp_planner.vehicle.steering import SkidSteering
+from zmp_planner.world.terrain.surfaces import Bounds
 
 FIRM = replace(DRY, height_error=0)
 

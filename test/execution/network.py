@@ -17,12 +17,12 @@ from zmp_planner.execution.sensing.signals import JointFeed
 from zmp_planner.execution.supervisor.active_goal import GoalHandle
 from zmp_planner.execution.supervisor.link import World
 from zmp_planner.execution.supervisor.supervisor import Supervisor
-from zmp_planner.machine.load import Load
+from zmp_planner.model.machine.load import Load
 from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
 from zmp_planner.simulation.kinematic import Imperfections, KinematicSimulator
 from zmp_planner.simulation.on_soil import SoilSimulator
 from zmp_planner.simulation.swinging import SwingingTool
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.terrain.surfaces import Bounds
 
 PERIOD = 0.02
 HANDOVER_TIME, HEARTBEAT_LIFE = 2.0, 1.0

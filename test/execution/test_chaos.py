@@ -17,7 +17,7 @@ from zmp_planner.execution.supervisor.plans import ActivePlan
 from zmp_planner.execution.supervisor.replanning import Lookahead
 from zmp_planner.execution.supervisor.states import TRANSITIONS
 from zmp_planner.execution.supervisor.supervisor import Supervisor
-from zmp_planner.machine.load import Load
+from zmp_planner.model.machine.load import Load
 
 
 def test_no_run_breaks_an_invariant():

@@ -9,11 +9,11 @@ from soil_run import FIRM, quaternion, run_on_soil
 
 import zmp_planner as zp
 from zmp_planner.budget import Budget
+from zmp_planner.drive.arm_motions import ArmMotions
 from zmp_planner.execution.supervisor.feel import Feel
 from zmp_planner.execution.supervisor.footing import Footing, crest_fault
 from zmp_planner.execution.supervisor.slip import Sample, SlipGauge
 from zmp_planner.planning.request import loaded_machine_of
-from zmp_planner.relocation.arm_motions import ArmMotions
 from zmp_planner.simulation.site import Site
 from zmp_planner.stability.soil_limits import shift_per_tilt
 from zmp_planner.stability.states import RestState

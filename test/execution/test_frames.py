@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation, Slerp
 from zmp_planner.errors import NotYet, Refusal
 from zmp_planner.execution.sensing.frames import StampedPose, TransformTree
 from zmp_planner.execution.sensing.sensors import Sensors
-from zmp_planner.machine.rigid import transform
+from zmp_planner.model.machine.rigid import transform
 
 BASE = transform((10, 20, 3), (0.1, -0.3, 2.0))
 ON_BASE = {"base_link": np.eye(4), "mast": transform((1, 0, 2))}

@@ -9,8 +9,8 @@ from oracle import assert_keeps_the_contract
 from soil_run import FIRM, HARD, run_on_soil
 
 import zmp_planner as zp
-from zmp_planner.soil.ground_models import GROUND_MODELS
 from zmp_planner.stability.trajectory import arm_moves
+from zmp_planner.world.soil.ground_models import GROUND_MODELS
 
 LEVEL = sampled(lambda x, y: 0, 50, 1)
 DRIVE = zp.Request(zp.State(), zp.Relocation(35, 0))

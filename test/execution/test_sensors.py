@@ -12,10 +12,10 @@ from zmp_planner.execution.sensing.frames import planar_pose
 from zmp_planner.execution.sensing.margin import read_zmp
 from zmp_planner.execution.sensing.sensors import Sensors
 from zmp_planner.execution.sensing.signals import JointFeed
-from zmp_planner.machine.rigid import transform
+from zmp_planner.model.machine.rigid import transform
 from zmp_planner.planning.plan import base_pose_of, trajectory_of
 from zmp_planner.stability.kinematics import kinematics_of
-from zmp_planner.terrain.local_terrain import LocalTerrain
+from zmp_planner.world.terrain.local_terrain import LocalTerrain
 
 HEADER = Message(stamp=Message(sec=0, nanosec=0), frame_id="map")
 

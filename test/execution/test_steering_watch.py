@@ -11,8 +11,8 @@ from network import Network
 from soil_run import FIRM, run_on_soil
 
 import zmp_planner as zp
+from zmp_planner.model.vehicle.wheel_steering import SteeringJoint
 from zmp_planner.simulation.site import Site
-from zmp_planner.vehicle.wheel_steering import SteeringJoint
 
 BEND = zp.Request(zp.State(), zp.Relocation(12, 9), safety=IDEAL)
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from network import Network
 
 import zmp_planner as zp
-from zmp_planner.machine.load import Load
-from zmp_planner.machine.payload import scaled
+from zmp_planner.model.machine.load import Load
+from zmp_planner.model.machine.payload import scaled
 
 STEM = zp.Payload(500, (0, 0, 2.4), (1800, 1800, 30))
 LOGS = zp.Payload(700, size=(3, 0.5, 0.5), inertia=(30, 540, 540))

@@ -4,7 +4,7 @@ from cases import TREE
 
 import zmp_planner as zp
 from zmp_planner.io.payload_store import read_load, write_load
-from zmp_planner.machine.load import Load
+from zmp_planner.model.machine.load import Load
 
 
 def test_every_field_is_kept_and_an_old_value_never_replaces_a_newer_one(tmp_path):

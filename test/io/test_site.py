@@ -16,8 +16,8 @@ from matplotlib.path import Path as Outline
 import zmp_planner as zp
 from zmp_planner.cli.main import main
 from zmp_planner.io.stems import read_stems
-from zmp_planner.stability.keep_out import KeepOut
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.keep_out import KeepOut
+from zmp_planner.world.terrain.surfaces import Bounds
 
 # Zone 33's central meridian, 15 degrees east, meets the equator at x = 500 km, where the map's
 # scale is 0.9996. There a degree is 111,319.5 m east and 110,574.3 m north.

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import zmp_planner as zp
 from zmp_planner.cli.main import main
-from zmp_planner.machine.box_fit import fit_boxes
-from zmp_planner.machine.rigid import transform
+from zmp_planner.model.machine.box_fit import fit_boxes
+from zmp_planner.model.machine.rigid import transform
 
 LIMITS = (
     "base_limits: {speed: 1, reverse_speed: 1, acceleration: 0.5, yaw_rate: 0.5, "

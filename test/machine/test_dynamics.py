@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from oracle import FELLER_BUNCHER, Robot
 
 import zmp_planner as zp
-from zmp_planner.machine.batch import Batched
-from zmp_planner.machine.dynamics import GRAVITY, zmp_of
+from zmp_planner.model.machine.batch import Batched
+from zmp_planner.model.machine.dynamics import GRAVITY, zmp_of
 
 seeds = st.integers(0, 2**31)
 

@@ -10,11 +10,11 @@ from oracle import FELLER_BUNCHER, Robot, assert_keeps_the_contract
 
 import zmp_planner as zp
 from zmp_planner.analysis.capacity import load_chart, tipping_slope
-from zmp_planner.machine.reduced import derive_reduced_arm
+from zmp_planner.model.machine.reduced import derive_reduced_arm
 from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.plots.shapes import load_places
-from zmp_planner.stability.rules.margin import MARGIN
-from zmp_planner.stability.slack import rest_slacks
+from zmp_planner.rules.margin import MARGIN
+from zmp_planner.rules.slack import rest_slacks
 
 LIMITS = {
     "speed": 1.5,

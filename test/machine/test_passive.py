@@ -11,7 +11,7 @@ from cases import IDEAL, ROOT, built_in
 import zmp_planner as zp
 from zmp_planner.cli.main import main
 from zmp_planner.execution.sensing.margin import read_zmp
-from zmp_planner.machine.pendulum import Pendulum
+from zmp_planner.model.machine.pendulum import Pendulum
 
 FILES = ROOT / "zmp_planner/machines"
 LOGS = zp.Payload(700, size=(3, 0.5, 0.5), inertia=(30, 540, 540))

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import zmp_planner as zp
 from zmp_planner import _native
+from zmp_planner.checking.check import check
 from zmp_planner.errors import Refusal
 from zmp_planner.motion.braking import brake
 from zmp_planner.motion.path_limits import PathLimits, path_limits
@@ -23,7 +24,6 @@ from zmp_planner.motion.primitives import (
 )
 from zmp_planner.motion.timing import time_path
 from zmp_planner.motion.tracking import tracking_reference
-from zmp_planner.stability.check import check
 from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.stability.states import MotionState
 from zmp_planner.stability.trajectory import STEP

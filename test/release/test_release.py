@@ -12,7 +12,7 @@ from surface import PARTS
 import zmp_planner as zp
 from zmp_planner.cli.main import main
 from zmp_planner.io.payload_store import read_load
-from zmp_planner.machine.load import Load
+from zmp_planner.model.machine.load import Load
 
 
 @pytest.mark.parametrize("part", PARTS)

@@ -17,7 +17,7 @@ from zmp_planner.ros import names
 from zmp_planner.ros.node import LATCHED
 from zmp_planner.ros.recorder import recording
 from zmp_planner.ros.stack import Stack
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.terrain.surfaces import Bounds
 
 
 def carry_out(ros, states, call):

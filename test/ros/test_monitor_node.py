@@ -11,7 +11,7 @@ import zmp_planner as zp
 from zmp_planner import msg, srv
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.stack import Stack
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.terrain.surfaces import Bounds
 
 
 def test_levels_sources_and_a_payload_that_all_nodes_agree_on():

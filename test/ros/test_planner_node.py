@@ -34,7 +34,7 @@ from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import LATCHED
 from zmp_planner.ros.stack import Stack
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.terrain.surfaces import Bounds
 
 LEVEL = sampled(lambda x, y: 0)
 

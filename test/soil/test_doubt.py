@@ -14,10 +14,10 @@ import zmp_planner as zp
 from zmp_planner.cli.main import main
 from zmp_planner.planning.request import environment_of, loaded_machine_of
 from zmp_planner.simulation.site import Localiser, Site
-from zmp_planner.soil.doubt import least_reserve
-from zmp_planner.soil.mass import mass_distribution
-from zmp_planner.terrain.memory import TerrainMemory
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.soil.doubt import least_reserve
+from zmp_planner.world.soil.mass import mass_distribution
+from zmp_planner.world.terrain.memory import TerrainMemory
+from zmp_planner.world.terrain.surfaces import Bounds
 
 PATCH = [(14, -6), (26, -6), (26, 6), (14, 6)]
 

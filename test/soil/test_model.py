@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import zmp_planner as zp
-from zmp_planner.soil.ground_models import GROUND_MODELS
-from zmp_planner.soil.mass import mass_distribution
-from zmp_planner.terrain.ground import Detail
-from zmp_planner.vehicle.steering import SkidSteering
+from zmp_planner.model.vehicle.steering import SkidSteering
+from zmp_planner.world.soil.ground_models import GROUND_MODELS
+from zmp_planner.world.soil.mass import mass_distribution
+from zmp_planner.world.terrain.ground import Detail
 
 EMPTY = zp.Payload()
 

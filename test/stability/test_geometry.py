@@ -10,15 +10,15 @@ from scipy.spatial.transform import Rotation
 
 import zmp_planner as zp
 from zmp_planner import _native
-from zmp_planner.relocation.validation.motions import MotionValidator
-from zmp_planner.relocation.validation.states import StateValidator
+from zmp_planner.drive.paper.motions import MotionValidator
+from zmp_planner.drive.paper.propositions import bulge, slide_rectangle_slack, turn_arc_slack
+from zmp_planner.drive.traversability.states import StateValidator
+from zmp_planner.rules.margin import MARGIN
+from zmp_planner.rules.slack import least_slack, rest_slacks
 from zmp_planner.stability.boxes import box_gap
 from zmp_planner.stability.loaded_machine import ArmConfiguration
-from zmp_planner.stability.prisms import CELL, Prisms
-from zmp_planner.stability.propositions import bulge, slide_rectangle_slack, turn_arc_slack
-from zmp_planner.stability.rules.margin import MARGIN
-from zmp_planner.stability.slack import least_slack, rest_slacks
 from zmp_planner.stability.states import RestState
+from zmp_planner.world.prisms import CELL, Prisms
 
 LOADED = zp.Request(zp.State(), zp.Manipulation(), TREE)
 angles, seeds = st.floats(-np.pi, np.pi), st.integers(0, 2**31)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import zmp_planner as zp
+from zmp_planner import rules
 from zmp_planner.planning import request as requests
-from zmp_planner.stability import rules
-from zmp_planner.stability.rules.rule import JointBound, Rule, Scope
+from zmp_planner.rules.rule import JointBound, Rule, Scope
 
 
 class OutOfTheBog(Rule):

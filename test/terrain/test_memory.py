@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import zmp_planner as zp
-from zmp_planner.terrain.guess import GuessedMap
-from zmp_planner.terrain.layers import resampled, turned
-from zmp_planner.terrain.memory import CONTRADICTED, TerrainMemory
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.terrain.guess import GuessedMap
+from zmp_planner.world.terrain.layers import resampled, turned
+from zmp_planner.world.terrain.memory import CONTRADICTED, TerrainMemory
+from zmp_planner.world.terrain.surfaces import Bounds
 
 
 def slope(x, y):

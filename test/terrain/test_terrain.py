@@ -8,9 +8,9 @@ from scipy import ndimage
 
 import zmp_planner as zp
 from zmp_planner import _native
-from zmp_planner.terrain.ground import Ground
-from zmp_planner.terrain.sampling import Grid
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.terrain.ground import Ground
+from zmp_planner.world.terrain.sampling import Grid
+from zmp_planner.world.terrain.surfaces import Bounds
 
 
 def rolling(x, y):

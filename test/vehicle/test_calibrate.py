@@ -16,10 +16,10 @@ from zmp_planner.cli.main import main
 from zmp_planner.io.bag import typestore
 from zmp_planner.io.log_file import Log, Record, Series, read_csv_log
 from zmp_planner.io.machine_edit import with_responses
+from zmp_planner.model.vehicle.response import DriveResponse, GyroLoop, JointResponse
 from zmp_planner.simulation.actuators import Servos
 from zmp_planner.simulation.kinematic import Imperfections
 from zmp_planner.simulation.on_soil import SoilSimulator
-from zmp_planner.vehicle.response import DriveResponse, GyroLoop, JointResponse
 
 TITLES = ["time", "cmd_v", "cmd_w", "x", "y", "yaw"]
 SLOW = DriveResponse(0.3, 0.4, is_stated=True)

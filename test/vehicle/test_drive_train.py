@@ -16,11 +16,11 @@ from zmp_planner.analysis.capacity import lift_chart
 from zmp_planner.cli.main import main
 from zmp_planner.execution.follower.reference import ReferenceTrajectory
 from zmp_planner.execution.follower.track_latency import TrackLatency
+from zmp_planner.model.vehicle.response import JointResponse
 from zmp_planner.planning.plan import base_pose_of, trajectory_of
 from zmp_planner.planning.request import loaded_machine_of
 from zmp_planner.planning.verify import judge
 from zmp_planner.simulation.site import Site
-from zmp_planner.vehicle.response import JointResponse
 
 ON_FIRM = zp.Safety(soil="firm")
 EFFORTS = np.array([90e3, 450e3, 300e3, 120e3, 90e3])

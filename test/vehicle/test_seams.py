@@ -8,12 +8,12 @@ from cases import sampled
 
 import zmp_planner as zp
 from zmp_planner.goals.goal import Gap, Goal
+from zmp_planner.model.vehicle.response import DriveResponse
+from zmp_planner.model.vehicle.steering import SkidSteering
 from zmp_planner.planning.plan import trajectory_of
 from zmp_planner.planning.query import Query
 from zmp_planner.planning.solvers import solve
 from zmp_planner.planning.verify import judge
-from zmp_planner.vehicle.response import DriveResponse
-from zmp_planner.vehicle.steering import SkidSteering
 
 FIRM = zp.Safety(soil="firm")
 

@@ -12,9 +12,9 @@ from soil_run import HARD, run_on_soil
 import zmp_planner as zp
 from zmp_planner.analysis.capacity import lift_chart
 from zmp_planner.planning.plan import trajectory_of
-from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.stability.trajectory import from_samples
-from zmp_planner.terrain.ground import Detail
+from zmp_planner.world.soil.mass import mass_distribution
+from zmp_planner.world.terrain.ground import Detail
 
 SMOOTH = replace(DRY, soil="hard", height_error=0)
 HIGH_LOAD = zp.Payload(4000, (0, 0, 1.0))

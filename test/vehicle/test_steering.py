@@ -26,8 +26,8 @@ import zmp_planner as zp
 from zmp_planner.cli.main import main
 from zmp_planner.planning.plan import base_pose_of, trajectory_of
 from zmp_planner.planning.verify import judge
-from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.stability.trajectory import STEP, from_samples
+from zmp_planner.world.soil.mass import mass_distribution
 
 TRUCK, DUMPER = "site_truck", "articulated_dumper"
 both = pytest.mark.parametrize("name", [TRUCK, DUMPER])

@@ -16,13 +16,13 @@ from zmp_planner.execution.sensing.sensors import Sensors, frames_on_the_base
 from zmp_planner.io.bag import GRID_MAP, Bag, open_bag
 from zmp_planner.io.grid_map import decode_grid_map
 from zmp_planner.io.messages import decode_load
-from zmp_planner.machine.load import Load
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.load import Load
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.payload import Payload
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.safety import Safety
-from zmp_planner.terrain.local_terrain import LocalTerrain
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.world.terrain.local_terrain import LocalTerrain
+from zmp_planner.world.terrain.surfaces import Terrain
 
 _PERIOD = 0.015  # s between readings, at the least
 _MAX_AGE = 0.5

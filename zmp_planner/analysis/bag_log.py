@@ -14,7 +14,7 @@ from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.execution.sensing.sensors import Sensors, frames_on_the_base
 from zmp_planner.io.bag import Bag, open_bag
 from zmp_planner.io.log_file import Log, Record, Series
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 
 _TWISTS = ("geometry_msgs/msg/TwistStamped", "geometry_msgs/msg/Twist")
 _TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"

@@ -14,19 +14,19 @@ from scipy.signal import lfilter
 from zmp_planner.arrays import Array, running_total, stretches
 from zmp_planner.errors import InputError
 from zmp_planner.io.log_file import Log, Record, Series
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.payload import Payload
-from zmp_planner.soil.mass import mass_distribution
-from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.safety import Safety
-from zmp_planner.stability.scene import Environment
-from zmp_planner.terrain.surfaces import Bounds, Plane
-from zmp_planner.vehicle.response import (
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.model.vehicle.response import (
     LATENCY_SPREAD,
     LONGEST_LATENCY,
     DriveResponse,
     JointResponse,
 )
+from zmp_planner.stability.loaded_machine import LoadedMachine
+from zmp_planner.stability.safety import Safety
+from zmp_planner.stability.scene import Environment
+from zmp_planner.world.soil.mass import mass_distribution
+from zmp_planner.world.terrain.surfaces import Bounds, Plane
 
 _STEP = 0.01  # s, of the model
 _WINDOW = 0.5  # s over which motions are compared; also the longest gap that is bridged

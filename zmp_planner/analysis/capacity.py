@@ -7,13 +7,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from zmp_planner.arrays import Array, Mask
-from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.dynamics import GRAVITY
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.rules.soil_margin import SOIL_MARGIN
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
-from zmp_planner.stability.rules.soil_margin import SOIL_MARGIN
 from zmp_planner.stability.scene import Environment
 from zmp_planner.stability.states import RestState
-from zmp_planner.terrain.surfaces import Bounds, Plane
+from zmp_planner.world.terrain.surfaces import Bounds, Plane
 
 _RINGS, _SECTORS = 20, 36
 _POSES = 1200  # of the arm, at each slew

@@ -12,8 +12,8 @@ import numpy as np
 from zmp_planner.analysis.sizing import LIGHTEST, drive_power, joint_limits, mass_on, pump_flow
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError
-from zmp_planner.machine.axles import SKID, Axles, axles_of
-from zmp_planner.machine.build import (
+from zmp_planner.model.machine.axles import SKID, Axles, axles_of
+from zmp_planner.model.machine.build import (
     MAX_PLANNED_JOINTS,
     LinkOverride,
     MachineSpec,
@@ -21,18 +21,18 @@ from zmp_planner.machine.build import (
     build_machine,
     with_shapes,
 )
-from zmp_planner.machine.front import parts_on_the_ground, quarter_turns_to_front
-from zmp_planner.machine.hanger import hanger_of
-from zmp_planner.machine.limits import BaseLimits
-from zmp_planner.machine.model import require_real_mass
-from zmp_planner.machine.payload import Payload
-from zmp_planner.machine.plausibility import seem_passive
-from zmp_planner.machine.rigid import Inertia, solid, transform
-from zmp_planner.machine.tree import Tree, free_joints, links_beyond, lump, wheels_of
-from zmp_planner.machine.urdf import Urdf, UrdfJoint, UrdfLink
+from zmp_planner.model.machine.front import parts_on_the_ground, quarter_turns_to_front
+from zmp_planner.model.machine.hanger import hanger_of
+from zmp_planner.model.machine.limits import BaseLimits
+from zmp_planner.model.machine.model import require_real_mass
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.model.machine.plausibility import seem_passive
+from zmp_planner.model.machine.rigid import Inertia, solid, transform
+from zmp_planner.model.machine.tree import Tree, free_joints, links_beyond, lump, wheels_of
+from zmp_planner.model.machine.urdf import Urdf, UrdfJoint, UrdfLink
+from zmp_planner.model.vehicle.support import Support
 from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
 from zmp_planner.stability.safety import Safety
-from zmp_planner.vehicle.support import Support
 
 _FINGERS = re.compile(r"finger|knuckle|jaw|claw|tong|grip|rh_", re.IGNORECASE)
 _RUNNING_GEAR = re.compile(

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.machine.urdf import Urdf
-from zmp_planner.vehicle.support import Support
+from zmp_planner.model.machine.dynamics import GRAVITY
+from zmp_planner.model.machine.urdf import Urdf
+from zmp_planner.model.vehicle.support import Support
 
 LIGHTEST = 1000.0
 """The mass (kg) below which a machine is likely to be electric, and nothing here applies."""

@@ -10,17 +10,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from zmp_planner.arrays import Array, Indices, Mask, running_total, stretches
+from zmp_planner.checking.check import Breach
+from zmp_planner.checking.violation import Violation
 from zmp_planner.motion.tracking import MOST_POSITION_ERROR
-from zmp_planner.stability.check import Breach
-from zmp_planner.stability.faces import face_grips
+from zmp_planner.rules.faces import face_grips
+from zmp_planner.rules.grip import GRIP_SHARE, Grip
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import FAR, LoadedMachine
-from zmp_planner.stability.rules.grip import GRIP_SHARE, Grip
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.states import RestState
-from zmp_planner.stability.violation import Violation
-from zmp_planner.terrain.base_pose import BasePose
-from zmp_planner.terrain.ground import Detail
+from zmp_planner.world.terrain.base_pose import BasePose
+from zmp_planner.world.terrain.ground import Detail
 
 _ASTRAY = 0.1  # machine lengths that a base may be off; for one of 5 m, what counts as arrived
 _FAULT = "the machine could tip over a brink and slide"

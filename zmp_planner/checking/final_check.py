@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 from zmp_planner.budget import Budget
 from zmp_planner.checking.brinks import brink_breaches
+from zmp_planner.checking.check import Report, check
 from zmp_planner.checking.rehearsal import rehearse
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.motion.tracking import MOST_POSITION_ERROR
-from zmp_planner.stability.check import Report, check
-from zmp_planner.stability.contact import End, ends_of, touching
+from zmp_planner.rules.contact import End, ends_of, touching
 from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.scene import Environment, PlanningScene
 from zmp_planner.stability.trajectory import Trajectory, concatenate
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.terrain.surfaces import Bounds
 
 _EFFORT = 0.001  # s that a second of motion takes to check; as much again for each mass case
 

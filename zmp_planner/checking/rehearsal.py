@@ -9,32 +9,32 @@ import numpy as np
 from zmp_planner import _native
 from zmp_planner.arrays import Array, Indices, Mask, stretches
 from zmp_planner.checking.brinks import BRINK, near_brinks
-from zmp_planner.machine.pendulum import DRIVING_SWAY
-from zmp_planner.motion.tracking import MOST_POSITION_ERROR, MOST_YAW_ERROR, tracking_reference
-from zmp_planner.soil.contact import ENERGY_RESERVE, MODEL_TOLERANCE, Bed, side_by_side
-from zmp_planner.soil.mass import mass_distribution, with_sway
-from zmp_planner.stability.check import Breach
-from zmp_planner.stability.contact import as_rehearsed
-from zmp_planner.stability.inflation import lean_at_rest
-from zmp_planner.stability.kinematics import Kinematics
-from zmp_planner.stability.loaded_machine import ArmConfiguration
-from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
-from zmp_planner.stability.rules.hanging_clearance import HANGING_CLEARANCE
-from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
-from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.slack import Slacks, explain
-from zmp_planner.stability.soil_limits import LEAN_ERROR, most_lean, most_rocking_rate
-from zmp_planner.stability.states import MotionState, RestState
-from zmp_planner.stability.sway import Sway, margin_loss, pivots_in_the_map
-from zmp_planner.stability.trajectory import STEP, arm_moves
-from zmp_planner.stability.violation import Violation
-from zmp_planner.terrain.base_pose import BasePose
-from zmp_planner.terrain.ground import Detail
-from zmp_planner.vehicle.response import (
+from zmp_planner.checking.check import Breach
+from zmp_planner.checking.violation import Violation
+from zmp_planner.model.machine.pendulum import DRIVING_SWAY
+from zmp_planner.model.vehicle.response import (
     JOINT_SPREAD,
     LATENCY_SPREAD,
     LONGEST_LATENCY,
 )
+from zmp_planner.motion.tracking import MOST_POSITION_ERROR, MOST_YAW_ERROR, tracking_reference
+from zmp_planner.rules.contact import as_rehearsed
+from zmp_planner.rules.ground_clearance import GROUND_CLEARANCE
+from zmp_planner.rules.hanging_clearance import HANGING_CLEARANCE
+from zmp_planner.rules.obstacle_clearance import OBSTACLE_CLEARANCE
+from zmp_planner.rules.slack import Slacks, explain
+from zmp_planner.stability.inflation import lean_at_rest
+from zmp_planner.stability.kinematics import Kinematics
+from zmp_planner.stability.loaded_machine import ArmConfiguration
+from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.soil_limits import LEAN_ERROR, most_lean, most_rocking_rate
+from zmp_planner.stability.states import MotionState, RestState
+from zmp_planner.stability.sway import Sway, margin_loss, pivots_in_the_map
+from zmp_planner.stability.trajectory import STEP, arm_moves
+from zmp_planner.world.soil.contact import ENERGY_RESERVE, MODEL_TOLERANCE, Bed, side_by_side
+from zmp_planner.world.soil.mass import mass_distribution, with_sway
+from zmp_planner.world.terrain.base_pose import BasePose
+from zmp_planner.world.terrain.ground import Detail
 
 ARRIVAL_RADIUS = 0.45
 """m from the goal, on soil. 0.5 is promised, and the pose is noisy."""

@@ -18,8 +18,8 @@ from zmp_planner.io.geojson import read_soil_zones
 from zmp_planner.io.machine_file import load_machine
 from zmp_planner.io.plan_file import load_motions, save_plan
 from zmp_planner.io.scenario_file import Scenario, load_scenario
-from zmp_planner.machine.payload import Payload
-from zmp_planner.machine.rigid import transform
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.model.machine.rigid import transform
 from zmp_planner.planning.agenda import in_order
 from zmp_planner.planning.answer import WARNING
 from zmp_planner.planning.jobs import plan_query

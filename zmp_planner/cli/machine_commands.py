@@ -24,19 +24,19 @@ from zmp_planner.io.description import Description
 from zmp_planner.io.files import replacing
 from zmp_planner.io.machine_draft import draft_text
 from zmp_planner.io.machine_file import load_machine
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.payload import Payload
-from zmp_planner.machine.urdf import parse_urdf
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.model.machine.urdf import parse_urdf
+from zmp_planner.model.vehicle.response import Response
 from zmp_planner.planning.answer import WARNING
 from zmp_planner.plots.machine import plot_machine
-from zmp_planner.soil.ground_models import IDEAL
+from zmp_planner.rules.slack import explain, rest_slacks
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.safety import Safety
 from zmp_planner.stability.scene import Environment
-from zmp_planner.stability.slack import explain, rest_slacks
 from zmp_planner.stability.states import RestState
-from zmp_planner.terrain.surfaces import Bounds, Plane
-from zmp_planner.vehicle.response import Response
+from zmp_planner.world.soil.ground_models import IDEAL
+from zmp_planner.world.terrain.surfaces import Bounds, Plane
 
 _DIRECTIONS = {"forward": 0.0, "left": np.pi / 2, "back": np.pi, "right": -np.pi / 2}
 _BANDS = 5  # of reach, in the printed chart

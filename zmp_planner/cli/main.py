@@ -15,7 +15,7 @@ from zmp_planner.cli import (
 )
 from zmp_planner.errors import InputError
 from zmp_planner.io.files import noting_inputs, printable
-from zmp_planner.soil.ground_models import GROUND_MODELS
+from zmp_planner.world.soil.ground_models import GROUND_MODELS
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

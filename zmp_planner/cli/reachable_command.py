@@ -8,7 +8,7 @@ from zmp_planner.cli.terminal import progress_line, say
 from zmp_planner.errors import Problems
 from zmp_planner.io.grid_file import require_grid_path, write_grid
 from zmp_planner.io.scenario_file import load_scenario
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.payload import Payload
 from zmp_planner.planning import reachable as planning
 from zmp_planner.plots.ground import plot_reachable
 

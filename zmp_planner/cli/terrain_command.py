@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from zmp_planner.cli.outputs import require_outputs
 from zmp_planner.cli.terminal import progress_line, say
+from zmp_planner.drive.traversability.standing import standable_grid
 from zmp_planner.errors import InputError, require_range
 from zmp_planner.goals.goal import State
 from zmp_planner.goals.manipulation import Manipulation
@@ -17,10 +18,9 @@ from zmp_planner.io.scenario_file import Scenario, load_scenario, load_terrain
 from zmp_planner.planning.answer import WARNING
 from zmp_planner.planning.request import Request, environment_of, joint_ends, loaded_machine_of
 from zmp_planner.plots.ground import plot_terrain
-from zmp_planner.relocation.validation.standing import standable_grid
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.terrain.fitness import warnings_about
-from zmp_planner.terrain.surfaces import Bounds, GriddedTerrain, Terrain
+from zmp_planner.world.terrain.fitness import warnings_about
+from zmp_planner.world.terrain.surfaces import Bounds, GriddedTerrain, Terrain
 
 _AROUND = 50.0  # m, of ground that has no end
 

@@ -17,10 +17,10 @@ from zmp_planner.execution.sensing.margin import Reading, read_at_rest
 from zmp_planner.execution.supervisor.link import Pending, World
 from zmp_planner.execution.supervisor.supervisor import Supervisor
 from zmp_planner.goals.goal import State
-from zmp_planner.machine.load import Load
+from zmp_planner.model.machine.load import Load
 from zmp_planner.planning.plan import Plan
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.terrain.local_terrain import LocalTerrain
+from zmp_planner.world.terrain.local_terrain import LocalTerrain
 
 _HANDOVER_TIME = 2.0  # s; it never runs out, since all slow work ends within its step
 _ROUNDS = 3  # of the protocol in one step: enough to recheck, replan and hand over

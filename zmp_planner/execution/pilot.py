@@ -20,15 +20,15 @@ from zmp_planner.execution.supervisor.work import Work
 from zmp_planner.goals.goal import Goal, State
 from zmp_planner.goals.job import Job
 from zmp_planner.goals.manipulation import Manipulation
-from zmp_planner.machine.load import Load
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.load import Load
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import Request, joint_ends, loaded_machine_of
-from zmp_planner.stability.obstacles import AnyObstacle
-from zmp_planner.stability.zones import SoilZone
-from zmp_planner.terrain.memory import TerrainMemory
-from zmp_planner.terrain.surfaces import GriddedTerrain, Terrain
+from zmp_planner.world.obstacles import AnyObstacle
+from zmp_planner.world.terrain.memory import TerrainMemory
+from zmp_planner.world.terrain.surfaces import GriddedTerrain, Terrain
+from zmp_planner.world.zones import SoilZone
 
 WAITING = "WAITING"
 """The state of a pilot whose job is at a pick or a place."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from zmp_planner.errors import Status
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 
 HEARTBEAT_LIFE = 1.0

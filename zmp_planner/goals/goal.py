@@ -10,11 +10,11 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range, require_type
-from zmp_planner.machine.model import Machine
-from zmp_planner.stability.obstacles import AnyObstacle
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.touch import Aim
 from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.world.obstacles import AnyObstacle
 
 POSITION_TOLERANCE, ANGLE_TOLERANCE = 0.02, 0.005
 """By how much (m and rad) a plan may miss what is asked for exactly."""

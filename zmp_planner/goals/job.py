@@ -15,9 +15,9 @@ from zmp_planner.goals.goal import Gap, Goal, standstill
 from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.goals.reach import Reach
 from zmp_planner.goals.relocation import Relocation
-from zmp_planner.stability.obstacles import AnyObstacle
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.world.obstacles import AnyObstacle
 
 MAX_STEPS = 2000
 _ABOVE = 0.3  # m

@@ -8,7 +8,7 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range, require_type, unknown_name
 from zmp_planner.goals.goal import GOAL_YAW_TOLERANCE, POSITION_TOLERANCE, Gap, Goal, State
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.stability.trajectory import STEP, Trajectory
 
 MODELS = ("auto", "reduced", "full")

@@ -20,21 +20,21 @@ from zmp_planner.errors import (
     require_type,
 )
 from zmp_planner.goals.goal import ANGLE_TOLERANCE, GOAL_YAW_TOLERANCE, Gap, Goal, standstill
-from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.payload import Payload
-from zmp_planner.stability.obstacles import AnyObstacle, obstacle_named
-from zmp_planner.stability.put_down import is_beside
-from zmp_planner.stability.rules.ground_clearance import GROUND_CLEARANCE
-from zmp_planner.stability.rules.hanging_clearance import HANGING_CLEARANCE
-from zmp_planner.stability.rules.obstacle_clearance import OBSTACLE_CLEARANCE
-from zmp_planner.stability.rules.rule import Scope
+from zmp_planner.model.machine.dynamics import GRAVITY
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.rules.ground_clearance import GROUND_CLEARANCE
+from zmp_planner.rules.hanging_clearance import HANGING_CLEARANCE
+from zmp_planner.rules.obstacle_clearance import OBSTACLE_CLEARANCE
+from zmp_planner.rules.rule import Scope
+from zmp_planner.rules.slack import least_slack, slacks_at_rest
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.slack import least_slack, slacks_at_rest
 from zmp_planner.stability.states import RestState
 from zmp_planner.stability.touch import Aim
 from zmp_planner.stability.trajectory import Trajectory
-from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.world.obstacles import AnyObstacle, obstacle_named
+from zmp_planner.world.put_down import is_beside
+from zmp_planner.world.terrain.base_pose import BasePose
 
 TAKEN_FROM = (GROUND_CLEARANCE, OBSTACLE_CLEARANCE, HANGING_CLEARANCE)
 """The rules that a load need not keep as it is grasped."""

@@ -11,7 +11,7 @@ from typing import Any
 from zmp_planner.errors import InputError, unknown_name
 from zmp_planner.io.files import note_input, optional
 from zmp_planner.io.grid_map import decode_grid_map
-from zmp_planner.terrain.surfaces import ElevationMap
+from zmp_planner.world.terrain.surfaces import ElevationMap
 
 GRID_MAP = "grid_map_msgs/msg/GridMap"
 # Older ROS 2 bags hold no definitions, and rosbags knows only the core packages' own.

@@ -18,7 +18,7 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, unknown_name
 from zmp_planner.io.files import MEGABYTE, note_input, optional, read_bytes
-from zmp_planner.machine.urdf import Mesh
+from zmp_planner.model.machine.urdf import Mesh
 
 _MAX_URDF_SIZE, _MAX_MESH_SIZE = 16 * MEGABYTE, 256 * MEGABYTE
 _MESH_FORMATS = (".stl", ".dae", ".obj", ".gltf", ".glb", ".ply")

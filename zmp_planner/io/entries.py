@@ -5,8 +5,8 @@ from typing import Any
 
 from zmp_planner.io import geo
 from zmp_planner.io.document import Entry
-from zmp_planner.machine.payload import Payload
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.world.terrain.surfaces import Terrain
 
 _NUMBERS = ("mass", "max_tilt_deg", "hang", "sway_deg", "bunk_mass")
 

@@ -14,10 +14,10 @@ from zmp_planner.arrays import running_total
 from zmp_planner.errors import InputError, unknown_name
 from zmp_planner.io import geo
 from zmp_planner.io.files import printable, replacing
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.planning.plan import Plan, base_pose_of
 from zmp_planner.stability.trajectory import arm_moves
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.world.terrain.surfaces import Terrain
 
 _FORMATS = (".geojson", ".json", ".gpx", ".csv")
 _OF_A_SAMPLE = ("time", "speed", "margin", "arm_move", "step")

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, require_range
 from zmp_planner.io.files import optional
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.world.terrain.surfaces import Terrain
 
 DEGREES = "EPSG:4326"
 _EARTH_CENTRED = "EPSG:4978"

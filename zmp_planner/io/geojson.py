@@ -14,8 +14,8 @@ from zmp_planner.errors import InputError, require_range
 from zmp_planner.io import geo
 from zmp_planner.io.files import MEGABYTE, read_text
 from zmp_planner.io.table import Row, blamed, require_text_format
-from zmp_planner.stability.zones import SoilZone
-from zmp_planner.terrain.surfaces import Terrain, looks_like_degrees
+from zmp_planner.world.terrain.surfaces import Terrain, looks_like_degrees
+from zmp_planner.world.zones import SoilZone
 
 _MAX_SIZE = 64 * MEGABYTE
 _NO_PROJECTION = "and the terrain has no projection to convert it by"

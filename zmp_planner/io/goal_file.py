@@ -14,8 +14,8 @@ from zmp_planner.goals.relocation import Relocation
 from zmp_planner.io.document import Entry
 from zmp_planner.io.entries import placed, point_of, values_of
 from zmp_planner.io.stems import Record, StemList
-from zmp_planner.machine.payload import TREE_TILT_DEG, Payload, as_upright_tree, scaled
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.model.machine.payload import TREE_TILT_DEG, Payload, as_upright_tree, scaled
+from zmp_planner.world.terrain.surfaces import Terrain
 
 GOAL_KEYS = ("relocation", "manipulation", "reach", "job")
 _UNMARKED = {"", "0", "no", "n", "false", "-"}

@@ -9,7 +9,7 @@ import numpy as np
 from zmp_planner.arrays import Array, Mask
 from zmp_planner.errors import unknown_name
 from zmp_planner.io.files import optional, replacing
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.world.terrain.surfaces import Terrain
 
 _FORMATS = (".tif", ".tiff", ".npz")
 

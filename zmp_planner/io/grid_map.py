@@ -7,7 +7,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, require_range, unknown_name
-from zmp_planner.terrain.surfaces import LAYERS, ElevationMap, require_map_size
+from zmp_planner.world.terrain.surfaces import LAYERS, ElevationMap, require_map_size
 
 _OBSTACLE_THRESHOLD = 0.5
 

@@ -12,7 +12,7 @@ from zmp_planner.io.document import read_document
 from zmp_planner.io.files import MEGABYTE, read_text
 from zmp_planner.io.machine_draft import flow_text
 from zmp_planner.io.machine_file import BUILT_IN, MACHINE_KEYS, PACKAGE
-from zmp_planner.vehicle.response import DriveResponse, JointResponse
+from zmp_planner.model.vehicle.response import DriveResponse, JointResponse
 
 _Keys = tuple[str, ...]
 

@@ -13,15 +13,15 @@ from zmp_planner.errors import InputError, Problems, require_type, unknown_name
 from zmp_planner.io.description import Description
 from zmp_planner.io.document import Entry, read_document
 from zmp_planner.io.files import path_of
-from zmp_planner.machine.axles import ACKERMANN, ARTICULATED, SKID, SteeringSpec
-from zmp_planner.machine.build import LinkOverride, MachineSpec, build_machine, require_meshes
-from zmp_planner.machine.limits import BaseLimits
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.rigid import Box, transform
-from zmp_planner.machine.urdf import parse_urdf
-from zmp_planner.vehicle.response import DriveResponse, GyroLoop
-from zmp_planner.vehicle.support import Support
-from zmp_planner.vehicle.suspension import USUAL_BOUNCE_HZ
+from zmp_planner.model.machine.axles import ACKERMANN, ARTICULATED, SKID, SteeringSpec
+from zmp_planner.model.machine.build import LinkOverride, MachineSpec, build_machine, require_meshes
+from zmp_planner.model.machine.limits import BaseLimits
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.rigid import Box, transform
+from zmp_planner.model.machine.urdf import parse_urdf
+from zmp_planner.model.vehicle.response import DriveResponse, GyroLoop
+from zmp_planner.model.vehicle.support import Support
+from zmp_planner.model.vehicle.suspension import USUAL_BOUNCE_HZ
 
 BUILT_IN = Path(__file__).parent.parent / "machines"
 PACKAGE = "package://"

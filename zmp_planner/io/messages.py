@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from zmp_planner.machine.load import Load
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.load import Load
+from zmp_planner.model.machine.payload import Payload
 
 
 def decode_payload(message: Any) -> Payload:

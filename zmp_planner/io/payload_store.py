@@ -9,8 +9,8 @@ from typing import Any
 
 from zmp_planner.errors import InputError
 from zmp_planner.io.files import read_text, replacing
-from zmp_planner.machine.load import Load
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.load import Load
+from zmp_planner.model.machine.payload import Payload
 
 _LARGEST = 100_000  # bytes
 

@@ -14,10 +14,10 @@ import numpy as np
 from zmp_planner.arrays import Array, frozen
 from zmp_planner.errors import InputError, Status, require_range, require_type, unknown_name
 from zmp_planner.io.files import MEGABYTE, path_of, read_text, replacing
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.planning.plan import BaseMotion, JointMotion, Motion, Plan, ZmpTrace
-from zmp_planner.soil.ground_models import GROUND_MODELS, IDEAL
 from zmp_planner.stability.trajectory import MAX_DURATION, Trajectory
+from zmp_planner.world.soil.ground_models import GROUND_MODELS, IDEAL
 
 FORMAT = 1
 _MAX_SIZE = 512 * MEGABYTE

@@ -14,8 +14,8 @@ from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError, unknown_name
 from zmp_planner.io import geo
 from zmp_planner.io.files import note_input, optional
-from zmp_planner.terrain.noise import estimate_noise
-from zmp_planner.terrain.surfaces import ElevationMap, require_map_size
+from zmp_planner.world.terrain.noise import estimate_noise
+from zmp_planner.world.terrain.surfaces import ElevationMap, require_map_size
 
 _METRES_PER = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "us_ft": 1200 / 3937}
 _SPELLINGS = {

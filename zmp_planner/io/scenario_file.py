@@ -18,13 +18,13 @@ from zmp_planner.io.goal_file import GOAL_KEYS, read_goal
 from zmp_planner.io.machine_file import load_machine, machine_path, read_base_limits
 from zmp_planner.io.raster import read_raster
 from zmp_planner.io.stems import Record, StemList, read_stems
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.planning.request import Request, joint_ends
-from zmp_planner.soil.ground_models import IDEAL
-from zmp_planner.stability.obstacles import SHAPES, AnyObstacle, OverheadLine
 from zmp_planner.stability.safety import OPTIONAL_RULES, Safety
-from zmp_planner.stability.zones import SoilZone
-from zmp_planner.terrain.surfaces import LAYERS, Plane, Ridge, Terrain
+from zmp_planner.world.obstacles import SHAPES, AnyObstacle, OverheadLine
+from zmp_planner.world.soil.ground_models import IDEAL
+from zmp_planner.world.terrain.surfaces import LAYERS, Plane, Ridge, Terrain
+from zmp_planner.world.zones import SoilZone
 
 _OPTIONAL_KEYS = (
     *GOAL_KEYS, "payload", "safety", "base_limits", "obstacles", "seed",

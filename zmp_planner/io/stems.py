@@ -27,8 +27,8 @@ from zmp_planner.io.stem_columns import (
 )
 from zmp_planner.io.table import Row, blamed, read_table
 from zmp_planner.planning.request import MAX_OBSTACLES
-from zmp_planner.stability.obstacles import TALLEST, AnyObstacle, Obstacle, StemMap
-from zmp_planner.terrain.surfaces import Terrain, looks_like_degrees
+from zmp_planner.world.obstacles import TALLEST, AnyObstacle, Obstacle, StemMap
+from zmp_planner.world.terrain.surfaces import Terrain, looks_like_degrees
 
 DEFAULT_RADIUS = 0.5
 """Metres, for a stem map that gives no sizes."""

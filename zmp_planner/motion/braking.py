@@ -14,13 +14,13 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from zmp_planner.arrays import Array
-from zmp_planner.machine.pendulum import DRIVING_SWAY
+from zmp_planner.model.machine.pendulum import DRIVING_SWAY
 from zmp_planner.motion.path_limits import PathLimits, path_limits
+from zmp_planner.rules.margin import MARGIN
+from zmp_planner.rules.rule import Scope
+from zmp_planner.rules.slack import Slacks, slacks_in_motion
 from zmp_planner.stability.kinematics import Kinematics, kinematics_of
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.rules.margin import MARGIN
-from zmp_planner.stability.rules.rule import Scope
-from zmp_planner.stability.slack import Slacks, slacks_in_motion
 from zmp_planner.stability.states import MotionState
 from zmp_planner.stability.sway import pivots_in_the_map
 from zmp_planner.stability.trajectory import (
@@ -30,7 +30,7 @@ from zmp_planner.stability.trajectory import (
     from_control_points,
     from_samples,
 )
-from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.world.terrain.base_pose import BasePose
 
 _HORIZONS = (6.0, 30.0, np.inf)  # s of the plan; most stops fit in the first
 _FOLLOWING = 8  # samples ahead that braking must also suit, so that it lets go in time

@@ -3,8 +3,8 @@
 import numpy as np
 
 from zmp_planner.arrays import Array
+from zmp_planner.model.vehicle.wheel_steering import WheelSteering
 from zmp_planner.stability.kinematics import Kinematics
-from zmp_planner.vehicle.wheel_steering import WheelSteering
 
 
 def rolling_bends(steering: WheelSteering, path: Kinematics) -> Array:

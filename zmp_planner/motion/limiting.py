@@ -7,11 +7,11 @@ import numpy as np
 from zmp_planner.arrays import Array, least_in, windows
 from zmp_planner.motion.path_limits import path_limits
 from zmp_planner.motion.primitives import STABILITY_SHARE
+from zmp_planner.rules import rules_of
 from zmp_planner.stability.kinematics import Kinematics
-from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.states import RestState
-from zmp_planner.terrain.ground import Detail
+from zmp_planner.world.terrain.ground import Detail
 
 _PERIOD = 10  # samples between two looks
 _MOST_LOOKS = 600

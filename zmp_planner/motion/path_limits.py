@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from zmp_planner.arrays import Array
+from zmp_planner.rules import rules_of
+from zmp_planner.rules.cone import WrenchCone
+from zmp_planner.rules.rule import PathRows, Rule, held_back
+from zmp_planner.rules.slack import holdback
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.rules import rules_of
-from zmp_planner.stability.rules.cone import WrenchCone
-from zmp_planner.stability.rules.rule import PathRows, Rule, held_back
-from zmp_planner.stability.slack import holdback
 from zmp_planner.stability.states import MotionState, RestState
 
 _HUGE = 1e4

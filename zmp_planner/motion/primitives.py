@@ -10,18 +10,18 @@ import numpy as np
 from scipy.interpolate import BSpline, CubicHermiteSpline, CubicSpline
 
 from zmp_planner.arrays import Array, least_of, running_total
+from zmp_planner.model.vehicle.wheel_steering import WheelSteering
 from zmp_planner.motion.hinge import rolling_bends
 from zmp_planner.motion.path_limits import PathLimits, path_limits
 from zmp_planner.motion.timing import time_path
+from zmp_planner.rules import rules_of
 from zmp_planner.stability.kinematics import differentiate
-from zmp_planner.stability.rules import rules_of
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.soil_limits import track_pace
 from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import Trajectory, from_samples
-from zmp_planner.terrain.base_pose import BasePose
-from zmp_planner.terrain.ground import Detail
-from zmp_planner.vehicle.wheel_steering import WheelSteering
+from zmp_planner.world.terrain.base_pose import BasePose
+from zmp_planner.world.terrain.ground import Detail
 
 DEGREE = 5
 """Of a drive's B-spline: yaw acceleration and its rate are then continuous."""

@@ -13,14 +13,14 @@ from zmp_planner.arrays import (
     stretches,
     windows,
 )
-from zmp_planner.machine.dynamics import GRAVITY
+from zmp_planner.model.machine.dynamics import GRAVITY
+from zmp_planner.model.vehicle.steering import TURN_SHARE
+from zmp_planner.rules.margin import MARGIN
+from zmp_planner.rules.steering import steering_angles
 from zmp_planner.stability.kinematics import Kinematics, heading_steps
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.rules.margin import MARGIN
-from zmp_planner.stability.rules.steering import steering_angles
 from zmp_planner.stability.states import MotionState
 from zmp_planner.stability.trajectory import STEP
-from zmp_planner.vehicle.steering import TURN_SHARE
 
 CREEP = 1e-4
 """m/s or rad/s that rounding leaves in a base at rest."""

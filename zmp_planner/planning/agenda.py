@@ -15,14 +15,14 @@ from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.goals.goal import Goal, State
 from zmp_planner.goals.job import LETS_GO, Job, Pick, Place, Stow
 from zmp_planner.goals.reach import Errand, Reach
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.payload import Payload
-from zmp_planner.machine.rigid import transform
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.model.machine.rigid import transform
 from zmp_planner.planning.plan import Motion, Plan, motions_of
 from zmp_planner.planning.request import Request, Stages
-from zmp_planner.stability.obstacles import AnyObstacle, merged, without
-from zmp_planner.stability.put_down import distance_from, put_down
 from zmp_planner.stability.trajectory import Trajectory
+from zmp_planner.world.obstacles import AnyObstacle, merged, without
+from zmp_planner.world.put_down import distance_from, put_down
 
 _FORESIGHT = 3  # later steps that a stance is chosen for
 _OWN_FAULTS = (Status.GOAL_UNSTABLE, Status.GOAL_OFF_MAP, Status.NO_PATH, Status.TIMEOUT)

@@ -13,19 +13,19 @@ from zmp_planner.errors import (
     Refusal,
     Status,
 )
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.payload import Payload
 from zmp_planner.motion.limiting import limiting_rules
 from zmp_planner.planning.plan import Plan, base_pose_of, plan_of
 from zmp_planner.planning.query import Query, Start
 from zmp_planner.planning.solvers import Motion
+from zmp_planner.rules.grip import grip_needed
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.rules.grip import grip_needed
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.states import MotionState
 from zmp_planner.stability.touch import GROUND, PLAY
 from zmp_planner.stability.trajectory import arm_moves
-from zmp_planner.terrain.fitness import warnings_about
+from zmp_planner.world.terrain.fitness import warnings_about
 
 WARNING = "warning: "
 """Begins each part of a plan's message that warns of the machine or the map."""

@@ -11,8 +11,8 @@ from zmp_planner.planning.answer import WARNING, answer
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.query import Query
 from zmp_planner.planning.solvers import solve
-from zmp_planner.soil.doubt import DEFAULT_HEIGHT_ERROR
-from zmp_planner.soil.ground_models import DEFAULT_GRIP, MOST_GRIP
+from zmp_planner.world.soil.doubt import DEFAULT_HEIGHT_ERROR
+from zmp_planner.world.soil.ground_models import DEFAULT_GRIP, MOST_GRIP
 
 _LADDERS = {
     "height_error": np.arange(DEFAULT_HEIGHT_ERROR, -0.005, -0.01).round(2).clip(0).tolist(),

@@ -9,18 +9,18 @@ import numpy as np
 
 from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import FinalCheck
+from zmp_planner.drive.explore.explorer import Blacklist, Explorer, is_known
+from zmp_planner.drive.explore.local_plan import LocalPlan
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.goals.relocation import Relocation
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.planning.answer import answer, plan_for
 from zmp_planner.planning.cure import with_cure, with_defaults_named
 from zmp_planner.planning.plan import Plan, trajectory_of
 from zmp_planner.planning.query import Continuing, Query, Start
 from zmp_planner.planning.request import Request
 from zmp_planner.planning.solvers import distance_to, relocate, relocation_problem, solve
-from zmp_planner.relocation.explore.explorer import Blacklist, Explorer, is_known
-from zmp_planner.relocation.explore.local_plan import LocalPlan
-from zmp_planner.terrain.surfaces import Bounds, ElevationMap, GriddedTerrain, Terrain
+from zmp_planner.world.terrain.surfaces import Bounds, ElevationMap, GriddedTerrain, Terrain
 
 _LOCAL_MAP = 45.0  # m; a map that is no wider is taken to move with the machine
 _MOST_CELLS = 3e6  # between start and goal, in a drive that is planned whole

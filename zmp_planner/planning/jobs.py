@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from zmp_planner.arm.planner import ArmProblem
 from zmp_planner.checking.final_check import CheckedMotion, FinalCheck
 from zmp_planner.errors import InputError, Refusal, Status
 from zmp_planner.goals.job import Job
 from zmp_planner.goals.reach import Errand, Reach
-from zmp_planner.manipulation.arm import ArmProblem
 from zmp_planner.planning.agenda import begun, state_after
 from zmp_planner.planning.answer import WARNING, answer, failure, warnings_of
 from zmp_planner.planning.cure import with_cure
@@ -16,8 +16,8 @@ from zmp_planner.planning.plan import Plan, trajectory_of
 from zmp_planner.planning.query import Query, Start
 from zmp_planner.planning.recovery import NO_WAY_IN, withdraw
 from zmp_planner.planning.solvers import reach, solve
-from zmp_planner.stability.obstacles import without
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.obstacles import without
+from zmp_planner.world.terrain.surfaces import Bounds
 
 _STANCES = 3  # that are tried for one pick
 _ABOUT_THE_STANCE = (Status.START_UNSTABLE, Status.NO_PATH)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from zmp_planner.arrays import Array, frozen
+from zmp_planner.checking.check import Report
 from zmp_planner.errors import InputError, Status, require_type
-from zmp_planner.machine.model import Machine
-from zmp_planner.soil.ground_models import IDEAL
-from zmp_planner.stability.check import Report
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.stability.inflation import Departure
 from zmp_planner.stability.trajectory import STEP, Trajectory, arm_moves
-from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.world.soil.ground_models import IDEAL
+from zmp_planner.world.terrain.base_pose import BasePose
 
 _JOINING_TIME = 1.0  # s
 

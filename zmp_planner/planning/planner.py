@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from zmp_planner.budget import Budget
+from zmp_planner.drive.paper import window
 from zmp_planner.errors import (
     InputError,
     Status,
@@ -14,13 +15,12 @@ from zmp_planner.errors import (
     require_type,
     wrong_type,
 )
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.planning.jobs import plan_query
 from zmp_planner.planning.plan import Plan, require_motion
 from zmp_planner.planning.query import Query
 from zmp_planner.planning.request import Request
-from zmp_planner.relocation.shaping import window
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.world.terrain.surfaces import Terrain
 
 
 class Planner:

@@ -10,12 +10,12 @@ from zmp_planner.arrays import Array, frozen
 from zmp_planner.errors import InputError, require_type
 from zmp_planner.goals.goal import State
 from zmp_planner.goals.manipulation import Manipulation
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.payload import Payload
 from zmp_planner.planning.request import Request, environment_of, joint_ends, loaded_machine_of
 from zmp_planner.stability.states import RestState
-from zmp_planner.terrain.ground import Ground
-from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.world.terrain.ground import Ground
+from zmp_planner.world.terrain.surfaces import Bounds, Terrain
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from zmp_planner.arm.planner import ArmProblem
+from zmp_planner.arm.roadmap import arm_slack
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
 from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.errors import Refusal, Status
-from zmp_planner.machine.model import Machine
-from zmp_planner.manipulation.arm import ArmProblem
-from zmp_planner.manipulation.roadmap import arm_slack
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.motion.braking import brake
 from zmp_planner.planning.plan import Plan, base_pose_of, departure_of, trajectory_of
 from zmp_planner.planning.recovery import NO_WAY_IN, recover, withdraw
@@ -23,14 +23,14 @@ from zmp_planner.planning.request import (
     loaded_machine_of,
     require_described,
 )
-from zmp_planner.stability.contact import ends_of, touching
-from zmp_planner.stability.rules.hanging_clearance import HANGING_CLEARANCE
+from zmp_planner.rules.contact import ends_of, touching
+from zmp_planner.rules.hanging_clearance import HANGING_CLEARANCE
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.states import RestState
 from zmp_planner.stability.touch import PLAY
 from zmp_planner.stability.trajectory import Trajectory, concatenate, require_duration
-from zmp_planner.terrain.fitness import require_fit
-from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.world.terrain.fitness import require_fit
+from zmp_planner.world.terrain.surfaces import Bounds, Terrain
 
 Continuing = tuple[Plan, float] | None
 """A running plan, and the time (s) in it at which the new one takes over."""

@@ -7,17 +7,17 @@ from scipy.spatial import KDTree
 
 from zmp_planner.arrays import Array, Mask
 from zmp_planner.budget import Budget
+from zmp_planner.drive.search.flood import CELL, flood
+from zmp_planner.drive.stances import can_reach
 from zmp_planner.errors import InputError, Refusal, require_range
 from zmp_planner.goals.job import Job
 from zmp_planner.goals.reach import Reach
 from zmp_planner.goals.relocation import Relocation
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.planning.query import Query
 from zmp_planner.planning.request import Request, loaded_machine_of
-from zmp_planner.relocation.search.flood import CELL, flood
-from zmp_planner.relocation.stances import can_reach
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.world.terrain.surfaces import Bounds, Terrain
 
 _WIDEST = 40.0  # machine lengths from the start; the work grows with the area
 _TRIES, _CANDIDATES = 10, 400  # stances for each cell, and the nearest that they are drawn from

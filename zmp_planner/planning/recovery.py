@@ -5,36 +5,36 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from zmp_planner.arm.planner import ArmProblem, plan_arm
+from zmp_planner.arm.roadmap import arm_slack, line
+from zmp_planner.arm.space import least_time
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
+from zmp_planner.checking.check import RECOVERY_DIP
 from zmp_planner.checking.final_check import FinalCheck
+from zmp_planner.drive.driving_poses import driving_poses
+from zmp_planner.drive.shaping.slides import predict_turn
 from zmp_planner.errors import Refusal, Status, unless_no_path
-from zmp_planner.manipulation.arm import ArmProblem, plan_arm
-from zmp_planner.manipulation.roadmap import arm_slack, line
-from zmp_planner.manipulation.space import least_time
 from zmp_planner.motion.primitives import Drive, time_arm_line, time_drive, time_turn
-from zmp_planner.relocation.arms import driving_poses
-from zmp_planner.relocation.shaping.slides import predict_turn
-from zmp_planner.stability.check import RECOVERY_DIP
-from zmp_planner.stability.concessions import least_changes, with_least_changes
-from zmp_planner.stability.loaded_machine import FAR
-from zmp_planner.stability.rules.centre_line import CENTRE_LINE
-from zmp_planner.stability.rules.known_ground import KNOWN_GROUND
-from zmp_planner.stability.rules.margin import MARGIN
-from zmp_planner.stability.rules.roughness import ROUGHNESS
-from zmp_planner.stability.rules.rule import Rule
-from zmp_planner.stability.rules.soil_margin import SOIL_MARGIN
-from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.slack import (
+from zmp_planner.rules.centre_line import CENTRE_LINE
+from zmp_planner.rules.concessions import least_changes, with_least_changes
+from zmp_planner.rules.known_ground import KNOWN_GROUND
+from zmp_planner.rules.margin import MARGIN
+from zmp_planner.rules.roughness import ROUGHNESS
+from zmp_planner.rules.rule import Rule
+from zmp_planner.rules.slack import (
     Slacks,
     explain,
     least_slack,
     rest_slacks,
     tightest_rule,
 )
+from zmp_planner.rules.soil_margin import SOIL_MARGIN
+from zmp_planner.stability.loaded_machine import FAR
+from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import Trajectory, concatenate
-from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.world.terrain.base_pose import BasePose
 
 REACH = 3.0
 """How many of its lengths a recovery may drive."""

@@ -19,19 +19,19 @@ from zmp_planner.errors import (
     wrong_type,
 )
 from zmp_planner.goals.goal import Goal, State
-from zmp_planner.machine.limits import BaseLimits
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.payload import Payload
-from zmp_planner.machine.plausibility import MayTip
-from zmp_planner.soil.ground_models import IDEAL
+from zmp_planner.model.machine.limits import BaseLimits
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.model.machine.plausibility import MayTip
 from zmp_planner.stability.inflation import Departure
-from zmp_planner.stability.keep_out import polygon_of
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.obstacles import SHAPES, AnyObstacle
 from zmp_planner.stability.safety import Safety
 from zmp_planner.stability.scene import Environment
-from zmp_planner.stability.zones import MAX_ZONES, SoilZone
-from zmp_planner.terrain.surfaces import Ridge, Terrain
+from zmp_planner.world.keep_out import polygon_of
+from zmp_planner.world.obstacles import SHAPES, AnyObstacle
+from zmp_planner.world.soil.ground_models import IDEAL
+from zmp_planner.world.terrain.surfaces import Ridge, Terrain
+from zmp_planner.world.zones import MAX_ZONES, SoilZone
 
 MAX_OBSTACLES = 100_000
 MAX_DISTANCE = 5000.0

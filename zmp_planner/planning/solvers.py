@@ -8,29 +8,29 @@ from typing import TypeVar
 
 import numpy as np
 
+from zmp_planner.arm.planner import ArmProblem, plan_arm
+from zmp_planner.arm.travel import Travel, plan_with_travel
 from zmp_planner.arrays import Array
 from zmp_planner.checking.final_check import CheckedMotion, FinalCheck
+from zmp_planner.drive.planner import plan_drive
+from zmp_planner.drive.problem import EntryVelocity, RelocationProblem
+from zmp_planner.drive.search.arcs import between
+from zmp_planner.drive.stances import Stances, joints_at, stances_for
+from zmp_planner.drive.traversability.states import RESERVE
 from zmp_planner.errors import InputError, Refusal, Status, unless_no_path, wrong_type
 from zmp_planner.goals.goal import GOAL_RADIUS, Goal, State
 from zmp_planner.goals.job import Stow
 from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.goals.reach import Errand, Reach
 from zmp_planner.goals.relocation import Relocation
-from zmp_planner.manipulation.arm import ArmProblem, plan_arm
-from zmp_planner.manipulation.travel import Travel, plan_with_travel
 from zmp_planner.planning import recovery
 from zmp_planner.planning.plan import Plan, trajectory_of
 from zmp_planner.planning.query import Query, Start
 from zmp_planner.planning.request import MAX_DISTANCE
-from zmp_planner.relocation.drive import plan_drive
-from zmp_planner.relocation.problem import EntryVelocity, RelocationProblem
-from zmp_planner.relocation.search.arcs import between
-from zmp_planner.relocation.stances import Stances, joints_at, stances_for
-from zmp_planner.relocation.validation.states import RESERVE
-from zmp_planner.stability.contact import touching
+from zmp_planner.rules.contact import touching
+from zmp_planner.rules.slack import rest_slacks
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.slack import rest_slacks
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.terrain.surfaces import Bounds
 
 Motion = TypeVar("Motion", bound=CheckedMotion)
 _ROLLING = 0.3  # m/s; a slower machine loses nothing by stopping first

@@ -7,11 +7,13 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from zmp_planner.arrays import derivatives, wrap
+from zmp_planner.checking.check import Breach, Report, check
 from zmp_planner.checking.final_check import FinalCheck, scene_around
+from zmp_planner.checking.violation import Violation
 from zmp_planner.errors import InputError, require_type
 from zmp_planner.goals.goal import ANGLE_TOLERANCE, POSITION_TOLERANCE, Gap
 from zmp_planner.goals.job import Job
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.planning.agenda import numbered, requests_for
 from zmp_planner.planning.plan import Motion, Plan, motions_of, require_motion
 from zmp_planner.planning.request import (
@@ -21,8 +23,7 @@ from zmp_planner.planning.request import (
     loaded_machine_of,
     require_described,
 )
-from zmp_planner.stability.check import Breach, Report, check
-from zmp_planner.stability.contact import ends_of, touching
+from zmp_planner.rules.contact import ends_of, touching
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.trajectory import (
     STEP,
@@ -31,8 +32,7 @@ from zmp_planner.stability.trajectory import (
     require_duration,
     sample_times,
 )
-from zmp_planner.stability.violation import Violation
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.world.terrain.surfaces import Terrain
 
 _WIDEST_GAP = 0.0205  # s; samples further apart are filled in
 # A long motion whose samples are all so far apart (s) has its times in ms, or a smaller unit.

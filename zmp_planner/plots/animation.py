@@ -14,7 +14,7 @@ from zmp_planner.plots import canvas
 from zmp_planner.plots.obstacles import COLOUR, wire_frames
 from zmp_planner.plots.shapes import FACES, staged_colours, staged_corners
 from zmp_planner.simulation.simulate import Outcome
-from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.world.terrain.surfaces import Bounds, Terrain
 
 _FRAME_TIME = 0.1
 _MOST_FRAMES = 150

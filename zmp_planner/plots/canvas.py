@@ -9,7 +9,7 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.errors import unknown_name
 from zmp_planner.io.files import optional, printable, replacing
-from zmp_planner.vehicle.support import Support
+from zmp_planner.model.vehicle.support import Support
 
 BLUE, ORANGE, RED, GREEN, GREY = "#1f6fb2", "#e08a00", "#c62828", "#2e7d32", "#555555"
 _FORMATS = (".png", ".jpg", ".jpeg", ".pdf", ".svg")

@@ -7,7 +7,7 @@ import numpy as np
 
 from zmp_planner.analysis.audit import Audit
 from zmp_planner.analysis.calibration import Fit
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.plots import canvas
 
 

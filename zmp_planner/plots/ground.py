@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from zmp_planner.arrays import Array
+from zmp_planner.drive.traversability.standing import standable_grid
 from zmp_planner.goals.job import Job
 from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.planning.plan import Plan
@@ -14,10 +15,9 @@ from zmp_planner.planning.reachable import Reachable
 from zmp_planner.planning.request import Request, environment_of, joint_ends
 from zmp_planner.plots import canvas
 from zmp_planner.plots.obstacles import draw_obstacles
-from zmp_planner.relocation.validation.standing import standable_grid
-from zmp_planner.soil.ground_models import GROUND_MODELS
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.terrain.surfaces import Bounds, Cells, Terrain
+from zmp_planner.world.soil.ground_models import GROUND_MODELS
+from zmp_planner.world.terrain.surfaces import Bounds, Cells, Terrain
 
 _MOST_PIXELS = 700
 _MOST_LABELS = 30

@@ -7,11 +7,11 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.plots import canvas
-from zmp_planner.stability.obstacles import AnyObstacle, OverheadLine
-from zmp_planner.stability.prisms import Prisms
-from zmp_planner.terrain.holes import extend_into_unknown
-from zmp_planner.terrain.sampling import Grid
-from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.world.obstacles import AnyObstacle, OverheadLine
+from zmp_planner.world.prisms import Prisms
+from zmp_planner.world.terrain.holes import extend_into_unknown
+from zmp_planner.world.terrain.sampling import Grid
+from zmp_planner.world.terrain.surfaces import Bounds, Terrain
 
 COLOUR = "#1b5e20"
 _MOST_PRISMS = 3000

@@ -16,7 +16,7 @@ from zmp_planner.plots.shapes import corners_of, draw_boxes, load_places, margin
 from zmp_planner.plots.side_view import GHOSTS, draw_side_view
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.trajectory import arm_moves
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.world.terrain.surfaces import Terrain
 
 
 def plot_plan(

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from zmp_planner.arrays import Array, Indices
-from zmp_planner.machine.payload import Payload
-from zmp_planner.machine.rigid import CORNER_SIGNS
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.model.machine.rigid import CORNER_SIGNS
 from zmp_planner.planning.request import Stages, stage_at
 from zmp_planner.stability.loaded_machine import PAYLOAD, ArmConfiguration, LoadedMachine
 

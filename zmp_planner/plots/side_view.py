@@ -11,8 +11,8 @@ from zmp_planner.plots import canvas
 from zmp_planner.plots.obstacles import COLOUR, wire_frames
 from zmp_planner.plots.shapes import corners_of, draw_boxes, load_places
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.obstacles import Ceiling
-from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.world.obstacles import Ceiling
+from zmp_planner.world.terrain.surfaces import Bounds, Terrain
 
 GHOSTS = 7
 """Times that the machine is drawn, in a motion that goes nowhere."""

@@ -29,11 +29,11 @@ from zmp_planner.plots.shapes import (
 )
 from zmp_planner.simulation.simulate import Outcome
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.obstacles import AnyObstacle
-from zmp_planner.terrain.base_pose import BasePose
-from zmp_planner.terrain.holes import extend_into_unknown
-from zmp_planner.terrain.sampling import Grid
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.world.obstacles import AnyObstacle
+from zmp_planner.world.terrain.base_pose import BasePose
+from zmp_planner.world.terrain.holes import extend_into_unknown
+from zmp_planner.world.terrain.sampling import Grid
+from zmp_planner.world.terrain.surfaces import Terrain
 
 _TEMPLATE = Path(__file__).with_name("view.html")
 _FRAME_TIME, _MOST_FRAMES, _MOST_NODES = 0.05, 600, 160

@@ -22,8 +22,8 @@ from zmp_planner.errors import InputError, Status, unknown_name
 from zmp_planner.execution.protocol import FollowerReport, Offer, Phase
 from zmp_planner.execution.sensing.frames import seconds
 from zmp_planner.io.messages import decode_payload
-from zmp_planner.machine.load import Load
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.load import Load
+from zmp_planner.model.machine.payload import Payload
 from zmp_planner.planning.plan import (
     BaseMotion,
     JointMotion,
@@ -32,11 +32,11 @@ from zmp_planner.planning.plan import (
     base_pose_of,
     trajectory_of,
 )
-from zmp_planner.soil.ground_models import IDEAL
-from zmp_planner.stability.obstacles import SHAPES, AnyObstacle, Ceiling, OverheadLine
 from zmp_planner.stability.trajectory import Trajectory, arm_moves
-from zmp_planner.stability.zones import SoilZone
-from zmp_planner.terrain.surfaces import Cells
+from zmp_planner.world.obstacles import SHAPES, AnyObstacle, Ceiling, OverheadLine
+from zmp_planner.world.soil.ground_models import IDEAL
+from zmp_planner.world.terrain.surfaces import Cells
+from zmp_planner.world.zones import SoilZone
 
 _PATH_PERIOD = 10  # samples between the poses of a Path
 _NOT_ZERO = 1e-9  # stands for a true 0, in a field where 0 means that nothing is given

@@ -11,14 +11,14 @@ from std_srvs.srv import Trigger
 from zmp_planner import msg, srv
 from zmp_planner.action import Work
 from zmp_planner.io.scenario_file import load_scenario
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.payload import Payload
 from zmp_planner.planning.request import Request, loaded_machine_of
 from zmp_planner.plots.plan import plot_plan
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import LATCHED
 from zmp_planner.ros.recorder import recording
 from zmp_planner.ros.stack import Stack
-from zmp_planner.stability.obstacles import Obstacle
+from zmp_planner.world.obstacles import Obstacle
 
 _SWING = 0.5  # rad
 

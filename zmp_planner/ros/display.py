@@ -16,9 +16,9 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from zmp_planner import msg
 from zmp_planner.arrays import Array
+from zmp_planner.drive.traversability.standing import standable_share
 from zmp_planner.errors import InputError, Refusal
 from zmp_planner.plots.obstacles import wire_frames
-from zmp_planner.relocation.validation.standing import standable_share
 from zmp_planner.ros import convert, markers, names
 from zmp_planner.ros.inputs import MachineInput
 from zmp_planner.ros.map_input import MapInput
@@ -26,8 +26,8 @@ from zmp_planner.ros.node import LATCHED, BaseNode
 from zmp_planner.ros.obstacle_input import ObstacleInput
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.scene import Environment
-from zmp_planner.terrain.local_terrain import LocalTerrain
-from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.world.terrain.local_terrain import LocalTerrain
+from zmp_planner.world.terrain.surfaces import Bounds, Terrain
 
 _MESH_NODES = 110  # along the longer side
 _GRID_CELLS = 200

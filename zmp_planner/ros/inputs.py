@@ -16,12 +16,12 @@ from zmp_planner.execution.sensing.frames import TransformTree
 from zmp_planner.execution.sensing.margin import Reading, read_zmp
 from zmp_planner.execution.sensing.sensors import Sensors, frames_on_the_base
 from zmp_planner.io.machine_file import load_machine
-from zmp_planner.machine.rigid import transform
+from zmp_planner.model.machine.rigid import transform
 from zmp_planner.ros import names
 from zmp_planner.ros.node import LATCHED, LATCHED_BY_MANY, SENSOR, BaseNode
 from zmp_planner.ros.payload import PayloadInput
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.terrain.local_terrain import LocalTerrain
+from zmp_planner.world.terrain.local_terrain import LocalTerrain
 
 _TF = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 

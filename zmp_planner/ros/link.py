@@ -16,7 +16,7 @@ from zmp_planner.execution.sensing.margin import Reading
 from zmp_planner.execution.supervisor.link import Pending, World
 from zmp_planner.execution.supervisor.supervisor import Supervisor
 from zmp_planner.goals.goal import State
-from zmp_planner.machine.load import Load
+from zmp_planner.model.machine.load import Load
 from zmp_planner.planning.plan import Plan
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.inputs import MachineInput
@@ -24,7 +24,7 @@ from zmp_planner.ros.map_input import MapInput
 from zmp_planner.ros.node import BaseNode
 from zmp_planner.ros.obstacle_input import ObstacleInput
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.terrain.local_terrain import LocalTerrain
+from zmp_planner.world.terrain.local_terrain import LocalTerrain
 
 _PERIOD = 0.05  # s between heartbeats
 

@@ -16,9 +16,9 @@ from zmp_planner.io.raster import read_raster
 from zmp_planner.ros import names
 from zmp_planner.ros.node import BaseNode
 from zmp_planner.ros.parameters import Parameters
-from zmp_planner.terrain.layers import turned
-from zmp_planner.terrain.memory import CONTRADICTED, TerrainMemory
-from zmp_planner.terrain.surfaces import ElevationMap, GriddedTerrain
+from zmp_planner.world.terrain.layers import turned
+from zmp_planner.world.terrain.memory import CONTRADICTED, TerrainMemory
+from zmp_planner.world.terrain.surfaces import ElevationMap, GriddedTerrain
 
 # Bytes. Joining a larger map would hold up the node for over half a control period.
 _LARGE = 400_000

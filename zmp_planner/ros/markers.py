@@ -12,7 +12,7 @@ from zmp_planner.planning.plan import Plan, base_pose_of
 from zmp_planner.ros import convert
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.trajectory import arm_moves
-from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.world.terrain.base_pose import BasePose
 
 _OBSTACLES = (0.35, 0.6, 0.3, 1.0)
 _MACHINE = (0.95, 0.7, 0.1, 1.0)

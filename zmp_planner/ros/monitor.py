@@ -11,7 +11,7 @@ from zmp_planner.ros import convert, names
 from zmp_planner.ros.inputs import MachineInput
 from zmp_planner.ros.map_input import MapInput
 from zmp_planner.ros.node import CONTROL_PERIOD, BaseNode
-from zmp_planner.terrain.local_terrain import LocalTerrain
+from zmp_planner.world.terrain.local_terrain import LocalTerrain
 
 
 class MonitorNode(BaseNode):

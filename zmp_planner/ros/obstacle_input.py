@@ -10,7 +10,7 @@ from zmp_planner.msg import Obstacles
 from zmp_planner.planning.request import MAX_OBSTACLES
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import LATCHED, BaseNode
-from zmp_planner.stability.obstacles import AnyObstacle
+from zmp_planner.world.obstacles import AnyObstacle
 
 
 class ObstacleInput:

@@ -8,15 +8,15 @@ from rclpy.node import Node
 
 from zmp_planner.errors import InputError, require_radians, require_range, unknown_name
 from zmp_planner.execution.follower.interface import FollowerSettings
-from zmp_planner.machine.limits import BaseLimits
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.limits import BaseLimits
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.model.vehicle.response import DriveResponse
 from zmp_planner.simulation.kinematic import Imperfections
 from zmp_planner.simulation.lidar import Lidar
 from zmp_planner.stability.safety import OPTIONAL_RULES, Safety
-from zmp_planner.terrain.memory import DEFAULT_MEGABYTES
-from zmp_planner.terrain.surfaces import LAYERS
-from zmp_planner.vehicle.response import DriveResponse
+from zmp_planner.world.terrain.memory import DEFAULT_MEGABYTES
+from zmp_planner.world.terrain.surfaces import LAYERS
 
 UNSET = -1.0
 """ROS has no null, so this stands for it."""

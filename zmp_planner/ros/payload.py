@@ -11,7 +11,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from zmp_planner.errors import InputError
 from zmp_planner.io.messages import decode_load
 from zmp_planner.io.payload_store import read_load, write_load
-from zmp_planner.machine.load import Load
+from zmp_planner.model.machine.load import Load
 from zmp_planner.msg import PayloadState
 from zmp_planner.ros import convert, names
 from zmp_planner.ros.node import LATCHED, BaseNode

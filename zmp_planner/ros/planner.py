@@ -14,7 +14,7 @@ from zmp_planner import msg
 from zmp_planner.errors import InputError, InternalError, NotYet, Refusal, Status, refusal_of
 from zmp_planner.execution.supervisor.active_goal import RETRY_TIME, GoalHandle
 from zmp_planner.io.messages import decode_payload
-from zmp_planner.machine.load import Load
+from zmp_planner.model.machine.load import Load
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.planner import Planner
 from zmp_planner.planning.request import Request
@@ -26,7 +26,7 @@ from zmp_planner.ros.map_input import MapInput
 from zmp_planner.ros.node import LATCHED, BaseNode
 from zmp_planner.ros.requests import RequestReader
 from zmp_planner.srv import PlanManipulation, PlanReach, PlanRelocation, SetPayload
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.world.terrain.surfaces import Terrain
 
 _MOST_SEARCHES = 4
 _PAYLOAD_PERIOD = 5.0  # s; the later parts of a split bag lack what was only latched

@@ -16,7 +16,7 @@ from zmp_planner.ros.goals import decode_goal
 from zmp_planner.ros.inputs import MachineInput
 from zmp_planner.ros.link import RosLink
 from zmp_planner.ros.node import BaseNode
-from zmp_planner.stability.obstacles import merged
+from zmp_planner.world.obstacles import merged
 
 
 class RequestReader:

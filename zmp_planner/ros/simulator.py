@@ -29,7 +29,7 @@ from zmp_planner.simulation.site import Localiser, Site
 from zmp_planner.simulation.swinging import SwingingTool
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.trajectory import Trajectory
-from zmp_planner.terrain.surfaces import Bounds, Cells
+from zmp_planner.world.terrain.surfaces import Bounds, Cells
 
 FRAME = "map"
 _SCAN_PERIOD = 0.5

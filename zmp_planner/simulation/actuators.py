@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.vehicle.response import (
+from zmp_planner.model.vehicle.response import (
     MOST_GYRO_INTEGRAL,
     DriveResponse,
     GyroLoop,
     JointResponse,
     Response,
 )
-from zmp_planner.vehicle.vehicle import Vehicle
-from zmp_planner.vehicle.wheel_steering import WheelSteering
+from zmp_planner.model.vehicle.vehicle import Vehicle
+from zmp_planner.model.vehicle.wheel_steering import WheelSteering
 
 _THERE = 1e-9  # rad or m, within which a joint stops
 

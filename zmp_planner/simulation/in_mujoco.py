@@ -9,15 +9,15 @@ from zmp_planner.arrays import Array
 from zmp_planner.errors import InputError
 from zmp_planner.execution.follower.interface import Measurement
 from zmp_planner.io.files import optional
-from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.dynamics import GRAVITY
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.model.vehicle.response import ROLLING_RESISTANCE
+from zmp_planner.model.vehicle.steering import ACROSS_SHARE
+from zmp_planner.model.vehicle.vehicle import Vehicle
 from zmp_planner.simulation import mjcf
 from zmp_planner.simulation.actuators import Belts, Servos, SteeringGear, steering_gear
-from zmp_planner.soil.ground_models import GroundModel
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.vehicle.response import ROLLING_RESISTANCE
-from zmp_planner.vehicle.steering import ACROSS_SHARE
-from zmp_planner.vehicle.vehicle import Vehicle
+from zmp_planner.world.soil.ground_models import GroundModel
 
 PERIOD = 0.02
 """Seconds from one command to the next."""

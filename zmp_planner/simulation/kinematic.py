@@ -9,10 +9,10 @@ from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range
 from zmp_planner.execution.follower.arm import ArmCommand, ArmController
 from zmp_planner.execution.follower.interface import COMMAND_TIMEOUT, Measurement
+from zmp_planner.model.vehicle.response import JointResponse
+from zmp_planner.model.vehicle.vehicle import Vehicle
 from zmp_planner.simulation.actuators import Belts, Servos, steering_gear
-from zmp_planner.terrain.base_pose import BasePose
-from zmp_planner.vehicle.response import JointResponse
-from zmp_planner.vehicle.vehicle import Vehicle
+from zmp_planner.world.terrain.base_pose import BasePose
 
 _SUBSTEP = 0.005  # s
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range
-from zmp_planner.terrain.layers import resampled
-from zmp_planner.terrain.sampling import Grid
-from zmp_planner.terrain.surfaces import Bounds, Cells, Terrain
+from zmp_planner.world.terrain.layers import resampled
+from zmp_planner.world.terrain.sampling import Grid
+from zmp_planner.world.terrain.surfaces import Bounds, Cells, Terrain
 
 # In machine lengths.
 _HEIGHT = 0.7

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from zmp_planner.arrays import Array, Mask
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.model.vehicle.steering import ACROSS_SHARE
+from zmp_planner.model.vehicle.support import Support
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.vehicle.steering import ACROSS_SHARE
-from zmp_planner.vehicle.support import Support
 
 TIMESTEP = 0.004
 SERVO_STIFFNESS = 20000.0

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.payload import Payload
 from zmp_planner.simulation.kinematic import Imperfections, KinematicSimulator
-from zmp_planner.soil.mass import mass_distribution
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.world.soil.mass import mass_distribution
+from zmp_planner.world.terrain.base_pose import BasePose
 
 _LONGEST_STEP = 0.02  # s over which the arm is taken to move steadily
 

@@ -21,9 +21,9 @@ from zmp_planner.goals.goal import GOAL_RADIUS, State
 from zmp_planner.goals.job import Job
 from zmp_planner.goals.reach import Reach
 from zmp_planner.goals.relocation import Relocation
-from zmp_planner.machine.load import Load
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.load import Load
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import Request, Stages, environment_of, loaded_machine_of
 from zmp_planner.planning.verify import resampled
@@ -31,11 +31,11 @@ from zmp_planner.simulation import mjcf
 from zmp_planner.simulation.in_mujoco import PERIOD, MujocoSimulator
 from zmp_planner.simulation.site import Localiser, Site
 from zmp_planner.simulation.touches import Collision, Track, collisions
-from zmp_planner.soil.ground_models import GROUND_MODELS
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.trajectory import Trajectory
-from zmp_planner.terrain.base_pose import BasePose
-from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.world.soil.ground_models import GROUND_MODELS
+from zmp_planner.world.terrain.base_pose import BasePose
+from zmp_planner.world.terrain.surfaces import Bounds, Terrain
 
 TIPPED_DEG = 45.0
 _GIVE_UP_DEG = 80.0  # only the tracks touch the ground, so nothing after this is true

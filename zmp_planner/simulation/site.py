@@ -9,13 +9,13 @@ from scipy import ndimage
 
 from zmp_planner.arrays import Array
 from zmp_planner.errors import require_range
-from zmp_planner.soil.doubt import BUMP_WIDTH, MOST_HEIGHT_ERROR
-from zmp_planner.soil.ground_models import GRIP_RANGE
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.scene import Environment, PlanningScene
-from zmp_planner.stability.zones import SoilZone
-from zmp_planner.terrain.ground import Ground
-from zmp_planner.terrain.surfaces import Bounds, ElevationMap, require_map_size
+from zmp_planner.world.soil.doubt import BUMP_WIDTH, MOST_HEIGHT_ERROR
+from zmp_planner.world.soil.ground_models import GRIP_RANGE
+from zmp_planner.world.terrain.ground import Ground
+from zmp_planner.world.terrain.surfaces import Bounds, ElevationMap, require_map_size
+from zmp_planner.world.zones import SoilZone
 
 _CELL = BUMP_WIDTH / 2
 _WANDERING_TIME, _POSE_AGE = 10.0, 0.1  # s

@@ -3,11 +3,11 @@
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.payload import Payload
-from zmp_planner.machine.pendulum import Pendulum
-from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.model.machine.dynamics import GRAVITY
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.model.machine.pendulum import Pendulum
+from zmp_planner.world.terrain.base_pose import BasePose
 
 _DAMPING = 0.03  # of critical; an assumed friction in the joints
 _LONGEST_STEP = 0.01  # s

@@ -8,11 +8,11 @@ import numpy as np
 from zmp_planner.arrays import Array, Mask, stretches
 from zmp_planner.planning.request import Request, Stages, environment_of
 from zmp_planner.stability.loaded_machine import PAYLOAD, ArmConfiguration, LoadedMachine
-from zmp_planner.stability.prisms import POST
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.touch import tool_shapes
-from zmp_planner.terrain.base_pose import BasePose
-from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.world.prisms import POST
+from zmp_planner.world.terrain.base_pose import BasePose
+from zmp_planner.world.terrain.surfaces import Bounds, Terrain
 
 _HORIZON = 0.1  # m; only the sign of a gap matters, and the depth of a touch
 

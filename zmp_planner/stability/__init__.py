@@ -1,1 +1,1 @@
-"""The rules that a plan keeps, and the final check."""
+"""A loaded machine on its ground, at rest and in motion: what the rules are asked about."""

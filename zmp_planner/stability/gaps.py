@@ -8,11 +8,11 @@ import numpy as np
 from zmp_planner.arrays import Array, Mask
 from zmp_planner.stability.inflation import PoseErrors, inflation_of, lean_at_rest
 from zmp_planner.stability.loaded_machine import FAR
-from zmp_planner.stability.prisms import CELL, POST
 from zmp_planner.stability.scene import HORIZON, PlanningScene
 from zmp_planner.stability.states import RestState
 from zmp_planner.stability.touch import GROUND
-from zmp_planner.terrain.surfaces import Bounds
+from zmp_planner.world.prisms import CELL, POST
+from zmp_planner.world.terrain.surfaces import Bounds
 
 _REST = min(CELL, POST, GROUND) - 1  # a number that no owner has
 _SETTING_OUT = 1.5  # machine lengths, within which a machine has passed what it stood beside

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from zmp_planner.arrays import Array, Mask, wrap
-from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.soil.doubt import RIGID_TILTS
+from zmp_planner.model.machine.dynamics import GRAVITY
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.world.soil.doubt import RIGID_TILTS
+from zmp_planner.world.terrain.base_pose import BasePose
 
 _SIGMAS = 3.0  # RMS of what bumps do, which is passed in one place in a thousand
 _TURN_PER_TILT = 0.5  # a track that climbs a bump falls behind the other by this much

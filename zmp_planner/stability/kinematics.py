@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from zmp_planner.arrays import Array, Mask, derivatives, running_total
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.stability.trajectory import Trajectory
-from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.world.terrain.base_pose import BasePose
 
 STILL = 1e-7
 """A change (m or rad) between samples that does not count as motion."""

@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 
 from zmp_planner.arrays import Array, Indices, Mask, without_repeats
-from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.machine.limits import BaseLimits
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.payload import Payload
-from zmp_planner.machine.pendulum import Pendulum
-from zmp_planner.machine.plausibility import HEAVY
-from zmp_planner.machine.rigid import Box, Inertia, transform
-from zmp_planner.machine.tree import Shape
-from zmp_planner.soil.doubt import tilt_per_height
-from zmp_planner.soil.ground_models import GROUND_MODELS, IDEAL, GroundModel
+from zmp_planner.model.machine.dynamics import GRAVITY
+from zmp_planner.model.machine.limits import BaseLimits
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.model.machine.pendulum import Pendulum
+from zmp_planner.model.machine.plausibility import HEAVY
+from zmp_planner.model.machine.rigid import Box, Inertia, transform
+from zmp_planner.model.machine.tree import Shape
+from zmp_planner.model.vehicle.steering import Steering
+from zmp_planner.model.vehicle.support import Support
 from zmp_planner.stability.boxes import box_gap
 from zmp_planner.stability.safety import Safety
-from zmp_planner.terrain.local_terrain import LocalTerrain
-from zmp_planner.terrain.surfaces import Terrain
-from zmp_planner.vehicle.steering import Steering
-from zmp_planner.vehicle.support import Support
+from zmp_planner.world.soil.doubt import tilt_per_height
+from zmp_planner.world.soil.ground_models import GROUND_MODELS, IDEAL, GroundModel
+from zmp_planner.world.terrain.local_terrain import LocalTerrain
+from zmp_planner.world.terrain.surfaces import Terrain
 
 PROBE_SPACING = 0.4
 """Between the points (m, at a `Support.scale` of 1) that are held against the ground."""

@@ -6,8 +6,8 @@ import math
 from dataclasses import KW_ONLY, dataclass, replace
 
 from zmp_planner.errors import require_range, require_truth, unknown_name
-from zmp_planner.soil.doubt import BUMP_WIDTH, DEFAULT_HEIGHT_ERROR, MOST_HEIGHT_ERROR
-from zmp_planner.soil.ground_models import (
+from zmp_planner.world.soil.doubt import BUMP_WIDTH, DEFAULT_HEIGHT_ERROR, MOST_HEIGHT_ERROR
+from zmp_planner.world.soil.ground_models import (
     DEFAULT_GRIP,
     GRIP_RANGE,
     GROUND_MODELS,

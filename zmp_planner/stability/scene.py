@@ -10,26 +10,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zmp_planner.arrays import Array, Indices
-from zmp_planner.machine.limits import BaseLimits
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.rigid import Box
-from zmp_planner.soil.contact import Bed
-from zmp_planner.soil.doubt import SMALL_HEIGHT_ERROR
+from zmp_planner.model.machine.limits import BaseLimits
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.rigid import Box
+from zmp_planner.model.vehicle.response import DriveResponse
+from zmp_planner.model.vehicle.support import Support
 from zmp_planner.stability.inflation import Departure
-from zmp_planner.stability.keep_out import KeepOut, Polygon
 from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration, LoadedMachine
-from zmp_planner.stability.obstacles import AnyObstacle
-from zmp_planner.stability.prisms import CELL, POST, Prisms
 from zmp_planner.stability.safety import Safety
 from zmp_planner.stability.touch import GROUND, Aim, StillEnd, Touch
-from zmp_planner.stability.zones import ConditionMap, Conditions, SoilZone
-from zmp_planner.terrain.base_pose import BasePose, fit_base_pose
-from zmp_planner.terrain.blind_patch import BlindPatch
-from zmp_planner.terrain.ground import Detail, Ground
-from zmp_planner.terrain.noise import FINE_CELL
-from zmp_planner.terrain.surfaces import Bounds, Terrain
-from zmp_planner.vehicle.response import DriveResponse
-from zmp_planner.vehicle.support import Support
+from zmp_planner.world.keep_out import KeepOut, Polygon
+from zmp_planner.world.obstacles import AnyObstacle
+from zmp_planner.world.prisms import CELL, POST, Prisms
+from zmp_planner.world.soil.contact import Bed
+from zmp_planner.world.soil.doubt import SMALL_HEIGHT_ERROR
+from zmp_planner.world.terrain.base_pose import BasePose, fit_base_pose
+from zmp_planner.world.terrain.blind_patch import BlindPatch
+from zmp_planner.world.terrain.ground import Detail, Ground
+from zmp_planner.world.terrain.noise import FINE_CELL
+from zmp_planner.world.terrain.surfaces import Bounds, Terrain
+from zmp_planner.world.zones import ConditionMap, Conditions, SoilZone
 
 # A base is never far from the ground, so search would find every place tight. What it has to spare
 # counts this many more times.

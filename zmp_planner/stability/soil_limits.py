@@ -6,13 +6,13 @@ These are estimates, good enough that most motions pass their first rehearsal, w
 import numpy as np
 
 from zmp_planner.arrays import Array, least_in, least_of, windows
-from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.soil.contact import DIRECTIONS, ENERGY_RESERVE
-from zmp_planner.soil.doubt import BUMP_WIDTH, bump_speed
+from zmp_planner.model.machine.dynamics import GRAVITY
+from zmp_planner.model.vehicle.steering import ACROSS_SHARE
+from zmp_planner.model.vehicle.support import Support
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.states import RestState
-from zmp_planner.vehicle.steering import ACROSS_SHARE
-from zmp_planner.vehicle.support import Support
+from zmp_planner.world.soil.contact import DIRECTIONS, ENERGY_RESERVE
+from zmp_planner.world.soil.doubt import BUMP_WIDTH, bump_speed
 
 CRAWL = 0.06
 """Machine lengths a second. So slow a machine has less energy than any bump gives it."""

@@ -8,17 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from zmp_planner.arrays import Array, Indices, least_of
-from zmp_planner.machine.dynamics import GRAVITY, weight_wrench, zmp_of
-from zmp_planner.soil.contact import Tipping
-from zmp_planner.soil.doubt import least_reserve
+from zmp_planner.model.machine.dynamics import GRAVITY, weight_wrench, zmp_of
+from zmp_planner.model.vehicle.support import Support
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.sway import Sway, pivots_in_the_map
-from zmp_planner.stability.zones import Conditions
-from zmp_planner.terrain.base_pose import BasePose
-from zmp_planner.terrain.ground import Detail
-from zmp_planner.vehicle.support import Support
+from zmp_planner.world.soil.contact import Tipping
+from zmp_planner.world.soil.doubt import least_reserve
+from zmp_planner.world.terrain.base_pose import BasePose
+from zmp_planner.world.terrain.ground import Detail
+from zmp_planner.world.zones import Conditions
 
 
 @dataclass(frozen=True, eq=False)

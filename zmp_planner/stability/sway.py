@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from zmp_planner.arrays import Array, derivatives
-from zmp_planner.machine.dynamics import GRAVITY
-from zmp_planner.machine.pendulum import Pendulum
+from zmp_planner.model.machine.dynamics import GRAVITY
+from zmp_planner.model.machine.pendulum import Pendulum
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.trajectory import STEP
-from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.world.terrain.base_pose import BasePose
 
 
 def pivots_in_the_map(loaded: LoadedMachine, base_pose: BasePose, q: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array, Mask, wrap
 from zmp_planner.stability.loaded_machine import FAR, PAYLOAD, ArmConfiguration, LoadedMachine
-from zmp_planner.terrain.base_pose import BasePose
+from zmp_planner.world.terrain.base_pose import BasePose
 
 GROUND = -3
 """The owner of a touch that is no obstacle's."""

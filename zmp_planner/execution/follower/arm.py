@@ -10,8 +10,8 @@ from scipy.interpolate import CubicHermiteSpline
 from zmp_planner.arrays import Array
 from zmp_planner.execution.follower.joint_lags import JointLags
 from zmp_planner.execution.sensing.signals import is_joint_jump
+from zmp_planner.model.vehicle.response import LONGEST_LATENCY
 from zmp_planner.stability.trajectory import STEP, Trajectory
-from zmp_planner.vehicle.response import LONGEST_LATENCY
 
 _NOISE = 0.01  # rad or m that a resting joint may seem to move
 _MEMORY = LONGEST_LATENCY + 0.1  # s of commands that a joint may be answering

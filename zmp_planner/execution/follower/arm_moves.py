@@ -13,9 +13,9 @@ import numpy as np
 from zmp_planner import _native
 from zmp_planner.execution.follower.arm import ArmCommand, ArmDriver
 from zmp_planner.execution.follower.reference import ReferenceTrajectory
+from zmp_planner.model.vehicle.response import JOINT_SPREAD
 from zmp_planner.motion.tracking import CREEP
 from zmp_planner.stability.trajectory import STEP
-from zmp_planner.vehicle.response import JOINT_SPREAD
 
 
 @dataclass(frozen=True, eq=False)

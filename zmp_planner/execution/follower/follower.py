@@ -24,11 +24,11 @@ from zmp_planner.execution.follower.steering import SteeringCheck
 from zmp_planner.execution.follower.tracks import TrackCheck
 from zmp_planner.execution.protocol import Phase
 from zmp_planner.execution.sensing.standstill import Standstill
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.model.vehicle.response import LONGEST_LATENCY
 from zmp_planner.motion.tracking import CREEP
 from zmp_planner.planning.plan import splice
 from zmp_planner.stability.trajectory import STEP
-from zmp_planner.vehicle.response import LONGEST_LATENCY
 
 _START_TOLERANCE = (0.3, 0.1, 0.03)  # m, rad of yaw, and rad or m of any joint
 _THERE_SHARE = 0.2  # of the most joint error in a move, what is allowed at its end

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.vehicle.response import LONGEST_LATENCY, JointResponse
+from zmp_planner.model.vehicle.response import LONGEST_LATENCY, JointResponse
 
 _CANDIDATES = np.arange(0, LONGEST_LATENCY + 0.105, 0.01)  # s; a later joint counts as stalled
 _NOISE = 0.005  # rad or m of misfit that count for nothing

@@ -6,9 +6,9 @@ from zmp_planner.execution.follower.arm_moves import ArmMoves
 from zmp_planner.execution.follower.joint_lags import JointLags
 from zmp_planner.execution.follower.reference import ReferenceTrajectory
 from zmp_planner.execution.follower.track_latency import TrackLatency
+from zmp_planner.model.vehicle.response import JOINT_SPREAD, LATENCY_SPREAD, LONGEST_LATENCY
+from zmp_planner.model.vehicle.vehicle import MOST_OFFSET, Vehicle
 from zmp_planner.motion.tracking import CREEP
-from zmp_planner.vehicle.response import JOINT_SPREAD, LATENCY_SPREAD, LONGEST_LATENCY
-from zmp_planner.vehicle.vehicle import MOST_OFFSET, Vehicle
 
 _UNEVENNESS = 0.04  # s that the joints may be apart in time, where nothing was rehearsed
 _BEYOND_REHEARSED = 0.01  # s

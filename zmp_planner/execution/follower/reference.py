@@ -9,17 +9,17 @@ import numpy as np
 
 from zmp_planner import _native
 from zmp_planner.arrays import Array
-from zmp_planner.machine.payload import Payload
+from zmp_planner.checking.check import Report
+from zmp_planner.model.machine.payload import Payload
+from zmp_planner.model.vehicle.vehicle import Vehicle
 from zmp_planner.motion.braking import brake, brake_unchecked
 from zmp_planner.motion.tracking import CREEP, tracking_reference
 from zmp_planner.planning.plan import Plan, base_pose_of, plan_of, trajectory_of
-from zmp_planner.stability.check import Report
 from zmp_planner.stability.kinematics import kinematics_of
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.states import MotionState
 from zmp_planner.stability.trajectory import STEP, Trajectory, arm_moves
-from zmp_planner.terrain.base_pose import BasePose
-from zmp_planner.vehicle.vehicle import Vehicle
+from zmp_planner.world.terrain.base_pose import BasePose
 
 
 @dataclass(frozen=True, eq=False)

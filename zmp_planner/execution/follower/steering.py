@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from zmp_planner.arrays import Array, wrap
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 
 _SPARE = 0.2  # s beyond its latency, by which steering may trail
 _STRETCH = 0.5  # wheelbases over which the bend that wheels make is measured

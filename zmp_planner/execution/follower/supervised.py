@@ -17,7 +17,7 @@ from zmp_planner.execution.protocol import (
     Offer,
     Phase,
 )
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.payload import Payload
 from zmp_planner.stability.loaded_machine import LoadedMachine
 
 

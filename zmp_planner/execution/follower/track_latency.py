@@ -10,7 +10,7 @@ from collections import deque
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.vehicle.response import LONGEST_LATENCY
+from zmp_planner.model.vehicle.response import LONGEST_LATENCY
 
 _CANDIDATES = np.arange(0.02, 2 * LONGEST_LATENCY, 0.02)  # s
 _MEMORY = 800  # steps; a start that takes longer is too slow to tell

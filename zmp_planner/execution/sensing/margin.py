@@ -9,12 +9,12 @@ from zmp_planner.arrays import Array
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.execution.sensing.mounts import Mount, MountMotion
 from zmp_planner.execution.sensing.sensors import ImuReading, Sensors
-from zmp_planner.machine.dynamics import GRAVITY, zmp_of
-from zmp_planner.machine.model import Machine
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.dynamics import GRAVITY, zmp_of
+from zmp_planner.model.machine.model import Machine
+from zmp_planner.model.machine.payload import Payload
 from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.terrain.local_terrain import LocalTerrain
+from zmp_planner.world.terrain.local_terrain import LocalTerrain
 
 _STANDING = 0.05  # m/s and rad/s
 _SPAN = np.array([-0.05, 0.0, 0.05])  # s around the present, over which the ground's bumps are felt

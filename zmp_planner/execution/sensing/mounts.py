@@ -6,7 +6,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.execution.sensing.frames import TransformTree
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 
 _STEP = 0.002  # s, of the differences that give a mount's rates
 

@@ -21,7 +21,7 @@ from zmp_planner.execution.sensing.frames import (
 )
 from zmp_planner.execution.sensing.mounts import Mount
 from zmp_planner.execution.sensing.signals import Flicker, JointFeed, Signal, age_in_words
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 
 _USUAL_NAMES = ("base_link", "base_footprint")  # of the base frame, if nothing says otherwise
 # What the base's x, y and yaw may change by: each second, and at once as a localiser corrects.

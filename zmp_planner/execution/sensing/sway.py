@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from zmp_planner.arrays import Array
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 
 _MEMORY = 10.0  # s; the period of a pendulum of 25 m
 _LONGEST_GAP = 0.5  # s between two samples, in which a swing's far end could be missed

@@ -18,12 +18,12 @@ from zmp_planner.execution.supervisor.work import Work
 from zmp_planner.goals.goal import Goal
 from zmp_planner.goals.job import Job
 from zmp_planner.goals.reach import Reach
-from zmp_planner.machine.load import Load
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.load import Load
+from zmp_planner.model.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.request import Request
-from zmp_planner.stability.obstacles import obstacle_named
-from zmp_planner.terrain.blind_patch import BlindPatch
+from zmp_planner.world.obstacles import obstacle_named
+from zmp_planner.world.terrain.blind_patch import BlindPatch
 
 RETRY_TIME = 0.2
 """Seconds between two tries of a request that waits for an input."""

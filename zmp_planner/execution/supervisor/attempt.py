@@ -11,7 +11,7 @@ from zmp_planner.goals.goal import Goal, State
 from zmp_planner.goals.relocation import Relocation
 from zmp_planner.planning.exploration import Exploration
 from zmp_planner.planning.plan import Plan, trajectory_of
-from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.world.terrain.surfaces import Bounds, Terrain
 
 _RESUMES_IN_PLACE = 4  # within a machine's length of one another
 _FRUITLESS_HALTS = 4  # in a row, between which no new ground was seen

@@ -33,7 +33,7 @@ from zmp_planner.execution.supervisor.states import (
 from zmp_planner.goals.job import LETS_GO, Pick, Stow
 from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.goals.reach import Reach
-from zmp_planner.machine.pendulum import STILL_SWAY
+from zmp_planner.model.machine.pendulum import STILL_SWAY
 from zmp_planner.planning.request import Request
 
 A_JOB_WAITS = "a job waits to proceed"

@@ -17,11 +17,9 @@ from zmp_planner.execution.supervisor.footing import (
 )
 from zmp_planner.execution.supervisor.slip import Sample, SlipGauge
 from zmp_planner.goals.goal import State
-from zmp_planner.machine.dynamics import GRAVITY
+from zmp_planner.model.machine.dynamics import GRAVITY
 from zmp_planner.planning.plan import Plan, trajectory_of
-from zmp_planner.soil.contact import DIRECTIONS, ENERGY_RESERVE, MODEL_TOLERANCE
-from zmp_planner.soil.doubt import MOST_HEIGHT_ERROR, RIGID_TILTS
-from zmp_planner.stability.rules.grip import GRIP_SHARE, grip_used
+from zmp_planner.rules.grip import GRIP_SHARE, grip_used
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.soil_limits import (
     LEAN_ERROR,
@@ -32,7 +30,9 @@ from zmp_planner.stability.soil_limits import (
 )
 from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import STEP
-from zmp_planner.stability.zones import MeasuredZone, SoilZone
+from zmp_planner.world.soil.contact import DIRECTIONS, ENERGY_RESERVE, MODEL_TOLERANCE
+from zmp_planner.world.soil.doubt import MOST_HEIGHT_ERROR, RIGID_TILTS
+from zmp_planner.world.zones import MeasuredZone, SoilZone
 
 _PERIOD = 0.2  # s between two samples
 _MEMORY = 3.0  # machine lengths of driving over which the height error is averaged

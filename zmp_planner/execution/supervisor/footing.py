@@ -9,13 +9,13 @@ import numpy as np
 from zmp_planner.arrays import Array
 from zmp_planner.goals.goal import State
 from zmp_planner.planning.plan import Plan
-from zmp_planner.soil.contact import DIRECTIONS, MODEL_TOLERANCE
 from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.soil_limits import LEAN_ERROR, shift_per_tilt
 from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import STEP, arm_moves
-from zmp_planner.terrain.ground import Detail
+from zmp_planner.world.soil.contact import DIRECTIONS, MODEL_TOLERANCE
+from zmp_planner.world.terrain.ground import Detail
 
 LOOK_AHEAD = 1.5
 """The seconds of the plan that count, for its speed and its next arm move."""

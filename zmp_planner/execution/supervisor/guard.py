@@ -9,12 +9,12 @@ from zmp_planner.errors import Refusal
 from zmp_planner.execution.sensing.margin import Reading
 from zmp_planner.goals.goal import State
 from zmp_planner.motion.tracking import MARGIN_SHARE
-from zmp_planner.soil.doubt import least_reserve
 from zmp_planner.stability.loaded_machine import ArmConfiguration, LoadedMachine
 from zmp_planner.stability.scene import PlanningScene
 from zmp_planner.stability.soil_limits import LEAN_ERROR, most_lean
 from zmp_planner.stability.states import RestState
-from zmp_planner.terrain.local_terrain import LocalTerrain
+from zmp_planner.world.soil.doubt import least_reserve
+from zmp_planner.world.terrain.local_terrain import LocalTerrain
 
 _PERSISTENCE = 0.1  # s; a single jolt or bad reading is shorter
 _BLIND_TIME = 0.5  # s; a busy node's inputs are late for a moment

@@ -9,13 +9,13 @@ from zmp_planner.errors import Refusal
 from zmp_planner.execution.protocol import Offer
 from zmp_planner.execution.sensing.margin import Reading
 from zmp_planner.goals.goal import State
-from zmp_planner.machine.load import Load
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.load import Load
+from zmp_planner.model.machine.payload import Payload
 from zmp_planner.planning.plan import Plan
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.obstacles import AnyObstacle
-from zmp_planner.terrain.local_terrain import LocalTerrain
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.world.obstacles import AnyObstacle
+from zmp_planner.world.terrain.local_terrain import LocalTerrain
+from zmp_planner.world.terrain.surfaces import Terrain
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from zmp_planner.execution.supervisor.link import Link
-from zmp_planner.machine.load import Load
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.load import Load
+from zmp_planner.model.machine.payload import Payload
 
 
 class LoadChange:

@@ -17,8 +17,8 @@ from zmp_planner.execution.supervisor.link import Link, World
 from zmp_planner.goals.goal import Gap, State
 from zmp_planner.planning.request import Request, environment_of
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.terrain.local_terrain import LocalTerrain
-from zmp_planner.terrain.surfaces import Bounds, Terrain
+from zmp_planner.world.terrain.local_terrain import LocalTerrain
+from zmp_planner.world.terrain.surfaces import Bounds, Terrain
 
 _PERIOD = 0.04  # s at least between two readings
 _PATIENCE = 2.0  # s that are waited for a machine that cannot be measured

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from zmp_planner.execution.supervisor.link import World
-from zmp_planner.machine.payload import Payload
+from zmp_planner.model.machine.payload import Payload
 from zmp_planner.planning.agenda import Agenda
-from zmp_planner.stability.obstacles import AnyObstacle, merged
-from zmp_planner.terrain.layers import Layered
-from zmp_planner.terrain.surfaces import ElevationMap, GriddedTerrain, Terrain
+from zmp_planner.world.obstacles import AnyObstacle, merged
+from zmp_planner.world.terrain.layers import Layered
+from zmp_planner.world.terrain.surfaces import ElevationMap, GriddedTerrain, Terrain
 
 
 class Outlook:

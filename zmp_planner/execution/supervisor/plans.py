@@ -17,8 +17,8 @@ from zmp_planner.planning.exploration import Exploration
 from zmp_planner.planning.plan import Plan, drive_of, splice, trajectory_of
 from zmp_planner.planning.planner import Planner
 from zmp_planner.planning.request import Request
-from zmp_planner.soil.ground_models import GROUND_MODELS
-from zmp_planner.terrain.surfaces import Terrain
+from zmp_planner.world.soil.ground_models import GROUND_MODELS
+from zmp_planner.world.terrain.surfaces import Terrain
 
 _OVERRUN = 2.0  # s past its timeout, at which a job is taken to hang
 

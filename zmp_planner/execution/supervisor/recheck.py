@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from zmp_planner.checking.check import check
 from zmp_planner.checking.final_check import FinalCheck
-from zmp_planner.machine.model import Machine
+from zmp_planner.checking.violation import Violation
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.motion.braking import brake, pivots_before
 from zmp_planner.motion.tracking import MOST_POSITION_ERROR
 from zmp_planner.planning.plan import Plan, base_pose_of, departure_of, trajectory_of
 from zmp_planner.planning.request import Request, environment_of, loaded_machine_of
-from zmp_planner.stability.check import check
-from zmp_planner.stability.contact import ends_of, touching
+from zmp_planner.rules.contact import ends_of, touching
 from zmp_planner.stability.trajectory import STEP, Trajectory, concatenate
-from zmp_planner.stability.violation import Violation
-from zmp_planner.terrain.surfaces import Bounds, Cells, Terrain
+from zmp_planner.world.terrain.surfaces import Bounds, Cells, Terrain
 
 _CHUNK = 150  # samples whose ground is compared at once
 _RUN_OUT = 4.0  # s beyond changed ground, in which the rocking that it causes dies down

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zmp_planner.arrays import Array
+from zmp_planner.drive.driving_poses import driving_poses
 from zmp_planner.execution.supervisor.link import Link, Pending
 from zmp_planner.execution.supervisor.observer import Observer
 from zmp_planner.goals.goal import State
@@ -13,12 +14,11 @@ from zmp_planner.goals.manipulation import Manipulation
 from zmp_planner.planning.plan import Plan
 from zmp_planner.planning.planner import Planner
 from zmp_planner.planning.request import Request, environment_of, joint_ends
-from zmp_planner.relocation.arms import driving_poses
+from zmp_planner.rules.margin import MARGIN
+from zmp_planner.rules.slack import least_slack, rest_slacks
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.stability.rules.margin import MARGIN
-from zmp_planner.stability.slack import least_slack, rest_slacks
-from zmp_planner.terrain.blind_patch import rises_of
-from zmp_planner.terrain.surfaces import Bounds, Plane, Terrain
+from zmp_planner.world.terrain.blind_patch import rises_of
+from zmp_planner.world.terrain.surfaces import Bounds, Plane, Terrain
 
 _SAME_JOINTS = 0.01  # rad or m
 _STEEPEST = 80.0  # degrees that a `Plane` takes

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from zmp_planner.goals.goal import State
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.planning.plan import Plan, trajectory_of
 from zmp_planner.planning.request import Request
 

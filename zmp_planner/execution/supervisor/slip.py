@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from zmp_planner.arrays import Array, wrap
+from zmp_planner.model.vehicle.steering import ACROSS_SHARE
 from zmp_planner.stability.loaded_machine import LoadedMachine
-from zmp_planner.vehicle.steering import ACROSS_SHARE
 
 _WINDOW = 2.0  # s; rocking and a slip over one bump are shorter
 _LEAST_SLIDE = 0.03  # machine lengths in that time, on top of what the pose's error and rocking do

@@ -30,7 +30,7 @@ from zmp_planner.execution.supervisor.states import (
     State,
     WithCandidate,
 )
-from zmp_planner.machine.payload import MOST_SWAY_DEG
+from zmp_planner.model.machine.payload import MOST_SWAY_DEG
 from zmp_planner.planning.plan import Plan
 
 

@@ -20,7 +20,7 @@ from zmp_planner.execution.supervisor.active_goal import ActiveGoal
 from zmp_planner.execution.supervisor.guard import Guard
 from zmp_planner.execution.supervisor.load_change import LoadChange
 from zmp_planner.execution.supervisor.plans import ActivePlan, Candidate
-from zmp_planner.machine.model import Machine
+from zmp_planner.model.machine.model import Machine
 from zmp_planner.planning.request import Request
 
 

@@ -12,7 +12,7 @@ from zmp_planner.goals.job import Job
 from zmp_planner.goals.reach import Reach
 from zmp_planner.planning.agenda import Agenda, begun
 from zmp_planner.planning.plan import Plan
-from zmp_planner.stability.obstacles import AnyObstacle
+from zmp_planner.world.obstacles import AnyObstacle
 
 _OUT_OF_SIGHT = 5.0  # s for which an obstacle is waited for, once its turn has come
 

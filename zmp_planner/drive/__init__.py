@@ -1,0 +1,1 @@
+"""The drive planner: search, shape, time, check and repair a route."""

@@ -1,0 +1,1 @@
+"""What a machine is: its bodies and loads, and how it is supported, steers and answers."""
