@@ -263,3 +263,21 @@ def test_a_stop_ends_a_goal_that_waits_for_the_follower_to_be_heard(net):
     net.delays["report"] = 0
     net.finish()
     assert (caller.results[0].status, net.commands) == ("CANCELLED", [])
+
+
+def test_a_result_waits_for_the_arm_though_the_map_and_the_follower_are_lost(net):
+    caller = net.send_goal(zp.Manipulation({"slew": 6}))
+    net.run(1.5)
+    net.stall("follower", 20)
+    net.missing = Refusal(zp.Status.NO_MAP, "the map is old")
+    assert net.run(15, lambda: caller.results)
+    assert abs(net.vehicle.qd[0]) < 0.03
+
+
+def test_after_both_nodes_restart_a_result_waits_until_the_machine_is_seen_at_rest(net):
+    net.send_goal(zp.Manipulation({"slew": 4}))
+    net.run(1.5)
+    net.restart_follower(), net.restart_supervisor()
+    net.cancel(caller := net.send_goal())
+    assert net.run(15, lambda: caller.results)
+    assert abs(net.vehicle.qd[0]) < 0.1

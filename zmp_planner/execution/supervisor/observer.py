@@ -51,7 +51,9 @@ class Observer:
             state = self._link.measure("")
             pose = np.array([state.x, state.y, state.yaw])
             self._standstill.add(now, pose, q := np.array([*state.joints.values()]))
-            self._sampled_at, machine = now, self._link.world().loaded.machine
+            self._sampled_at = now
+            # Last, since it fails without a map, and the machine can be seen to move all the same.
+            machine = self._link.world().loaded.machine
             self._length = float(machine.support.size[0])
             if machine.hanger is not None and (passive := self._link.passive()) is not None:
                 self._sway.add(now, machine, q, passive)
@@ -68,9 +70,12 @@ class Observer:
         if under_way is None and not self._known_to_stand:
             raise NotYet(Status.STALE_STATE, "the machine has not yet been seen at rest")
 
-    def is_under_way(self) -> bool:
-        """Whether the machine is plainly seen to move."""
-        return not self._is_blind() and bool(self._standstill.is_under_way(self._length))
+    def may_be_under_way(self) -> bool:
+        """Whether the machine is plainly seen to move, or has only just come into sight."""
+        if self._is_blind():
+            return False
+        under_way = self._standstill.is_under_way(self._length)
+        return not self._known_to_stand if under_way is None else under_way
 
     def has_stood_since(self, since: float) -> bool:
         """Whether it is measured at rest after that time, or has long been past measuring."""

@@ -250,4 +250,4 @@ class Supervisor:
         if isinstance(self.state, Driving | Stopping):
             return False
         is_told_of_motion = self._follower.is_heard(self._context.now) and self.report.is_moving
-        return not (is_told_of_motion or self.observer.is_under_way())
+        return not (is_told_of_motion or self.observer.may_be_under_way())
