@@ -7,6 +7,7 @@
     timeout: 30.0                  # for a request that gives none
     max_state_age: 0.5             # odometry, joint states and IMU are stale after this
     handover_time: 2.0             # how long a plan runs on after its goal, map or load has changed
+    method: auto                   # of planning a drive: hybrid_a_star, paper, or auto by the ground
 
     map:
       layer: elevation

@@ -7,6 +7,7 @@
 
 #include "arrays.hpp"
 #include "base_pose.hpp"
+#include "lattice.hpp"
 #include "pendulum.hpp"
 #include "prisms.hpp"
 #include "rehearsal.hpp"
@@ -385,6 +386,7 @@ void bind_tracker(py::module_& module) {
       .def_readwrite("lag", &Tracker::lag)
       .def_property_readonly("turn_share", &Tracker::turn_share)
       .def_property_readonly("side_slip", &Tracker::side_slip)
+      .def_property_readonly("astray", &Tracker::astray)
       .def_readonly("zmp_shift", &Tracker::zmp_shift)
       .def_property_readonly("error", [](const Tracker& self) { return flat(self.error); })
       .def_property_readonly("is_settled", &Tracker::is_settled)
@@ -405,6 +407,11 @@ void bind_rehearsal(py::module_& module) {
            py::arg("lag"), py::arg("pose_noise"), py::arg("seed"), py::arg("most_position_error"),
            py::arg("most_yaw_error"), py::arg("energy_factor"), py::arg("lean"),
            py::arg("most_friction"), py::arg("for_jolts"));
+  module.def("roll_along", [](std::shared_ptr<Reference> reference, double most_position_error,
+                              double most_yaw_error) {
+    require(bool(reference), "reference", "must not be empty");
+    return array_of(roll_along(reference, most_position_error, most_yaw_error));
+  });
   py::class_<Rehearsal>(module, "Rehearsal")
       .def(py::init([](const SoilModel& vehicle, std::shared_ptr<Reference> reference,
                        const Array& table, const std::vector<std::pair<double, double>>& arm_moves,
@@ -429,16 +436,58 @@ void bind_rehearsal(py::module_& module) {
                              [](const Rehearsal& self) { return self.ending == Ending::kStrayed; });
 }
 
+void bind_lattice(py::module_& module) {
+  py::class_<Lattice, std::shared_ptr<Lattice>>(module, "Lattice")
+      .def(py::init([](double west, double south, double size, int rows, int columns) {
+        require(size > 0 && rows > 0 && columns > 0, "lattice", "must not be empty");
+        return std::make_shared<Lattice>(west, south, size, rows, columns);
+      }))
+      .def_readonly_static("TILE", &Lattice::kTile)
+      .def_readonly_static("HEADINGS", &Lattice::kHeadings)
+      .def("fill", [](Lattice& self, const std::vector<size_t>& tiles, const Array& table) {
+        const auto prices = rows_of<Prices>(table, "prices", tiles.size() * Lattice::kNodes);
+        const auto is_usable = [](double price) { return price >= 0; };
+        require(std::all_of(table.data(), table.data() + table.size(), is_usable), "prices",
+                "must not be negative");
+        for (size_t k = 0; k < tiles.size(); ++k) {
+          require(tiles[k] < self.slots.size(), "tiles", "must be of the lattice");
+          self.fill(tiles[k], &prices[k * Lattice::kNodes]);
+        }
+      });
+  py::class_<CostToGo, std::shared_ptr<CostToGo>>(module, "CostToGo")
+      .def(py::init([](std::shared_ptr<Lattice> lattice, const Array& ends, int sign,
+                       const Array& tried, const Array& targets) {
+        const auto sources = rows_of<Source>(ends, "sources");
+        const auto dear = rows_of<Pose2>(tried, "tried"), aims = rows_of<Pose2>(targets, "targets");
+        py::gil_scoped_release unlocked;
+        return std::make_shared<CostToGo>(std::move(lattice), sources, sign, dear, aims);
+      }))
+      .def("at",
+           [](const CostToGo& self, const Array& poses) {
+             std::vector<double> found;
+             for (Pose2 pose : rows_of<Pose2>(poses, "poses")) found.push_back(self.at(pose));
+             return Array(found.size(), found.data());
+           })
+      .def("slowest_from",
+           [](const CostToGo& self, const Array& pose) {
+             return self.slowest_from(one_of<Pose2>(pose, "pose"));
+           })
+      .def_property_readonly(
+          "rim", [](const CostToGo& self) { return Array(self.rim.size(), self.rim.data()); })
+      .def_readonly("border", &CostToGo::border);
+}
+
 void bind_wave(py::module_& module) {
   py::class_<Wave>(module, "Wave")
-      .def(py::init([](const Array& table, const Array& aim) {
+      .def(py::init([](const Array& table, int sign) {
         const auto cells = one_of<Cells>(table, "cells");
         require(cells.size > 0 && std::min({cells.rows, cells.columns, cells.headings}) >= 1,
                 "cells", "must not be empty");
-        return Wave(cells, one_of<Aim>(aim, "aim"));
+        return Wave(cells, sign);
       }))
-      .def("pop", [](Wave& self, size_t count,
-                     double inflation) { return array_of(self.pop(count, inflation)); })
+      .def("follow", [](Wave& self, std::shared_ptr<CostToGo> guide,
+                        double inflation) { self.follow(std::move(guide), inflation); })
+      .def("pop", [](Wave& self, size_t count) { return array_of(self.pop(count)); })
       .def("close",
            [](Wave& self, const Array& table, const Array& moves, const Array& costs) {
              const auto passed = rows_of<State>(table, "states");
@@ -476,5 +525,6 @@ PYBIND11_MODULE(_native, module) {
   bind_soil(module);
   bind_tracker(module);
   bind_rehearsal(module);
+  bind_lattice(module);
   bind_wave(module);
 }

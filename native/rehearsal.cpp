@@ -25,6 +25,10 @@ MassDistribution body_at(const std::vector<MassDistribution>& bodies, double pla
   return between(bodies[first], bodies[std::min(first + 1, last)], std::min(place - first, 1.0));
 }
 
+bool is_on_plan(const Tracker& tracker, double most_position_error, double most_yaw_error) {
+  return tracker.astray() <= most_position_error && std::abs(tracker.error.yaw) <= most_yaw_error;
+}
+
 // `body(t)` is the arm, t seconds after the lock.
 template <typename Body>
 bool lock_tips(const SoilModel& driven, const RehearsalSettings& settings, Body body) {
@@ -90,9 +94,8 @@ class ClosedLoop {
 
   Ending ending() const {
     if (vehicle.is_tipping()) return Ending::kTipped;
-    const Pose2 error = tracker.error;
-    const bool on_plan = std::hypot(error.x, error.y) <= settings_.most_position_error &&
-                         std::abs(error.yaw) <= settings_.most_yaw_error;
+    const bool on_plan =
+        is_on_plan(tracker, settings_.most_position_error, settings_.most_yaw_error);
     return on_plan ? Ending::kFinished : Ending::kStrayed;
   }
 
@@ -187,6 +190,28 @@ std::vector<size_t> Rehearsal::jolt_upsets(double rate, const Pause& pause) cons
       upsets.push_back(std::min<size_t>(period + later, samples.size() - 1));
   }
   return upsets;
+}
+
+std::vector<RolledSample> roll_along(std::shared_ptr<const Reference> reference,
+                                     double most_position_error, double most_yaw_error) {
+  Tracker tracker(0);
+  tracker.follow(reference, 0);
+  const Mode mode{reference->duration(), false, false};
+  const ReferenceSample start = reference->at(0);
+  Pose2 pose{start.x, start.y, start.yaw};
+  std::vector<RolledSample> samples;
+  do {
+    tracker.advance(kPeriod, mode);
+    tracker.observe(pose);
+    samples.push_back({tracker.clock, pose, tracker.error});
+    const Twist command = tracker.command(mode, true);
+    const double turn_rate = command.turn_rate * reference->turn_share;
+    pose.yaw += turn_rate * kPeriod / reference->at(tracker.clock).spin_per_yaw;
+    pose.x += command.speed * kPeriod * std::cos(pose.yaw);
+    pose.y += command.speed * kPeriod * std::sin(pose.yaw);
+  } while (is_on_plan(tracker, most_position_error, most_yaw_error) &&
+           !(tracker.clock >= reference->duration() && tracker.is_settled()));
+  return samples;
 }
 
 std::vector<double> slides_along(SoilModel vehicle, const MassDistribution& body,

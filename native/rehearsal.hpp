@@ -62,6 +62,16 @@ class Rehearsal {
   std::vector<std::pair<int, std::unique_ptr<const ClosedLoop>>> copies_;  // by period
 };
 
+struct RolledSample {
+  double clock;
+  Pose2 pose, error;
+};
+
+// The same run, of a machine that never moves sideways and answers at once. It ends early if the
+// follower gives up.
+std::vector<RolledSample> roll_along(std::shared_ptr<const Reference> reference,
+                                     double most_position_error, double most_yaw_error);
+
 struct TimedArc {
   Pose2 arc;  // metres ahead and to the left, and radians
   double seconds;

@@ -29,6 +29,10 @@ constexpr double kCrabTime = 0.6;                        // s that a change of c
 constexpr double kSteerageWay = 0.04;        // machine lengths a second, below which crabbing fades
 constexpr double kMostTurnCorrection = 0.3;  // rad/s
 
+// A machine that has not made a foreseen slide is steered back over so many lengths. No more than
+// the second number of lengths is excused, so that any machine is near to one that was rehearsed.
+constexpr double kSlideMemory = 2.0, kWidestTube = 0.3;
+
 // Steered wheels look a wheelbase or more ahead, and turn toward that point in a third of the way.
 constexpr double kSteeringGain = 3.0;
 constexpr double kMostSteering = 0.25;  // rad on top of the plan's angle
@@ -88,7 +92,11 @@ void Tracker::advance(double elapsed, Mode mode) {
   arm_moving_ = mode.arm_moving;
   const double before = clock, run = mode.arm_moving ? std::max(elapsed, 0.0) : dt_;
   clock = std::max(clock, std::min(clock + run * clock_rate * (1 - waiting_), mode.hold_at));
-  const ReferenceSample planned = reference_->at(clock);
+  const ReferenceSample planned = reference_->at(clock), last = reference_->at(before);
+  const double east = planned.x - last.x, north = planned.y - last.y, yaw = planned.yaw;
+  const double driven = std::abs(east * std::cos(yaw) + north * std::sin(yaw));
+  foreseen_ *= std::exp(-driven / (kSlideMemory * reference_->length));
+  if (!reference_->steering.is_steered()) foreseen_ += north * std::cos(yaw) - east * std::sin(yaw);
   if (clock != before && std::max(std::abs(planned.speed), std::abs(planned.yaw_rate)) > kCreep) {
     base_has_moved_ = approaching_ = true;
     rest_since_ = now_;
@@ -182,6 +190,12 @@ void Tracker::learn(const Told& told, Pose2 change, double turned) {
   if (std::abs(driven) > kSteerageWay * length * dt_)
     side_slip_ += (change.y - explained - side_slip_ * std::abs(driven)) / length;
   side_slip_ = within(side_slip_, kMostSideSlip);
+}
+
+double Tracker::astray() const {
+  const double tube = reference_ ? within(foreseen_, kWidestTube * reference_->length) : 0;
+  const double excused = std::clamp(error.y, std::min(tube, 0.0), std::max(tube, 0.0));
+  return std::hypot(error.x, error.y - excused);
 }
 
 double Tracker::turn_share() const {

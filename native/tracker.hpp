@@ -65,6 +65,9 @@ class Tracker {
   bool has_reference() const { return reference_ != nullptr; }
   bool base_has_moved() const { return base_has_moved_; }
 
+  // How far (m) the machine is off its plan, beyond any foreseen slide that it has not made.
+  double astray() const;
+
   // Of a commanded turn, what the machine has been making.
   double turn_share() const;
   // The angle (rad) between where the machine points and where it goes, as it has been driving.
@@ -116,6 +119,7 @@ class Tracker {
   double side_slip_ = 0;    // rad that the machine must crab to hold its line
   double crab_ = 0;         // rad by which it is told to head toward its line
   double filtered_ahead_ = 0;
+  double foreseen_ = 0;  // m to the left, by which the plan has lately slid
   double steered_ = 0;           // rad that are added to the plan's steering angle
   std::optional<double> angle_;  // the latest command for that
   bool base_has_moved_ = false, approaching_ = false, arm_moving_ = false;

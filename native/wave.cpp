@@ -17,7 +17,7 @@ Pose2 after(Pose2 pose, Pose2 arc, double sign) {
 
 }  // namespace
 
-Wave::Wave(Cells cells, Aim aim) : cells_(cells), aim_(aim), visits_(nullptr, std::free) {
+Wave::Wave(Cells cells, int sign) : cells_(cells), sign_(sign), visits_(nullptr, std::free) {
   // Zeros from `calloc` cost no memory until they are touched.
   const double count = cells.rows * cells.columns * cells.headings;
   if (count < std::numeric_limits<std::int32_t>::max())
@@ -35,25 +35,22 @@ long Wave::cell_of(Pose2 pose) const {
   return (row * cells_.columns + column) * headings + (heading % headings + headings) % headings;
 }
 
-double Wave::estimate(Pose2 pose) const {
-  const double east = aim_.sign * (aim_.x - pose.x), north = aim_.sign * (aim_.y - pose.y);
-  const double distance = std::sqrt(east * east + north * north) - aim_.radius;
-  if (distance <= 0) return 0;
-  const double astray = std::abs(wrap(std::atan2(north, east) - pose.yaw));
-  return std::min(aim_.ahead * distance + aim_.turning * astray,
-                  aim_.back * distance + aim_.turning * (M_PI - astray));
+float Wave::rank(const Offer& offer) const {
+  if (!guide_) return offer.cost;
+  return offer.cost + inflation_ * guide_->at(after(states[offer.parent].pose, offer.arc, sign_));
 }
 
 bool Wave::is_done(const Visit& visit) const { return visit.state || visit.tries >= kTries; }
 
-std::vector<State> Wave::pop(size_t count, double inflation) {
-  if (std::abs(inflation / inflation_ - 1) > 0.05) {
-    inflation_ = inflation;
-    const auto done = [&](const Entry& entry) { return is_done(visits_[entry.cell]); };
-    open_.erase(std::remove_if(open_.begin(), open_.end(), done), open_.end());
-    for (Entry& entry : open_) entry.rank = offers_[entry.offer].cost + inflation * entry.estimate;
-    std::make_heap(open_.begin(), open_.end());
-  }
+void Wave::follow(std::shared_ptr<const CostToGo> guide, double inflation) {
+  guide_ = std::move(guide), inflation_ = inflation;
+  const auto done = [&](const Entry& entry) { return is_done(visits_[entry.cell]); };
+  open_.erase(std::remove_if(open_.begin(), open_.end(), done), open_.end());
+  for (Entry& entry : open_) entry.rank = rank(offers_[entry.offer]);
+  std::make_heap(open_.begin(), open_.end());
+}
+
+std::vector<State> Wave::pop(size_t count) {
   std::vector<State> popped;
   std::vector<Entry> waiting;  // for the outcome of another in their cell
   batch_ = batch_ % std::numeric_limits<std::uint16_t>::max() + 1;
@@ -70,7 +67,7 @@ std::vector<State> Wave::pop(size_t count, double inflation) {
     visit.batch = batch_, ++visit.tries;
     const auto& [arc, cost, parent] = offers_[entry.offer];
     const State& from = states[parent];
-    const Pose2 pose = after(from.pose, arc, aim_.sign);
+    const Pose2 pose = after(from.pose, arc, sign_);
     popped.push_back({pose, arc, cost, double(parent), from.arm, from.slack});
   }
   for (const Entry& entry : waiting) {
@@ -92,15 +89,14 @@ void Wave::close(const std::vector<State>& passed, const std::vector<Pose2>& arc
   for (size_t k = 0; k < arcs.size(); ++k) {
     if (!std::isfinite(costs[k])) continue;
     const size_t parent = first + k / (arcs.size() / passed.size());
-    const Pose2 pose = after(states[parent].pose, arcs[k], aim_.sign);
+    const Pose2 pose = after(states[parent].pose, arcs[k], sign_);
     const long cell = cell_of(pose);
     has_met_the_border |= cell < 0;
     if (cell < 0 || is_done(visits_[cell])) continue;
-    const float cost = states[parent].cost + costs[k], left = estimate(pose);
-    open_.push_back(
-        {float(cost + inflation_ * left), left, std::int32_t(cell), std::int32_t(offers_.size())});
+    const Offer offer{arcs[k], float(states[parent].cost + costs[k]), std::int32_t(parent)};
+    open_.push_back({rank(offer), std::int32_t(cell), std::int32_t(offers_.size())});
     std::push_heap(open_.begin(), open_.end());
-    offers_.push_back({arcs[k], cost, std::int32_t(parent)});
+    offers_.push_back(offer);
   }
 }
 

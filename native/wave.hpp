@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "geometry.hpp"
+#include "lattice.hpp"
 
 namespace zmp {
 
@@ -14,12 +15,6 @@ namespace zmp {
 struct Cells {
   double west, south, size;
   double rows, columns, headings;
-};
-
-// What the wave heads for: a disc. `sign` is -1 if it takes each arc backward.
-struct Aim {
-  double x, y, radius, sign;
-  double ahead, back, turning;  // the least s/m each way, and s/rad
 };
 
 // An arc is a steady twist: metres ahead and to the left, and radians.
@@ -31,10 +26,13 @@ struct State {
 
 class Wave {
  public:
-  Wave(Cells cells, Aim aim);
+  // `sign` is -1 if it takes each arc backward.
+  Wave(Cells cells, int sign);
 
+  // From now on, rank each state by its cost and `inflation` times this estimate of the rest.
+  void follow(std::shared_ptr<const CostToGo> guide, double inflation);
   // Up to `count` of the most promising states, in different cells. They have yet to be tested.
-  std::vector<State> pop(size_t count, double inflation);
+  std::vector<State> pop(size_t count);
   // Keep states that have passed, and offer the same number of `arcs` from each at those costs.
   void close(const std::vector<State>& passed, const std::vector<Pose2>& arcs,
              const std::vector<double>& costs);
@@ -47,7 +45,7 @@ class Wave {
 
  private:
   struct Entry {
-    float rank, estimate;
+    float rank;
     std::int32_t cell, offer;
     // Ties are broken, so that the result is the same with every standard library.
     bool operator<(const Entry& other) const {
@@ -65,11 +63,12 @@ class Wave {
   };
 
   long cell_of(Pose2 pose) const;
-  double estimate(Pose2 pose) const;
+  float rank(const Offer& offer) const;
   bool is_done(const Visit& visit) const;
 
   Cells cells_;
-  Aim aim_;
+  int sign_;
+  std::shared_ptr<const CostToGo> guide_;
   std::unique_ptr<Visit[], decltype(&std::free)> visits_;
   std::vector<Offer> offers_;
   std::vector<Entry> open_;  // a heap

@@ -59,9 +59,13 @@ class Budget:
         return bool(self.effort <= 0)
 
     def allow(self, effort: float) -> None:
-        """From now on, and so much more as the timeout is longer than usual."""
+        """Give the search that much `effort` (s) from now on, as it is `scaled`."""
+        self.effort = self.scaled(effort)
+
+    def scaled(self, effort: float) -> float:
+        """A usual `effort` (s), and so much more as the timeout is longer than usual."""
         longer = min(max(self.timeout / TIMEOUT, 1), _MOST_EFFORT)
-        self.effort = float(effort * longer * self.thoroughness)
+        return float(effort * longer * self.thoroughness)
 
     def check(self) -> None:
         """Raise a `Refusal` if the request is cancelled or out of time."""

@@ -9,7 +9,7 @@ from cases import TREE, scene_for
 import zmp_planner as zp
 from zmp_planner.arm.planner import ArmProblem, plan_arm
 from zmp_planner.budget import Budget
-from zmp_planner.checking.check import Breach
+from zmp_planner.checking.fault import Fault
 from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.drive.arm_motions import ArmMotions
 from zmp_planner.errors import Refusal
@@ -45,8 +45,8 @@ def test_no_arm_motion_is_checked_twice(machine):
     def refuse(scene, motion, budget):
         seen.append(motion.position.round(2).tobytes())
         checked = FinalCheck()(scene, motion, budget)
-        breach = Breach(zp.Violation("margin", 1, 0, 0, "refused"), cured_by_slowing=False)
-        return replace(checked, report=replace(checked.report, breaches=(breach,)))
+        fault = Fault.of(zp.Violation("margin", 1, 0, 0, "refused"), checked.report.kinematics)
+        return replace(checked, report=replace(checked.report, faults=(fault,)))
 
     end, pose = machine.pose({"slew": 1.0}, machine.home), scene.fit_base_pose(0, 0, 0)
     problem = ArmProblem(scene, pose, machine.home, end, "reduced", refuse)

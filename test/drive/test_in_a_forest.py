@@ -9,7 +9,7 @@ from forest import hydraulic_feller_buncher, stems
 
 import zmp_planner as zp
 from zmp_planner.checking import final_check
-from zmp_planner.checking.check import Breach
+from zmp_planner.checking.fault import Fault
 from zmp_planner.checking.rehearsal import STRAYS, TIPS, TOUCHES
 from zmp_planner.checking.violation import Violation
 from zmp_planner.drive.search.wave import Wave
@@ -21,8 +21,9 @@ from zmp_planner.stability.states import RestState
 from zmp_planner.stability.trajectory import STEP, arm_moves
 
 
-def breach(rule, time):
-    return Breach(Violation(rule, 0.1, time, time, "as the test has it"), cured_by_slowing=True)
+def fault_in(motion, rule, time):
+    violation = Violation(rule, 0.1, time, time, "as the test has it")
+    return Fault.of(violation, motion, cured_by_slowing=True)
 
 
 def test_a_long_drive_tests_no_more_states_for_each_metre_than_a_short_one(planner, monkeypatch):
@@ -39,7 +40,7 @@ def test_only_a_late_machine_is_slowed_where_it_strays_at_a_walk(machine, monkey
     def in_one_place(scene, motion, **options):
         there = np.hypot(motion.base_pose.x - 15, motion.base_pose.y) < 0.5
         fast = motion.knots[there & (motion.speed > 0.5)]
-        return tuple(breach(STRAYS, time) for time in fast[:1])
+        return tuple(fault_in(motion, STRAYS, time) for time in fast[:1])
 
     monkeypatch.setattr(final_check, "rehearse", in_one_place)
     machine = hydraulic_feller_buncher() if is_late else machine
@@ -60,7 +61,7 @@ def test_an_arm_move_that_keeps_failing_is_not_made_there(planner, monkeypatch, 
         if not (motion.speed.any() and motion.qd[5].any()):
             return rehearse(scene, motion, **options)
         paces.append(np.abs(motion.qd).max())
-        return (breach(fault, 0.1),)
+        return (fault_in(motion, fault, 0.1),)
 
     monkeypatch.setattr(final_check, "rehearse", at_the_start)
     plan = planner.plan(zp.Plane(12, 0), zp.Request(zp.State(), zp.Relocation(30, 0), TREE, DRY))

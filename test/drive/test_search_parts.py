@@ -28,7 +28,7 @@ def test_steps_with_mixed_arms_are_judged_as_with_each_arm_alone(machine, soil, 
     starts, numbers = rng.uniform(-25, 25, (90, 3)), rng.integers(len(arms), size=90)
     yaw = starts[:, 2] + rng.uniform(-1, 1, 90)
     ends = np.c_[starts[:, :2] + 4 * np.c_[np.cos(yaw), np.sin(yaw)], yaw]
-    states = StateValidator(scene, arms, strict=True)
+    states = StateValidator(scene, arms)
     mixed = MotionValidator(states).steps(starts, ends, numbers)
     assert 0 < mixed.passed.sum() < 90
     for number in np.unique(numbers):
@@ -53,11 +53,11 @@ def test_a_wave_that_takes_one_state_at_a_time_is_dijkstras(seed):
             for step in steps:
                 heapq.heappush(queue, (cost + factors.flat[state], state + step))
 
-    wave = _native.Wave((-0.5, -0.5, 1, size, size, 1), (0, 0, 0, 1, 0, 0, 0))
+    wave = _native.Wave((-0.5, -0.5, 1, size, size, 1), 1)
     arcs = np.array([(0.0, 1, 0), (0, -1, 0), (1, 0, 0), (-1, 0, 0)])
     wave.close(np.array([[7.0, 7, 0, 0, 0, 0, 0, -1, 0, 0]]), arcs, np.ones(4))
     while wave.pending:
-        for state in wave.pop(1, 1.0):
+        for state in wave.pop(1):
             if np.isfinite(factor := factors[round(state[0]), round(state[1])]):
                 wave.close(state[None], arcs, np.full(4, factor))
     del cheapest[start]

@@ -16,7 +16,7 @@ from zmp_planner.motion.braking import brake
 from zmp_planner.motion.path_limits import PathLimits, path_limits
 from zmp_planner.motion.primitives import (
     Drive,
-    SlowZone,
+    Slowdown,
     Turn,
     time_arm_line,
     time_drive,
@@ -100,7 +100,7 @@ def test_timed_primitives_and_any_stop_on_them_keep_the_rules(seed, yaw, when):
         assert stop.poses[0] == pytest.approx(motion.poses[index], abs=1e-6)
         assert stop.duration < 4.5
         found = check(scene, stop, relocation=False, continues=True)
-        assert [each for each in found.breaches if each.bears_on_safety] == []
+        assert [each for each in found.faults if each.bears_on_safety] == []
 
 
 def test_effort_soil_and_a_slow_zone_each_slow_a_drive():
@@ -109,7 +109,7 @@ def test_effort_soil_and_a_slow_zone_each_slow_a_drive():
     fastest = time_drive(ideal, drive).duration
     assert time_drive(ideal, drive, 0.5).duration > 1.2 * fastest
     assert time_drive(scene_on(terrain, zp.Safety(soil="firm")), drive).duration > 1.2 * fastest
-    zoned = time_drive(ideal, drive, zones=[SlowZone(12, 0, 2, 0.4)])
+    zoned = time_drive(ideal, drive, slowdowns=[Slowdown(np.array([(12, 0)]), 2, 1.0, 0.4)])
     assert np.diff(zoned.x)[np.abs(zoned.x[1:] - 12) < 1.5].max() / STEP < 0.4
 
 

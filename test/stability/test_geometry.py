@@ -80,7 +80,7 @@ def test_what_the_motion_validator_passes_keeps_every_rule_at_rest(machine, seed
     moves[::2, 2] = rng.uniform(-2, 2, 60)
     moves[1::2, :2] = 5 * np.c_[np.cos(starts[1::2, 2]), np.sin(starts[1::2, 2])]
     passed = (
-        MotionValidator(StateValidator(scene, machine.home[None], strict=False))
+        MotionValidator(StateValidator(scene, machine.home[None]))
         .moves(starts, starts + moves, 0)
         .passed
     )

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from zmp_planner.arrays import Array, Indices, Mask, running_total, stretches
-from zmp_planner.checking.check import Breach
+from zmp_planner.checking.fault import Fault
 from zmp_planner.checking.violation import Violation
 from zmp_planner.motion.tracking import MOST_POSITION_ERROR
 from zmp_planner.rules.faces import face_grips
-from zmp_planner.rules.grip import GRIP_SHARE, Grip
+from zmp_planner.rules.grip import GRIP_SHARE, Grip, grip_used
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import FAR, LoadedMachine
 from zmp_planner.stability.scene import PlanningScene
@@ -24,6 +24,7 @@ from zmp_planner.world.terrain.ground import Detail
 
 _ASTRAY = 0.1  # machine lengths that a base may be off; for one of 5 m, what counts as arrived
 _FAULT = "the machine could tip over a brink and slide"
+_TIPPING = 7.5  # the most grip that tipping adds to a need, for a length of roughness
 _SPACING = 0.05  # machine lengths that the hull moves between two looks
 
 
@@ -46,6 +47,21 @@ class Brink(Grip):
 BRINK = Brink()
 
 
+def may_be_at_a_brink(state: RestState) -> Mask:
+    """A quick look for the search, which passes over about one brink in a hundred."""
+    tipping = _TIPPING * state.roughness / state.scene.support.size[0]
+    return grip_used(state.base_pose.up) / GRIP_SHARE + tipping > state.conditions.grip
+
+
+def slack_on_the_way(state: RestState, away: Array, more: float) -> Array:
+    """The slack (N,) of poses that a drive passes, each so far `away` (m) from its nearer end.
+
+    The base may be off its plan by that much `more` (m) than is usual.
+    """
+    needs, has = face_grips(state, (error := _error(state.scene)) + more)
+    return np.where((needs > has) & (away > 2 * error), GRIP_SHARE * (has - needs), FAR)
+
+
 def near_brinks(
     scene: PlanningScene, poses: BasePose, q: Array, moves: Mask, *, to_the_goal: bool
 ) -> Iterator[tuple[int, float, str]]:
@@ -60,16 +76,16 @@ def near_brinks(
         yield int(samples[k]), float(needs[k] - has[k]), _FAULT + _lacking(needs[k], has[k])
 
 
-def brink_breaches(scene: PlanningScene, motion: Kinematics, *, to_the_goal: bool) -> list[Breach]:
+def brink_faults(scene: PlanningScene, motion: Kinematics, *, to_the_goal: bool) -> list[Fault]:
     """Where a drive comes too near to one, as it is planned."""
-    poses, found = motion.base_pose, list[Breach]()
+    poses, found = motion.base_pose, list[Fault]()
     for k, excess, what in near_brinks(
         scene, poses, motion.q, motion.base_moves, to_the_goal=to_the_goal
     ):
         time = float(motion.knots[k])
         message = f"{what}, at t = {time:.2f} s, ({poses.x[k]:.2f}, {poses.y[k]:.2f})"
         violation = Violation(BRINK.name, excess, time, time, message)
-        found.append(Breach(violation, cured_by_slowing=False))
+        found.append(Fault.of(violation, motion))
     return found
 
 

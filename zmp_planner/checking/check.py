@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zmp_planner.arrays import Array, Mask, without_repeats
+from zmp_planner.checking.fault import Fault
 from zmp_planner.checking.sweep import Sweep
 from zmp_planner.checking.violation import Violation
 from zmp_planner.rules import rules_of
@@ -25,21 +26,11 @@ _ROUNDING = 1e-9  # a slack must be further below 0 than this to count as broken
 _CHUNK = 2000  # poses between two looks at the deadline
 
 
-@dataclass(frozen=True)
-class Breach:
-    """A violation, with what planners need to know to mend it."""
-
-    violation: Violation
-    cured_by_slowing: bool
-    bears_on_safety: bool = True
-    """False for the limits of the machine's own motion."""
-
-
 @dataclass(frozen=True, eq=False)
 class Report:
     """What the check found. `zmp` (N, 2) and `margin` (N,) are for the nominal load and ground."""
 
-    breaches: tuple[Breach, ...]
+    faults: tuple[Fault, ...]
     kinematics: Kinematics
     zmp: Array
     margin: Array
@@ -49,17 +40,17 @@ class Report:
     @property
     def ok(self) -> bool:
         """Whether every rule holds."""
-        return not self.breaches
+        return not self.faults
 
     @property
     def cured_by_slowing(self) -> bool:
-        """Whether a slower motion along the same path would mend every breach."""
-        return all(breach.cured_by_slowing for breach in self.breaches)
+        """Whether a slower motion along the same path would mend every fault."""
+        return all(fault.cured_by_slowing for fault in self.faults)
 
     @property
     def violations(self) -> list[Violation]:
-        """The breaches, as users get them."""
-        return [breach.violation for breach in self.breaches]
+        """The faults, as users get them."""
+        return [fault.violation for fault in self.faults]
 
 
 def check(
@@ -98,34 +89,39 @@ def check(
     if (unknown := (at_rest[KNOWN_GROUND] < 0) | np.isnan(base_pose.z)).any():
         # No other figure means anything there.
         in_motion, at_rest = {}, {KNOWN_GROUND: np.where(unknown, -FAR, FAR)}
-    breaches = (
-        _breach(resting, trajectory, rule, slacks[rule], at_rest=slacks is at_rest)
+    faults = (
+        _fault(resting, motion.kinematics, rule, slacks[rule], at_rest=slacks is at_rest)
         for rule in rules_of(loaded)
         for slacks in (in_motion, at_rest)
         if rule in slacks
     )
-    found = tuple(breach for breach in breaches if breach is not None)
+    found = tuple(fault for fault in faults if fault is not None)
     return Report(
         found, motion.kinematics, motion.zmp, loaded.support.margin(motion.zmp, trajectory.position)
     )
 
 
-def _breach(
-    resting: RestState, trajectory: Trajectory, rule: Rule, slack: Array, *, at_rest: bool
-) -> Breach | None:
+def _fault(
+    resting: RestState, motion: Kinematics, rule: Rule, slack: Array, *, at_rest: bool
+) -> Fault | None:
     """A slack that is not a number counts as broken."""
     slack = np.where(np.isnan(slack), -np.inf, slack)
     if not (broken := slack < -_ROUNDING).any():
         return None
     worst = int(slack.argmin())
-    excess, time = float(-slack[worst]), float(trajectory.time[worst])
+    excess, time = float(-slack[worst]), float(motion.knots[worst])
     pose = resting.base_pose[worst : worst + 1]
-    there = RestState.of(resting.scene, pose, trajectory.position[worst])
+    there = RestState.of(resting.scene, pose, motion.q[worst])
     what = explain(rule, there, excess, at_rest=at_rest)
-    message = f"{what}, at t = {time:.2f} s, ({trajectory.x[worst]:.2f}, {trajectory.y[worst]:.2f})"
+    message = f"{what}, at t = {time:.2f} s, ({pose.x[0]:.2f}, {pose.y[0]:.2f})"
     name = rule.name_at_rest if at_rest else rule.name
-    violation = Violation(name, excess, time, float(trajectory.time[broken.argmax()]), message)
-    return Breach(violation, rule.cured_by_slowing and not at_rest, rule.scope is not Scope.LIMIT)
+    violation = Violation(name, excess, time, float(motion.knots[broken.argmax()]), message)
+    return Fault.of(
+        violation,
+        motion,
+        cured_by_slowing=rule.cured_by_slowing and not at_rest,
+        bears_on_safety=rule.scope is not Scope.LIMIT,
+    )
 
 
 def _base_moves(trajectory: Trajectory) -> Mask:

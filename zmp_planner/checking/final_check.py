@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass, replace
 
 from zmp_planner.budget import Budget
-from zmp_planner.checking.brinks import brink_breaches
+from zmp_planner.checking.brinks import brink_faults
 from zmp_planner.checking.check import Report, check
 from zmp_planner.checking.rehearsal import rehearse
 from zmp_planner.errors import Refusal, Status
@@ -99,12 +99,12 @@ class FinalCheck:
             base_pose = scene.fit_base_pose(motion.x, motion.y, motion.yaw, q=motion.position)
             kinematics = differentiate(motion.time, base_pose, motion.position)
         is_a_recovery = self.recovery_time >= motion.duration  # from which the drive goes on
-        if brinks := brink_breaches(scene, kinematics, to_the_goal=not is_a_recovery):
-            return replace(report, breaches=tuple(brinks))
-        breaches = rehearse(
+        if brinks := brink_faults(scene, kinematics, to_the_goal=not is_a_recovery):
+            return replace(report, faults=tuple(brinks))
+        faults = rehearse(
             scene, kinematics, continues=self.continues, partial=self.partial, pause=pause
         )
-        return replace(report, breaches=breaches)
+        return replace(report, faults=faults)
 
 
 def scene_around(

@@ -9,7 +9,7 @@ import numpy as np
 from zmp_planner import _native
 from zmp_planner.arrays import Array, Indices, Mask, stretches
 from zmp_planner.checking.brinks import BRINK, near_brinks
-from zmp_planner.checking.check import Breach
+from zmp_planner.checking.fault import Fault
 from zmp_planner.checking.violation import Violation
 from zmp_planner.model.machine.pendulum import DRIVING_SWAY
 from zmp_planner.model.vehicle.response import (
@@ -27,7 +27,7 @@ from zmp_planner.stability.inflation import lean_at_rest
 from zmp_planner.stability.kinematics import Kinematics
 from zmp_planner.stability.loaded_machine import ArmConfiguration
 from zmp_planner.stability.scene import PlanningScene
-from zmp_planner.stability.soil_limits import LEAN_ERROR, most_lean, most_rocking_rate
+from zmp_planner.stability.soil_limits import LEAN_ERROR, most_lean, most_rocking_rate, reserve_of
 from zmp_planner.stability.states import MotionState, RestState
 from zmp_planner.stability.sway import Sway, margin_loss, pivots_in_the_map
 from zmp_planner.stability.trajectory import STEP, arm_moves
@@ -68,6 +68,13 @@ class Run:
     """The plan's own time (s)."""
     base_pose: BasePose
     error: Array
+    """(N, 3): how far the plan is ahead of the machine, to its left (m), and turned (rad)."""
+
+
+@dataclass(frozen=True, eq=False)
+class SoilRun(Run):
+    """One of the soil model."""
+
     lock_tips: Mask
     rehearsal: _native.Rehearsal
 
@@ -79,7 +86,7 @@ def rehearse(
     continues: bool,
     partial: bool = False,
     pause: Callable[[], None] = lambda: None,
-) -> tuple[Breach, ...]:
+) -> tuple[Fault, ...]:
     """What goes wrong on the scene's soil. Samples are `STEP` apart.
 
     One that is `partial` ends short of the goal, and need not arrive exactly. `pause` is
@@ -90,11 +97,13 @@ def rehearse(
     runs = side_by_side(
         lambda k: _run(scene, motion, reference, trials[k], k, pause), range(len(trials))
     )
-    breaches = [breach for run in runs for breach in _judge(scene, motion, run, partial)]
-    if not breaches and motion.base_moves.any():
-        breaches = _jolted(scene, runs[0], pause)
-    breaches.sort(key=lambda breach: breach.violation.first_time)
-    return tuple(breaches)
+    faults = [fault for run in runs for fault in _judge(scene, motion, run, partial)]
+    if scene.loaded.steering.slides and motion.base_moves.any():
+        faults += _without_slides(scene, motion, reference)
+    if not faults and motion.base_moves.any():
+        faults = _jolted(scene, motion, runs[0], pause)
+    faults.sort(key=lambda fault: fault.violation.first_time)
+    return tuple(faults)
 
 
 def _samples(motion: Kinematics, run: Run) -> Indices:
@@ -109,7 +118,9 @@ def _lean(motion: Kinematics, run: Run) -> tuple[Array, Indices]:
     return np.arccos(np.minimum(agreement, 1)), index
 
 
-def _jolted(scene: PlanningScene, run: Run, pause: Callable[[], None]) -> list[Breach]:
+def _jolted(
+    scene: PlanningScene, motion: Kinematics, run: SoilRun, pause: Callable[[], None]
+) -> list[Fault]:
     """Where rocking grows by itself.
 
     The control loops feed a machine that teeters on a bump. Whether that gets out of hand depends
@@ -117,7 +128,11 @@ def _jolted(scene: PlanningScene, run: Run, pause: Callable[[], None]) -> list[B
     """
     rate, what = most_rocking_rate(scene.support), "a jolt sets the machine rocking out of control"
     upsets = side_by_side(lambda jolt: run.rehearsal.jolt_upsets(jolt, pause), (rate, -rate))
-    return [_breach(scene, run, TIPS, step, what) for steps in upsets for step in sorted({*steps})]
+    return [
+        _fault(scene, motion, run, TIPS, step, what)
+        for steps in upsets
+        for step in sorted({*steps})
+    ]
 
 
 def _trials(scene: PlanningScene, motion: Kinematics) -> list[Trial]:
@@ -157,7 +172,7 @@ def _run(
     trial: Trial,
     seed: int,
     pause: Callable[[], None],
-) -> Run:
+) -> SoilRun:
     machine, time = scene.machine, motion.knots
     # The joints go on for their lag after the motion has ended.
     later = np.arange(len(time) + int(_JOINT_LAGS[1] / STEP) + 2) * STEP
@@ -193,7 +208,7 @@ def _run(
     rehearsal = _native.Rehearsal(model, reference, bodies, moves, settings, pause)
     rows = rehearsal.samples
     base_pose = BasePose.of(rows[:, 1:4], rows[:, 4:13].reshape(-1, 3, 3).transpose(0, 2, 1))
-    return Run(rows[:, 0], base_pose, rows[:, 13:16], rows[:, 16] > 0, rehearsal)
+    return SoilRun(rows[:, 0], base_pose, rows[:, 13:16], rows[:, 16] > 0, rehearsal)
 
 
 def _likely_tilt(scene: PlanningScene, base_pose: BasePose) -> Array:
@@ -215,51 +230,93 @@ def _sway_lean(scene: PlanningScene, motion: Kinematics) -> float:
     return float((loss / ArmConfiguration(scene.loaded, q).height).max())
 
 
-def _breach(
-    scene: PlanningScene, run: Run, name: str, step: int, what: str, excess: float = 1.0
-) -> Breach:
+def _fault(
+    scene: PlanningScene,
+    motion: Kinematics,
+    run: Run,
+    name: str,
+    step: int,
+    what: str,
+    excess: float = 1.0,
+) -> Fault:
     time = float(run.clock[step])
     where = f"at t = {time:.2f} s, ({run.base_pose.x[step]:.2f}, {run.base_pose.y[step]:.2f})"
     message = f"rehearsed on {scene.safety.soil} soil, {what}, {where}"
-    return Breach(Violation(name, excess, time, time, message), cured_by_slowing=True)
+    violation = Violation(name, excess, time, time, message)
+    return Fault.of(violation, motion, cured_by_slowing=True)
 
 
-def _judge(scene: PlanningScene, motion: Kinematics, run: Run, partial: bool) -> list[Breach]:
-    breach = functools.partial(_breach, scene, run)
+def _judge(scene: PlanningScene, motion: Kinematics, run: SoilRun, partial: bool) -> list[Fault]:
+    fault = functools.partial(_fault, scene, motion, run)
     found = [
-        breach(LOCK_TIPS, first, "the machine has too little in reserve should its tracks lock")
+        fault(LOCK_TIPS, first, "the machine has too little in reserve should its tracks lock")
         for first, _ in stretches(run.lock_tips)
     ]
     lean, lost = _rearing_of(scene, motion, run)
     for first, end in stretches(lost):
         step = first + int(lean[first:end].argmax())
         what = f"the machine rears up by {np.degrees(lean[step]):.0f} degrees, too near to tipping"
-        found += [breach(REARS, step, what)] * (not run.rehearsal.tipped)
+        found += [fault(REARS, step, what)] * (not run.rehearsal.tipped)
     if run.rehearsal.tipped:
-        found.append(breach(TIPS, -1, "the machine tips over"))
+        found.append(fault(TIPS, -1, "the machine tips over"))
     elif run.rehearsal.strayed or (
         np.hypot(*run.error[-1, :2]) > _REHEARSED_RADIUS and not partial
     ):
         gap, turn = np.hypot(*run.error[-1, :2]), abs(run.error[-1, 2])
         what = f"the machine slides {gap:.2f} m and {turn:.2f} rad off the plan"
-        found.append(breach(STRAYS, -1, what, max(gap - _REHEARSED_RADIUS, turn - MOST_YAW_ERROR)))
+        found.append(fault(STRAYS, -1, what, max(gap - _REHEARSED_RADIUS, turn - MOST_YAW_ERROR)))
     elif not motion.speed.any() and (beyond := _beyond_its_lean(scene, motion, run)).max() > 0:
         what = f"the machine leans {np.degrees(beyond.max()):.1f} degrees more than it should"
-        found.append(breach(TIPS, int(beyond.argmax()), what, float(beyond.max())))
+        found.append(fault(TIPS, int(beyond.argmax()), what, float(beyond.max())))
     else:
-        index = _samples(motion, run)
-        # It may overshoot a halt, long after the plan has come to rest.
-        moves = np.maximum.accumulate(motion.base_moves[index])
-        brinks = near_brinks(scene, run.base_pose, motion.q[index], moves, to_the_goal=False)
-        found += [breach(BRINK.name, step, what, excess) for step, excess, what in brinks]
-        for rule, slack in _clearances(scene, motion, run).items():
-            if slack.min() < 0:
-                step = int(slack.argmin()) * _CLEARANCE_PERIOD
-                q = motion.q[index[step]]
-                what = explain(
-                    rule, RestState.of(scene, run.base_pose[step : step + 1], q), -slack.min()
-                )
-                found.append(breach(TOUCHES, step, what, float(-slack.min())))
+        found += _brinks_and_touches(scene, motion, run, _ERROR_RESERVE)
+    return found
+
+
+def _without_slides(
+    scene: PlanningScene, motion: Kinematics, reference: _native.Reference
+) -> list[Fault]:
+    """What goes wrong if the machine makes none of the sideways motion that the plan foresees.
+
+    It goes by other places, and has to stand there and clear them. If it gets so far off that the
+    follower stops it, that is no fault: it gets a new plan.
+    """
+    rows = _native.roll_along(reference, MOST_POSITION_ERROR, MOST_YAW_ERROR)
+    run = Run(rows[:, 0], scene.fit_base_pose(*rows[:, 1:4].T, detail=Detail.FINE), rows[:, 4:])
+    found = _brinks_and_touches(scene, motion, run, 1.0)
+    steps = np.flatnonzero(np.abs(run.error[:, 1]) > _REHEARSED_RADIUS)[::_CLEARANCE_PERIOD]
+    if steps.size:
+        arm = ArmConfiguration(scene.loaded, motion.q[_samples(motion, run)[steps]])
+        rest = RestState(scene, run.base_pose[steps], arm, Detail.FINE)
+        spare = reserve_of(rest) - MODEL_TOLERANCE - _likely_tilt(scene, rest.base_pose)
+        if not spare.min() >= 0:
+            step, what = steps[np.nan_to_num(spare, nan=-1).argmin()], "the machine could tip over"
+            found.append(_fault(scene, motion, run, TIPS, step, what))
+    return [
+        replace(each, violation=_if_it_grips(each.violation), cured_by_slowing=False)
+        for each in found
+    ]
+
+
+def _if_it_grips(violation: Violation) -> Violation:
+    return replace(violation, message=f"{violation.message}, should it slide less than foreseen")
+
+
+def _brinks_and_touches(
+    scene: PlanningScene, motion: Kinematics, run: Run, reserve: float
+) -> list[Fault]:
+    """Where a run comes too near to a brink; or with `reserve` times its errors, to anything."""
+    fault, index = functools.partial(_fault, scene, motion, run), _samples(motion, run)
+    # It may overshoot a halt, long after the plan has come to rest.
+    moves = np.maximum.accumulate(motion.base_moves[index])
+    brinks = near_brinks(scene, run.base_pose, motion.q[index], moves, to_the_goal=False)
+    found = [fault(BRINK.name, step, what, excess) for step, excess, what in brinks]
+    for rule, slack in _clearances(scene, motion, run, reserve).items():
+        if slack.min() < 0:
+            step = int(slack.argmin()) * _CLEARANCE_PERIOD
+            there = RestState.of(scene, run.base_pose[step : step + 1], motion.q[index[step]])
+            what = explain(rule, there, -slack.min())
+            found.append(fault(TOUCHES, step, what, float(-slack.min())))
     return found
 
 
@@ -297,10 +354,10 @@ def _beyond_its_lean(scene: PlanningScene, motion: Kinematics, run: Run) -> Arra
     return beyond
 
 
-def _clearances(scene: PlanningScene, motion: Kinematics, run: Run) -> Slacks:
-    """The slacks to obstacles and to the ground, with the rehearsed errors enlarged."""
+def _clearances(scene: PlanningScene, motion: Kinematics, run: Run, reserve: float) -> Slacks:
+    """The slacks to obstacles and to the ground, with `reserve` times the run's errors."""
     some = np.s_[::_CLEARANCE_PERIOD]
-    pose, (ahead, left, turn) = run.base_pose[some], (1 - _ERROR_RESERVE) * run.error[some].T
+    pose, (ahead, left, turn) = run.base_pose[some], (1 - reserve) * run.error[some].T
     cos, sin = np.cos(pose.yaw), np.sin(pose.yaw)
     pose = replace(
         pose,

@@ -1,56 +1,72 @@
-"""Plan a relocation: search, shape, time and check a route, and mend it where that fails."""
+"""Plan a drive: search, shape, time, check, and repair until it passes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from zmp_planner.budget import Budget
-from zmp_planner.checking.final_check import CheckedMotion, fastest_safe
-from zmp_planner.drive.arm_motions import ArmMotions
-from zmp_planner.drive.failures import Failure
-from zmp_planner.drive.paper.refine import refine
+from zmp_planner.checking.fault import Fault
+from zmp_planner.checking.final_check import CheckedMotion
+from zmp_planner.checking.repair import slowed_down
 from zmp_planner.drive.problem import RelocationProblem
-from zmp_planner.drive.search.routes import RouteSearch
-from zmp_planner.drive.shaping.segments import Segment
-from zmp_planner.drive.timing import SegmentTimer
-from zmp_planner.drive.traversability.states import StateValidator
-from zmp_planner.motion.primitives import Drive, SlowZone
+from zmp_planner.drive.router import Route, Router
+from zmp_planner.drive.timing import Timer
+from zmp_planner.errors import Refusal, Status
+from zmp_planner.motion.primitives import Slowdown
+
+Motion = TypeVar("Motion", bound=CheckedMotion)
 
 
 def plan_drive(
     problem: RelocationProblem, budget: Budget, rng: np.random.Generator
 ) -> CheckedMotion:
-    """The fastest drive found that passes the final check. Raises a `Refusal` if there is none."""
-    return fastest_safe(_attempts(problem, budget, rng), budget, "no route passed the check")
+    """A quick drive that passes the final check. Raises a `Refusal` if none is found."""
+    router = Router(problem, budget, rng)
+    check = partial(Timer(budget, rng).checked, problem)
+    return first_safe(problem, router.search(), check, router.reroute)
 
 
-def _attempts(
-    problem: RelocationProblem, budget: Budget, rng: np.random.Generator
-) -> Iterator[CheckedMotion]:
-    search, arm_motions = RouteSearch(problem, budget, rng), ArmMotions(budget, rng)
-    zones: list[SlowZone] = []
-    for validator, segments in search:
-        timer = SegmentTimer(problem, validator, budget, arm_motions, zones)
-        failures: list[Failure] | None = []
-        refines = problem.loaded.steering.is_the_papers and not problem.goal.via
-        if refines and not budget.is_short:
-            budget.enter("refining")
-            failures = yield from timer.tries(
-                [refined(validator, s, timer, budget) for s in segments]
-            )
-        else:
-            budget.hurried |= refines
-        if failures == []:
-            failures = yield from timer.tries(segments)
-        search.learn(failures or [])
+def first_safe(
+    problem: RelocationProblem,
+    route: Route,
+    check: Callable[[Route, Sequence[Slowdown]], Motion | Fault],
+    reroute: Callable[[Sequence[Fault]], Route],
+) -> Motion:
+    """Repair a route until its motion passes: by going slower if that can help, else another way.
+
+    Args:
+        problem: What the route is for.
+        route: The first one.
+        check: Times a route and checks it; or returns why it has no motion.
+        reroute: Gives the next route, which avoids some faults. It raises a `Refusal` if none does.
+    """
+    slowdowns, faults = list[Slowdown](), route.faults
+    last: Fault | None = None
+    try:
+        while True:
+            if faults:
+                route = reroute(faults)
+                faults = route.faults
+            elif isinstance(motion := check(route, slowdowns), Fault):
+                faults = [last := motion]
+            elif motion.ok:
+                return motion
+            else:
+                last = motion.report.faults[0]
+                _require_a_cure(problem, motion)
+                more, faults = slowed_down(motion, slowdowns)
+                slowdowns += more
+    except Refusal as refusal:
+        if last is None or refusal.status is Status.CANCELLED:
+            raise
+        why = f"{refusal}; in the last attempt, {last.violation.message}"
+        raise Refusal(refusal.status, why) from refusal
 
 
-def refined(
-    validator: StateValidator, segment: Segment, timer: SegmentTimer, budget: Budget
-) -> Segment:
-    """A drive in its refined shape if that is faster, and any other segment as it is."""
-    if not isinstance(segment, Drive):
-        return segment
-    arm = int(np.abs(validator.arms - segment.q).sum(axis=1).argmin())
-    shaped = refine(validator, segment, arm, budget)
-    return segment if shaped is segment else min(segment, shaped, key=timer.duration)
+def _require_a_cure(problem: RelocationProblem, motion: CheckedMotion) -> None:
+    """No repair changes the stop or the recovery before a route, or the speed on entry."""
+    first = min(each.first_time for each in motion.report.violations)
+    if first < problem.final_check.delay or (problem.entry is not None and first == 0):
+        raise Refusal(Status.NO_PATH, "no route passed the check")

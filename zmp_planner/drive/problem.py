@@ -42,6 +42,8 @@ class RelocationProblem:
     """(joints,) at the start."""
     goal: Relocation | Stances
     final_check: FinalCheck
+    method: str = "auto"
+    """The name of the way to plan it."""
     entry: EntryVelocity | None = None
     previous: Array | None = None
     """Poses (N, 3) along the rest of a running plan to the same goal, which may mostly serve."""

@@ -73,8 +73,8 @@ class Relocation(Goal):
                 return
             places = places[(gaps <= _VIA_RADIUS).argmax() :]
 
-    def end_states(self) -> Iterator[tuple[Array, Array]]:
-        """Where the search may end, the best first: places (P, 2), each with every yaw (H,)."""
+    def tolerated_poses(self) -> Iterator[tuple[Array, Array]]:
+        """Where the base may end, the best first: places (P, 2), each with every yaw (H,)."""
         yield self.point[None], _ALL_ROUND if self.yaw is None else np.array([self.yaw])
         beside = self.point + 0.8 * GOAL_RADIUS * np.c_[np.cos(_ALL_ROUND), np.sin(_ALL_ROUND)][::6]
         near = GOAL_YAW_TOLERANCE * np.array([0, 0.8, -0.8])

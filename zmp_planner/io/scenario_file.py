@@ -27,7 +27,7 @@ from zmp_planner.world.terrain.surfaces import LAYERS, Plane, Ridge, Terrain
 from zmp_planner.world.zones import SoilZone
 
 _OPTIONAL_KEYS = (
-    *GOAL_KEYS, "payload", "safety", "base_limits", "obstacles", "seed",
+    *GOAL_KEYS, "payload", "safety", "base_limits", "obstacles", "seed", "method",
     "timeout", "keep_out", "soil_zones",
 )  # fmt: skip
 _RASTER_OPTIONS = ("xy_unit", "z_unit")
@@ -60,6 +60,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         "keep_out": lambda entry: _keep_out(entry, terrain),
         "soil_zones": lambda entry: _soil_zones(entry, terrain),
         "seed": Entry.integer,
+        "method": Entry.text,
         "timeout": Entry.number,
     }
     given = {key: read(entries[key]) for key, read in readers.items() if key in entries}

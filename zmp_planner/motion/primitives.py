@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import BSpline, CubicHermiteSpline, CubicSpline
+from scipy.spatial.distance import cdist
 
-from zmp_planner.arrays import Array, least_of, running_total
+from zmp_planner.arrays import Array, Mask, least_of, running_total
 from zmp_planner.model.vehicle.wheel_steering import WheelSteering
 from zmp_planner.motion.hinge import rolling_bends
 from zmp_planner.motion.path_limits import PathLimits, path_limits
@@ -141,14 +143,22 @@ class Drive:
         return base_pose, CubicSpline(along, stretch).antiderivative()(along), stretch
 
 
-@dataclass(frozen=True)
-class SlowZone:
-    """Within `radius` of x and y (m), the tracks pass over the ground at `speed` (m/s) at most."""
+@dataclass(frozen=True, eq=False)
+class Slowdown:
+    """Within `radius` (m) of any of the `places` (M, 2), a motion has to be slower."""
 
-    x: float
-    y: float
+    places: Array
     radius: float
-    speed: float
+    share: float
+    """Of each slack and limit, what it may use there."""
+    speed: float = math.inf
+    """The fastest (m/s) that the tracks may pass over the ground."""
+    of_the_arm: bool = False
+    """Whether it is for the arm's moves there, and not for the base."""
+
+    def covers(self, places: Array) -> Mask:
+        """Whether it holds at each of those places (N, 2)."""
+        return cdist(places, self.places).min(axis=1) < self.radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +191,7 @@ class Turn:
 
 
 def time_drive(
-    scene: PlanningScene, drive: Drive, effort: float = 1.0, zones: Sequence[SlowZone] = ()
+    scene: PlanningScene, drive: Drive, effort: float = 1.0, slowdowns: Sequence[Slowdown] = ()
 ) -> Trajectory:
     """The fastest timing of a drive. `effort` scales what it may use of each slack and limit."""
     along = drive.grid(float(np.clip(scene.ground.cell / 4, 0.05, 0.15)))
@@ -193,7 +203,7 @@ def time_drive(
     q = drive.joints(scene, along, more(along) if more else 0.0)
     ramp = max(_BASE_RAMP, 2 * base.acceleration / base.jerk if base.jerk else 0.0)
     travelled = time_path(
-        usable_limits(scene, distance, base_pose, q, effort, zones),
+        usable_limits(scene, distance, base_pose, q, effort, slowdowns),
         _ramp(scene, ramp),
         plateau=min(_PLATEAU, distance[-1] / 5),
         start_rate=drive.start_speed,
@@ -205,7 +215,7 @@ def time_drive(
 
 
 def time_turn(
-    scene: PlanningScene, turn: Turn, effort: float = 1.0, zones: Sequence[SlowZone] = ()
+    scene: PlanningScene, turn: Turn, effort: float = 1.0, slowdowns: Sequence[Slowdown] = ()
 ) -> Trajectory:
     """The fastest timing of a turn. `effort` scales what it may use of each slack and limit."""
     step = min(0.02, scene.ground.cell / 4 / scene.loaded.hull_radius)
@@ -213,7 +223,7 @@ def time_turn(
     turned = angle * _crowded_at_ends(int(1.6 * angle / step) + 30)
     q = turn.joints(yaws := turn.start + way * turned)
     limits = usable_limits(
-        scene, turned, scene.fit_base_pose(*turn.poses(yaws), q=q), q, effort, zones
+        scene, turned, scene.fit_base_pose(*turn.poses(yaws), q=q), q, effort, slowdowns
     )
     yaws = turn.start + way * time_path(
         limits, _ramp(scene, _SHORT_RAMP if turn.slide is None else _BASE_RAMP)
@@ -256,7 +266,7 @@ def usable_limits(
     base_pose: BasePose,
     q: Array,
     effort: float = 1.0,
-    zones: Sequence[SlowZone] = (),
+    slowdowns: Sequence[Slowdown] = (),
 ) -> PathLimits:
     """The limits along a path that is sampled at `knots`, less what is held in reserve."""
     loaded, path = scene.loaded, differentiate(knots, base_pose, q)
@@ -270,7 +280,13 @@ def usable_limits(
     )
     top = least_of(np.full(len(knots), rule.top_rate(state, path)) for rule in rules_of(loaded))
     pace = np.maximum(track_pace(loaded, path.speed, path.yaw_rate), 1e-6)
-    for zone in zones:
-        inside = np.hypot(base_pose.x - zone.x, base_pose.y - zone.y) < zone.radius
-        top[inside] = np.minimum(top, zone.speed / pace)[inside]
-    return replace(limits, max_squared_rate=np.minimum(limits.max_squared_rate, top**2))
+    shares = np.ones(len(knots))
+    for each in (each for each in slowdowns if not each.of_the_arm):
+        inside = each.covers(base_pose.position[:, :2])
+        top[inside] = np.minimum(top, each.speed / pace)[inside]
+        shares[inside] *= each.share
+    return replace(
+        limits,
+        at_rest=limits.at_rest * shares[:, None],
+        max_squared_rate=np.minimum(limits.max_squared_rate, top**2),
+    )

@@ -10,6 +10,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.budget import TIMEOUT
+from zmp_planner.drive.methods import require_method
 from zmp_planner.errors import (
     InputError,
     items_of,
@@ -55,6 +56,8 @@ class Request:
     keep_out: Sequence[Sequence[tuple[float, float]]] = ()
     """Polygons, each as its corners' x and y, that no part of the machine enters."""
     soil_zones: Sequence[SoilZone] = ()
+    method: str = "auto"
+    """How a drive is planned: `hybrid_a_star`, `paper`, or `auto` to go by the ground."""
 
     def __post_init__(self) -> None:
         require_type("start", self.start, State)
@@ -78,6 +81,7 @@ class Request:
         for each in {type(each): each for each in self.obstacles}.values():
             require_type("each of obstacles", each, *SHAPES.values())
         object.__setattr__(self, "goal", self.goal.among(self.obstacles))
+        require_method(self.method)
         require_range("seed", self.seed, 0, 2**64)
         if not isinstance(self.seed, Integral):
             raise wrong_type("seed", self.seed, "a whole number")

@@ -179,7 +179,13 @@ def _way_to_the_handover(pose: Array, running: Plan, time: float) -> Array:
 def relocation_problem(goal: Relocation | Stances, query: Query, start: Start) -> RelocationProblem:
     """The drive from `start`, in the planner's terms."""
     return RelocationProblem(
-        query.environment, query.loaded, start.pose, start.q, goal, start.final_check
+        query.environment,
+        query.loaded,
+        start.pose,
+        start.q,
+        goal,
+        start.final_check,
+        query.request.method,
     )
 
 

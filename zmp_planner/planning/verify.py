@@ -7,7 +7,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from zmp_planner.arrays import derivatives, wrap
-from zmp_planner.checking.check import Breach, Report, check
+from zmp_planner.checking.check import Report, check
+from zmp_planner.checking.fault import Fault
 from zmp_planner.checking.final_check import FinalCheck, scene_around
 from zmp_planner.checking.violation import Violation
 from zmp_planner.errors import InputError, require_type
@@ -70,22 +71,24 @@ def judge_all(
     numbers = numbered(job, motions)
     reports = [_named(r, job.name_of(k)) for r, k in zip(reports, numbers, strict=True)]
     undone = set(range(1, len(job.steps) + 1)) - {*numbers, *job.done}
-    faults, end = [f"{job.name_of(k)} is left out" for k in sorted(undone)], motions[-1][0].duration
+    words, end = [f"{job.name_of(k)} is left out" for k in sorted(undone)], motions[-1][0].duration
     if job.keep_going:
-        return [*reports[:-1], replace(reports[-1], warnings=(*reports[-1].warnings, *faults))]
-    breaches = (Breach(Violation("goal", 1.0, end, end, each), False) for each in faults)
-    return [*reports[:-1], replace(reports[-1], breaches=(*reports[-1].breaches, *breaches))]
+        return [*reports[:-1], replace(reports[-1], warnings=(*reports[-1].warnings, *words))]
+    faults = (
+        Fault.of(Violation("goal", 1.0, end, end, each), reports[-1].kinematics) for each in words
+    )
+    return [*reports[:-1], replace(reports[-1], faults=(*reports[-1].faults, *faults))]
 
 
 def _named(report: Report, name: str) -> Report:
-    breaches = (
+    faults = (
         replace(
             each, violation=replace(each.violation, message=f"{name}: {each.violation.message}")
         )
-        for each in report.breaches
+        for each in report.faults
     )
     warnings = tuple(f"{name}: {each}" for each in report.warnings)
-    return replace(report, breaches=tuple(breaches), warnings=warnings)
+    return replace(report, faults=tuple(faults), warnings=warnings)
 
 
 def judge(
@@ -104,10 +107,8 @@ def judge(
     ends_by = min(recovery_time, motion.duration)  # a recovery has to end
     report = check(scene, motion, relocation=request.goal.relocates, recovery_time=ends_by)
     report = FinalCheck(environment=environment).rehearsed(scene, resampled(motion), report)
-    misses = (
-        Breach(each, cured_by_slowing=False) for each in _misses(scene, request, motion, report)
-    )
-    return replace(report, breaches=(*report.breaches, *misses))
+    misses = (Fault.of(each, report.kinematics) for each in _misses(scene, request, motion, report))
+    return replace(report, faults=(*report.faults, *misses))
 
 
 def densified(motion: Trajectory) -> Trajectory:

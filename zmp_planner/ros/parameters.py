@@ -6,6 +6,7 @@ from typing import Any
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
+from zmp_planner.drive.methods import require_method
 from zmp_planner.errors import InputError, require_radians, require_range, unknown_name
 from zmp_planner.execution.follower.interface import FollowerSettings
 from zmp_planner.model.machine.limits import BaseLimits
@@ -32,6 +33,7 @@ DEFAULTS: dict[str, Any] = {
     "timeout": 30.0,
     "max_state_age": 0.5,
     "handover_time": 2.0,
+    "method": "auto",
     **_group("map", {"layer": "elevation", "obstacle_layer": "", "max_age": 0.0}),
     **_group("map", {"memory": DEFAULT_MEGABYTES, "survey": "", "survey_frame": "map"}),
     **_group("map", {"survey_origin": [0.0, 0.0], "survey_yaw": 0.0}),
@@ -82,6 +84,7 @@ class Parameters:
         }
         for name, (low, high) in _RANGES.items():
             require_range(f"parameter {name}", self[name], low, high)
+        require_method(self["method"])
         if len(self["imu.xyz"]) != 3 or len(self["imu.rpy"]) != 3:
             raise InputError("parameters imu.xyz and imu.rpy need 3 numbers each")
         if len(self["map.survey_origin"]) != 2:

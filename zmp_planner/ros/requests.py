@@ -29,6 +29,7 @@ class RequestReader:
         self._message, self._node, self._machine, self._link = message, node, machine, link
         self._arrived, self._poses = node.now(), dict[int, StampedPose]()
         self.timeout: float = message.options.timeout or node.settings["timeout"]
+        self._method: str = node.settings["method"]
 
     def read(self, frame: str) -> Request:
         """The whole request, with the machine's load and the topic's obstacles as they are now."""
@@ -59,6 +60,7 @@ class RequestReader:
             options.seed,
             self.timeout,
             soil_zones=[convert.decode_zone(each) for each in options.soil_zones],
+            method=options.method or self._method,
         )
 
     def locate(self, frame: str, step: int = 0) -> Goal:

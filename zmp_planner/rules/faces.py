@@ -25,8 +25,9 @@ def face_grips(rest: RestState, error: Array | float, least: float = np.inf) -> 
     scene, count = rest.scene, len(rest)
     number, ways = np.repeat(np.arange(count), len(_WAYS)), np.tile(_WAYS, count)
     pose, (length, width) = rest.base_pose[number], scene.support.size
+    detail = Detail.COARSE if rest.detail is Detail.COARSE else Detail.FINE
     astray = np.full(count, error)[number] * ways
-    faces = _moved(scene, pose, astray + (length * ways.real + 1j * width * ways.imag) / 2)
+    faces = _moved(scene, pose, astray + (length * ways.real + 1j * width * ways.imag) / 2, detail)
     has = np.full(len(faces), scene.conditions(faces).grip).reshape(count, -1)
     has = np.fmin(np.fmin.reduce(has, axis=1), rest.conditions.grip)
     # It slides away only if it tips, and the face goes on: off a mere bump it comes to rest.
@@ -37,15 +38,17 @@ def face_grips(rest: RestState, error: Array | float, least: float = np.inf) -> 
     if some.size:
         centres = rest.configuration.centres
         centres = np.broadcast_to(centres, (len(centres), count, 3))[:, number[some]]
-        tipped = _need(*_borne_grades(scene, _moved(scene, pose[some], astray[some]), centres))
+        tipped = _need(
+            *_borne_grades(scene, _moved(scene, pose[some], astray[some], Detail.FINE), centres)
+        )
         np.fmax.at(found, number[some], np.minimum(needs[some], tipped.max(axis=0)))
     return found, has
 
 
-def _moved(scene: PlanningScene, pose: BasePose, offsets: Complex) -> BasePose:
+def _moved(scene: PlanningScene, pose: BasePose, offsets: Complex, detail: Detail) -> BasePose:
     """Each by its offset (m): ahead, and to the left as the imaginary part."""
     places = pose.x + 1j * pose.y + offsets * np.exp(1j * pose.yaw)
-    return scene.fit_base_pose(places.real, places.imag, pose.yaw, detail=Detail.FINE)
+    return scene.fit_base_pose(places.real, places.imag, pose.yaw, detail=detail)
 
 
 def _fall(pose: BasePose, ways: Complex) -> Array:

@@ -77,6 +77,16 @@ def scrub_demand(state: RestState) -> Array:
     return ACROSS_SHARE * state.tipping.spread / lever
 
 
+def traction_used(state: RestState) -> tuple[Array, Array]:
+    """The share (N,) of their grip that tracks need on a straight, and what a spot turn adds.
+
+    A rigid track lies on its bumps, more steeply than the resting plane. The weights are fitted to
+    the runs in which the soil model's tracks have spun.
+    """
+    grade = np.abs(state.base_pose.rise_ahead) + 2 * state.roughness / state.scene.support.size[0]
+    return grade / state.conditions.grip, np.minimum(scrub_demand(state), 2) / 3
+
+
 def safe_turn_rate(state: RestState) -> Array:
     """The turn rate (N,), in rad/s, at which scraping tracks do not feed a tall machine's roll."""
     support = state.scene.support

@@ -1,13 +1,16 @@
 """Head for a goal across unknown ground: search on a guess, and drive only what is known."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
+from zmp_planner.checking.fault import Fault
 from zmp_planner.drive.explore.local_plan import (
     LEAST_GAIN,
     GlobalPlan,
@@ -18,11 +21,13 @@ from zmp_planner.drive.explore.local_plan import (
     known_horizon,
     slacks_along,
 )
-from zmp_planner.drive.failures import Failure
+from zmp_planner.drive.planner import first_safe
 from zmp_planner.drive.problem import RelocationProblem
-from zmp_planner.drive.search.routes import RouteSearch
-from zmp_planner.errors import Refusal, Status
+from zmp_planner.drive.router import Route, Router
+from zmp_planner.drive.timing import Timer
+from zmp_planner.errors import Refusal, Status, unless_no_path
 from zmp_planner.goals.relocation import Relocation
+from zmp_planner.motion.primitives import Slowdown
 from zmp_planner.rules.slack import least_slack
 from zmp_planner.stability.loaded_machine import LoadedMachine
 from zmp_planner.stability.scene import Environment
@@ -41,29 +46,34 @@ _GUESS_ERROR = 0.03  # m by which a rule may be missed on a guess
 _LOOKS = 8  # at other frontiers, when the nearest cannot be seen past
 _HASTY_TRIES = 3  # routes that are tried in motion
 _ROUGHNESS_RESERVE = 0.08  # of the limit, for what later looks will change
-_MOST_FAILURES = 30
+_MOST_FAULTS = 30
 
 
 @dataclass(frozen=True)
 class Blacklist:
-    """What failures have taught, and the map does not show."""
+    """What faults have taught, and the map does not show."""
 
-    failures: tuple[Failure, ...] = ()
+    faults: tuple[Fault, ...] = ()
     unseeable: tuple[tuple[float, float, float], ...] = ()
     """Discs (x, y, radius) whose unknown cells stayed so with the machine beside them."""
+
+
+class _Unseeable(Exception):
+    """The route leads onto ground that the machine stands beside and cannot see."""
 
 
 class Explorer:
     """Makes one local plan. Its `blacklist` grows meanwhile, also if there is none."""
 
     def __init__(self, blacklist: Blacklist, budget: Budget, rng: np.random.Generator) -> None:
-        self._failures, self._unseeable = list(blacklist.failures), list(blacklist.unseeable)
+        self._faults, self._unseeable = list(blacklist.faults), list(blacklist.unseeable)
         self._budget, self._rng = budget, rng
+        self._timer = Timer(budget, rng)
 
     @property
     def blacklist(self) -> Blacklist:
         """What it was given and has learnt since."""
-        return Blacklist(tuple(self._failures[-_MOST_FAILURES:]), tuple(self._unseeable))
+        return Blacklist(tuple(self._faults[-_MOST_FAULTS:]), tuple(self._unseeable))
 
     def extend(
         self, problem: RelocationProblem, global_plan: GlobalPlan, driven: float | None
@@ -84,46 +94,73 @@ class Explorer:
             if driven is None:
                 return None
             raise Refusal(Status.NO_PATH, "no more of the route is known")
-        found = checked_local_plan(problem, scene, global_plan, horizon, self._budget, self._rng)
-        if isinstance(found, LocalPlan):
-            return found
-        self._failures += found
+
+        def check(_: Route, slowdowns: Sequence[Slowdown]) -> LocalPlan | Fault:
+            return checked_local_plan(
+                problem, global_plan, (scene, horizon), self._timer, slowdowns
+            )
+
+        def give_up(faults: Sequence[Fault]) -> Route:
+            self._faults += faults
+            raise Refusal(Status.NO_PATH, "the route has to be searched again")
+
+        with unless_no_path():
+            return first_safe(problem, Route(scene, global_plan.arms, ()), check, give_up)
         return None
 
     def begin(self, problem: RelocationProblem) -> LocalPlan:
         """The first local plan of a new global plan. Raises a `Refusal` if there is none."""
-        length, at_rest = problem.loaded.support.size[0], not problem.final_check.continues
         for _ in range(_LOOKS):
-            plans = itertools.islice(self._global_plans(problem), None if at_rest else _HASTY_TRIES)
-            for search, plan in plans:
-                scene, horizon = known_horizon(problem, plan)
-                if horizon.is_blocked and horizon.beyond is not None:
-                    self._learn(search, [Failure(horizon.beyond[0][0], horizon.beyond[1])])
-                elif horizon.is_whole or horizon.length > LEAST_GAIN * length:
-                    found = checked_local_plan(
-                        problem, scene, plan, horizon, self._budget, self._rng
-                    )
-                    if isinstance(found, LocalPlan):
-                        return found
-                    self._learn(search, found)
-                elif not at_rest:
-                    raise Refusal(Status.NO_PATH, "too little of the new route is known")
-                elif horizon.frontier is not None:
-                    x, y, _ = horizon.frontier
-                    self._unseeable.append((x, y, problem.loaded.hull_radius + 0.3 * length))
-                    break
-            else:
-                raise Refusal(Status.NO_PATH, "no route toward the goal passed the check")
+            router, reaches_goal = self._router(problem)
+            check = partial(self._checked, problem, reaches_goal)
+            with suppress(_Unseeable):
+                return first_safe(problem, router.search(), check, self._rerouting(problem, router))
         raise Refusal(Status.NO_PATH, "every way on leads over ground that cannot be seen")
 
-    def _learn(self, search: RouteSearch, failures: list[Failure]) -> None:
-        self._failures += failures
-        search.learn(failures)
+    def _checked(
+        self,
+        problem: RelocationProblem,
+        reaches_goal: bool,
+        route: Route,
+        slowdowns: Sequence[Slowdown],
+    ) -> LocalPlan | Fault:
+        """Time and check as much of a guessed route as is known."""
+        length, plan = (
+            problem.loaded.support.size[0],
+            GlobalPlan(tuple(route.segments), route.arms, reaches_goal),
+        )
+        scene, horizon = known_horizon(problem, plan)
+        if horizon.is_whole or (horizon.length > LEAST_GAIN * length and not horizon.is_blocked):
+            return checked_local_plan(problem, plan, (scene, horizon), self._timer, slowdowns)
+        if horizon.is_blocked and horizon.beyond is not None:
+            poses, q = horizon.beyond
+            return Fault.untimed("known_ground", "the ground is not as it was guessed", poses[0], q)
+        if problem.final_check.continues or horizon.frontier is None:
+            raise Refusal(Status.NO_PATH, "too little of the new route is known")
+        x, y, _ = horizon.frontier
+        self._unseeable.append((x, y, problem.loaded.hull_radius + 0.3 * length))
+        raise _Unseeable
 
-    def _global_plans(self, problem: RelocationProblem) -> Iterator[tuple[RouteSearch, GlobalPlan]]:
+    def _rerouting(
+        self, problem: RelocationProblem, router: Router
+    ) -> Callable[[Sequence[Fault]], Route]:
+        """The router's `reroute`, with its faults remembered. A moving machine has few tries."""
+        tries = itertools.count(1)
+
+        def reroute(faults: Sequence[Fault]) -> Route:
+            self._faults += faults
+            if problem.final_check.continues and next(tries) >= _HASTY_TRIES:
+                raise Refusal(Status.NO_PATH, "no route toward the goal passed the check")
+            return router.reroute(faults)
+
+        return reroute
+
+    def _router(self, problem: RelocationProblem) -> tuple[Router, bool]:
+        """One for guessed ground, and whether it leads to the goal itself."""
         known, length = problem.environment.terrain, problem.loaded.support.size[0]
-        waypoints = _waypoints(known, problem.start[:2], end := problem.goal.point, length)
-        for waypoint in waypoints:
+        *others, last = _waypoints(known, problem.start[:2], end := problem.goal.point, length)
+
+        def toward(waypoint: Array) -> tuple[Router, bool]:
             ends = Bounds.around(*np.transpose([problem.start[:2], waypoint]))
             bounds = known.extent.clipped(ends.padded(_FURTHEST * length)).joined(ends)
             guessed = replace(
@@ -132,15 +169,15 @@ class Explorer:
                 environment=self._guess(problem, bounds.padded(_ROOM * length)),
             )
             guessed = replace(guessed, loaded=_with_reserve(guessed))
-            search = RouteSearch(guessed, self._budget, self._rng, self._failures)
+            return Router(guessed, self._budget, self._rng, self._faults), waypoint is end
+
+        for waypoint in others:
             try:
-                for validator, segments in search:
-                    yield search, GlobalPlan(tuple(segments), validator.arms, waypoint is end)
+                return toward(waypoint)
             except Refusal as refusal:
-                if refusal.status is not Status.GOAL_UNSTABLE or waypoint is waypoints[-1]:
+                if refusal.status is not Status.GOAL_UNSTABLE:
                     raise
-            else:
-                return
+        return toward(last)
 
     def _guess(self, problem: RelocationProblem, bounds: Bounds) -> Environment:
         known, length = problem.environment.terrain, float(problem.loaded.support.size[0])

@@ -1,20 +1,20 @@
 """Local plans: as much of a global plan as lies on known ground, timed to end at rest."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from zmp_planner.arrays import Array, Mask, running_total
-from zmp_planner.budget import Budget
+from zmp_planner.checking.fault import Fault
 from zmp_planner.checking.final_check import CheckedMotion
-from zmp_planner.drive.arm_motions import ArmMotions
-from zmp_planner.drive.failures import Failure
 from zmp_planner.drive.problem import RelocationProblem
+from zmp_planner.drive.router import Route
 from zmp_planner.drive.shaping.segments import Reconfiguration, Segment
-from zmp_planner.drive.timing import SegmentTimer
-from zmp_planner.drive.traversability.states import StateValidator
+from zmp_planner.drive.timing import Timer
+from zmp_planner.errors import Refusal, Status
 from zmp_planner.goals.relocation import Relocation
-from zmp_planner.motion.primitives import Drive, Turn
+from zmp_planner.motion.primitives import Drive, Slowdown, Turn
 from zmp_planner.motion.tracking import MOST_POSITION_ERROR
 from zmp_planner.rules.known_ground import KNOWN_GROUND
 from zmp_planner.rules.slack import Slacks, least_slack, rest_slacks
@@ -203,30 +203,23 @@ def slacks_along(scene: PlanningScene, poses: Array, q: Array) -> Slacks:
 
 def checked_local_plan(
     problem: RelocationProblem,
-    scene: PlanningScene,
     global_plan: GlobalPlan,
-    horizon: Horizon,
-    budget: Budget,
-    rng: np.random.Generator,
-) -> LocalPlan | list[Failure]:
-    """The horizon at the fastest timing that passes the final check; or else, where it fails."""
+    known: tuple[PlanningScene, Horizon],
+    timer: Timer,
+    slowdowns: Sequence[Slowdown],
+) -> LocalPlan | Fault:
+    """The `known` horizon's fastest motion, with what the check finds; or why it has no motion."""
+    scene, horizon = known
     if not (horizon.is_whole and global_plan.reaches_goal):
         goal = Relocation(*end_of(horizon.segments[-1]).tolist()[:2])
-        problem = replace(
-            problem, goal=goal, final_check=replace(problem.final_check, partial=True)
-        )
-    validator = StateValidator(scene, global_plan.arms, strict=False)
-    tries = SegmentTimer(problem, validator, budget, ArmMotions(budget, rng), []).tries(
-        horizon.segments
-    )
-    try:
-        while not (drive := next(tries)).ok:
-            pass
-    except StopIteration as ended:
-        return ended.value
-    entry = getattr(horizon.segments[0], "start_speed", 0.0)
+        final_check = replace(problem.final_check, partial=True)
+        problem = replace(problem, goal=goal, final_check=final_check)
+    drive = timer.checked(problem, Route(scene, global_plan.arms, horizon.segments), slowdowns)
+    if isinstance(drive, Fault):
+        return drive
+    entry = getattr(horizon.segments[0], "start_speed", 0.0) if horizon.segments else 0.0
     if entry and abs(abs(drive.report.kinematics.speed[0]) - entry) > _ENTRY_ERROR:
-        return []  # it is too short to brake in
+        raise Refusal(Status.NO_PATH, "too little of the route is known to brake in")
     begins = problem.final_check.delay + running_total(drive.durations)
     halts = np.maximum(drive.trajectory.duration - begins, 0)
     return LocalPlan(drive.trajectory, drive.report, scene, global_plan, horizon, halts)

@@ -108,7 +108,7 @@ class MotionValidator:
         found = self.states.with_arm(terrain, arms[move])
         before = np.nonzero(number < counts[move])[0]
         after, inner = before + 1, (number > 0) & (number < counts[move])
-        between = self._zmp_slack_between(found.state, before, inner) - terrain.reserve[before]
+        between = self._zmp_slack_between(found.state, before, inner) - self.states.reserve
         least = np.minimum(np.minimum(found.slack[before], found.slack[after]), between)
         return _Intervals(
             move[before],

@@ -9,8 +9,16 @@ from zmp_planner.arrays import Array
 from zmp_planner.budget import Budget
 from zmp_planner.drive.paper.window import SPANS, Window, solve_window
 from zmp_planner.drive.traversability.states import AMPLE_SLACK, StateValidator
+from zmp_planner.drive.traversability.traversability import Traversability
 from zmp_planner.motion.path_limits import path_limits
-from zmp_planner.motion.primitives import DEGREE, STABILITY_SHARE, Drive, clamped_knots, greville
+from zmp_planner.motion.primitives import (
+    DEGREE,
+    STABILITY_SHARE,
+    Drive,
+    clamped_knots,
+    greville,
+    time_drive,
+)
 from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.world.terrain.ground import Detail
 
@@ -31,7 +39,19 @@ class _GroundLimits:
     sideways: Array
 
 
-def refine(validator: StateValidator, drive: Drive, arm: int, budget: Budget) -> Drive:
+def refined(ground: Traversability, drive: Drive) -> Drive:
+    """The drive in its refined shape, if there is time for that and it is faster."""
+    if (budget := ground.budget).is_short:
+        budget.hurried = True
+        return drive
+    budget.enter("refining")
+    arm = int(np.abs(ground.arms - drive.q).sum(axis=1).argmin())
+    if (shaped := _refine(ground.states, drive, arm, budget)) is drive:
+        return drive
+    return min(drive, shaped, key=lambda each: time_drive(ground.scene, each).duration)
+
+
+def _refine(validator: StateValidator, drive: Drive, arm: int, budget: Budget) -> Drive:
     """The drive in a faster shape that is still valid with arm configuration number `arm`."""
     limits = None
     for first in range(0, max(drive.spans - SPANS + _ADVANCE, 1), _ADVANCE):

@@ -13,8 +13,9 @@ from zmp_planner.budget import Budget
 from zmp_planner.drive.driving_poses import PRIMARY
 from zmp_planner.drive.paper.motions import MotionValidator
 from zmp_planner.drive.search.arcs import Path, arcs_about, between
-from zmp_planner.drive.search.goal_region import GoalRegion
-from zmp_planner.drive.traversability.arm_moves import ArmMoveValidator
+from zmp_planner.drive.search.ends import EndStates
+from zmp_planner.drive.search.hybrid_a_star import NoPath, search_by_hybrid_a_star
+from zmp_planner.drive.traversability.traversability import Traversability
 from zmp_planner.world.terrain.ground import Detail
 
 _SAMPLES = 24  # in one round, tested at once
@@ -45,18 +46,22 @@ class Guide:
         return Guide(np.r_[[path.start], ends], reverse, path.arms[np.r_[0, drives]])
 
 
+def search_by_rrt(ground: Traversability, start: EndStates, goal: EndStates) -> Path | NoPath:
+    """Grow a tree along the path that Hybrid A* finds. That stands in if the tree stalls."""
+    if isinstance(guide := search_by_hybrid_a_star(ground, start, goal), NoPath):
+        return guide
+    return Rrt(ground, guide, goal).grow(ground.budget) or guide
+
+
 class Rrt:
     """One tree, from the start of the `guide` to the `goal`. Each edge is a turn and a straight."""
 
-    def __init__(
-        self,
-        validator: MotionValidator,
-        arm_moves: ArmMoveValidator,
-        guide: Path,
-        goal: GoalRegion,
-        rng: np.random.Generator,
-    ) -> None:
-        self._validator, self._arm_moves, self._goal, self._rng = validator, arm_moves, goal, rng
+    def __init__(self, ground: Traversability, guide: Path, goal: EndStates) -> None:
+        self._validator = validator = MotionValidator(ground.states)
+        self._arm_moves, self._rng, self._leeway = ground.arm_moves, ground.rng, goal.leeway
+        self._point = guide.poses[-1, :2]
+        is_there = np.linalg.norm(goal.poses[:, :2] - self._point, axis=1) < 1e-3
+        self._headings = None if goal.place is not None else goal.poses[is_there, 2]
         self._guide = Guide.along(guide)
         self._may_reverse = validator.scene.base_limits.reverse_speed > 0
         self._poses, self._arms, self._parents = guide.start[None], guide.arms[:1], np.full(1, -1)
@@ -114,14 +119,10 @@ class Rrt:
         ahead = np.minimum(max(self._reached, 0) + 1 + np.arange(_LOOK_AHEAD), goal)
         node, target = (grid.ravel() for grid in np.meshgrid(nodes, np.unique(ahead)))
         starts, final = self._poses[node], target == goal
-        points = np.where(final[:, None], self._goal.point, guide.poses[target, :2])
+        points = np.where(final[:, None], self._point, guide.poses[target, :2])
         if stalls:
-            points += (
-                final[:, None] * self._rng.uniform(-0.7, 0.7, points.shape) * self._goal.leeway
-            )
-        arrived = final & (
-            np.linalg.norm(starts[:, :2] - self._goal.point, axis=1) < self._goal.leeway
-        )
+            points += final[:, None] * self._rng.uniform(-0.7, 0.7, points.shape) * self._leeway
+        arrived = final & (np.linalg.norm(starts[:, :2] - self._point, axis=1) < self._leeway)
         points[arrived] = starts[arrived, :2]
         reverse = guide.reverse[target]
         if self._may_reverse and stalls:
@@ -138,7 +139,7 @@ class Rrt:
         passed, parked = verdict.passed, ends.copy()
         if (parking := passed & final).any():
             yaw = ends[parking, 2]
-            parked[parking, 2] = self._sometimes_long_way(yaw, self._goal.heading_from(yaw), stalls)
+            parked[parking, 2] = self._sometimes_long_way(yaw, self._heading_from(yaw), stalls)
             passed[parking] = self._validator.steps(
                 ends[parking], parked[parking], self._arms[node[parking]]
             ).passed
@@ -150,6 +151,13 @@ class Rrt:
         self._tip = self._add_chain(poses, node[best], self._arms[node[best]])
         self._reached = int(target[best])
         return True
+
+    def _heading_from(self, yaw: Array) -> Array:
+        """The goal's nearest yaw (rad) to each of those given, unwrapped from it."""
+        if self._headings is None:
+            return yaw
+        turns = wrap(self._headings - yaw[:, None])
+        return yaw + turns[np.arange(len(yaw)), np.abs(turns).argmin(axis=1)]
 
     def _sometimes_long_way(self, start: Array, end: Array, stalls: int) -> Array:
         """On a slope only one way round may be safe."""

@@ -1,199 +1,162 @@
-"""The poses and arm configurations with which a path may begin and end."""
+"""Where a path may begin or end: at the start, a goal, a stance, a waypoint or another path."""
 
-from abc import ABC, abstractmethod
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from zmp_planner.arrays import Array, Indices, wrap
 from zmp_planner.drive.driving_poses import PRIMARY
-from zmp_planner.drive.failures import failures_near
 from zmp_planner.drive.search.arcs import Path, after, arcs_about, between
-from zmp_planner.drive.search.goal_region import GoalRegion
-from zmp_planner.drive.search.wave import End
+from zmp_planner.drive.shaping.slides import predict_turn
 from zmp_planner.drive.stances import Stances
-from zmp_planner.drive.traversability.arm_moves import ArmMoveValidator
-from zmp_planner.drive.traversability.edges import CLOSE, EdgeValidator
+from zmp_planner.drive.traversability.edges import CLOSE
+from zmp_planner.drive.traversability.traversability import Traversability
 from zmp_planner.goals.goal import GOAL_YAW_TOLERANCE
 from zmp_planner.goals.relocation import Relocation
 
-_LOOKED_AT, _KEPT = 48, 16  # headings, at a goal where any will do
+_KEPT = 16  # headings, at a goal where many will do
 _OFF_COURSE = 10.0  # s/rad; a turn that is not made before a waypoint has to be made after it
 _HELD_FOR = 6.0  # machine lengths that the arm at each end is chosen for
 
 
-class Ends(ABC):
-    """For a search from the base's pose `root`, which the arc `coming` leads to, toward `point`."""
+@dataclass(frozen=True, eq=False)
+class EndStates:
+    """N states, any of which may be one end of a path."""
 
-    region: GoalRegion | None = None
-    """Where the path has to end, if the goal is one place."""
+    poses: Array
+    """(N, 3): x, y (m) and yaw (rad) of the steering's path point."""
+    arms: Indices
+    """(N,): the number of the arm's configuration."""
+    seconds: Array | float = 0.0
+    """What choosing each adds."""
+    arc: Array | float = 0.0
+    """That leads to a start, or on from an end, if the machine does not halt there."""
+    moves: Array | None = None
+    """(K, N): the seconds of the arm's move there, for each of the configurations."""
+    place: Array | None = None
+    """The base's x and y (m), if any heading will do there."""
+    leeway: float = 0.0
+    """How far (m) from a pose a path may end."""
 
-    def __init__(
-        self,
-        edges: EdgeValidator,
-        arm_moves: ArmMoveValidator,
-        root: Array,
-        coming: Array,
-        point: Array,
-    ) -> None:
-        self._edges, self._arm_moves, self._arms = edges, arm_moves, edges.states.arms
-        self.root, self.coming, self.point = root, coming, point
-        self._offset = (point - root[:2]) @ (1, 1j)
+    @staticmethod
+    def on(path: Path, number: int, *, as_start: bool) -> "EndStates":
+        """The pose of a path with that `number`, to leave the path there or to join it."""
+        arc = number - 1 if as_start else number
+        return EndStates(path.poses[[number]], path.arms[[arc]], 0.0, path.arcs[arc])
 
-    @cached_property
-    def opening(self) -> Array:
-        """The seconds (K,) that it takes to set off with each configuration; perhaps infinite."""
-        arms, moves, count = self._arms, self._arm_moves, len(self._arms)
-        possible = moves.are_plain(
-            np.tile(self.root, (count, 1)), np.zeros(count, int), np.arange(count)
-        )
-        for arm in np.flatnonzero(~possible[:PRIMARY]):
-            possible[arm] = moves.is_possible(self.root, arms[0], arms[arm], roadmap=True)
-        halt = self._edges.halt * self.coming.any() * (moves.seconds[0] > 0)
-        return np.where(possible, moves.seconds[0] + halt, np.inf)
-
-    def start(self) -> End:
-        """With the configuration that promises most.
-
-        Among obstacles that is the all-rounder, since there may be no room to move the arm later.
-        The move is dropped again if the path turns out not to need it.
-        """
-        poses, seconds = self._edges.steering.path_poses(self.root[None]), self.opening.copy()
-        if self._edges.scene.prisms and np.isfinite(seconds[1:2]).any():
-            seconds[:2] = seconds[1::-1]
-        return End(poses, self._best_arms(poses, seconds[:, None])[0], 0.0, self.coming)
-
-    def passing(self, start: End, point: tuple[float, ...], headings: Array) -> End:
-        """Each of the headings with which the base can pass a waypoint; the first is the best."""
-        poses = self._edges.steering.path_poses(np.c_[np.tile(point, (len(headings), 1)), headings])
-        moves = self._arm_moves.seconds[start.arms[0]]
-        arms, slack = self._best_arms(poses, (moves + self._edges.halt * (moves > 0))[:, None])
-        seconds = _OFF_COURSE * np.abs(wrap(headings - headings[0]))
-        return End(poses[slack >= 0], arms[slack >= 0], seconds[slack >= 0])
-
-    @abstractmethod
-    def goal(self, start: End) -> End:
-        """Each pose that will do."""
-
-    @abstractmethod
-    def closing(self, pose: Array) -> Array:
-        """The seconds (K,) from each configuration to the goal's joints, at a path's end."""
-
-    def single_arc(self, start: End) -> Path | None:
-        """The straight or turn on the spot that ends within the goal's tolerance, if any does."""
-        return None
-
-    def _best_arms(self, poses: Array, seconds: Array) -> tuple[Indices, Array]:
-        """For each pose: the configuration, given what each costs (K, 1 or N), and its slack."""
-        arm, pose = np.indices((len(self._arms), len(poses))).reshape(2, -1)
-        found = self._edges.judge(poses[pose], 0 * poses[pose], arm, CLOSE).reshape(
-            len(self._arms), -1
-        )
-        distance = min(abs(self._offset), _HELD_FOR * self._edges.length)
-        costs = seconds + distance * np.nan_to_num(found["pace"], nan=np.inf)
-        costs[PRIMARY:] *= 2  # those lean one way, and suit few headings
-        slack = np.where(np.isfinite(seconds), np.nan_to_num(found["slack"], nan=-np.inf), -np.inf)
-        best = np.where(
-            (slack >= 0).any(axis=0),
-            np.where(slack >= 0, costs, np.inf).argmin(axis=0),
-            slack.argmax(axis=0),
-        )
-        return best, slack[best, range(len(poses))]
+    def moves_at(self, pose: Array) -> Array:
+        """The `moves` (K,) of the state that is nearest to a `pose`."""
+        assert self.moves is not None
+        gaps = np.hypot(*(self.poses - pose)[:, :2].T) + np.abs(wrap(self.poses[:, 2] - pose[2]))
+        return self.moves[:, gaps.argmin()]
 
 
-class PlaceEnds(Ends):
-    """For a drive to a `goal` that can be stood at in that `region`."""
+def start_at(ground: Traversability, root: Array, coming: Array, distance: float) -> EndStates:
+    """The base's pose `root`, with the configuration that promises most for a `distance` (m).
 
-    region: GoalRegion
+    The arc `coming` leads there. Among obstacles it takes the all-rounder, since there may be no
+    room to move the arm later. That move is dropped again if the path turns out not to need it.
+    """
+    arms, arm_moves, count = ground.arms, ground.arm_moves, len(ground.arms)
+    possible = arm_moves.are_plain(
+        np.tile(root, (count, 1)), np.zeros(count, int), np.arange(count)
+    )
+    for arm in np.flatnonzero(~possible[:PRIMARY]):
+        possible[arm] = arm_moves.is_possible(root, arms[0], arms[arm], roadmap=True)
+    halt = ground.edges.halt * coming.any() * (arm_moves.seconds[0] > 0)
+    moves = np.where(possible, arm_moves.seconds[0] + halt, np.inf)[:, None]
+    poses, seconds = ground.edges.steering.path_poses(root[None]), moves.copy()
+    if ground.scene.prisms and np.isfinite(seconds[1:2]).any():
+        seconds[:2] = seconds[1::-1]
+    return EndStates(poses, _best_arms(ground, poses, seconds, distance)[0], 0.0, coming, moves)
 
-    def __init__(
-        self,
-        edges: EdgeValidator,
-        arm_moves: ArmMoveValidator,
-        root: Array,
-        coming: Array,
-        goal: Relocation,
-        region: GoalRegion,
-    ) -> None:
-        super().__init__(edges, arm_moves, root, coming, region.point)
-        self._goal, self.region = goal, region
 
-    def closing(self, pose: Array) -> Array:
-        return self._closing
+def at_waypoint(
+    ground: Traversability, start: EndStates, point: tuple[float, ...], headings: Array
+) -> EndStates:
+    """Each of the `headings` with which the base can pass a waypoint. The first is the best."""
+    poses = ground.edges.steering.path_poses(np.c_[np.tile(point, (len(headings), 1)), headings])
+    moves = ground.arm_moves.seconds[start.arms[0]]
+    moves = (moves + ground.edges.halt * (moves > 0))[:, None]
+    arms, slack = _best_arms(ground, poses, moves, _distance(start, poses))
+    seconds = _OFF_COURSE * np.abs(wrap(headings - headings[0]))
+    return EndStates(poses[slack >= 0], arms[slack >= 0], seconds[slack >= 0])
 
-    @cached_property
-    def _closing(self) -> Array:
-        """The seconds (K,) that it takes from each to the joints that the goal names."""
-        machine, moves, headings = self._edges.scene.machine, self._arm_moves, self.region.headings
-        asked = machine.steered_to(
-            np.array([machine.pose(self._goal.joints, q) for q in self._arms]), 0.0
-        )
-        seconds = moves.seconds_between(self._arms, asked)
-        if headings is not None and len(headings) == 1:
-            pose = np.r_[self.region.point, headings]
+
+def at_goal(
+    ground: Traversability, start: EndStates, goal: Relocation, viable: EndStates
+) -> EndStates:
+    """Some of the `viable` poses at a goal, each with the configuration that suits it."""
+    machine, arm_moves, poses = ground.scene.machine, ground.arm_moves, viable.poses
+    asked = machine.steered_to(np.array([machine.pose(goal.joints, q) for q in ground.arms]), 0.0)
+    moves = arm_moves.seconds_between(ground.arms, asked)
+    if len(poses) == 1:
+        base = ground.edges.steering.base_poses(poses, np.zeros(1))[0]
+        for arm, (held, last) in enumerate(zip(ground.arms[:PRIMARY], asked, strict=False)):
             # Joints that the goal leaves free may yet make room, so this only puts it off.
-            seconds[:PRIMARY] += [
-                0 if moves.is_possible(pose, *each) else 10 * self._edges.halt
-                for each in zip(self._arms[:PRIMARY], asked, strict=False)
-            ]
-        return seconds
-
-    def goal(self, start: End) -> End:
-        """With each heading that will do."""
-        any_way = np.angle(self._offset) + np.linspace(0, 2 * np.pi, _LOOKED_AT, endpoint=False)
-        yaws = any_way if self.region.headings is None else self.region.headings
-        poses = self._edges.steering.path_poses(
-            np.c_[np.tile(self.region.point, (len(yaws), 1)), yaws]
-        )
-        arms, slack = self._best_arms(
-            poses, (self._closing + self._arm_moves.seconds[start.arms[0]])[:, None]
-        )
-        some = np.flatnonzero(slack >= min(slack.max(), 0))
-        some = some[:: -(-len(some) // _KEPT)]
-        return End(poses[some], arms[some], self._closing[arms[some]])
-
-    def single_arc(self, start: End) -> Path | None:
-        """The straight or turn on the spot that ends within the goal's tolerance, if any does."""
-        edges, region, root = self._edges, self.region, self.root
-        turn = float(wrap(region.heading_from(root[2:]) - root[2])[0])
-        turn *= abs(turn) > GOAL_YAW_TOLERANCE / 2
-        ahead = between(root, np.r_[region.point, root[2]])[0] * (abs(self._offset) > region.leeway)
-        pivot = edges.pivots[start.arms[0]]
-        arc = arcs_about(pivot, 0.0 if turn else ahead, turn)
-        misses = np.linalg.norm(after(root, arc)[:2] - region.point) > region.leeway
-        can_drive = edges.steering.turns_on_the_spot if turn else np.sign(ahead) in (0, *edges.ways)
-        if misses or not can_drive or abs(ahead) > edges.length or edges.failures:
-            return None
-        seconds = edges.chains(start.poses, arc[None, None], start.arms, CLOSE)
-        return Path(start.poses[0], arc[None], start.arms) if np.isfinite(seconds[0]) else None
+            if not arm_moves.is_possible(base, held, last):
+                moves[arm] += 10 * ground.edges.halt
+    found = _with_arms(ground, start, poses, np.tile(moves[:, None], len(poses)), _KEPT)
+    return replace(found, place=viable.place, leeway=viable.leeway)
 
 
-class StanceEnds(Ends):
-    """For a drive to any of the `stances`."""
+def at_stances(ground: Traversability, start: EndStates, stances: Stances) -> EndStates:
+    """The `stances`, each with the configuration that suits it."""
+    poses, arms = ground.edges.steering.path_poses(stances.poses), ground.arms[:, None]
+    moves = ground.arm_moves.seconds_between(arms, ground.scene.machine.unwrapped(stances.q, arms))
+    return _with_arms(ground, start, poses, moves + stances.prices, len(poses))
 
-    def __init__(
-        self,
-        edges: EdgeValidator,
-        arm_moves: ArmMoveValidator,
-        root: Array,
-        coming: Array,
-        stances: Stances,
-    ) -> None:
-        super().__init__(edges, arm_moves, root, coming, stances.point)
-        self._poses, arms = edges.steering.path_poses(stances.poses), self._arms[:, None]
-        moves = arm_moves.seconds_between(arms, edges.scene.machine.unwrapped(stances.q, arms))
-        self._seconds = moves + stances.prices
 
-    def goal(self, start: End) -> End:
-        seconds = self._seconds + self._arm_moves.seconds[start.arms[0], :, None]
-        arms, slack = self._best_arms(self._poses, seconds)
-        some = np.flatnonzero(slack >= min(slack.max(), 0))
-        # What has failed at a stance has to count, though the search never tests its own ends.
-        failed = failures_near(self._edges.failures, self._poses[some], None, self._edges.length)
-        return End(
-            self._poses[some], arms[some], self._seconds[arms[some], some] * (1 + 2 * failed)
-        )
+def single_arc(ground: Traversability, start: EndStates, viable: EndStates) -> Path | None:
+    """The straight or turn on the spot that ends within a goal's tolerance, if any does."""
+    edges, steering = ground.edges, ground.edges.steering
+    root, goal = (steering.base_poses(each.poses[:1], np.zeros(1))[0] for each in (start, viable))
+    turns = wrap(viable.poses[:, 2] - root[2])
+    turn = float(turns[np.abs(turns).argmin()])
+    if viable.place is not None or abs(turn) <= GOAL_YAW_TOLERANCE / 2:
+        turn = 0.0
+    ahead = between(root, np.r_[goal[:2], root[2]])[0]
+    if np.linalg.norm((goal - root)[:2]) <= viable.leeway:
+        ahead = 0.0
+    arc = arcs_about(edges.pivots[start.arms[0]], 0.0 if turn else ahead, turn)
+    can_drive = steering.turns_on_the_spot if turn else np.sign(ahead) in (0, *edges.ways)
+    if not can_drive or abs(ahead) > edges.length or ground.faults:
+        return None
+    end, q = after(root, arc), ground.arms[start.arms[0]]
+    if turn and np.linalg.norm((end - goal)[:2]) <= viable.leeway:
+        end = predict_turn(ground.scene, root, root[2] + turn, q).end_pose
+    if np.linalg.norm((end - goal)[:2]) > viable.leeway:
+        return None
+    seconds = edges.chains(start.poses, arc[None, None], start.arms, CLOSE)
+    return Path(start.poses[0], arc[None], start.arms) if np.isfinite(seconds[0]) else None
 
-    def closing(self, pose: Array) -> Array:
-        gaps = np.hypot(*(self._poses - pose)[:, :2].T) + np.abs(wrap(self._poses[:, 2] - pose[2]))
-        return self._seconds[:, gaps.argmin()]
+
+def _with_arms(
+    ground: Traversability, start: EndStates, poses: Array, moves: Array, most: int
+) -> EndStates:
+    """At `most` so many of the poses that are valid, or else the one that is nearest to that."""
+    both = moves + ground.arm_moves.seconds[start.arms[0], :, None]
+    arms, slack = _best_arms(ground, poses, both, _distance(start, poses))
+    some = np.flatnonzero(slack >= min(slack.max(), 0))
+    some = some[:: -(-len(some) // most)]
+    seconds = moves[arms[some], some] + ground.edges.seconds_for_faults(poses[some])
+    return EndStates(poses[some], arms[some], seconds, moves=moves[:, some])
+
+
+def _distance(start: EndStates, poses: Array) -> float:
+    return float(np.linalg.norm(poses[:, :2].mean(axis=0) - start.poses[0, :2]))
+
+
+def _best_arms(
+    ground: Traversability, poses: Array, seconds: Array, distance: float
+) -> tuple[Indices, Array]:
+    """For each pose: the configuration, given what each costs (K, 1 or N), and its slack."""
+    arm, pose = np.indices((len(ground.arms), len(poses))).reshape(2, -1)
+    found = ground.edges.judge(poses[pose], 0 * poses[pose], arm, CLOSE).reshape(-1, len(poses))
+    held_for = min(distance, _HELD_FOR * ground.edges.length)
+    costs = seconds + held_for * np.nan_to_num(found["pace"], nan=np.inf)
+    costs[PRIMARY:] *= 2  # those lean one way, and suit few headings
+    slack = np.where(np.isfinite(seconds), np.nan_to_num(found["slack"], nan=-np.inf), -np.inf)
+    quickest = np.where(slack >= 0, costs, np.inf).argmin(axis=0)
+    best = np.where((slack >= 0).any(axis=0), quickest, slack.argmax(axis=0))
+    return best, slack[best, range(len(poses))]

@@ -13,9 +13,10 @@ _LINKS = 48  # that are tested at once
 
 
 def joined(
-    edges: EdgeValidator, arm_moves: ArmMoveValidator, onward: Wave, back: Wave, meetings: Indices
+    edges: EdgeValidator, arm_moves: ArmMoveValidator, waves: list[Wave], meetings: Indices
 ) -> tuple[float, Path | None]:
     """The cheapest path through any of the pairs (P, 2) of states, after its cost (s)."""
+    onward, back = waves
     costs = onward[meetings[:, 0]]["cost"] + back[meetings[:, 1]]["cost"]
     first, last = meetings[np.argsort(costs, kind="stable")[: _LINKS // 3]].T
     first, last = onward.ancestors(first, _JOINED_FROM), back.ancestors(last, _JOINED_FROM)

@@ -1,10 +1,18 @@
 """Say what closes the way, and the least change that would open it."""
 
+from copy import copy
+from typing import Any
+
 import numpy as np
 
+from zmp_planner.arrays import least_of
 from zmp_planner.drive.driving_poses import PRIMARY
 from zmp_planner.drive.search.arcs import Path, curvatures_of
-from zmp_planner.drive.traversability.edges import CLOSE, EdgeValidator
+from zmp_planner.drive.search.ends import EndStates
+from zmp_planner.drive.search.hybrid_a_star import search_by_hybrid_a_star
+from zmp_planner.drive.traversability.edges import CLOSE, EdgeValidator, Verdicts, verdicts_of
+from zmp_planner.drive.traversability.states import price_of_lacking
+from zmp_planner.drive.traversability.traversability import Traversability
 from zmp_planner.rules.concessions import least_changes, with_least_changes
 from zmp_planner.rules.rule import Scope
 from zmp_planner.rules.slack import (
@@ -16,11 +24,33 @@ from zmp_planner.rules.slack import (
 )
 from zmp_planner.stability.states import RestState
 
+_EFFORT = 1.0  # s
 _MOST_POSES = 40  # that a change is tried on
 
 
-def obstruction(edges: EdgeValidator, path: Path) -> str:
-    """A sentence on a `path` that was found by letting poses break the rules, at a price."""
+class _LenientEdges(EdgeValidator):
+    """Lets poses break the rules, at the table's price."""
+
+    def judge(self, *arguments: Any, **options: Any) -> Verdicts:
+        found = super().judge(*arguments, **options)
+        lack = -least_of(found[name] for name in ("slack", "ahead", "back"))
+        found = verdicts_of(np.nan_to_num(found.view(float).reshape(len(found), -1).T, nan=1.0))
+        found["pace"] *= price_of_lacking(lack)
+        for name in ("slack", "ahead", "back"):
+            found[name] = np.maximum(found[name], 0)
+        return found
+
+
+def obstruction(ground: Traversability, start: EndStates, goal: EndStates) -> str:
+    """Say where the easiest way breaks a rule, in a sentence. It is empty if there is no way."""
+    lenient = copy(ground)
+    lenient.edges = _LenientEdges(ground.states, [], ground.budget)
+    ground.budget.allow(_EFFORT)
+    path = search_by_hybrid_a_star(lenient, start, goal)
+    return _in_words(ground.edges, path) if isinstance(path, Path) else ""
+
+
+def _in_words(edges: EdgeValidator, path: Path) -> str:
     scene, steering = edges.scene, edges.steering
     path = path.merged().cut(CLOSE * edges.length, edges.lever)
     angles = steering.angle(curvatures_of(path.arcs))

@@ -1,13 +1,14 @@
 """One front of Hybrid A*, whose bookkeeping is compiled: see native/wave.hpp."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from zmp_planner import _native
 from zmp_planner.arrays import Array, Indices
-from zmp_planner.drive.traversability.edges import EdgeValidator
+from zmp_planner.drive.search.ends import EndStates
+from zmp_planner.drive.traversability.table import Front
+from zmp_planner.world.terrain.surfaces import Bounds
 
 States = Any
 """An array of `_STATE`."""
@@ -23,39 +24,40 @@ _STATE = np.dtype(
 )
 
 
-@dataclass(frozen=True, eq=False)
-class End:
-    """N poses at which a path may begin or end."""
-
-    poses: Array
-    arms: Indices
-    costs: Array | float = 0.0
-    """The seconds that choosing each adds."""
-    arc: Array | float = 0.0
-    """That leads to the start, or on from the end, if the machine does not halt there."""
-
-    def states(self) -> States:
-        states: States = np.zeros(len(self.poses), _STATE)
-        states["pose"], states["arc"], states["cost"] = self.poses, self.arc, self.costs
-        states["parent"], states["arm"] = -1, self.arms
-        return states
+def states_of(ends: EndStates) -> States:
+    """The states from which a wave sets off."""
+    states: States = np.zeros(len(ends.poses), _STATE)
+    states["pose"], states["arc"], states["cost"] = ends.poses, ends.arc, ends.seconds
+    states["parent"], states["arm"] = -1, ends.arms
+    return states
 
 
 class Wave:
-    """Heads for the `other` end, over cells of that size (m). A `sign` of -1 runs back in time."""
+    """Spreads from its `ends` over the `bounds`, in cells of that size (m) and so many `headings`.
+
+    With a `sign` of -1 it runs back in time.
+    """
 
     def __init__(
-        self, edges: EdgeValidator, other: End, sign: int, cell: float, headings: int
+        self, ends: EndStates, sign: int, bounds: Bounds, cell: float, headings: int
     ) -> None:
-        box, limits = edges.scene.bounds, edges.scene.base_limits
-        middle = other.poses[:, :2].mean(axis=0)
-        radius = np.linalg.norm(other.poses[:, :2] - middle, axis=1).max()
-        paces = 1 / limits.speed, 1 / max(limits.reverse_speed, 1e-9), edges.length / limits.speed
-        cells = (*box.low, cell, *np.ceil((box.high - box.low) / cell), headings)
-        self.sign, self._native = sign, _native.Wave(cells, (*middle, radius, sign, *paces))
-        self._aim = middle
-        self.gap = np.inf
-        """The nearest (m) that it has come to the other end."""
+        cells = (*bounds.low, cell, *np.ceil((bounds.high - bounds.low) / cell), headings)
+        self.sign, self._native = sign, _native.Wave(cells, sign)
+        self._front, self._tried = Front.at(ends.poses, ends.seconds), [ends.poses[:0]]
+        self._guide: _native.CostToGo | None = None
+        self.estimate = np.inf
+        """The least seconds from any of its states to the other end, since it got its guide."""
+
+    @property
+    def front(self) -> Front:
+        """As the table has to know it."""
+        latest = self._tried[-1] if len(self._tried[-1]) else self._front.poses
+        return Front(self._front.ends, latest, np.concatenate(self._tried))
+
+    def follow(self, guide: _native.CostToGo, inflation: float) -> None:
+        """Rank each state by its cost, and `inflation` times what the `guide` says is left."""
+        self._native.follow(guide, inflation)
+        self._guide, self.estimate = guide, np.inf
 
     def __len__(self) -> int:
         return len(self._native)
@@ -72,16 +74,19 @@ class Wave:
     def has_met_the_border(self) -> bool:
         return self._native.has_met_the_border
 
-    def pop(self, count: int, inflation: float) -> States:
+    def pop(self, count: int) -> States:
         """The most promising states, which have yet to be tested."""
-        return self._native.pop(count, inflation).view(_STATE)[:, 0]
+        states = self._native.pop(count).view(_STATE)[:, 0]
+        self._tried.append(states["pose"].copy())
+        return states
 
     def close(self, states: States, arcs: Array, costs: Array) -> Indices:
         """Keep N states, and offer arcs (N, M, 3) from them at `costs`. Returns their numbers."""
         self._native.close(
             states.view(float).reshape(-1, _STATE.itemsize // 8), arcs, costs.ravel()
         )
-        self.gap = np.hypot(*(states["pose"][:, :2] - self._aim).T).min(initial=self.gap)
+        if self._guide is not None:
+            self.estimate = self._guide.at(states["pose"].copy()).min(initial=self.estimate)
         return np.arange(len(self) - len(states), len(self))
 
     def find(self, poses: Array) -> Indices:

@@ -25,7 +25,7 @@ def with_best_arms(
     `opening` and `closing` (K,) are what it costs to begin and to end with each.
     """
     # Once a route has failed, leaning the weight the other way is worth a look too.
-    useful = min(PRIMARY + _LEANING * bool(edges.failures), len(opening))
+    useful = min(PRIMARY + _LEANING * bool(edges.faults), len(opening))
     # Among unmapped bumps every pose is: three degrees of reserve make a roll e times rarer.
     useful = len(opening) if edges.scene.is_bumpy else useful
     arms, count, poses = np.union1d(np.arange(useful), path.arms), len(path), path.poses
@@ -38,6 +38,8 @@ def with_best_arms(
     seconds[own, range(count)] = np.nan_to_num(seconds[own, range(count)], posinf=edges.halt)
     moves = arm_moves.seconds[np.ix_(arms, arms)]
     halts = edges.halt * ~Path(path.start, path.arcs, 0 * path.arms).halts[1:-1]
+    if edges.steering.slides:  # where it is hard to drive, it is hard to halt on the plan too
+        halts = halts + 2 * seconds[own, range(count)][1:]
     if edges.lead:
         halts[(path.arcs[1:, 2] != 0) | (path.arcs[:-1, 2] != 0)] = np.inf
     prices = np.where(moves > 0, moves + halts[:, None, None], 0)

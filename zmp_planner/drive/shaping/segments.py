@@ -1,13 +1,13 @@
 """Turn a path into segments: smooth drives, turns on the spot, and arm moves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import CubicSpline, make_interp_spline
 
 from zmp_planner.arrays import Array, Indices, running_total, stretches
-from zmp_planner.drive.failures import Failure
+from zmp_planner.checking.fault import Fault
 from zmp_planner.drive.problem import EntryVelocity
 from zmp_planner.drive.search.arcs import Path, arcs_about, ways_of
 from zmp_planner.drive.shaping.shifts import against_slides, nudge, steerable
@@ -15,11 +15,12 @@ from zmp_planner.drive.shaping.slides import PIECE, slides_of, sliding_turn
 from zmp_planner.drive.shaping.smoothing import smoothed
 from zmp_planner.drive.traversability.edges import EdgeValidator
 from zmp_planner.motion.primitives import Drive, Turn
-from zmp_planner.rules.slack import least_slack, rest_slacks
+from zmp_planner.rules.slack import explain, least_slack, rest_slacks, tightest_rule
 from zmp_planner.stability.scene import PlanningScene
+from zmp_planner.stability.states import RestState
 
 _EFFORT = 1.3e-4  # s that each piece takes to shape and to time; as much again for each mass case
-_BRUSH = 0.4  # of a failure: the search looks more closely there, which mostly mends it
+_BRUSH = 0.4  # of a fault: the search looks more closely there, which mostly mends it
 _NUDGES = 3  # times that a route may be moved aside where it breaks a rule
 
 
@@ -37,7 +38,7 @@ Segment = Drive | Turn | Reconfiguration
 
 def segments_of(
     edges: EdgeValidator, path: Path, entry: EntryVelocity | None
-) -> tuple[list[Segment], list[Failure]]:
+) -> tuple[list[Segment], list[Fault]]:
     """The path from halt to halt, with its slides; and where that breaks a rule at rest.
 
     The arm begins in configuration 0.
@@ -68,7 +69,15 @@ def segments_of(
         if not np.array_equal(held := motions[k - 1].q if k else arms[0], motion.q):
             segments.append(Reconfiguration(own[0], held, motion.q))
         segments.append(motion)
-    return segments, [Failure(poses[k], arms[numbers[k] % len(arms)], weight=_BRUSH) for k in worst]
+    return segments, [_brush(edges.scene, poses[k], arms[numbers[k] % len(arms)]) for k in worst]
+
+
+def _brush(scene: PlanningScene, pose: Array, q: Array) -> Fault:
+    """The fault of a shaped route at a pose that breaks a rule."""
+    base_pose = scene.fit_base_pose(*pose, q=q)
+    rule = tightest_rule(slacks := rest_slacks(scene, base_pose, q, driving=True))
+    what = explain(rule, RestState.of(scene, base_pose, q), max(-float(slacks[rule][0]), 0.0))
+    return replace(Fault.untimed(rule.name_at_rest, what, pose, q), weight=_BRUSH)
 
 
 def _motions(

@@ -9,7 +9,8 @@ from zmp_planner.arm.roadmap import find_arm_path
 from zmp_planner.arm.space import ArmSpace, least_times
 from zmp_planner.arrays import Array, Indices, Mask
 from zmp_planner.budget import Budget
-from zmp_planner.drive.failures import Failure, failures_near
+from zmp_planner.checking.fault import Fault
+from zmp_planner.drive.traversability.faults import faults_near
 from zmp_planner.rules.obstacle_clearance import OBSTACLE_CLEARANCE
 from zmp_planner.rules.rule import Scope
 from zmp_planner.rules.slack import least_slack, slacks_at_rest
@@ -24,17 +25,17 @@ _SETTLING = 2.0  # s that the base takes to come to rest before an arm move, and
 
 
 class ArmMoveValidator:
-    """For the configurations `arms` (K, joints). `failures` bar moves near them, and may grow."""
+    """For the configurations `arms` (K, joints). `faults` bar moves near them, and may grow."""
 
     def __init__(
         self,
         scene: PlanningScene,
         arms: Array,
-        failures: Sequence[Failure],
+        faults: Sequence[Fault],
         budget: Budget,
         rng: np.random.Generator,
     ) -> None:
-        self._scene, self._arms, self._failures = scene, arms, failures
+        self._scene, self._arms, self._faults = scene, arms, faults
         self._budget, self._rng = budget, rng
         self._known: dict[bytes, bool] = {}
         self.seconds = self.seconds_between(arms[:, None], arms)
@@ -79,7 +80,7 @@ class ArmMoveValidator:
 
     def _has_failed(self, poses: Array, q: Array) -> Mask:
         length = self._scene.support.size[0]
-        return failures_near(self._failures, poses, q, length, moves_the_arm=True) > 0.5
+        return faults_near(self._faults, poses, q, length, moves_the_arm=True) > 0.5
 
     @cached_property
     def _lines(self) -> tuple[ArmTable, Indices, Indices]:

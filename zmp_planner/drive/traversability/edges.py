@@ -7,7 +7,7 @@ import numpy as np
 
 from zmp_planner.arrays import Array, Indices
 from zmp_planner.budget import Budget
-from zmp_planner.drive.failures import Failure, failures_near
+from zmp_planner.checking.fault import Fault
 from zmp_planner.drive.search.arcs import (
     after,
     arcs_about,
@@ -17,9 +17,10 @@ from zmp_planner.drive.search.arcs import (
     sweeps,
     ways_of,
 )
-from zmp_planner.drive.traversability.states import StateValidator
+from zmp_planner.drive.traversability.faults import faults_near
+from zmp_planner.drive.traversability.states import Assessment, StateValidator
 from zmp_planner.rules.slack import least_slack_by_way
-from zmp_planner.stability.soil_limits import safe_turn_rate, scrub_demand
+from zmp_planner.stability.soil_limits import safe_turn_rate, scrub_demand, traction_used
 from zmp_planner.stability.states import RestState
 
 QUICK, CLOSE = 0.25, 0.08
@@ -30,16 +31,18 @@ _UNFORESEEN = 0.06  # machine lengths of slide for each radian, and as much for 
 _MOST_DEMAND = 1.3  # of scraping, at which a turn is worth taking twice as long to avoid
 _EASY_CRAB = 0.08  # rad, at which a slide costs twice as much as in a gentle bend
 _SPOT_PRICE = 8.0  # times as much, on the spot
-_BARRED = 2.5  # failures in one place, after which it is closed
-_FAILURE_PRICE = 8.0  # times the least time of a drive or a turn there, for each failure
-_BREACH_PRICE = 30.0  # times the time, for each metre by which a rule is broken
+# In the soil model, tracks that need this share of their grip spin now and then. That gets e times
+# likelier for each ninth more.
+_EASY_TRACTION, _SPINNING = 0.6, 9.0
+_BARRED = 2.5  # faults in one place, after which it is closed
+_FAULT_PRICE = 8.0  # times the least time of a drive or a turn there, for each fault
 _EFFORT, _POSES_PER_CALL = 4.5e-6, 350  # s that a pose takes, and what a call takes besides
 
 Verdicts = Any
 """An array of `_VERDICT`."""
 _LEAST, _MEAN = (
     ("slack", "ground", "sharpest", "ahead", "back"),
-    ("pace", "turning", "sliding", "pivot", "drift", "doubt"),
+    ("pace", "turning", "sliding", "pivot", "drift", "doubt", "spinning", "scrub"),
 )
 _VERDICT = np.dtype([(name, float) for name in _LEAST + _MEAN])
 """What was found along an arc.
@@ -51,24 +54,21 @@ _VERDICT = np.dtype([(name, float) for name in _LEAST + _MEAN])
 - `pace`: s/m ahead, with the price of risk.
 - `turning` and `sliding`: s/rad that a turn takes, and that it is worth to avoid one.
 - `pivot`, `drift` and `doubt`: m/rad that it swings by, slides right by, and may slide besides.
+- `spinning`: s/m that it is worth to avoid ground on which the tracks may spin.
+- `scrub`: the share of their grip that a turn on the spot takes on top.
 """
 
 
+def verdicts_of(columns: Array) -> Verdicts:
+    """Name the rows of a table (F, N)."""
+    return columns.T.copy().view(_VERDICT)[:, 0]
+
+
 class EdgeValidator:
-    """Judges many arcs at once.
+    """Judges many arcs at once. The `faults` make their surroundings dearer, and may grow."""
 
-    `failures` make their surroundings dearer, and may grow. A pose may miss the rules by `lenience`
-    (m) and still count, at a price.
-    """
-
-    def __init__(
-        self,
-        states: StateValidator,
-        failures: Sequence[Failure],
-        budget: Budget,
-        lenience: float = 0.0,
-    ) -> None:
-        self.states, self.failures, self.lenience = states, failures, lenience
+    def __init__(self, states: StateValidator, faults: Sequence[Fault], budget: Budget) -> None:
+        self.states, self.faults = states, faults
         self.budget = budget
         self.scene, self.steering = states.scene, states.scene.loaded.steering
         self.length = float(self.scene.support.size[0])
@@ -113,6 +113,13 @@ class EdgeValidator:
 
     def seconds(self, found: Verdicts, arcs: Array) -> Array:
         """What arcs take on ground like that `found`; infinite if they cannot be driven there."""
+        holds = (np.abs(curvatures_of(arcs)) <= found["sharpest"]) & (found["slack"] >= 0)
+        by_way = np.where(arcs[..., 0] < 0, found["back"], found["ahead"])
+        holds &= (by_way >= 0) | (arcs[..., 0] == 0)
+        return np.where(holds, self.seconds_if_valid(found, arcs), np.inf)
+
+    def seconds_if_valid(self, found: Verdicts, arcs: Array) -> Array:
+        """The same, whether or not they can be driven."""
         length, turn, limits = np.abs(arcs[..., 0]), np.abs(arcs[..., 2]), self.scene.base_limits
         driving = length * (found["pace"] + (arcs[..., 0] < 0) * self._reversing)
         # In a bend, it is taken to bear about as much sideways as it can speed up.
@@ -120,12 +127,10 @@ class EdgeValidator:
         # The follower undoes a slide by heading into it, for which a tight bend leaves no time.
         crab = turn * found["doubt"] / np.maximum(length, 1e-9)
         slide = found["doubt"] / self.length * np.minimum(1 + (crab / _EASY_CRAB) ** 2, _SPOT_PRICE)
-        seconds = np.hypot(driving, turn * found["turning"]) + turn * (
-            found["sliding"] + _DRIFT_PRICE * slide
-        )
-        holds = (np.abs(curvatures_of(arcs)) <= found["sharpest"]) & (found["slack"] >= 0)
-        holds &= (np.where(arcs[..., 0] < 0, found["back"], found["ahead"]) >= 0) | (length == 0)
-        return np.where(holds, seconds, np.inf)
+        sliding = turn * (found["sliding"] + _DRIFT_PRICE * slide)
+        scrub = found["scrub"] * self.steering.scrub_share(length, turn)
+        spinning = sweeps(arcs, self.lever) * found["spinning"] * np.exp(_SPINNING * scrub)
+        return np.hypot(driving, turn * found["turning"]) + sliding + spinning
 
     def changing(self, before: Array, after: Array) -> Array:
         """The seconds that halting and steering add between two arcs."""
@@ -149,37 +154,44 @@ class EdgeValidator:
     ) -> Verdicts:
         """For arcs (M, 3) from `starts`, which are not themselves tested.
 
-        Without the `sweep`, an obstacle between two of the poses goes unseen.
+        Without the `sweep`, brinks go unseen, and so does an obstacle between two of the poses.
         """
         is_close = np.full(len(arcs), spacing) <= CLOSE
         is_close |= self.states.is_by_an_end(starts)
-        if self.failures:
-            is_close |= failures_near(self.failures, starts, None, 2 * self.length) > 0
+        is_close |= faults_near(self.faults, starts, None, 2 * self.length) > 0
         poses, arc, firsts = self._sampled(starts, arcs, np.where(is_close, CLOSE, spacing))
         angles = self.steering.angle(curvatures_of(arcs))
         poses = self.steering.base_poses(poses, angles[arc])
-        numbers = self.states.numbers(arms, angles)
         self.budget.check()
-        found = self.states.assess(poses, numbers[arc], closely=is_close[arc] & (not self.lenience))
-        slack, ground = found.slack, found.ground + self.lenience
-        pace = found.cost_factor / self.scene.base_limits.speed
-        sharpest, turning, sliding, pivot, drift, doubt = self._turning(found.state)
-        if self.failures:
-            failed = failures_near(self.failures, poses, self.states.arms[arms[arc]], self.length)
-            pace = pace + _FAILURE_PRICE * failed / self.scene.base_limits.speed
-            sliding = sliding + _FAILURE_PRICE * failed * turning
-            slack[failed > _BARRED] = -np.inf
-        by_way = least_slack_by_way(found.state) + self.lenience
-        least = np.minimum.reduceat([slack, ground, sharpest, *by_way], firsts, axis=1)
-        totals = np.add.reduceat([pace, turning, sliding, pivot, drift, doubt], firsts, axis=1)
-        verdicts = np.vstack([least, totals / np.bincount(arc)]).T.copy().view(_VERDICT)[:, 0]
-        some = np.flatnonzero(verdicts["slack"] >= -self.lenience)
+        numbers = self.states.numbers(arms, angles)[arc]
+        found = self.states.assess(poses, numbers, closely=is_close[arc])
+        if sweep:
+            found, looks = self.states.with_brinks(found, numbers)
+            self.budget.effort -= 3 * _EFFORT * looks
+        columns = self.columns(found, poses, arms[arc])
+        least = np.minimum.reduceat(columns[: len(_LEAST)], firsts, axis=1)
+        means = np.add.reduceat(columns[len(_LEAST) :], firsts, axis=1) / np.bincount(arc)
+        verdicts = verdicts_of(np.vstack([least, means]))
+        some = np.flatnonzero(verdicts["slack"] >= 0)
         if sweep and self.scene.prisms and some.size:
             room = self._room(starts[some], arcs[some], arms[some], verdicts[some])
             verdicts["slack"][some] = np.minimum(verdicts["slack"][some], room)
-        verdicts["pace"] *= 1 + _BREACH_PRICE * np.clip(-verdicts["slack"], 0, self.lenience)
-        verdicts["slack"] += self.lenience
         return verdicts
+
+    def columns(self, found: Assessment, poses: Array, arms: Indices) -> Array:
+        """A verdict's fields (F, N) at each of the base's poses (N, 3), as it was `found`."""
+        speed = self.scene.base_limits.speed
+        sharpest, turning, sliding, *slides = self._turning(found.state)
+        failed = faults_near(self.faults, poses, self.states.arms[arms], self.length)
+        slack = np.where(failed > _BARRED, -np.inf, found.slack)
+        pace = (found.cost_factor + _FAULT_PRICE * failed) / speed
+        sliding = sliding + _FAULT_PRICE * failed * turning
+        by_way = least_slack_by_way(found.state)
+        return np.array([slack, found.ground, sharpest, *by_way, pace, turning, sliding, *slides])
+
+    def seconds_for_faults(self, poses: Array) -> Array:
+        """What it is worth to avoid ending at each of the poses (N, 3), which are never tested."""
+        return _FAULT_PRICE * self.halt * faults_near(self.faults, poses, None, self.length)
 
     def _sampled(
         self, starts: Array, arcs: Array, spacing: Array | float
@@ -211,19 +223,18 @@ class EdgeValidator:
         if not steering.slides:
             # Its turns take no time but that of speeding up.
             turning = none + 1 / np.sqrt(limits.yaw_acceleration)
-            return (
-                none + np.inf,
-                turning,
-                turning / 4 * steering.turns_on_the_spot,
-                none,
-                none,
-                none,
-            )
+            return none + np.inf, turning, turning / 4 * steering.turns_on_the_spot, *[none] * 5
         zmp_x, up, grip = state.zmp[0, :, 0], state.base_pose.up, state.conditions.grip
         pivot = steering.pivot_offset(zmp_x)
         grade, most_grip = up[:, 1] / up[:, 2], self.scene.safety.most_grip
         drift, by_grip = steering.drift_between(zmp_x, grade, grip, most_grip)
         demand, turning = scrub_demand(state), 1 / safe_turn_rate(state)
-        doubt = _UNFORESEEN * (self.length * (1 + demand) + 2 * np.abs(pivot)) + by_grip
+        doubt = (
+            _UNFORESEEN * (self.length * (1 + demand) + 2 * (np.abs(pivot) + np.abs(drift)))
+            + by_grip
+        )
         sliding = turning * (demand / _MOST_DEMAND) ** 4
-        return _MOST_CRAB / (np.abs(drift) + doubt / 2), turning, sliding, pivot, drift, doubt
+        straight, scrub = traction_used(state)
+        spinning = np.exp(_SPINNING * (np.minimum(straight, 1) - _EASY_TRACTION)) / limits.speed
+        sharpest = _MOST_CRAB / (np.abs(drift) + doubt / 2)
+        return sharpest, turning, sliding, pivot, drift, doubt, spinning, scrub

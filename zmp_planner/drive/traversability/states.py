@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from zmp_planner.arrays import Array, Indices, Mask, least_of
+from zmp_planner.checking.brinks import may_be_at_a_brink, slack_on_the_way
 from zmp_planner.model.machine.dynamics import GRAVITY
 from zmp_planner.motion.primitives import Drive
 from zmp_planner.rules.ground_clearance import GROUND_CLEARANCE
@@ -36,11 +37,10 @@ AMPLE_SLACK = 0.3
 DOUBTFUL = (-0.06, 0.12)
 """A coarse slack (m) in this range may have the wrong sign, and is worked out again exactly."""
 _CURVE_STEP = 0.024  # machine lengths
-_RESERVE_GROWTH = 0.002  # 1/m; from a tight end, the reserve is whole again within about 3 m
 # On soil. Few bumps or slopes allow full speed, so a route is costed against this share of it.
 _CRUISE = 0.7
 _POOR_STEERING = 0.45  # of that on level ground; it takes this to hold a straight line well
-_SPARE_ROOM = 0.03  # machine lengths
+_MOST_LACK = 3.0  # m of slack, beyond which all ground is as bad, known or not
 _OVERHANG = 2.0  # times as far as it sinks in the mean, a machine's loaded end comes down
 
 
@@ -52,12 +52,11 @@ class TerrainSlack:
     detail: Detail
     least_slack: Array
     roughness: Array
-    reserve: Array
 
     def __getitem__(self, which: Indices) -> TerrainSlack:
-        if np.array_equal(which, np.arange(len(self.reserve))):
+        if np.array_equal(which, np.arange(len(self.roughness))):
             return self  # which keeps what the base poses have worked out
-        parts = (self.least_slack[which], self.roughness[which], self.reserve[which])
+        parts = (self.least_slack[which], self.roughness[which])
         return TerrainSlack(self.base_pose[which], self.detail, *parts)
 
 
@@ -77,18 +76,16 @@ class Assessment:
 class StateValidator:
     """Judges base poses, each with the arm in one of the configurations `arms` (K, joints).
 
-    A `strict` one measures roughness vertically, which is harsher on slopes than the rule, and
-    keeps clearances that allow for drift. One that is not keeps a tight end's low reserve all the
-    way.
+    A pose is valid if it keeps the rules with a small reserve. It costs more if it leaves no room
+    for the follower's errors, so that a route is tight only where it has to be.
 
     A hinge gives the machine another shape at each of the search's steering angles. With the n-th,
     configuration k has the number n K + k.
     """
 
-    def __init__(self, scene: PlanningScene, arms: Array, *, strict: bool) -> None:
+    def __init__(self, scene: PlanningScene, arms: Array) -> None:
         self.scene = scene
         self.arms = arms
-        self._strict = strict
         steering = scene.loaded.steering
         bends = steering.angle(steering.curvatures)[: 0 if scene.support.hinge is None else None]
         self._angles = np.r_[0.0, bends, -bends]
@@ -100,7 +97,9 @@ class StateValidator:
             GRAVITY * (scene.machine.mass + loaded.loads[:, 0].max()) / loaded.soil.stiffness / area
         )
         self._sinking = _OVERHANG * depth
-        self._ends: list[tuple[float, float, float]] = []
+        self._ends: dict[tuple[float, float], float] = {}
+        self.reserve = RESERVE
+        """The slack (m) that a route keeps."""
 
     @property
     def centres(self) -> Array:
@@ -115,8 +114,8 @@ class StateValidator:
 
     def add_end(self, place: Array, slack: float = np.inf) -> None:
         """Name an end of the route, by x and y. Where its `slack` (m) is low, so is the reserve."""
-        self._ends = [each for each in self._ends if each != (place[0], place[1], np.inf)]
-        self._ends.append((place[0], place[1], slack / 2))
+        self._ends[place[0], place[1]] = slack / 2
+        self.reserve = min(RESERVE, *self._ends.values())
 
     def terrain_slack(
         self, base_pose: BasePose, detail: Detail, arm: Indices | int = 0
@@ -138,60 +137,73 @@ class StateValidator:
         if scene.prisms:
             hull = any_arm.boxes[:, self._hull]
             slacks[OBSTACLE_CLEARANCE] = scene.prisms.gaps(base_pose, hull, HORIZON).min(axis=1)
-        if self._strict:
-            slacks[ROUGHNESS] = slacks[ROUGHNESS] - limit * (1 - base_pose.up[:, 2])
-        return TerrainSlack(
-            base_pose, detail, least_slack(slacks), roughness, self._reserve(base_pose)
-        )
+        return TerrainSlack(base_pose, detail, least_slack(slacks), roughness)
 
     def with_arm(self, terrain: TerrainSlack, arm: Indices | int) -> Assessment:
         """The second half, with a configuration number for all poses or for each."""
         scene, base_pose, configuration = self.scene, terrain.base_pose, self._table.choose(arm)
         state = RestState(scene, base_pose, configuration, terrain.detail)
         slacks = slacks_at_rest(state, Scope.CLEARANCE, Scope.BALANCE, driving=True)
-        if self._strict or self._sinking:
-            away = self._away_from_the_ends(base_pose)
-            drift = self._strict * scene.loaded.steering.tube * away
-            sinking = self._sinking * away / scene.support.size[0]
-            slacks[OBSTACLE_CLEARANCE] = slacks[OBSTACLE_CLEARANCE] - self._spare_room(away)
-            slacks[GROUND_CLEARANCE] = slacks[GROUND_CLEARANCE] - np.maximum(drift, sinking)
-        slack = np.minimum(least_slack(slacks), terrain.least_slack) - terrain.reserve
-        factor = cost_factor(slack)
+        away = self._away_from_the_ends(base_pose) / scene.support.size[0]
+        slacks[GROUND_CLEARANCE] = slacks[GROUND_CLEARANCE] - self._sinking * away
+        slack = np.minimum(least_slack(slacks), terrain.least_slack) - self.reserve
+        tube = scene.loaded.steering.tube * scene.support.size[0] * away
+        room: Slacks = {
+            rule: slacks[rule] - tube for rule in (GROUND_CLEARANCE, OBSTACLE_CLEARANCE)
+        }
+        spare = np.minimum(slack + self.reserve - RESERVE * away, least_slack(room))
+        factor = cost_factor(spare)
         if scene.loaded.soil.yields:
             factor = _cost_on_soil(state, factor, terrain.roughness)
-        return Assessment(state, slack, factor, terrain.least_slack - terrain.reserve)
+        factor *= price_of_lacking(np.minimum(slack, 0) - spare)
+        return Assessment(state, slack, factor, terrain.least_slack - self.reserve)
 
     def slack(self, poses: Array, arms: Indices | int, detail: Detail) -> Array:
         """The slack (N,) at poses (N, 3): x and y (m) and yaw (rad) in the map."""
-        return self._assess(poses, arms, detail).slack
+        return self.assess_as(poses, arms, detail).slack
 
     def assess(self, poses: Array, arms: Indices, *, closely: Mask) -> Assessment:
         """Both halves, coarsely.
 
-        Where it looks `closely`, what is doubtful gets a second look. Unless it is strict, so does
-        all that only just fails.
+        All that only just fails gets a second look. Where it looks `closely`, so does all that only
+        just passes.
         """
-        found = self._assess(poses, arms, Detail.COARSE)
+        found = self.assess_as(poses, arms, Detail.COARSE)
         unsure = (found.slack > DOUBTFUL[0]) & (found.slack < closely * DOUBTFUL[1])
-        unsure &= closely | (not self._strict)
         if unsure.any():
-            again = self._assess(poses[unsure], arms[unsure], Detail.FINE)
+            again = self.assess_as(poses[unsure], arms[unsure], Detail.FINE)
             found.slack[unsure], found.ground[unsure] = again.slack, again.ground
         return found
+
+    def with_brinks(self, found: Assessment, arms: Indices) -> tuple[Assessment, int]:
+        """Add what brinks take from valid poses. That is slow, so it says how many it looked at."""
+        scene, state = self.scene, found.state
+        if not scene.loaded.soil.yields:
+            return found, 0
+        slack, factor = found.slack.copy(), found.cost_factor.copy()
+
+        def slack_of(some: Indices, more: float) -> Array:
+            base_pose = state.base_pose[some]
+            rest = RestState(scene, base_pose, self._table.choose(arms[some]), Detail.COARSE)
+            return slack_on_the_way(rest, self._away_from_the_ends(base_pose), more)
+
+        if (some := np.flatnonzero((slack >= 0) & may_be_at_a_brink(state))).size:
+            # As in a rehearsal, where the machine is off its line.
+            spare = slack_of(some, scene.loaded.steering.tube * scene.support.size[0])
+            factor[some] *= price_of_lacking(2 * RESERVE - spare)
+            if (near := some[spare < 0]).size:
+                slack[near] = np.minimum(slack[near], slack_of(near, 0.0))
+        return replace(found, slack=slack, cost_factor=factor), len(some)
 
     def room(self, poses: Array, arms: Indices) -> Array:
         """The slack (N,) to obstacles alone, which is quick."""
         scene, configuration = self.scene, self._table.choose(arms)
         base_pose = scene.fit_base_pose(*poses.T, q=self._table.q[arms], detail=Detail.COARSE)
         gap = OBSTACLE_CLEARANCE.slack_at_rest(RestState(scene, base_pose, configuration))
-        spare = self._spare_room(self._away_from_the_ends(base_pose))
-        return (gap - spare) * OBSTACLE_CLEARANCE.search_weight
+        return gap * OBSTACLE_CLEARANCE.search_weight
 
-    def _spare_room(self, away: Array) -> Array:
-        """What (m) is kept from obstacles for smoothing and sliding, so far `away` from an end."""
-        return self._strict * _SPARE_ROOM * away
-
-    def _assess(self, poses: Array, arms: Indices | int, detail: Detail) -> Assessment:
+    def assess_as(self, poses: Array, arms: Indices | int, detail: Detail) -> Assessment:
+        """Both halves, in just that `detail`."""
         base_pose = self.scene.fit_base_pose(*poses.T, q=self._table.q[arms], detail=detail)
         return self.with_arm(self.terrain_slack(base_pose, detail, arms), arms)
 
@@ -205,7 +217,7 @@ class StateValidator:
         if (doubtful := (slack > DOUBTFUL[0]) & (slack < DOUBTFUL[1])).any():
             slack[doubtful] = self.slack(poses[doubtful], arm, Detail.FINE)
         # The route was valid at its own samples, between which a curve may dip into the reserve.
-        return slack < -min([RESERVE, *(least for _, _, least in self._ends)]) / 3
+        return slack < -self.reserve / 3
 
     def _hemmed_in(self, base_pose: BasePose, slacks: Slacks) -> Mask:
         """Poses by an end that seem to touch unknown ground, or a wall on a fine map.
@@ -215,23 +227,15 @@ class StateValidator:
         unsure = (slacks[KNOWN_GROUND] < 0) | (self.scene.ground.is_fine & (slacks[ROUGHNESS] < 0))
         near = self.scene.support.size[0] / 2
         if unsure.any():
-            distances = [np.hypot(base_pose.x - x, base_pose.y - y) for x, y, _ in self._ends]
+            distances = [np.hypot(base_pose.x - x, base_pose.y - y) for x, y in self._ends]
             unsure &= np.min(distances, axis=0, initial=np.inf) < near
         return unsure
-
-    def _reserve(self, base_pose: BasePose) -> Array:
-        reserve = np.full(len(base_pose), RESERVE)
-        for x, y, least in self._ends:
-            if least < RESERVE:
-                rise = _RESERVE_GROWTH * np.hypot(base_pose.x - x, base_pose.y - y) ** 2
-                reserve = np.minimum(reserve, least + rise * self._strict)
-        return reserve
 
     def is_by_an_end(self, poses: Array) -> Mask:
         """Which poses (N, 3) are near an end that has little slack."""
         gaps = (
             np.hypot(*(poses[:, :2] - (x, y)).T)
-            for x, y, least in self._ends
+            for (x, y), least in self._ends.items()
             if least < DOUBTFUL[1] / 2
         )
         return least_of([np.full(len(poses), np.inf), *gaps]) < self.scene.support.size[0]
@@ -239,7 +243,7 @@ class StateValidator:
     def _away_from_the_ends(self, base_pose: BasePose) -> Array:
         """In metres, up to a length. The ends are the user's own choice, so allowances fade."""
         distance = np.full(len(base_pose), self.scene.support.size[0])
-        for x, y, _ in self._ends:
+        for x, y in self._ends:
             distance = np.minimum(
                 distance, np.sqrt((base_pose.x - x) ** 2 + (base_pose.y - y) ** 2)
             )
@@ -258,3 +262,8 @@ def _cost_on_soil(state: RestState, factor: Array, roughness: Array) -> Array:
 def cost_factor(slack: Array) -> Array:
     """How many times longer than at full speed ground with this `slack` (m) is expected to take."""
     return 1 + 2 * (1 - slack / AMPLE_SLACK).clip(0, 2) ** 2
+
+
+def price_of_lacking(slack: Array) -> Array:
+    """How many times as much a pose costs, if it lacks that much `slack` (m)."""
+    return 1 + (np.nan_to_num(slack, nan=_MOST_LACK).clip(0, _MOST_LACK) / RESERVE) ** 2

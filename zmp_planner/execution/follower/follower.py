@@ -341,8 +341,8 @@ class Follower:
     def _base_fault(self, pose: Array) -> str:
         self.tracker.observe(pose)
         ahead, left, turn = self.tracker.error
-        if not (gap := np.hypot(ahead, left)) <= self.settings.max_position_error:
-            fault = f"the base is {gap:.2f} m off the plan"
+        if not self.tracker.astray <= self.settings.max_position_error:
+            fault = f"the base is {np.hypot(ahead, left):.2f} m off the plan"
         elif not abs(turn) <= self.settings.max_yaw_error:
             fault = f"the base's yaw is {abs(turn):.2f} rad off the plan"
         else:

@@ -81,11 +81,11 @@ def recheck(
             recovery_time=recovering,
             before=pivots_before(loaded, whole, base_pose_of(plan), here),
         )
-        if not any(breach.bears_on_safety for breach in report.breaches):
+        if not any(fault.bears_on_safety for fault in report.faults):
             final_check = FinalCheck(continues=True, partial=partial)
-            report = final_check.rehearsed(scene, motion, replace(report, breaches=()))
+            report = final_check.rehearsed(scene, motion, replace(report, faults=()))
         # New ground shifts speeds along it by a hair, which endangers nothing.
-        faults = [breach.violation for breach in report.breaches if breach.bears_on_safety]
+        faults = [fault.violation for fault in report.faults if fault.bears_on_safety]
         return min(faults, key=lambda violation: violation.first_time, default=None)
 
     if (

@@ -101,6 +101,10 @@ class Steering:
         """What turning takes: a moment over the weight (m), and a factor on the turn rate."""
         return np.zeros_like(speed), 1.0
 
+    def scrub_share(self, speed: Array, yaw_rate: Array) -> Array:
+        """Of the scraping in a turn on the spot, the share that a bend has."""
+        return np.zeros_like(speed)
+
     @property
     def fastest_turn(self) -> float:
         """The turn rate (rad/s) that the ground lets it make."""
@@ -136,11 +140,13 @@ class SkidSteering(Steering):
         return loaded_length / 2 * used / np.sqrt(1 - used**2)
 
     def scrub(self, speed: Array, yaw_rate: Array, grip: float) -> tuple[Array, float]:
+        moment = ACROSS_SHARE * grip * self.support.size[0] / 4
+        return np.sign(yaw_rate) * self.scrub_share(speed, yaw_rate) * moment, 1 / TURN_SHARE
+
+    def scrub_share(self, speed: Array, yaw_rate: Array) -> Array:
         """On the spot all of a track scrapes. In a wide bend the shear has no time to build."""
-        length = self.support.size[0]
-        turning = np.abs(yaw_rate) * length * _HALF_SCRUB_RADIUS
-        share = turning / np.maximum(turning + np.abs(speed), 1e-12)
-        return np.sign(yaw_rate) * share * ACROSS_SHARE * grip * length / 4, 1 / TURN_SHARE
+        turning = np.abs(yaw_rate) * self.support.size[0] * _HALF_SCRUB_RADIUS
+        return turning / np.maximum(turning + np.abs(speed), 1e-12)
 
     @property
     def fastest_turn(self) -> float:
