@@ -87,7 +87,11 @@ class SteeringCheck:
         self._bends.append((so_far := self._way[-1][0], made))
         while self._bends[0][0] < so_far - steering.wheelbase:
             self._bends.popleft()
-        if abs(made - told) <= _MOST_MISS or np.ptp([bend for _, bend in self._bends]) > _STEADY:
+        is_steady = (
+            so_far - self._bends[0][0] >= stretch
+            and np.ptp([bend for _, bend in self._bends]) <= _STEADY
+        )
+        if abs(made - told) <= _MOST_MISS or not is_steady:
             return ""
         return (
             f"the steering does not answer: it was told {told:.2f} rad, and the machine bends as "
