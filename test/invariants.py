@@ -57,7 +57,7 @@ class Checked(Network):
         self.truth, self.truth_changed_at, self.offered_at = request.payload, -math.inf, {}
         self.cue, self.tipping_since, self.unsteered = None, math.inf, 0.0
         self.frame_shift, self.pose_shifted_at, self.pushed_at = np.zeros(2), -math.inf, -math.inf
-        self.seen = {}
+        self.seen, self.picked = {}, set()
         super().__init__(machine, terrain, request, on_soil)
         self.on_soil, self.arm_range = on_soil, np.array([self.vehicle.q] * 2)
 
@@ -128,6 +128,7 @@ class Checked(Network):
         require(self.cue is not None, "`proceed` succeeds though no job waits")
         require(is_live, "a job proceeds after it has ended")
         self.hold(self.cue.after)
+        self.picked |= {self.cue.step.obstacle} if isinstance(self.cue.step, zp.Pick) else set()
         self.cue = None
 
     def look_for_a_cue(self):
@@ -172,7 +173,9 @@ class Checked(Network):
 
     def identity(self):
         masses = [(each.mass, each.bunk_mass) for each in self.load().cases]
-        return *masses, id(self.terrain), self.obstacles
+        # A tree that has been picked is the load, wherever it is still reported to stand.
+        standing = [each for each in self.obstacles if each.id not in self.picked]
+        return *masses, id(self.terrain), standing
 
     def offer(self, offer):
         require(_covers(offer.payload, self.truth), f"a plan is for {_mass(offer.payload)}, "
