@@ -1,7 +1,6 @@
 bool execute     # false only plans; true also hands the plan to the follower
 float64 timeout  # s; 0 takes the planner's `timeout` parameter
 uint32 seed
-string method    # of planning a drive; empty takes the planner's `method` parameter
 
 bool use_start                       # plan from `start` instead of the measured state
 geometry_msgs/PoseStamped start      # an empty frame_id is the map's frame
@@ -12,3 +11,5 @@ Payload payload
 
 Obstacle[] obstacles
 SoilZone[] soil_zones
+
+string method  # of planning a drive; empty takes the planner's `method` parameter

@@ -8,7 +8,7 @@ from zmp_planner.checking.brinks import brink_faults
 from zmp_planner.checking.check import Report, check
 from zmp_planner.checking.rehearsal import rehearse
 from zmp_planner.errors import Refusal, Status
-from zmp_planner.motion.tracking import MOST_POSITION_ERROR
+from zmp_planner.motion.tracking import furthest_off_plan
 from zmp_planner.rules.contact import End, ends_of, touching
 from zmp_planner.stability.kinematics import differentiate
 from zmp_planner.stability.loaded_machine import LoadedMachine
@@ -114,7 +114,9 @@ def scene_around(
     pause: Callable[[], None] = lambda: None,
 ) -> PlanningScene:
     """The ground that a motion may come onto."""
-    return environment.scene(loaded, Bounds.around(motion.x, motion.y, MOST_POSITION_ERROR), pause)
+    return environment.scene(
+        loaded, Bounds.around(motion.x, motion.y, furthest_off_plan(loaded)), pause
+    )
 
 
 def fastest_safe(attempts: Iterable[CheckedMotion], budget: Budget, failure: str) -> CheckedMotion:

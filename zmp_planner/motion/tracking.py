@@ -28,11 +28,19 @@ MOST_POSITION_ERROR, MOST_YAW_ERROR = 0.75, 0.35
 """m and rad, at which the follower by default leaves its plan."""
 MARGIN_SHARE = 0.6
 """Of the margin at each instant, with the worst load and slope, what corrections may use."""
+_WIDEST_TUBE = 0.3  # machine lengths, as in native/tracker.cpp
 _LEAST_BUDGET = 0.002  # m; without it a correction could never be taken back
 _LOOK_AHEAD = 0.5  # s of margin that a correction must suit
 _STATIONS_PER_LENGTH = 50  # at which the heading's lead is worked out
 _NO_SLIDE = 1e-4  # of the way, what sampling a curve explains
 _SENSITIVITY_PERIOD = 12  # samples; the arm moves little in a quarter of a second
+
+
+def furthest_off_plan(loaded: LoadedMachine) -> float:
+    """How far (m) the base may get from its plan before it is stopped, if it makes no slide."""
+    return float(
+        MOST_POSITION_ERROR + _WIDEST_TUBE * loaded.support.size[0] * loaded.steering.slides
+    )
 
 
 def tracking_reference(state: MotionState) -> _native.Reference:

@@ -15,7 +15,7 @@ from zmp_planner.drive.timing import Timer
 from zmp_planner.errors import Refusal, Status
 from zmp_planner.goals.relocation import Relocation
 from zmp_planner.motion.primitives import Drive, Slowdown, Turn
-from zmp_planner.motion.tracking import MOST_POSITION_ERROR
+from zmp_planner.motion.tracking import furthest_off_plan
 from zmp_planner.rules.known_ground import KNOWN_GROUND
 from zmp_planner.rules.slack import Slacks, least_slack, rest_slacks
 from zmp_planner.stability.loaded_machine import FAR, ArmConfiguration
@@ -140,7 +140,7 @@ def _scene_along(problem: RelocationProblem, global_plan: GlobalPlan) -> Plannin
     )
     if (lead_in := problem.final_check.lead_in) is not None:
         poses = np.r_[poses, lead_in.poses]
-    bounds = Bounds.around(poses[:, 0], poses[:, 1], MOST_POSITION_ERROR)
+    bounds = Bounds.around(poses[:, 0], poses[:, 1], furthest_off_plan(problem.loaded))
     return problem.environment.scene(problem.loaded, bounds)
 
 

@@ -34,6 +34,8 @@ _NEAR = 6.0  # machine lengths; between such ends it goes on a little, for a qui
 
 @dataclass(frozen=True)
 class NoPath:
+    """What is known of why a search has found nothing."""
+
     walled_in: str | None = None
     """The end ("start" or "goal") that cannot be left, if the search has shown that."""
     is_cramped: bool = False

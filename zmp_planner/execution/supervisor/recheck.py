@@ -9,7 +9,7 @@ from zmp_planner.checking.final_check import FinalCheck
 from zmp_planner.checking.violation import Violation
 from zmp_planner.model.machine.model import Machine
 from zmp_planner.motion.braking import brake, pivots_before
-from zmp_planner.motion.tracking import MOST_POSITION_ERROR
+from zmp_planner.motion.tracking import furthest_off_plan
 from zmp_planner.planning.plan import Plan, base_pose_of, departure_of, trajectory_of
 from zmp_planner.planning.request import Request, environment_of, loaded_machine_of
 from zmp_planner.rules.contact import ends_of, touching
@@ -54,7 +54,7 @@ def recheck(
     here = whole.index_at(time)
     rest, until = whole[here:], np.inf
     if checked_on is not None:
-        reach = loaded.reach + loaded.safety.obstacle_gap + MOST_POSITION_ERROR
+        reach = loaded.reach + loaded.safety.obstacle_gap + furthest_off_plan(loaded)
         if (until := _changed_until(rest, reach, checked_on, terrain)) == 0:
             return None
         if until + 2 * _RUN_OUT < rest.duration:
