@@ -14,6 +14,7 @@ SECTIONS = (
     "stages",
     "scale",
     "planning",
+    "ordinary_ground",
     "closed_loop",
     "grid_search",
     "random_swings",

@@ -18,9 +18,6 @@ ou.setLogLevel(ou.LogLevel.LOG_NONE)
 ou.RNG.setSeed(1)
 
 
-_SIMPLIFYING = 1.0  # s
-
-
 def edge_rows(machine, margin):
     normals, offsets = machine.support.edges
     zeros = np.zeros((len(offsets), 1))
@@ -94,7 +91,7 @@ def toppra_line(machine, load, up, goal, with_zmp):
     return None if motion is None else float(motion.duration)
 
 
-def rrt_connect(scenario, limit=10.0, radius=3.0):
+def rrt_connect(scenario, limit=10.0, radius=3.0, simplifying=1.0):
     """The length of OMPL's Reeds-Shepp path, checked at rest every 0.5 m with the arm at home.
 
     Also the time (s) to find it, which leaves out OMPL's own simplifier. The length is after that.
@@ -127,7 +124,8 @@ def rrt_connect(scenario, limit=10.0, radius=3.0):
     seconds = time.perf_counter() - began
     if not setup.haveExactSolutionPath():
         return None, seconds
-    setup.simplifySolution(_SIMPLIFYING)
+    if simplifying:
+        setup.simplifySolution(simplifying)
     return setup.getSolutionPath().length(), seconds
 
 

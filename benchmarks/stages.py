@@ -1,76 +1,48 @@
-"""What each stage of a drive buys, on ideal ground, and what the traction rule costs."""
+"""Both methods on both grounds, what refinement buys, and what the traction rule costs."""
 
-from collections import defaultdict
+from contextlib import nullcontext
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
-from cases import on_ideal_ground
+from cases import IDEAL, ORDINARY
 
 import zmp_planner as zp
-from benchmarks.common import known_length, length_of, spread, table, timed
-from zmp_planner.budget import Budget
-from zmp_planner.checking.final_check import FinalCheck
-from zmp_planner.drive.arm_motions import ArmMotions
-from zmp_planner.drive.planner import refined
-from zmp_planner.drive.problem import RelocationProblem
-from zmp_planner.drive.search.routes import RouteSearch
-from zmp_planner.drive.timing import SegmentTimer
-from zmp_planner.planning.request import environment_of, joint_ends, loaded_machine_of
+from benchmarks.common import known_length, length_of, spread, table
+from zmp_planner.drive.paper import refine
 
 _EVERY = 3
+_WAYS = (  # a name, the ground, the method, and whether windows are refined
+    ("`ideal`: `paper`", IDEAL, "paper", True),
+    ("`ideal`: the same, not refined", IDEAL, "paper", False),
+    ("`ideal`: `paper`, traction rule off", replace(IDEAL, centre_line=False), "paper", True),
+    ("`ideal`: `hybrid_a_star`", IDEAL, "hybrid_a_star", True),
+    ("Ordinary soil: `paper`", ORDINARY, "paper", True),
+    ("Ordinary soil: `hybrid_a_star`", ORDINARY, "hybrid_a_star", True),
+)
+_HEADER = (
+    "Ground and method",
+    "Solved",
+    "Planning, median / worst",
+    "Length over known",
+    "Duration over known at full speed",
+)
 
 
 def run(routes):
-    results, chosen = defaultdict(list), routes[::_EVERY]
-    for path in chosen:
-        scenario, known = on_ideal_ground(path), known_length(path)
-        for name, (seconds, length, duration) in _stages(scenario):
-            results[name].append(
-                (seconds, length / known, duration * scenario.machine.base_limits.speed / known)
-            )
-    rows = [
-        (
-            name,
-            len(found),
-            *(
-                spread([value for value in column if value], unit)
-                for column, unit in zip(zip(*found, strict=True), (" s", "", ""), strict=True)
-            ),
-        )
-        for name, found in results.items()
-    ]
-    header = (
-        "Stage",
-        "Solved",
-        "Planning, median / worst",
-        "Length over known",
-        "Duration over known at full speed",
-    )
-    table(f"Stages, on {len(chosen)} of the drives", header, rows)
+    chosen, rows = routes[::_EVERY], []
+    for name, safety, method, refines in _WAYS:
+        with nullcontext() if refines else patch.object(refine, "_is_straight", lambda _: True):
+            found = np.array([each for path in chosen for each in _drive(path, safety, method)])
+        seconds, lengths, durations = found.reshape(-1, 3).T
+        rows.append((name, len(found), spread(seconds, " s"), spread(lengths), spread(durations)))
+    table(f"Methods, on {len(chosen)} of the drives", _HEADER, rows)
 
 
-def _stages(scenario):
-    machine, request = scenario.machine, scenario.request
-    planner, start, goal = zp.Planner(machine), request.start, request.goal
-    problem = RelocationProblem(
-        environment=environment_of(scenario.terrain, request),
-        loaded=loaded_machine_of(machine, scenario.terrain, request),
-        start=np.array([start.x, start.y, start.yaw]),
-        q=joint_ends(machine, request)[0],
-        goal=goal,
-        final_check=FinalCheck(relocation=True),
-    )
-    rng = np.random.default_rng(0)
-    found, searching = timed(lambda: next(iter(RouteSearch(problem, Budget(), rng))))
-    for name, refines in (("the RRT's path, smoothed", False), ("refined by CasADi", True)):
-        budget, (validator, segments) = Budget(), found
-        timer = SegmentTimer(problem, validator, budget, ArmMotions(budget, rng), [])
-        if refines:
-            segments = [refined(validator, each, timer, budget) for each in segments]
-        for motion in timer.tries(segments):
-            if motion.ok:
-                length = motion.report.kinematics.base_pose.strides.sum()
-                yield name, (searching + budget.elapsed, length, motion.trajectory.duration)
-    unruled = replace(request, safety=replace(request.safety, centre_line=False))
-    if (plan := planner.plan(scenario.terrain, unruled)).ok:
-        yield "refined, traction rule off", (plan.planning_time, length_of(plan), plan.duration)
+def _drive(path, safety, method):
+    """Yields its figures, if it gets a plan."""
+    scenario, known = zp.load_scenario(path), known_length(path)
+    request = replace(scenario.request, safety=safety, method=method)
+    if (plan := zp.Planner(scenario.machine).plan(scenario.terrain, request)).ok:
+        at_full_speed = known / scenario.machine.base_limits.speed
+        yield plan.planning_time, length_of(plan) / known, plan.duration / at_full_speed

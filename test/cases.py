@@ -27,6 +27,7 @@ BARE = zp.Safety(margin=0, friction=None, soil="ideal")
 IDEAL = zp.Safety(soil="ideal")
 DRY = zp.Safety(soil="firm", grip=1.05, height_error=0.05)
 """Good ground, well surveyed."""
+ORDINARY = zp.Safety(soil="firm", grip=0.6, height_error=0.08)
 SWUNG = {"slew": np.pi / 2, "boom": -0.7, "stick": -np.pi + 1.4, "head_pitch": np.pi / 2 - 0.7}
 
 
