@@ -13,19 +13,23 @@ def decode_payload(message: Any) -> Payload:
 
     Older bags lack the later fields.
     """
-    centre = tuple(np.add(message.com, message.box_offset))
-    upright, lengths = (getattr(message, key, ()) for key in ("upright", "hang_range"))
+
+    def given(name: str) -> Any:
+        values = getattr(message, name, ())
+        return tuple(values) if any(values) else None
+
+    size, offset = given("size"), given("box_offset")
     return Payload(
         float(message.mass),
-        tuple(message.com) if any(message.com) else Payload.com,
-        tuple(message.inertia),
-        tuple(message.mass_range) if any(message.mass_range) else None,
-        tuple(message.size) if any(message.size) else None,
-        centre if any(message.size) or any(message.box_offset) else None,
-        float(message.max_tilt_deg) or None,
-        tuple(upright) if any(upright) else Payload.upright,
+        given("com") or Payload.com,
+        given("inertia") or Payload.inertia,
+        given("mass_range"),
+        size,
+        tuple(np.add(message.com, offset or 0.0)) if size or offset else None,
+        float(getattr(message, "max_tilt_deg", 0)) or None,
+        given("upright") or Payload.upright,
         float(getattr(message, "hang", 0)) or None,
-        tuple(lengths) if any(lengths) else None,
+        given("hang_range"),
         float(getattr(message, "sway_deg", Payload.sway_deg)),
         float(getattr(message, "bunk_mass", 0)),
     )
