@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 from cases import IDEAL, built_in, steered_drive
+from chaos import run_chaos
 from hypothesis import given
 from hypothesis import strategies as st
 from network import Network
@@ -29,6 +30,10 @@ def test_dead_steering_ends_the_goal_with_its_first_plan(name, words):
     assert (caller.results[0].status, net.replans) == ("NO_PATH", [])
     assert words in caller.results[0].message
     assert net.vehicle.pose[0] < 6
+
+
+def test_dead_wheels_are_found_though_each_plan_is_left_sooner():
+    assert run_chaos(222342)[0] is None
 
 
 @given(st.floats(-0.7, 0.7), st.sampled_from([-1, 1]), st.floats(-0.4, 0.4))

@@ -48,7 +48,6 @@ class Follower:
     _latencies: Latencies
     _arm: ArmMoves
     _tracks: TrackCheck
-    _steering: SteeringCheck | None
 
     def __init__(self, settings: FollowerSettings) -> None:
         self.settings = settings
@@ -59,6 +58,7 @@ class Follower:
         """Whether nothing is wrong but that a new plan has to allow for the measured latencies."""
         self.reference: ReferenceTrajectory | None = None
         self.tracker = _native.Tracker(0.0)
+        self._steering: SteeringCheck | None = None
         self._has_started = False
         self._twist, self._standstill = (0.0, 0.0), Standstill()
         self._now = self._caught_up_at = self._base_driven_at = self._tracks_driven_at = np.nan
@@ -126,8 +126,8 @@ class Follower:
         driver = ArmDriver(q * machine.arm, _USUAL_LAG, self._latencies.joints)
         self._arm = ArmMoves(driver, self.tracker)
         self._tracks, self._twist = TrackCheck(float(vehicle.support.size[0])), (0.0, 0.0)
-        most_error = self.settings.max_joint_error
-        self._steering = SteeringCheck(machine, most_error) if vehicle.steered else None
+        most_error, before = self.settings.max_joint_error, self._steering
+        self._steering = SteeringCheck(machine, most_error, before) if vehicle.steered else None
         self._standstill, self._now, self._base_driven_at = Standstill(), np.nan, -np.inf
         self._blind = self.left_the_plan = self.retiming = False
         self._must_brake = self._tracks_are_driven = self._tracks_are_released = False

@@ -1,5 +1,7 @@
 """Tell whether steered wheels or a hinge answer their commands."""
 
+from __future__ import annotations
+
 import math
 from collections import deque
 
@@ -18,10 +20,11 @@ class SteeringCheck:
     """For one plan of a steered `machine`. A hinge may be `most_error` (rad) off its command.
 
     A hinge is in the joint states. Wheels are not, so they are known by the bend that they make.
-    Wheels that slide miss their bend too, but only those that are stuck keep to one.
+    Wheels that slide miss their bend too, but only those that are stuck keep to one. That can take
+    longer to show than a plan lasts, so it goes on from the check of the plan `before`.
     """
 
-    def __init__(self, machine: Machine, most_error: float) -> None:
+    def __init__(self, machine: Machine, most_error: float, before: SteeringCheck | None) -> None:
         self._machine, self._most_error = machine, most_error
         self._told: deque[tuple[float, float]] = deque()
         self._time = math.nan
@@ -30,6 +33,10 @@ class SteeringCheck:
         self._bends: deque[tuple[float, float]] = deque()
         """Over the last wheelbase: the distance (m), and the bend as a steering angle (rad)."""
         self._pose: Array | None = None
+        self._has_failed: bool = False
+        # Wheels that have been reported may have been mended since.
+        if before is not None and not before._has_failed:
+            self._way, self._bends = before._way, before._bends
 
     def note_command(self, time: float, angle: float) -> None:
         """The steering was told to be at `angle` (rad, to the left) at that `time` (s)."""
@@ -93,6 +100,7 @@ class SteeringCheck:
         )
         if abs(made - told) <= _MOST_MISS or not is_steady:
             return ""
+        self._has_failed = True
         return (
             f"the steering does not answer: it was told {told:.2f} rad, and the machine bends as "
             f"for {made:.2f}. Has it failed, or do the wheels slide?"
