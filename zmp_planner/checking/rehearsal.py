@@ -41,10 +41,11 @@ ARRIVAL_RADIUS = 0.45
 TIPS, LOCK_TIPS, STRAYS, TOUCHES = "tips_on_soil", "locked_tracks", "strays", "drift_clearance"
 REARS = "rears_up"
 """The names of its violations."""
-_REHEARSED_RADIUS = 0.38  # m; a real run ends some centimetres from where a rehearsal does
 _JOINT_LAGS = (JOINT_SPREAD, round(3 * JOINT_SPREAD, 3))  # s, as the base sees them
 _POSE_NOISE = 0.02  # m, on a machine of 5 m or more
-_ERROR_RESERVE = 1.5  # times as far from the plan as it was rehearsed, it still touches nothing
+# So many times as far from the plan as it was rehearsed, it still touches nothing, and arrives.
+_ERROR_RESERVE = 1.5
+_REHEARSED_RADIUS = ARRIVAL_RADIUS / _ERROR_RESERVE
 _REARING = np.radians(10)  # twice the most that the guard takes for an error of the map
 _CLEARANCE_PERIOD = 3  # samples
 
