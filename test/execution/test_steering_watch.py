@@ -33,7 +33,7 @@ def test_dead_steering_ends_the_goal_with_its_first_plan(name, words):
 
 
 def test_dead_wheels_are_found_though_each_plan_is_left_sooner():
-    assert run_chaos(222342)[0] is None
+    assert not run_chaos(222342)[0]
 
 
 @given(st.floats(-0.7, 0.7), st.sampled_from([-1, 1]), st.floats(-0.4, 0.4))

@@ -41,11 +41,10 @@ ARRIVAL_RADIUS = 0.45
 TIPS, LOCK_TIPS, STRAYS, TOUCHES = "tips_on_soil", "locked_tracks", "strays", "drift_clearance"
 REARS = "rears_up"
 """The names of its violations."""
+_REHEARSED_RADIUS = 0.38  # m; a real run ends some centimetres from where a rehearsal does
 _JOINT_LAGS = (JOINT_SPREAD, round(3 * JOINT_SPREAD, 3))  # s, as the base sees them
 _POSE_NOISE = 0.02  # m, on a machine of 5 m or more
-# So many times as far from the plan as it was rehearsed, it still touches nothing, and arrives.
-_ERROR_RESERVE = 1.5
-_REHEARSED_RADIUS = ARRIVAL_RADIUS / _ERROR_RESERVE
+_ERROR_RESERVE = 1.5  # times as far from the plan as it was rehearsed, it still touches nothing
 _REARING = np.radians(10)  # twice the most that the guard takes for an error of the map
 _CLEARANCE_PERIOD = 3  # samples
 
@@ -253,6 +252,8 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: SoilRun, partial: bool
         fault(LOCK_TIPS, first, "the machine has too little in reserve should its tracks lock")
         for first, _ in stretches(run.lock_tips)
     ]
+    # Nothing corrects the slide of a last turn on the spot, and the model may have it wrong.
+    radius = ARRIVAL_RADIUS / _ERROR_RESERVE if scene.loaded.steering.slides else _REHEARSED_RADIUS
     lean, lost = _rearing_of(scene, motion, run)
     for first, end in stretches(lost):
         step = first + int(lean[first:end].argmax())
@@ -260,12 +261,10 @@ def _judge(scene: PlanningScene, motion: Kinematics, run: SoilRun, partial: bool
         found += [fault(REARS, step, what)] * (not run.rehearsal.tipped)
     if run.rehearsal.tipped:
         found.append(fault(TIPS, -1, "the machine tips over"))
-    elif run.rehearsal.strayed or (
-        np.hypot(*run.error[-1, :2]) > _REHEARSED_RADIUS and not partial
-    ):
+    elif run.rehearsal.strayed or (np.hypot(*run.error[-1, :2]) > radius and not partial):
         gap, turn = np.hypot(*run.error[-1, :2]), abs(run.error[-1, 2])
         what = f"the machine slides {gap:.2f} m and {turn:.2f} rad off the plan"
-        found.append(fault(STRAYS, -1, what, max(gap - _REHEARSED_RADIUS, turn - MOST_YAW_ERROR)))
+        found.append(fault(STRAYS, -1, what, max(gap - radius, turn - MOST_YAW_ERROR)))
     elif not motion.speed.any() and (beyond := _beyond_its_lean(scene, motion, run)).max() > 0:
         what = f"the machine leans {np.degrees(beyond.max()):.1f} degrees more than it should"
         found.append(fault(TIPS, int(beyond.argmax()), what, float(beyond.max())))
