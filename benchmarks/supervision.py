@@ -6,7 +6,7 @@ from chaos import run_chaos
 
 from benchmarks.common import on_all_cores, table
 
-_FIRST_SEED = int(os.environ.get("FIRST_SEED", 200_000))  # development used those below 102,000
+_FIRST_SEED = int(os.environ.get("FIRST_SEED", 250_000))  # development used those below it
 _RUNS = int(os.environ.get("RANDOM_RUNS", 10_000))
 
 
